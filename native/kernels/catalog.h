@@ -1,0 +1,60 @@
+// The loops that the expression machine can call, by name.
+//
+// The files in loops/ are compiled once per instruction set. They must define nothing that the linker
+// could merge with another set's copy, so they use this header, anonymous namespaces and builtins only.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+
+namespace tilewise {
+
+// The output never overlaps an input.
+using Loop = void (*)(void* output, const void* const* inputs, size_t count);
+
+struct Kernel {
+  size_t arity;
+  size_t input_sizes[3];
+  size_t output_size;
+  Loop loop;
+  // Optional forms of `loop` whose first or second input is one value for all cells.
+  Loop with_scalar[2];
+};
+
+// A reduction in progress: `cells` results, each of up to three fields, stored field by field.
+struct State {
+  std::byte* data;
+  size_t cells;
+};
+
+// `rows` x `columns` contiguous values, of which the one at (row, column) belongs to the result
+// `first + row * row_step + column * column_step`. `column_step` is 0 or 1.
+struct Fold {
+  const void* values;
+  const int64_t* positions;
+  size_t rows, columns;
+  size_t first, row_step, column_step;
+};
+
+struct Reducer {
+  size_t input_size, state_size, output_size;
+  bool takes_positions;
+  void (*reset)(State state);
+  void (*fold)(State state, const Fold& fold);
+  void (*merge)(State state, State other);
+  void (*finish)(State state, void* output);
+};
+
+void add_kernel(const char* operation, const char* type, const Kernel& kernel);
+void add_reducer(const char* operation, const char* type, const Reducer& reducer);
+
+// The C library's vector form of a function, or null where it has none.
+void* find_vector_function(const char* name, size_t lanes, size_t item_size, size_t arity);
+
+// Names are "operation:type". Both throw for a name they lack.
+const Kernel& find_kernel(const char* name);
+const Reducer& find_reducer(const char* name);
+
+const char* instruction_set();
+
+}  // namespace tilewise

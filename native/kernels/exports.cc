@@ -1,0 +1,85 @@
+#include "bridge/exports.h"
+
+#include "kernels/machine.h"
+#include "memory/registry.h"
+
+namespace tilewise {
+namespace {
+
+Value compile_program(const Call& call) { return std::make_shared<Program>(call[0]); }
+
+Value run(const Call& call) {
+  run_program(*call[0].resource<Program>(), read_extents(call[1]), call[2]);
+  return {};
+}
+
+Value copy_cells(const Call& call) {
+  const Extents shape = read_extents(call[0]);
+  const size_t item_size = call[1].count();
+  require(item_size > 0, "the size of the cells to copy");
+  const Span target = Span::read(call[2], shape, item_size), source = Span::read(call[3], shape, item_size);
+  std::vector<Axis> axes;
+  for (size_t axis = 0; axis < shape.size(); ++axis) {
+    axes.push_back({shape[axis], target.strides[axis], source.strides[axis]});
+  }
+  const auto first = [item_size](const Span& span) {
+    return span.memory.data + static_cast<size_t>(span.offset) * item_size;
+  };
+  Copier(axes, item_size)(first(target), first(source));
+  return {};
+}
+
+// The arguments that every call on a reduction's state begins with.
+struct Reduction {
+  explicit Reduction(const Call& call)
+      : reducer(find_reducer(call[0].text().c_str())),
+        memory(memory_of(call[1])),
+        state{memory.data, memory.size / reducer.state_size} {}
+
+  const Reducer& reducer;
+  Bytes memory;
+  State state;
+};
+
+Value reduction_state_size(const Call& call) {
+  return static_cast<double>(find_reducer(call[0].text().c_str()).state_size);
+}
+
+Value reset_reduction(const Call& call) {
+  const Reduction reduction(call);
+  reduction.reducer.reset(reduction.state);
+  return {};
+}
+
+Value merge_reduction(const Call& call) {
+  const Reduction reduction(call);
+  const Bytes other = memory_of(call[2]);
+  require(other.size == reduction.memory.size, "two states of one size");
+  reduction.reducer.merge(reduction.state, {other.data, reduction.state.cells});
+  return {};
+}
+
+Value finish_reduction(const Call& call) {
+  const Reduction reduction(call);
+  const Bytes output = memory_of(call[2]);
+  require(output.size == reduction.state.cells * reduction.reducer.output_size, "room for each result");
+  reduction.reducer.finish(reduction.state, output.data);
+  return {};
+}
+
+Value name_instruction_set(const Call&) { return instruction_set(); }
+
+}  // namespace
+
+Exports kernel_exports() {
+  return {{"compileProgram", compile_program},
+          {"runProgram", run},
+          {"copyCells", copy_cells},
+          {"reductionStateSize", reduction_state_size},
+          {"resetReduction", reset_reduction},
+          {"mergeReduction", merge_reduction},
+          {"finishReduction", finish_reduction},
+          {"instructionSet", name_instruction_set}};
+}
+
+}  // namespace tilewise

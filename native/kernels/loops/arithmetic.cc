@@ -1,0 +1,109 @@
+// Exact and correctly rounded operations. Integers wrap (-fwrapv), and no input traps.
+#include "kernels/loops/loops.h"
+
+namespace tilewise::INSTRUCTION_SET {
+namespace {
+
+template <class T>
+struct Division {
+  T quotient, remainder;
+};
+
+// The quotient rounds down, so the remainder has the divisor's sign. Integers divided by zero give zero.
+template <class T>
+Division<T> divide_down(T a, T b) {
+  if constexpr (kIsFloat<T>) {
+    const T truncated = C_MATH(fmod, a, b);
+    if (b == 0) return {a / b, truncated};
+    const bool adjust = truncated != 0 && (truncated < 0) != (b < 0);
+    const T remainder = truncated == 0 ? C_MATH(copysign, T(0), b) : adjust ? truncated + b : truncated;
+    const T nearly_whole = (a - truncated) / b - T(adjust);
+    if (nearly_whole == 0) return {C_MATH(copysign, T(0), a / b), remainder};
+    const T below = C_MATH(floor, nearly_whole);
+    return {nearly_whole - below > T(0.5) ? below + 1 : below, remainder};
+  } else {
+    if (b == 0) return {0, 0};
+    if constexpr (std::is_signed_v<T>) {
+      if (b == -1) return {T(-a), 0};  // The processor traps on the smallest integer divided by -1.
+      if (a % b != 0 && (a < 0) != (b < 0)) return {T(a / b - 1), T(a % b + b)};
+    }
+    return {T(a / b), T(a % b)};
+  }
+}
+
+template <class T>
+T integer_power(T base, T exponent) {
+  T result = 1;
+  for (auto bits = std::make_unsigned_t<T>(exponent); bits != 0; bits >>= 1) {
+    if (bits & 1) result = T(result * base);
+    base = T(base * base);
+  }
+  return result;
+}
+
+template <class T>
+bool is_valid_shift(T distance) {
+  return std::make_unsigned_t<T>(distance) < sizeof(T) * 8;
+}
+
+// SplitMix64 jumped to `position`: a value in [0, 1) that depends on the key and the position alone.
+double random_at(uint64_t position, uint64_t key) {
+  uint64_t bits = key + position * 0x9e3779b97f4a7c15;
+  bits = (bits ^ (bits >> 30)) * 0xbf58476d1ce4e5b9;
+  bits = (bits ^ (bits >> 27)) * 0x94d049bb133111eb;
+  bits ^= bits >> 31;
+  return __builtin_bit_cast(double, (bits >> 12) | 0x3ff0000000000000) - 1.0;
+}
+
+template <class T>
+void add_for_number(const char* type) {
+  add_cheap_binary<T>("add", type, [](T a, T b) { return T(a + b); });
+  add_cheap_binary<T>("subtract", type, [](T a, T b) { return T(a - b); });
+  add_cheap_binary<T>("multiply", type, [](T a, T b) { return T(a * b); });
+  add_binary<T>("maximum", type, [](T a, T b) { return larger(a, b); });
+  add_binary<T>("minimum", type, [](T a, T b) { return smaller(a, b); });
+  add_binary<T>("floorDivide", type, [](T a, T b) { return divide_down(a, b).quotient; });
+  add_binary<T>("remainder", type, [](T a, T b) { return divide_down(a, b).remainder; });
+  add_unary<T>("negative", type, [](T a) { return T(-a); });
+  add_unary<T>("square", type, [](T a) { return T(a * a); });
+  add_unary<T>("sign", type, [](T a) { return a > 0 ? T(1) : a == 0 ? T(0) : a == a ? T(-1) : a; });
+}
+
+template <class T>
+void add_for_float(const char* type) {
+  add_cheap_binary<T>("divide", type, [](T a, T b) { return a / b; });
+  add_binary<T>("copysign", type, [](T a, T b) { return C_MATH(copysign, a, b); });
+  add_binary<T>("nextafter", type, [](T a, T b) { return C_MATH(nextafter, a, b); });
+  add_unary<T>("abs", type, [](T a) { return C_MATH(fabs, a); });
+  add_unary<T>("sqrt", type, [](T a) { return C_MATH(sqrt, a); });
+  add_unary<T>("ceil", type, [](T a) { return C_MATH(ceil, a); });
+  add_unary<T>("floor", type, [](T a) { return C_MATH(floor, a); });
+  add_unary<T>("trunc", type, [](T a) { return C_MATH(trunc, a); });
+  add_unary<T>("round", type, [](T a) { return C_MATH(rint, a); });
+}
+
+template <class T>
+void add_for_integer(const char* type) {
+  add_unary<T>("abs", type, [](T a) { return a > 0 || std::is_unsigned_v<T> ? a : T(-a); });
+  add_binary<T>("pow", type, [](T a, T b) { return integer_power(a, b); });
+  add_binary<T>("bitwiseAnd", type, [](T a, T b) { return T(a & b); });
+  add_binary<T>("bitwiseOr", type, [](T a, T b) { return T(a | b); });
+  add_binary<T>("bitwiseXor", type, [](T a, T b) { return T(a ^ b); });
+  add_unary<T>("bitwiseInvert", type, [](T a) { return T(~a); });
+  add_binary<T>("bitwiseLeftShift", type, [](T a, T b) { return is_valid_shift(b) ? T(a << b) : T(0); });
+  add_binary<T>("bitwiseRightShift", type, [](T a, T b) {
+    constexpr int kAllButSign = sizeof(T) * 8 - 1;
+    return is_valid_shift(b) ? T(a >> b) : std::is_signed_v<T> ? T(a >> kAllButSign) : T(0);
+  });
+}
+
+}  // namespace
+
+void add_arithmetic() {
+  for_numbers([]<class T>(T, const char* type) { add_for_number<T>(type); });
+  for_floats([]<class T>(T, const char* type) { add_for_float<T>(type); });
+  for_integers([]<class T>(T, const char* type) { add_for_integer<T>(type); });
+  add_cheap_binary<uint64_t>("random", "int64", [](uint64_t a, uint64_t b) { return random_at(a, b); });
+}
+
+}  // namespace tilewise::INSTRUCTION_SET

@@ -1,0 +1,114 @@
+// Turns each rule of reducer_rules.h into the loops of a Reducer.
+#include "kernels/loops/reducer_rules.h"
+
+namespace tilewise::INSTRUCTION_SET {
+namespace {
+
+// Each field has an array of its own, so that neighbouring results load as vectors.
+template <class Partial>
+class Partials;
+
+template <class First, class Second, class Third>
+class Partials<Fields<First, Second, Third>> {
+  static constexpr bool kHasSecond = !std::is_same_v<Second, Unused>;
+  static constexpr bool kHasThird = !std::is_same_v<Third, Unused>;
+  static constexpr size_t kFieldSize = kHasSecond ? 8 : sizeof(First);
+
+ public:
+  static constexpr size_t kSize = kFieldSize * (1 + kHasSecond + kHasThird);
+
+  explicit Partials(State state)
+      : first_(reinterpret_cast<First*>(state.data)),
+        second_(reinterpret_cast<Second*>(state.data + kHasSecond * state.cells * kFieldSize)),
+        third_(reinterpret_cast<Third*>(state.data + kHasThird * 2 * state.cells * kFieldSize)) {}
+
+  Fields<First, Second, Third> get(size_t cell) const {
+    Fields<First, Second, Third> partial{first_[cell]};
+    if constexpr (kHasSecond) partial.second = second_[cell];
+    if constexpr (kHasThird) partial.third = third_[cell];
+    return partial;
+  }
+
+  void set(size_t cell, Fields<First, Second, Third> partial) const {
+    first_[cell] = partial.first;
+    if constexpr (kHasSecond) second_[cell] = partial.second;
+    if constexpr (kHasThird) third_[cell] = partial.third;
+  }
+
+ private:
+  First* first_;
+  Second* second_;
+  Third* third_;
+};
+
+template <class Rule>
+struct Loops {
+  using Input = typename Rule::Input;
+  using Results = Partials<typename Rule::Partial>;
+  using Output = decltype(Rule::finish(Rule::empty()));
+
+  static void reset(State state) {
+    const Results results(state);
+    for (size_t cell = 0; cell < state.cells; ++cell) results.set(cell, Rule::empty());
+  }
+
+  static void fold(State state, const Fold& fold) {
+    const Results results(state);
+    const size_t columns = fold.columns;
+    for (size_t row = 0; row < fold.rows; ++row) {
+      const Input* values = static_cast<const Input*>(fold.values) + row * columns;
+      const int64_t* positions = Rule::kTakesPositions ? fold.positions + row * columns : nullptr;
+      const size_t first = fold.first + row * fold.row_step;
+      if (fold.column_step == 0) {
+        results.set(first, Rule::include_run(results.get(first), values, positions, columns));
+        continue;
+      }
+      INDEPENDENT_ITERATIONS
+      for (size_t column = 0; column < columns; ++column) {
+        const int64_t position = Rule::kTakesPositions ? positions[column] : 0;
+        results.set(first + column, Rule::include(results.get(first + column), values[column], position));
+      }
+    }
+  }
+
+  static void merge(State state, State other) {
+    const Results results(state), others(other);
+    for (size_t cell = 0; cell < state.cells; ++cell) {
+      results.set(cell, Rule::merge(results.get(cell), others.get(cell)));
+    }
+  }
+
+  static void finish(State state, void* output) {
+    const Results results(state);
+    for (size_t cell = 0; cell < state.cells; ++cell) {
+      static_cast<Output*>(output)[cell] = Rule::finish(results.get(cell));
+    }
+  }
+};
+
+template <class Rule>
+void add(const char* operation, const char* type) {
+  using Made = Loops<Rule>;
+  add_reducer(operation, type,
+              {sizeof(typename Made::Input), Made::Results::kSize, sizeof(typename Made::Output),
+               Rule::kTakesPositions, Made::reset, Made::fold, Made::merge, Made::finish});
+}
+
+}  // namespace
+
+void add_reducers() {
+  add<CompensatedSum>("sum", "float64");
+  add<Simple<int64_t, Add>>("sum", "int64");
+  add<Simple<double, Multiply>>("prod", "float64");
+  add<Simple<int64_t, Multiply>>("prod", "int64");
+  add<SquaredDeviations<false>>("deviations", "float64");
+  add<SquaredDeviations<true>>("nanDeviations", "float64");
+  for_numbers([]<class T>(T, const char* type) {
+    add<Simple<T, Largest>>("max", type);
+    add<Simple<T, Smallest>>("min", type);
+    add<PositionOf<T, Largest>>("argmax", type);
+    add<PositionOf<T, Smallest>>("argmin", type);
+  });
+}
+
+}  // namespace tilewise::INSTRUCTION_SET

@@ -1,0 +1,42 @@
+// A fused elementwise program. Instruction n defines value n, and reads only earlier values.
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "bridge/value.h"
+#include "kernels/catalog.h"
+
+namespace tilewise {
+
+enum class Action {
+  kConstant,  // One value for every cell.
+  kLoad,      // The cells of a span.
+  kRamp,      // The offsets of a span's cells, as int64.
+  kApply,     // A kernel's result.
+  kCheck,     // Fails unless a boolean holds for every cell.
+  kStore,     // Writes a value to a span.
+  kFold,      // Adds a value to the reduction whose state is a span.
+};
+
+struct Instruction {
+  Action action;
+  std::vector<size_t> arguments;
+  size_t item_size = 0;  // Of the value defined; 0 if there is none.
+  size_t register_index = 0;
+  size_t span_index = 0;
+  uint64_t constant = 0;
+  const Kernel* kernel = nullptr;
+  const Reducer* reducer = nullptr;
+  std::string message{};
+};
+
+struct Program : Resource {
+  // Reads and checks the `Instruction[]` of src/core/addon-types.ts, and assigns registers.
+  explicit Program(const Value& description);
+
+  std::vector<Instruction> instructions;
+  size_t register_count = 0;
+};
+
+}  // namespace tilewise

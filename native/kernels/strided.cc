@@ -1,0 +1,130 @@
+#include "kernels/strided.h"
+
+#include <algorithm>
+#include <cstdlib>
+#include <cstring>
+
+#include "memory/registry.h"
+
+namespace tilewise {
+namespace {
+
+constexpr int64_t kShortRow = 8;
+
+template <class T>
+void copy_rows(void* target, const void* source, Axis rows, Axis columns) {
+  const bool long_and_dense = columns.length > kShortRow && columns.target_stride == 1;
+  for (int64_t row = 0; row < rows.length; ++row) {
+    T* __restrict to = static_cast<T*>(target) + row * rows.target_stride;
+    const T* __restrict from = static_cast<const T*>(source) + row * rows.source_stride;
+    if (long_and_dense && columns.source_stride == 1) {
+      std::memcpy(to, from, static_cast<size_t>(columns.length) * sizeof(T));
+    } else if (long_and_dense && columns.source_stride == 0) {
+      std::fill_n(to, columns.length, *from);
+    } else {
+      for (int64_t column = 0; column < columns.length; ++column) {
+        to[column * columns.target_stride] = from[column * columns.source_stride];
+      }
+    }
+  }
+}
+
+// Goes through a small square, so that both sides move whole cache lines. Walking either side directly
+// would keep hitting one cache set when strides are powers of two.
+template <class T>
+void copy_transposed(void* target, const void* source, Axis rows, Axis columns) {
+  constexpr int64_t kSide = 32;
+  T square[kSide][kSide];
+  for (int64_t top = 0; top < rows.length; top += kSide) {
+    const int64_t height = std::min(kSide, rows.length - top);
+    for (int64_t left = 0; left < columns.length; left += kSide) {
+      const int64_t width = std::min(kSide, columns.length - left);
+      const T* from = static_cast<const T*>(source) + top * rows.source_stride + left * columns.source_stride;
+      T* to = static_cast<T*>(target) + top * rows.target_stride + left * columns.target_stride;
+      for (int64_t column = 0; column < width; ++column) {
+        for (int64_t row = 0; row < height; ++row) {
+          square[row][column] = from[row * rows.source_stride + column * columns.source_stride];
+        }
+      }
+      copy_rows<T>(to, square, {height, rows.target_stride, kSide}, {width, columns.target_stride, 1});
+    }
+  }
+}
+
+template <class T>
+auto plane_copier(bool transposed) {
+  return transposed ? copy_transposed<T> : copy_rows<T>;
+}
+
+// Moves the axis along which the source is densest next to the last, if it is not the last already.
+bool pair_dense_axes(std::vector<Axis>& axes) {
+  auto densest = axes.end() - 1;
+  for (auto axis = axes.begin(); axis != axes.end(); ++axis) {
+    const bool moves = axis->length >= kShortRow && axis->source_stride != 0;
+    if (moves && std::abs(axis->source_stride) < std::abs(densest->source_stride)) densest = axis;
+  }
+  if (densest == axes.end() - 1 || axes.back().length < kShortRow) return false;
+  std::iter_swap(densest, axes.end() - 2);
+  return true;
+}
+
+}  // namespace
+
+Extents read_extents(const Value& list) {
+  Extents extents;
+  extents.reserve(list.list().size());
+  for (const Value& item : list.list()) extents.push_back(item.integer());
+  return extents;
+}
+
+Span Span::read(const Value& value, const Extents& shape, size_t item_size) {
+  Span span{{}, value.at(1).integer(), read_extents(value.at(2))};
+  require(span.strides.size() == shape.size(), "a stride for each axis");
+  if (item_size == 0) return span;
+  span.memory = memory_of(value.at(0));
+  double lowest = static_cast<double>(span.offset), highest = lowest;  // Doubles cannot overflow.
+  for (size_t axis = 0; axis < shape.size(); ++axis) {
+    require(shape[axis] > 0, "a box that holds cells");
+    const double reach = static_cast<double>(shape[axis] - 1) * static_cast<double>(span.strides[axis]);
+    (reach < 0 ? lowest : highest) += reach;
+  }
+  require(lowest >= 0 && highest < static_cast<double>(span.memory.size / item_size),
+          "a box inside its memory");
+  require(reinterpret_cast<uintptr_t>(span.memory.data) % std::min(item_size, sizeof(double)) == 0,
+          "aligned memory");
+  return span;
+}
+
+std::vector<Axis> simplify(const std::vector<Axis>& axes) {
+  std::vector<Axis> simple;
+  for (const Axis& axis : axes) {
+    if (axis.length == 1) continue;
+    if (!simple.empty() && simple.back().target_stride == axis.length * axis.target_stride &&
+        simple.back().source_stride == axis.length * axis.source_stride) {
+      simple.back() = {simple.back().length * axis.length, axis.target_stride, axis.source_stride};
+    } else {
+      simple.push_back(axis);
+    }
+  }
+  while (simple.size() < 2) simple.insert(simple.begin(), {1, 0, 0});
+  return simple;
+}
+
+Copier::Copier(const std::vector<Axis>& axes, size_t item_size)
+    : axes_(simplify(axes)), item_size_(static_cast<int64_t>(item_size)) {
+  const bool transposed = pair_dense_axes(axes_);
+  if (item_size == 1) copy_plane_ = plane_copier<uint8_t>(transposed);
+  if (item_size == 2) copy_plane_ = plane_copier<uint16_t>(transposed);
+  if (item_size == 4) copy_plane_ = plane_copier<uint32_t>(transposed);
+  if (item_size == 8) copy_plane_ = plane_copier<uint64_t>(transposed);
+  require(copy_plane_ != nullptr, "cells of 1, 2, 4 or 8 bytes");
+}
+
+void Copier::operator()(std::byte* target, const std::byte* source) const {
+  const size_t outer = axes_.size() - 2;
+  walk(axes_.data(), outer, 0, 0, [&](int64_t to, int64_t from) {
+    copy_plane_(target + to * item_size_, source + from * item_size_, axes_[outer], axes_[outer + 1]);
+  });
+}
+
+}  // namespace tilewise

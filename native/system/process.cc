@@ -1,0 +1,36 @@
+// What a worker process needs of the system, and Node does not offer.
+#include <unistd.h>
+
+#include <chrono>
+#include <thread>
+
+#ifdef __GLIBC__
+#include <malloc.h>
+#endif
+
+#include "bridge/exports.h"
+
+namespace tilewise {
+namespace {
+
+// A thread of its own, since a task that spins would never let JavaScript notice.
+Value exit_with_parent(const Call& call) {
+  std::thread([parent = static_cast<pid_t>(call[0].count())] {
+    while (getppid() == parent) std::this_thread::sleep_for(std::chrono::milliseconds(100));
+    _exit(1);
+  }).detach();
+  return {};
+}
+
+Value trim_heap(const Call&) {
+#ifdef __GLIBC__
+  malloc_trim(0);
+#endif
+  return {};
+}
+
+}  // namespace
+
+Exports process_exports() { return {{"exitWithParent", exit_with_parent}, {"trimHeap", trim_heap}}; }
+
+}  // namespace tilewise

@@ -1,0 +1,89 @@
+#include "tiledb/context.h"
+
+#include <mutex>
+
+#include "bridge/exports.h"
+
+namespace tilewise {
+namespace tiledb {
+namespace {
+
+[[noreturn]] void throw_error(Error* raw) {
+  const Owned<Error> error(raw);
+  Text message = nullptr;
+  if (error) api().error_message(raw, &message);
+  throw Failure("STORAGE", message ? message : "libtiledb failed without a message");
+}
+
+// For the functions that report through their last parameter, since they have no context.
+template <class Function, class... Arguments>
+void call_alone(Function function, Arguments... arguments) {
+  Error* error = nullptr;
+  if (function(arguments..., &error) != 0) throw_error(error);
+}
+
+Owned<Config> default_config() {
+  Config* config = nullptr;
+  call_alone(api().config_alloc, &config);
+  return Owned<Config>(config);
+}
+
+Value load(const Call& call) {
+  load_library(call[0].text());
+  int32_t major = 0, minor = 0, patch = 0;
+  api().version(&major, &minor, &patch);
+  return Value::List{major, minor, patch};
+}
+
+Value create_context(const Call& call) {
+  auto context = std::make_shared<Context>(call[0]);
+  // The first context creates the static objects that later calls rely on.
+  static std::once_flag first;
+  std::call_once(first, finish_calls_before_exit);
+  return context;
+}
+
+Value list_parameters(const Call&) {
+  const Owned<Config> config = default_config();
+  ConfigIterator* raw = nullptr;
+  call_alone(api().config_iter_alloc, config.get(), nullptr, &raw);
+  const Owned<ConfigIterator> iterator(raw);
+  Value::List names;
+  for (int32_t done = 0; call_alone(api().config_iter_done, raw, &done), !done;) {
+    Text name = nullptr, value = nullptr;
+    call_alone(api().config_iter_here, raw, &name, &value);
+    names.emplace_back(name);
+    call_alone(api().config_iter_next, raw);
+  }
+  return names;
+}
+
+}  // namespace
+
+Context::Context(const Value& parameters) : config_(default_config()) {
+  for (const auto& [name, value] : parameters.record()) {
+    // A key may be any bytes but zero, which a JavaScript string cannot carry.
+    const std::string text = value.is<Bytes>()
+                                 ? std::string(reinterpret_cast<Text>(value.bytes().data), value.bytes().size)
+                                 : value.text();
+    call_alone(api().config_set, config_.get(), name.c_str(), text.c_str());
+  }
+  Ctx* context = nullptr;
+  call_alone(api().ctx_alloc_with_error, config_.get(), &context);
+  handle_.reset(context);
+}
+
+void Context::throw_last_error() const {
+  Error* error = nullptr;
+  api().ctx_get_last_error(handle_.get(), &error);
+  throw_error(error);
+}
+
+}  // namespace tiledb
+
+Exports tiledb_context_exports() {
+  using namespace tiledb;
+  return {{"loadTileDB", load}, {"createContext", create_context}, {"listParameters", list_parameters}};
+}
+
+}  // namespace tilewise

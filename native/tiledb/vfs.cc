@@ -1,0 +1,88 @@
+// Files on any back end that libtiledb knows.
+#include "bridge/exports.h"
+#include "tiledb/context.h"
+
+namespace tilewise {
+namespace tiledb {
+namespace {
+
+constexpr Code kRead = 0, kWrite = 1;
+
+// The arguments that every call here begins with.
+struct Location {
+  explicit Location(const Call& call)
+      : context(*call[0].resource<Context>()),
+        vfs(context.make(&Api::vfs_alloc, nullptr)),
+        uri(call[1].text()) {}
+
+  const Context& context;
+  const Owned<Vfs> vfs;
+  const std::string& uri;
+};
+
+template <auto kFunction>
+Value ask(const Call& call) {
+  const Location location(call);
+  return location.context.get(kFunction, location.vfs, location.uri) != 0;
+}
+
+template <auto kFunction>
+Value act(const Call& call) {
+  const Location location(call);
+  location.context.call(kFunction, location.vfs, location.uri);
+  return {};
+}
+
+template <auto kFunction>
+Value move(const Call& call) {
+  const Location location(call);
+  location.context.call(kFunction, location.vfs, location.uri, call[2].text());
+  return {};
+}
+
+Value list_folder(const Call& call) {
+  const Location location(call);
+  Value::List children;
+  const auto add = [](Text child, void* list) {
+    static_cast<Value::List*>(list)->emplace_back(child);
+    return int32_t{1};
+  };
+  location.context.call(&Api::vfs_ls, location.vfs, location.uri, +add, &children);
+  return children;
+}
+
+Value read_file(const Call& call) {
+  const auto& [context, vfs, uri] = Location(call);
+  std::string content(context.get(&Api::vfs_file_size, vfs, uri), '\0');
+  const auto file = context.make(&Api::vfs_open, vfs, uri, kRead);
+  if (!content.empty()) context.call(&Api::vfs_read, file, uint64_t{0}, content.data(), content.size());
+  return Bytes::copy_of(content.data(), content.size());
+}
+
+Value write_file(const Call& call) {
+  const auto& [context, vfs, uri] = Location(call);
+  const auto file = context.make(&Api::vfs_open, vfs, uri, kWrite);
+  context.call(&Api::vfs_write, file, call[2].bytes().data, call[2].bytes().size);
+  context.call(&Api::vfs_close, file);
+  return {};
+}
+
+}  // namespace
+}  // namespace tiledb
+
+Exports tiledb_vfs_exports() {
+  using namespace tiledb;
+  return {{"isBucket", ask<&Api::vfs_is_bucket>},
+          {"isFolder", ask<&Api::vfs_is_dir>},
+          {"isFile", ask<&Api::vfs_is_file>},
+          {"createFolder", act<&Api::vfs_create_dir>},
+          {"removeFolder", act<&Api::vfs_remove_dir>},
+          {"removeFile", act<&Api::vfs_remove_file>},
+          {"moveFolder", move<&Api::vfs_move_dir>},
+          {"moveFile", move<&Api::vfs_move_file>},
+          {"listFolder", list_folder},
+          {"readFile", read_file},
+          {"writeFile", write_file}};
+}
+
+}  // namespace tilewise

@@ -1,0 +1,49 @@
+import { existsSync, rmSync } from "node:fs";
+import { join } from "node:path";
+
+import { buildFolder, listFiles, root, run, unlessCurrent } from "./steps.mjs";
+import { howToInstall, python } from "./tools.mjs";
+
+export const peersFolder = join(buildFolder, "peers");
+export const peersPython = join(peersFolder, "bin", "python");
+const typeScript = join(root, "node_modules", "typescript", "bin", "tsc");
+
+/** Installs the npm packages of the lock file. */
+export async function installPackages() {
+  const step = { name: "packages", files: ["package-lock.json"], outputs: [typeScript] };
+  await unlessCurrent({ ...step, announce: "installing npm packages" }, () => {
+    // `install` leaves a tree that is already right in place, perhaps while npm itself is using it.
+    const command = existsSync(typeScript) ? ["install", "--no-save"] : ["ci"];
+    return run("npm", [...command, "--include=dev", "--ignore-scripts", "--no-audit", "--no-fund"]);
+  });
+}
+
+/** Compiles src/ to dist/. */
+export async function compileTypeScript() {
+  const files = [...listFiles("src", /\.ts$/), "tsconfig.json", "tsconfig.build.json", "package-lock.json"];
+  const step = { name: "typescript", files, outputs: [join(root, "dist", "index.js")] };
+  await unlessCurrent({ ...step, announce: "compiling TypeScript" }, () => {
+    rmSync(join(root, "dist"), { recursive: true, force: true });
+    return run(process.execPath, [typeScript, "--project", "tsconfig.build.json"]);
+  });
+}
+
+/** Makes the Python environment that holds NumPy, Dask, TileDB-Py and the linters. */
+export async function installPeers() {
+  const requirements = "scripts/requirements.txt";
+  // An environment holds absolute paths, so a checkout that has moved needs a new one.
+  const step = { name: "peers", files: [requirements], settings: [python, root], outputs: [peersPython] };
+  await unlessCurrent(
+    { ...step, announce: "installing the Python peers (NumPy, Dask, TileDB-Py)" },
+    async () => {
+      const remedy = `Python's venv module is needed. ${howToInstall("python3-venv", "brew install python")}`;
+      await run(python, ["-m", "venv", "--clear", "--without-pip", peersFolder], remedy);
+      // The outer pip installs into the new environment, since many systems lack the ensurepip module.
+      await run(
+        python,
+        ["-m", "pip", "--python", peersPython, "install", "--quiet", "--requirement", requirements],
+        "The peers need Python 3.11 or later and pip 22.3 or later; set PYTHON to choose another Python.",
+      );
+    },
+  );
+}

@@ -1,0 +1,200 @@
+import { types } from "node:util";
+
+import { checkDType, type DType, dtypeOfData, type TypedArray } from "../../core/dtypes.js";
+import { invalid, TilewiseError } from "../../core/errors.js";
+import { at, isList, product } from "../../core/lists.js";
+import {
+  allocateData,
+  checkLayout,
+  checkShape,
+  copyDense,
+  isStridedArray,
+  longestBuffer,
+  mostAxes,
+  type StridedArray,
+  stridedOver,
+} from "../../core/ndarrays.js";
+import { checkFlag, checkOptions } from "../../core/options.js";
+import { promote } from "../../core/promotion.js";
+import { defaultDType, isScalar, toCell } from "../../core/scalars.js";
+import { formatShape } from "../../core/sizes.js";
+import { checkChunks, type Chunks } from "../chunk-choice.js";
+import type { Node } from "../expr/nodes.js";
+import { chunkingOf, LazyArray, nodeOf } from "../lazy-array.js";
+import type { DTypeFor, Operand } from "../result-types.js";
+import { cast } from "./casting.js";
+
+export interface AsArrayOptions<D extends DType = DType> {
+  readonly dtype?: D | undefined;
+  /** The shape to give flat data. */
+  readonly shape?: readonly number[] | undefined;
+  readonly chunks?: Chunks | undefined;
+  /** `false` uses the typed array itself, which then must not change until it has been computed with. */
+  readonly copy?: boolean | undefined;
+}
+
+interface Data {
+  readonly dtype: DType;
+  readonly array: StridedArray;
+}
+
+const isRow = (value: unknown): value is ArrayLike<unknown> => isList(value) || types.isTypedArray(value);
+
+/** Calls `visit` on each cell of nested lists, in row-major order, checking that they have the shape. */
+function visitCells(
+  operation: string,
+  nested: unknown,
+  shape: readonly number[],
+  visit: (cell: unknown, row: unknown) => void,
+): void {
+  const descend = (value: unknown, axis: number, row: unknown): void => {
+    if (axis === shape.length && !isRow(value)) {
+      visit(value, row);
+      return;
+    }
+    if (!isRow(value) || value.length !== shape[axis]) {
+      throw new TilewiseError(
+        "SHAPE_MISMATCH",
+        operation,
+        `the lists are ragged: they begin as shape ${formatShape(shape)}, but differ at depth ${axis}`,
+      );
+    }
+    for (let index = 0; index < value.length; index++) descend(value[index], axis + 1, value);
+  };
+  descend(nested, 0, undefined);
+}
+
+function shapeOfNested(operation: string, nested: unknown): number[] {
+  const lengths: number[] = [];
+  for (let first = nested; isRow(first); first = first[0]) {
+    if (lengths.push(first.length) > mostAxes)
+      throw new TilewiseError("TOO_LARGE", operation, `the lists are nested more than ${mostAxes} deep`);
+  }
+  // Lists that repeat one inner list can stand for more cells than any memory holds.
+  if (product(lengths.map((length) => length || 1)) * 8 < Math.min(longestBuffer, 2 ** 32)) return lengths;
+  throw new TilewiseError(
+    "TOO_LARGE",
+    operation,
+    `lists of shape ${formatShape(lengths)} have too many cells`,
+    { remedy: "Give a typed array." },
+  );
+}
+
+function inferDType(operation: string, nested: unknown, shape: readonly number[]): DType {
+  const found = new Set<DType>();
+  visitCells(operation, nested, shape, (cell, row) => {
+    if (!isScalar(cell)) throw invalid(operation, "each value", "a number, bigint, boolean or Date", cell);
+    found.add(
+      isList(row) || row === undefined
+        ? typeof cell === "bigint" && cell >= 2n ** 63n
+          ? "uint64"
+          : defaultDType(cell)
+        : (dtypeOfData(row) as DType),
+    );
+  });
+  if (found.has("uint64")) found.delete("int64");
+  const dtype = [...found].reduce<DType | undefined>(
+    (joined, next) => joined && promote(joined, next),
+    at([...found, "float64" as const], 0),
+  );
+  if (dtype) return dtype;
+  throw new TilewiseError("DTYPE_MISMATCH", operation, "the values mix dates with numbers");
+}
+
+function fromNested(operation: string, nested: unknown, wanted: DType | undefined): Data {
+  const shape = shapeOfNested(operation, nested);
+  const dtype = wanted ?? inferDType(operation, nested, shape);
+  const data = allocateData(operation, dtype, product(shape));
+  let next = 0;
+  visitCells(operation, nested, shape, (cell) => (data[next++] = toCell(operation, cell, dtype)));
+  return { dtype, array: stridedOver(data, shape) };
+}
+
+function fromTyped(operation: string, array: StridedArray, copy: boolean): Data {
+  const dtype = dtypeOfData(array.data) as DType;
+  return { dtype, array: copy ? stridedOver(copyDense(operation, dtype, array), array.shape) : array };
+}
+
+function readData(operation: string, value: unknown, dtype: DType | undefined, copy: boolean): Data {
+  if (dtypeOfData(value))
+    return fromTyped(operation, stridedOver(value as TypedArray, [(value as TypedArray).length]), copy);
+  if (isStridedArray(value) && dtypeOfData(value.data))
+    return fromTyped(operation, checkLayout(operation, value as StridedArray), copy);
+  if (types.isPromise(value))
+    throw new TilewiseError("INVALID_ARGUMENT", operation, "it was given a promise", {
+      remedy: "Await it first.",
+    });
+  const overList = isStridedArray(value) && isList(value.data);
+  if (!overList && !isList(value) && !isScalar(value))
+    throw invalid(
+      operation,
+      "an array",
+      "a lazy array, a scalar, nested lists, a typed array or an ndarray",
+      value,
+    );
+  if (!copy)
+    throw new TilewiseError(
+      "INVALID_ARGUMENT",
+      operation,
+      "copy: false needs a typed array, or an ndarray over one",
+    );
+  if (!overList) return fromNested(operation, value, dtype);
+  const flat = fromNested(operation, value.data, dtype);
+  const { shape, stride, offset } = value;
+  return {
+    dtype: flat.dtype,
+    array: checkLayout(operation, { data: flat.array.data, shape, stride, offset }),
+  };
+}
+
+function withShape(operation: string, { dtype, array }: Data, given: unknown): StridedArray {
+  const shape = checkShape(operation, given);
+  if (product(shape) !== product(array.shape)) {
+    const problem = `shape ${formatShape(shape)} has ${product(shape)} cells, but the data has ${product(array.shape)}`;
+    throw new TilewiseError("SHAPE_MISMATCH", operation, problem, { received: shape });
+  }
+  const isFlat = array.shape.length === 1 && array.stride[0] === 1;
+  return isFlat
+    ? { ...stridedOver(array.data, shape), offset: array.offset }
+    : stridedOver(copyDense(operation, dtype, array), shape);
+}
+
+function convert(operation: string, value: unknown, options: AsArrayOptions): LazyArray {
+  const wanted = options.dtype === undefined ? undefined : checkDType(operation, options.dtype);
+  const copy = checkFlag(operation, "copy", options.copy, true);
+  let node: Node;
+  if (value instanceof LazyArray) {
+    if (options.shape !== undefined)
+      throw invalid(operation, "the data, when a shape is given,", "in memory", value);
+    node = nodeOf(value as LazyArray);
+  } else {
+    const data = readData(operation, value, wanted, copy);
+    const array = options.shape === undefined ? data.array : withShape(operation, data, options.shape);
+    node = { kind: "memory", shape: array.shape, dtype: data.dtype, inputs: [], array };
+  }
+  node = cast(operation, node, wanted ?? node.dtype);
+  const keepsChunks = value instanceof LazyArray && options.chunks === undefined;
+  return new LazyArray(
+    node,
+    keepsChunks
+      ? chunkingOf(value as LazyArray)
+      : checkChunks(operation, options.chunks, node.shape, node.dtype),
+  );
+}
+
+/** A lazy array of data in memory, which is copied unless `copy` is false. */
+export function asarray<const T extends Operand, D extends DType = DTypeFor<T>>(
+  data: T,
+  options?: AsArrayOptions<D>,
+): LazyArray<NoInfer<D>> {
+  return convert(
+    "asarray",
+    data,
+    checkOptions("asarray", options, ["dtype", "shape", "chunks", "copy"]),
+  ) as LazyArray<D>;
+}
+
+/** Lets a function take data in memory wherever it takes a lazy array. */
+export function toLazyArray(operation: string, value: unknown): LazyArray {
+  return value instanceof LazyArray ? (value as LazyArray) : convert(operation, value, {});
+}

@@ -1,0 +1,107 @@
+// The ways in which an elementwise function chooses the dtype that it works in, and the compositions that
+// stand in for loops the machine does not have.
+import { type DType, integerRange, isFloat, isInteger, kindOfDType } from "../../core/dtypes.js";
+import { TilewiseError } from "../../core/errors.js";
+import { at } from "../../core/lists.js";
+import { floatFor } from "../../core/promotion.js";
+import { decodeCell, isScalar, kindOfScalar } from "../../core/scalars.js";
+import { and, apply, castBits, choose, constant, guard, like, not, or, test } from "../expr/build.js";
+import type { Node } from "../expr/nodes.js";
+import { type Operands, ownDType } from "./operands.js";
+
+export type LoopRule = (operands: Operands) => DType;
+
+export const common: LoopRule = (operands) => operands.commonDType();
+export const logical: LoopRule = () => "bool";
+
+export const withoutBool: LoopRule = (operands) => (common(operands) === "bool" ? "int8" : common(operands));
+
+export const dividing: LoopRule = (operands) => (isFloat(common(operands)) ? common(operands) : "float64");
+
+/** Two small integers fit float32 even where their common integer type would not. */
+export const floating: LoopRule = (operands) => {
+  const dtypes = operands.items.map((item) => floatFor(ownDType(item) ?? common(operands)));
+  return dtypes.includes("float64") ? "float64" : "float32";
+};
+
+export const refusingBool =
+  (remedy: string): LoopRule =>
+  (operands) =>
+    common(operands) === "bool" ? operands.refuse(remedy) : common(operands);
+
+export const refusingFloat =
+  (rule: LoopRule): LoopRule =>
+  (operands) =>
+    isFloat(rule(operands))
+      ? operands.refuse("It needs integers or booleans that have a common integer type.")
+      : rule(operands);
+
+/** The value of a node that has the same one everywhere. */
+function constantValue(node: Node): number | undefined {
+  const leaf = node.kind === "view" ? node.inputs[0] : node;
+  return leaf.kind === "constant" ? Number(decodeCell(leaf.bytes, leaf.dtype)) : undefined;
+}
+
+export function reciprocal(x: Node): Node {
+  return isFloat(x.dtype)
+    ? apply("divide", like(x, 1), x)
+    : castBits(reciprocal(castBits(x, "float64")), x.dtype);
+}
+
+export function power(base: Node, exponent: Node): Node {
+  const known = constantValue(exponent);
+  // These are the only powers whose shortcuts round as the power itself does.
+  if (known === 1) return base;
+  if (known === 2) return apply("square", base);
+  if (known === -1 && isFloat(base.dtype)) return reciprocal(base);
+  const result = apply("pow", base, exponent);
+  if (kindOfDType(base.dtype) !== "signed" || (known ?? -1) >= 0) return result;
+  const problem = "integers cannot be raised to a negative integer power";
+  if (known === undefined) return guard(result, test("lessEqual", like(exponent, 0), exponent), problem);
+  throw new TilewiseError("INVALID_VALUE", "pow", problem, {
+    received: known,
+    remedy: `Write tw.float(${known}).`,
+  });
+}
+
+export function logAddExp(first: Node, second: Node): Node {
+  const gap = apply("negative", apply("abs", apply("subtract", first, second)));
+  const general = apply("add", apply("maximum", first, second), apply("log1p", apply("exp", gap)));
+  // The gap between equal infinities is NaN.
+  return choose(test("equal", first, second), apply("add", first, like(first, Math.LN2)), general);
+}
+
+export type Relation = "equal" | "notEqual" | "less" | "lessEqual";
+
+/** The outcome of a relation whose first operand is certainly the smaller, or certainly the larger. */
+const outcome = (relation: Relation, isSmaller: boolean): boolean =>
+  relation === "notEqual" || (relation !== "equal" && isSmaller);
+
+/** Compares integers exactly, also where no dtype holds both. */
+export function compare(relation: Relation, operands: Operands, isSwapped: boolean): Node {
+  const items = isSwapped ? operands.items.toReversed() : operands.items;
+  const dtype = common(operands);
+  const dtypes = items.map(ownDType);
+
+  if (isInteger(dtype)) {
+    const [lowest, highest] = integerRange(dtype);
+    const values = items.map((item) =>
+      isScalar(item) && kindOfScalar(item) === "integer" ? BigInt(item as number) : undefined,
+    );
+    if (values.some((value = 0n) => value < lowest || value > highest)) {
+      const [first = 0n, second = 0n] = values;
+      const holds =
+        first === second
+          ? relation.endsWith("qual") && relation !== "notEqual"
+          : outcome(relation, first < second);
+      return constant(operands.operation, holds, "bool", operands.shape);
+    }
+  } else if (dtypes.every((own) => own !== undefined && isInteger(own))) {
+    const signed = dtypes.indexOf("uint64") === 0 ? 1 : 0;
+    const values = operands.nodeAs(at(items, signed), "int64");
+    const isNegative = test("less", values, like(values, 0));
+    const asUnsigned = test(relation, ...items.map((item) => operands.nodeAs(item, "uint64")));
+    return outcome(relation, signed === 0) ? or(isNegative, asUnsigned) : and(not(isNegative), asUnsigned);
+  }
+  return test(relation, ...items.map((item) => operands.nodeAs(item, dtype)));
+}

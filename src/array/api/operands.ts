@@ -1,0 +1,85 @@
+// The arguments of an elementwise function: arrays, and weak scalars that take the arrays' dtype.
+import type { Shape } from "../../core/boxes.js";
+import { type DType, isFloat, isTime } from "../../core/dtypes.js";
+import { TilewiseError } from "../../core/errors.js";
+import { checkCellCount } from "../../core/ndarrays.js";
+import { promote } from "../../core/promotion.js";
+import { defaultDType, isScalar, kindOfScalar, type Scalar } from "../../core/scalars.js";
+import { finestChunks } from "../chunking.js";
+import { broadcast, constant } from "../expr/build.js";
+import type { Node } from "../expr/nodes.js";
+import { chunkingOf, LazyArray, nodeOf } from "../lazy-array.js";
+import { toLazyArray } from "./asarray.js";
+import { broadcastShapes } from "./axes.js";
+import { cast } from "./casting.js";
+
+export type Argument = LazyArray | Scalar;
+
+/** The dtype of an argument that has one of its own, which a number or a bigint has not. */
+export function ownDType(argument: Argument): DType | undefined {
+  if (argument instanceof LazyArray) return argument.dtype;
+  return ["bool", "date"].includes(kindOfScalar(argument)) ? defaultDType(argument) : undefined;
+}
+
+export class Operands {
+  readonly operation: string;
+  readonly items: readonly Argument[];
+  readonly shape: Shape;
+  readonly #arrays: readonly LazyArray[];
+
+  constructor(operation: string, values: readonly unknown[]) {
+    this.operation = operation;
+    this.items = values.map((value) => (isScalar(value) ? value : toLazyArray(operation, value)));
+    this.#arrays = this.items.filter((item) => item instanceof LazyArray);
+    this.shape = checkCellCount(
+      operation,
+      broadcastShapes(
+        operation,
+        this.#arrays.map(({ shape }) => shape),
+      ),
+    );
+  }
+
+  get hasTimes(): boolean {
+    return this.items.some((item) => isTime(ownDType(item) ?? "bool"));
+  }
+
+  /** NumPy's `result_type`. */
+  commonDType(items = this.items): DType {
+    const weak = items.filter((item) => ownDType(item) === undefined) as Scalar[];
+    const decides = items.some((item) => item instanceof LazyArray || isTime(ownDType(item) ?? "bool"));
+    const dtypes = items.flatMap((item) => ownDType(item) ?? (decides ? [] : defaultDType(item as Scalar)));
+    const dtype = dtypes.reduce((joined, next) => promote(joined, next) ?? this.refuse());
+    if (weak.some((scalar) => kindOfScalar(scalar) === "float"))
+      return isFloat(dtype) ? dtype : isTime(dtype) ? this.refuse() : "float64";
+    return weak.length > 0 && dtype === "bool" ? "int64" : dtype;
+  }
+
+  /** An argument as a node of the whole shape. */
+  nodeAs(item: Argument, dtype: DType): Node {
+    if (item instanceof LazyArray) return broadcast(cast(this.operation, nodeOf(item), dtype), this.shape);
+    return constant(this.operation, item, dtype, this.shape);
+  }
+
+  wrap<D extends DType>(node: Node): LazyArray<D> {
+    return new LazyArray(
+      node,
+      finestChunks(
+        this.shape,
+        this.#arrays.map((array) => ({ shape: array.shape, chunking: chunkingOf(array) })),
+      ),
+    );
+  }
+
+  refuse(remedy?: string): never {
+    const names = this.items.map(
+      (item) => ownDType(item) ?? (kindOfScalar(item as Scalar) === "float" ? "a float" : "an integer"),
+    );
+    throw new TilewiseError(
+      "DTYPE_MISMATCH",
+      this.operation,
+      `it is not defined for ${names.join(" and ")}`,
+      { received: names, remedy },
+    );
+  }
+}

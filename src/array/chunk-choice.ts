@@ -1,0 +1,117 @@
+// From the `chunks` option to chunks.
+import type { Shape } from "../core/boxes.js";
+import { type DType, itemSize } from "../core/dtypes.js";
+import { invalid, TilewiseError } from "../core/errors.js";
+import { at, isList, product, range, sum } from "../core/lists.js";
+import { checkInteger } from "../core/options.js";
+import { formatShape, MiB, readSize } from "../core/sizes.js";
+import type { Tiling } from "../tiledb/geometry.js";
+import { type AxisChunks, type Chunking, listedChunks, longestChunk, regularChunks } from "./chunking.js";
+
+/** A length, -1 for the whole axis, `"auto"`, or a size for each block such as `"64MiB"`. */
+export type ChunkChoice = number | string;
+
+/** One choice for every axis, or for each axis a choice or the list of its chunks' lengths. */
+export type Chunks = ChunkChoice | readonly (ChunkChoice | readonly number[])[];
+
+type Tiles = Pick<Tiling, "tile" | "tileOffset">;
+
+const automaticBytes = 8 * MiB;
+
+/** Multiples of `units` whose product comes near `cells`, as equal as the axes' lengths allow. */
+export function balancedExtent(lengths: Shape, units: Shape, cells: number): number[] {
+  const extent = units.map((unit, axis) => Math.max(1, Math.min(unit, at(lengths, axis))));
+  // Short axes first, so that what they cannot use goes to the others.
+  const axes = range(lengths.length).sort((first, second) => at(lengths, first) - at(lengths, second));
+  for (const [place, axis] of axes.entries()) {
+    const others = product(extent) / at(extent, axis);
+    const share =
+      (cells / product(axes.slice(0, place).map((done) => at(extent, done)))) ** (1 / (axes.length - place));
+    const multiple = Math.max(1, Math.floor(Math.min(share, cells / others) / at(units, axis) + 1e-9));
+    extent[axis] = Math.max(1, Math.min(multiple * at(units, axis), at(lengths, axis)));
+  }
+  return extent;
+}
+
+/** Tiles make good chunks themselves, unless they are both small and many. */
+function defaultBytes(shape: Shape, dtype: DType, tiles: Tiles | undefined): number {
+  if (!tiles) return automaticBytes;
+  const count = product(shape.map((length, axis) => Math.ceil(length / at(tiles.tile, axis))));
+  return count <= 1024 || product(tiles.tile) * itemSize(dtype) >= MiB ? 0 : automaticBytes;
+}
+
+function fixedChunks(operation: string, choice: unknown, length: number, axis: number): AxisChunks {
+  if (choice === -1) return [[length, 1]];
+  if (typeof choice === "number" && Number.isSafeInteger(choice) && (choice > 0 || choice === length))
+    return regularChunks(length, choice);
+  if (!isList(choice))
+    throw invalid(
+      operation,
+      "chunks",
+      'a length above 0, -1, "auto", a size such as "64MiB" or a list of lengths',
+      choice,
+    );
+  const lengths = Array.from(choice, (item) => checkInteger(operation, "each length in chunks", item, 0));
+  if (sum(lengths) === length) return listedChunks(lengths);
+  throw new TilewiseError(
+    "SHAPE_MISMATCH",
+    operation,
+    `the chunks of axis ${axis} add up to ${sum(lengths)}, but its length is ${length}`,
+    { received: lengths },
+  );
+}
+
+export function checkChunks(
+  operation: string,
+  chunks: unknown,
+  shape: Shape,
+  dtype: DType,
+  tiles?: Tiles,
+): Chunking {
+  const choices: readonly unknown[] = isList(chunks)
+    ? chunks
+    : shape.map(() => (chunks === undefined ? "auto" : chunks));
+  if (choices.length !== shape.length) {
+    throw new TilewiseError(
+      "SHAPE_MISMATCH",
+      operation,
+      `chunks has ${choices.length} entries, but shape ${formatShape(shape)} has ${shape.length} axes`,
+      {
+        received: chunks,
+        remedy: shape.length === 1 ? "A list of lengths goes inside a list: [[...]]." : undefined,
+      },
+    );
+  }
+  const sizeOf = (choice: unknown): number | undefined =>
+    typeof choice !== "string"
+      ? undefined
+      : choice === "auto"
+        ? defaultBytes(shape, dtype, tiles)
+        : readSize(choice);
+  const sizes = Array.from(choices, sizeOf);
+  const fixed = shape.map((length, axis) =>
+    sizes[axis] === undefined ? fixedChunks(operation, choices[axis], length, axis) : undefined,
+  );
+
+  const free = range(shape.length).filter((axis) => !fixed[axis]);
+  const asked = free.find((axis) => choices[axis] !== "auto");
+  const fixedCells = product(fixed.map((axis) => Math.max(1, axis ? longestChunk(axis) : 1)));
+  const cells = (sizes[asked ?? free[0] ?? 0] ?? 0) / itemSize(dtype) / fixedCells;
+  // A size that the user asked for is kept to, even if that means splitting tiles.
+  const tiled =
+    tiles && (asked === undefined || product(free.map((axis) => at(tiles.tile, axis))) <= cells)
+      ? tiles
+      : undefined;
+  const extent = balancedExtent(
+    free.map((axis) => at(shape, axis)),
+    free.map((axis) => tiled?.tile[axis] ?? 1),
+    cells,
+  );
+  return shape.map((length, axis) => {
+    const period = extent[free.indexOf(axis)] ?? length;
+    return (
+      fixed[axis] ??
+      regularChunks(length, period, period < length ? period - (tiled?.tileOffset[axis] ?? 0) : period)
+    );
+  });
+}

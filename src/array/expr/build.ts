@@ -1,0 +1,123 @@
+// Makes nodes. The callers have checked the user's arguments.
+import { denseStrides, type Shape } from "../../core/boxes.js";
+import { type DType, storageOf } from "../../core/dtypes.js";
+import { at, product, sameItems } from "../../core/lists.js";
+import { encodeCells, type Scalar } from "../../core/scalars.js";
+import type { Cuts } from "./cuts.js";
+import type { Action, KeptNode, Node } from "./nodes.js";
+import { axesTransform, compose, isIdentity, makeTransform, noAxis, type Transform } from "./transform.js";
+
+export function view(node: Node, transform: Transform): Node {
+  const [source, whole] =
+    node.kind === "view" ? [node.inputs[0], compose(node.transform, transform)] : [node, transform];
+  if (isIdentity(whole, source.shape)) return source;
+  return { kind: "view", shape: whole.shape, dtype: node.dtype, inputs: [source], transform: whole };
+}
+
+export function broadcast(node: Node, shape: Shape): Node {
+  if (sameItems(node.shape, shape)) return node;
+  const added = shape.length - node.shape.length;
+  const axes = shape.map((_, axis) =>
+    axis >= added && node.shape[axis - added] !== 1 ? axis - added : noAxis,
+  );
+  return view(node, axesTransform(shape, node.shape.length, axes));
+}
+
+/** A view whose axes are the given ones of `node`; `noAxis` adds one of length 1. */
+export function pickAxes(node: Node, axes: readonly number[]): Node {
+  return view(
+    node,
+    axesTransform(
+      axes.map((axis) => node.shape[axis] ?? 1),
+      node.shape.length,
+      axes,
+    ),
+  );
+}
+
+export function constant(operation: string, value: Scalar, dtype: DType, shape: Shape): Node {
+  return broadcast(
+    { kind: "constant", shape: [], dtype, inputs: [], bytes: encodeCells(operation, [value], dtype) },
+    shape,
+  );
+}
+
+/** A constant of our own, with the shape and dtype of `model`. */
+export const like = (model: Node, value: Scalar, dtype = model.dtype): Node =>
+  constant("constant", value, dtype, model.shape);
+
+/** Each cell's row-major position among the cells that differ from it only along `axes`. */
+export function positions(shape: Shape, axes: readonly number[]): Node {
+  const lengths = shape.map((length, axis) => (axes.includes(axis) ? length : 1));
+  const line: Node = { kind: "positions", shape: [product(lengths)], dtype: "int64", inputs: [] };
+  return view(
+    line,
+    makeTransform(
+      shape,
+      [0],
+      shape.map((_, axis) => (axes.includes(axis) ? 0 : noAxis)),
+      denseStrides(lengths),
+    ),
+  );
+}
+
+export function map(action: Action, dtype: DType, inputs: readonly Node[]): Node {
+  return { kind: "map", shape: at(inputs, 0).shape, dtype, inputs, action };
+}
+
+/** Applies a native loop to inputs of one dtype, giving that dtype. */
+export function apply(loop: string, ...inputs: Node[]): Node {
+  const { dtype } = at(inputs, 0);
+  return map({ kernel: `${loop}:${storageOf(dtype)}` }, dtype, inputs);
+}
+
+/** Applies a native loop that gives booleans. */
+export function test(loop: string, ...inputs: Node[]): Node {
+  return map({ kernel: `${loop}:${storageOf(at(inputs, 0).dtype)}` }, "bool", inputs);
+}
+
+export function choose(condition: Node, whenTrue: Node, whenFalse: Node): Node {
+  return map({ kernel: `where:${storageOf(whenTrue.dtype)}` }, whenTrue.dtype, [
+    condition,
+    whenTrue,
+    whenFalse,
+  ]);
+}
+
+export const not = (flags: Node): Node => test("equal", flags, like(flags, false));
+export const and = (first: Node, second: Node): Node => apply("bitwiseAnd", first, second);
+export const or = (first: Node, second: Node): Node => apply("bitwiseOr", first, second);
+
+export function reinterpret(node: Node, dtype: DType): Node {
+  return node.dtype === dtype ? node : map({ reinterpret: true }, dtype, [node]);
+}
+
+/** `node`, but computing any cell where `condition` is false fails the run. */
+export function guard(node: Node, condition: Node, message: string): Node {
+  return map({ unless: message }, node.dtype, [node, condition]);
+}
+
+/** Converts as C does, taking times for their int64 counts. */
+export function castBits(node: Node, dtype: DType): Node {
+  const [from, to] = [storageOf(node.dtype), storageOf(dtype)];
+  if (node.dtype === dtype) return node;
+  if (dtype === "bool") return map({ kernel: `bool:${from}` }, dtype, [node]);
+  return from === to ? reinterpret(node, dtype) : map({ kernel: `${to}:${from}` }, dtype, [node]);
+}
+
+/** A native reduction of a node with cells. The reduced axes stay, with length 1. */
+export function fold(reducer: string, node: Node, axes: readonly number[]): Node {
+  const findsPosition = reducer.startsWith("arg");
+  return {
+    kind: "reduce",
+    shape: node.shape.map((length, axis) => (axes.includes(axis) ? 1 : length)),
+    dtype: findsPosition ? "int64" : node.dtype,
+    inputs: findsPosition ? [node, positions(node.shape, axes)] : [node],
+    reducer: `${reducer}:${storageOf(node.dtype)}`,
+    axes,
+  };
+}
+
+export function keep(node: Node, cuts?: Cuts): KeptNode {
+  return { kind: "kept", shape: node.shape, dtype: node.dtype, inputs: [node], cuts };
+}

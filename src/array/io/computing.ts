@@ -1,0 +1,80 @@
+// Getting an array's values, or its plan.
+import { getHeapStatistics } from "node:v8";
+
+import { bytesOf, type DataOf, type DType, type ScalarOf, storageOf } from "../../core/dtypes.js";
+import { TilewiseError } from "../../core/errors.js";
+import { at, product, sum } from "../../core/lists.js";
+import type { NdArray } from "../../core/ndarrays.js";
+import { decodeCell } from "../../core/scalars.js";
+import { formatShape, formatSize } from "../../core/sizes.js";
+import { orderTasks } from "../../graph/order.js";
+import { computeOne, dryRun } from "../../scheduler/compute.js";
+import { checkRunOptions, type RunOptions } from "../../scheduler/options.js";
+import { type LazyArray, type NestedCells, nodeOf } from "../lazy-array.js";
+import { explainPlan } from "../plan/explain.js";
+import { Planner } from "../plan/planner.js";
+
+export async function computeArray<D extends DType>(
+  operation: string,
+  array: LazyArray<D>,
+  options?: RunOptions,
+): Promise<NdArray<DataOf<D>>> {
+  return computeOne(array, checkRunOptions(operation, options));
+}
+
+export async function computeItem<D extends DType>(
+  array: LazyArray<D>,
+  options?: RunOptions,
+): Promise<ScalarOf<D>> {
+  if (array.size !== 1) {
+    throw new TilewiseError(
+      "SHAPE_MISMATCH",
+      "item",
+      `the array must have one cell, and its shape is ${formatShape(array.shape)}`,
+      {
+        received: array.shape,
+        remedy: "Use compute or toArray for all its cells.",
+      },
+    );
+  }
+  return decodeCell(bytesOf((await computeArray("item", array, options)).data), array.dtype);
+}
+
+/** Running out of heap ends the process, so this must be known beforehand. */
+function checkFitsHeap({ shape, size, dtype }: LazyArray): void {
+  const lists = sum(shape.map((_, axis) => product(shape.slice(0, axis))));
+  const bytes = size * (storageOf(dtype).endsWith("int64") ? 40 : 16) + lists * 64;
+  const room = getHeapStatistics().total_available_size / 2;
+  if (bytes <= room && shape.every((length) => length < 2 ** 25)) return;
+  throw new TilewiseError(
+    "TOO_LARGE",
+    "toArray",
+    `shape ${formatShape(shape)} is too large for JavaScript arrays (about ${formatSize(bytes)} of heap)`,
+    {
+      received: shape,
+      remedy: "Use compute for a typed array, or write it with toTileDB.",
+    },
+  );
+}
+
+export async function computeNested<D extends DType>(
+  array: LazyArray<D>,
+  options?: RunOptions,
+): Promise<NestedCells<ScalarOf<D>>> {
+  checkFitsHeap(array);
+  const { data, shape } = await computeArray("toArray", array, options);
+  const cell = (index: number): ScalarOf<D> =>
+    (array.dtype === "bool" ? data[index] !== 0 : data[index]) as ScalarOf<D>;
+  let next = 0;
+  const nest = (axis: number): NestedCells<ScalarOf<D>> =>
+    axis === shape.length ? cell(next++) : Array.from({ length: at(shape, axis) }, () => nest(axis + 1));
+  return nest(0);
+}
+
+export function explain(array: LazyArray, options?: RunOptions): string {
+  const run = dryRun(checkRunOptions("explain", options));
+  const planner = new Planner(run);
+  const outputs = planner.plan(array.size === 0 ? [] : [nodeOf(array)]).flatMap((grid) => grid.allBlocks());
+  planner.finish();
+  return [array.toString(), ...explainPlan(planner.stages, orderTasks(outputs), run)].join("\n");
+}

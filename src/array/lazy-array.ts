@@ -1,0 +1,289 @@
+// The methods here only forward to the functions in api/ and io/, which import this file in their turn.
+// The cycle is harmless, since neither side uses the other until it is called.
+import { inspect } from "node:util";
+
+import type { Shape } from "../core/boxes.js";
+import { checkDType, type DataOf, type DType, itemSize, type ScalarOf } from "../core/dtypes.js";
+import { TilewiseError } from "../core/errors.js";
+import { product } from "../core/lists.js";
+import { checkCellCount, type NdArray } from "../core/ndarrays.js";
+import { formatShape, formatSize } from "../core/sizes.js";
+import { Lazy, lazyKind, type LazyKind } from "../graph/lazy.js";
+import type { RunOptions } from "../scheduler/options.js";
+import type { WriteResult } from "../tiledb/new-array.js";
+import { astype } from "./api/casting.js";
+import * as elementwise from "./api/elementwise.js";
+import { type Index, pickCells, slice } from "./api/indexing.js";
+import { permuteDims, rechunk } from "./api/manipulation.js";
+import * as statistics from "./api/statistics.js";
+import type { AccumulateOptions, ReduceOptions, SpreadOptions } from "./api/statistics.js";
+import type { Chunks } from "./chunk-choice.js";
+import { type Chunking, countChunks, lengthsOfChunks, longestChunk } from "./chunking.js";
+import type { Node } from "./expr/nodes.js";
+import { computeArray, computeItem, computeNested, explain } from "./io/computing.js";
+import { toTileDB, type WriteOptions } from "./io/to-tiledb.js";
+import { arrayKind } from "./lowering.js";
+import type { KeyOf, MeanOf, Operand, Result, SumOf } from "./result-types.js";
+
+/** What `toArray` gives: a scalar for no axes, else lists as deep as the array has axes. */
+export type NestedCells<T> = T | NestedCells<T>[];
+
+interface Parts {
+  readonly node: Node;
+  readonly chunking: Chunking;
+}
+
+// Kept out of the objects, where a key inside a source could be logged by accident.
+const parts = new WeakMap<object, Parts>();
+
+export const nodeOf = (array: LazyArray): Node => (parts.get(array) as Parts).node;
+export const chunkingOf = (array: LazyArray): Chunking => (parts.get(array) as Parts).chunking;
+
+/** A method states its result's dtype itself, which spares the compiler from proving it for every dtype. */
+const forward = (call: unknown, ...operands: unknown[]): LazyArray<never> =>
+  (call as (...values: unknown[]) => LazyArray<never>)(...operands);
+
+/** An array that is computed only when its values are asked for. It never changes. */
+export class LazyArray<out D extends DType = DType> extends Lazy<NdArray<DataOf<D>>> {
+  readonly shape: Shape;
+  readonly dtype: D;
+
+  /** @internal */
+  constructor(node: Node, chunking: Chunking) {
+    super();
+    this.shape = Object.freeze([...checkCellCount("tilewise", node.shape)]);
+    this.dtype = node.dtype as D;
+    parts.set(this, { node, chunking });
+    Object.freeze(this);
+  }
+
+  /** @internal */
+  get [lazyKind](): LazyKind {
+    return arrayKind;
+  }
+
+  get ndim(): number {
+    return this.shape.length;
+  }
+
+  /** The number of cells. */
+  get size(): number {
+    return product(this.shape);
+  }
+
+  get nbytes(): number {
+    return this.size * itemSize(this.dtype);
+  }
+
+  /** For each axis, the lengths of the blocks that a user's function would see. */
+  get chunks(): number[][] {
+    return chunkingOf(this).map((chunks) => lengthsOfChunks("chunks", chunks));
+  }
+
+  /** The array with its axes reversed. */
+  get T(): LazyArray<D> {
+    return permuteDims(this);
+  }
+
+  /** Whether the array has this dtype. It narrows the array's type. */
+  is<Wanted extends DType>(dtype: Wanted): this is LazyArray<Wanted> {
+    return this.dtype === checkDType("is", dtype);
+  }
+
+  add<const B extends Operand>(other: B): LazyArray<Result<"common", D, KeyOf<B>>> {
+    return forward(elementwise.add, this, other);
+  }
+
+  sub<const B extends Operand>(other: B): LazyArray<Result<"difference", D, KeyOf<B>>> {
+    return forward(elementwise.subtract, this, other);
+  }
+
+  mul<const B extends Operand>(other: B): LazyArray<Result<"common", D, KeyOf<B>>> {
+    return forward(elementwise.multiply, this, other);
+  }
+
+  div<const B extends Operand>(other: B): LazyArray<Result<"quotient", D, KeyOf<B>>> {
+    return forward(elementwise.divide, this, other);
+  }
+
+  pow<const B extends Operand>(other: B): LazyArray<Result<"integral", D, KeyOf<B>>> {
+    return forward(elementwise.pow, this, other);
+  }
+
+  mod<const B extends Operand>(other: B): LazyArray<Result<"integral", D, KeyOf<B>>> {
+    return forward(elementwise.remainder, this, other);
+  }
+
+  neg(): LazyArray<D> {
+    return forward(elementwise.negative, this);
+  }
+
+  abs(): LazyArray<D> {
+    return forward(elementwise.abs, this);
+  }
+
+  sqrt(): LazyArray<Result<"floating", D>> {
+    return forward(elementwise.sqrt, this);
+  }
+
+  exp(): LazyArray<Result<"floating", D>> {
+    return forward(elementwise.exp, this);
+  }
+
+  log(): LazyArray<Result<"floating", D>> {
+    return forward(elementwise.log, this);
+  }
+
+  gt(other: Operand): LazyArray<"bool"> {
+    return elementwise.greater(this, other);
+  }
+
+  ge(other: Operand): LazyArray<"bool"> {
+    return elementwise.greaterEqual(this, other);
+  }
+
+  lt(other: Operand): LazyArray<"bool"> {
+    return elementwise.less(this, other);
+  }
+
+  le(other: Operand): LazyArray<"bool"> {
+    return elementwise.lessEqual(this, other);
+  }
+
+  eq(other: Operand): LazyArray<"bool"> {
+    return elementwise.equal(this, other);
+  }
+
+  ne(other: Operand): LazyArray<"bool"> {
+    return elementwise.notEqual(this, other);
+  }
+
+  and(other: Operand): LazyArray<"bool"> {
+    return elementwise.logicalAnd(this, other);
+  }
+
+  or(other: Operand): LazyArray<"bool"> {
+    return elementwise.logicalOr(this, other);
+  }
+
+  not(): LazyArray<"bool"> {
+    return elementwise.logicalNot(this);
+  }
+
+  astype<To extends DType>(dtype: To): LazyArray<To> {
+    return astype(this, dtype);
+  }
+
+  sum<To extends DType = SumOf<D>>(options?: AccumulateOptions<To>): LazyArray<NoInfer<To>> {
+    return statistics.sum<D, To>(this, options);
+  }
+
+  prod<To extends DType = SumOf<D>>(options?: AccumulateOptions<To>): LazyArray<NoInfer<To>> {
+    return statistics.prod<D, To>(this, options);
+  }
+
+  mean<To extends DType = MeanOf<D>>(options?: AccumulateOptions<To>): LazyArray<NoInfer<To>> {
+    return statistics.mean<D, To>(this, options);
+  }
+
+  var(options?: SpreadOptions): LazyArray<MeanOf<D>> {
+    return statistics.variance<D>(this, options);
+  }
+
+  std(options?: SpreadOptions): LazyArray<MeanOf<D>> {
+    return statistics.std<D>(this, options);
+  }
+
+  min(options?: ReduceOptions): LazyArray<D> {
+    return statistics.min<D>(this, options);
+  }
+
+  max(options?: ReduceOptions): LazyArray<D> {
+    return statistics.max<D>(this, options);
+  }
+
+  argmin(options?: ReduceOptions): LazyArray<"int64"> {
+    return statistics.argmin(this, options);
+  }
+
+  argmax(options?: ReduceOptions): LazyArray<"int64"> {
+    return statistics.argmax(this, options);
+  }
+
+  any(options?: ReduceOptions): LazyArray<"bool"> {
+    return statistics.any(this, options);
+  }
+
+  all(options?: ReduceOptions): LazyArray<"bool"> {
+    return statistics.all(this, options);
+  }
+
+  /** NumPy's indexing: `x.slice("1:, ::2, 3")` is `x[1:, ::2, 3]`. */
+  slice(...indices: Index[]): LazyArray<D> {
+    return slice(this, indices);
+  }
+
+  /** Indexing by integers only: `x.at(0, 10)` is `x[0, 10]`. */
+  at(...indices: (number | bigint)[]): LazyArray<D> {
+    return pickCells(this, indices);
+  }
+
+  /** The array with its axes in the given order, or else reversed. */
+  transpose(axes?: readonly number[]): LazyArray<D> {
+    return permuteDims(this, axes);
+  }
+
+  /** The same values in other chunks. It moves no data. */
+  rechunk(chunks: Chunks): LazyArray<D> {
+    return rechunk(this, chunks);
+  }
+
+  /** All the cells, as a contiguous row-major ndarray. */
+  compute(options?: RunOptions): Promise<NdArray<DataOf<D>>> {
+    return computeArray("compute", this, options);
+  }
+
+  /** The value of an array that has one cell. */
+  item(options?: RunOptions): Promise<ScalarOf<D>> {
+    return computeItem(this, options);
+  }
+
+  /** All the cells, as nested JavaScript arrays. */
+  toArray(options?: RunOptions): Promise<NestedCells<ScalarOf<D>>> {
+    return computeNested(this, options);
+  }
+
+  /** Writes the array to TileDB, all or nothing. */
+  toTileDB(target: string | URL, options?: WriteOptions): Promise<WriteResult> {
+    return toTileDB(this, target, options);
+  }
+
+  /** The optimised plan, the bytes it will read and the memory it should need. Nothing is computed. */
+  explain(options?: RunOptions): string {
+    return explain(this, options);
+  }
+
+  override toString(): string {
+    const chunking = chunkingOf(this);
+    const chunks = `${product(chunking.map(countChunks))} x ${formatShape(chunking.map(longestChunk))}`;
+    return `LazyArray { shape: ${formatShape(this.shape)}, dtype: ${this.dtype}, chunks: ${chunks}, size: ${formatSize(this.nbytes)} }`;
+  }
+
+  /** @internal */
+  [inspect.custom](): string {
+    return this.toString();
+  }
+
+  /** @internal Without this, `x + 1` would quietly give text, and `x > 0` false. */
+  [Symbol.toPrimitive](hint: string): string {
+    if (hint === "string") return this.toString();
+    throw new TilewiseError(
+      "INVALID_ARGUMENT",
+      "tilewise",
+      "JavaScript's operators do not work on a lazy array",
+      {
+        remedy: "Use its methods, such as x.add(1) or x.gt(0), or get its value with await x.item().",
+      },
+    );
+  }
+}

@@ -1,0 +1,137 @@
+// Groups a program's loads into feeds, and says what reading one costs.
+import { type Box, cellsIn, type Shape, stopOf, wholeBox } from "../../core/boxes.js";
+import { itemSize } from "../../core/dtypes.js";
+import { at, largest, product, range, sameItems, sum } from "../../core/lists.js";
+import { copyDense, stridedOver } from "../../core/ndarrays.js";
+import { KiB } from "../../core/sizes.js";
+import { cellsDecoded, tileRange } from "../../tiledb/geometry.js";
+import type { Source } from "../../tiledb/source.js";
+import { boxAt, type Cuts } from "../expr/cuts.js";
+import type { Node } from "../expr/nodes.js";
+import type { Transform } from "../expr/transform.js";
+import { type FeedDescription, type FeedView, hullOf } from "../run/descriptions.js";
+import { type BlockSupply, uploadsOf } from "./grids.js";
+import type { Load } from "./program.js";
+
+export interface Feed extends FeedDescription {
+  readonly leaf: Node;
+  /** Present if the supply is of blocks. */
+  readonly blocks?: BlockSupply;
+}
+
+export const sourceOf = ({ supply }: Feed): Source | undefined =>
+  supply.kind === "stored" ? supply.source : undefined;
+
+/** The transform that stands for all of a feed's, which differ only in their origins. */
+export const transformOf = ({ views }: Feed): Transform => at(views, 0).transform;
+
+/** Data this small travels with the program, and needs no tasks. */
+const inlineBytes = 64 * KiB;
+
+function supplyOf(leaf: Node, blocksOf: (node: Node) => BlockSupply): Pick<Feed, "supply" | "blocks"> {
+  if (leaf.kind === "positions") return { supply: { kind: "positions" } };
+  if (leaf.kind === "stored") return { supply: { kind: "stored", source: leaf.source } };
+  if (leaf.kind !== "memory") return { supply: { kind: "blocks" }, blocks: blocksOf(leaf) };
+  if (product(leaf.shape) * itemSize(leaf.dtype) > inlineBytes)
+    return { supply: { kind: "blocks" }, blocks: uploadsOf(leaf) };
+  // A copy, since sending a view would send the whole buffer behind it.
+  return {
+    supply: { kind: "inline", array: stridedOver(copyDense("compute", leaf.dtype, leaf.array), leaf.shape) },
+  };
+}
+
+function isNear(leaf: Node, first: Transform, second: Transform): boolean {
+  const reach = (axis: number): number => (leaf.kind === "stored" ? at(leaf.source.tile, axis) : 8);
+  return (
+    sameItems(first.axes, second.axes) &&
+    sameItems(first.steps, second.steps) &&
+    first.origin.every((position, axis) => Math.abs(position - at(second.origin, axis)) <= reach(axis))
+  );
+}
+
+export function groupFeeds(loads: readonly Load[], blocksOf: (node: Node) => BlockSupply): Feed[] {
+  const groups: { leaf: Node; views: FeedView[] }[] = [];
+  for (const [span, { leaf, transform }] of loads.entries()) {
+    const near = groups.find(
+      (group) => group.leaf === leaf && group.views.every((view) => isNear(leaf, view.transform, transform)),
+    );
+    if (near) near.views.push({ span, transform });
+    else groups.push({ leaf, views: [{ span, transform }] });
+  }
+  return groups.map((group) => ({
+    ...group,
+    itemSize: itemSize(group.leaf.dtype),
+    ...supplyOf(group.leaf, blocksOf),
+  }));
+}
+
+/** The bytes of the source under a part of the stage of this shape. */
+export function hullBytes(feed: Feed, extent: Shape): number {
+  return feed.supply.kind === "positions" ? 0 : cellsIn(hullOf(feed, wholeBox(extent))) * feed.itemSize;
+}
+
+export const tileBytes = (feed: Feed): number => product(sourceOf(feed)?.tile ?? []) * feed.itemSize;
+
+// What libtiledb spends on a tile besides its cells, in time or in memory, as bytes.
+const tileOverhead = 4 * KiB;
+
+/** As `hullBytes`, counting whole tiles, and supposing that the part starts where a tile does. */
+export function costOf(feed: Feed, extent: Shape): number {
+  const source = sourceOf(feed);
+  if (!source) return hullBytes(feed, extent);
+  const tiles = hullOf(feed, wholeBox(extent)).shape.map((length, axis) =>
+    Math.ceil(length / at(source.tile, axis)),
+  );
+  return product(tiles) * Math.max(tileBytes(feed), tileOverhead);
+}
+
+const firstPart = (cuts: Cuts): Box =>
+  boxAt(
+    cuts,
+    cuts.map(() => 0),
+  );
+
+/** The first part of a grid, stretched or moved along one axis. */
+function withAxis(box: Box, axis: number, start: number, stop: number): Box {
+  return { start: box.start.with(axis, start), shape: box.shape.with(axis, stop - start) };
+}
+
+function partsAlong(cuts: Cuts, axis: number): Box[] {
+  const [first, positions] = [firstPart(cuts), at(cuts, axis)];
+  return range(positions.length - 1).map((part) =>
+    withAxis(first, axis, at(positions, part), at(positions, part + 1)),
+  );
+}
+
+/** The bytes that libtiledb decodes to read each part of a grid in turn. Axes multiply, so it walks only the edges. */
+export function decodedBytes(feed: Feed, source: Source, pieces: Cuts): number {
+  const decoded = (box: Box): number => cellsDecoded(source, hullOf(feed, box));
+  const base = decoded(firstPart(pieces));
+  return (
+    pieces.reduce((cells, _, axis) => (cells * sum(partsAlong(pieces, axis).map(decoded))) / base, base) *
+    feed.itemSize
+  );
+}
+
+/** How many times, on average, reading the parts of a grid decodes each tile. */
+export function amplification(feed: Feed, source: Source, pieces: Cuts): number {
+  const decoded = (box: Box): number => cellsDecoded(source, hullOf(feed, box));
+  const first = firstPart(pieces);
+  const ratios = pieces.map((positions, axis) => {
+    const row = withAxis(first, axis, at(first.start, axis), positions.at(-1) ?? stopOf(first, axis));
+    return Math.max(1, sum(partsAlong(pieces, axis).map(decoded)) / decoded(row));
+  });
+  return product(ratios);
+}
+
+/** What libtiledb itself holds to read the worst part of a grid: each tile as stored, and again decoded. */
+export function readingBytes(feed: Feed, source: Source, pieces: Cuts): number {
+  const hulls = pieces.flatMap((_, axis) => partsAlong(pieces, axis)).map((box) => hullOf(feed, box));
+  const tiles = source.tile.map((_, axis) => {
+    const counts = hulls
+      .map((hull) => tileRange(source, hull, axis))
+      .map(([first, last]) => last - first + 1);
+    return largest(counts, 1);
+  });
+  return product(tiles) * (2 * tileBytes(feed) + tileOverhead);
+}

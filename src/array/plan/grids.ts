@@ -1,0 +1,74 @@
+// Arrays that exist as blocks, which tasks hand each other.
+import { type Box, cellsIn, flatten, stopOf, wholeBox } from "../../core/boxes.js";
+import { itemSize } from "../../core/dtypes.js";
+import { copyBox, denseLayout } from "../../core/layouts.js";
+import { at, remember } from "../../core/lists.js";
+import { addTask, type Input, type LocalOperation } from "../../graph/task.js";
+import { countsOf, type Cuts, indicesIn, partsTouching } from "../expr/cuts.js";
+import type { MemoryNode } from "../expr/nodes.js";
+
+export interface BlockSupply {
+  /** Absent if it can give any box as one block. */
+  readonly cuts: Cuts | undefined;
+  /** Blocks that together hold a box, in row-major order, and their grid. */
+  over(box: Box): { cuts: Cuts; inputs: Input[] };
+}
+
+/** Makes each block's task only when it is asked for, so what no result needs is never planned. */
+export class Grid implements BlockSupply {
+  readonly cuts: Cuts;
+  readonly #counts: readonly number[];
+  readonly #makeBlock: (index: readonly number[]) => Input;
+  readonly #blocks = new Map<number, Input>();
+
+  constructor(cuts: Cuts, makeBlock: (index: readonly number[]) => Input) {
+    this.cuts = cuts;
+    this.#counts = countsOf(cuts);
+    this.#makeBlock = makeBlock;
+  }
+
+  block(index: readonly number[]): Input {
+    return remember(this.#blocks, flatten(index, this.#counts), () => this.#makeBlock(index));
+  }
+
+  allBlocks(): Input[] {
+    return Array.from(indicesIn(wholeBox(this.#counts)), (index) => this.block(index));
+  }
+
+  over(box: Box): { cuts: Cuts; inputs: Input[] } {
+    const touched = partsTouching(this.cuts, box);
+    return {
+      cuts: this.cuts.map((positions, axis) =>
+        positions.slice(at(touched.start, axis), stopOf(touched, axis) + 1),
+      ),
+      inputs: Array.from(indicesIn(touched), (index) => this.block(index)),
+    };
+  }
+}
+
+/** Copies each box anew for the task that wants it, since holding a second copy of the user's data gains nothing. */
+export function uploadsOf({ array, dtype }: MemoryNode): BlockSupply {
+  const size = itemSize(dtype);
+  const whole = {
+    memory: array.data,
+    start: wholeBox(array.shape).start,
+    offset: array.offset,
+    strides: array.stride,
+  };
+  const operation: LocalOperation = {
+    name: "asarray",
+    perform(argument, _inputs, { blocks }) {
+      const box = argument as Box;
+      const block = blocks.allocate(cellsIn(box) * size);
+      copyBox(box, size, denseLayout(block.id, box), whole);
+      return [{ value: undefined, blocks: [block] }];
+    },
+  };
+  return {
+    cuts: undefined,
+    over: (box) => ({
+      cuts: box.start.map((start, axis) => [start, stopOf(box, axis)]),
+      inputs: [addTask(operation, box, [], { scratch: 0, output: cellsIn(box) * size })],
+    }),
+  };
+}

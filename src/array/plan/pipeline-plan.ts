@@ -1,0 +1,143 @@
+import { type Box, type Shape, wholeBox } from "../../core/boxes.js";
+import { itemSize } from "../../core/dtypes.js";
+import { at, largest, product, range, sum } from "../../core/lists.js";
+import { MiB } from "../../core/sizes.js";
+import type { Input } from "../../graph/task.js";
+import { cellsDecoded } from "../../tiledb/geometry.js";
+import { view } from "../expr/build.js";
+import { coverOf, relativeTo } from "../expr/cover.js";
+import { type Cuts, longestParts, type Ruler } from "../expr/cuts.js";
+import type { Node } from "../expr/nodes.js";
+import { noAxis, type Transform } from "../expr/transform.js";
+import { type Binding, hullOf, type PipelineDescription } from "../run/descriptions.js";
+import {
+  amplification,
+  type Feed,
+  groupFeeds,
+  hullBytes,
+  readingBytes,
+  sourceOf,
+  transformOf,
+} from "./feeds.js";
+import type { BlockSupply } from "./grids.js";
+import { choosePieces, extentOf, mainFeeds, orderThrough } from "./pieces.js";
+import { compileProgram, type ProgramOutput } from "./program.js";
+import { type Division, samplePieces, type Work } from "./regions.js";
+
+/** What planning a pipeline needs of the planner. */
+export interface Suppliers {
+  blocksOf(node: Node): BlockSupply;
+  /** Plans a stage that only reads a view of a stored array, for one consumer. */
+  readOnce(node: Node): BlockSupply;
+}
+
+export interface PipelineRequest {
+  readonly outputs: readonly ProgramOutput[];
+  /** Regions that are fixed beforehand, or how to choose them. */
+  readonly regions: Cuts | ((work: Work) => Division);
+  /** The order of the axes in the targets' memory. Absent if there are only reductions, which suit any. */
+  readonly targetOrder: readonly number[] | undefined;
+  readonly mayShareReads: boolean;
+}
+
+/** Whether the pieces would decode the same tiles so often that reading them once into blocks is better. */
+function isWasteful(feed: Feed, shape: Shape, sample: Cuts): boolean {
+  const source = sourceOf(feed);
+  if (!source) return false;
+  const factor = amplification(feed, source, sample);
+  return (
+    factor >= 1.5 &&
+    (factor - 1) * cellsDecoded(source, hullOf(feed, wholeBox(shape))) * feed.itemSize >= 4 * MiB
+  );
+}
+
+function throughBlocks(feed: Feed, suppliers: Suppliers): Feed {
+  // A step shorter than a tile would cut across tiles in its turn.
+  const cover = coverOf(
+    feed.views.map(({ transform }) => transform),
+    (axis, step) => step >= (sourceOf(feed)?.tile[axis] ?? 1),
+  );
+  const views = feed.views.map(({ span, transform }) => ({ span, transform: relativeTo(cover, transform) }));
+  return { ...feed, views, supply: { kind: "blocks" }, blocks: suppliers.readOnce(view(feed.leaf, cover)) };
+}
+
+const cellOrderOf = (feed: Feed): readonly number[] =>
+  sourceOf(feed)?.cellOrder ?? range(feed.leaf.shape.length);
+
+/** Whether the program's fastest axis is not the view's, when both are long enough for that to hurt. */
+function crossesGrain(feed: Feed, transform: Transform, order: readonly number[], extent: Shape): boolean {
+  const isLong = (axis: number): boolean => at(extent, axis) >= 8;
+  const walked = order.findLast((axis) => at(extent, axis) > 1);
+  const densest = orderThrough(transform, cellOrderOf(feed)).findLast(isLong);
+  if (feed.supply.kind === "positions" || walked === undefined || densest === undefined) return false;
+  return isLong(walked) && walked !== densest && transform.axes[walked] !== noAxis;
+}
+
+/** How to evaluate some values of one shape: the feeds, the program, and the cutting into tasks and pieces. */
+export class PipelinePlan {
+  readonly description: PipelineDescription;
+  readonly feeds: readonly Feed[];
+  readonly division: Division;
+  /** What one task needs for its buffers, and libtiledb for its own. */
+  readonly scratchBytes: number;
+
+  constructor({ outputs, regions, targetOrder, mayShareReads }: PipelineRequest, suppliers: Suppliers) {
+    const values = outputs.map(({ values }) => at(values, 0));
+    const { shape } = at(values, 0);
+    const cellBytes = largest(values.map(({ dtype }) => itemSize(dtype)));
+    const bounds = typeof regions === "function" ? shape : longestParts(regions);
+    const { instructions, loads } = compileProgram(outputs);
+
+    let feeds = groupFeeds(loads, (node) => suppliers.blocksOf(node));
+    let pieces: Ruler[];
+    // Taking one feed through blocks may change the pieces, and with them the case for another.
+    for (;;) {
+      pieces = choosePieces(feeds, shape, bounds, cellBytes);
+      this.division =
+        typeof regions === "function" ? regions({ shape, feeds, pieces, cellBytes }) : { regions };
+      const sample = samplePieces(pieces, this.division.regions);
+      const wasteful = mayShareReads ? feeds.filter((feed) => isWasteful(feed, shape, sample)) : [];
+      if (wasteful.length === 0) break;
+      feeds = feeds.map((feed) => (wasteful.includes(feed) ? throughBlocks(feed, suppliers) : feed));
+    }
+
+    const [leader] = mainFeeds(feeds, shape);
+    const order =
+      targetOrder ?? (leader ? orderThrough(transformOf(leader), cellOrderOf(leader)) : range(shape.length));
+    const extent = extentOf(pieces, longestParts(this.division.regions));
+    this.feeds = feeds;
+    this.description = {
+      program: instructions,
+      pieces,
+      order,
+      feeds: feeds.map((feed) => ({
+        supply: feed.supply,
+        itemSize: feed.itemSize,
+        views: feed.views.map((item) => ({
+          ...item,
+          isTurned: crossesGrain(feed, item.transform, order, extent),
+        })),
+      })),
+    };
+    this.scratchBytes = this.#measureScratch(extent);
+  }
+
+  /** The blocks that a task needs in order to evaluate a box. */
+  bind(box: Box): { binding: Binding; inputs: Input[] } {
+    const supplied = this.feeds.flatMap((feed) => (feed.blocks ? [feed.blocks.over(hullOf(feed, box))] : []));
+    return { binding: supplied.map(({ cuts }) => cuts), inputs: supplied.flatMap(({ inputs }) => inputs) };
+  }
+
+  #measureScratch(extent: Shape): number {
+    const { pieces, feeds } = this.description;
+    const turned = feeds.map(
+      (feed) => feed.views.filter(({ isTurned }) => isTurned).length * product(extent) * feed.itemSize,
+    );
+    const buffers = this.feeds.map((feed) => (feed.supply.kind === "inline" ? 0 : hullBytes(feed, extent)));
+    const sample = samplePieces(pieces, this.division.regions);
+    const reading = this.feeds.map((feed) =>
+      feed.supply.kind === "stored" ? readingBytes(feed, feed.supply.source, sample) : 0,
+    );
+    return sum(turned) + sum(buffers) + largest(reading);
+  }
+}

@@ -1,0 +1,165 @@
+// A region is what one task covers.
+import { addon } from "../../core/addon.js";
+import { type Shape, wholeBox } from "../../core/boxes.js";
+import { itemSize } from "../../core/dtypes.js";
+import { at, largest, product, range, sum } from "../../core/lists.js";
+import { MiB } from "../../core/sizes.js";
+import type { LoweringContext } from "../../graph/lazy.js";
+import { cutAxis, cutBox, type Cuts, partsOf, type Ruler, widen } from "../expr/cuts.js";
+import type { KeptNode, ReduceNode, WriteNode } from "../expr/nodes.js";
+import { type Feed, hullBytes, transformOf } from "./feeds.js";
+import { blockExtent, extentOf, grow, growthOrder, leadingBlocks, pieceCost } from "./pieces.js";
+
+export type SinkNode = KeptNode | ReduceNode | WriteNode;
+
+export interface Work {
+  readonly shape: Shape;
+  readonly feeds: readonly Feed[];
+  readonly pieces: readonly Ruler[];
+  readonly cellBytes: number;
+}
+
+export interface Division {
+  readonly regions: Cuts;
+  /** The parts of a region that become a fragment each; undefined if a region is one part. */
+  readonly bands?: readonly Ruler[];
+}
+
+/** Enough tasks to keep a large machine busy, if the array has that many pieces. */
+const wantedTasks = 64;
+/** Past this many, tasks grow with the array, so that the graph stays quick to build and schedule. */
+const mostTasks = 2 ** 17;
+/** About 20 ms of reading, against which a task's own cost vanishes. */
+const taskBytes = 64 * MiB;
+const resultBytes = 4 * MiB;
+const inputBlockBytes = 8 * MiB;
+const fragmentBytes = { least: 32 * MiB, most: 128 * MiB };
+
+/** The bytes that a sink holds for a part of the stage. */
+export function sinkBytes(sink: SinkNode, extent: Shape): number {
+  if (sink.kind !== "reduce") return product(extent) * sum(sink.inputs.map(({ dtype }) => itemSize(dtype)));
+  return (
+    product(extent.filter((_, axis) => !sink.axes.includes(axis))) * addon().reductionStateSize(sink.reducer)
+  );
+}
+
+/** Joins parts while they fit `length`, and divides those that do not. */
+function regroup(positions: readonly number[], length: number): number[] {
+  const cuts = [0];
+  for (let part = 1; part < positions.length; part++) {
+    const [start, stop, next] = [cuts.at(-1) ?? 0, at(positions, part), positions[part + 1] ?? Infinity];
+    if (next - start <= length) continue;
+    for (const position of cutAxis({ first: undefined, period: length }, start, stop).slice(1))
+      cuts.push(position);
+  }
+  return cuts;
+}
+
+/** Where a feed passes from block to block along one axis of the stage. */
+function blockCuts(feed: Feed, axis: number): number[] {
+  const { shape, origin, axes, steps } = transformOf(feed);
+  const [length, source, step] = [at(shape, axis), at(axes, axis), at(steps, axis)];
+  const inner = (feed.blocks?.cuts?.[source] ?? [])
+    .map((position) => Math.ceil((position - at(origin, source) - (step < 0 ? 1 : 0)) / step))
+    .filter((position) => position > 0 && position < length);
+  return [0, ...new Set(step < 0 ? inner.reverse() : inner), length];
+}
+
+function divideForBlocks({ shape, feeds, pieces, cellBytes }: Work, sinks: readonly SinkNode[]): Division {
+  const piece = extentOf(pieces, shape);
+  const workOf = (extent: Shape): number =>
+    pieceCost(feeds, cellBytes, piece) *
+    product(extent.map((length, axis) => Math.ceil(length / at(piece, axis))));
+  const heldBy = (extent: Shape): number => largest(sinks.map((sink) => sinkBytes(sink, extent)));
+  const takenBy = (extent: Shape): number =>
+    largest(feeds.map((feed) => (feed.blocks ? hullBytes(feed, extent) : 0)));
+
+  const total = workOf(shape);
+  // Merging partial results is waste, so a task should take in much more than it gives out.
+  const state = largest(sinks.map((sink) => (sink.kind === "reduce" ? sinkBytes(sink, piece) : 0)));
+  const work = Math.max(
+    Math.min(total / wantedTasks, taskBytes),
+    total / mostTasks,
+    Math.min(32 * state, total / 8),
+  );
+  const held = Math.max(resultBytes, heldBy(piece));
+  const taken = Math.max(inputBlockBytes, takenBy(piece), Math.min(4 * state, taskBytes));
+  const fits = (extent: Shape): boolean =>
+    workOf(extent) <= work && heldBy(extent) <= held && takenBy(extent) <= taken;
+
+  const foldsAlong = (axis: number): number =>
+    sinks.filter((sink) => sink.kind === "reduce" && sink.axes.includes(axis)).length;
+  const axes = growthOrder(feeds, shape).sort((first, second) => foldsAlong(second) - foldsAlong(first));
+  const leader = leadingBlocks(feeds, shape);
+  if (!leader) return { regions: cutBox(grow(pieces, shape, axes, fits), wholeBox(shape)) };
+
+  // A task holds every block it touches, so it takes a second only once it covers the first.
+  const block = blockExtent(leader, shape).map((length, axis) => Math.max(length, at(piece, axis)));
+  const within = grow(pieces, block, axes, fits);
+  const coversBlock = within.every(({ period }, axis) => period >= at(block, axis));
+  const rulers = coversBlock
+    ? grow(
+        block.map((period) => ({ first: undefined, period })),
+        shape,
+        axes,
+        fits,
+      )
+    : within;
+  return { regions: rulers.map(({ period }, axis) => regroup(blockCuts(leader, axis), period)) };
+}
+
+function divideForWriting(
+  { shape, pieces }: Work,
+  sinks: readonly SinkNode[],
+  { target }: WriteNode,
+  run: LoweringContext,
+): Division {
+  const heldBy = (extent: Shape): number => sum(sinks.map((sink) => sinkBytes(sink, extent)));
+  const preferred = Math.min(Math.max(heldBy(shape) / 32, fragmentBytes.least), fragmentBytes.most);
+  // Bands change the order in which reductions see their cells, so with those they cannot follow the budget.
+  const hasFold = sinks.some(({ kind }) => kind === "reduce");
+  const bytes = hasFold ? fragmentBytes.least : Math.min(preferred, run.usableBytes / run.workers / 3);
+
+  const tiles = target.tile.map((period, axis): Ruler => ({
+    first: period - at(target.tileOffset, axis),
+    period,
+  }));
+  const withPieces = tiles.map((ruler, axis) =>
+    widen(ruler, Math.ceil(Math.min(at(pieces, axis).period, at(shape, axis)) / ruler.period)),
+  );
+  const base = heldBy(extentOf(withPieces, shape)) <= bytes ? withPieces : tiles;
+  const axes = target.tileOrder.toReversed();
+  const bands = grow(base, shape, axes, (extent) => heldBy(extent) <= bytes);
+
+  const count = product(bands.map((ruler, axis) => partsOf(ruler, at(shape, axis))));
+  const canSpan = sinks.every(({ kind }) => kind === "write");
+  const most = heldBy(extentOf(bands, shape)) * (canSpan ? Math.ceil(count / mostTasks) : 1);
+  return {
+    regions: cutBox(
+      grow(bands, shape, axes, (extent) => heldBy(extent) <= most),
+      wholeBox(shape),
+    ),
+    bands,
+  };
+}
+
+export function divide(work: Work, sinks: readonly SinkNode[], run: LoweringContext): Division {
+  const write = sinks.find((sink) => sink.kind === "write");
+  return write ? divideForWriting(work, sinks, write, run) : divideForBlocks(work, sinks);
+}
+
+/** The first pieces along each axis, which show how all of them lie. */
+export function samplePieces(pieces: readonly Ruler[], regions: Cuts): Cuts {
+  const most = 64;
+  return range(regions.length).map((axis) => {
+    const [ruler, positions] = [at(pieces, axis), at(regions, axis)];
+    const cuts = [at(positions, 0)];
+    for (let part = 1; part < positions.length && cuts.length <= most; part++) {
+      const start = at(positions, part - 1);
+      cuts.push(
+        ...cutAxis(ruler, start, Math.min(at(positions, part), start + most * ruler.period)).slice(1),
+      );
+    }
+    return cuts.slice(0, most + 1);
+  });
+}

@@ -1,0 +1,62 @@
+// Sinks that read the same data become one stage, so the data is read once.
+import { at, inputsFirst, largest, lookUp, remember } from "../../core/lists.js";
+import { inputsOf, isFused, type Node } from "../expr/nodes.js";
+import { mostOperands, takesBuffer } from "../rewrite/rewrite.js";
+import { leafOf, operandsOf } from "./program.js";
+
+const mostSinks = 32;
+
+interface Group {
+  readonly nodes: Node[];
+  readonly operands: Set<Node>;
+}
+
+/** The number of stages on the longest path to each node. Nodes of one level cannot depend on each other. */
+function levelsOf(nodes: readonly Node[]): Map<Node, number> {
+  const levels = new Map<Node, number>();
+  for (const node of nodes)
+    levels.set(node, largest(node.inputs.map((input) => lookUp(levels, input))) + (isFused(node) ? 0 : 1));
+  return levels;
+}
+
+/** Joins the nodes of one level and shape wherever they have a source in common. */
+function joinSharing(nodes: readonly Node[]): Node[][] {
+  const groups = new Set<Group>();
+  const readers = new Map<Node, Group>();
+  for (const node of nodes) {
+    const operands = operandsOf(node.inputs).filter((operand) => leafOf(operand).kind !== "constant");
+    let group: Group = { nodes: [node], operands: new Set(operands) };
+    for (const other of new Set(operands.map((operand) => readers.get(leafOf(operand))))) {
+      if (!other) continue;
+      const joined = {
+        nodes: [...other.nodes, ...group.nodes],
+        operands: new Set([...other.operands, ...group.operands]),
+      };
+      if (joined.nodes.length > mostSinks || [...joined.operands].filter(takesBuffer).length > mostOperands)
+        continue;
+      if (groups.delete(other)) group = joined;
+    }
+    groups.add(group);
+    for (const operand of group.operands) readers.set(leafOf(operand), group);
+  }
+  return [...groups].map((group) => group.nodes);
+}
+
+/**
+ * The nodes that need stages, in groups that share one, each group after those it depends on.
+ * @param mayJoin Whether a node's stage may have other sinks.
+ */
+export function groupSiblings(roots: readonly Node[], mayJoin: (node: Node) => boolean): Node[][] {
+  const nodes = inputsFirst(roots, inputsOf);
+  const levels = levelsOf(nodes);
+  const groups: Node[][] = [];
+  const candidates = new Map<string, Node[]>();
+  for (const node of nodes.filter((item) => !isFused(item))) {
+    if (mayJoin(node))
+      remember(candidates, `${lookUp(levels, node)} ${at(node.inputs, 0).shape.join()}`, () => []).push(node);
+    else groups.push([node]);
+  }
+  return [...groups, ...[...candidates.values()].flatMap(joinSharing)].sort(
+    (first, second) => lookUp(levels, at(first, 0)) - lookUp(levels, at(second, 0)),
+  );
+}

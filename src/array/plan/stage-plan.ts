@@ -1,0 +1,187 @@
+// A stage is one pipeline and the sinks that it feeds. A task is a stage over one region.
+import { type Box, flatten, type Shape } from "../../core/boxes.js";
+import { itemSize } from "../../core/dtypes.js";
+import { at, product, range, remember, sum } from "../../core/lists.js";
+import { MiB } from "../../core/sizes.js";
+import type { LoweringContext } from "../../graph/lazy.js";
+import {
+  addTask,
+  type Input,
+  type Operation,
+  type Output,
+  type Task,
+  type TaskMemory,
+} from "../../graph/task.js";
+import { writingBytes } from "../../tiledb/writer.js";
+import { boxAt, countsOf, type Cuts, indicesIn, type Ruler } from "../expr/cuts.js";
+import type { ReduceNode } from "../expr/nodes.js";
+import type { CombineArgument, Reduction, SinkDescription, StagePayload } from "../run/descriptions.js";
+import { Grid } from "./grids.js";
+import { extentOf } from "./pieces.js";
+import { PipelinePlan, type Suppliers } from "./pipeline-plan.js";
+import type { ProgramOutput } from "./program.js";
+import { divide, sinkBytes, type SinkNode } from "./regions.js";
+
+/** What a stage needs of the planner. */
+export interface StageHost extends Suppliers {
+  readonly run: LoweringContext;
+  /** Finds a task's inputs later, since doing so at once would recurse as deep as the graph. */
+  later(work: () => void): void;
+}
+
+/** What `explain` shows of a stage. */
+export interface PlannedStage {
+  readonly name: string;
+  readonly pipelines: readonly PipelinePlan[];
+  /** The regions that some result needs. */
+  readonly regions: readonly Box[];
+}
+
+const operationOf = (reducer: string): string => reducer.slice(0, reducer.indexOf(":"));
+
+function nameOf(sink: SinkNode): string {
+  if (sink.kind === "reduce") return operationOf(sink.reducer).replace(/deviations/i, "var");
+  if (sink.kind === "write") return "toTileDB";
+  const [input] = sink.inputs;
+  return input.kind === "map"
+    ? "elementwise"
+    : (input.inputs[0] ?? input).kind === "stored"
+      ? "read"
+      : "copy";
+}
+
+function outputsOf(sink: SinkNode): ProgramOutput[] {
+  return sink.kind === "reduce"
+    ? [{ values: sink.inputs, reducer: sink.reducer }]
+    : sink.inputs.map((input) => ({ values: [input] }));
+}
+
+export class StagePlan implements PlannedStage {
+  readonly name: string;
+  readonly pipelines: readonly [PipelinePlan];
+  readonly regions: Box[] = [];
+
+  readonly #host: StageHost;
+  readonly #sinks: readonly SinkNode[];
+  readonly #cuts: Cuts;
+  readonly #bands: readonly Ruler[];
+  readonly #operation: Operation;
+  readonly #tasks = new Map<number, Task>();
+
+  constructor(sinks: readonly SinkNode[], host: StageHost, mayShareReads = true) {
+    const first = at(sinks, 0);
+    const { shape } = at(first.inputs, 0);
+    const stored = sinks.find((sink) => sink.kind !== "reduce");
+    const pipeline = new PipelinePlan(
+      {
+        outputs: sinks.flatMap(outputsOf),
+        regions: (first.kind === "kept" && first.cuts) || ((work) => divide(work, sinks, host.run)),
+        targetOrder: stored && (stored.kind === "write" ? stored.target.cellOrder : range(shape.length)),
+        mayShareReads,
+      },
+      host,
+    );
+    this.name = [...new Set(sinks.map(nameOf))].join("+");
+    this.pipelines = [pipeline];
+    this.#host = host;
+    this.#sinks = sinks;
+    this.#cuts = pipeline.division.regions;
+    this.#bands = pipeline.division.bands ?? shape.map((period) => ({ first: undefined, period }));
+    const payload: StagePayload = {
+      pipeline: pipeline.description,
+      sinks: sinks.map((sink) => this.#describe(sink)),
+      bands: this.#bands,
+    };
+    this.#operation = { name: this.name, handler: "stage", payload };
+  }
+
+  /** The blocks of one of the sinks. Those of a write hold the names of fragments. */
+  gridOf(sink: SinkNode): Grid {
+    const place = this.#sinks.indexOf(sink);
+    const outputAt = (index: readonly number[]): Output => ({ task: this.#task(index), index: place });
+    if (sink.kind !== "reduce") return new Grid(this.#cuts, outputAt);
+
+    const cuts = this.#cuts.map((positions, axis) => (sink.axes.includes(axis) ? [0, 1] : positions));
+    const operation = {
+      name: `${nameOf(sink)} (combine)`,
+      handler: "combine",
+      payload: this.#reductionOf(sink),
+    };
+    return new Grid(cuts, (index) => {
+      const partials = Array.from(indicesIn({ start: index, shape: this.#partialCounts(sink) }), outputAt);
+      return combineTree(operation, partials, sink, boxAt(cuts, index).shape);
+    });
+  }
+
+  #partialCounts({ axes }: ReduceNode): number[] {
+    return countsOf(this.#cuts).map((count, axis) => (axes.includes(axis) ? count : 1));
+  }
+
+  #reductionOf({ reducer, dtype }: ReduceNode): Reduction {
+    return { reducer, itemSize: itemSize(dtype), order: this.pipelines[0].description.order };
+  }
+
+  #describe(sink: SinkNode): SinkDescription {
+    if (sink.kind === "kept") return { kind: "block", itemSize: itemSize(sink.dtype) };
+    if (sink.kind === "write") return { kind: "write", target: sink.target };
+    return {
+      kind: "fold",
+      reduction: this.#reductionOf(sink),
+      axes: sink.axes,
+      isFinal: product(this.#partialCounts(sink)) === 1,
+    };
+  }
+
+  #memoryFor(region: Shape): TaskMemory {
+    const band = extentOf(this.#bands, region);
+    const scratch = this.#sinks.map((sink) => {
+      if (sink.kind === "write") return sinkBytes(sink, band) + writingBytes(sink.target, band);
+      return sink.kind === "reduce" ? sinkBytes(sink, region) : 0;
+    });
+    const output = this.#sinks.map((sink) => (sink.kind === "write" ? 0 : sinkBytes(sink, region)));
+    return { scratch: this.pipelines[0].scratchBytes + sum(scratch), output: sum(output) };
+  }
+
+  #task(index: readonly number[]): Task {
+    return remember(this.#tasks, flatten(index, countsOf(this.#cuts)), () => {
+      const region = boxAt(this.#cuts, index);
+      const memory = this.#memoryFor(region.shape);
+      const task = {
+        operation: this.#operation,
+        argument: {},
+        inputs: [] as Input[],
+        outputCount: this.#sinks.length,
+        memory,
+      };
+      this.regions.push(region);
+      this.#host.later(() => {
+        const { binding, inputs } = this.pipelines[0].bind(region);
+        Object.assign(task, { argument: { region, binding }, inputs });
+      });
+      return task;
+    });
+  }
+}
+
+/** Merges partial results in a tree whose shape depends on their number and size alone. */
+function combineTree(
+  operation: Operation,
+  partials: readonly Output[],
+  sink: ReduceNode,
+  shape: Shape,
+): Output {
+  const bytes = sinkBytes(sink, shape);
+  const width = Math.min(Math.max(Math.floor((16 * MiB) / bytes), 4), 64);
+  let level = partials;
+  while (level.length > 1) {
+    const below = level;
+    const argument: CombineArgument = { finalShape: below.length <= width ? shape : undefined };
+    level = range(Math.ceil(below.length / width)).map((group) =>
+      addTask(operation, argument, below.slice(group * width, (group + 1) * width), {
+        scratch: bytes,
+        output: bytes,
+      }),
+    );
+  }
+  return at(level, 0);
+}

@@ -1,0 +1,64 @@
+import { at, inputsFirst, lookUp, remember } from "../../core/lists.js";
+import { view } from "../expr/build.js";
+import { relativeTo } from "../expr/cover.js";
+import type { Interner } from "../expr/interner.js";
+import { inputsOf, type Node } from "../expr/nodes.js";
+import { identity, keyOfTransform, type Transform } from "../expr/transform.js";
+import { computedOnce, type Rule, rules } from "./rules.js";
+
+/** One view that is wanted of a node, and then the node that gives it. */
+interface Demand {
+  readonly transform: Transform;
+  rebuilt?: Node;
+}
+
+interface Passage {
+  readonly transform: Transform;
+  readonly inputs: readonly Demand[];
+}
+
+/**
+ * Sinks every view to the leaves, where it becomes the box to read. Consumers are visited first, so each
+ * rule sees all that is wanted of its node.
+ */
+export function pushViews(roots: readonly Node[], interner: Interner): Node[] {
+  const demands = new Map<Node, Map<string, Demand>>();
+  const demand = (node: Node, transform: Transform): Demand =>
+    remember(
+      remember(demands, node, () => new Map()),
+      keyOfTransform(transform),
+      () => ({ transform }),
+    );
+  const rootDemands = roots.map((root) => demand(root, identity(root.shape)));
+
+  const decisions = inputsFirst(roots, inputsOf)
+    .reverse()
+    .map((node) => {
+      const rule: Rule<Node> = rules[node.kind];
+      const wanted = [...lookUp(demands, node).values()];
+      const transforms = wanted.map(({ transform }) => transform);
+      const cover = rule.cover(node, transforms);
+      const passages = (cover ? [cover] : transforms).map((transform): Passage => {
+        const inputs = rule
+          .viewsOfInputs(node, transform)
+          .map((ofInput, index) => demand(at(node.inputs, index), ofInput));
+        return { transform, inputs };
+      });
+      return { node, rule, wanted, cover, passages };
+    });
+
+  const rebuiltOf = ({ rebuilt }: Demand): Node => rebuilt as Node;
+  for (const { node, rule, wanted, cover, passages } of decisions.reverse()) {
+    const rebuilt = passages.map(({ transform, inputs }) =>
+      interner.intern(rule.rebuild(node, transform, inputs.map(rebuiltOf))),
+    );
+    const covered = cover && interner.intern(computedOnce(at(rebuilt, 0)));
+    for (const [index, item] of wanted.entries()) {
+      item.rebuilt =
+        cover && covered
+          ? interner.intern(view(covered, relativeTo(cover, item.transform)))
+          : at(rebuilt, index);
+    }
+  }
+  return rootDemands.map(rebuiltOf);
+}

@@ -1,0 +1,79 @@
+// Each feed brings the cells that one piece needs into memory.
+import { type Block, type PooledBlock, isPooled, readBlockBox } from "../../core/blocks.js";
+import { type Box, cellsIn, contains, flatten, intersect, wholeBox } from "../../core/boxes.js";
+import type { Memory } from "../../core/addon-types.js";
+import { denseLayout, type Layout } from "../../core/layouts.js";
+import { at } from "../../core/lists.js";
+import type { TaskContext } from "../../graph/task.js";
+import { cellsDecoded } from "../../tiledb/geometry.js";
+import type { Reader } from "../../tiledb/reader.js";
+import type { Source } from "../../tiledb/source.js";
+import { boxAt, countsOf, type Cuts, indicesIn, partsTouching } from "../expr/cuts.js";
+import type { StridedArray } from "../../core/ndarrays.js";
+
+/** Gives memory that holds at least the cells of a box, until it is next called. */
+export type Feed = (hull: Box) => Layout<Memory | undefined>;
+
+/** Memory that a task uses over and over. */
+export class Scratch {
+  readonly #context: TaskContext;
+  #block: PooledBlock | undefined;
+
+  constructor(context: TaskContext) {
+    this.#context = context;
+  }
+
+  atLeast(bytes: number): number {
+    if (this.#block && this.#block.bytes >= bytes) return this.#block.id;
+    if (this.#block) this.#context.blocks.free(this.#block);
+    this.#block = this.#context.blocks.allocate(bytes);
+    return this.#block.id;
+  }
+}
+
+/** A source that is broadcast shows piece after piece the same cells. */
+function reusingLast(load: Feed): Feed {
+  let last: { hull: Box; layout: Layout<Memory | undefined> } | undefined;
+  return (hull) => {
+    if (!last || !contains(last.hull, hull)) last = { hull, layout: load(hull) };
+    return last.layout;
+  };
+}
+
+export const positionsFeed: Feed = () => ({ memory: undefined, start: [0], offset: 0, strides: [1] });
+
+export function inlineFeed({ data, shape, stride, offset }: StridedArray): Feed {
+  const layout = { memory: data, start: wholeBox(shape).start, offset, strides: stride };
+  return () => layout;
+}
+
+export function storedFeed(source: Source, itemSize: number, reader: Reader, context: TaskContext): Feed {
+  const scratch = new Scratch(context);
+  return reusingLast((hull) => {
+    const memory = scratch.atLeast(cellsIn(hull) * itemSize);
+    reader.read(source, hull, memory);
+    context.traffic.bytesRead += cellsDecoded(source, hull) * itemSize;
+    return denseLayout(memory, hull, source.cellOrder);
+  });
+}
+
+export function blocksFeed(
+  cuts: Cuts,
+  blocks: readonly Block[],
+  itemSize: number,
+  context: TaskContext,
+): Feed {
+  const scratch = new Scratch(context);
+  const counts = countsOf(cuts);
+  return reusingLast((hull) => {
+    const touched = partsTouching(cuts, hull);
+    const first = at(blocks, flatten(touched.start, counts));
+    if (cellsIn(touched) === 1 && isPooled(first)) return denseLayout(first.id, boxAt(cuts, touched.start));
+    const gathered = denseLayout(scratch.atLeast(cellsIn(hull) * itemSize), hull);
+    for (const index of indicesIn(touched)) {
+      const box = boxAt(cuts, index);
+      readBlockBox(at(blocks, flatten(index, counts)), box, intersect(box, hull), itemSize, gathered);
+    }
+    return gathered;
+  });
+}

@@ -1,0 +1,93 @@
+// Streams a box through a fused program, a piece at a time. JavaScript steers, and touches no cell.
+import { addon } from "../../core/addon.js";
+import type { Program, Span } from "../../core/addon-types.js";
+import { type Box, cellsIn, denseStrides } from "../../core/boxes.js";
+import { type Layout, spanAt } from "../../core/layouts.js";
+import { at, product } from "../../core/lists.js";
+import type { Result, RunScope, TaskContext } from "../../graph/task.js";
+import { Reader } from "../../tiledb/reader.js";
+import { boxesOf, countsOf, cutBox } from "../expr/cuts.js";
+import { sourcePosition, viewStrides } from "../expr/transform.js";
+import { type Binding, type FeedDescription, hullOf, type PipelineDescription } from "./descriptions.js";
+import { blocksFeed, type Feed, inlineFeed, positionsFeed, Scratch, storedFeed } from "./feeds.js";
+
+/** Evaluates the program over a box. Each target receives one of its outputs. */
+export type Fill = (box: Box, targets: readonly Layout[]) => void;
+
+export class Pipeline {
+  readonly #description: PipelineDescription;
+  readonly #program: Program;
+  readonly #readers: (Reader | undefined)[];
+
+  constructor(description: PipelineDescription, scope: RunScope) {
+    this.#description = description;
+    this.#program = addon().compileProgram(description.program);
+    this.#readers = description.feeds.map(({ supply }) => {
+      if (supply.kind !== "stored") return undefined;
+      const { location } = supply.source;
+      return scope.shared(`reader ${Reader.keyOf(location)}`, () => new Reader(location));
+    });
+  }
+
+  /** Readies the pipeline for one task. It takes the inputs that it needs from the front of `inputs`. */
+  open(binding: Binding, inputs: Result[], context: TaskContext): Fill {
+    const { feeds, pieces } = this.#description;
+    const grids = [...binding];
+    const opened = feeds.map(({ supply, itemSize }, index): Feed => {
+      if (supply.kind === "positions") return positionsFeed;
+      if (supply.kind === "inline") return inlineFeed(supply.array);
+      if (supply.kind === "stored")
+        return storedFeed(supply.source, itemSize, this.#readers[index] as Reader, context);
+      const cuts = at(grids.splice(0, 1), 0);
+      const blocks = inputs.splice(0, product(countsOf(cuts))).map((input) => at(input.blocks, 0));
+      return blocksFeed(cuts, blocks, itemSize, context);
+    });
+    const turnings = feeds.map(({ views }) =>
+      views.map(({ isTurned }) => (isTurned ? new Scratch(context) : undefined)),
+    );
+
+    return (box, targets) => {
+      for (const piece of boxesOf(cutBox(pieces, box))) {
+        context.checkStop();
+        const spans: Span[] = [];
+        for (const [index, feed] of feeds.entries())
+          this.#load(feed, at(opened, index), at(turnings, index), piece, spans);
+        for (const target of targets) spans.push(spanAt(target, piece.start));
+        addon().runProgram(this.#program, this.#inOrder(piece.shape), spans.map(this.#orderSpan));
+      }
+    };
+  }
+
+  #load(
+    description: FeedDescription,
+    feed: Feed,
+    turnings: readonly (Scratch | undefined)[],
+    piece: Box,
+    spans: Span[],
+  ): void {
+    const layout = feed(hullOf(description, piece));
+    for (const [index, { span, transform }] of description.views.entries()) {
+      const [memory, offset] = spanAt(layout, sourcePosition(transform, piece.start));
+      const direct: Span = [memory, offset, viewStrides(transform, layout.strides)];
+      const scratch = turnings[index];
+      spans[span] = scratch ? this.#turn(direct, piece, description.itemSize, scratch) : direct;
+    }
+  }
+
+  #turn(source: Span, piece: Box, itemSize: number, scratch: Scratch): Span {
+    const turned: Span = [
+      scratch.atLeast(cellsIn(piece) * itemSize),
+      0,
+      denseStrides(piece.shape, this.#description.order),
+    ];
+    addon().copyCells(this.#inOrder(piece.shape), itemSize, this.#orderSpan(turned), this.#orderSpan(source));
+    return turned;
+  }
+
+  /** Lengths or strides in the order that the program walks. A single cell is given one axis to walk. */
+  #inOrder(values: readonly number[]): number[] {
+    return values.length === 0 ? [1] : this.#description.order.map((axis) => at(values, axis));
+  }
+
+  readonly #orderSpan = ([memory, offset, strides]: Span): Span => [memory, offset, this.#inOrder(strides)];
+}

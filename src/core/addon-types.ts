@@ -1,0 +1,199 @@
+// What native/ exports. The addon checks each argument's kind and each access's bounds, so a fault on this
+// side is an error and not a crash.
+import type { TypedArray } from "./dtypes.js";
+
+declare const brand: unique symbol;
+
+/** A native object. It ends when closed or collected. */
+export interface Resource<Name extends string = string> {
+  readonly [brand]: Name;
+}
+export type Program = Resource<"program">;
+export type Context = Resource<"context">;
+export type ArrayHandle = Resource<"array">;
+export type Query = Resource<"query">;
+
+/** A typed array, or the number of a pooled block. */
+export type Memory = TypedArray | number;
+
+/** Cells in memory, with offset and strides in cells. Without memory, the offsets themselves are the values. */
+export type Span = readonly [memory: Memory | undefined, offset: number, strides: readonly number[]];
+
+/** Instruction n defines value n. `arguments` name earlier values, and `span` one of the run's spans. */
+export type Instruction =
+  | { readonly action: "constant"; readonly bytes: Uint8Array }
+  | { readonly action: "load"; readonly span: number; readonly itemSize: number }
+  | { readonly action: "ramp"; readonly span: number }
+  | { readonly action: "apply"; readonly kernel: string; readonly arguments: readonly number[] }
+  | { readonly action: "check"; readonly message: string; readonly arguments: readonly number[] }
+  | { readonly action: "store"; readonly span: number; readonly arguments: readonly number[] }
+  | {
+      readonly action: "fold";
+      readonly span: number;
+      readonly reducer: string;
+      readonly arguments: readonly number[];
+    };
+
+export interface RawFilter {
+  readonly type: number;
+  /** Each option's code, and its value padded to 8 bytes. */
+  readonly options: readonly (readonly [number, Uint8Array])[];
+}
+
+export type RawRange = readonly [low: Uint8Array, high: Uint8Array];
+
+export interface RawDimension {
+  readonly name: string;
+  readonly type: number;
+  readonly domain?: Uint8Array | undefined;
+  readonly tile?: Uint8Array | undefined;
+  readonly filters: readonly RawFilter[];
+}
+
+export interface RawEnumeration {
+  readonly name: string;
+  readonly type: number;
+  readonly valuesPerCell: number;
+  readonly ordered: boolean;
+  readonly data: Uint8Array;
+  readonly offsets: Uint8Array;
+}
+
+export interface RawAttribute {
+  readonly name: string;
+  readonly type: number;
+  readonly valuesPerCell: number;
+  readonly nullable: boolean;
+  readonly fill?: Uint8Array | undefined;
+  readonly fillIsValid: boolean;
+  readonly enumeration?: RawEnumeration | undefined;
+  readonly filters: readonly RawFilter[];
+}
+
+export interface RawSchema {
+  readonly dimensions: readonly RawDimension[];
+  readonly attributes: readonly RawAttribute[];
+  readonly sparse: boolean;
+  readonly cellOrder: number;
+  readonly tileOrder: number;
+  readonly capacity: number;
+  readonly allowsDuplicates: boolean;
+  readonly coordsFilters?: readonly RawFilter[] | undefined;
+  readonly offsetsFilters?: readonly RawFilter[] | undefined;
+  readonly validityFilters?: readonly RawFilter[] | undefined;
+  readonly currentDomain?: readonly RawRange[] | undefined;
+}
+
+export interface StoredRawSchema extends RawSchema {
+  readonly formatVersion: number;
+  readonly timestamp: number;
+}
+
+export interface RawFragment {
+  readonly uri: string;
+  readonly timestamps: readonly [number, number];
+  readonly bytes: number;
+  readonly cells: number;
+  /** For each dimension asked for, the low and the high bound side by side. */
+  readonly domain: readonly Uint8Array[];
+}
+
+export interface RawMetadata {
+  readonly key: string;
+  readonly type: number;
+  /** Absent to delete the entry. */
+  readonly bytes?: Uint8Array | undefined;
+}
+
+export type QueryBuffer = readonly [memory: Memory, bytes: number];
+
+export interface QueryField {
+  readonly name: string;
+  readonly data: QueryBuffer;
+  readonly offsets?: QueryBuffer | undefined;
+  readonly validity?: QueryBuffer | undefined;
+}
+
+/** Inclusive coordinates on each dimension. */
+export type Ranges = readonly (readonly [bigint, bigint])[];
+
+interface MemoryFunctions {
+  allocateBlock(bytes: number): number;
+  /** Makes a block outlive the thread that allocated it. False if that thread has already ended. */
+  adoptBlock(id: number): boolean;
+  releaseBlock(id: number): void;
+  limitPool(idleBytes: number): void;
+  measurePool(): { usedBytes: number; idleBytes: number };
+  preferHugePages(data: TypedArray): void;
+}
+
+interface KernelFunctions {
+  compileProgram(instructions: readonly Instruction[]): Program;
+  runProgram(program: Program, shape: readonly number[], spans: readonly Span[]): void;
+  copyCells(shape: readonly number[], itemSize: number, target: Span, source: Span): void;
+  reductionStateSize(reducer: string): number;
+  resetReduction(reducer: string, state: Memory): void;
+  mergeReduction(reducer: string, state: Memory, other: Memory): void;
+  finishReduction(reducer: string, state: Memory, output: Memory): void;
+  instructionSet(): string;
+}
+
+interface SystemFunctions {
+  renameAtomically(from: string, to: string, mode: "exchange" | "keep"): "done" | "exists" | "unsupported";
+  /** Ends this process once its parent has gone, even if JavaScript never gets another turn. */
+  exitWithParent(parent: number): void;
+  /** Hands the C library's unused memory back to the system. */
+  trimHeap(): void;
+}
+
+interface TileDBFunctions {
+  loadTileDB(path: string): [major: number, minor: number, patch: number];
+  createContext(parameters: Readonly<Record<string, string | Uint8Array>>): Context;
+  listParameters(): string[];
+
+  objectType(context: Context, uri: string): number;
+  openArray(context: Context, uri: string, mode: number, window?: readonly [number, number]): ArrayHandle;
+  nonEmptyDomain(array: ArrayHandle): RawRange[] | undefined;
+  readMetadata(array: ArrayHandle): RawMetadata[];
+  writeMetadata(array: ArrayHandle, entries: readonly RawMetadata[]): void;
+  describeSchema(
+    array: ArrayHandle,
+    optionsByFilter: readonly (readonly number[] | undefined)[],
+  ): StoredRawSchema;
+  createArray(context: Context, uri: string, schema: RawSchema): void;
+  growCurrentDomain(array: ArrayHandle, uri: string, ranges: readonly RawRange[], timestamp: number): void;
+
+  createQuery(array: ArrayHandle, layout: number, ranges: Ranges): Query;
+  submitQuery(query: Query, fields: readonly QueryField[]): { complete: boolean; dataSizes: number[] };
+  writtenFragments(query: Query): string[];
+
+  listFragments(context: Context, uri: string, dimensions: number): { live: RawFragment[]; merged: string[] };
+  consolidate(context: Context, uri: string): void;
+  vacuum(context: Context, uri: string): void;
+
+  isBucket(context: Context, uri: string): boolean;
+  isFolder(context: Context, uri: string): boolean;
+  isFile(context: Context, uri: string): boolean;
+  createFolder(context: Context, uri: string): void;
+  removeFolder(context: Context, uri: string): void;
+  removeFile(context: Context, uri: string): void;
+  moveFolder(context: Context, from: string, to: string): void;
+  moveFile(context: Context, from: string, to: string): void;
+  listFolder(context: Context, uri: string): string[];
+  readFile(context: Context, uri: string): Uint8Array;
+  writeFile(context: Context, uri: string, content: Uint8Array): void;
+}
+
+type Functions = MemoryFunctions & KernelFunctions & SystemFunctions & TileDBFunctions;
+
+export type LaterFunctions = {
+  [Name in keyof Functions]: (
+    ...parameters: Parameters<Functions[Name]>
+  ) => Promise<ReturnType<Functions[Name]>>;
+};
+
+export interface Addon extends Functions {
+  /** The same functions, run off the JavaScript thread. */
+  readonly later: LaterFunctions;
+  close(resource: Resource): void;
+}

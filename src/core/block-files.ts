@@ -1,0 +1,132 @@
+// Blocks on file: spilled, or on their way between processes. They pass through a small buffer, so reading
+// part of one costs no more memory than the part.
+import { createCipheriv, randomBytes } from "node:crypto";
+import { closeSync, openSync, readSync, write, writeSync } from "node:fs";
+import { promisify } from "node:util";
+
+import type { Memory } from "./addon-types.js";
+import { type Box, cellsIn, denseStrides, indicesOf } from "./boxes.js";
+import { noteGarbage } from "./garbage.js";
+import { copyBox, copyBytes, denseLayout, type Layout, spanAt } from "./layouts.js";
+import { at } from "./lists.js";
+import { KiB, MiB } from "./sizes.js";
+
+export interface FiledBlock {
+  readonly path: string;
+  readonly offset: number;
+  readonly bytes: number;
+  /** The block's own AES-256-CTR key, which exists in memory only. */
+  readonly key: Uint8Array | undefined;
+}
+
+const stagingBytes = MiB;
+let sharedStaging: Uint8Array | undefined;
+const staging = (): Uint8Array => (sharedStaging ??= new Uint8Array(stagingBytes));
+
+export const newBlockKey = (): Uint8Array => new Uint8Array(randomBytes(32));
+
+/** Encrypts or decrypts, in place, the bytes found at `position` in a block. */
+function applyCipher({ key }: FiledBlock, position: number, bytes: Uint8Array): void {
+  if (!key) return;
+  const counter = Buffer.alloc(16);
+  counter.writeBigUInt64BE(BigInt(Math.floor(position / 16)), 8);
+  const cipher = createCipheriv("aes-256-ctr", key, counter);
+  if (position % 16 > 0) cipher.update(counter.subarray(0, position % 16));
+  bytes.set(cipher.update(bytes));
+  noteGarbage(bytes.length + KiB);
+}
+
+function withFile(block: FiledBlock, flags: string, use: (file: number) => void): void {
+  const file = openSync(block.path, flags);
+  try {
+    use(file);
+  } finally {
+    closeSync(file);
+  }
+}
+
+function readExactly(file: number, block: FiledBlock, position: number, bytes: Uint8Array): void {
+  for (let done = 0; done < bytes.length;) {
+    const count = readSync(file, bytes, done, bytes.length - done, block.offset + position + done);
+    if (count === 0) throw new Error("a spill file is shorter than what was written to it");
+    done += count;
+  }
+  applyCipher(block, position, bytes);
+}
+
+export function readFiled(block: FiledBlock, target: Memory): void {
+  withFile(block, "r", (file) => {
+    for (let position = 0; position < block.bytes; position += stagingBytes) {
+      const bytes = staging().subarray(0, Math.min(stagingBytes, block.bytes - position));
+      readExactly(file, block, position, bytes);
+      copyBytes(bytes.length, target, position, bytes, 0);
+    }
+  });
+}
+
+// Reading this much that is not wanted costs about as much as one more system call.
+const cheapGap = 8 * KiB;
+
+/** The shape of the parts of a box that are each worth one read. */
+function shapeOfReads(shape: readonly number[], strides: readonly number[], itemSize: number): number[] {
+  const lengths = shape.map(() => 1);
+  for (let axis = shape.length - 1, reach = itemSize; axis >= 0; axis--) {
+    const step = at(strides, axis) * itemSize;
+    if (at(shape, axis) > 1 && step - reach > cheapGap) break;
+    const length = Math.min(at(shape, axis), 1 + Math.floor((stagingBytes - reach) / step));
+    lengths[axis] = length;
+    if (length < at(shape, axis)) break;
+    reach += (length - 1) * step;
+  }
+  return lengths;
+}
+
+export function readFiledBox(block: FiledBlock, box: Box, part: Box, itemSize: number, target: Layout): void {
+  if (cellsIn(part) === 0) return;
+  const stored = denseLayout(undefined, box);
+  const strides = denseStrides(box.shape);
+  const lengths = shapeOfReads(part.shape, strides, itemSize);
+  withFile(block, "r", (file) => {
+    for (const index of indicesOf(part.shape.map((length, axis) => Math.ceil(length / at(lengths, axis))))) {
+      const skipped = index.map((place, axis) => place * at(lengths, axis));
+      const start = skipped.map((cells, axis) => at(part.start, axis) + cells);
+      const shape = skipped.map((cells, axis) => Math.min(at(lengths, axis), at(part.shape, axis) - cells));
+      const reach = shape.reduce((cells, length, axis) => cells + (length - 1) * at(strides, axis), 1);
+      readExactly(file, block, spanAt(stored, start)[1] * itemSize, staging().subarray(0, reach * itemSize));
+      copyBox({ start, shape }, itemSize, target, { memory: staging(), start, offset: 0, strides });
+    }
+  });
+}
+
+/** A block's content as it goes to file, a buffer at a time, with each one's place in the file. */
+function* portions(block: FiledBlock, source: Memory, buffer: Uint8Array): Generator<[Uint8Array, number]> {
+  for (let position = 0; position < block.bytes; position += buffer.length) {
+    const bytes = buffer.subarray(0, Math.min(buffer.length, block.bytes - position));
+    copyBytes(bytes.length, bytes, 0, source, position);
+    applyCipher(block, position, bytes);
+    yield [bytes, block.offset + position];
+  }
+}
+
+export function writeFiled(block: FiledBlock, source: Memory): void {
+  withFile(block, "r+", (file) => {
+    for (const [bytes, position] of portions(block, source, staging())) {
+      for (let done = 0; done < bytes.length;)
+        done += writeSync(file, bytes, done, bytes.length - done, position + done);
+    }
+  });
+}
+
+const writeLater = promisify(write);
+const spareBuffers: Uint8Array[] = [];
+
+/** As `writeFiled`, to a file that is open, leaving the event loop free. */
+export async function writeFiledLater(file: number, block: FiledBlock, source: Memory): Promise<void> {
+  const buffer = spareBuffers.pop() ?? new Uint8Array(stagingBytes);
+  for (const [bytes, position] of portions(block, source, buffer)) {
+    for (let done = 0; done < bytes.length;) {
+      done += (await writeLater(file, bytes, done, bytes.length - done, position + done)).bytesWritten;
+    }
+  }
+  if (spareBuffers.length === 0) spareBuffers.push(buffer);
+}

@@ -1,0 +1,74 @@
+import { at, product } from "./lists.js";
+
+export type Shape = readonly number[];
+
+/** A rectangle of cells, by position. */
+export interface Box {
+  readonly start: readonly number[];
+  readonly shape: Shape;
+}
+
+export function wholeBox(shape: Shape): Box {
+  return { start: shape.map(() => 0), shape };
+}
+
+/** The position just past a box on one axis. */
+export function stopOf(box: Box, axis: number): number {
+  return at(box.start, axis) + at(box.shape, axis);
+}
+
+export function boxBetween(start: readonly number[], stop: readonly number[]): Box {
+  return { start, shape: stop.map((position, axis) => Math.max(0, position - at(start, axis))) };
+}
+
+/** The cells in both boxes, which may be none. */
+export function intersect(first: Box, second: Box): Box {
+  return boxBetween(
+    first.start.map((position, axis) => Math.max(position, at(second.start, axis))),
+    first.start.map((_, axis) => Math.min(stopOf(first, axis), stopOf(second, axis))),
+  );
+}
+
+/** The smallest box that holds both. */
+export function enclose(first: Box, second: Box): Box {
+  return boxBetween(
+    first.start.map((position, axis) => Math.min(position, at(second.start, axis))),
+    first.start.map((_, axis) => Math.max(stopOf(first, axis), stopOf(second, axis))),
+  );
+}
+
+export function contains(outer: Box, inner: Box): boolean {
+  return inner.start.every(
+    (position, axis) => position >= at(outer.start, axis) && stopOf(inner, axis) <= stopOf(outer, axis),
+  );
+}
+
+export const cellsIn = (box: Box): number => product(box.shape);
+
+/** The strides, in cells, of a dense layout whose axes go from slowest to fastest as `order` lists them. */
+export function denseStrides(shape: Shape, order?: readonly number[]): number[] {
+  const strides = shape.map(() => 0);
+  for (let place = shape.length - 1, stride = 1; place >= 0; place--) {
+    const axis = order ? at(order, place) : place;
+    strides[axis] = stride;
+    stride *= at(shape, axis);
+  }
+  return strides;
+}
+
+/** Every index of a grid, in row-major order. */
+export function* indicesOf(counts: Shape): Generator<number[]> {
+  if (counts.includes(0)) return;
+  const index = counts.map(() => 0);
+  for (;;) {
+    yield [...index];
+    let axis = counts.length - 1;
+    while (axis >= 0 && (index[axis] = at(index, axis) + 1) === counts[axis]) index[axis--] = 0;
+    if (axis < 0) return;
+  }
+}
+
+/** The place of an index in row-major order. */
+export function flatten(index: readonly number[], counts: Shape): number {
+  return index.reduce((flat, position, axis) => flat * at(counts, axis) + position, 0);
+}

@@ -1,0 +1,40 @@
+// V8 lets a hundred megabytes of dead typed arrays pile up before it collects them, which no memory limit
+// survives. So whatever makes such garbage reports it here, and we collect early.
+import { getHeapStatistics, setFlagsFromString } from "node:v8";
+import { runInNewContext } from "node:vm";
+
+import { MiB } from "./sizes.js";
+
+type Collect = (options?: { type: "minor" }) => void;
+
+/** The most garbage that a thread lets stand. */
+export const garbageAllowance = 4 * MiB;
+
+let collect: Collect | undefined;
+let reported = 0;
+let survivors = 0;
+
+function findCollector(): Collect {
+  // The flag only affects contexts made from now on, so no `gc` appears among the user's globals.
+  setFlagsFromString("--expose-gc");
+  return runInNewContext("globalThis.gc ?? (() => {})") as Collect;
+}
+
+/** Call this once `bytes` of typed arrays are no longer referred to. */
+export function noteGarbage(bytes: number): void {
+  reported += bytes;
+  if (reported < garbageAllowance) return;
+  reported = 0;
+  collect ??= findCollector();
+  // Buffers are freed in the background, and the second collection waits for that.
+  collect({ type: "minor" });
+  collect({ type: "minor" });
+  const remaining = getHeapStatistics().external_memory;
+  if (remaining > survivors + garbageAllowance) {
+    collect();
+    collect({ type: "minor" });
+    survivors = getHeapStatistics().external_memory;
+  } else {
+    survivors = Math.min(survivors, remaining);
+  }
+}

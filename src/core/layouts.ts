@@ -1,0 +1,46 @@
+import { addon } from "./addon.js";
+import type { Memory, Span } from "./addon-types.js";
+import { type Box, cellsIn, denseStrides } from "./boxes.js";
+import { at } from "./lists.js";
+
+/** Where an array's cells lie in some memory: the cell at `start` is at `offset`. */
+export interface Layout<M extends Memory | undefined = Memory> {
+  readonly memory: M;
+  readonly start: readonly number[];
+  readonly offset: number;
+  readonly strides: readonly number[];
+}
+
+/** Memory that holds exactly the cells of a box. */
+export function denseLayout<M extends Memory | undefined>(
+  memory: M,
+  box: Box,
+  order?: readonly number[],
+): Layout<M> {
+  return { memory, start: box.start, offset: 0, strides: denseStrides(box.shape, order) };
+}
+
+/** The span of the cells from `position` on. */
+export function spanAt(layout: Layout<Memory | undefined>, position: readonly number[]): Span {
+  const { memory, start, strides } = layout;
+  const offset = position.reduce(
+    (total, place, axis) => total + (place - at(start, axis)) * at(strides, axis),
+    layout.offset,
+  );
+  return [memory, offset, strides];
+}
+
+export function copyBox(box: Box, itemSize: number, target: Layout, source: Layout): void {
+  if (cellsIn(box) > 0)
+    addon().copyCells(box.shape, itemSize, spanAt(target, box.start), spanAt(source, box.start));
+}
+
+export function copyBytes(
+  count: number,
+  target: Memory,
+  targetOffset: number,
+  source: Memory,
+  sourceOffset: number,
+): void {
+  if (count > 0) addon().copyCells([count], 1, [target, targetOffset, [1]], [source, sourceOffset, [1]]);
+}

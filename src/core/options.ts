@@ -1,0 +1,125 @@
+import { invalid, show, TilewiseError } from "./errors.js";
+import { at, isPlainObject, range } from "./lists.js";
+
+/** Edits, swaps of neighbours included, that turn one text into the other. */
+export function editDistance(first: string, second: string): number {
+  let beforeLast: number[] = [];
+  let last = range(second.length + 1);
+  for (let row = 1; row <= first.length; row++) {
+    const current = [row];
+    for (let column = 1; column <= second.length; column++) {
+      const same = first[row - 1] === second[column - 1];
+      const swapped =
+        row > 1 &&
+        column > 1 &&
+        first[row - 1] === second[column - 2] &&
+        first[row - 2] === second[column - 1];
+      current[column] = Math.min(
+        at(last, column) + 1,
+        at(current, column - 1) + 1,
+        at(last, column - 1) + (same ? 0 : 1),
+        swapped ? at(beforeLast, column - 2) + 1 : Infinity,
+      );
+    }
+    [beforeLast, last] = [last, current];
+  }
+  return at(last, second.length);
+}
+
+// What the same thing is called in NumPy or Dask, where no spelling would lead there.
+const otherNames: Readonly<Record<string, string>> = {
+  ddof: "correction",
+  dim: "axis",
+  axes: "axis",
+  numworkers: "workers",
+  overwrite: "ifExists",
+  config: "storageOptions",
+  attr: "attribute",
+};
+
+/** The known name that `name` most likely stands for, if any is close. */
+export function nearest(name: string, known: readonly string[]): string | undefined {
+  const simplify = (text: string): string => text.slice(0, 100).toLowerCase().replace(/[-_ ]/g, "");
+  const wanted = simplify(name);
+  const synonym = known.find((candidate) => candidate === otherNames[wanted]);
+  if (synonym) return synonym;
+  const distances = known.map((candidate) => editDistance(wanted, simplify(candidate)));
+  const least = distances.reduce((low, distance) => Math.min(low, distance), Infinity);
+  if (least <= Math.max(2, wanted.length / 3)) return known[distances.indexOf(least)];
+  return known.find((candidate) => wanted.length > 2 && simplify(candidate).includes(wanted));
+}
+
+/** A remedy that offers the nearest name, or else all of them. */
+export function suggest(name: unknown, known: readonly string[]): string {
+  const near = typeof name === "string" ? nearest(name, known) : undefined;
+  if (near !== undefined) return `Did you mean ${show(near)}?`;
+  return known.length > 0
+    ? `The choices are ${known.map(show).join(", ")}.`
+    : "There are none to choose from.";
+}
+
+/** Checks that `options` is an object with known names only. */
+export function checkOptions<T extends object>(
+  operation: string,
+  options: T | undefined,
+  known: readonly (keyof T & string)[],
+): Partial<T> {
+  if (options === undefined) return {};
+  if (!isPlainObject(options)) {
+    throw invalid(operation, "the options", `an object such as { ${known[0] ?? ""}: ... }`, options);
+  }
+  for (const name of Object.keys(options)) {
+    if ((known as readonly string[]).includes(name)) continue;
+    throw new TilewiseError("UNKNOWN_OPTION", operation, `there is no option ${show(name)}`, {
+      received: name,
+      remedy: suggest(name, known),
+    });
+  }
+  return options;
+}
+
+export function checkChoice<const T extends string>(
+  operation: string,
+  parameter: string,
+  value: unknown,
+  choices: readonly T[],
+): T {
+  if ((choices as readonly unknown[]).includes(value)) return value as T;
+  throw new TilewiseError("INVALID_ARGUMENT", operation, `${parameter} cannot be ${show(value)}`, {
+    received: typeof value === "string" ? value : undefined,
+    remedy: suggest(value, choices),
+  });
+}
+
+export function checkFlag(operation: string, parameter: string, value: unknown, otherwise: boolean): boolean {
+  if (value === undefined) return otherwise;
+  if (typeof value !== "boolean") throw invalid(operation, parameter, "true or false", value);
+  return value;
+}
+
+export function checkInteger(
+  operation: string,
+  parameter: string,
+  value: unknown,
+  least = -Infinity,
+): number {
+  const number = typeof value === "bigint" ? Number(value) : value;
+  if (typeof number === "number" && Number.isSafeInteger(number) && number >= least) return number + 0;
+  throw invalid(
+    operation,
+    parameter,
+    least > -Infinity ? `a whole number from ${least} up` : "a whole number",
+    value,
+  );
+}
+
+export function checkNumber(operation: string, parameter: string, value: unknown): number {
+  if (typeof value === "number" && Number.isFinite(value)) return value;
+  throw invalid(operation, parameter, "a finite number", value);
+}
+
+export function checkText(operation: string, parameter: string, value: unknown): string {
+  // C would end the text at a zero, and so use another name than the one given.
+  if (typeof value === "string" && !value.includes("\0")) return value;
+  throw invalid(operation, parameter, "text without zero bytes", value);
+}

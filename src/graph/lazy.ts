@@ -1,0 +1,60 @@
+// All that `compute` and `delayed` know of a lazy value, whatever its kind.
+import type { Input, Result } from "./task.js";
+
+/** Keys the member of a lazy value that names its kind. */
+export const lazyKind = Symbol("tilewise.kind");
+declare const computed: unique symbol;
+
+/** A value that `compute` turns into a `T`. */
+export abstract class Lazy<out T = unknown> {
+  declare readonly [computed]: T;
+  /** @internal */
+  abstract readonly [lazyKind]: LazyKind;
+}
+
+/** `T` with each lazy value inside it replaced by its result. */
+export type Computed<T> =
+  T extends Lazy<infer Value>
+    ? Value
+    : T extends ReadonlyMap<infer Key, infer Item>
+      ? Map<Key, Computed<Item>>
+      : T extends readonly unknown[] | Record<string, unknown>
+        ? { -readonly [Name in keyof T]: Computed<T[Name]> }
+        : T;
+
+/** How a value reaches the caller: the outputs to compute, and what to make of them once all has succeeded. */
+export interface Delivery {
+  readonly outputs: readonly Input[];
+  assemble(fetch: (output: number) => Promise<Result>): unknown;
+}
+
+/** What lowering may know of the run, and ask of it. */
+export interface LoweringContext {
+  /** The name of the call that computes, for errors. */
+  readonly operation: string;
+  readonly scheduler: "sync" | "threads" | "remote";
+  readonly optimize: boolean;
+  readonly workers: number;
+  /** The most that tasks may hold at once. */
+  readonly usableBytes: number;
+  /** Another lazy value's result, as a user's function would take it. */
+  outputOf(lazy: Lazy): Input;
+  /** Undoes a side effect of lowering. It is called, if the run fails, after its tasks have stopped. */
+  onFailure(undo: () => Promise<void>): void;
+}
+
+export interface Lowered {
+  /** One for each of the values wanted as results. */
+  readonly deliveries: readonly Delivery[];
+  /** One for each of the values wanted as arguments. */
+  readonly outputs: readonly Input[];
+}
+
+/** Lowers the values of one kind for one run. It takes them many at a time, so that they can share work. */
+export type Lowerer = (results: readonly Lazy[], asArguments: readonly Lazy[]) => Lowered | Promise<Lowered>;
+
+export interface LazyKind {
+  /** Kinds that gain most from seeing many values at once wait for the others. */
+  readonly patience: number;
+  start(context: LoweringContext): Lowerer;
+}

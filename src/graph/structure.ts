@@ -1,0 +1,55 @@
+import { types } from "node:util";
+
+import { TilewiseError } from "../core/errors.js";
+import { isList, isPlainObject } from "../core/lists.js";
+import { Lazy } from "./lazy.js";
+
+/** Containers nested deeper than this are refused, well before the stack would overflow. */
+export const deepestNesting = 500;
+
+export function nestingError(operation: string): TilewiseError {
+  return new TilewiseError(
+    "TOO_LARGE",
+    operation,
+    `a value is nested more than ${deepestNesting} levels deep`,
+  );
+}
+
+/** Sets a field even if it is named `__proto__`. */
+export function setField(target: object, name: string, value: unknown): void {
+  if (name === "__proto__")
+    Object.defineProperty(target, name, { value, enumerable: true, writable: true, configurable: true });
+  else (target as Record<string, unknown>)[name] = value;
+}
+
+/** A copy of nested arrays, plain objects and Maps, with each lazy value inside them replaced. */
+export function replaceLazies(
+  operation: string,
+  structure: unknown,
+  replace: (lazy: Lazy) => unknown,
+): unknown {
+  const copies = new Map<object, unknown>();
+  const visit = (value: unknown, depth: number): unknown => {
+    if (typeof value !== "object" || value === null) return value;
+    if (value instanceof Lazy) return replace(value);
+    if (copies.has(value)) return copies.get(value);
+    if (depth > deepestNesting) throw nestingError(operation);
+    if (types.isPromise(value)) {
+      throw new TilewiseError("INVALID_ARGUMENT", operation, "it was given a promise", {
+        remedy: "Await it first.",
+      });
+    }
+    if (types.isMap(value)) {
+      const copy = new Map<unknown, unknown>();
+      copies.set(value, copy);
+      for (const [key, item] of value) copy.set(key, visit(item, depth + 1));
+      return copy;
+    }
+    if (!isList(value) && !isPlainObject(value)) return value;
+    const copy = isList(value) ? new Array<unknown>(value.length) : {};
+    copies.set(value, copy);
+    for (const [name, item] of Object.entries(value)) setField(copy, name, visit(item, depth + 1));
+    return copy;
+  };
+  return visit(structure, 0);
+}

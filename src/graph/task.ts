@@ -1,0 +1,119 @@
+// Tasks refer to each other by identity. There are no keys, so two tasks cannot collide and no value can
+// be mistaken for a task.
+import type { Block, BlockScope } from "../core/blocks.js";
+
+/** One output of a task: a little structured-clone data, and any large bytes as blocks. */
+export interface Result {
+  readonly value: unknown;
+  readonly blocks: readonly Block[];
+  /** Names a part of `value` that cannot leave the calling thread, if there is one. */
+  readonly unsendable?: string | undefined;
+}
+
+export interface Traffic {
+  bytesRead: number;
+  bytesWritten: number;
+}
+
+export interface TaskContext {
+  /** Every block of the task's results must come from here. The others are freed when it ends. */
+  readonly blocks: BlockScope;
+  readonly traffic: Traffic;
+  /** Throws once the run has been stopped. A long task calls it now and then. */
+  readonly checkStop: () => void;
+}
+
+export type TaskFunction = (
+  argument: unknown,
+  inputs: readonly Result[],
+  context: TaskContext,
+) => Result[] | Promise<Result[]>;
+
+/** What a worker keeps for the length of one run. */
+export interface RunScope {
+  /** The run's one object under a key. It is closed when the run ends. */
+  shared<T extends { close(): void }>(key: string, make: () => T): T;
+}
+
+/** Prepares, once per worker and run, the function that performs an operation's tasks. */
+export type Handler = (payload: never, scope: RunScope) => TaskFunction | Promise<TaskFunction>;
+
+interface OperationBase {
+  /** Shown in errors, reports and traces. */
+  readonly name: string;
+  readonly retries?: number | undefined;
+}
+
+/** Work that can run anywhere: a handler's name, and structured-clone data for it. */
+export interface PortableOperation extends OperationBase {
+  readonly handler: string;
+  readonly payload: unknown;
+}
+
+/** Work that stays on the calling thread. */
+export interface LocalOperation extends OperationBase {
+  readonly perform: TaskFunction;
+  /** Why a user's function is not running in parallel, for the report. */
+  readonly reason?: string | undefined;
+}
+
+/** What many tasks have in common. It travels to each worker once. */
+export type Operation = PortableOperation | LocalOperation;
+
+export const isLocal = (operation: Operation): operation is LocalOperation => "perform" in operation;
+
+export interface TaskMemory {
+  /** Bytes needed only while the task runs, its libraries' own copies included. */
+  readonly scratch: number;
+  /** Bytes of all its results. */
+  readonly output: number;
+}
+
+export interface Task {
+  readonly operation: Operation;
+  readonly argument: unknown;
+  readonly inputs: readonly Input[];
+  readonly outputCount: number;
+  /** Absent where it cannot be known before the task runs. */
+  readonly memory: TaskMemory | undefined;
+}
+
+export interface Output {
+  readonly task: Task;
+  readonly index: number;
+}
+
+/** A result that an executor holds. Later graphs can use it until it is released. */
+export interface Handle {
+  release(): void;
+}
+
+/** Stands for the output of a value that has not been lowered yet. */
+export interface Placeholder {
+  resolved: Input | undefined;
+}
+
+export type Input = Output | Handle | Placeholder;
+
+export function resolve(input: Input): Output | Handle {
+  let current = input;
+  while ("resolved" in current) {
+    if (!current.resolved) throw new Error("a task's input was never lowered");
+    current = current.resolved;
+  }
+  return current;
+}
+
+export const isOutput = (input: Input): input is Output => "task" in input;
+
+/** The output of a new task that has one. */
+export function addTask(
+  operation: Operation,
+  argument: unknown,
+  inputs: readonly Input[],
+  memory?: TaskMemory,
+): Output {
+  return { task: { operation, argument, inputs, outputCount: 1, memory }, index: 0 };
+}
+
+export const noResult: Result = { value: undefined, blocks: [] };

@@ -1,0 +1,58 @@
+// Everything exported here is a promise to users.
+import { uniform } from "./array/api/random.js";
+import { installation } from "./handlers.js";
+import { install } from "./scheduler/installation.js";
+
+install(installation);
+
+export { asarray, type AsArrayOptions } from "./array/api/asarray.js";
+export { astype, float } from "./array/api/casting.js";
+export { arange, type CreationOptions, full, ones, zeros } from "./array/api/creation.js";
+export * from "./array/api/elementwise.js";
+export { type Index, newaxis, type Slice } from "./array/api/indexing.js";
+export { permuteDims, rechunk } from "./array/api/manipulation.js";
+export type { UniformOptions } from "./array/api/random.js";
+export {
+  type AccumulateOptions,
+  all,
+  any,
+  argmax,
+  argmin,
+  max,
+  mean,
+  min,
+  nanargmax,
+  nanargmin,
+  nanmax,
+  nanmean,
+  nanmin,
+  nanprod,
+  nanstd,
+  nansum,
+  nanvar,
+  prod,
+  type ReduceOptions,
+  type SpreadOptions,
+  std,
+  sum,
+  variance as var,
+} from "./array/api/statistics.js";
+export type { Chunks } from "./array/chunk-choice.js";
+export { fromTileDB, type ReadOptions } from "./array/io/from-tiledb.js";
+export { toTileDB, type WriteOptions } from "./array/io/to-tiledb.js";
+export { LazyArray } from "./array/lazy-array.js";
+export type { Operand } from "./array/result-types.js";
+export type { DataOf, DType, ScalarOf } from "./core/dtypes.js";
+export { type ErrorCode, TaskError, TilewiseError } from "./core/errors.js";
+export { type NdArray, ndarray } from "./core/ndarrays.js";
+export type { Scalar } from "./core/scalars.js";
+export type { Progress } from "./display/progress.js";
+export type { Computed, Lazy } from "./graph/lazy.js";
+export { compute } from "./scheduler/compute.js";
+export { configure, type RunOptions } from "./scheduler/options.js";
+export type { Report } from "./scheduler/recorder.js";
+export type { StorageOptions } from "./tiledb/config.js";
+export type { WriteResult } from "./tiledb/new-array.js";
+
+/** Arrays of random numbers, whose values depend on the seed and the position alone. */
+export const random = Object.freeze({ uniform });

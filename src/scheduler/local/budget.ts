@@ -1,0 +1,170 @@
+// Decides when a run may start more work. Each run keeps to its own limits, and all the runs of this thread
+// together to the largest of theirs.
+import { addon } from "../../core/addon.js";
+import { TilewiseError } from "../../core/errors.js";
+import { largest, sum } from "../../core/lists.js";
+import { formatSize, MiB } from "../../core/sizes.js";
+import { Account, type StoredResult } from "./stored-result.js";
+
+/** The part of a limit that tasks may declare. The rest is for idle buffers and the allocators' slack. */
+export const usableBytes = (memoryLimit: number): number => Math.floor((memoryLimit * 3) / 4);
+
+/** The most that the pool may keep for reuse. */
+export const idleBytes = (memoryLimit: number): number => Math.min(Math.floor(memoryLimit / 8), 512 * MiB);
+
+export function tooLargeForBudget(task: string, bytes: number, memoryLimit: number): TilewiseError {
+  const needed = Math.ceil((bytes * memoryLimit) / Math.max(1, usableBytes(memoryLimit)) / MiB) * MiB;
+  const problem = `one task needs ${formatSize(bytes)}, which does not fit a memoryLimit of ${formatSize(memoryLimit)}`;
+  return new TilewiseError("MEMORY_LIMIT", task, problem, {
+    received: memoryLimit,
+    remedy: `Raise memoryLimit to ${needed / MiB}MiB or more, or use smaller chunks or tiles.`,
+  });
+}
+
+let trimming: NodeJS.Timeout | undefined;
+
+/** Lets the pool keep `bytes`, until `trimPoolWhenIdle` takes effect. */
+export function keepPool(bytes: number): void {
+  clearTimeout(trimming);
+  addon().limitPool(bytes);
+}
+
+export function trimPoolWhenIdle(): void {
+  clearTimeout(trimming);
+  trimming = setTimeout(() => {
+    addon().limitPool(0);
+    addon().trimHeap();
+  }, 3000).unref();
+}
+
+export interface Tenant {
+  readonly workers: number;
+  readonly memoryLimit: number;
+  /** Starts one batch if it has one and the budget admits it. */
+  startNext(): boolean;
+  /** Moves results to file, and takes them off its account. */
+  spill(results: readonly StoredResult[]): Promise<void>;
+}
+
+/** Runs that share limits. A run nested in a task has a group of its own, since the task holds a place. */
+export class BudgetGroup {
+  readonly members = new Set<Budget>();
+  #waking = false;
+
+  /** Lets the runs start what they can, taking turns. */
+  wake(): void {
+    if (this.#waking) return;
+    this.#waking = true;
+    try {
+      for (const member of this.members) {
+        // Adding it again puts it last, where this loop meets it once more.
+        if (member.tenant.startNext() && this.members.delete(member)) this.members.add(member);
+      }
+    } finally {
+      this.#waking = false;
+    }
+  }
+}
+
+export const sharedGroup = new BudgetGroup();
+
+export class Budget {
+  readonly tenant: Tenant;
+  readonly held = new Account();
+  readonly #group: BudgetGroup;
+  #running = 0;
+  #reserved = 0;
+  #spilling = false;
+
+  constructor(tenant: Tenant, group: BudgetGroup) {
+    this.tenant = tenant;
+    this.#group = group;
+    group.members.add(this);
+    this.#limitPool();
+  }
+
+  get usedBytes(): number {
+    return this.held.bytes + this.#reserved;
+  }
+
+  get hasFreePlace(): boolean {
+    const members = [...this.#group.members];
+    const places = largest(members.map(({ tenant }) => tenant.workers));
+    return this.#running < this.tenant.workers && sum(members.map((member) => member.#running)) < places;
+  }
+
+  /** The bytes that could be reserved now. */
+  get freeBytes(): number {
+    return Math.min(Budget.#freeAmong([this]), Budget.#freeAmong([...this.#group.members]));
+  }
+
+  /** Whether a task of this size may start. If not, waiting will make room, by spilling if need be. */
+  admits(bytes: number): boolean {
+    return Budget.#admitAmong([this], bytes) && Budget.#admitAmong([...this.#group.members], bytes);
+  }
+
+  /** Takes a place and some memory, until the returned function is called. */
+  reserve(bytes: number): () => void {
+    this.#running++;
+    this.#reserved += bytes;
+    return () => {
+      this.#running--;
+      this.#reserved -= bytes;
+    };
+  }
+
+  wake(): void {
+    this.#group.wake();
+  }
+
+  leave(): void {
+    for (const result of this.held.results) this.held.remove(result);
+    if (!this.#group.members.delete(this)) return;
+    this.#limitPool();
+    this.wake();
+  }
+
+  #limitPool(): void {
+    if (this.#group !== sharedGroup) return;
+    const limits = [...sharedGroup.members].map(({ tenant }) => tenant.memoryLimit);
+    if (limits.length > 0) keepPool(idleBytes(largest(limits)));
+    else trimPoolWhenIdle();
+  }
+
+  static #usableAmong(budgets: readonly Budget[]): number {
+    return usableBytes(largest(budgets.map(({ tenant }) => tenant.memoryLimit)));
+  }
+
+  static #freeAmong(budgets: readonly Budget[]): number {
+    return Budget.#usableAmong(budgets) - sum(budgets.map((budget) => budget.usedBytes));
+  }
+
+  static #admitAmong(budgets: readonly Budget[], bytes: number): boolean {
+    const missing = bytes - Budget.#freeAmong(budgets);
+    if (missing <= 0) return true;
+    if (budgets.some((budget) => budget.#spilling)) return false;
+    const busy = budgets.some((budget) => budget.#running > 0);
+    // While tasks hold more than results do, waiting for one is cheaper than the disk.
+    if (busy && sum(budgets.map(({ held }) => held.bytes)) < Budget.#usableAmong(budgets) / 2) return false;
+    // With nothing to spill and nothing to wait for, the size must be an estimate, and all we can do is try.
+    return !budgets.some((budget) => budget.#startSpill(missing)) && !busy;
+  }
+
+  #startSpill(bytes: number): boolean {
+    const chosen: StoredResult[] = [];
+    let total = 0;
+    for (const result of this.held.results) {
+      if (total >= bytes) break;
+      if (result.isBeingRead) continue;
+      chosen.push(result);
+      total += result.bytes;
+    }
+    if (chosen.length === 0) return false;
+    this.#spilling = true;
+    void this.tenant.spill(chosen).finally(() => {
+      this.#spilling = false;
+      this.wake();
+    });
+    return true;
+  }
+}

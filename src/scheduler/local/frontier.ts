@@ -1,0 +1,132 @@
+// The state of a run's tasks: which are ready, and which results are still needed.
+import { at, lookUp } from "../../core/lists.js";
+import { TilewiseError } from "../../core/errors.js";
+import { orderTasks } from "../../graph/order.js";
+import { type Handle, type Input, isOutput, resolve, type Task } from "../../graph/task.js";
+import { LocalHandle, type StoredResult } from "./stored-result.js";
+
+/** The place for one result. */
+export interface Slot {
+  /** Absent before its task ends, after its last use, and if it never left its batch. */
+  stored: StoredResult | undefined;
+  uses: number;
+}
+
+export interface Entry {
+  readonly task: Task;
+  readonly inputs: readonly Slot[];
+  readonly outputs: readonly Slot[];
+  /** In the order of the graph, once for each input that this task gives them. */
+  readonly consumers: Entry[];
+  /** Inputs whose tasks have not ended. */
+  waiting: number;
+  /** Whether a batch in flight holds it. */
+  taken: boolean;
+  failures: number;
+  /** Workers that died with it in their batch. */
+  deaths: number;
+}
+
+export function storedBehind(operation: string, handle: Handle): StoredResult {
+  if (handle instanceof LocalHandle && handle.stored) return handle.stored;
+  throw new TilewiseError(
+    "INVALID_ARGUMENT",
+    operation,
+    "it needs a persisted value that has been released",
+    {
+      remedy: "Call release() only after the last computation that uses it.",
+    },
+  );
+}
+
+export class Frontier {
+  /** The top is next. What a task makes ready goes on top, so results are consumed before more are made. */
+  readonly ready: Entry[] = [];
+  unfinished = 0;
+  readonly #filled = new Set<Slot>();
+
+  /** Adds the tasks that `outputs` need. Each returned slot has one use for the caller. */
+  add(operation: string, outputs: readonly Input[], check: (task: Task) => void): Slot[] {
+    const entries = new Map<Task, Entry>();
+    const use = (input: Input, consumer?: Entry): Slot => {
+      const resolved = resolve(input);
+      if (!isOutput(resolved))
+        return this.fill({ stored: undefined, uses: 1 }, storedBehind(operation, resolved).retain());
+      const producer = lookUp(entries, resolved.task);
+      if (consumer) {
+        producer.consumers.push(consumer);
+        consumer.waiting++;
+      }
+      const slot = at(producer.outputs, resolved.index);
+      slot.uses++;
+      return slot;
+    };
+
+    const roots: Entry[] = [];
+    for (const task of orderTasks(outputs)) {
+      check(task);
+      const inputs: Slot[] = [];
+      const slots: Slot[] = [];
+      while (slots.length < task.outputCount) slots.push({ stored: undefined, uses: 0 });
+      const entry = {
+        task,
+        inputs,
+        outputs: slots,
+        consumers: [],
+        waiting: 0,
+        taken: false,
+        failures: 0,
+        deaths: 0,
+      };
+      for (const input of task.inputs) inputs.push(use(input, entry));
+      entries.set(task, entry);
+      if (entry.waiting === 0) roots.push(entry);
+    }
+    const wanted = outputs.map((output) => use(output));
+    this.unfinished += entries.size;
+    this.#push(roots);
+    return wanted;
+  }
+
+  fill(slot: Slot, stored: StoredResult): Slot {
+    slot.stored = stored;
+    this.#filled.add(slot);
+    return slot;
+  }
+
+  /** Counts one use of a result as over. */
+  drop(slot: Slot): void {
+    if (--slot.uses > 0 || !slot.stored) return;
+    slot.stored.release();
+    slot.stored = undefined;
+    this.#filled.delete(slot);
+  }
+
+  /** Takes a batch back, of which the first `done` entries have ended. */
+  settle(entries: readonly Entry[], done: number): void {
+    const nowReady: Entry[] = [];
+    for (const entry of entries.slice(0, done)) {
+      for (const slot of entry.inputs) this.drop(slot);
+      for (const consumer of entry.consumers)
+        if (--consumer.waiting === 0 && !consumer.taken) nowReady.push(consumer);
+    }
+    this.unfinished -= done;
+    const returned = entries.slice(done);
+    for (const entry of returned) entry.taken = false;
+    this.#push(returned.filter((entry) => entry.waiting === 0));
+    this.#push(nowReady);
+  }
+
+  clear(): void {
+    this.ready.length = 0;
+    for (const slot of this.#filled) {
+      slot.stored?.release();
+      slot.stored = undefined;
+    }
+    this.#filled.clear();
+  }
+
+  #push(entries: Entry[]): void {
+    for (const entry of entries.reverse()) this.ready.push(entry);
+  }
+}

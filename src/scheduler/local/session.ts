@@ -1,0 +1,190 @@
+// The run loop of every local scheduler.
+import { abortError, TilewiseError, toTilewiseError } from "../../core/errors.js";
+import { at } from "../../core/lists.js";
+import { type Handle, type Input, isLocal, type Result, type Task } from "../../graph/task.js";
+import type { Session } from "../executor.js";
+import type { RunSettings } from "../options.js";
+import type { Recorder } from "../recorder.js";
+import { type Batch, takeBatch } from "./batching.js";
+import { Budget, BudgetGroup, sharedGroup, type Tenant, tooLargeForBudget, usableBytes } from "./budget.js";
+import { Channels, type Delivered } from "./channels.js";
+import { Estimates } from "./estimates.js";
+import { type Entry, Frontier, storedBehind } from "./frontier.js";
+import { isInsideTask } from "./nesting.js";
+import { LocalHandle, type StoredResult } from "./stored-result.js";
+import { WorkerDeath } from "./workers.js";
+
+const mostDeaths = 3;
+
+export class LocalSession implements Session, Tenant {
+  readonly workers: number;
+  readonly memoryLimit: number;
+
+  readonly #settings: RunSettings;
+  readonly #recorder: Recorder;
+  readonly #budget: Budget;
+  readonly #channels: Channels;
+  readonly #estimates: Estimates;
+  readonly #frontier = new Frontier();
+  readonly #waiters: { resolve(): void; reject(error: TilewiseError): void }[] = [];
+  #failure: TilewiseError | undefined;
+  #closing: Promise<void> | undefined;
+
+  constructor(settings: RunSettings, recorder: Recorder) {
+    this.workers = settings.scheduler === "sync" ? 1 : settings.workers;
+    this.memoryLimit = settings.memoryLimit;
+    this.#settings = settings;
+    this.#recorder = recorder;
+    this.#channels = new Channels(settings);
+    this.#estimates = new Estimates(usableBytes(settings.memoryLimit));
+    this.#budget = new Budget(this, isInsideTask() ? new BudgetGroup() : sharedGroup);
+    settings.signal?.addEventListener("abort", this.#abort);
+    if (settings.signal?.aborted) this.#abort();
+  }
+
+  async submit(outputs: readonly Input[]): Promise<Handle[]> {
+    if (this.#failure) throw this.#failure;
+    const before = this.#frontier.unfinished;
+    const slots = this.#frontier.add(this.#settings.operation, outputs, this.#checkFits);
+    this.#recorder.expect(this.#frontier.unfinished - before);
+    this.#recorder.announce();
+    await new Promise<void>((resolve, reject) => {
+      if (this.#failure) reject(this.#failure);
+      this.#waiters.push({ resolve, reject });
+      this.#advance();
+    });
+    return slots.map((slot) => {
+      // An abort may have come since the last task ended.
+      if (!slot.stored) throw this.#failure ?? new Error("a task's result is missing");
+      const handle = new LocalHandle(slot.stored);
+      this.#frontier.drop(slot);
+      return handle;
+    });
+  }
+
+  fetch(handle: Handle): Promise<Result> {
+    const stored = storedBehind(this.#settings.operation, handle);
+    // Off the account, nothing will spill it from under the reader.
+    stored.account?.remove(stored);
+    return Promise.resolve(stored.result);
+  }
+
+  close(): Promise<void> {
+    this.#settings.signal?.removeEventListener("abort", this.#abort);
+    this.#frontier.ready.length = 0;
+    this.#closing ??= this.#channels.close().finally(() => {
+      this.#frontier.clear();
+      this.#budget.leave();
+    });
+    return this.#closing;
+  }
+
+  startNext(): boolean {
+    const next = this.#frontier.ready.at(-1);
+    if (!next || this.#closing || !this.#budget.hasFreePlace) return false;
+    const { scratch, output } = this.#estimates.memory(next);
+    if (!this.#budget.admits(scratch + output)) return false;
+    void this.#run(takeBatch(this.#frontier.ready, this.#estimates, this.workers, this.#budget.freeBytes));
+    return true;
+  }
+
+  async spill(results: readonly StoredResult[]): Promise<void> {
+    for (const result of results) result.retain();
+    try {
+      for (const result of results) {
+        if (this.#closing) break;
+        await result.moveTo(this.#channels.spillFile);
+        this.#budget.held.remove(result);
+        this.#recorder.spilledBytes += result.bytes;
+      }
+    } catch (error) {
+      this.#fail(error);
+    } finally {
+      for (const result of results) result.release();
+    }
+  }
+
+  readonly #abort = (): void => {
+    this.#fail(abortError(this.#settings.operation, this.#settings.signal?.reason));
+  };
+
+  readonly #checkFits = ({ operation, memory }: Task): void => {
+    const bytes = memory ? memory.scratch + memory.output : 0;
+    if (bytes > usableBytes(this.memoryLimit))
+      throw tooLargeForBudget(operation.name, bytes, this.memoryLimit);
+  };
+
+  #fail(error: unknown): void {
+    if (this.#closing) return;
+    this.#failure = toTilewiseError(this.#settings.operation, error);
+    for (const waiter of this.#waiters.splice(0)) waiter.reject(this.#failure);
+    void this.close();
+  }
+
+  #advance(): void {
+    if (this.#frontier.unfinished === 0) for (const waiter of this.#waiters.splice(0)) waiter.resolve();
+    this.#budget.wake();
+  }
+
+  async #run(batch: Batch): Promise<void> {
+    const unreserve = this.#budget.reserve(batch.peakBytes);
+    this.#notePeak();
+    const inputs = batch.slots.slice(0, batch.inputCount).map((slot) => slot.stored as StoredResult);
+    for (const input of inputs) input.startReading();
+    try {
+      const delivered = await this.#send(batch, inputs).finally(() => {
+        unreserve();
+        for (const input of inputs) input.stopReading();
+      });
+      if (this.#closing) for (const [, result] of delivered.results) result.release();
+      else this.#accept(batch, delivered);
+    } catch (error) {
+      if (error instanceof WorkerDeath && !this.#closing) this.#retryAfterDeath(batch.entries, error);
+      else this.#fail(error);
+    }
+    this.#advance();
+  }
+
+  async #send({ steps }: Batch, inputs: readonly StoredResult[]): Promise<Delivered> {
+    const { scheduler } = this.#settings;
+    if (scheduler === "sync" || isLocal(at(steps, 0).operation)) return this.#channels.runHere(inputs, steps);
+    return this.#channels.runOnWorker(scheduler === "threads" ? "thread" : "process", inputs, steps);
+  }
+
+  #accept({ entries, slots }: Batch, { times, results, failure, traffic, lane }: Delivered): void {
+    for (const [value, result] of results) {
+      this.#frontier.fill(at(slots, value), result);
+      this.#budget.held.add(result);
+    }
+    this.#notePeak();
+    for (const [index, [start, milliseconds]] of times.entries()) {
+      this.#estimates.learn(at(entries, index), milliseconds);
+      this.#recorder.recordTask(at(entries, index).task.operation, lane, start, milliseconds);
+    }
+    this.#recorder.traffic.bytesRead += traffic.bytesRead;
+    this.#recorder.traffic.bytesWritten += traffic.bytesWritten;
+    if (failure) {
+      const failed = at(entries, times.length);
+      if (++failed.failures > (failed.task.operation.retries ?? this.#settings.retries)) throw failure.error;
+    }
+    this.#frontier.settle(entries, times.length);
+    this.#recorder.announce();
+  }
+
+  #retryAfterDeath(entries: readonly Entry[], death: WorkerDeath): void {
+    for (const entry of entries) entry.deaths++;
+    const { task, deaths } = at(entries, 0);
+    if (deaths < mostDeaths) {
+      this.#frontier.settle(entries, 0);
+      return;
+    }
+    const problem = `the task was tried ${mostDeaths} times, and each time its worker ended; the last one ${death.message}`;
+    const remedy =
+      'Check whether the function exits or runs out of memory; scheduler "sync" runs it where a debugger can see.';
+    this.#fail(new TilewiseError("WORKER_DIED", task.operation.name, problem, { remedy }));
+  }
+
+  #notePeak(): void {
+    this.#recorder.peakBytes = Math.max(this.#recorder.peakBytes, this.#budget.usedBytes);
+  }
+}

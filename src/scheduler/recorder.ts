@@ -1,0 +1,142 @@
+// A run's progress, report and trace.
+import { type FileHandle, open } from "node:fs/promises";
+
+import { messageOf, TaskError, TilewiseError } from "../core/errors.js";
+import { remember } from "../core/lists.js";
+import { ProgressBar } from "../display/progress.js";
+import { isLocal, type Operation, type Traffic } from "../graph/task.js";
+import type { RunSettings } from "./options.js";
+
+/** The figures of one run. */
+export interface Report {
+  readonly tasks: number;
+  /** Bytes of the TileDB tiles that were read, after decompression. */
+  readonly bytesRead: number;
+  /** Bytes of the cells written to TileDB, before compression. */
+  readonly bytesWritten: number;
+  /** The most that was charged to the memory budget at once. */
+  readonly peakBytes: number;
+  readonly spilledBytes: number;
+  readonly milliseconds: number;
+  /** By name: how many tasks ran, and their time added up. */
+  readonly operations: Readonly<Record<string, { readonly tasks: number; readonly milliseconds: number }>>;
+  /** Functions that could not travel, and so ran on the calling thread. */
+  readonly ranLocally: readonly { readonly name: string; readonly reason: string }[];
+}
+
+/** Milliseconds on a clock that all threads and processes of a machine share. */
+export const clock = (): number => performance.timeOrigin + performance.now();
+
+type TraceEvent = readonly [name: string, lane: number, start: number, milliseconds: number];
+
+function callBack<T>(name: string, callback: (figures: T) => void, figures: T): void {
+  try {
+    callback(figures);
+  } catch (error) {
+    throw new TaskError(name, error);
+  }
+}
+
+export class Recorder {
+  readonly traffic: Traffic = { bytesRead: 0, bytesWritten: 0 };
+  peakBytes = 0;
+  spilledBytes = 0;
+
+  readonly #settings: RunSettings;
+  readonly #started = clock();
+  readonly #operations = new Map<string, { tasks: number; milliseconds: number }>();
+  readonly #ranLocally = new Map<string, { name: string; reason: string }>();
+  readonly #bar: ProgressBar | undefined;
+  readonly #trace: { file: FileHandle; events: TraceEvent[] } | undefined;
+  #done = 0;
+  #total = 0;
+
+  /** Opens the trace file first, so that a bad path costs no work. */
+  static async start(settings: RunSettings): Promise<Recorder> {
+    if (settings.trace === undefined) return new Recorder(settings, undefined);
+    try {
+      return new Recorder(settings, await open(settings.trace, "w"));
+    } catch (cause) {
+      throw traceError(settings, cause);
+    }
+  }
+
+  private constructor(settings: RunSettings, traceFile: FileHandle | undefined) {
+    this.#settings = settings;
+    this.#bar = settings.progress === true ? new ProgressBar() : undefined;
+    this.#trace = traceFile && { file: traceFile, events: [] };
+  }
+
+  expect(tasks: number): void {
+    this.#total += tasks;
+  }
+
+  /** Lane 0 is the calling thread, and the others are workers. */
+  recordTask(operation: Operation, lane: number, start: number, milliseconds: number): void {
+    const { name } = operation;
+    const figures = remember(this.#operations, name, () => ({ tasks: 0, milliseconds: 0 }));
+    figures.tasks++;
+    figures.milliseconds += milliseconds;
+    if (isLocal(operation) && operation.reason !== undefined) {
+      this.#ranLocally.set(name + operation.reason, { name, reason: operation.reason });
+    }
+    this.#trace?.events.push([name, lane, start, milliseconds]);
+    this.#done++;
+  }
+
+  announce(): void {
+    const progress = { done: this.#done, total: this.#total };
+    this.#bar?.update(progress);
+    if (typeof this.#settings.progress === "function")
+      callBack("progress", this.#settings.progress, progress);
+  }
+
+  report(): void {
+    if (!this.#settings.onReport) return;
+    callBack("onReport", this.#settings.onReport, {
+      tasks: this.#done,
+      ...this.traffic,
+      peakBytes: this.peakBytes,
+      spilledBytes: this.spilledBytes,
+      milliseconds: clock() - this.#started,
+      operations: Object.fromEntries(this.#operations),
+      ranLocally: [...this.#ranLocally.values()],
+    });
+  }
+
+  /** Ends the bar and writes the trace, whether or not the run succeeded. */
+  async close(): Promise<void> {
+    this.#bar?.close();
+    if (!this.#trace) return;
+    try {
+      for (const text of this.#traceText(this.#trace.events)) await this.#trace.file.appendFile(text);
+    } catch (cause) {
+      throw traceError(this.#settings, cause);
+    } finally {
+      await this.#trace.file.close();
+    }
+  }
+
+  // In slices, since a million events would not fit one string.
+  *#traceText(events: readonly TraceEvent[]): Generator<string> {
+    const slice = 10_000;
+    yield '{"traceEvents":[\n';
+    for (let first = 0; first < events.length; first += slice) {
+      const lines = events.slice(first, first + slice).map(([name, lane, start, milliseconds]) => {
+        const [ts, dur] = [start - this.#started, milliseconds].map((time) =>
+          Math.max(0, Math.round(time * 1000)),
+        );
+        return JSON.stringify({ name, ph: "X", pid: 1, tid: lane, ts, dur });
+      });
+      yield (first > 0 ? ",\n" : "") + lines.join(",\n");
+    }
+    yield "\n]}\n";
+  }
+}
+
+function traceError({ operation, trace }: RunSettings, cause: unknown): TilewiseError {
+  return new TilewiseError("STORAGE", operation, `the trace cannot be written: ${messageOf(cause)}`, {
+    received: trace,
+    cause,
+  });
+}

@@ -1,0 +1,60 @@
+// Where every executor's tasks end up.
+import { BlockScope } from "../core/blocks.js";
+import { toTilewiseError } from "../core/errors.js";
+import { remember } from "../core/lists.js";
+import {
+  isLocal,
+  type Operation,
+  type Result,
+  type RunScope,
+  type TaskContext,
+  type TaskFunction,
+} from "../graph/task.js";
+import { installation } from "./installation.js";
+
+export type TaskEnvironment = Omit<TaskContext, "blocks">;
+
+/** What one thread holds for one run: its operations, prepared on first use, and what they share. */
+export class RunState implements RunScope {
+  readonly #functions = new Map<Operation, TaskFunction>();
+  readonly #shared = new Map<string, { close(): void }>();
+
+  shared<T extends { close(): void }>(key: string, make: () => T): T {
+    return remember(this.#shared, key, make) as T;
+  }
+
+  /** Runs a task. The caller owns the blocks of its results, and all its other blocks are freed. */
+  async runTask(
+    operation: Operation,
+    argument: unknown,
+    inputs: readonly Result[],
+    environment: TaskEnvironment,
+  ): Promise<Result[]> {
+    const blocks = new BlockScope();
+    try {
+      const perform = this.#functions.get(operation) ?? (await this.#prepare(operation));
+      const results = await perform(argument, inputs, { ...environment, blocks });
+      for (const result of results) for (const block of result.blocks) blocks.handOn(block);
+      return results;
+    } catch (error) {
+      throw toTilewiseError(operation.name, error);
+    } finally {
+      blocks.release();
+    }
+  }
+
+  close(): void {
+    for (const resource of this.#shared.values()) resource.close();
+    this.#shared.clear();
+    this.#functions.clear();
+  }
+
+  async #prepare(operation: Operation): Promise<TaskFunction> {
+    if (isLocal(operation)) return operation.perform;
+    const load = installation().handlers[operation.handler];
+    if (!load) throw new Error(`there is no handler named ${operation.handler}`);
+    const perform = await (await load())(operation.payload as never, this);
+    this.#functions.set(operation, perform);
+    return perform;
+  }
+}

@@ -1,0 +1,139 @@
+import type { ArrayHandle, Context, Resource } from "../core/addon-types.js";
+import { codeOf, messageOf, TilewiseError, toTilewiseError } from "../core/errors.js";
+import { markConfidential } from "../core/secrets.js";
+import {
+  checkParameters,
+  keyParameter,
+  type Parameters,
+  redact,
+  type StorageAccess,
+  withDefaults,
+} from "./config.js";
+import { objectTypes } from "./codes.js";
+import { tiledb } from "./library.js";
+import { checkUri, isLocalPath } from "./uris.js";
+
+/** Where an array is and how to reach it. It may hold secrets, so it must never be shown. */
+export interface Location {
+  readonly uri: string;
+  readonly parameters: Parameters;
+}
+
+export function checkLocation(operation: string, uri: unknown, access: StorageAccess): Location {
+  return { uri: checkUri(operation, uri), parameters: checkParameters(operation, access) };
+}
+
+export function contextParameters({ uri, parameters }: Location): Parameters {
+  if (keyParameter in parameters) markConfidential();
+  return withDefaults(parameters, !isLocalPath(uri));
+}
+
+/** What a failure of libtiledb or the file system means to the user. The original is dropped, as it may hold secrets. */
+export function storageError(
+  operation: string,
+  { uri, parameters }: Location,
+  error: unknown,
+): TilewiseError {
+  const isSystemError = typeof error === "object" && error !== null && "syscall" in error;
+  if (error instanceof TilewiseError || (codeOf(error) !== "STORAGE" && !isSystemError))
+    return toTilewiseError(operation, error);
+  const message = redact(messageOf(error), parameters);
+  const details = { received: uri };
+  const hasKey = keyParameter in parameters;
+  if (/encrypt/i.test(message) && /tile is encrypted|given key is for|mismatch/i.test(message)) {
+    const [problem, remedy] = hasKey
+      ? ["is not encrypted, but a key was given", "Leave the key out."]
+      : ["is encrypted, and no key was given", "Give it as the option key."];
+    return new TilewiseError("WRONG_KEY", operation, `${uri} ${problem}`, { ...details, remedy });
+  }
+  if (hasKey && /error finalizing|decrypt/i.test(message)) {
+    return new TilewiseError(
+      "WRONG_KEY",
+      operation,
+      `the key is wrong for ${uri}, or the array is damaged`,
+      details,
+    );
+  }
+  if (/no space left|quota exceeded|file too large/i.test(message)) {
+    return new TilewiseError(
+      "DISK_FULL",
+      operation,
+      `there is no space left on the disk for ${uri}: ${message}`,
+      details,
+    );
+  }
+  return new TilewiseError("STORAGE", operation, `${uri}: ${message}`, details);
+}
+
+/** A context for a sequence of calls off the JavaScript thread, with the arrays opened in it. */
+export class Connection {
+  readonly operation: string;
+  readonly location: Location;
+  readonly context: Context;
+  readonly #resources: Resource[] = [];
+
+  constructor(operation: string, location: Location, context: Context) {
+    this.operation = operation;
+    this.location = location;
+    this.context = context;
+  }
+
+  async exists(): Promise<boolean> {
+    return (await tiledb().later.objectType(this.context, this.location.uri)) === objectTypes.array;
+  }
+
+  /** `window` is the first and the last timestamp to see. */
+  async open(mode: number, window?: readonly [number, number]): Promise<ArrayHandle> {
+    try {
+      const array = await tiledb().later.openArray(this.context, this.location.uri, mode, window);
+      this.#resources.push(array);
+      return array;
+    } catch (error) {
+      if (
+        !/does not exist|not exist|cannot list|not a directory|no array schemas|cannot open/i.test(
+          messageOf(error),
+        ) ||
+        (await this.exists().catch(() => true))
+      )
+        throw error;
+      throw await this.#missingError();
+    }
+  }
+
+  close(): void {
+    for (const resource of [...this.#resources, this.context]) tiledb().close(resource);
+  }
+
+  async #missingError(): Promise<TilewiseError> {
+    const { uri } = this.location;
+    const isGroup = (await tiledb().later.objectType(this.context, uri)) === objectTypes.group;
+    const problem = isGroup
+      ? `${uri} is a TileDB group, not an array`
+      : `no TileDB array was found at ${uri}: it does not exist`;
+    return new TilewiseError("NOT_FOUND", this.operation, problem, {
+      received: uri,
+      remedy: isGroup ? "Name one of its members." : undefined,
+    });
+  }
+}
+
+/** Does some work with a connection of its own, and explains any failure. */
+export async function connect<T>(
+  operation: string,
+  location: Location,
+  work: (connection: Connection) => Promise<T>,
+): Promise<T> {
+  let connection: Connection | undefined;
+  try {
+    connection = new Connection(
+      operation,
+      location,
+      await tiledb().later.createContext(contextParameters(location)),
+    );
+    return await work(connection);
+  } catch (error) {
+    throw storageError(operation, location, error);
+  } finally {
+    connection?.close();
+  }
+}
