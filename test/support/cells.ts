@@ -1,0 +1,124 @@
+import * as tw from "tilewise";
+import { expect } from "vitest";
+
+/** An array's values, as the tests and NumPy hand them to each other. */
+export interface Cells {
+  dtype: string;
+  shape: number[];
+  data: any;
+}
+
+const constructors = {
+  bool: Uint8Array,
+  int8: Int8Array,
+  int16: Int16Array,
+  int32: Int32Array,
+  int64: BigInt64Array,
+  uint8: Uint8Array,
+  uint16: Uint16Array,
+  uint32: Uint32Array,
+  uint64: BigUint64Array,
+  float32: Float32Array,
+  float64: Float64Array,
+};
+
+export const plainDTypes: any[] = Object.keys(constructors);
+export const constructorOf = (dtype: string) => constructors[dtype] ?? BigInt64Array;
+
+export function cells(dtype: string, values: ArrayLike<any>, shape = [values.length]): Cells {
+  const Data = constructorOf(dtype);
+  const convert = Data.name.startsWith("Big")
+    ? BigInt
+    : dtype === "bool"
+      ? (value) => Number(Boolean(value))
+      : Number;
+  return { dtype, shape, data: Data.from(values, (value) => convert(value)) };
+}
+
+export const lazy = ({ dtype, shape, data }: Cells, options = {}): any =>
+  tw.asarray(data, { dtype: dtype as any, shape, ...options });
+
+/** 0 to n - 1, as int64. */
+export const count = (n: number, options = {}): any => tw.arange(0, n, 1, { dtype: "int64", ...options });
+
+/** The values at which a dtype's functions are likeliest to go wrong. */
+export function edgeValues(dtype: string): any[] {
+  if (dtype === "bool") return [0, 1];
+  if (dtype.startsWith("float")) {
+    const [tiny, huge] = dtype === "float32" ? [1e-45, 3e38] : [5e-324, 1.7e308];
+    const magnitudes = [0, tiny, 1e-5, 0.1, 0.5, 1, 1.5, 2, 2.5, 3, 8, 10, 88.5, 1000, 1e10, huge, Infinity];
+    return [NaN, ...magnitudes, ...magnitudes.map((value) => -value)];
+  }
+  if (dtype.includes("time")) return [-(2n ** 63n), -1000n, -61n, -7n, -1n, 0n, 1n, 2n, 59n, 365n, 11016n];
+  const bits = BigInt(constructorOf(dtype).BYTES_PER_ELEMENT * 8);
+  const top = 2n ** (dtype.startsWith("u") ? bits : bits - 1n) - 1n;
+  const positive = [0n, 1n, 2n, 3n, 7n, bits - 1n, bits, 100n, top - 1n, top];
+  return dtype.startsWith("u") ? positive : [...positive, -1n, -2n, -7n, -top, -top - 1n];
+}
+
+export interface Tolerance {
+  /** In units of the last place. */
+  ulps?: number;
+  absolute?: number;
+  ignoreZeroSign?: boolean;
+}
+
+function isClose(actual, expected, dtype, { ulps = 0, absolute = 0, ignoreZeroSign = false }: Tolerance) {
+  if (Object.is(actual, expected)) return true;
+  if (actual === expected) return ignoreZeroSign;
+  if (!dtype.startsWith("float") || !Number.isFinite(actual) || !Number.isFinite(expected)) return false;
+  const [epsilon, smallest] = dtype === "float32" ? [2 ** -23, 2 ** -149] : [2 ** -52, 2 ** -1074];
+  return Math.abs(actual - expected) <= ulps * Math.max(Math.abs(expected) * epsilon, smallest) + absolute;
+}
+
+/** Compares dtype, shape and values, as declared and as computed. */
+export function expectCells(array, computed, expected: Cells, tolerance: Tolerance = {}, label = "") {
+  const declared = {
+    dtype: array.dtype,
+    shape: [...array.shape],
+    data: computed.data.constructor.name,
+    computed: computed.shape,
+  };
+  expect(declared, label).toEqual({
+    dtype: expected.dtype,
+    shape: expected.shape,
+    data: expected.data.constructor.name,
+    computed: expected.shape,
+  });
+  expect(
+    array.chunks.map((lengths) => lengths.reduce((total, length) => total + length, 0)),
+    label,
+  ).toEqual(expected.shape);
+  const wrong = expected.data.findIndex(
+    (value, index) => !isClose(computed.data[index], value, expected.dtype, tolerance),
+  );
+  if (wrong >= 0) expect(computed.data[wrong], `${label} cell ${wrong}`).toBe(expected.data[wrong]);
+}
+
+export async function expectArray(
+  array,
+  expected: Cells,
+  options = {},
+  tolerance: Tolerance = {},
+  label = "",
+) {
+  expectCells(array, await array.compute(options), expected, tolerance, label);
+}
+
+/** The error that a call throws or rejects with, which must be one of ours. */
+export async function failure(call: () => unknown): Promise<any> {
+  try {
+    await call();
+  } catch (error) {
+    expect(error).toBeInstanceOf(tw.TilewiseError);
+    return error;
+  }
+  throw new Error("the call succeeded");
+}
+
+/** Computes, and gives the run's report beside the value. */
+export async function withReport(value, options = {}): Promise<[any, tw.Report]> {
+  let report;
+  const result = await tw.compute(value, { ...options, onReport: (given) => (report = given) });
+  return [result, report];
+}
