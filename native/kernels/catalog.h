@@ -34,6 +34,8 @@ struct Fold {
   const int64_t* positions;
   size_t rows, columns;
   size_t first, row_step, column_step;
+  // Lets a reducer that can `settle` take a shortcut, on the promise that it will be asked to.
+  bool will_settle;
 };
 
 struct Reducer {
@@ -41,6 +43,7 @@ struct Reducer {
   bool takes_positions;
   void (*reset)(State state);
   void (*fold)(State state, const Fold& fold);
+  void (*settle)(State state, size_t first, size_t count);  // Optional.
   void (*merge)(State state, State other);
   void (*finish)(State state, void* output);
 };

@@ -35,6 +35,7 @@ struct Access {
   std::vector<Axis> axes;  // The span is the target and the run the source.
   bool contiguous = false;
   bool uniform = false;
+  bool will_settle = false;
   Copier copier;
 };
 
@@ -74,7 +75,17 @@ class Machine {
     if (const int64_t rest = shape[runs_.split_axis] % runs_.rows; rest > 0) last_run_ = prepare(rest);
   }
 
-  void run(size_t axis = 0) {
+  void run() {
+    run_from(0);
+    for (const size_t index : with_span_) {
+      if (full_run_[index].will_settle) settle(index);
+    }
+  }
+
+ private:
+  static constexpr size_t kSpareRegisters = 3;  // One for each argument that may need spreading.
+
+  void run_from(size_t axis) {
     const bool split = axis == runs_.split_axis;
     const int64_t step = split ? runs_.rows : 1;
     int64_t position = 0;
@@ -83,15 +94,12 @@ class Machine {
         const int64_t rows = std::min(step, shape_[axis] - position);
         execute(rows == step ? full_run_ : last_run_, static_cast<size_t>(rows * runs_.cells_per_row));
       } else {
-        run(axis + 1);
+        run_from(axis + 1);
       }
       advance(axis, step);
     }
     advance(axis, -position);
   }
-
- private:
-  static constexpr size_t kSpareRegisters = 3;  // One for each argument that may need spreading.
 
   size_t span_item_size(const Instruction& instruction) const {
     if (instruction.action == Action::kLoad) return instruction.item_size;
@@ -119,6 +127,7 @@ class Machine {
           access.axes.back().target_stride != 1) {
         access.axes.push_back({1, 0, 1});
       }
+      access.will_settle = instruction.action == Action::kFold && is_worth_settling(index);
       if (instruction.action == Action::kLoad) {
         for (Axis& axis : axes) std::swap(axis.target_stride, axis.source_stride);
       }
@@ -127,6 +136,31 @@ class Machine {
       }
     }
     return accesses;
+  }
+
+  // With few values for each result there is nothing to gain, and with many the plain sum would drift.
+  bool is_worth_settling(size_t index) const {
+    const Extents& strides = spans_[index].strides;
+    int64_t depth = 1;
+    for (size_t axis = 0; axis < shape_.size(); ++axis) depth *= strides[axis] == 0 ? shape_[axis] : 1;
+    return instructions_[index].reducer->settle != nullptr && strides.back() == 1 && depth >= 8 &&
+           depth <= 1024;
+  }
+
+  State state_of(size_t index) const {
+    return {spans_[index].memory.data, spans_[index].memory.size / instructions_[index].reducer->state_size};
+  }
+
+  void settle(size_t index) const {
+    std::vector<Axis> kept;
+    for (size_t axis = 0; axis < shape_.size(); ++axis) {
+      if (const int64_t stride = spans_[index].strides[axis]; stride != 0)
+        kept.push_back({shape_[axis], stride, 0});
+    }
+    walk(kept.data(), kept.size() - 1, offsets_[index], 0, [&](int64_t first, int64_t) {
+      instructions_[index].reducer->settle(state_of(index), static_cast<size_t>(first),
+                                           static_cast<size_t>(kept.back().length));
+    });
   }
 
   void advance(size_t axis, int64_t distance) {
@@ -225,7 +259,7 @@ class Machine {
   void fold(size_t index, const Access& access, size_t count) const {
     const Instruction& instruction = instructions_[index];
     const Reducer& reducer = *instruction.reducer;
-    const State state{spans_[index].memory.data, spans_[index].memory.size / reducer.state_size};
+    const State state = state_of(index);
     const std::byte* values = all_cells(instruction, 0, count);
     const auto* positions = reducer.takes_positions
                                 ? reinterpret_cast<const int64_t*>(all_cells(instruction, 1, count))
@@ -233,11 +267,11 @@ class Machine {
     const size_t outer = access.axes.size() - 2;
     const Axis rows = access.axes[outer], columns = access.axes[outer + 1];
     walk(access.axes.data(), outer, offsets_[index], 0, [&](int64_t result, int64_t cell) {
-      reducer.fold(
-          state,
-          {values + static_cast<size_t>(cell) * reducer.input_size, positions ? positions + cell : nullptr,
-           static_cast<size_t>(rows.length), static_cast<size_t>(columns.length), static_cast<size_t>(result),
-           static_cast<size_t>(rows.target_stride), static_cast<size_t>(columns.target_stride)});
+      reducer.fold(state, {values + static_cast<size_t>(cell) * reducer.input_size,
+                           positions ? positions + cell : nullptr, static_cast<size_t>(rows.length),
+                           static_cast<size_t>(columns.length), static_cast<size_t>(result),
+                           static_cast<size_t>(rows.target_stride),
+                           static_cast<size_t>(columns.target_stride), access.will_settle});
     });
   }
 

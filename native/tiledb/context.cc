@@ -1,5 +1,8 @@
 #include "tiledb/context.h"
 
+#include <sched.h>
+
+#include <cstdlib>
 #include <mutex>
 
 #include "bridge/exports.h"
@@ -28,7 +31,35 @@ Owned<Config> default_config() {
   return Owned<Config>(config);
 }
 
+// Threads started during this object's life inherit a policy under which waking does not preempt. When all
+// cores are busy, a query's caller then does its work itself, with the tile in its own cache.
+class StartsPatientThreads {
+#ifdef SCHED_BATCH
+ public:
+  StartsPatientThreads() : changed_(sched_getscheduler(0) == SCHED_OTHER && set_policy(SCHED_BATCH)) {}
+  ~StartsPatientThreads() {
+    if (changed_) set_policy(SCHED_OTHER);
+  }
+
+ private:
+  static bool set_policy(int policy) {
+    const sched_param none{};
+    return sched_setscheduler(0, policy, &none) == 0;
+  }
+
+  const bool changed_;
+#endif
+};
+
+// libtiledb allocates and frees a tile's buffers in every query. glibc hands freed memory back to the system
+// unless it has seen a block half that size freed, and fresh pages make a read four times slower.
+void accustom_allocator() {
+  void* volatile block = std::malloc(9 << 20);
+  std::free(block);
+}
+
 Value load(const Call& call) {
+  accustom_allocator();
   load_library(call[0].text());
   int32_t major = 0, minor = 0, patch = 0;
   api().version(&major, &minor, &patch);
@@ -69,8 +100,16 @@ Context::Context(const Value& parameters) : config_(default_config()) {
     call_alone(api().config_set, config_.get(), name.c_str(), text.c_str());
   }
   Ctx* context = nullptr;
+  [[maybe_unused]] const StartsPatientThreads patience;
   call_alone(api().ctx_alloc_with_error, config_.get(), &context);
   handle_.reset(context);
+}
+
+// Kept, since for an object store it holds the client and its connections.
+Vfs* Context::vfs() const {
+  const std::lock_guard lock(vfs_mutex_);
+  if (!vfs_) vfs_ = make(&Api::vfs_alloc, nullptr);
+  return vfs_.get();
 }
 
 void Context::throw_last_error() const {

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <memory>
+#include <mutex>
 #include <string>
 #include <tuple>
 #include <type_traits>
@@ -24,6 +25,7 @@ class Context : public Resource {
   explicit Context(const Value& parameters);
 
   Config* config() const { return config_.get(); }
+  Vfs* vfs() const;
 
   template <class... Parameters, class... Arguments>
   void call(int32_t (*Api::*function)(Ctx*, Parameters...), const Arguments&... arguments) const {
@@ -59,6 +61,8 @@ class Context : public Resource {
 
   Owned<Config> config_;
   Owned<Ctx> handle_;
+  mutable Owned<Vfs> vfs_;
+  mutable std::mutex vfs_mutex_;
 };
 
 struct OpenArray : Resource {

@@ -11,12 +11,10 @@ constexpr Code kRead = 0, kWrite = 1;
 // The arguments that every call here begins with.
 struct Location {
   explicit Location(const Call& call)
-      : context(*call[0].resource<Context>()),
-        vfs(context.make(&Api::vfs_alloc, nullptr)),
-        uri(call[1].text()) {}
+      : context(*call[0].resource<Context>()), vfs(context.vfs()), uri(call[1].text()) {}
 
   const Context& context;
-  const Owned<Vfs> vfs;
+  Vfs* const vfs;
   const std::string& uri;
 };
 

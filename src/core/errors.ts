@@ -82,7 +82,7 @@ export function show(value: unknown): string {
   if (typeof value === "function") return "a function";
   if (typeof value !== "object" || value === null || value instanceof Date) return inspect(value);
   if (!Array.isArray(value))
-    return `${kindOf(value) === "Object" ? "an object" : `an instance of ${kindOf(value)}`}`;
+    return kindOf(value) === "Object" ? "an object" : `an instance of ${kindOf(value)}`;
   return showList(value, 3);
 }
 

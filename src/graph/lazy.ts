@@ -6,6 +6,7 @@ export const lazyKind = Symbol("tilewise.kind");
 declare const computed: unique symbol;
 
 /** A value that `compute` turns into a `T`. */
+// eslint-disable-next-line @typescript-eslint/no-unnecessary-type-parameters -- `Computed` reads it.
 export abstract class Lazy<out T = unknown> {
   declare readonly [computed]: T;
   /** @internal */

@@ -22,7 +22,7 @@ export interface Tiling {
 /** The dtypes of an array's dimensions, if all are integers or times. */
 export function coordinateTypes({ dimensions }: RawSchema): DType[] | undefined {
   const types = dimensions.map(({ type }) => cellTypes[type]);
-  return types.every((type) => isDType(type) && !isFloat(type)) ? (types as DType[]) : undefined;
+  return types.every((type) => isDType(type) && !isFloat(type)) ? types : undefined;
 }
 
 const coordinate = (schema: RawSchema, axis: number, bytes: Uint8Array, index = 0): bigint =>

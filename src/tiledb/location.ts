@@ -1,31 +1,15 @@
 import type { ArrayHandle, Context, Resource } from "../core/addon-types.js";
 import { codeOf, messageOf, TilewiseError, toTilewiseError } from "../core/errors.js";
-import { markConfidential } from "../core/secrets.js";
-import {
-  checkParameters,
-  keyParameter,
-  type Parameters,
-  redact,
-  type StorageAccess,
-  withDefaults,
-} from "./config.js";
+import { checkParameters, keyParameter, redact, type StorageAccess } from "./config.js";
+import { ContextLease, type Location } from "./contexts.js";
 import { objectTypes } from "./codes.js";
 import { tiledb } from "./library.js";
-import { checkUri, isLocalPath } from "./uris.js";
+import { checkUri } from "./uris.js";
 
-/** Where an array is and how to reach it. It may hold secrets, so it must never be shown. */
-export interface Location {
-  readonly uri: string;
-  readonly parameters: Parameters;
-}
+export type { Location };
 
 export function checkLocation(operation: string, uri: unknown, access: StorageAccess): Location {
   return { uri: checkUri(operation, uri), parameters: checkParameters(operation, access) };
-}
-
-export function contextParameters({ uri, parameters }: Location): Parameters {
-  if (keyParameter in parameters) markConfidential();
-  return withDefaults(parameters, !isLocalPath(uri));
 }
 
 /** What a failure of libtiledb or the file system means to the user. The original is dropped, as it may hold secrets. */
@@ -70,12 +54,14 @@ export class Connection {
   readonly operation: string;
   readonly location: Location;
   readonly context: Context;
+  readonly #lease: ContextLease;
   readonly #resources: Resource[] = [];
 
-  constructor(operation: string, location: Location, context: Context) {
+  constructor(operation: string, location: Location, lease: ContextLease) {
     this.operation = operation;
     this.location = location;
-    this.context = context;
+    this.context = lease.context;
+    this.#lease = lease;
   }
 
   async exists(): Promise<boolean> {
@@ -101,7 +87,9 @@ export class Connection {
   }
 
   close(): void {
-    for (const resource of [...this.#resources, this.context]) tiledb().close(resource);
+    for (const resource of this.#resources) tiledb().close(resource);
+    this.#lease.usesLeft -= this.#resources.length;
+    this.#lease.release();
   }
 
   async #missingError(): Promise<TilewiseError> {
@@ -125,11 +113,7 @@ export async function connect<T>(
 ): Promise<T> {
   let connection: Connection | undefined;
   try {
-    connection = new Connection(
-      operation,
-      location,
-      await tiledb().later.createContext(contextParameters(location)),
-    );
+    connection = new Connection(operation, location, await ContextLease.takeLater(location));
     return await work(connection);
   } catch (error) {
     throw storageError(operation, location, error);

@@ -1,17 +1,15 @@
 // Reads boxes of sources, on the thread that needs them.
-import type { ArrayHandle, Context, Memory, QueryField, Ranges } from "../core/addon-types.js";
+import type { ArrayHandle, Memory, QueryField, Ranges } from "../core/addon-types.js";
 import { type Box, cellsIn } from "../core/boxes.js";
 import { itemSize } from "../core/dtypes.js";
 import { remember } from "../core/lists.js";
 import { layouts, modes } from "./codes.js";
 import { rangesOf } from "./geometry.js";
 import { tiledb } from "./library.js";
-import { contextParameters, type Location, storageError } from "./location.js";
+import { contextParameters, ContextLease, type Location } from "./contexts.js";
+import { storageError } from "./location.js";
 import type { Source } from "./source.js";
 import { checkVersion, versionError } from "./version.js";
-
-// A context keeps about 12 KB of statistics for every query, until it is freed.
-const queriesPerContext = 256;
 
 function readDense(array: ArrayHandle, layout: number, ranges: Ranges, field: QueryField): void {
   const query = tiledb().createQuery(array, layout, ranges);
@@ -31,8 +29,9 @@ function readDense(array: ArrayHandle, layout: number, ranges: Ranges, field: Qu
 export class Reader {
   readonly #location: Location;
   readonly #arrays = new Map<string, ArrayHandle>();
-  #context: Context | undefined;
-  #queriesLeft = 0;
+  #lease: ContextLease | undefined;
+  /** Further queries before the context is replaced, earned by arrays that are dear to open again. */
+  #extraQueries = 0;
 
   /** Readers with the same key can stand in for each other. */
   static keyOf(location: Location): string {
@@ -45,7 +44,7 @@ export class Reader {
 
   /** Fills `memory` with the cells of a box, in the source's own cell order. */
   read(source: Source, box: Box, memory: Memory): void {
-    if (this.#queriesLeft-- <= 0) this.close();
+    if (this.#lease && --this.#lease.usesLeft + this.#extraQueries <= 0) this.close();
     const layout = source.cellOrder[0] === 0 ? layouts["row-major"] : layouts["col-major"];
     const data = [memory, cellsIn(box) * itemSize(source.dtype)] as const;
     try {
@@ -56,16 +55,18 @@ export class Reader {
   }
 
   close(): void {
-    for (const resource of [...this.#arrays.values(), this.#context]) if (resource) tiledb().close(resource);
+    for (const array of this.#arrays.values()) tiledb().close(array);
     this.#arrays.clear();
-    this.#context = undefined;
-    this.#queriesLeft = queriesPerContext;
+    this.#lease?.release();
+    this.#lease = undefined;
+    this.#extraQueries = 0;
   }
 
   #open({ identity, location, version }: Source): ArrayHandle {
     return remember(this.#arrays, identity, () => {
-      const context = (this.#context ??= tiledb().createContext(contextParameters(this.#location)));
-      if (version.fragments.length > queriesPerContext) this.#queriesLeft += version.fragments.length; // Opening is dear.
+      const { context } = (this.#lease ??= ContextLease.take(this.#location));
+      this.#lease.usesLeft--;
+      this.#extraQueries += version.fragments.length;
       let array: ArrayHandle | undefined;
       try {
         array = tiledb().openArray(context, location.uri, modes.read, version.window);

@@ -11,7 +11,7 @@ import { cellTypes, modes } from "./codes.js";
 import { coordinateTypes, type Tiling, tilingOf, usableDomain } from "./geometry.js";
 import { tiledb } from "./library.js";
 import { connect, type Location } from "./location.js";
-import { pinVersion, type Version } from "./version.js";
+import { pinVersion, readCatalogue, type Version } from "./version.js";
 
 export interface Source extends Tiling {
   /** Equal for equal sources. It is made from the key among other things, so it must not be shown. */
@@ -53,6 +53,7 @@ export async function openSource(
   attributeName: string | undefined,
 ): Promise<Source> {
   return connect(operation, location, async (connection) => {
+    const catalogue = await readCatalogue(connection);
     const schema = await tiledb().later.describeSchema(await connection.open(modes.read), []);
     const attribute = findAttribute(operation, location.uri, schema, attributeName);
     const dtype = cellTypes[attribute.type];
@@ -80,7 +81,7 @@ export async function openSource(
     const described = {
       ...tiling,
       location,
-      version: await pinVersion(connection, schema, undefined),
+      version: await pinVersion(connection, schema, catalogue, undefined),
       attribute: attribute.name,
       dtype,
     };

@@ -14,6 +14,8 @@ export type Window = readonly [start: number, end: number];
 export interface Version {
   readonly window: Window;
   readonly schema: string;
+  /** A digest of the names in the array's folders of commits and schemas, if it has those. */
+  readonly catalogue: string | undefined;
   /** The names of the fragments in the window, those that a consolidation has merged included. */
   readonly fragments: readonly string[];
 }
@@ -27,6 +29,22 @@ function digestOf(schema: StoredRawSchema): string {
     value instanceof Uint8Array ? Buffer.from(value).toString("hex") : value,
   );
   return createHash("sha256").update(plain).digest("base64");
+}
+
+const catalogueFolders = ["__commits", "__schema"];
+
+function digestOfCatalogue(folders: readonly (readonly string[])[]): string | undefined {
+  if (folders.some((names) => names.length === 0)) return undefined;
+  return createHash("sha256").update(folders.flat().map(lastPart).sort().join("/")).digest("base64");
+}
+
+/** Read this before opening the array. Names are never reused, so if it is the same later, nothing has changed. */
+export async function readCatalogue({ context, location }: Connection): Promise<string | undefined> {
+  const list = (folder: string): Promise<string[]> =>
+    tiledb()
+      .later.listFolder(context, `${location.uri}/${folder}`)
+      .catch(() => []);
+  return digestOfCatalogue(await Promise.all(catalogueFolders.map(list)));
 }
 
 /** The first and last timestamps in a fragment's name. The oldest formats have just one, at the end. */
@@ -47,6 +65,7 @@ function namesWithin([start, end]: Window, { live, merged }: Listing): string[] 
 export async function pinVersion(
   { context, location }: Connection,
   schema: StoredRawSchema,
+  catalogue: string | undefined,
   window: Window | undefined,
 ): Promise<Version> {
   const listing = await tiledb().later.listFragments(context, location.uri, 0);
@@ -62,6 +81,7 @@ export async function pinVersion(
   return {
     window: [start, newest],
     schema: digestOf(schema),
+    catalogue,
     fragments: namesWithin([start, newest], listing),
   };
 }
@@ -92,6 +112,9 @@ export function checkVersion(
   uri: string,
   version: Version,
 ): void {
+  const list = (folder: string): string[] => tiledb().listFolder(context, `${uri}/${folder}`);
+  if (version.catalogue !== undefined && version.catalogue === digestOfCatalogue(catalogueFolders.map(list)))
+    return;
   if (digestOf(tiledb().describeSchema(array, [])) !== version.schema)
     throw versionError(operation, uri, "it was replaced");
   const present = new Set(namesWithin(version.window, tiledb().listFragments(context, uri, 0)));

@@ -1,12 +1,13 @@
 // Writes fragments, on the thread that computed them.
-import type { ArrayHandle, Context, Memory } from "../core/addon-types.js";
+import type { ArrayHandle, Memory } from "../core/addon-types.js";
 import { type Box, cellsIn, type Shape } from "../core/boxes.js";
 import { type DType, itemSize } from "../core/dtypes.js";
 import { at, product, sum } from "../core/lists.js";
 import { layouts, modes } from "./codes.js";
 import { rangesOf, type Tiling } from "./geometry.js";
 import { tiledb } from "./library.js";
-import { contextParameters, type Location, storageError } from "./location.js";
+import { ContextLease, type Location } from "./contexts.js";
+import { storageError } from "./location.js";
 import { lastPart } from "./uris.js";
 
 /** A rectangle of a staging array. */
@@ -25,7 +26,7 @@ export function writingBytes({ tile, attributes }: WriteTarget, shape: Shape): n
 
 export class Writer {
   readonly #target: WriteTarget;
-  #context: Context | undefined;
+  #lease: ContextLease | undefined;
   #array: ArrayHandle | undefined;
 
   constructor(target: WriteTarget) {
@@ -43,8 +44,9 @@ export class Writer {
       data: [at(memories, index), cellsIn(box) * itemSize(dtype)] as const,
     }));
     try {
-      this.#context ??= tiledb().createContext(contextParameters(location));
-      this.#array ??= tiledb().openArray(this.#context, location.uri, modes.write);
+      if (this.#lease && --this.#lease.usesLeft <= 0) this.close();
+      this.#lease ??= ContextLease.take(location);
+      this.#array ??= tiledb().openArray(this.#lease.context, location.uri, modes.write);
       const layout = cellOrder[0] === 0 ? layouts["row-major"] : layouts["col-major"];
       const query = tiledb().createQuery(this.#array, layout, rangesOf(this.#target, box));
       try {
@@ -59,7 +61,8 @@ export class Writer {
   }
 
   close(): void {
-    for (const resource of [this.#array, this.#context]) if (resource) tiledb().close(resource);
-    this.#array = this.#context = undefined;
+    if (this.#array) tiledb().close(this.#array);
+    this.#lease?.release();
+    this.#array = this.#lease = undefined;
   }
 }

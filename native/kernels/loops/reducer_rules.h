@@ -2,6 +2,7 @@
 //   empty()                    the partial result of no values
 //   include(partial, value, position)
 //   include_run(partial, values, positions, count)    the same for many values, faster
+//   settle(partial)            optional: after values have been added plainly to its second field
 //   merge(partial, other)
 //   finish(partial)
 // Choices are written as selects, not branches, so that loops over results vectorise.
@@ -96,25 +97,25 @@ struct Simple {
 // Keeps what each addition rounds away, so the error does not grow with the number of runs.
 struct CompensatedSum {
   using Input = double;
-  using Partial = Fields<double, double>;  // The total and its error.
+  using Partial = Fields<double, double>;  // The total, and a small remainder that it lacks.
   static constexpr bool kTakesPositions = false;
 
   static Partial empty() { return {0, 0}; }
   static Partial include(Partial partial, double value, int64_t) {
     const double total = partial.first + value;
     const double added = total - partial.first;
-    return {total, partial.second + ((partial.first - (total - added)) + (value - added))};
+    const double lost = (partial.first - (total - added)) + (value - added);
+    return {total, partial.second + (lost == lost ? lost : 0.0)};  // An infinite total loses NaN.
   }
   static Partial include_run(Partial partial, const double* values, const int64_t*, size_t count) {
     return include(partial, sum_in_lanes(count, [values](size_t cell) { return values[cell]; }), 0);
   }
+  // Adding a few hundred rows plainly to the remainder, and then that to the total, is twice as fast.
+  static Partial settle(Partial partial) { return include({partial.first, 0}, partial.second, 0); }
   static Partial merge(Partial partial, Partial other) {
     return include({partial.first, partial.second + other.second}, other.first, 0);
   }
-  // The error of an infinite total is NaN.
-  static double finish(Partial partial) {
-    return partial.second == partial.second ? partial.first + partial.second : partial.first;
-  }
+  static double finish(Partial partial) { return partial.first + partial.second; }
 };
 
 // The sum of squared distances from the mean, merged as Chan, Golub and LeVeque describe.

@@ -35,6 +35,8 @@ class Partials<Fields<First, Second, Third>> {
     if constexpr (kHasThird) third_[cell] = partial.third;
   }
 
+  Second* seconds() const { return second_; }
+
  private:
   First* first_;
   Second* second_;
@@ -46,6 +48,8 @@ struct Loops {
   using Input = typename Rule::Input;
   using Results = Partials<typename Rule::Partial>;
   using Output = decltype(Rule::finish(Rule::empty()));
+
+  static constexpr bool kSettles = requires { Rule::settle(Rule::empty()); };
 
   static void reset(State state) {
     const Results results(state);
@@ -63,11 +67,27 @@ struct Loops {
         results.set(first, Rule::include_run(results.get(first), values, positions, columns));
         continue;
       }
+      if constexpr (kSettles) {
+        if (fold.will_settle) {
+          Input* __restrict pending = results.seconds() + first;
+          for (size_t column = 0; column < columns; ++column) pending[column] += values[column];
+          continue;
+        }
+      }
       INDEPENDENT_ITERATIONS
       for (size_t column = 0; column < columns; ++column) {
         const int64_t position = Rule::kTakesPositions ? positions[column] : 0;
         results.set(first + column, Rule::include(results.get(first + column), values[column], position));
       }
+    }
+  }
+
+  static void settle(State state, size_t first, size_t count) {
+    const Results results(state);
+    if constexpr (kSettles) {
+      INDEPENDENT_ITERATIONS
+      for (size_t cell = first; cell < first + count; ++cell)
+        results.set(cell, Rule::settle(results.get(cell)));
     }
   }
 
@@ -91,7 +111,8 @@ void add(const char* operation, const char* type) {
   using Made = Loops<Rule>;
   add_reducer(operation, type,
               {sizeof(typename Made::Input), Made::Results::kSize, sizeof(typename Made::Output),
-               Rule::kTakesPositions, Made::reset, Made::fold, Made::merge, Made::finish});
+               Rule::kTakesPositions, Made::reset, Made::fold, Made::kSettles ? Made::settle : nullptr,
+               Made::merge, Made::finish});
 }
 
 }  // namespace

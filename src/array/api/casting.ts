@@ -19,7 +19,7 @@ export function astype<D extends DType>(x: LazyArray, dtype: D): LazyArray<D> {
 }
 
 /** Marks a number as a float. JavaScript cannot tell `10.0` from `10`, and integer arrays wrap. */
-export function float(value: number): WeakFloat {
+export function float(value: number | bigint): WeakFloat {
   if (typeof value !== "number" && typeof value !== "bigint")
     throw invalid("float", "the value", "a number", value);
   return new WeakFloat(Number(value));

@@ -11,6 +11,9 @@ export interface Ruler {
   readonly period: number;
 }
 
+/** Rulers that cut any box into parts of this shape. */
+export const rulersFor = (shape: Shape): Ruler[] => shape.map((period) => ({ first: undefined, period }));
+
 export function cutAxis({ first, period }: Ruler, start: number, stop: number): number[] {
   const cuts = [start];
   const next =

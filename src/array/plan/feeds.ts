@@ -75,13 +75,14 @@ export const tileBytes = (feed: Feed): number => product(sourceOf(feed)?.tile ??
 // What libtiledb spends on a tile besides its cells, in time or in memory, as bytes.
 const tileOverhead = 4 * KiB;
 
-/** As `hullBytes`, counting whole tiles, and supposing that the part starts where a tile does. */
-export function costOf(feed: Feed, extent: Shape): number {
+/** The bytes that it takes to bring in a box of the stage, which for a stored array are those of whole tiles. */
+export function costOf(feed: Feed, box: Box): number {
   const source = sourceOf(feed);
-  if (!source) return hullBytes(feed, extent);
-  const tiles = hullOf(feed, wholeBox(extent)).shape.map((length, axis) =>
-    Math.ceil(length / at(source.tile, axis)),
-  );
+  if (!source) return hullBytes(feed, box.shape);
+  const hull = hullOf(feed, box);
+  const tiles = source.tile
+    .map((_, axis) => tileRange(source, hull, axis))
+    .map(([first, last]) => last - first + 1);
   return product(tiles) * Math.max(tileBytes(feed), tileOverhead);
 }
 

@@ -4,7 +4,7 @@ import type { Shape } from "../../core/boxes.js";
 import { at, best, largest, product, range } from "../../core/lists.js";
 import { KiB, MiB } from "../../core/sizes.js";
 import type { Source } from "../../tiledb/source.js";
-import { longestParts, partsOf, type Ruler, widen } from "../expr/cuts.js";
+import { longestParts, partsOf, type Ruler, rulersFor, widen } from "../expr/cuts.js";
 import { noAxis, type Transform } from "../expr/transform.js";
 import { costOf, type Feed, hullBytes, sourceOf, transformOf } from "./feeds.js";
 
@@ -20,7 +20,7 @@ export function grow(
   rulers: readonly Ruler[],
   shape: Shape,
   axes: readonly number[],
-  fits: (extent: Shape) => boolean,
+  fits: (rulers: readonly Ruler[]) => boolean,
 ): Ruler[] {
   const grown = [...rulers];
   for (const axis of axes) {
@@ -29,7 +29,7 @@ export function grow(
     let [low, high] = [1, parts];
     while (low < high) {
       const middle = high - Math.floor((high - low) / 2);
-      if (fits(extentOf(grown.with(axis, widen(ruler, middle)), shape))) low = middle;
+      if (fits(grown.with(axis, widen(ruler, middle)))) low = middle;
       else high = middle - 1;
     }
     grown[axis] = widen(ruler, Math.ceil(parts / Math.ceil(parts / low)));
@@ -87,11 +87,22 @@ export function growthOrder(feeds: readonly Feed[], shape: Shape): number[] {
   return (source ? orderThrough(transformOf(feed), source.tileOrder) : range(shape.length)).reverse();
 }
 
-/** The most bytes that any one operand or result of a part of the stage takes. */
-export function pieceCost(feeds: readonly Feed[], cellBytes: number, extent: Shape): number {
+/** The most bytes that any one operand or result takes, for a part of the stage that starts on a cut. */
+export function pieceCost(
+  feeds: readonly Feed[],
+  cellBytes: number,
+  rulers: readonly Ruler[],
+  shape: Shape,
+): number {
+  const start = rulers.map(({ first }, axis) =>
+    first !== undefined && at(shape, axis) > 2 * first ? first : 0,
+  );
+  const lengths = rulers.map(({ first, period }, axis) =>
+    Math.min(start[axis] === 0 ? (first ?? period) : period, at(shape, axis) - at(start, axis)),
+  );
   return largest(
-    feeds.map((feed) => costOf(feed, extent)),
-    product(extent) * cellBytes,
+    feeds.map((feed) => costOf(feed, { start, shape: lengths })),
+    product(lengths) * cellBytes,
   );
 }
 
@@ -102,22 +113,18 @@ export function choosePieces(
   bounds: Shape,
   cellBytes: number,
 ): Ruler[] {
-  const cost = (extent: Shape): number => pieceCost(feeds, cellBytes, extent);
-  let rulers: Ruler[] = shape.map(() => ({ first: undefined, period: 1 }));
+  const cost = (cuts: readonly Ruler[], room = shape): number => pieceCost(feeds, cellBytes, cuts, room);
+  let rulers: Ruler[] = rulersFor(shape.map(() => 1));
   for (const [place, feed] of mainFeeds(feeds, shape).filter(sourceOf).entries()) {
     const own = tileRulers(sourceOf(feed) as Source, transformOf(feed));
     const joined = rulers.map((ruler, axis) => best([ruler, at(own, axis)], ({ period }) => period) as Ruler);
-    if (
-      place === 0 ||
-      cost(extentOf(joined, shape)) <= Math.max(sharedPieceBytes, cost(extentOf(rulers, shape)))
-    )
-      rulers = joined;
+    if (place === 0 || cost(joined) <= Math.max(sharedPieceBytes, cost(rulers))) rulers = joined;
   }
 
   // A piece inside one block needs no copy, which is worth having unless the blocks are tiny.
   const leader = leadingBlocks(feeds, shape);
   const block = leader && blockExtent(leader, bounds);
-  const room = block && cost(block) >= 256 * KiB ? block : bounds;
-  const limit = Math.max(pieceBytes, cost(extentOf(rulers, room)));
-  return grow(rulers, room, growthOrder(feeds, shape), (extent) => cost(extent) <= limit);
+  const room = block && cost(rulersFor(block)) >= 256 * KiB ? block : bounds;
+  const limit = Math.max(pieceBytes, cost(rulers, room));
+  return grow(rulers, room, growthOrder(feeds, shape), (wider) => cost(wider, room) <= limit);
 }

@@ -5,7 +5,7 @@ import { itemSize } from "../../core/dtypes.js";
 import { at, largest, product, range, sum } from "../../core/lists.js";
 import { MiB } from "../../core/sizes.js";
 import type { LoweringContext } from "../../graph/lazy.js";
-import { cutAxis, cutBox, type Cuts, partsOf, type Ruler, widen } from "../expr/cuts.js";
+import { cutAxis, cutBox, type Cuts, partsOf, type Ruler, rulersFor, widen } from "../expr/cuts.js";
 import type { KeptNode, ReduceNode, WriteNode } from "../expr/nodes.js";
 import { type Feed, hullBytes, transformOf } from "./feeds.js";
 import { blockExtent, extentOf, grow, growthOrder, leadingBlocks, pieceCost } from "./pieces.js";
@@ -67,14 +67,19 @@ function blockCuts(feed: Feed, axis: number): number[] {
 
 function divideForBlocks({ shape, feeds, pieces, cellBytes }: Work, sinks: readonly SinkNode[]): Division {
   const piece = extentOf(pieces, shape);
-  const workOf = (extent: Shape): number =>
-    pieceCost(feeds, cellBytes, piece) *
-    product(extent.map((length, axis) => Math.ceil(length / at(piece, axis))));
+  const cost = pieceCost(feeds, cellBytes, pieces, shape);
+  const workOf = (rulers: readonly Ruler[]): number =>
+    cost *
+    product(
+      rulers.map(({ period }, axis) =>
+        Math.min(Math.ceil(period / at(pieces, axis).period), partsOf(at(pieces, axis), at(shape, axis))),
+      ),
+    );
   const heldBy = (extent: Shape): number => largest(sinks.map((sink) => sinkBytes(sink, extent)));
   const takenBy = (extent: Shape): number =>
     largest(feeds.map((feed) => (feed.blocks ? hullBytes(feed, extent) : 0)));
 
-  const total = workOf(shape);
+  const total = cost * product(pieces.map((ruler, axis) => partsOf(ruler, at(shape, axis))));
   // Merging partial results is waste, so a task should take in much more than it gives out.
   const state = largest(sinks.map((sink) => (sink.kind === "reduce" ? sinkBytes(sink, piece) : 0)));
   const work = Math.max(
@@ -84,8 +89,10 @@ function divideForBlocks({ shape, feeds, pieces, cellBytes }: Work, sinks: reado
   );
   const held = Math.max(resultBytes, heldBy(piece));
   const taken = Math.max(inputBlockBytes, takenBy(piece), Math.min(4 * state, taskBytes));
-  const fits = (extent: Shape): boolean =>
-    workOf(extent) <= work && heldBy(extent) <= held && takenBy(extent) <= taken;
+  const fits = (rulers: readonly Ruler[]): boolean =>
+    workOf(rulers) <= work &&
+    heldBy(extentOf(rulers, shape)) <= held &&
+    takenBy(extentOf(rulers, shape)) <= taken;
 
   const foldsAlong = (axis: number): number =>
     sinks.filter((sink) => sink.kind === "reduce" && sink.axes.includes(axis)).length;
@@ -97,14 +104,7 @@ function divideForBlocks({ shape, feeds, pieces, cellBytes }: Work, sinks: reado
   const block = blockExtent(leader, shape).map((length, axis) => Math.max(length, at(piece, axis)));
   const within = grow(pieces, block, axes, fits);
   const coversBlock = within.every(({ period }, axis) => period >= at(block, axis));
-  const rulers = coversBlock
-    ? grow(
-        block.map((period) => ({ first: undefined, period })),
-        shape,
-        axes,
-        fits,
-      )
-    : within;
+  const rulers = coversBlock ? grow(rulersFor(block), shape, axes, fits) : within;
   return { regions: rulers.map(({ period }, axis) => regroup(blockCuts(leader, axis), period)) };
 }
 
@@ -129,14 +129,14 @@ function divideForWriting(
   );
   const base = heldBy(extentOf(withPieces, shape)) <= bytes ? withPieces : tiles;
   const axes = target.tileOrder.toReversed();
-  const bands = grow(base, shape, axes, (extent) => heldBy(extent) <= bytes);
+  const bands = grow(base, shape, axes, (rulers) => heldBy(extentOf(rulers, shape)) <= bytes);
 
   const count = product(bands.map((ruler, axis) => partsOf(ruler, at(shape, axis))));
   const canSpan = sinks.every(({ kind }) => kind === "write");
   const most = heldBy(extentOf(bands, shape)) * (canSpan ? Math.ceil(count / mostTasks) : 1);
   return {
     regions: cutBox(
-      grow(bands, shape, axes, (extent) => heldBy(extent) <= most),
+      grow(bands, shape, axes, (rulers) => heldBy(extentOf(rulers, shape)) <= most),
       wholeBox(shape),
     ),
     bands,

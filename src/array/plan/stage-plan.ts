@@ -13,13 +13,13 @@ import {
   type TaskMemory,
 } from "../../graph/task.js";
 import { writingBytes } from "../../tiledb/writer.js";
-import { boxAt, countsOf, type Cuts, indicesIn, type Ruler } from "../expr/cuts.js";
+import { boxAt, countsOf, type Cuts, indicesIn, type Ruler, rulersFor } from "../expr/cuts.js";
 import type { ReduceNode } from "../expr/nodes.js";
 import type { CombineArgument, Reduction, SinkDescription, StagePayload } from "../run/descriptions.js";
 import { Grid } from "./grids.js";
 import { extentOf } from "./pieces.js";
 import { PipelinePlan, type Suppliers } from "./pipeline-plan.js";
-import type { ProgramOutput } from "./program.js";
+import { leafOf, type ProgramOutput } from "./program.js";
 import { divide, sinkBytes, type SinkNode } from "./regions.js";
 
 /** What a stage needs of the planner. */
@@ -45,7 +45,7 @@ function nameOf(sink: SinkNode): string {
   const [input] = sink.inputs;
   return input.kind === "map"
     ? "elementwise"
-    : (input.inputs[0] ?? input).kind === "stored"
+    : leafOf(input).kind === "stored"
       ? "read"
       : "copy";
 }
@@ -86,7 +86,7 @@ export class StagePlan implements PlannedStage {
     this.#host = host;
     this.#sinks = sinks;
     this.#cuts = pipeline.division.regions;
-    this.#bands = pipeline.division.bands ?? shape.map((period) => ({ first: undefined, period }));
+    this.#bands = pipeline.division.bands ?? rulersFor(shape);
     const payload: StagePayload = {
       pipeline: pipeline.description,
       sinks: sinks.map((sink) => this.#describe(sink)),

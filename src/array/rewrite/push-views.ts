@@ -25,7 +25,7 @@ export function pushViews(roots: readonly Node[], interner: Interner): Node[] {
   const demands = new Map<Node, Map<string, Demand>>();
   const demand = (node: Node, transform: Transform): Demand =>
     remember(
-      remember(demands, node, () => new Map()),
+      remember(demands, node, () => new Map<string, Demand>()),
       keyOfTransform(transform),
       () => ({ transform }),
     );

@@ -115,7 +115,7 @@ export class Channels {
     const { spillDirectory, memoryLimit, workers } = this.#settings;
     const isProcess = worker.kind === "process";
     const { operations: known, file } = remember(this.#acquaintances, worker, () => ({
-      operations: new Map(),
+      operations: new Map<Operation, number>(),
       file: isProcess ? new SpillFile(spillDirectory) : undefined,
     }));
     const surroundings =

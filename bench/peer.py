@@ -1,0 +1,108 @@
+"""The Dask side of the benchmarks. Prints one workload's best time, peak memory and answer as JSON."""
+
+import json
+import shutil
+import sys
+import threading
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+import psutil
+import tiledb
+
+Chunks = tuple[int, int] | None
+Opener = Callable[[str], Any]
+Workload = Callable[[Opener, Path], Any]
+
+
+def fused(load: Opener, _: Path) -> Any:
+    u, v = load("u"), load("v")
+    return (da.sin(u) ** 2 + da.exp(-v) * da.sqrt(u * u + v * v)).mean().compute()
+
+
+def quadratic(load: Opener, _: Path) -> Any:
+    u, v = load("u"), load("v")
+    return [mean.sum() for mean in dask.compute((u * u).mean(0), (v * v).mean(0), (u * v).mean(0))]
+
+
+def anomaly(load: Opener, _: Path) -> Any:
+    u = load("u")
+    return abs(u - u.mean()).max().compute()
+
+
+def stencil(load: Opener, _: Path) -> Any:
+    u = load("u")
+    return (u[:-2, 1:-1] + u[2:, 1:-1] + u[1:-1, :-2] + u[1:-1, 2:] - 4 * u[1:-1, 1:-1]).std().compute()
+
+
+def corner(_: Opener, __: Path) -> Any:
+    return ((da.ones((10**6, 1000), chunks=(1, 1000)) + 1) * 2).T[:5, :5].sum().compute()
+
+
+def write(load: Opener, output: Path) -> None:
+    (load("u") * 1.8 + 32).to_tiledb(str(output))
+
+
+WORKLOADS: dict[str, Workload] = {
+    "sum": lambda load, _: load("u").sum().compute(),
+    "sumZstd": lambda load, _: load("z").sum().compute(),
+    "fused": fused,
+    "quadratic": quadratic,
+    "anomaly": anomaly,
+    "window": lambda load, _: (load("u") * 2 + load("v"))[1000:1100, 3000:3100].sum().compute(),
+    "write": write,
+    "stencil": stencil,
+    "corner": corner,
+    "smallTiles": lambda load, _: load("smallTiles").sum().compute(),
+    "hugeTiles": lambda load, _: load("hugeTiles").sum().compute(),
+}
+
+
+class PeakMemory(threading.Thread):
+    """Watches the resident memory of this process and its children."""
+
+    def __init__(self) -> None:
+        super().__init__(daemon=True)
+        self.peak = 0
+        self.start()
+
+    def run(self) -> None:
+        me = psutil.Process()
+        while True:
+            try:
+                self.peak = max(self.peak, sum(p.memory_info().rss for p in [me, *me.children()]))
+            except psutil.Error:
+                continue
+            time.sleep(0.05)
+
+
+def measure(name: str, folder: Path, chunks: Chunks, runs: int) -> dict[str, Any]:
+    def load(array: str) -> Any:
+        return da.from_tiledb(str(folder / array), chunks=chunks)
+
+    output = folder / "output"
+    memory = PeakMemory()
+    times = []
+    for _ in range(runs):
+        shutil.rmtree(output, ignore_errors=True)
+        start = time.perf_counter()
+        answer = WORKLOADS[name](load, output)
+        times.append(time.perf_counter() - start)
+    peak = memory.peak
+    if output.exists():
+        with tiledb.open(str(output)) as array:
+            answer = sum(array[row : row + 512].sum() for row in range(0, array.shape[0], 512))
+        shutil.rmtree(output)
+    return {"seconds": min(times), "peakBytes": peak, "answer": np.ravel(answer).tolist()}
+
+
+if __name__ == "__main__":
+    request = json.loads(sys.argv[1])
+    chunks = request["chunks"] and tuple(request["chunks"])
+    with dask.config.set(num_workers=request["workers"]):
+        print(json.dumps(measure(request["name"], Path(request["folder"]), chunks, request["runs"])))

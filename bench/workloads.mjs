@@ -1,0 +1,105 @@
+// The tilewise side of the benchmarks. peer.py has the same workloads, under the same names.
+import * as tw from "tilewise";
+
+/**
+ * @typedef {object} Setting
+ * @property {(name: string) => Promise<tw.LazyArray<"float64">>} load
+ * @property {string} output A URI that does not exist yet.
+ *
+ * @typedef {object} Workload
+ * @property {string[]} arrays The stored arrays that it reads.
+ * @property {number} target How many times as fast as Dask it should be.
+ * @property {number} [memoryShare] The share of Dask's peak memory that it may take.
+ * @property {number} [mostFragments]
+ * @property {(setting: Setting) => Promise<number | number[] | tw.WriteResult>} run
+ */
+
+/** @param {Setting["load"]} load */
+const both = (load) => Promise.all([load("u"), load("v")]);
+
+/**
+ * @param {string} name
+ * @param {number} target
+ * @returns {Workload}
+ */
+const sumOf = (name, target) => ({
+  arrays: [name],
+  target,
+  run: async ({ load }) => (await load(name)).sum().item(),
+});
+
+/** @type {Record<string, Workload>} */
+export const workloads = {
+  sum: sumOf("u", 3.5),
+  sumZstd: sumOf("z", 1.9),
+  fused: {
+    arrays: ["u", "v"],
+    target: 5,
+    async run({ load }) {
+      const [u, v] = await both(load);
+      const length = u.mul(u).add(v.mul(v)).sqrt();
+      return tw.sin(u).pow(2).add(v.neg().exp().mul(length)).mean().item();
+    },
+  },
+  quadratic: {
+    arrays: ["u", "v"],
+    target: 5,
+    async run({ load }) {
+      const [u, v] = await both(load);
+      const means = await tw.compute(
+        [u.mul(u), v.mul(v), u.mul(v)].map((product) => product.mean({ axis: 0 })),
+      );
+      return means.map(({ data }) => data.reduce((total, value) => total + value, 0));
+    },
+  },
+  anomaly: {
+    arrays: ["u"],
+    target: 3,
+    memoryShare: 1 / 5,
+    async run({ load }) {
+      const u = await load("u");
+      return u.sub(u.mean()).abs().max().item();
+    },
+  },
+  window: {
+    arrays: ["u", "v"],
+    target: 5,
+    async run({ load }) {
+      const [u, v] = await both(load);
+      return u.mul(2).add(v).slice("1000:1100, 3000:3100").sum().item();
+    },
+  },
+  write: {
+    arrays: ["u"],
+    target: 1.3,
+    mostFragments: 32,
+    run: async ({ load, output }) => (await load("u")).mul(1.8).add(32).toTileDB(output),
+  },
+  stencil: {
+    arrays: ["u"],
+    target: 3,
+    async run({ load }) {
+      const u = await load("u");
+      const neighbours = [":-2, 1:-1", "2:, 1:-1", "1:-1, :-2", "1:-1, 2:"].map((index) => u.slice(index));
+      return neighbours
+        .reduce((total, next) => total.add(next))
+        .sub(u.slice("1:-1, 1:-1").mul(4))
+        .std()
+        .item();
+    },
+  },
+  corner: {
+    arrays: [],
+    target: 100,
+    run: () =>
+      tw
+        .ones([10 ** 6, 1000], { chunks: [1, 1000] })
+        .add(1)
+        .mul(2)
+        .T.slice(":5, :5")
+        .sum()
+        .item(),
+  },
+  smallTiles: sumOf("smallTiles", 1),
+  hugeTiles: sumOf("hugeTiles", 1),
+};

@@ -1,0 +1,102 @@
+// The compiler must work out the same dtypes as the library does.
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
+
+import * as tw from "tilewise";
+import { expect, test } from "vitest";
+
+import { plainDTypes } from "../support/cells.js";
+import { checkout, freshPath, start } from "../support/scripts.js";
+
+const array = (dtype) => `tw.ones(1, { dtype: "${dtype}" })`;
+
+const expressions = [
+  ...plainDTypes.flatMap((first) =>
+    plainDTypes.flatMap((second) =>
+      ["add", "divide", "pow", "hypot"].map((name) => `tw.${name}(${array(first)}, ${array(second)})`),
+    ),
+  ),
+  ...plainDTypes.flatMap((dtype) =>
+    [
+      "add(1)",
+      "mul(0.5)",
+      "add(1n)",
+      "mul(tw.float(2))",
+      "div(2)",
+      "mod(true)",
+      "sqrt()",
+      "gt(0)",
+      "sum()",
+      "mean()",
+      "std()",
+      "max()",
+      "argmin()",
+      "T",
+    ].map((call) => `${array(dtype)}.${call}`),
+  ),
+  ...[
+    "[[1], [2]]",
+    "[1n]",
+    "[true]",
+    "new Int16Array(1)",
+    "new Date()",
+    "tw.ndarray(new Float32Array(1))",
+    '[1], { dtype: "uint8" }',
+  ].map((data) => `tw.asarray(${data})`),
+  ...[
+    "tw.arange(3)",
+    "tw.arange(3n)",
+    "tw.full([], true)",
+    "tw.random.uniform(1)",
+    `tw.where(true, ${array("int8")}, 1)`,
+    `tw.clip(${array("int8")}, 0, 1.5)`,
+  ],
+  `tw.nansum(${array("uint8")})`,
+  `${array("int8")}.sum({ dtype: "float32" })`,
+];
+
+const usage = `
+const stored = await tw.fromTileDB("array");
+if (stored.is("float32")) same<Float32Array<ArrayBuffer>>()((await stored.compute()).data, true);
+same<bigint>()(await (await tw.fromTileDB("array", { dtype: "int64" })).sum().item(), true);
+const [flags, { total }] = await tw.compute([stored.gt(0), { total: tw.ones(1).sum() }]);
+same<[Uint8Array<ArrayBuffer>, number]>()([flags.data, total.get()] as [typeof flags.data, ReturnType<typeof total.get>], true);
+export const general: tw.LazyArray[] = [tw.ones(1, { dtype: "int8" }), stored.add(stored)];
+// @ts-expect-error
+tw.ones(1, { dtype: "float16" });
+// @ts-expect-error
+stored.sum({ keepDims: true });
+`;
+
+test("results carry their dtype in their type", async () => {
+  const checks = expressions.map(
+    (text) => `same<"${new Function("tw", `return ${text}`)(tw).dtype}">()(${text}.dtype, true);`,
+  );
+  const file = freshPath(".mts");
+  const prelude = `import * as tw from "tilewise";
+    declare function same<Expected>(): <Actual>(value: Actual, isSame: [Actual, Expected] extends [Expected, Actual] ? true : false) => void;`;
+  writeFileSync(file, [prelude, ...checks, usage].join("\n"));
+  const flags = [
+    "--noEmit",
+    "--strict",
+    "--module",
+    "nodenext",
+    "--target",
+    "es2022",
+    "--types",
+    "node",
+    "--typeRoots",
+    join(checkout, "node_modules/@types"),
+  ];
+  const { stdout } = await start(process.execPath, [
+    join(checkout, "node_modules/typescript/bin/tsc"),
+    ...flags,
+    file,
+  ]).ended;
+  const lines = [prelude, ...checks, usage].join("\n").split("\n");
+  expect(stdout.replace(/^\S+?\((\d+),\d+\)/gm, (_, line) => lines[line - 1])).toBe("");
+});
+
+test("the exports are those that have been promised", () => {
+  expect(Object.keys(tw).sort().join(" ")).toMatchSnapshot();
+});
