@@ -1,11 +1,16 @@
 """The Dask side of the benchmarks. Prints one workload's best time, peak memory and answer as JSON."""
 
 import json
+import operator
 import shutil
 import sys
 import threading
 import time
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache
+from itertools import zip_longest
+from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
@@ -48,6 +53,29 @@ def write(load: Opener, output: Path) -> None:
     (load("u") * 1.8 + 32).to_tiledb(str(output))
 
 
+def rechunk(load: Opener, _: Path) -> Any:
+    columns = load("u").rechunk((8192, 1024))
+    differences = columns.map_blocks(lambda block: block[-1:] - block[:1], chunks=(1, 1024), dtype="f8")
+    return differences.sum().compute()
+
+
+def increment(value: int) -> int:
+    return value + 1
+
+
+def sum_pairwise(**options: Any) -> Any:
+    lazy_increment, add = dask.delayed(increment), dask.delayed(operator.add)
+    level = [lazy_increment(value) for value in range(10_000)]
+    while len(level) > 1:
+        level = [add(first, second) for first, second in zip_longest(level[::2], level[1::2], fillvalue=0)]
+    return level[0].compute(**options)
+
+
+@cache
+def warm_processes() -> ProcessPoolExecutor:
+    return ProcessPoolExecutor(dask.config.get("num_workers"), get_context("spawn"))
+
+
 WORKLOADS: dict[str, Workload] = {
     "sum": lambda load, _: load("u").sum().compute(),
     "sumZstd": lambda load, _: load("z").sum().compute(),
@@ -57,6 +85,9 @@ WORKLOADS: dict[str, Workload] = {
     "window": lambda load, _: (load("u") * 2 + load("v"))[1000:1100, 3000:3100].sum().compute(),
     "write": write,
     "stencil": stencil,
+    "rechunk": rechunk,
+    "tasksOnThreads": lambda _, __: sum_pairwise(scheduler="threads"),
+    "tasksOnProcesses": lambda _, __: sum_pairwise(scheduler="processes", pool=warm_processes()),
     "corner": corner,
     "smallTiles": lambda load, _: load("smallTiles").sum().compute(),
     "hugeTiles": lambda load, _: load("hugeTiles").sum().compute(),

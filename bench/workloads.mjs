@@ -28,6 +28,19 @@ const sumOf = (name, target) => ({
   run: async ({ load }) => (await load(name)).sum().item(),
 });
 
+function sumPairwise() {
+  const increment = tw.delayed((/** @type {number} */ value) => value + 1);
+  const add = tw.delayed((/** @type {number} */ first, /** @type {number} */ second) => first + second);
+  let level = Array.from({ length: 10_000 }, (_, value) => increment(value));
+  while (level.length > 1) {
+    const below = level;
+    level = below
+      .filter((_, index) => index % 2 === 0)
+      .map((first, pair) => add(first, below[2 * pair + 1] ?? 0));
+  }
+  return level[0] ?? tw.delayed(0);
+}
+
 /** @type {Record<string, Workload>} */
 export const workloads = {
   sum: sumOf("u", 3.5),
@@ -88,6 +101,22 @@ export const workloads = {
         .item();
     },
   },
+  rechunk: {
+    arrays: ["u"],
+    target: 2,
+    async run({ load }) {
+      const columns = (await load("u")).rechunk([8192, 1024]);
+      /** @param {tw.NdArray<Float64Array>} block */
+      const lastMinusFirst = ({ data }) =>
+        data.slice(-1024).map((last, column) => last - (data[column] ?? NaN));
+      return columns
+        .mapBlocks(lastMinusFirst, { chunks: [1, 1024] })
+        .sum()
+        .item();
+    },
+  },
+  tasksOnThreads: { arrays: [], target: 10, run: () => sumPairwise().compute() },
+  tasksOnProcesses: { arrays: [], target: 5, run: () => sumPairwise().compute({ scheduler: "processes" }) },
   corner: {
     arrays: [],
     target: 100,

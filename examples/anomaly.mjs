@@ -67,6 +67,7 @@ async function summarise(uri, attribute) {
     attribute,
   });
   console.log(x);
+  /** @type {Record<string, tw.LazyArray>} */
   const spread = x.dtype.includes("time") ? {} : { mean: tw.nanmean(x), std: tw.nanstd(x) };
   /** @type {Record<string, tw.LazyArray>} */
   const figures = { min: tw.nanmin(x), max: tw.nanmax(x), ...spread, missing: tw.isnan(x).sum() };

@@ -1,12 +1,26 @@
 // What tasks can name. Each module is imported when first needed, so that a worker starts quickly.
 import { fileURLToPath } from "node:url";
 
-import type { Installation } from "./scheduler/installation.js";
+import type { Installation, Reviver } from "./scheduler/installation.js";
+
+const loadExports = (): Promise<{ float: Reviver }> => import("./index.js");
+
+/** The modules of arrays import each other in a cycle, which must be entered where users enter it. */
+const afterExports = (load: () => Promise<Reviver>) => () => loadExports().then(load);
 
 export const installation: Installation = {
   workerScript: fileURLToPath(new URL("./worker.js", import.meta.url)),
   handlers: {
     stage: async () => (await import("./array/run/stage.js")).stage,
     combine: async () => (await import("./array/run/reductions.js")).combine,
+    call: async () => (await import("./delayed/call.js")).call,
+    mapBlocks: async () => (await import("./array/run/user-blocks.js")).mapBlocks,
+    fromDelayed: async () => (await import("./array/run/user-blocks.js")).fromDelayed,
   },
+  revivers: {
+    array: afterExports(async () => (await import("./array/travelling.js")).reviveArray),
+    delayed: async () => (await import("./delayed/delayed.js")).reviveDelayed,
+    float: async () => (await loadExports()).float,
+  },
+  loadExports,
 };

@@ -1,11 +1,22 @@
 // Everything exported here is a promise to users.
 import { uniform } from "./array/api/random.js";
 import { installation } from "./handlers.js";
+import * as everything from "./index.js";
 import { install } from "./scheduler/installation.js";
 
-install(installation);
+install({ ...installation, exports: () => everything });
 
 export { asarray, type AsArrayOptions } from "./array/api/asarray.js";
+export { mapBlocks, type MapBlocksOptions } from "./array/api/blocks.js";
+export { fromDelayed, type FromDelayedOptions } from "./array/api/delayed-blocks.js";
+export type { BlockInfo } from "./array/run/user-blocks.js";
+export {
+  Delayed,
+  delayed,
+  type DelayedFunction,
+  delayedImport,
+  type DelayedOptions,
+} from "./delayed/delayed.js";
 export { astype, float } from "./array/api/casting.js";
 export { arange, type CreationOptions, full, ones, zeros } from "./array/api/creation.js";
 export * from "./array/api/elementwise.js";
@@ -40,7 +51,7 @@ export {
 export type { Chunks } from "./array/chunk-choice.js";
 export { fromTileDB, type ReadOptions } from "./array/io/from-tiledb.js";
 export { toTileDB, type WriteOptions } from "./array/io/to-tiledb.js";
-export { LazyArray } from "./array/lazy-array.js";
+export { LazyArray, type PersistedArray } from "./array/lazy-array.js";
 export type { Operand } from "./array/result-types.js";
 export type { DataOf, DType, ScalarOf } from "./core/dtypes.js";
 export { type ErrorCode, TaskError, TilewiseError } from "./core/errors.js";

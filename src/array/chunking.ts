@@ -54,13 +54,11 @@ export function lengthsOfChunks(operation: string, chunks: AxisChunks): number[]
   return chunks.flatMap(([length, count]) => new Array<number>(count).fill(length));
 }
 
-/** Where the chunks that have cells begin and end. */
-export function cutsOf(operation: string, chunking: Chunking): Cuts {
+/** Where the chunks begin and end. An empty one repeats a position. */
+export function boundariesOf(operation: string, chunking: Chunking): Cuts {
   return chunking.map((chunks) => {
-    const positions = [0];
-    for (const length of lengthsOfChunks(operation, chunks))
-      if (length > 0) positions.push((positions.at(-1) ?? 0) + length);
-    return positions;
+    let position = 0;
+    return [0, ...lengthsOfChunks(operation, chunks).map((length) => (position += length))];
   });
 }
 

@@ -8,7 +8,14 @@ import { TilewiseError } from "../core/errors.js";
 import { product } from "../core/lists.js";
 import { checkCellCount, type NdArray } from "../core/ndarrays.js";
 import { formatShape, formatSize } from "../core/sizes.js";
-import { Lazy, lazyKind, type LazyKind } from "../graph/lazy.js";
+import {
+  dependenciesOf,
+  describeLazy,
+  Lazy,
+  type LazyDescription,
+  lazyKind,
+  type LazyKind,
+} from "../graph/lazy.js";
 import type { RunOptions } from "../scheduler/options.js";
 import type { WriteResult } from "../tiledb/new-array.js";
 import { astype } from "./api/casting.js";
@@ -24,6 +31,12 @@ import { computeArray, computeItem, computeNested, explain } from "./io/computin
 import { toTileDB, type WriteOptions } from "./io/to-tiledb.js";
 import { arrayKind } from "./lowering.js";
 import type { KeyOf, MeanOf, Operand, Result, SumOf } from "./result-types.js";
+import type { Delayed } from "../delayed/delayed.js";
+import { mapOverBlocks, type MapBlocksOptions, type ReturnedBlock } from "./api/blocks.js";
+import { toDelayed } from "./api/delayed-blocks.js";
+import { persist, releaseAll } from "./io/persist.js";
+import type { BlockInfo } from "./run/user-blocks.js";
+import { delayedInside, flattenArray } from "./travelling.js";
 
 /** What `toArray` gives: a scalar for no axes, else lists as deep as the array has axes. */
 export type NestedCells<T> = T | NestedCells<T>[];
@@ -60,6 +73,16 @@ export class LazyArray<out D extends DType = DType> extends Lazy<NdArray<DataOf<
   /** @internal */
   get [lazyKind](): LazyKind {
     return arrayKind;
+  }
+
+  /** @internal */
+  [describeLazy](): LazyDescription {
+    return { reviver: "array", data: flattenArray(this) };
+  }
+
+  /** @internal */
+  [dependenciesOf](): readonly Lazy[] {
+    return delayedInside(this);
   }
 
   get ndim(): number {
@@ -238,6 +261,24 @@ export class LazyArray<out D extends DType = DType> extends Lazy<NdArray<DataOf<
     return rechunk(this, chunks);
   }
 
+  /** Calls a function on a copy of each block, in parallel. */
+  mapBlocks<To extends DType = D>(
+    task: (block: NdArray<DataOf<D>>, info: BlockInfo) => ReturnedBlock<NoInfer<To>>,
+    options?: MapBlocksOptions<To>,
+  ): LazyArray<NoInfer<To>> {
+    return mapOverBlocks(task, [this], options);
+  }
+
+  /** The array's blocks, in row-major order. */
+  toDelayed(): Delayed<NdArray<DataOf<D>>>[] {
+    return toDelayed(this);
+  }
+
+  /** Computes the array and keeps it, on disk where the memory limit requires, for later computations. */
+  persist(options?: RunOptions): Promise<PersistedArray<D>> {
+    return persist(this, options);
+  }
+
   /** All the cells, as a contiguous row-major ndarray. */
   compute(options?: RunOptions): Promise<NdArray<DataOf<D>>> {
     return computeArray("compute", this, options);
@@ -285,5 +326,19 @@ export class LazyArray<out D extends DType = DType> extends Lazy<NdArray<DataOf<
         remedy: "Use its methods, such as x.add(1) or x.gt(0), or get its value with await x.item().",
       },
     );
+  }
+}
+
+/** An array whose cells have been computed. They last until it is released or collected. */
+export class PersistedArray<out D extends DType = DType> extends LazyArray<D> {
+  /** Frees the cells. Computations that have started go on; later ones that need the cells fail. */
+  release(): Promise<void> {
+    const node = nodeOf(this);
+    if (node.kind === "persisted") releaseAll(node.store.handles);
+    return Promise.resolve();
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.release();
   }
 }

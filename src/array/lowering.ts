@@ -1,31 +1,23 @@
 // Lazy arrays and their writes, as the scheduler sees them.
 import { type Block, readBlockBox } from "../core/blocks.js";
 import { type Box, cellsIn, wholeBox } from "../core/boxes.js";
-import { itemSize } from "../core/dtypes.js";
+import { itemSize, typedArrayName } from "../core/dtypes.js";
 import { TilewiseError } from "../core/errors.js";
 import { denseLayout } from "../core/layouts.js";
-import { at, product } from "../core/lists.js";
+import { at, product, remember } from "../core/lists.js";
 import { allocateData, longestBuffer, ndarray } from "../core/ndarrays.js";
 import { formatShape, formatSize } from "../core/sizes.js";
-import type { Delivery, Lazy, LazyKind, LoweringContext } from "../graph/lazy.js";
-import { addTask, type LocalOperation, noResult } from "../graph/task.js";
+import type { Lazy, LazyKind, Lowered, Lowerer, LoweringContext } from "../graph/lazy.js";
+import { addTask, type Input, type LocalOperation, noResult } from "../graph/task.js";
 import { usableMemory } from "../scheduler/machine.js";
 import { boxesOf } from "./expr/cuts.js";
 import type { Node } from "./expr/nodes.js";
 import { LazyArray, nodeOf } from "./lazy-array.js";
-import type { Grid } from "./plan/grids.js";
 import { Planner } from "./plan/planner.js";
-
-/** What to compute for one value, and how to deliver it. Without a root there is nothing to compute. */
-export interface Wanted {
-  readonly root: Node | undefined;
-  deliver(grid: Grid | undefined): Delivery;
-}
-
-/** A lazy value other than an array that is planned along with arrays. */
-export interface PlannedWithArrays extends Lazy {
-  prepare(run: LoweringContext): Promise<Wanted>;
-}
+import { packedBlock } from "../scheduler/travel/packed.js";
+import { keep } from "./expr/build.js";
+import { ArrayJob, type Wanted } from "./jobs.js";
+import { wholeCuts } from "./plan/user-stages.js";
 
 export function checkHoldable(operation: string, { shape, dtype }: Node, alreadyHeld = 0): number {
   const bytes = product(shape) * itemSize(dtype);
@@ -58,31 +50,52 @@ function intoMemory(operation: string, node: Node): Wanted {
       const outputs = boxes.map((box, index) =>
         addTask(collect, box, [at(blocks, index)], { scratch: 0, output: 0 }),
       );
-      return { outputs, assemble: () => ndarray(data, node.shape) };
+      return { outputs, assemble: () => ({ value: ndarray(data, node.shape) }) };
     },
   };
 }
 
-export const arrayKind: LazyKind = {
-  patience: 1,
-  start(run) {
-    const planner = new Planner(run);
-    return async (results) => {
-      let held = 0;
-      for (const lazy of results)
-        if (lazy instanceof LazyArray) held += checkHoldable(run.operation, nodeOf(lazy as LazyArray), held);
-      const wanted: Wanted[] = [];
-      for (const lazy of results) {
-        wanted.push(
-          lazy instanceof LazyArray
-            ? intoMemory(run.operation, nodeOf(lazy as LazyArray))
-            : await (lazy as PlannedWithArrays).prepare(run),
-        );
-      }
-      const grids = planner.plan(wanted.flatMap(({ root }) => root ?? [])).reverse();
-      const deliveries = wanted.map((item) => item.deliver(item.root && grids.pop()));
-      planner.finish();
-      return { deliveries, outputs: [] };
-    };
-  },
-};
+/** The whole array as one block, which a user's function gets as an ndarray. */
+function asArgument(operation: string, node: Node): Wanted<Input> {
+  checkHoldable(operation, node);
+  const nothing: LocalOperation = {
+    name: "empty array",
+    perform: (_argument, _inputs, { blocks }) => [
+      { value: packedBlock(typedArrayName(node.dtype), node.shape), blocks: [blocks.allocate(0)] },
+    ],
+  };
+  return {
+    root: node.shape.includes(0) ? undefined : keep(node, wholeCuts(node.shape)),
+    deliver: (grid) =>
+      grid ? at(grid.allBlocks(), 0) : addTask(nothing, undefined, [], { scratch: 0, output: 0 }),
+  };
+}
+
+function startLowering(run: LoweringContext): Lowerer {
+  const planner = new Planner(run);
+  const prepared = new Map<Lazy, Wanted | Promise<Wanted>>();
+  const prepare = (job: ArrayJob<unknown>): Wanted | Promise<Wanted> =>
+    remember(prepared, job, () => job.prepare(run));
+
+  const plan = (results: readonly Wanted[], asArguments: readonly Wanted<Input>[]): Lowered => {
+    const grids = planner.plan([...results, ...asArguments].flatMap(({ root }) => root ?? [])).reverse();
+    const deliver = <Made>(wanted: Wanted<Made>): Made => wanted.deliver(wanted.root && grids.pop());
+    const lowered = { deliveries: results.map(deliver), outputs: asArguments.map(deliver) };
+    planner.finish();
+    return lowered;
+  };
+  return (results, asArguments) => {
+    let held = 0;
+    for (const lazy of results)
+      if (lazy instanceof LazyArray) held += checkHoldable(run.operation, nodeOf(lazy as LazyArray), held);
+    const wantedWhole = asArguments.map((lazy) => asArgument(run.operation, nodeOf(lazy as LazyArray)));
+    const wanted = results.map((lazy) =>
+      lazy instanceof ArrayJob ? prepare(lazy) : intoMemory(run.operation, nodeOf(lazy as LazyArray)),
+    );
+    return wanted.some((item) => item instanceof Promise)
+      ? Promise.all(wanted.map(async (item) => item)).then((ready) => plan(ready, wantedWhole))
+      : plan(wanted as Wanted[], wantedWhole);
+  };
+}
+
+export const arrayKind: LazyKind = { patience: 1, start: startLowering };

@@ -117,6 +117,8 @@ export function integerRange(dtype: IntegerDType): [bigint, bigint] {
     : [0n, (1n << bits) - 1n];
 }
 
+export const typedArrayName = (dtype: DType): string => constructors[storageOf(dtype)].name;
+
 /** Cells of a dtype over a buffer that starts with one. */
 export function dataOver<D extends DType>(dtype: D, buffer: ArrayBuffer): DataOf<D> {
   return new constructors[storageOf(dtype)](buffer) as DataOf<D>;

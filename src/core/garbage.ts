@@ -38,3 +38,13 @@ export function noteGarbage(bytes: number): void {
     survivors = Math.min(survivors, remaining);
   }
 }
+
+let persisted = 0;
+
+/** V8 cannot see the memory behind a persisted array, so it would not hurry to collect one that is forgotten. */
+export function notePersisted(bytes: number): void {
+  persisted += bytes;
+  if (persisted < 128 * MiB) return;
+  persisted = 0;
+  (collect ??= findCollector())();
+}

@@ -94,6 +94,11 @@ export function checkLayout<Data extends ArrayLike<unknown>>(
   return { data, shape, stride, offset };
 }
 
+/** Whether an array's cells lie side by side in row-major order. */
+export function isDense({ shape, stride }: StridedArray<unknown>): boolean {
+  return denseStrides(shape).every((dense, axis) => stride[axis] === dense || shape[axis] === 1);
+}
+
 export function stridedOver<Data>(data: Data, shape: Shape): StridedArray<Data> {
   return { data, shape, stride: denseStrides(shape), offset: 0 };
 }

@@ -1,9 +1,17 @@
 // All that `compute` and `delayed` know of a lazy value, whatever its kind.
-import type { Input, Result } from "./task.js";
+import type { Handle, Input, Result } from "./task.js";
 
 /** Keys the member of a lazy value that names its kind. */
 export const lazyKind = Symbol("tilewise.kind");
+export const describeLazy = Symbol("tilewise.describe");
+export const dependenciesOf = Symbol("tilewise.dependencies");
 declare const computed: unique symbol;
+
+/** A lazy value on its way to another thread: data, and the name of what makes a value of it again. */
+export interface LazyDescription {
+  readonly reviver: string;
+  readonly data: unknown;
+}
 
 /** A value that `compute` turns into a `T`. */
 // eslint-disable-next-line @typescript-eslint/no-unnecessary-type-parameters -- `Computed` reads it.
@@ -11,6 +19,10 @@ export abstract class Lazy<out T = unknown> {
   declare readonly [computed]: T;
   /** @internal */
   abstract readonly [lazyKind]: LazyKind;
+  /** @internal */
+  abstract [describeLazy](): LazyDescription;
+  /** @internal The lazy values that its description holds. */
+  abstract [dependenciesOf](): readonly Lazy[];
 }
 
 /** `T` with each lazy value inside it replaced by its result. */
@@ -23,10 +35,17 @@ export type Computed<T> =
         ? { -readonly [Name in keyof T]: Computed<T[Name]> }
         : T;
 
+/** The computed outputs of one delivery, by their places in it. */
+export interface Outputs {
+  readonly fetch: (output: number) => Promise<Result>;
+  /** Keeps a result beyond the run. Whoever takes it must release it. */
+  readonly take: (output: number) => Handle;
+}
+
 /** How a value reaches the caller: the outputs to compute, and what to make of them once all has succeeded. */
 export interface Delivery {
   readonly outputs: readonly Input[];
-  assemble(fetch: (output: number) => Promise<Result>): unknown;
+  assemble(outputs: Outputs): { value: unknown } | Promise<{ value: unknown }>;
 }
 
 /** What lowering may know of the run, and ask of it. */
@@ -45,8 +64,8 @@ export interface LoweringContext {
 }
 
 export interface Lowered {
-  /** One for each of the values wanted as results. */
-  readonly deliveries: readonly Delivery[];
+  /** For each of the values wanted as results, a delivery, or another value whose result it shares. */
+  readonly deliveries: readonly (Delivery | Lazy)[];
   /** One for each of the values wanted as arguments. */
   readonly outputs: readonly Input[];
 }

@@ -33,6 +33,8 @@ export type TaskFunction = (
 export interface RunScope {
   /** The run's one object under a key. It is closed when the run ends. */
   shared<T extends { close(): void }>(key: string, make: () => T): T;
+  /** Adds a check that must pass before the results of this thread's tasks are accepted. */
+  checkAfterTasks(check: () => void): void;
 }
 
 /** Prepares, once per worker and run, the function that performs an operation's tasks. */
@@ -44,23 +46,25 @@ interface OperationBase {
   readonly retries?: number | undefined;
 }
 
-/** Work that can run anywhere: a handler's name, and structured-clone data for it. */
-export interface PortableOperation extends OperationBase {
+/** A handler's name and data for it, which must be structured-clone data unless it stays on the calling thread. */
+export interface NamedOperation extends OperationBase {
   readonly handler: string;
   readonly payload: unknown;
-}
-
-/** Work that stays on the calling thread. */
-export interface LocalOperation extends OperationBase {
-  readonly perform: TaskFunction;
+  readonly staysHere?: boolean | undefined;
   /** Why a user's function is not running in parallel, for the report. */
   readonly reason?: string | undefined;
 }
 
-/** What many tasks have in common. It travels to each worker once. */
-export type Operation = PortableOperation | LocalOperation;
+/** Work of our own on the calling thread. */
+export interface LocalOperation extends OperationBase {
+  readonly perform: TaskFunction;
+}
 
-export const isLocal = (operation: Operation): operation is LocalOperation => "perform" in operation;
+/** What many tasks have in common. It travels to each worker once. */
+export type Operation = NamedOperation | LocalOperation;
+
+export const isLocal = (operation: Operation): boolean =>
+  "perform" in operation || operation.staysHere === true;
 
 export interface TaskMemory {
   /** Bytes needed only while the task runs, its libraries' own copies included. */

@@ -1,6 +1,6 @@
 import { abortError, toTilewiseError } from "../core/errors.js";
-import { at } from "../core/lists.js";
-import type { Computed, Lazy, LoweringContext } from "../graph/lazy.js";
+import { at, lookUp } from "../core/lists.js";
+import type { Computed, Delivery, Lazy, LoweringContext } from "../graph/lazy.js";
 import { lower } from "../graph/lowering.js";
 import { replaceLazies } from "../graph/structure.js";
 import type { Handle } from "../graph/task.js";
@@ -9,6 +9,8 @@ import { isInsideTask } from "./local/nesting.js";
 import { LocalSession } from "./local/session.js";
 import { checkRunOptions, type RunOptions, type RunSettings } from "./options.js";
 import { Recorder } from "./recorder.js";
+import type { Session } from "./executor.js";
+import { NeedsPackages } from "./travel/callables.js";
 
 function describeRun({
   operation,
@@ -30,42 +32,52 @@ function describeRun({
 export function dryRun(settings: RunSettings): LoweringContext {
   return {
     ...describeRun(settings),
+    scheduler: "sync",
     outputOf: () => ({ release: () => undefined }),
     onFailure: () => undefined,
   };
 }
 
-async function runGraph(
+type Undo = () => Promise<void>;
+
+async function lowerAll(
   values: ReadonlySet<Lazy>,
   settings: RunSettings,
-  recorder: Recorder,
-): Promise<Map<Lazy, unknown>> {
-  const undos: (() => Promise<void>)[] = [];
-  const session = new LocalSession(settings, recorder);
-  let handles: Handle[] = [];
-  try {
-    const deliveries = await lower(values, {
-      ...describeRun(settings),
-      onFailure: (undo) => undos.push(undo),
-    });
-    handles = await session.submit([...deliveries.values()].flatMap(({ outputs }) => outputs));
-
-    const results = new Map<Lazy, unknown>();
-    let first = 0;
-    for (const [lazy, delivery] of deliveries) {
-      const offset = first;
-      results.set(lazy, await delivery.assemble((output) => session.fetch(at(handles, offset + output))));
-      first += delivery.outputs.length;
+  undos: Undo[],
+): Promise<Map<Lazy, Delivery>> {
+  for (;;) {
+    try {
+      return await lower(values, { ...describeRun(settings), onFailure: (undo) => undos.push(undo) });
+    } catch (error) {
+      if (!(error instanceof NeedsPackages)) throw error;
+      await Promise.all([error.ready, ...undos.splice(0).map((undo) => undo())]);
     }
-    return results;
-  } catch (error) {
-    await session.close();
-    await Promise.allSettled(undos.map((undo) => undo()));
-    throw toTilewiseError(settings.operation, error);
-  } finally {
-    for (const handle of handles) handle.release();
-    await session.close();
   }
+}
+
+async function deliver(
+  deliveries: ReadonlyMap<Lazy, Delivery>,
+  session: Session,
+): Promise<Map<Lazy, unknown>> {
+  const distinct = [...new Set(deliveries.values())];
+  const handles = await session.submit(distinct.flatMap(({ outputs }) => outputs));
+  const unclaimed = new Set(handles);
+  const assembled = new Map<Delivery, { value: unknown }>();
+  try {
+    let next = 0;
+    for (const delivery of distinct) {
+      const own = handles.slice(next, (next += delivery.outputs.length));
+      const take = (output: number): Handle => (unclaimed.delete(at(own, output)), at(own, output));
+      assembled.set(
+        delivery,
+        await delivery.assemble({ fetch: (output) => session.fetch(at(own, output)), take }),
+      );
+      for (const handle of own) if (unclaimed.delete(handle)) handle.release();
+    }
+  } finally {
+    for (const handle of unclaimed) handle.release();
+  }
+  return new Map([...deliveries].map(([lazy, delivery]) => [lazy, lookUp(assembled, delivery).value]));
 }
 
 /** Computes lazy values in one shared graph, and gives each one's result. */
@@ -73,10 +85,20 @@ export async function computeAll(values: ReadonlySet<Lazy>, given: RunSettings):
   if (given.signal?.aborted) throw abortError(given.operation, given.signal.reason);
   // Waiting for a free worker while holding one could wait for ever.
   const settings: RunSettings = isInsideTask() ? { ...given, scheduler: "sync" } : given;
-  const recorder = await Recorder.start(settings);
-  const results = await runGraph(values, settings, recorder).finally(() => recorder.close());
-  recorder.report();
-  return results;
+  const undos: Undo[] = [];
+  try {
+    const deliveries = await lowerAll(values, settings, undos);
+    const recorder = await Recorder.start(settings);
+    const session = new LocalSession(settings, recorder);
+    const results = await deliver(deliveries, session)
+      .finally(() => session.close())
+      .finally(() => recorder.close());
+    recorder.report();
+    return results;
+  } catch (error) {
+    await Promise.allSettled(undos.map((undo) => undo()));
+    throw toTilewiseError(settings.operation, error);
+  }
 }
 
 export async function computeOne<T>(value: Lazy<T>, settings: RunSettings): Promise<T> {

@@ -4,7 +4,7 @@ import { type FileHandle, open } from "node:fs/promises";
 import { messageOf, TaskError, TilewiseError } from "../core/errors.js";
 import { remember } from "../core/lists.js";
 import { ProgressBar } from "../display/progress.js";
-import { isLocal, type Operation, type Traffic } from "../graph/task.js";
+import type { Operation, Traffic } from "../graph/task.js";
 import type { RunSettings } from "./options.js";
 
 /** The figures of one run. */
@@ -77,7 +77,7 @@ export class Recorder {
     const figures = remember(this.#operations, name, () => ({ tasks: 0, milliseconds: 0 }));
     figures.tasks++;
     figures.milliseconds += milliseconds;
-    if (isLocal(operation) && operation.reason !== undefined) {
+    if ("reason" in operation && operation.reason !== undefined) {
       this.#ranLocally.set(name + operation.reason, { name, reason: operation.reason });
     }
     this.#trace?.events.push([name, lane, start, milliseconds]);

@@ -3,7 +3,6 @@ import { BlockScope } from "../core/blocks.js";
 import { toTilewiseError } from "../core/errors.js";
 import { remember } from "../core/lists.js";
 import {
-  isLocal,
   type Operation,
   type Result,
   type RunScope,
@@ -18,6 +17,17 @@ export type TaskEnvironment = Omit<TaskContext, "blocks">;
 export class RunState implements RunScope {
   readonly #functions = new Map<Operation, TaskFunction>();
   readonly #shared = new Map<string, { close(): void }>();
+
+  readonly #checks: (() => void)[] = [];
+
+  checkAfterTasks(check: () => void): void {
+    this.#checks.push(check);
+  }
+
+  /** Throws if the tasks run so far must not be trusted. */
+  check(): void {
+    for (const check of this.#checks) check();
+  }
 
   shared<T extends { close(): void }>(key: string, make: () => T): T {
     return remember(this.#shared, key, make) as T;
@@ -50,7 +60,7 @@ export class RunState implements RunScope {
   }
 
   async #prepare(operation: Operation): Promise<TaskFunction> {
-    if (isLocal(operation)) return operation.perform;
+    if ("perform" in operation) return operation.perform;
     const load = installation().handlers[operation.handler];
     if (!load) throw new Error(`there is no handler named ${operation.handler}`);
     const perform = await (await load())(operation.payload as never, this);

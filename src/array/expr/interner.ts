@@ -49,6 +49,12 @@ export class Interner {
         return `${node.reducer} ${node.axes.join()}`;
       case "kept":
         return node.cuts ? this.#numberOf(node.cuts) : "";
+      case "blocks":
+        return this.#numberOf(node.mapping);
+      case "delayed":
+        return node.serial;
+      case "persisted":
+        return this.#numberOf(node.store);
       case "write":
         return this.#numberOf(node.target);
     }

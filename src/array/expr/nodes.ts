@@ -7,6 +7,9 @@ import type { Source } from "../../tiledb/source.js";
 import type { WriteTarget } from "../../tiledb/writer.js";
 import type { Cuts } from "./cuts.js";
 import type { Transform } from "./transform.js";
+import type { Lazy } from "../../graph/lazy.js";
+import type { Handle } from "../../graph/task.js";
+import type { UserFunction } from "../../scheduler/travel/callables.js";
 
 interface Base<Kind extends string, Inputs extends readonly Node[] = readonly Node[]> {
   readonly kind: Kind;
@@ -65,7 +68,39 @@ export interface WriteNode extends Base<"write"> {
   readonly target: WriteTarget;
 }
 
+/** How a user's function is laid over its operands. These cuts keep the parts that have no cells. */
+export interface Mapping {
+  readonly task: UserFunction;
+  /** The blocks of the operands together. */
+  readonly cuts: Cuts;
+  readonly operandCuts: readonly Cuts[];
+  readonly resultCuts: Cuts;
+  /** For each axis of `cuts`, the axis of the result that it becomes, unless it is dropped. */
+  readonly resultAxes: readonly (number | undefined)[];
+  readonly resultDType: DType;
+}
+
+export interface BlocksNode extends Base<"blocks"> {
+  readonly mapping: Mapping;
+}
+
+/** One block, which a delayed value gives. */
+export interface DelayedNode extends Base<"delayed"> {
+  readonly value: Lazy;
+  readonly resultDType: DType;
+  /** Rises with each such node, so it is higher than that of any which the value depends on. */
+  readonly serial: number;
+}
+
+/** Blocks that an earlier run computed, in row-major order. */
+export interface PersistedNode extends Base<"persisted"> {
+  readonly store: { readonly cuts: Cuts; readonly handles: readonly Handle[] };
+}
+
 export type Node =
+  | BlocksNode
+  | DelayedNode
+  | PersistedNode
   | ConstantNode
   | PositionsNode
   | StoredNode

@@ -6,7 +6,7 @@ import { at } from "../../core/lists.js";
 import { checkOptions, checkText } from "../../core/options.js";
 import { encodeCells } from "../../core/scalars.js";
 import { formatShape } from "../../core/sizes.js";
-import { Lazy, lazyKind, type LazyKind, type LoweringContext } from "../../graph/lazy.js";
+import { lazyKind, type LazyKind, type LoweringContext } from "../../graph/lazy.js";
 import { computeOne } from "../../scheduler/compute.js";
 import { runOptionNames, type RunOptions, settingsFrom } from "../../scheduler/options.js";
 import { cellTypes, layouts } from "../../tiledb/codes.js";
@@ -16,7 +16,8 @@ import { checkLocation, type Location } from "../../tiledb/location.js";
 import { StagedArray, type WriteResult } from "../../tiledb/new-array.js";
 import { toLazyArray } from "../api/asarray.js";
 import { chunkingOf, type LazyArray, nodeOf } from "../lazy-array.js";
-import { arrayKind, type PlannedWithArrays, type Wanted } from "../lowering.js";
+import { ArrayJob, type Wanted } from "../jobs.js";
+import { arrayKind } from "../lowering.js";
 import { inferTiles } from "./inferred-tiles.js";
 
 export interface WriteOptions extends RunOptions, StorageAccess {
@@ -49,7 +50,7 @@ function inferSchema(shape: Shape, tile: Shape, name: string, dtype: DType): Raw
   };
 }
 
-class LazyWrite extends Lazy<WriteResult> implements PlannedWithArrays {
+class LazyWrite extends ArrayJob<WriteResult> {
   readonly #array: LazyArray;
   readonly #location: Location;
   readonly #attribute: string;
@@ -88,9 +89,9 @@ class LazyWrite extends Lazy<WriteResult> implements PlannedWithArrays {
         const outputs = grid?.allBlocks() ?? [];
         return {
           outputs,
-          async assemble(fetch) {
+          async assemble({ fetch }) {
             const results = await Promise.all(outputs.map((_, index) => fetch(index)));
-            return staged.publish(results.flatMap(({ value }) => value as string[]));
+            return { value: await staged.publish(results.flatMap(({ value }) => value as string[])) };
           },
         };
       },

@@ -1,6 +1,6 @@
 // A plan as text.
 import type { Instruction } from "../../core/addon-types.js";
-import { type Box, stopOf } from "../../core/boxes.js";
+import { stopOf } from "../../core/boxes.js";
 import { show } from "../../core/errors.js";
 import { at, largest, sum } from "../../core/lists.js";
 import { formatCount, formatShape, formatSize } from "../../core/sizes.js";
@@ -15,8 +15,8 @@ import { samplePieces } from "./regions.js";
 import type { PlannedStage } from "./stage-plan.js";
 
 /** Exact for up to a few hundred regions of a few dozen pieces a side, and scaled up from those beyond. */
-function bytesToRead(feed: Feed, { description }: PipelinePlan, regions: readonly Box[]): number {
-  if (feed.supply.kind !== "stored") return 0;
+function bytesToRead(feed: Feed, { description, regions }: PipelinePlan): number {
+  if (feed.supply.kind !== "stored" || regions.length === 0) return 0;
   const { source } = feed.supply;
   const sampled = regions.filter((_, index) => index % Math.ceil(regions.length / 256) === 0);
   const bytes = sampled.map((region) => {
@@ -67,14 +67,14 @@ export function explainPlan(
 ): string[] {
   const lines: string[] = [];
   let totalRead = 0;
-  for (const [index, { name, pipelines, regions }] of stages
-    .filter((stage) => stage.regions.length > 0)
+  for (const [index, { name, pipelines, taskCount }] of stages
+    .filter((stage) => stage.taskCount > 0)
     .entries()) {
-    lines.push(`stage ${index + 1}: ${name}, ${formatCount(regions.length, "task")}`);
+    lines.push(`stage ${index + 1}: ${name}, ${formatCount(taskCount, "task")}`);
     for (const pipeline of pipelines) {
       const region = longestParts(pipeline.division.regions);
       const details = pipeline.feeds.flatMap((feed) => {
-        const bytes = bytesToRead(feed, pipeline, regions);
+        const bytes = bytesToRead(feed, pipeline);
         totalRead += bytes;
         return describeFeed(feed, bytes);
       });

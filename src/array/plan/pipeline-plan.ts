@@ -80,6 +80,8 @@ export class PipelinePlan {
   readonly division: Division;
   /** What one task needs for its buffers, and libtiledb for its own. */
   readonly scratchBytes: number;
+  /** The boxes that tasks have been made for. */
+  readonly regions: Box[] = [];
 
   constructor({ outputs, regions, targetOrder, mayShareReads }: PipelineRequest, suppliers: Suppliers) {
     const values = outputs.map(({ values }) => at(values, 0));
@@ -124,6 +126,7 @@ export class PipelinePlan {
 
   /** The blocks that a task needs in order to evaluate a box. */
   bind(box: Box): { binding: Binding; inputs: Input[] } {
+    this.regions.push(box);
     const supplied = this.feeds.flatMap((feed) => (feed.blocks ? [feed.blocks.over(hullOf(feed, box))] : []));
     return { binding: supplied.map(({ cuts }) => cuts), inputs: supplied.flatMap(({ inputs }) => inputs) };
   }

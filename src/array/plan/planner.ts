@@ -1,13 +1,15 @@
-import { lookUp } from "../../core/lists.js";
+import { at, lookUp, remember } from "../../core/lists.js";
 import type { LoweringContext } from "../../graph/lazy.js";
 import { keep } from "../expr/build.js";
 import { Interner } from "../expr/interner.js";
-import { isFused, type Node } from "../expr/nodes.js";
+import { isFused, type Mapping, type Node } from "../expr/nodes.js";
 import { rewrite } from "../rewrite/rewrite.js";
 import type { Grid } from "./grids.js";
 import type { SinkNode } from "./regions.js";
 import { groupSiblings } from "./siblings.js";
 import { type PlannedStage, type StageHost, StagePlan } from "./stage-plan.js";
+import type { Cuts } from "../expr/cuts.js";
+import { BlocksStage, delayedGrid, persistedGrid } from "./user-stages.js";
 
 /** Turns one run's expressions into stages, and stages into tasks. */
 export class Planner implements StageHost {
@@ -17,6 +19,8 @@ export class Planner implements StageHost {
 
   readonly #interner = new Interner();
   readonly #grids = new Map<Node, Grid>();
+  /** A user's function must run once for each block, even if two calls of `plan` rewrite its operands differently. */
+  readonly #mapped = new Map<Mapping, BlocksStage>();
   readonly #unfinished: (() => void)[] = [];
 
   constructor(run: LoweringContext) {
@@ -37,11 +41,8 @@ export class Planner implements StageHost {
       (node.kind === "kept" && !node.cuts && isFinal.has(node));
 
     for (const group of groupSiblings(finals, (node) => optimize && mayJoin(node))) {
-      const sinks = group.filter((node) => !this.#grids.has(node)) as SinkNode[];
-      if (sinks.length === 0) continue;
-      const stage = new StagePlan(sinks, this);
-      this.stages.push(stage);
-      for (const sink of sinks) this.#grids.set(sink, stage.gridOf(sink));
+      const unplanned = group.filter((node) => !this.#grids.has(node));
+      if (unplanned.length > 0) this.#planGroup(unplanned);
     }
     return finals.map((root) => this.blocksOf(root));
   }
@@ -57,12 +58,38 @@ export class Planner implements StageHost {
 
   readOnce(node: Node): Grid {
     const sink = keep(node);
-    const stage = new StagePlan([sink], this, false);
-    this.stages.push(stage);
-    return stage.gridOf(sink);
+    return this.#add(new StagePlan([sink], this, false)).gridOf(sink);
+  }
+
+  keepNow(node: Node, cuts: Cuts): Node {
+    const kept = keep(node, cuts);
+    this.#planGroup([kept]);
+    return kept;
   }
 
   later(work: () => void): void {
     this.#unfinished.push(work);
+  }
+
+  #planGroup(group: readonly Node[]): void {
+    const first = at(group, 0);
+    if (first.kind === "persisted") {
+      this.#grids.set(first, persistedGrid(first));
+    } else if (first.kind === "delayed") {
+      this.#grids.set(first, delayedGrid(first, this.run));
+    } else if (first.kind === "blocks") {
+      this.#grids.set(
+        first,
+        remember(this.#mapped, first.mapping, () => this.#add(new BlocksStage(first, this))).grid,
+      );
+    } else {
+      const stage = this.#add(new StagePlan(group as SinkNode[], this));
+      for (const sink of group) this.#grids.set(sink, stage.gridOf(sink as SinkNode));
+    }
+  }
+
+  #add<Stage extends PlannedStage>(stage: Stage): Stage {
+    this.stages.push(stage);
+    return stage;
   }
 }

@@ -11,11 +11,24 @@ interface Group {
   readonly operands: Set<Node>;
 }
 
-/** The number of stages on the longest path to each node. Nodes of one level cannot depend on each other. */
-function levelsOf(nodes: readonly Node[]): Map<Node, number> {
-  const levels = new Map<Node, number>();
-  for (const node of nodes)
-    levels.set(node, largest(node.inputs.map((input) => lookUp(levels, input))) + (isFused(node) ? 0 : 1));
+/** Nodes of one level cannot depend on each other. */
+interface Level {
+  /** The serial of the newest delayed value beneath it, behind which any number of stages may lie. */
+  readonly era: number;
+  /** The number of stages on the longest path to it. */
+  readonly depth: number;
+}
+
+function levelsOf(nodes: readonly Node[]): Map<Node, Level> {
+  const levels = new Map<Node, Level>();
+  for (const node of nodes) {
+    const below = node.inputs.map((input) => lookUp(levels, input));
+    const era = largest(
+      below.map((level) => level.era),
+      node.kind === "delayed" ? node.serial : 0,
+    );
+    levels.set(node, { era, depth: largest(below.map((level) => level.depth)) + (isFused(node) ? 0 : 1) });
+  }
   return levels;
 }
 
@@ -53,10 +66,14 @@ export function groupSiblings(roots: readonly Node[], mayJoin: (node: Node) => b
   const candidates = new Map<string, Node[]>();
   for (const node of nodes.filter((item) => !isFused(item))) {
     if (mayJoin(node))
-      remember(candidates, `${lookUp(levels, node)} ${at(node.inputs, 0).shape.join()}`, () => []).push(node);
+      remember(
+        candidates,
+        `${JSON.stringify(lookUp(levels, node))} ${at(node.inputs, 0).shape.join()}`,
+        () => [],
+      ).push(node);
     else groups.push([node]);
   }
   return [...groups, ...[...candidates.values()].flatMap(joinSharing)].sort(
-    (first, second) => lookUp(levels, at(first, 0)) - lookUp(levels, at(second, 0)),
+    (first, second) => lookUp(levels, at(first, 0)).depth - lookUp(levels, at(second, 0)).depth,
   );
 }

@@ -1,5 +1,5 @@
 // A stage is one pipeline and the sinks that it feeds. A task is a stage over one region.
-import { type Box, flatten, type Shape } from "../../core/boxes.js";
+import { flatten, type Shape } from "../../core/boxes.js";
 import { itemSize } from "../../core/dtypes.js";
 import { at, product, range, remember, sum } from "../../core/lists.js";
 import { MiB } from "../../core/sizes.js";
@@ -14,7 +14,7 @@ import {
 } from "../../graph/task.js";
 import { writingBytes } from "../../tiledb/writer.js";
 import { boxAt, countsOf, type Cuts, indicesIn, type Ruler, rulersFor } from "../expr/cuts.js";
-import type { ReduceNode } from "../expr/nodes.js";
+import type { Node, ReduceNode } from "../expr/nodes.js";
 import type { CombineArgument, Reduction, SinkDescription, StagePayload } from "../run/descriptions.js";
 import { Grid } from "./grids.js";
 import { extentOf } from "./pieces.js";
@@ -25,6 +25,8 @@ import { divide, sinkBytes, type SinkNode } from "./regions.js";
 /** What a stage needs of the planner. */
 export interface StageHost extends Suppliers {
   readonly run: LoweringContext;
+  /** Plans a stage that computes a node into the given blocks. */
+  keepNow(node: Node, cuts: Cuts): Node;
   /** Finds a task's inputs later, since doing so at once would recurse as deep as the graph. */
   later(work: () => void): void;
 }
@@ -33,8 +35,7 @@ export interface StageHost extends Suppliers {
 export interface PlannedStage {
   readonly name: string;
   readonly pipelines: readonly PipelinePlan[];
-  /** The regions that some result needs. */
-  readonly regions: readonly Box[];
+  readonly taskCount: number;
 }
 
 const operationOf = (reducer: string): string => reducer.slice(0, reducer.indexOf(":"));
@@ -43,11 +44,7 @@ function nameOf(sink: SinkNode): string {
   if (sink.kind === "reduce") return operationOf(sink.reducer).replace(/deviations/i, "var");
   if (sink.kind === "write") return "toTileDB";
   const [input] = sink.inputs;
-  return input.kind === "map"
-    ? "elementwise"
-    : leafOf(input).kind === "stored"
-      ? "read"
-      : "copy";
+  return input.kind === "map" ? "elementwise" : leafOf(input).kind === "stored" ? "read" : "copy";
 }
 
 function outputsOf(sink: SinkNode): ProgramOutput[] {
@@ -59,7 +56,7 @@ function outputsOf(sink: SinkNode): ProgramOutput[] {
 export class StagePlan implements PlannedStage {
   readonly name: string;
   readonly pipelines: readonly [PipelinePlan];
-  readonly regions: Box[] = [];
+  taskCount = 0;
 
   readonly #host: StageHost;
   readonly #sinks: readonly SinkNode[];
@@ -122,7 +119,7 @@ export class StagePlan implements PlannedStage {
   }
 
   #describe(sink: SinkNode): SinkDescription {
-    if (sink.kind === "kept") return { kind: "block", itemSize: itemSize(sink.dtype) };
+    if (sink.kind === "kept") return { kind: "block", dtype: sink.dtype, isValue: sink.cuts !== undefined };
     if (sink.kind === "write") return { kind: "write", target: sink.target };
     return {
       kind: "fold",
@@ -153,7 +150,7 @@ export class StagePlan implements PlannedStage {
         outputCount: this.#sinks.length,
         memory,
       };
-      this.regions.push(region);
+      this.taskCount++;
       this.#host.later(() => {
         const { binding, inputs } = this.pipelines[0].bind(region);
         Object.assign(task, { argument: { region, binding }, inputs });

@@ -84,6 +84,9 @@ export const rules: { readonly [N in Node as N["kind"]]: Rule<N> } = {
   view: throughView,
   map: throughMap,
   reduce: throughKeptAxes,
+  delayed: leaf,
+  persisted: leaf,
+  blocks: barrier,
   kept: barrier,
   write: barrier,
 };

@@ -6,6 +6,7 @@ import type { Source } from "../../tiledb/source.js";
 import type { WriteTarget } from "../../tiledb/writer.js";
 import type { Cuts, Ruler } from "../expr/cuts.js";
 import { sourceBox, type Transform } from "../expr/transform.js";
+import type { DType } from "../../core/dtypes.js";
 
 export interface FeedView {
   /** The number by which the program knows it. */
@@ -53,7 +54,8 @@ export interface Reduction {
 }
 
 export type SinkDescription =
-  | { readonly kind: "block"; readonly itemSize: number }
+  /** A block that is a value too can be a user's argument. */
+  | { readonly kind: "block"; readonly dtype: DType; readonly isValue: boolean }
   | {
       readonly kind: "fold";
       readonly reduction: Reduction;

@@ -1,6 +1,6 @@
 // The task that runs one stage over one region.
 import { type Box, cellsIn } from "../../core/boxes.js";
-import { itemSize } from "../../core/dtypes.js";
+import { itemSize, typedArrayName } from "../../core/dtypes.js";
 import { denseLayout, type Layout } from "../../core/layouts.js";
 import { at } from "../../core/lists.js";
 import type { Result, RunScope, TaskContext, TaskFunction } from "../../graph/task.js";
@@ -10,6 +10,7 @@ import type { SinkDescription, StageArgument, StagePayload } from "./description
 import { Scratch } from "./feeds.js";
 import { Pipeline } from "./pipeline.js";
 import { emptyState, finishState } from "./reductions.js";
+import { packedBlock } from "../../scheduler/travel/packed.js";
 
 /** Receives a region, a band at a time. */
 interface Sink {
@@ -18,12 +19,14 @@ interface Sink {
   finish(): Result;
 }
 
-function blockSink(size: number, region: Box, { blocks }: TaskContext): Sink {
-  const block = blocks.allocate(cellsIn(region) * size);
-  return {
-    targets: () => [denseLayout(block.id, region)],
-    finish: () => ({ value: undefined, blocks: [block] }),
-  };
+function blockSink(
+  { dtype, isValue }: SinkDescription & { kind: "block" },
+  region: Box,
+  { blocks }: TaskContext,
+): Sink {
+  const block = blocks.allocate(cellsIn(region) * itemSize(dtype));
+  const value = isValue ? packedBlock(typedArrayName(dtype), region.shape) : undefined;
+  return { targets: () => [denseLayout(block.id, region)], finish: () => ({ value, blocks: [block] }) };
 }
 
 function foldSink(
@@ -68,7 +71,7 @@ function writeSink(target: WriteTarget, writer: Writer, context: TaskContext): S
 }
 
 function sinkOpener(sink: SinkDescription, scope: RunScope): (region: Box, context: TaskContext) => Sink {
-  if (sink.kind === "block") return (region, context) => blockSink(sink.itemSize, region, context);
+  if (sink.kind === "block") return (region, context) => blockSink(sink, region, context);
   if (sink.kind === "fold") return (region, context) => foldSink(sink, region, context);
   const writer = scope.shared(`writer ${sink.target.location.uri}`, () => new Writer(sink.target));
   return (_region, context) => writeSink(sink.target, writer, context);

@@ -73,5 +73,11 @@ export async function runBatch(
     now = ended;
   }
   const results = [...values.entries()].filter(([value]) => value >= inputs.length && at(uses, value) > 0);
+  try {
+    state.check();
+  } catch (error) {
+    for (const [, result] of results) releaseResult(result);
+    return { times: [], results: [], failure: { error }, traffic };
+  }
   return { times, results, failure, traffic };
 }

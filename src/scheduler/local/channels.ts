@@ -5,7 +5,7 @@ import { addon } from "../../core/addon.js";
 import { BlockScope, isPooled } from "../../core/blocks.js";
 import { remember } from "../../core/lists.js";
 import { isConfidential, markConfidential } from "../../core/secrets.js";
-import type { Operation, PortableOperation } from "../../graph/task.js";
+import type { Operation, NamedOperation } from "../../graph/task.js";
 import { unpackThrow } from "../error-transfer.js";
 import type { RunSettings } from "../options.js";
 import { RunState } from "../run-task.js";
@@ -16,6 +16,7 @@ import { needsFile, receiveResult, sendResult } from "./sending.js";
 import { SpillFile } from "./spill-file.js";
 import { StoredResult } from "./stored-result.js";
 import { Worker, WorkerDeath, type WorkerKind } from "./workers.js";
+import { unsendableError } from "../travel/pack.js";
 
 export interface Delivered extends Outcome<StoredResult> {
   readonly lane: number;
@@ -26,6 +27,17 @@ interface Acquaintance {
   readonly operations: Map<Operation, number>;
   /** Where a process leaves its results. */
   readonly file: SpillFile | undefined;
+}
+
+function refuseUnsendable(inputs: readonly StoredResult[], steps: readonly Step[]): void {
+  for (const [value, { result }] of inputs.entries()) {
+    if (result.unsendable === undefined) continue;
+    throw unsendableError(
+      steps.find((step) => step.inputs.includes(value))?.operation.name ?? "a task",
+      "an argument",
+      result.unsendable,
+    );
+  }
 }
 
 let lastRun = 0;
@@ -96,6 +108,7 @@ export class Channels {
     steps: readonly Step[],
   ): Promise<Delivered> {
     const isProcess = worker.kind === "process";
+    refuseUnsendable(inputs, steps);
     for (const input of isProcess ? inputs : []) {
       if (!this.#stopped && input.result.blocks.some(needsFile)) await input.moveTo(this.spillFile);
     }
@@ -126,9 +139,9 @@ export class Channels {
             idleBytes: Math.floor(idleBytes(memoryLimit) / workers),
           }
         : undefined;
-    const operations: PortableOperation[] = [];
+    const operations: NamedOperation[] = [];
     const number = (operation: Operation): number =>
-      remember(known, operation, () => (operations.push(operation as PortableOperation), known.size));
+      remember(known, operation, () => (operations.push(operation as NamedOperation), known.size));
     return {
       run: this.#run,
       steps: steps.map((step) => ({ ...step, operation: number(step.operation) })),

@@ -1,6 +1,6 @@
 // The messages between the calling thread and a worker.
 import type { Block } from "../../core/blocks.js";
-import type { PortableOperation, Result } from "../../graph/task.js";
+import type { NamedOperation, Result } from "../../graph/task.js";
 import type { PackedThrow } from "../error-transfer.js";
 import type { Outcome, Step } from "./batch.js";
 import type { Lease } from "./spill-file.js";
@@ -27,7 +27,7 @@ export interface Surroundings {
 export interface Request {
   readonly run: number;
   /** Those that this worker has not seen in this run. They are numbered in the order they arrive. */
-  readonly operations: readonly PortableOperation[];
+  readonly operations: readonly NamedOperation[];
   readonly inputs: readonly SentResult[];
   readonly steps: readonly Step<number>[];
   readonly confidential: boolean;

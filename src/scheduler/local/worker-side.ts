@@ -7,7 +7,7 @@ import { addon } from "../../core/addon.js";
 import { BlockScope } from "../../core/blocks.js";
 import { at, remember } from "../../core/lists.js";
 import { isConfidential, markConfidential } from "../../core/secrets.js";
-import type { PortableOperation } from "../../graph/task.js";
+import type { NamedOperation } from "../../graph/task.js";
 import { packThrow } from "../error-transfer.js";
 import { RunState } from "../run-task.js";
 import { type Outcome, releaseResult, runBatch } from "./batch.js";
@@ -18,7 +18,7 @@ import type { Reply, Request, SentResult, Start, Surroundings, WorkerMethods } f
 import { receiveResult, sendResult } from "./sending.js";
 import { type Lease, spillError } from "./spill-file.js";
 
-const runs = new Map<number, { state: RunState; operations: PortableOperation[] }>();
+const runs = new Map<number, { state: RunState; operations: NamedOperation[] }>();
 let isStopped = (): boolean => false;
 let isProcess = false;
 

@@ -1,0 +1,163 @@
+// Users' own functions over blocks.
+import { checkDType, type DataOf, type DType } from "../../core/dtypes.js";
+import { invalid, TilewiseError } from "../../core/errors.js";
+import { at, best, isList, largest, range, sum } from "../../core/lists.js";
+import { checkShape, type NdArray, type StridedArray } from "../../core/ndarrays.js";
+import { checkInteger, checkOptions } from "../../core/options.js";
+import { formatShape } from "../../core/sizes.js";
+import { checkUserFunction, taskOptionNames, type TaskOptions } from "../../delayed/delayed.js";
+import type { AnyFunction } from "../../scheduler/travel/callables.js";
+import { type AxisChunks, boundariesOf, type Chunking, countChunks, listedChunks } from "../chunking.js";
+import { castBits, constant } from "../expr/build.js";
+import type { BlocksNode } from "../expr/nodes.js";
+import { chunkingOf, LazyArray, nodeOf } from "../lazy-array.js";
+import type { BlockInfo } from "../run/user-blocks.js";
+import { toLazyArray } from "./asarray.js";
+import { checkAxes } from "./axes.js";
+
+export interface MapBlocksOptions<D extends DType = DType> extends TaskOptions {
+  /** The dtype of the blocks that the function returns. Default: the first array's. */
+  readonly dtype?: D | undefined;
+  /** The shape of each returned block; on an axis where that varies, the list of their lengths. */
+  readonly chunks?: readonly (number | readonly number[])[] | undefined;
+  /** Axes that the function removes. It gets each of them whole. */
+  readonly dropAxis?: number | readonly number[] | undefined;
+  /** Axes of the result that the function adds. */
+  readonly newAxis?: number | readonly number[] | undefined;
+}
+
+export type ReturnedBlock<D extends DType> =
+  DataOf<D> | StridedArray<DataOf<D>> | Promise<DataOf<D> | StridedArray<DataOf<D>>>;
+
+const operation = "mapBlocks";
+const lengthOf = (chunks: AxisChunks): number => sum(chunks.map(([length, count]) => length * count));
+
+/** The chunks of the arrays together, and of each as the function will see it. Axes pair up from the last. */
+function alignChunks(
+  arrays: readonly LazyArray[],
+  whole: readonly number[],
+): { common: Chunking; each: Chunking[] } {
+  const rank = largest(arrays.map(({ ndim }) => ndim));
+  const on = (array: LazyArray, axis: number): AxisChunks | undefined => {
+    const chunks = chunkingOf(array)[axis - rank + array.ndim];
+    return chunks && whole.includes(axis) ? [[lengthOf(chunks), 1]] : chunks;
+  };
+  const common = range(rank).map(
+    (axis) =>
+      best(
+        arrays.flatMap((array) => [on(array, axis)].filter((chunks) => chunks !== undefined)),
+        (chunks) => countChunks(chunks) + (lengthOf(chunks) === 1 ? 0 : 0.5),
+      ) as AxisChunks,
+  );
+  const each = arrays.map((array) =>
+    array.shape.map((length, own) => {
+      const axis = own + rank - array.ndim;
+      const [chunks, leading] = [on(array, axis) as AxisChunks, at(common, axis)];
+      if (length === lengthOf(leading)) return leading;
+      if (length === 1 || countChunks(chunks) === countChunks(leading)) return chunks;
+      const shapes = arrays.map(({ shape }) => formatShape(shape)).join(" and ");
+      throw new TilewiseError(
+        "SHAPE_MISMATCH",
+        operation,
+        `shapes ${shapes} differ on axis ${axis}, and so do their numbers of chunks`,
+        { received: arrays.map(({ shape }) => shape) },
+      );
+    }),
+  );
+  return { common, each };
+}
+
+/** The chunks of the result, when the function changes the lengths of its blocks. */
+function declaredChunks(given: readonly unknown[], usual: Chunking): Chunking {
+  return usual.map((chunks, axis) => {
+    const [declared, count] = [given[axis], countChunks(chunks)];
+    if (!isList(declared)) return [[checkInteger(operation, "each length in chunks", declared, 0), count]];
+    if (declared.length === count)
+      return listedChunks(
+        Array.from(declared, (length) => checkInteger(operation, "each length in chunks", length, 0)),
+      );
+    throw new TilewiseError(
+      "SHAPE_MISMATCH",
+      operation,
+      `chunks lists ${declared.length} blocks on axis ${axis}, where there are ${count}`,
+      { received: declared },
+    );
+  });
+}
+
+export function mapOverBlocks(
+  callee: unknown,
+  given: unknown,
+  options: MapBlocksOptions | undefined,
+): LazyArray<never> {
+  const {
+    dtype,
+    chunks,
+    dropAxis = [],
+    newAxis,
+    ...taskOptions
+  } = checkOptions(operation, options, ["dtype", "chunks", "dropAxis", "newAxis", ...taskOptionNames]);
+  if (typeof callee !== "function") throw invalid(operation, "the first argument", "a function", callee);
+  if (isList(given) && given.length === 0)
+    throw invalid(operation, "the arrays", "a list of one or more", given);
+  if (chunks !== undefined && !isList(chunks))
+    throw invalid(operation, "chunks", "the shape of each returned block", chunks);
+  const arrays = Array.from(isList(given) ? given : [given], (array) => toLazyArray(operation, array));
+  const rank = largest(arrays.map(({ ndim }) => ndim));
+  const dropped = checkAxes(operation, dropAxis, rank);
+  const { common, each } = alignChunks(arrays, dropped);
+
+  // For each axis of the result, the axis of the operands that it comes from.
+  const sources: (number | undefined)[] = range(rank).filter((axis) => !dropped.includes(axis));
+  const wanted = newAxis ?? range(Math.max(0, (chunks?.length ?? 0) - sources.length));
+  for (const axis of checkAxes(operation, wanted, sources.length + [wanted].flat().length).sort(
+    (first, second) => first - second,
+  ))
+    sources.splice(axis, 0, undefined);
+  if (chunks && chunks.length !== sources.length) {
+    throw new TilewiseError(
+      "SHAPE_MISMATCH",
+      operation,
+      `chunks has ${chunks.length} entries, but the result has ${sources.length} axes`,
+      { received: chunks, remedy: "Name the axes that go in dropAxis." },
+    );
+  }
+  const usual = sources.map((source): AxisChunks => (source === undefined ? [[1, 1]] : at(common, source)));
+  const chunking = chunks ? declaredChunks(chunks, usual) : usual;
+
+  const resultDType = checkDType(operation, dtype ?? at(arrays, 0).dtype);
+  const node: BlocksNode = {
+    kind: "blocks",
+    shape: checkShape(operation, chunking.map(lengthOf)),
+    // Our loops take a boolean to be 0 or 1, and a function may return any byte.
+    dtype: resultDType === "bool" ? "uint8" : resultDType,
+    inputs: arrays.map((array) =>
+      array.size === 0 ? constant(operation, 0, array.dtype, array.shape) : nodeOf(array),
+    ),
+    mapping: {
+      task: checkUserFunction(operation, callee as AnyFunction, callee.name, taskOptions),
+      cuts: boundariesOf(operation, common),
+      operandCuts: each.map((own) => boundariesOf(operation, own)),
+      resultCuts: boundariesOf(operation, chunking),
+      resultAxes: range(rank).map((axis) => (sources.includes(axis) ? sources.indexOf(axis) : undefined)),
+      resultDType,
+    },
+  };
+  return new LazyArray(castBits(node, resultDType), chunking);
+}
+
+type BlocksOf<Arrays extends readonly LazyArray[]> = {
+  -readonly [Place in keyof Arrays]: NdArray<DataOf<Arrays[Place]["dtype"]>>;
+};
+
+/**
+ * Calls a function on each block of some arrays, in parallel. It gets a row-major copy of each array's block,
+ * which it may change or keep, and then the block's place.
+ */
+export function mapBlocks<const Arrays extends readonly LazyArray[], To extends DType = Arrays[0]["dtype"]>(
+  task: (...parameters: [...BlocksOf<Arrays>, BlockInfo]) => ReturnedBlock<NoInfer<To>>,
+  arrays: Arrays,
+  options?: MapBlocksOptions<To>,
+): LazyArray<NoInfer<To>> {
+  return mapOverBlocks(task, arrays, options);
+}

@@ -1,0 +1,60 @@
+// Between lazy arrays and delayed values.
+import { checkDType, type DataOf, type DType } from "../../core/dtypes.js";
+import { invalid } from "../../core/errors.js";
+import { checkShape, type NdArray } from "../../core/ndarrays.js";
+import { checkOptions } from "../../core/options.js";
+import { Delayed } from "../../delayed/delayed.js";
+import { checkChunks, type Chunks } from "../chunk-choice.js";
+import { boundariesOf, wholeChunks } from "../chunking.js";
+import { castBits, keep, view } from "../expr/build.js";
+import { boxesOf } from "../expr/cuts.js";
+import type { DelayedNode } from "../expr/nodes.js";
+import { boxTransform } from "../expr/transform.js";
+import { chunkingOf, LazyArray, nodeOf } from "../lazy-array.js";
+
+export interface FromDelayedOptions<D extends DType = DType> {
+  readonly shape: readonly number[];
+  readonly dtype: D;
+  /** Default: one chunk. */
+  readonly chunks?: Chunks | undefined;
+}
+
+let lastSerial = 0;
+
+export const nextSerial = (): number => ++lastSerial;
+
+/** An array whose cells a task returns, as an ndarray or a flat typed array. */
+export function fromDelayed<D extends DType>(value: Delayed, options: FromDelayedOptions<D>): LazyArray<D> {
+  const operation = "fromDelayed";
+  const given = checkOptions(operation, options, ["shape", "dtype", "chunks"]);
+  if (!(value instanceof Delayed)) throw invalid(operation, "the first argument", "a delayed value", value);
+  if (given.shape === undefined || given.dtype === undefined)
+    throw invalid(operation, "both shape and dtype", "given", undefined);
+  const [shape, resultDType] = [checkShape(operation, given.shape), checkDType(operation, given.dtype)];
+  const dtype = resultDType === "bool" ? "uint8" : resultDType;
+  const node: DelayedNode = {
+    kind: "delayed",
+    shape,
+    dtype,
+    inputs: [],
+    value,
+    resultDType,
+    serial: nextSerial(),
+  };
+  return new LazyArray(castBits(node, resultDType), checkChunks(operation, given.chunks ?? -1, shape, dtype));
+}
+
+export function toDelayed<D extends DType>(array: LazyArray<D>): Delayed<NdArray<DataOf<D>>>[] {
+  const cuts = boundariesOf("toDelayed", chunkingOf(array));
+  const blocks =
+    array.size === 0
+      ? nodeOf(array)
+      : keep(
+          nodeOf(array),
+          cuts.map((positions) => [...new Set(positions)]),
+        );
+  return Array.from(
+    boxesOf(cuts),
+    (box) => new Delayed({ other: new LazyArray(view(blocks, boxTransform(box)), wholeChunks(box.shape)) }),
+  );
+}

@@ -1,0 +1,219 @@
+import { inspect } from "node:util";
+
+import { invalid } from "../core/errors.js";
+import { checkFlag, checkInteger, checkOptions, checkText } from "../core/options.js";
+import {
+  type Computed,
+  dependenciesOf,
+  describeLazy,
+  Lazy,
+  type LazyDescription,
+  lazyKind,
+  type LazyKind,
+} from "../graph/lazy.js";
+import { replaceLazies } from "../graph/structure.js";
+import { computeOne } from "../scheduler/compute.js";
+import { checkRunOptions, type RunOptions } from "../scheduler/options.js";
+import type { AnyFunction, UserFunction } from "../scheduler/travel/callables.js";
+import { locateModule } from "../scheduler/travel/modules.js";
+import { isPrimitive } from "../scheduler/travel/packed.js";
+import { delayedKind } from "./lowering.js";
+
+/** How a user's function runs. */
+export interface TaskOptions {
+  /** Shown in errors, reports and traces. Default: the function's own. */
+  readonly name?: string | undefined;
+  /** Further tries if it throws, in place of the run's. */
+  readonly retries?: number | undefined;
+  /** Keeps the function on the calling thread, where it may change what it captures and handle any object. */
+  readonly local?: boolean | undefined;
+}
+
+export interface DelayedOptions extends TaskOptions {
+  /** Whether calls with equal arguments may be computed just once. Default: false. */
+  readonly pure?: boolean | undefined;
+}
+
+export interface Callee extends UserFunction {
+  readonly isPure: boolean;
+}
+
+/** What a delayed value is. */
+export type Recipe =
+  | { readonly callee: Callee; readonly parameters: readonly unknown[]; readonly lazies: readonly Lazy[] }
+  /** Another kind of lazy value, under this kind's methods. */
+  | { readonly other: Lazy };
+
+export let recipeOf: (value: Delayed) => Recipe;
+
+/** A value that a task will compute. It never changes. */
+export class Delayed<out T = unknown> extends Lazy<T> {
+  readonly #recipe: Recipe;
+
+  static {
+    recipeOf = (value) => value.#recipe;
+  }
+
+  /** @internal */
+  constructor(recipe: Recipe) {
+    super();
+    this.#recipe = recipe;
+  }
+
+  /** @internal */
+  get [lazyKind](): LazyKind {
+    return delayedKind;
+  }
+
+  async compute(options?: RunOptions): Promise<T> {
+    return computeOne(this, checkRunOptions("compute", options));
+  }
+
+  /** A function of this value, as another task. */
+  map<Mapped>(transform: (value: T) => Mapped, options?: DelayedOptions): Delayed<Awaited<Mapped>> {
+    if (typeof transform !== "function") throw invalid("map", "the first argument", "a function", transform);
+    return call(checkCallee("map", transform, transform.name, options), [this]);
+  }
+
+  /** One item of an array, field of an object or entry of a Map. */
+  get<Key, Item>(this: Delayed<ReadonlyMap<Key, Item>>, key: Key | Lazy<Key>): Delayed<Item | undefined>;
+  get<Whole, const Key extends keyof Whole>(this: Delayed<Whole>, key: Key | Lazy<Key>): Delayed<Whole[Key]>;
+  get(key: unknown): Delayed {
+    // A local task's result may be unable to travel.
+    return call("callee" in this.#recipe && this.#recipe.callee.isLocal ? getHere : getAnywhere, [this, key]);
+  }
+
+  override toString(): string {
+    return `Delayed { ${"callee" in this.#recipe ? this.#recipe.callee.name : inspect(this.#recipe.other)} }`;
+  }
+
+  /** @internal */
+  [inspect.custom](): string {
+    return this.toString();
+  }
+
+  /** @internal */
+  [describeLazy](): LazyDescription {
+    return { reviver: "delayed", data: this.#recipe };
+  }
+
+  /** @internal */
+  [dependenciesOf](): readonly Lazy[] {
+    return "callee" in this.#recipe ? this.#recipe.lazies : [this.#recipe.other];
+  }
+}
+
+export const reviveDelayed = (recipe: Recipe): Delayed => new Delayed(recipe);
+
+export const taskOptionNames = ["name", "retries", "local"] as const;
+
+export function checkUserFunction(
+  operation: string,
+  callee: UserFunction["callee"],
+  ownName: unknown,
+  options: TaskOptions,
+): UserFunction {
+  return {
+    callee,
+    name: checkText(
+      operation,
+      "name",
+      options.name ?? (typeof ownName === "string" && ownName !== "" ? ownName : operation),
+    ),
+    retries:
+      options.retries === undefined ? undefined : checkInteger(operation, "retries", options.retries, 0),
+    isLocal: checkFlag(operation, "local", options.local, false),
+  };
+}
+
+function checkCallee(
+  operation: string,
+  callee: UserFunction["callee"],
+  ownName: unknown,
+  options: DelayedOptions | undefined,
+): Callee {
+  const given = checkOptions(operation, options, [...taskOptionNames, "pure"]);
+  return {
+    ...checkUserFunction(operation, callee, ownName, given),
+    isPure: checkFlag(operation, "pure", given.pure, false),
+  };
+}
+
+const noLazies: readonly Lazy[] = [];
+
+/** Copies the arguments' containers, so that a loop may fill one again for its next call. */
+function call<T>(callee: Callee, given: readonly unknown[]): Delayed<T> {
+  let lazies: Lazy[] | undefined;
+  const note = (lazy: Lazy): Lazy => ((lazies ??= []).push(lazy), lazy);
+  const parameters = given.map((parameter) => {
+    if (isPrimitive(parameter)) return parameter;
+    if (parameter instanceof Lazy) return note(parameter);
+    const before = lazies?.length;
+    const copy = replaceLazies(callee.name, parameter, note);
+    // A local function may mean to change the very object that it is given.
+    return callee.isLocal && lazies?.length === before ? parameter : copy;
+  });
+  return new Delayed({ callee, parameters, lazies: lazies ?? noLazies });
+}
+
+const getItem = (whole: unknown, key: never): unknown =>
+  whole instanceof Map ? whole.get(key) : (whole as Record<never, unknown>)[key];
+const getAnywhere = checkCallee("get", getItem, "get", { pure: true });
+const getHere = { ...getAnywhere, isLocal: true };
+const constant = checkCallee("delayed", (value: unknown) => value, "constant", { local: true });
+
+/** An argument for a parameter of type `T`: a `T`, in which any part may be lazy. */
+export type MaybeLazy<T> =
+  | T
+  | Lazy<T>
+  | (T extends ReadonlyMap<infer Key, infer Item>
+      ? ReadonlyMap<Key, MaybeLazy<Item>>
+      : T extends readonly unknown[] | Record<string, unknown>
+        ? { readonly [Name in keyof T]: MaybeLazy<T[Name]> }
+        : T extends AnyFunction | ArrayBufferView | Date | URL
+          ? never
+          : T extends object
+            ? { readonly [Name in keyof T]: MaybeLazy<T[Name]> }
+            : never);
+
+/** A function that builds a task instead of running. */
+export type DelayedFunction<Parameters extends readonly unknown[], Returned> = (
+  ...parameters: { [Place in keyof Parameters]: MaybeLazy<Parameters[Place]> }
+) => Delayed<Awaited<Returned>>;
+
+/** Makes a function lazy. It may be async, and it may be a closure: what it captures travels with it. */
+export function delayed<Parameters extends readonly unknown[], Returned>(
+  task: (...parameters: Parameters) => Returned,
+  options?: DelayedOptions,
+): DelayedFunction<Parameters, Returned>;
+/** Wraps a value, with any lazy values inside it, so that many tasks can share it. */
+export function delayed<T>(value: T, options?: Pick<DelayedOptions, "name">): Delayed<Computed<T>>;
+export function delayed(given: unknown, options?: DelayedOptions): unknown {
+  if (typeof given === "function") {
+    const callee = checkCallee("delayed", given as AnyFunction, given.name, options);
+    return (...parameters: unknown[]) => call(callee, parameters);
+  }
+  const { name } = checkCallee("delayed", constant.callee, constant.name, options);
+  if (given instanceof Lazy) return given instanceof Delayed ? given : new Delayed({ other: given });
+  return call({ ...constant, name }, [replaceLazies("delayed", given, (lazy) => lazy)]);
+}
+
+/**
+ * Makes an exported function lazy. Each worker imports the module itself, so the function may use anything.
+ * @param module A URL, a package's name, or a path from the working folder.
+ */
+// eslint-disable-next-line @typescript-eslint/no-explicit-any -- Without a type argument, any call must compile.
+export function delayedImport<Task extends AnyFunction = (...parameters: any[]) => unknown>(
+  module: string | URL,
+  exportName = "default",
+  options?: DelayedOptions,
+): DelayedFunction<Parameters<Task>, ReturnType<Task>> {
+  const operation = "delayedImport";
+  const specifier = checkText(operation, "the module", module instanceof URL ? module.href : module);
+  const reference = {
+    module: locateModule(specifier, ""),
+    path: [checkText(operation, "the export's name", exportName)],
+  };
+  const callee = checkCallee(operation, reference, exportName, options);
+  return (...parameters) => call(callee, parameters);
+}

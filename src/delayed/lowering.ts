@@ -1,0 +1,166 @@
+import { types } from "node:util";
+
+import { inputsFirst, isList, isPlainObject, lookUp, remember } from "../core/lists.js";
+import { isStridedArray } from "../core/ndarrays.js";
+import { KiB } from "../core/sizes.js";
+import { type Delivery, Lazy, type LazyKind, type Lowered, type LoweringContext } from "../graph/lazy.js";
+import { deepestNesting, replaceLazies } from "../graph/structure.js";
+import { addTask, type Input, type LocalOperation, type Operation } from "../graph/task.js";
+import { place, valueRules } from "../scheduler/travel/callables.js";
+import { Packer, packResult, Unsendable, unsendableError } from "../scheduler/travel/pack.js";
+import { isPrimitive, type Special } from "../scheduler/travel/packed.js";
+import { unpackResult } from "../scheduler/travel/unpack.js";
+import type { CallPayload, Parameter } from "./call.js";
+import { type Callee, Delayed, type Recipe, recipeOf } from "./delayed.js";
+
+type Call = Extract<Recipe, { callee: Callee }>;
+
+/** Arguments this large become blocks, which count in the budget and are copied once for all their tasks. */
+const largeBytes = 64 * KiB;
+
+function sizeOfBytes(value: object): number {
+  const view = isStridedArray(value) && !isPlainObject(value) ? value.data : value;
+  return ArrayBuffer.isView(view) && !types.isSharedArrayBuffer(view.buffer) ? view.byteLength : 0;
+}
+
+/** Turns one run's delayed values into tasks. */
+class DelayedLowerer {
+  readonly #run: LoweringContext;
+  readonly #sharesMemory: boolean;
+  readonly #outputs = new Map<Lazy, Input>();
+  readonly #operations = new Map<Callee, Operation>();
+  readonly #uploads = new Map<object, Input>();
+  readonly #pureCalls = new Map<string, Input>();
+  readonly #numbers = new Map<unknown, number>();
+
+  constructor(run: LoweringContext) {
+    this.#run = run;
+    this.#sharesMemory = run.scheduler !== "remote";
+  }
+
+  readonly lower = (results: readonly Lazy[], asArguments: readonly Lazy[]): Lowered => {
+    const callsOnly = (lazy: Lazy): boolean =>
+      lazy instanceof Delayed && "callee" in recipeOf(lazy) && !this.#outputs.has(lazy);
+    const callOf = (lazy: Lazy): Call => recipeOf(lazy as Delayed) as Call;
+    for (const lazy of inputsFirst([...results, ...asArguments].filter(callsOnly), (next) =>
+      callOf(next).lazies.filter(callsOnly),
+    )) {
+      this.#outputs.set(lazy, this.#lowerCall(callOf(lazy)));
+    }
+    return {
+      deliveries: results.map((lazy) => this.#deliveryOf(lazy as Delayed)),
+      outputs: asArguments.map((lazy) => this.#outputOf(lazy)),
+    };
+  };
+
+  #outputOf(lazy: Lazy): Input {
+    if (!(lazy instanceof Delayed)) return this.#run.outputOf(lazy);
+    const recipe = recipeOf(lazy);
+    return "other" in recipe ? this.#run.outputOf(recipe.other) : lookUp(this.#outputs, lazy);
+  }
+
+  #deliveryOf(value: Delayed): Delivery | Lazy {
+    const recipe = recipeOf(value);
+    if ("other" in recipe) return recipe.other;
+    return { outputs: [this.#outputOf(value)], assemble: async ({ fetch }) => unpackResult(await fetch(0)) };
+  }
+
+  #operationOf(callee: Callee): Operation {
+    return remember(this.#operations, callee, () => {
+      const { name, retries, isLocal } = callee;
+      const { callable, staysHere, reason } = place(callee, this.#run);
+      return {
+        name,
+        retries,
+        staysHere,
+        reason,
+        handler: "call",
+        payload: { name, callable, isLocal, sharesMemory: this.#sharesMemory } satisfies CallPayload,
+      };
+    });
+  }
+
+  #lowerCall(call: Call): Input {
+    const make = (): Input => {
+      const inputs: Input[] = [];
+      return addTask(
+        this.#operationOf(call.callee),
+        call.parameters.map((given) => this.#parameter(call, given, inputs)),
+        inputs,
+      );
+    };
+    const { callee, isPure, isLocal } = call.callee;
+    return isPure
+      ? remember(this.#pureCalls, this.#keyOf([callee, isLocal, call.parameters], new Map()), make)
+      : make();
+  }
+
+  #parameter({ callee, lazies }: Call, given: unknown, inputs: Input[]): Parameter {
+    if (isPrimitive(given)) return given;
+    if (given instanceof Lazy) return [inputs.push(this.#outputOf(given)) - 1];
+    if (callee.isLocal) {
+      const inside = new Map<Lazy, number>();
+      if (lazies.length > 0)
+        replaceLazies(callee.name, given, (lazy) =>
+          remember(inside, lazy, () => inputs.push(this.#outputOf(lazy)) - 1),
+        );
+      return { given, inputs: inside.size > 0 ? inside : undefined };
+    }
+    const rules = valueRules(callee.name, this.#sharesMemory);
+    const dependencies = new Set(lazies);
+    const intercept = (value: object, packer: Packer): Special | undefined => {
+      const input = dependencies.has(value as Lazy)
+        ? this.#outputOf(value as Lazy)
+        : sizeOfBytes(value) >= largeBytes
+          ? this.#upload(value)
+          : undefined;
+      return input ? { kind: "input", index: inputs.push(input) - 1 } : rules.intercept?.(value, packer);
+    };
+    try {
+      return new Packer({ ...rules, intercept }).unroll(given);
+    } catch (error) {
+      throw error instanceof Unsendable ? unsendableError(callee.name, "an argument", error.message) : error;
+    }
+  }
+
+  readonly #uploading: LocalOperation = {
+    name: "argument",
+    perform: (value, _inputs, { blocks }) => [
+      packResult(value, "an argument", { ...valueRules("delayed", this.#sharesMemory), blocks }),
+    ],
+  };
+
+  #upload(value: object): Input {
+    return remember(this.#uploads, value, () =>
+      addTask(this.#uploading, value, [], { scratch: 0, output: sizeOfBytes(value) }),
+    );
+  }
+
+  /** Equal for equal arguments: lists, plain objects and dates by content, and everything else by identity. */
+  #keyOf(value: unknown, seen: Map<object, number>, depth = 0): string {
+    if (isPrimitive(value))
+      return typeof value === "string"
+        ? JSON.stringify(value)
+        : `${typeof value} ${Object.is(value, -0) ? "-0" : String(value)}`;
+    if (types.isDate(value)) return `date ${value.getTime()}`;
+    const parts =
+      types.isMap(value) || isList(value)
+        ? [...value.entries()]
+        : isPlainObject(value)
+          ? Object.entries(value)
+          : undefined;
+    if (!parts || depth > deepestNesting) {
+      const identity = value instanceof Lazy ? this.#outputOf(value) : value;
+      return `#${remember(this.#numbers, identity, () => this.#numbers.size)}`;
+    }
+    const container = value as object;
+    if (seen.has(container)) return `^${lookUp(seen, container)}`;
+    seen.set(container, seen.size);
+    const keys = parts.map(
+      (part) => `${this.#keyOf(part[0], seen, depth + 1)}:${this.#keyOf(part[1], seen, depth + 1)}`,
+    );
+    return `${Object.prototype.toString.call(value)}{${keys.join()}}`;
+  }
+}
+
+export const delayedKind: LazyKind = { patience: 0, start: (run) => new DelayedLowerer(run).lower };

@@ -1,0 +1,128 @@
+// A user's function, as a run sends it and as a task calls it.
+import { kindOf, show, TaskError, TilewiseError } from "../../core/errors.js";
+import { remember } from "../../core/lists.js";
+import type { LoweringContext } from "../../graph/lazy.js";
+import type { RunScope } from "../../graph/task.js";
+import { asTask } from "../local/nesting.js";
+import { CaptureWatch } from "./capture-watch.js";
+import { ClosurePacker, Stuck } from "./closures.js";
+import { resolveReference } from "./modules.js";
+import { Packer, type PackRules, Unsendable } from "./pack.js";
+import type { Reference, Unrolled } from "./packed.js";
+import { hasUnindexedModules, indexPackage } from "./references.js";
+import { unpack } from "./unpack.js";
+
+export type AnyFunction = (...parameters: never[]) => unknown;
+
+/** A function that a user gave, or the name of an export that is one. */
+export interface UserFunction {
+  readonly name: string;
+  readonly callee: AnyFunction | Reference;
+  readonly isLocal: boolean;
+  readonly retries: number | undefined;
+}
+
+/** What a payload holds of a function. The function itself appears only in one that stays on this thread. */
+export type Callable = AnyFunction | Reference | Unrolled;
+
+export interface Placement {
+  readonly callable: Callable;
+  readonly staysHere: boolean;
+  /** Why it stays, if the user did not ask for that. */
+  readonly reason?: string;
+}
+
+/** The rules for arguments and results, in which a function may appear only inside a lazy value. */
+export function valueRules(operation: string, sharesMemory: boolean): PackRules {
+  let closures: ClosurePacker | undefined;
+  let isInsideFunction = false;
+  return {
+    operation,
+    sharesMemory,
+    intercept: (value, packer) => (isInsideFunction ? closures?.intercept(value, packer) : undefined),
+    packFunction(value, packer) {
+      const special = (closures ??= new ClosurePacker()).packFunction(value, packer);
+      // Deferred work runs last in, first out, and only once all the plain data has been packed.
+      packer.defer(() => (isInsideFunction = true));
+      return special;
+    },
+  };
+}
+
+/** Thrown to have lowering start again, once a package's exports are known. */
+export class NeedsPackages extends Error {
+  readonly ready: Promise<unknown>;
+
+  constructor(folders: readonly string[]) {
+    super("the exports of some packages must be looked up first");
+    this.ready = Promise.all(folders.map(indexPackage));
+  }
+}
+
+const placements = new WeakMap<LoweringContext, Map<AnyFunction, Placement>>();
+
+function send(name: string, callee: AnyFunction, { scheduler }: LoweringContext): Placement {
+  const closures = new ClosurePacker();
+  let outcome: Unrolled | string;
+  try {
+    outcome = new Packer({
+      operation: name,
+      sharesMemory: scheduler === "threads",
+      intercept: closures.intercept,
+      packFunction: closures.packFunction,
+    }).unroll(callee);
+  } catch (error) {
+    if (!(error instanceof Unsendable)) throw error;
+    outcome = error instanceof Stuck ? error.predicate : `is ${error.message}`;
+  }
+  const unindexed = [...closures.packages].filter(hasUnindexedModules);
+  if (unindexed.length > 0) throw new NeedsPackages(unindexed);
+  if (typeof outcome !== "string") return { callable: outcome, staysHere: false };
+  if (scheduler === "threads") return { callable: callee, staysHere: true, reason: `it ${outcome}` };
+  throw new TilewiseError("UNSENDABLE", name, `the function cannot run in another process: it ${outcome}`, {
+    remedy:
+      "Pass data in as arguments and return what changes; or give it local: true; or export it from a module and use delayedImport.",
+  });
+}
+
+/** Decides where a function runs. Its captures are read the first time that a run asks. */
+export function place({ name, callee, isLocal }: UserFunction, run: LoweringContext): Placement {
+  if (isLocal || run.scheduler === "sync" || typeof callee !== "function")
+    return { callable: callee, staysHere: isLocal };
+  return remember(
+    remember(placements, run, () => new Map<AnyFunction, Placement>()),
+    callee,
+    () => send(name, callee, run),
+  );
+}
+
+/** Makes a function ready to call in this thread. What it throws becomes a `TaskError`. */
+export async function prepareCall(
+  name: string,
+  callable: Callable,
+  scope: RunScope,
+): Promise<(parameters: readonly unknown[]) => Promise<unknown>> {
+  let callee: unknown = callable;
+  if ("module" in callable && typeof callable !== "function") {
+    callee = (await resolveReference(callable)).value;
+  } else if (typeof callable !== "function") {
+    const watch = new CaptureWatch(name);
+    callee = (await unpack(callable, { onCapture: watch.add })).value;
+    if (!watch.isEmpty) scope.checkAfterTasks(watch.check);
+  }
+  if (typeof callee !== "function") {
+    throw new TilewiseError(
+      "INVALID_ARGUMENT",
+      name,
+      `the export is ${typeof callee === "object" && callee ? kindOf(callee) : show(callee)}, not a function`,
+    );
+  }
+  const call = callee as (...parameters: unknown[]) => unknown;
+  return async (parameters) => {
+    try {
+      return await asTask(() => call(...parameters));
+    } catch (error) {
+      throw new TaskError(name, error);
+    }
+  };
+}
