@@ -62,8 +62,18 @@ export type { Computed, Lazy } from "./graph/lazy.js";
 export { compute } from "./scheduler/compute.js";
 export { configure, type RunOptions } from "./scheduler/options.js";
 export type { Report } from "./scheduler/recorder.js";
+export { consolidate, createArray, type TidyOptions, vacuum } from "./tiledb/management.js";
+export type { MetadataValue } from "./tiledb/metadata.js";
+export { type Fragment, type OpenArray, openArray, type OpenOptions } from "./tiledb/open-array.js";
+export type {
+  ArraySchema,
+  AttributeSchema,
+  DimensionSchema,
+  Filter,
+  Filters,
+} from "./tiledb/schema/types.js";
 export type { StorageOptions } from "./tiledb/config.js";
-export type { WriteResult } from "./tiledb/new-array.js";
+export type { WriteResult } from "./tiledb/writing/transaction.js";
 
 /** Arrays of random numbers, whose values depend on the seed and the position alone. */
 export const random = Object.freeze({ uniform });

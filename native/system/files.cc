@@ -1,6 +1,7 @@
 // File system calls that Node does not offer.
 #include <fcntl.h>
 #include <stdio.h>
+#include <sys/file.h>
 #include <unistd.h>
 
 #include <cerrno>
@@ -15,27 +16,28 @@
 namespace tilewise {
 namespace {
 
-int rename_specially(const char* from, const char* to, bool exchange) {
+int exchange(const char* first, const char* second) {
 #ifdef __APPLE__
-  return renamex_np(from, to, exchange ? RENAME_SWAP : RENAME_EXCL);
+  return renamex_np(first, second, RENAME_SWAP);
 #else
-  constexpr unsigned kNoReplace = 1, kExchange = 2;
-  return static_cast<int>(
-      syscall(SYS_renameat2, AT_FDCWD, from, AT_FDCWD, to, exchange ? kExchange : kNoReplace));
+  constexpr unsigned kExchange = 2;
+  return static_cast<int>(syscall(SYS_renameat2, AT_FDCWD, first, AT_FDCWD, second, kExchange));
 #endif
 }
 
-Value rename_atomically(const Call& call) {
-  if (rename_specially(call[0].text().c_str(), call[1].text().c_str(), call[2].text() == "exchange") == 0) {
-    return "done";
-  }
-  if (errno == EEXIST || errno == ENOTEMPTY) return "exists";
-  if (errno == EINVAL || errno == ENOSYS || errno == ENOTSUP) return "unsupported";
+Value exchange_paths(const Call& call) {
+  if (exchange(call[0].text().c_str(), call[1].text().c_str()) == 0) return true;
+  if (errno == EINVAL || errno == ENOSYS || errno == ENOTSUP) return false;
   throw Failure("STORAGE", std::generic_category().message(errno));
+}
+
+Value lock_file(const Call& call) {
+  if (flock(static_cast<int>(call[0].count()), LOCK_EX | LOCK_NB) == 0) return "locked";
+  return errno == EWOULDBLOCK || errno == EINTR ? "busy" : "unsupported";
 }
 
 }  // namespace
 
-Exports file_exports() { return {{"renameAtomically", rename_atomically}}; }
+Exports file_exports() { return {{"exchangePaths", exchange_paths}, {"lockFile", lock_file}}; }
 
 }  // namespace tilewise

@@ -10,27 +10,26 @@
 namespace tilewise::tiledb {
 
 // Each handle type, with the function that frees it.
-#define TILEDB_HANDLES(X)                   \
-  X(Array, array_free)                      \
-  X(Attribute, attribute_free)              \
-  X(Config, config_free)                    \
-  X(ConfigIterator, config_iter_free)       \
-  X(Ctx, ctx_free)                          \
-  X(CurrentDomain, current_domain_free)     \
-  X(Dimension, dimension_free)              \
-  X(Domain, domain_free)                    \
-  X(Enumeration, enumeration_free)          \
-  X(Error, error_free)                      \
-  X(Evolution, array_schema_evolution_free) \
-  X(File, vfs_fh_free)                      \
-  X(Filter, filter_free)                    \
-  X(FilterList, filter_list_free)           \
-  X(FragmentInfo, fragment_info_free)       \
-  X(Query, query_free)                      \
-  X(Rectangle, ndrectangle_free)            \
-  X(Schema, array_schema_free)              \
-  X(String, string_free)                    \
-  X(Subarray, subarray_free)                \
+#define TILEDB_HANDLES(X)               \
+  X(Array, array_free)                  \
+  X(Attribute, attribute_free)          \
+  X(Config, config_free)                \
+  X(ConfigIterator, config_iter_free)   \
+  X(Ctx, ctx_free)                      \
+  X(CurrentDomain, current_domain_free) \
+  X(Dimension, dimension_free)          \
+  X(Domain, domain_free)                \
+  X(Enumeration, enumeration_free)      \
+  X(Error, error_free)                  \
+  X(File, vfs_fh_free)                  \
+  X(Filter, filter_free)                \
+  X(FilterList, filter_list_free)       \
+  X(FragmentInfo, fragment_info_free)   \
+  X(Query, query_free)                  \
+  X(Rectangle, ndrectangle_free)        \
+  X(Schema, array_schema_free)          \
+  X(String, string_free)                \
+  X(Subarray, subarray_free)            \
   X(Vfs, vfs_free)
 
 #define DECLARE_HANDLE(Type, free) struct Type;
@@ -54,9 +53,9 @@ using Data = const void*;
   X(array_alloc, Ctx*, Text, Array**)                                                                       \
   X(array_close, Ctx*, Array*)                                                                              \
   X(array_consolidate, Ctx*, Text, Config*)                                                                 \
+  X(array_consolidate_fragments, Ctx*, Text, Text*, uint64_t, Config*)                                      \
   X(array_create, Ctx*, Text, Schema*)                                                                      \
   X(array_delete_metadata, Ctx*, Array*, Text)                                                              \
-  X(array_evolve, Ctx*, Text, Evolution*)                                                                   \
   X(array_get_enumeration, Ctx*, Array*, Text, Enumeration**)                                               \
   X(array_get_metadata_from_index, Ctx*, Array*, uint64_t, Text*, uint32_t*, Code*, uint32_t*, Data*)       \
   X(array_get_metadata_num, Ctx*, Array*, uint64_t*)                                                        \
@@ -64,15 +63,13 @@ using Data = const void*;
   X(array_get_non_empty_domain_var_from_index, Ctx*, Array*, uint32_t, void*, void*, int32_t*)              \
   X(array_get_non_empty_domain_var_size_from_index, Ctx*, Array*, uint32_t, uint64_t*, uint64_t*, int32_t*) \
   X(array_get_schema, Ctx*, Array*, Schema**)                                                               \
+  X(array_load_all_enumerations, Ctx*, Array*)                                                              \
   X(array_open, Ctx*, Array*, Code)                                                                         \
   X(array_put_metadata, Ctx*, Array*, Text, Code, uint32_t, Data)                                           \
   X(array_schema_add_attribute, Ctx*, Schema*, Attribute*)                                                  \
   X(array_schema_alloc, Ctx*, Code, Schema**)                                                               \
   X(array_schema_check, Ctx*, Schema*)                                                                      \
   X(array_schema_add_enumeration, Ctx*, Schema*, Enumeration*)                                              \
-  X(array_schema_evolution_alloc, Ctx*, Evolution**)                                                        \
-  X(array_schema_evolution_expand_current_domain, Ctx*, Evolution*, CurrentDomain*)                         \
-  X(array_schema_evolution_set_timestamp_range, Ctx*, Evolution*, uint64_t, uint64_t)                       \
   X(array_schema_get_allows_dups, Ctx*, Schema*, int32_t*)                                                  \
   X(array_schema_get_array_type, Ctx*, Schema*, Code*)                                                      \
   X(array_schema_get_attribute_from_index, Ctx*, Schema*, uint32_t, Attribute**)                            \
@@ -85,7 +82,6 @@ using Data = const void*;
   X(array_schema_get_offsets_filter_list, Ctx*, Schema*, FilterList**)                                      \
   X(array_schema_get_tile_order, Ctx*, Schema*, Code*)                                                      \
   X(array_schema_get_validity_filter_list, Ctx*, Schema*, FilterList**)                                     \
-  X(array_schema_get_version, Ctx*, Schema*, uint32_t*)                                                     \
   X(array_schema_set_allows_dups, Ctx*, Schema*, int32_t)                                                   \
   X(array_schema_set_capacity, Ctx*, Schema*, uint64_t)                                                     \
   X(array_schema_set_cell_order, Ctx*, Schema*, Code)                                                       \
@@ -95,7 +91,6 @@ using Data = const void*;
   X(array_schema_set_offsets_filter_list, Ctx*, Schema*, FilterList*)                                       \
   X(array_schema_set_tile_order, Ctx*, Schema*, Code)                                                       \
   X(array_schema_set_validity_filter_list, Ctx*, Schema*, FilterList*)                                      \
-  X(array_schema_timestamp_range, Ctx*, Schema*, uint64_t*, uint64_t*)                                      \
   X(array_set_open_timestamp_end, Ctx*, Array*, uint64_t)                                                   \
   X(array_set_open_timestamp_start, Ctx*, Array*, uint64_t)                                                 \
   X(array_vacuum, Ctx*, Text, Config*)                                                                      \
@@ -121,7 +116,6 @@ using Data = const void*;
   X(config_iter_next, ConfigIterator*, Error**)                                                             \
   X(config_set, Config*, Text, Text, Error**)                                                               \
   X(ctx_alloc_with_error, Config*, Ctx**, Error**)                                                          \
-  X(ctx_get_config, Ctx*, Config**)                                                                         \
   X(ctx_get_last_error, Ctx*, Error**)                                                                      \
   X(current_domain_create, Ctx*, CurrentDomain**)                                                           \
   X(current_domain_get_is_empty, Ctx*, CurrentDomain*, uint32_t*)                                           \
@@ -161,8 +155,6 @@ using Data = const void*;
   X(fragment_info_get_fragment_uri, Ctx*, FragmentInfo*, uint32_t, Text*)                                   \
   X(fragment_info_get_non_empty_domain_from_index, Ctx*, FragmentInfo*, uint32_t, uint32_t, void*)          \
   X(fragment_info_get_timestamp_range, Ctx*, FragmentInfo*, uint32_t, uint64_t*, uint64_t*)                 \
-  X(fragment_info_get_to_vacuum_num, Ctx*, FragmentInfo*, uint32_t*)                                        \
-  X(fragment_info_get_to_vacuum_uri, Ctx*, FragmentInfo*, uint32_t, Text*)                                  \
   X(fragment_info_load, Ctx*, FragmentInfo*)                                                                \
   X(fragment_info_set_config, Ctx*, FragmentInfo*, Config*)                                                 \
   X(ndrectangle_alloc, Ctx*, Domain*, Rectangle**)                                                          \
@@ -184,9 +176,8 @@ using Data = const void*;
   X(subarray_alloc, Ctx*, Array*, Subarray**)                                                               \
   X(vfs_alloc, Ctx*, Config*, Vfs**)                                                                        \
   X(vfs_close, Ctx*, File*)                                                                                 \
-  X(vfs_create_dir, Ctx*, Vfs*, Text)                                                                       \
+  X(vfs_copy_dir, Ctx*, Vfs*, Text, Text)                                                                   \
   X(vfs_file_size, Ctx*, Vfs*, Text, uint64_t*)                                                             \
-  X(vfs_is_bucket, Ctx*, Vfs*, Text, int32_t*)                                                              \
   X(vfs_is_dir, Ctx*, Vfs*, Text, int32_t*)                                                                 \
   X(vfs_is_file, Ctx*, Vfs*, Text, int32_t*)                                                                \
   X(vfs_ls, Ctx*, Vfs*, Text, int32_t (*)(Text, void*), void*)                                              \

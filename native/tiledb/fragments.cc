@@ -34,11 +34,16 @@ Value list_fragments(const Call& call) {
   for (uint32_t index = 0; index < live.size(); ++index) {
     live[index] = describe_fragment(context, info, index, call[2].count());
   }
-  Value::List merged(context.get(&Api::fragment_info_get_to_vacuum_num, info));
-  for (uint32_t index = 0; index < merged.size(); ++index) {
-    merged[index] = context.get(&Api::fragment_info_get_to_vacuum_uri, info, index);
-  }
-  return Value::Record{{"live", std::move(live)}, {"merged", std::move(merged)}};
+  return live;
+}
+
+Value merge_fragments(const Call& call) {
+  const Context& context = *call[0].resource<Context>();
+  std::vector<Text> names;
+  for (const Value& name : call[2].list()) names.push_back(name.text().c_str());
+  context.call(&Api::array_consolidate_fragments, call[1].text(), names.data(), names.size(),
+               context.config());
+  return {};
 }
 
 template <auto kFunction>
@@ -54,6 +59,7 @@ Value tidy(const Call& call) {
 Exports tiledb_fragment_exports() {
   using namespace tiledb;
   return {{"listFragments", list_fragments},
+          {"mergeFragments", merge_fragments},
           {"consolidate", tidy<&Api::array_consolidate>},
           {"vacuum", tidy<&Api::array_vacuum>}};
 }

@@ -1,4 +1,4 @@
-// Creates arrays from the `RawSchema` of src/core/addon-types.ts, and grows their current domains.
+// Creates arrays from the `RawSchema` of src/core/addon-types.ts, and copies with a larger current domain.
 #include <set>
 
 #include "bridge/exports.h"
@@ -125,16 +125,17 @@ Value create_array(const Call& call) {
   return {};
 }
 
-Value grow_current_domain(const Call& call) {
+// Schema evolution would do this in place, but it stores the new schema without its encryption.
+Value create_grown_copy(const Call& call) {
   const auto array = call[0].resource<OpenArray>();
   const Context& context = *array->context;
-  const auto domain =
-      context.make(&Api::array_schema_get_domain, context.make(&Api::array_get_schema, array->handle));
-  const auto evolution = context.make(&Api::array_schema_evolution_alloc);
-  context.call(&Api::array_schema_evolution_expand_current_domain, evolution,
-               make_current_domain(context, domain, call[2]));
-  context.call(&Api::array_schema_evolution_set_timestamp_range, evolution, call[3].bits(), call[3].bits());
-  context.call(&Api::array_evolve, call[1].text(), evolution);
+  context.call(&Api::array_load_all_enumerations, array->handle);
+  const auto schema = context.make(&Api::array_get_schema, array->handle);
+  const auto domain = context.make(&Api::array_schema_get_domain, schema);
+  context.call(&Api::array_schema_set_current_domain, schema,
+               call[2].absent() ? context.make(&Api::current_domain_create)
+                                : make_current_domain(context, domain, call[2]));
+  context.call(&Api::array_create, call[1].text(), schema);
   return {};
 }
 
@@ -142,7 +143,7 @@ Value grow_current_domain(const Call& call) {
 }  // namespace tiledb
 
 Exports tiledb_schema_creation_exports() {
-  return {{"createArray", tiledb::create_array}, {"growCurrentDomain", tiledb::grow_current_domain}};
+  return {{"createArray", tiledb::create_array}, {"createGrownCopy", tiledb::create_grown_copy}};
 }
 
 }  // namespace tilewise

@@ -27,8 +27,6 @@ class SchemaReader {
       attributes[index] =
           attribute(context_.make(&Api::array_schema_get_attribute_from_index, schema_, index));
     }
-    uint64_t start = 0;
-    const uint64_t timestamp = context_.get(&Api::array_schema_timestamp_range, schema_, &start);
     return Value::Record{
         {"currentDomain", current_domain(dimensions.size())},
         {"dimensions", std::move(dimensions)},
@@ -40,9 +38,7 @@ class SchemaReader {
         {"allowsDuplicates", context_.get(&Api::array_schema_get_allows_dups, schema_) != 0},
         {"coordsFilters", filters(context_.make(&Api::array_schema_get_coords_filter_list, schema_))},
         {"offsetsFilters", filters(context_.make(&Api::array_schema_get_offsets_filter_list, schema_))},
-        {"validityFilters", filters(context_.make(&Api::array_schema_get_validity_filter_list, schema_))},
-        {"formatVersion", context_.get(&Api::array_schema_get_version, schema_)},
-        {"timestamp", static_cast<double>(timestamp)}};
+        {"validityFilters", filters(context_.make(&Api::array_schema_get_validity_filter_list, schema_))}};
   }
 
  private:

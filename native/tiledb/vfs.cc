@@ -32,7 +32,7 @@ Value act(const Call& call) {
 }
 
 template <auto kFunction>
-Value move(const Call& call) {
+Value transfer(const Call& call) {
   const Location location(call);
   location.context.call(kFunction, location.vfs, location.uri, call[2].text());
   return {};
@@ -70,14 +70,14 @@ Value write_file(const Call& call) {
 
 Exports tiledb_vfs_exports() {
   using namespace tiledb;
-  return {{"isBucket", ask<&Api::vfs_is_bucket>},
-          {"isFolder", ask<&Api::vfs_is_dir>},
+  return {{"isFolder", ask<&Api::vfs_is_dir>},
           {"isFile", ask<&Api::vfs_is_file>},
-          {"createFolder", act<&Api::vfs_create_dir>},
+
           {"removeFolder", act<&Api::vfs_remove_dir>},
           {"removeFile", act<&Api::vfs_remove_file>},
-          {"moveFolder", move<&Api::vfs_move_dir>},
-          {"moveFile", move<&Api::vfs_move_file>},
+          {"copyFolder", transfer<&Api::vfs_copy_dir>},
+          {"moveFolder", transfer<&Api::vfs_move_dir>},
+          {"moveFile", transfer<&Api::vfs_move_file>},
           {"listFolder", list_folder},
           {"readFile", read_file},
           {"writeFile", write_file}};

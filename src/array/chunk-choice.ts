@@ -1,5 +1,5 @@
 // From the `chunks` option to chunks.
-import type { Shape } from "../core/boxes.js";
+import { balancedExtent, type Shape } from "../core/boxes.js";
 import { type DType, itemSize } from "../core/dtypes.js";
 import { invalid, TilewiseError } from "../core/errors.js";
 import { at, isList, product, range, sum } from "../core/lists.js";
@@ -17,21 +17,6 @@ export type Chunks = ChunkChoice | readonly (ChunkChoice | readonly number[])[];
 type Tiles = Pick<Tiling, "tile" | "tileOffset">;
 
 const automaticBytes = 8 * MiB;
-
-/** Multiples of `units` whose product comes near `cells`, as equal as the axes' lengths allow. */
-export function balancedExtent(lengths: Shape, units: Shape, cells: number): number[] {
-  const extent = units.map((unit, axis) => Math.max(1, Math.min(unit, at(lengths, axis))));
-  // Short axes first, so that what they cannot use goes to the others.
-  const axes = range(lengths.length).sort((first, second) => at(lengths, first) - at(lengths, second));
-  for (const [place, axis] of axes.entries()) {
-    const others = product(extent) / at(extent, axis);
-    const share =
-      (cells / product(axes.slice(0, place).map((done) => at(extent, done)))) ** (1 / (axes.length - place));
-    const multiple = Math.max(1, Math.floor(Math.min(share, cells / others) / at(units, axis) + 1e-9));
-    extent[axis] = Math.max(1, Math.min(multiple * at(units, axis), at(lengths, axis)));
-  }
-  return extent;
-}
 
 /** Tiles make good chunks themselves, unless they are both small and many. */
 function defaultBytes(shape: Shape, dtype: DType, tiles: Tiles | undefined): number {

@@ -17,7 +17,7 @@ import {
   type LazyKind,
 } from "../graph/lazy.js";
 import type { RunOptions } from "../scheduler/options.js";
-import type { WriteResult } from "../tiledb/new-array.js";
+import type { WriteResult } from "../tiledb/writing/transaction.js";
 import { astype } from "./api/casting.js";
 import * as elementwise from "./api/elementwise.js";
 import { type Index, pickCells, slice } from "./api/indexing.js";
@@ -28,7 +28,7 @@ import type { Chunks } from "./chunk-choice.js";
 import { type Chunking, countChunks, lengthsOfChunks, longestChunk } from "./chunking.js";
 import type { Node } from "./expr/nodes.js";
 import { computeArray, computeItem, computeNested, explain } from "./io/computing.js";
-import { toTileDB, type WriteOptions } from "./io/to-tiledb.js";
+import { toTileDB, type WriteOptions, type WriteTarget } from "./io/to-tiledb.js";
 import { arrayKind } from "./lowering.js";
 import type { KeyOf, MeanOf, Operand, Result, SumOf } from "./result-types.js";
 import type { Delayed } from "../delayed/delayed.js";
@@ -295,7 +295,13 @@ export class LazyArray<out D extends DType = DType> extends Lazy<NdArray<DataOf<
   }
 
   /** Writes the array to TileDB, all or nothing. */
-  toTileDB(target: string | URL, options?: WriteOptions): Promise<WriteResult> {
+  toTileDB(
+    target: WriteTarget,
+    options: WriteOptions & { readonly compute: false },
+  ): Promise<Delayed<WriteResult>>;
+  toTileDB(target: WriteTarget, options?: WriteOptions & { readonly compute?: true }): Promise<WriteResult>;
+  toTileDB(target: WriteTarget, options?: WriteOptions): Promise<WriteResult | Delayed<WriteResult>>;
+  toTileDB(target: WriteTarget, options?: WriteOptions): Promise<WriteResult | Delayed<WriteResult>> {
     return toTileDB(this, target, options);
   }
 

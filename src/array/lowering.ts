@@ -2,32 +2,28 @@
 import { type Block, readBlockBox } from "../core/blocks.js";
 import { type Box, cellsIn, wholeBox } from "../core/boxes.js";
 import { itemSize, typedArrayName } from "../core/dtypes.js";
-import { TilewiseError } from "../core/errors.js";
 import { denseLayout } from "../core/layouts.js";
-import { at, product, remember } from "../core/lists.js";
-import { allocateData, longestBuffer, ndarray } from "../core/ndarrays.js";
-import { formatShape, formatSize } from "../core/sizes.js";
-import type { Lazy, LazyKind, Lowered, Lowerer, LoweringContext } from "../graph/lazy.js";
+import { at, lookUp, product } from "../core/lists.js";
+import { allocateData, checkHoldable, ndarray } from "../core/ndarrays.js";
+import type { Delivery, Lazy, LazyKind, Lowered, Lowerer, LoweringContext } from "../graph/lazy.js";
 import { addTask, type Input, type LocalOperation, noResult } from "../graph/task.js";
-import { usableMemory } from "../scheduler/machine.js";
 import { boxesOf } from "./expr/cuts.js";
 import type { Node } from "./expr/nodes.js";
 import { LazyArray, nodeOf } from "./lazy-array.js";
 import { Planner } from "./plan/planner.js";
 import { packedBlock } from "../scheduler/travel/packed.js";
 import { keep } from "./expr/build.js";
-import { ArrayJob, type Wanted } from "./jobs.js";
+import { ArrayJob, type Prepared } from "./jobs.js";
 import { wholeCuts } from "./plan/user-stages.js";
+import { valueRules } from "../scheduler/travel/callables.js";
+import { packResult } from "../scheduler/travel/pack.js";
+import type { Grid } from "./plan/grids.js";
 
-export function checkHoldable(operation: string, { shape, dtype }: Node, alreadyHeld = 0): number {
-  const bytes = product(shape) * itemSize(dtype);
-  const most = Math.min(longestBuffer - 1, usableMemory() / 2 - alreadyHeld);
-  if (bytes <= most) return bytes;
-  const problem = `the result, ${formatShape(shape)} of ${dtype}, takes ${formatSize(bytes)}: too large to hold in memory, where at most ${formatSize(most)} fit`;
-  throw new TilewiseError("TOO_LARGE", operation, problem, {
-    received: shape,
-    remedy: "Write it with toTileDB, or slice or reduce it first.",
-  });
+/** What to compute for one value, and what to make of its blocks. */
+interface Wanted<Made = Delivery> {
+  /** Absent if there is nothing to compute. */
+  readonly root: Node | undefined;
+  deliver(grid: Grid | undefined): Made;
 }
 
 /** Each block is copied into the result as soon as it is made, and so never waits in the budget. */
@@ -71,30 +67,75 @@ function asArgument(operation: string, node: Node): Wanted<Input> {
   };
 }
 
+/** As a result, a job finishes after the whole run has succeeded. */
+function jobAsResult(prepared: Prepared<unknown>): Wanted {
+  return {
+    root: prepared.root,
+    deliver(grid) {
+      const outputs = grid?.allBlocks() ?? [];
+      return {
+        outputs,
+        assemble: async ({ fetch, take }) => ({
+          value: await prepared.finish(await Promise.all(outputs.map((_, index) => fetch(index))), {
+            cuts: grid?.cuts ?? [],
+            take,
+          }),
+        }),
+      };
+    },
+  };
+}
+
+/** As an argument, a job finishes in a task of its own, ahead of those that wait for it. */
+function jobAsArgument(prepared: Prepared<unknown>): Wanted<Input> {
+  const finishing: LocalOperation = {
+    name: "commit",
+    retries: 0,
+    perform: async (_argument, inputs, { blocks }) => [
+      packResult(await prepared.finish(inputs), "the result", { ...valueRules("commit", true), blocks }),
+    ],
+  };
+  return {
+    root: prepared.root,
+    deliver: (grid) => addTask(finishing, undefined, grid?.allBlocks() ?? [], { scratch: 0, output: 0 }),
+  };
+}
+
 function startLowering(run: LoweringContext): Lowerer {
   const planner = new Planner(run);
-  const prepared = new Map<Lazy, Wanted | Promise<Wanted>>();
-  const prepare = (job: ArrayJob<unknown>): Wanted | Promise<Wanted> =>
-    remember(prepared, job, () => job.prepare(run));
+  const jobs = new Map<Lazy, Prepared<unknown>>();
+  const nodeBehind = (lazy: Lazy): Node => nodeOf(lazy as LazyArray);
 
-  const plan = (results: readonly Wanted[], asArguments: readonly Wanted<Input>[]): Lowered => {
-    const grids = planner.plan([...results, ...asArguments].flatMap(({ root }) => root ?? [])).reverse();
+  const plan = (results: readonly Lazy[], asArguments: readonly Lazy[]): Lowered => {
+    const forCaller = results.map((lazy) =>
+      lazy instanceof ArrayJob
+        ? jobAsResult(lookUp(jobs, lazy))
+        : intoMemory(run.operation, nodeBehind(lazy)),
+    );
+    const forTasks = asArguments.map((lazy) =>
+      lazy instanceof ArrayJob
+        ? jobAsArgument(lookUp(jobs, lazy))
+        : asArgument(run.operation, nodeBehind(lazy)),
+    );
+    const grids = planner.plan([...forCaller, ...forTasks].flatMap(({ root }) => root ?? [])).reverse();
     const deliver = <Made>(wanted: Wanted<Made>): Made => wanted.deliver(wanted.root && grids.pop());
-    const lowered = { deliveries: results.map(deliver), outputs: asArguments.map(deliver) };
+    const lowered = { deliveries: forCaller.map(deliver), outputs: forTasks.map(deliver) };
     planner.finish();
     return lowered;
+  };
+  const prepare = async (fresh: Iterable<ArrayJob<unknown>>): Promise<void> => {
+    for (const job of fresh) jobs.set(job, await job.prepare(run));
   };
   return (results, asArguments) => {
     let held = 0;
     for (const lazy of results)
-      if (lazy instanceof LazyArray) held += checkHoldable(run.operation, nodeOf(lazy as LazyArray), held);
-    const wantedWhole = asArguments.map((lazy) => asArgument(run.operation, nodeOf(lazy as LazyArray)));
-    const wanted = results.map((lazy) =>
-      lazy instanceof ArrayJob ? prepare(lazy) : intoMemory(run.operation, nodeOf(lazy as LazyArray)),
+      if (lazy instanceof LazyArray) held += checkHoldable(run.operation, nodeBehind(lazy), held);
+    const fresh = new Set(
+      [...results, ...asArguments].filter((lazy) => lazy instanceof ArrayJob).filter((job) => !jobs.has(job)),
     );
-    return wanted.some((item) => item instanceof Promise)
-      ? Promise.all(wanted.map(async (item) => item)).then((ready) => plan(ready, wantedWhole))
-      : plan(wanted as Wanted[], wantedWhole);
+    return fresh.size === 0
+      ? plan(results, asArguments)
+      : prepare(fresh).then(() => plan(results, asArguments));
   };
 }
 

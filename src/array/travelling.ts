@@ -4,7 +4,7 @@ import { wholeBox } from "../core/boxes.js";
 import { itemSize } from "../core/dtypes.js";
 import { denseLayout } from "../core/layouts.js";
 import { at, inputsFirst, lookUp, product } from "../core/lists.js";
-import { allocateData, stridedOver } from "../core/ndarrays.js";
+import { allocateData, checkHoldable, stridedOver } from "../core/ndarrays.js";
 import type { Lazy } from "../graph/lazy.js";
 import { storedBehind } from "../scheduler/local/frontier.js";
 import { nextSerial } from "./api/delayed-blocks.js";
@@ -12,7 +12,6 @@ import type { Chunking } from "./chunking.js";
 import { boxesOf } from "./expr/cuts.js";
 import { inputsOf, type Node, type PersistedNode } from "./expr/nodes.js";
 import { chunkingOf, LazyArray, nodeOf } from "./lazy-array.js";
-import { checkHoldable } from "./lowering.js";
 
 /** The nodes in a flat list, since an expression may be deeper than any nesting that can travel. */
 interface FlatArray {

@@ -84,11 +84,6 @@ export interface RawSchema {
   readonly currentDomain?: readonly RawRange[] | undefined;
 }
 
-export interface StoredRawSchema extends RawSchema {
-  readonly formatVersion: number;
-  readonly timestamp: number;
-}
-
 export interface RawFragment {
   readonly uri: string;
   readonly timestamps: readonly [number, number];
@@ -117,6 +112,13 @@ export interface QueryField {
 /** Inclusive coordinates on each dimension. */
 export type Ranges = readonly (readonly [bigint, bigint])[];
 
+export interface ScatterAxis {
+  readonly memory: Memory;
+  readonly itemSize: number;
+  readonly origin: bigint;
+  readonly stride: number;
+}
+
 interface MemoryFunctions {
   allocateBlock(bytes: number): number;
   /** Makes a block outlive the thread that allocated it. False if that thread has already ended. */
@@ -136,10 +138,23 @@ interface KernelFunctions {
   mergeReduction(reducer: string, state: Memory, other: Memory): void;
   finishReduction(reducer: string, state: Memory, output: Memory): void;
   instructionSet(): string;
+  fillNulls(values: Memory, validity: Memory, count: number, fill: Uint8Array): void;
+  /** Puts values at their coordinates, and marks those in `seen`, a byte a cell. False if one was marked already. */
+  scatterCells(
+    count: number,
+    itemSize: number,
+    target: Memory,
+    seen: Memory,
+    values: Memory,
+    axes: readonly ScatterAxis[],
+  ): boolean;
 }
 
 interface SystemFunctions {
-  renameAtomically(from: string, to: string, mode: "exchange" | "keep"): "done" | "exists" | "unsupported";
+  /** Swaps two paths in one step. False if their file system cannot. */
+  exchangePaths(first: string, second: string): boolean;
+  /** Takes an advisory lock without waiting. It lasts until the descriptor is closed. */
+  lockFile(descriptor: number): "locked" | "busy" | "unsupported";
   /** Ends this process once its parent has gone, even if JavaScript never gets another turn. */
   exitWithParent(parent: number): void;
   /** Hands the C library's unused memory back to the system. */
@@ -156,27 +171,25 @@ interface TileDBFunctions {
   nonEmptyDomain(array: ArrayHandle): RawRange[] | undefined;
   readMetadata(array: ArrayHandle): RawMetadata[];
   writeMetadata(array: ArrayHandle, entries: readonly RawMetadata[]): void;
-  describeSchema(
-    array: ArrayHandle,
-    optionsByFilter: readonly (readonly number[] | undefined)[],
-  ): StoredRawSchema;
+  describeSchema(array: ArrayHandle, optionsByFilter: readonly (readonly number[] | undefined)[]): RawSchema;
   createArray(context: Context, uri: string, schema: RawSchema): void;
-  growCurrentDomain(array: ArrayHandle, uri: string, ranges: readonly RawRange[], timestamp: number): void;
+  /** Creates an empty array with the same schema, but for its current domain. */
+  createGrownCopy(array: ArrayHandle, uri: string, ranges: readonly RawRange[] | undefined): void;
 
   createQuery(array: ArrayHandle, layout: number, ranges: Ranges): Query;
   submitQuery(query: Query, fields: readonly QueryField[]): { complete: boolean; dataSizes: number[] };
   writtenFragments(query: Query): string[];
 
-  listFragments(context: Context, uri: string, dimensions: number): { live: RawFragment[]; merged: string[] };
+  listFragments(context: Context, uri: string, dimensions: number): RawFragment[];
+  mergeFragments(context: Context, uri: string, names: readonly string[]): void;
   consolidate(context: Context, uri: string): void;
   vacuum(context: Context, uri: string): void;
 
-  isBucket(context: Context, uri: string): boolean;
   isFolder(context: Context, uri: string): boolean;
   isFile(context: Context, uri: string): boolean;
-  createFolder(context: Context, uri: string): void;
   removeFolder(context: Context, uri: string): void;
   removeFile(context: Context, uri: string): void;
+  copyFolder(context: Context, from: string, to: string): void;
   moveFolder(context: Context, from: string, to: string): void;
   moveFile(context: Context, from: string, to: string): void;
   listFolder(context: Context, uri: string): string[];

@@ -1,4 +1,4 @@
-import { at, product } from "./lists.js";
+import { at, product, range } from "./lists.js";
 
 export type Shape = readonly number[];
 
@@ -71,4 +71,19 @@ export function* indicesOf(counts: Shape): Generator<number[]> {
 /** The place of an index in row-major order. */
 export function flatten(index: readonly number[], counts: Shape): number {
   return index.reduce((flat, position, axis) => flat * at(counts, axis) + position, 0);
+}
+
+/** Multiples of `units` whose product comes near `cells`, as equal as the axes' lengths allow. */
+export function balancedExtent(lengths: Shape, units: Shape, cells: number): number[] {
+  const extent = units.map((unit, axis) => Math.max(1, Math.min(unit, at(lengths, axis))));
+  // Short axes first, so that what they cannot use goes to the others.
+  const axes = range(lengths.length).sort((first, second) => at(lengths, first) - at(lengths, second));
+  for (const [place, axis] of axes.entries()) {
+    const others = product(extent) / at(extent, axis);
+    const share =
+      (cells / product(axes.slice(0, place).map((done) => at(extent, done)))) ** (1 / (axes.length - place));
+    const multiple = Math.max(1, Math.floor(Math.min(share, cells / others) / at(units, axis) + 1e-9));
+    extent[axis] = Math.max(1, Math.min(multiple * at(units, axis), at(lengths, axis)));
+  }
+  return extent;
 }

@@ -10,6 +10,7 @@ import { invalid, TilewiseError } from "./errors.js";
 import { at, isList, product } from "./lists.js";
 import { checkInteger } from "./options.js";
 import { formatShape, formatSize, MiB } from "./sizes.js";
+import { usableMemory } from "./machine.js";
 
 /** An array of the npm package `ndarray`. That package's own typings cannot hold every typed array. */
 export interface NdArray<Data extends TypedArray = TypedArray> {
@@ -128,4 +129,20 @@ export function copyDense<D extends DType>(operation: string, dtype: D, array: S
   if (copy.length > 0)
     addon().copyCells(shape, itemSize(dtype), [copy, 0, denseStrides(shape)], [data, offset, stride]);
   return copy;
+}
+
+/** The bytes of a result that is to be held in memory, beside others that take `alreadyHeld`. */
+export function checkHoldable(
+  operation: string,
+  { shape, dtype }: { shape: Shape; dtype: DType },
+  alreadyHeld = 0,
+): number {
+  const bytes = product(shape) * itemSize(dtype);
+  const most = Math.min(longestBuffer - 1, usableMemory() / 2 - alreadyHeld);
+  if (bytes <= most) return bytes;
+  const problem = `the result, ${formatShape(shape)} of ${dtype}, takes ${formatSize(bytes)}: too large to hold in memory, where at most ${formatSize(most)} fit`;
+  throw new TilewiseError("TOO_LARGE", operation, problem, {
+    received: shape,
+    remedy: "Write it with toTileDB, or slice or reduce it first.",
+  });
 }

@@ -66,7 +66,11 @@ export function checkOptions<T extends object>(
 ): Partial<T> {
   if (options === undefined) return {};
   if (!isPlainObject(options)) {
-    throw invalid(operation, "the options", `an object such as { ${known[0] ?? ""}: ... }`, options);
+    const wanted = `an object such as { ${known[0] ?? ""}: ... }`;
+    // Text in the place of options may be a key.
+    if (typeof options === "string")
+      throw new TilewiseError("INVALID_ARGUMENT", operation, `the options must be ${wanted}, not text`);
+    throw invalid(operation, "the options", wanted, options);
   }
   for (const name of Object.keys(options)) {
     if ((known as readonly string[]).includes(name)) continue;

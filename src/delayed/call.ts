@@ -63,12 +63,10 @@ export async function call(
     inputs: readonly Result[],
     { blocks }: TaskContext,
   ): Promise<Result> => {
-    const value = await invoke(await parametersFrom(name, argument as readonly Parameter[], inputs));
-    return packResult(value, "the result", {
-      ...valueRules(name, sharesMemory),
-      blocks,
-      keepsInstances: isLocal,
-    });
+    const rules = { ...valueRules(name, sharesMemory), blocks, keepsInstances: isLocal };
+    return invoke(await parametersFrom(name, argument as readonly Parameter[], inputs), (returned) =>
+      packResult(returned, "the result", rules),
+    );
   };
   return async (argument, inputs, context) => {
     const unsendable = isLocal

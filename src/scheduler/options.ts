@@ -6,7 +6,7 @@ import { invalid } from "../core/errors.js";
 import { checkChoice, checkFlag, checkInteger, checkOptions, checkText } from "../core/options.js";
 import { checkSize } from "../core/sizes.js";
 import type { Progress } from "../display/progress.js";
-import { usableCores, usableMemory } from "./machine.js";
+import { usableCores, usableMemory } from "../core/machine.js";
 import type { Report } from "./recorder.js";
 
 const schedulers = ["threads", "processes", "sync"] as const;

@@ -2,7 +2,7 @@
 // any might be a credential.
 import { types } from "node:util";
 
-import { invalid, show, TilewiseError } from "../core/errors.js";
+import { show, TilewiseError } from "../core/errors.js";
 import { isPlainObject } from "../core/lists.js";
 import { editDistance } from "../core/options.js";
 import { tiledb } from "./library.js";
@@ -127,7 +127,11 @@ export function checkParameters(operation: string, access: StorageAccess): Param
   }
   const options: unknown = access.storageOptions ?? access.storage_options ?? {};
   if (!isPlainObject(options))
-    throw invalid(operation, "storageOptions", "an object of TileDB parameters", typeof options);
+    throw new TilewiseError(
+      "INVALID_ARGUMENT",
+      operation,
+      "storageOptions must be an object of TileDB parameters",
+    );
 
   const parameters = new Map<string, string | Uint8Array>();
   for (const [name, value] of Object.entries(options)) {
@@ -147,7 +151,12 @@ export function checkParameters(operation: string, access: StorageAccess): Param
 export function withDefaults(parameters: Parameters, isRemote: boolean): Parameters {
   return {
     "sm.compute_concurrency_level": "1",
-    "sm.io_concurrency_level": isRemote ? "16" : "1",
+    "sm.io_concurrency_level": "1",
+    ...(isRemote && {
+      "sm.io_concurrency_level": "16",
+      "vfs.s3.max_parallel_ops": "16",
+      "vfs.min_parallel_size": String(2 ** 21),
+    }),
     // Trimming after every query halves the speed of reading.
     "sm.mem.malloc_trim": "false",
     // libtiledb's own handler leaves Node spinning after Ctrl-C.

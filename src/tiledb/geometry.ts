@@ -1,5 +1,5 @@
 // From an array's domain coordinates to positions counted from 0.
-import type { Ranges, RawRange, RawSchema } from "../core/addon-types.js";
+import type { Ranges, RawFragment, RawRange, RawSchema } from "../core/addon-types.js";
 import { type Box, type Shape } from "../core/boxes.js";
 import { type DType, isDType, isFloat } from "../core/dtypes.js";
 import { at, range } from "../core/lists.js";
@@ -30,6 +30,11 @@ const coordinate = (schema: RawSchema, axis: number, bytes: Uint8Array, index = 
 
 export function decodeRanges(schema: RawSchema, ranges: readonly RawRange[]): Ranges {
   return ranges.map(([low, high], axis) => [coordinate(schema, axis, low), coordinate(schema, axis, high)]);
+}
+
+/** A fragment's non-empty domain, given the size of each dimension's type. */
+export function boundsOf({ domain }: RawFragment, sizes: readonly number[]): RawRange[] {
+  return sizes.map((size, axis) => [at(domain, axis).slice(0, size), at(domain, axis).slice(size, 2 * size)]);
 }
 
 export function declaredDomain(schema: RawSchema): Ranges {

@@ -5,6 +5,7 @@ import { ContextLease, type Location } from "./contexts.js";
 import { objectTypes } from "./codes.js";
 import { tiledb } from "./library.js";
 import { checkUri } from "./uris.js";
+import { type Files, filesAt } from "./files.js";
 
 export type { Location };
 
@@ -17,11 +18,15 @@ export function storageError(
   operation: string,
   { uri, parameters }: Location,
   error: unknown,
+  staging?: string,
 ): TilewiseError {
   const isSystemError = typeof error === "object" && error !== null && "syscall" in error;
   if (error instanceof TilewiseError || (codeOf(error) !== "STORAGE" && !isSystemError))
     return toTilewiseError(operation, error);
-  const message = redact(messageOf(error), parameters);
+  const message = redact(
+    staging === undefined ? messageOf(error) : messageOf(error).replaceAll(staging, uri),
+    parameters,
+  );
   const details = { received: uri };
   const hasKey = keyParameter in parameters;
   if (/encrypt/i.test(message) && /tile is encrypted|given key is for|mismatch/i.test(message)) {
@@ -38,6 +43,24 @@ export function storageError(
       details,
     );
   }
+  if (message.includes("NoSuchBucket"))
+    return new TilewiseError(
+      "NOT_FOUND",
+      operation,
+      `the bucket ${uri.split("/", 3).join("/")} does not exist`,
+      details,
+    );
+  if (/curlCode: (6|7|28)\b/.test(message)) {
+    return new TilewiseError(
+      "STORAGE",
+      operation,
+      `could not connect to the store of ${uri}: ${/curlCode: .*/.exec(message)?.[0] ?? ""}`,
+      {
+        ...details,
+        remedy: "Check the network, and the endpoint in storageOptions.",
+      },
+    );
+  }
   if (/no space left|quota exceeded|file too large/i.test(message)) {
     return new TilewiseError(
       "DISK_FULL",
@@ -46,7 +69,12 @@ export function storageError(
       details,
     );
   }
-  return new TilewiseError("STORAGE", operation, `${uri}: ${message}`, details);
+  return new TilewiseError(
+    "STORAGE",
+    operation,
+    `${uri}: ${message.replace(/ ?\[(Headers|Request ID|Remote IP|Error Type): [^\]]*\]/g, "")}`,
+    details,
+  );
 }
 
 /** A context for a sequence of calls off the JavaScript thread, with the arrays opened in it. */
@@ -54,6 +82,7 @@ export class Connection {
   readonly operation: string;
   readonly location: Location;
   readonly context: Context;
+  readonly files: Files;
   readonly #lease: ContextLease;
   readonly #resources: Resource[] = [];
 
@@ -61,6 +90,7 @@ export class Connection {
     this.operation = operation;
     this.location = location;
     this.context = lease.context;
+    this.files = filesAt(location.uri, lease.context);
     this.#lease = lease;
   }
 
@@ -82,7 +112,7 @@ export class Connection {
         (await this.exists().catch(() => true))
       )
         throw error;
-      throw await this.#missingError();
+      throw await this.missingError();
     }
   }
 
@@ -92,7 +122,7 @@ export class Connection {
     this.#lease.release();
   }
 
-  async #missingError(): Promise<TilewiseError> {
+  async missingError(): Promise<TilewiseError> {
     const { uri } = this.location;
     const isGroup = (await tiledb().later.objectType(this.context, uri)) === objectTypes.group;
     const problem = isGroup

@@ -1,97 +1,113 @@
-// Reads boxes of sources, on the thread that needs them.
-import type { ArrayHandle, Memory, QueryField, Ranges } from "../core/addon-types.js";
-import { type Box, cellsIn } from "../core/boxes.js";
-import { itemSize } from "../core/dtypes.js";
+// Reads boxes of sources, keeping each array open for the next read.
+import type { ArrayHandle, Memory } from "../core/addon-types.js";
+import type { Box } from "../core/boxes.js";
 import { remember } from "../core/lists.js";
-import { layouts, modes } from "./codes.js";
-import { rangesOf } from "./geometry.js";
-import { tiledb } from "./library.js";
+import { modes } from "./codes.js";
 import { contextParameters, ContextLease, type Location } from "./contexts.js";
+import { filesAt } from "./files.js";
+import { tiledb } from "./library.js";
 import { storageError } from "./location.js";
+import { type Calls, readBox } from "./queries.js";
+import type { Pinned } from "./snapshot.js";
 import type { Source } from "./source.js";
-import { checkVersion, versionError } from "./version.js";
+import { checkVersion, listHoldings } from "./version.js";
 
-function readDense(array: ArrayHandle, layout: number, ranges: Ranges, field: QueryField): void {
-  const query = tiledb().createQuery(array, layout, ranges);
-  try {
-    const { complete, dataSizes } = tiledb().submitQuery(query, [field]);
-    if (!complete || dataSizes[0] !== field.data[1]) {
-      throw Object.assign(new Error("libtiledb returned only part of the cells asked for"), {
-        code: "STORAGE",
-      });
-    }
-  } finally {
-    tiledb().close(query);
-  }
+const operation = "read";
+
+/** A context and the arrays that are open in it. */
+interface Generation {
+  readonly lease: ContextLease;
+  readonly arrays: Map<string, Promise<ArrayHandle>>;
+  readonly handles: ArrayHandle[];
+  /** Further queries before it is replaced, earned by arrays that are dear to open again. */
+  extraQueries: number;
+  readers: number;
 }
 
-/** Reads the sources that share one set of parameters, keeping each open for the next read. */
+/** Serves the sources that share one set of parameters. */
 export class Reader {
   readonly #location: Location;
-  readonly #arrays = new Map<string, ArrayHandle>();
-  #lease: ContextLease | undefined;
-  /** Further queries before the context is replaced, earned by arrays that are dear to open again. */
-  #extraQueries = 0;
+  readonly #mayBlock: boolean;
+  #current: Generation | undefined;
 
   /** Readers with the same key can stand in for each other. */
   static keyOf(location: Location): string {
     return JSON.stringify(contextParameters(location));
   }
 
-  constructor(location: Location) {
+  /** A task may block its thread, which is quicker. Anything else must leave the event loop free. */
+  constructor(location: Location, mayBlock: boolean) {
     this.#location = location;
+    this.#mayBlock = mayBlock;
   }
 
-  /** Fills `memory` with the cells of a box, in the source's own cell order. */
-  read(source: Source, box: Box, memory: Memory): void {
-    if (this.#lease && --this.#lease.usesLeft + this.#extraQueries <= 0) this.close();
-    const layout = source.cellOrder[0] === 0 ? layouts["row-major"] : layouts["col-major"];
-    const data = [memory, cellsIn(box) * itemSize(source.dtype)] as const;
+  /** Fills `memory` with the cells of a box, in the source's cell order. */
+  async read(source: Source, box: Box, memory: Memory): Promise<void> {
+    const { pinned } = source;
+    if (this.#current && --this.#current.lease.usesLeft + this.#current.extraQueries <= 0) this.close();
+    let generation: Generation | undefined;
     try {
-      readDense(this.#open(source), layout, rangesOf(source, box), { name: source.attribute, data });
+      generation = this.#current ??= {
+        lease: ContextLease.take(this.#location),
+        arrays: new Map(),
+        handles: [],
+        extraQueries: 0,
+        readers: 0,
+      };
+      const used = generation;
+      used.readers++;
+      await readBox(
+        this.#calls,
+        await remember(used.arrays, pinned.identity, () => this.#open(used, pinned)),
+        source,
+        box,
+        memory,
+      );
     } catch (error) {
-      throw this.#explain(source, error);
-    }
-  }
-
-  close(): void {
-    for (const array of this.#arrays.values()) tiledb().close(array);
-    this.#arrays.clear();
-    this.#lease?.release();
-    this.#lease = undefined;
-    this.#extraQueries = 0;
-  }
-
-  #open({ identity, location, version }: Source): ArrayHandle {
-    return remember(this.#arrays, identity, () => {
-      const { context } = (this.#lease ??= ContextLease.take(this.#location));
-      this.#lease.usesLeft--;
-      this.#extraQueries += version.fragments.length;
-      let array: ArrayHandle | undefined;
-      try {
-        array = tiledb().openArray(context, location.uri, modes.read, version.window);
-        checkVersion("read", context, array, location.uri, version);
-        return array;
-      } catch (error) {
-        if (array) tiledb().close(array);
-        else if (!tiledb().isFolder(context, location.uri))
-          throw versionError("read", location.uri, "it does not exist any more");
-        throw error;
-      }
-    });
-  }
-
-  /** Files that vanish in mid-run mean that the version has gone, which opening again will show. */
-  #explain(source: Source, error: unknown): Error {
-    let cause = error;
-    if (this.#arrays.has(source.identity)) {
+      // Files that vanish mean that the version has gone, which is the better thing to say.
+      const cause = await (generation && this.#check(generation, pinned).catch((better: unknown) => better));
       this.close();
-      try {
-        this.#open(source);
-      } catch (better) {
-        cause = better;
-      }
+      throw storageError(operation, pinned.location, cause ?? error);
+    } finally {
+      if (generation && --generation.readers === 0 && generation !== this.#current) Reader.#free(generation);
     }
-    return storageError("read", source.location, cause);
+  }
+
+  /** Reads in progress finish first. */
+  close(): void {
+    if (this.#current?.readers === 0) Reader.#free(this.#current);
+    this.#current = undefined;
+  }
+
+  get #calls(): Calls {
+    return this.#mayBlock ? tiledb() : tiledb().later;
+  }
+
+  async #open(generation: Generation, pinned: Pinned): Promise<ArrayHandle> {
+    generation.lease.usesLeft--;
+    generation.extraQueries += pinned.version.names.length;
+    const array = await this.#calls.openArray(
+      generation.lease.context,
+      pinned.location.uri,
+      modes.read,
+      pinned.version.window,
+    );
+    generation.handles.push(array);
+    await this.#check(generation, pinned);
+    return array;
+  }
+
+  async #check({ lease }: Generation, { location: { uri }, version }: Pinned): Promise<void> {
+    checkVersion(
+      operation,
+      uri,
+      version,
+      await listHoldings(filesAt(uri, lease.context, this.#mayBlock), uri),
+    );
+  }
+
+  static #free({ handles, lease }: Generation): void {
+    for (const array of handles) tiledb().close(array);
+    lease.release();
   }
 }

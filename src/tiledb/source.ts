@@ -1,26 +1,31 @@
-// One attribute of one version of an array, as plain data that any worker can read from.
-import { createHash } from "node:crypto";
-
-import type { RawAttribute, RawSchema } from "../core/addon-types.js";
-import { type DType, isDType } from "../core/dtypes.js";
+// One attribute over a rectangle of one version of an array: what a lazy array reads.
+import type { Ranges, RawAttribute, RawSchema } from "../core/addon-types.js";
+import { balancedExtent } from "../core/boxes.js";
+import { type DType, isDType, isFloat, isTime, itemSize } from "../core/dtypes.js";
 import { show, TilewiseError } from "../core/errors.js";
-import { product } from "../core/lists.js";
+import { range } from "../core/lists.js";
 import { suggest } from "../core/options.js";
-import { formatShape } from "../core/sizes.js";
-import { cellTypes, modes } from "./codes.js";
-import { coordinateTypes, type Tiling, tilingOf, usableDomain } from "./geometry.js";
-import { tiledb } from "./library.js";
-import { connect, type Location } from "./location.js";
-import { pinVersion, readCatalogue, type Version } from "./version.js";
+import { MiB } from "../core/sizes.js";
+import { variableLength } from "./codes.js";
+import { coordinateTypes, type Tiling, tilingOf } from "./geometry.js";
+import { encodeValue, typeOfCode } from "./schema/values.js";
+import { digestOf, type Pinned, type Snapshot } from "./snapshot.js";
 
 export interface Source extends Tiling {
-  /** Equal for equal sources. It is made from the key among other things, so it must not be shown. */
+  /** Equal for equal sources, and as secret as the array's. */
   readonly identity: string;
-  readonly location: Location;
-  readonly version: Version;
+  readonly pinned: Pinned;
   readonly attribute: string;
   readonly dtype: DType;
+  readonly isNullable: boolean;
+  /** One cell, for those that are null or absent. Undefined where none can be. */
+  readonly fill: Uint8Array | undefined;
+  /** Present for a sparse array. */
+  readonly dimensions: readonly { readonly name: string; readonly dtype: DType }[] | undefined;
 }
+
+export const tablesRemedy =
+  "That takes readTable and writeTable of tilewise/table, which this release does not have yet; TileDB-Py can do it.";
 
 export function findAttribute(
   operation: string,
@@ -36,8 +41,10 @@ export function findAttribute(
   if (found) return found;
   const list = names.map(show).join(", ");
   if (name === undefined) {
-    throw new TilewiseError("INVALID_ARGUMENT", operation, `${uri} has several attributes: ${list}`, {
-      remedy: "Choose one with the option attribute.",
+    const problem =
+      names.length === 0 ? `${uri} has no attributes` : `${uri} has several attributes: ${list}`;
+    throw new TilewiseError("INVALID_ARGUMENT", operation, problem, {
+      remedy: names.length === 0 ? tablesRemedy : "Choose one with the option attribute.",
     });
   }
   const remedy = suggest(name, names);
@@ -47,47 +54,91 @@ export function findAttribute(
   });
 }
 
-export async function openSource(
-  operation: string,
-  location: Location,
-  attributeName: string | undefined,
-): Promise<Source> {
-  return connect(operation, location, async (connection) => {
-    const catalogue = await readCatalogue(connection);
-    const schema = await tiledb().later.describeSchema(await connection.open(modes.read), []);
-    const attribute = findAttribute(operation, location.uri, schema, attributeName);
-    const dtype = cellTypes[attribute.type];
-    if (
-      schema.sparse ||
-      attribute.nullable ||
-      attribute.valuesPerCell !== 1 ||
-      !isDType(dtype) ||
-      !coordinateTypes(schema)
-    ) {
-      throw new TilewiseError(
-        "UNSUPPORTED",
-        operation,
-        `${location.uri} is not a dense array of plain numbers`,
-      );
-    }
-    const tiling = tilingOf(schema, usableDomain(schema));
-    if (product(tiling.shape) > Number.MAX_SAFE_INTEGER) {
-      throw new TilewiseError(
-        "TOO_LARGE",
-        operation,
-        `the domain of ${location.uri} is ${formatShape(tiling.shape)}, more than 2^53 cells`,
-      );
-    }
-    const described = {
-      ...tiling,
-      location,
-      version: await pinVersion(connection, schema, catalogue, undefined),
-      attribute: attribute.name,
-      dtype,
-    };
-    const text = JSON.stringify(described, (_, value: unknown) =>
-      typeof value === "bigint" ? String(value) : value,
+/** The dtype of an attribute that has one number in each cell. */
+export function plainDTypeOf({ type, valuesPerCell }: RawAttribute): DType | undefined {
+  const dtype = typeOfCode(type);
+  return isDType(dtype) && valuesPerCell === 1 ? dtype : undefined;
+}
+
+export function checkPlain(operation: string, uri: string, attribute: RawAttribute, expected?: DType): DType {
+  const [dtype, type, name] = [
+    plainDTypeOf(attribute),
+    typeOfCode(attribute.type),
+    `attribute ${show(attribute.name)} of ${uri}`,
+  ];
+  if (!dtype) {
+    const content = !isDType(type)
+      ? `strings or bytes (${type})`
+      : `${attribute.valuesPerCell === variableLength ? "a varying number of" : attribute.valuesPerCell} values in each cell`;
+    throw new TilewiseError(
+      "UNSUPPORTED",
+      operation,
+      `${name} holds ${content}, which an array of numbers cannot`,
+      { remedy: tablesRemedy },
     );
-    return { ...described, identity: createHash("sha256").update(text).digest("base64") };
+  }
+  if (expected === undefined || expected === dtype) return dtype;
+  throw new TilewiseError("DTYPE_MISMATCH", operation, `${name} holds ${dtype}, not ${expected}`, {
+    received: expected,
+    remedy: "Nothing is converted by itself; use astype.",
   });
+}
+
+export function checkPositional(operation: string, uri: string, schema: RawSchema): DType[] {
+  const types = coordinateTypes(schema);
+  if (types) return types;
+  throw new TilewiseError(
+    "UNSUPPORTED",
+    operation,
+    `${uri} has float or string dimensions, so its cells have no positions`,
+    { remedy: tablesRemedy },
+  );
+}
+
+function fillFor(operation: string, attribute: RawAttribute, dtype: DType, given: unknown): Uint8Array {
+  const value = given ?? (isFloat(dtype) || isTime(dtype) ? NaN : undefined);
+  if (value === undefined) {
+    const problem = `attribute ${show(attribute.name)} may have ${attribute.nullable ? "null" : "absent"} cells, and ${dtype} has no NaN to stand for them`;
+    throw new TilewiseError("INVALID_ARGUMENT", operation, problem, {
+      remedy: "Give a value for them with the option fill.",
+    });
+  }
+  const bytes = encodeValue(operation, "fill", value, dtype);
+  if (bytes.length === itemSize(dtype)) return bytes;
+  throw new TilewiseError("INVALID_ARGUMENT", operation, "fill must be a single value");
+}
+
+/** A sparse array's tiles say nothing of what a read costs, so it gets ours. */
+function sparseTiling(tiling: Tiling, dtype: DType): Tiling {
+  const [order, ones] = [range(tiling.shape.length), tiling.shape.map(() => 1)];
+  return {
+    ...tiling,
+    tile: balancedExtent(tiling.shape, ones, (2 * MiB) / itemSize(dtype)),
+    tileOffset: ones.map(() => 0),
+    cellOrder: order,
+    tileOrder: order,
+  };
+}
+
+export function sourceOver(
+  operation: string,
+  { pinned, schema }: Snapshot,
+  attribute: RawAttribute,
+  ranges: Ranges,
+  fill: unknown,
+): Source {
+  const types = checkPositional(operation, pinned.location.uri, schema);
+  const dtype = checkPlain(operation, pinned.location.uri, attribute);
+  const tiling = tilingOf(schema, ranges);
+  const described = {
+    ...(schema.sparse ? sparseTiling(tiling, dtype) : tiling),
+    attribute: attribute.name,
+    dtype,
+    isNullable: attribute.nullable,
+    fill: schema.sparse || attribute.nullable ? fillFor(operation, attribute, dtype, fill) : undefined,
+    dimensions: schema.sparse
+      ? schema.dimensions.map(({ name }, axis) => ({ name, dtype: types[axis] as DType }))
+      : undefined,
+  };
+  return { ...described, pinned, identity: digestOf([pinned.identity, described]) };
 }

@@ -1,131 +1,124 @@
 // libtiledb reopens an array by timestamp alone, and after a replace or a vacuum reads fill values without
 // a word. So we note what an array held when it was opened, and check that at every later open.
-import { createHash } from "node:crypto";
-
-import type { ArrayHandle, Context, RawFragment, StoredRawSchema } from "../core/addon-types.js";
+//
+// The names come from the array's folders, as TileDB's format describes them. libtiledb's own list loads every
+// fragment's metadata, and leaves out deletions and whatever is stamped in the future.
 import { TilewiseError } from "../core/errors.js";
 import { largest } from "../core/lists.js";
-import { tiledb } from "./library.js";
-import type { Connection } from "./location.js";
+import type { Files } from "./files.js";
 import { lastPart } from "./uris.js";
 
 export type Window = readonly [start: number, end: number];
 
 export interface Version {
   readonly window: Window;
-  readonly schema: string;
-  /** A digest of the names in the array's folders of commits and schemas, if it has those. */
-  readonly catalogue: string | undefined;
-  /** The names of the fragments in the window, those that a consolidation has merged included. */
-  readonly fragments: readonly string[];
+  /** The schemas, fragments and deletions in the window, those that a consolidation has merged included. */
+  readonly names: readonly string[];
 }
 
-type Listing = { live: readonly RawFragment[]; merged: readonly string[] };
-
-function digestOf(schema: StoredRawSchema): string {
-  const { dimensions, attributes, timestamp } = schema;
-  const fields = [...dimensions, ...attributes].map((field) => ({ ...field, filters: undefined }));
-  const plain = JSON.stringify([fields, timestamp], (_, value: unknown) =>
-    value instanceof Uint8Array ? Buffer.from(value).toString("hex") : value,
-  );
-  return createHash("sha256").update(plain).digest("base64");
+export interface Holdings {
+  /** Oldest first. */
+  readonly schemas: readonly string[];
+  readonly commits: readonly string[];
+  /** The commits that only merge others, which are still there. */
+  readonly consolidations: ReadonlySet<string>;
 }
 
-const catalogueFolders = ["__commits", "__schema"];
-
-function digestOfCatalogue(folders: readonly (readonly string[])[]): string | undefined {
-  if (folders.some((names) => names.length === 0)) return undefined;
-  return createHash("sha256").update(folders.flat().map(lastPart).sort().join("/")).digest("base64");
-}
-
-/** Read this before opening the array. Names are never reused, so if it is the same later, nothing has changed. */
-export async function readCatalogue({ context, location }: Connection): Promise<string | undefined> {
-  const list = (folder: string): Promise<string[]> =>
-    tiledb()
-      .later.listFolder(context, `${location.uri}/${folder}`)
-      .catch(() => []);
-  return digestOfCatalogue(await Promise.all(catalogueFolders.map(list)));
-}
-
-/** The first and last timestamps in a fragment's name. The oldest formats have just one, at the end. */
-function timestampsOf(name: string): Window {
-  const [, start, end] = /^__(\d{1,20})_(\d{1,20})_/.exec(name) ?? /_((\d+))$/.exec(name) ?? [];
+/** The first and last timestamps in a name. The oldest formats have them at its end. */
+export function timestampsOf(name: string): Window {
+  const [, start, end] =
+    /^__(\d{1,20})_(\d{1,20})_/.exec(name) ?? /_(\d+)_(\d+)$/.exec(name) ?? /_((\d+))$/.exec(name) ?? [];
   return [Number(start ?? 0), Number(end ?? 0)];
 }
 
-function namesWithin([start, end]: Window, { live, merged }: Listing): string[] {
-  const isWithin = ([first, last]: Window): boolean => first >= start && last <= end;
-  const names = live.filter((fragment) => isWithin(fragment.timestamps)).map(({ uri }) => lastPart(uri));
-  return [
-    ...new Set([...names, ...merged.map(lastPart).filter((name) => isWithin(timestampsOf(name)))]),
-  ].sort();
+const withoutSuffix = (path: string): string => lastPart(path).replace(/\.\w+$/, "");
+
+/** A line names each commit. A deletion's is followed by the length of its condition, and the condition. */
+function parseCommitList(content: Uint8Array): string[] {
+  const bytes = Buffer.from(content.buffer, content.byteOffset, content.length);
+  const lines: string[] = [];
+  for (let start = 0, end; (end = bytes.indexOf("\n", start)) >= 0;) {
+    lines.push(bytes.toString("utf8", start, end));
+    const hasCondition = /\.(del|upd)$/.test(lines.at(-1) ?? "") && end + 9 <= bytes.length;
+    start = end + 1 + (hasCondition ? 8 + Number(bytes.readBigUInt64LE(end + 1)) : 0);
+  }
+  return lines;
 }
 
-/** Pins the time of the newest thing in the window, not the clock's, so that any later write falls outside. */
-export async function pinVersion(
-  { context, location }: Connection,
-  schema: StoredRawSchema,
-  catalogue: string | undefined,
-  window: Window | undefined,
-): Promise<Version> {
-  const listing = await tiledb().later.listFragments(context, location.uri, 0);
-  const [start, end] = window ?? [0, Infinity];
-  const times = [
-    ...listing.live.map(({ timestamps }) => timestamps[1]),
-    ...listing.merged.map((uri) => timestampsOf(lastPart(uri))[1]),
-  ];
-  const newest = largest(
-    [schema.timestamp, ...times].filter((time) => time <= end),
-    Math.min(Math.max(start, 1), end),
+export async function listHoldings(files: Files, uri: string): Promise<Holdings> {
+  const list = async (folder: string): Promise<string[]> => files.list(uri + folder);
+  const [root, commitFiles, schemaFiles] = await Promise.all([
+    list(""),
+    list("/__commits"),
+    list("/__schema"),
+  ]);
+  const listedIn = async (suffix: string): Promise<string[]> => {
+    const lists: string[][] = [];
+    for (const name of commitFiles)
+      if (name.endsWith(suffix)) lists.push(parseCommitList(await files.read(`${uri}/__commits/${name}`)));
+    return lists.flat();
+  };
+  const ignored = new Set(await listedIn(".ign"));
+  const markers = [...root, ...commitFiles, ...(await listedIn(".con")).filter((line) => !ignored.has(line))];
+  // Before format 5 there were no markers, and no format's number in a name.
+  const unmarked = root.filter((name) =>
+    /^__([\da-f]{32}(_\d+){1,2}|\d+_\d+_[\da-f]{32}|[\da-f]{12,}_\d+)$/.test(name),
   );
   return {
-    window: [start, newest],
-    schema: digestOf(schema),
-    catalogue,
-    fragments: namesWithin([start, newest], listing),
+    schemas: schemaFiles
+      .filter((name) => /^__\d/.test(name))
+      .sort((first, second) => timestampsOf(first)[1] - timestampsOf(second)[1]),
+    commits: [
+      ...new Set([
+        ...markers.filter((name) => /\.(wrt|ok|del|upd)$/.test(name)).map(withoutSuffix),
+        ...unmarked,
+      ]),
+    ],
+    consolidations: new Set(markers.filter((name) => name.endsWith(".vac")).map(withoutSuffix)),
   };
 }
 
-function isConsolidation(context: Context, uri: string, name: string): boolean {
-  return [`${uri}/__commits/${name}.vac`, `${uri}/${name}.vac`].some((file) =>
-    tiledb().isFile(context, file),
-  );
+function namesWithin([start, end]: Window, { schemas, commits }: Holdings): string[] {
+  // A sparse fragment that merges others keeps each cell's time, so it counts if it overlaps the window at all.
+  const overlaps = ([first, last]: Window): boolean => first <= end && last >= start;
+  return [
+    ...schemas.filter((name, index) => index === 0 || timestampsOf(name)[1] <= end),
+    ...commits.filter((name) => overlaps(timestampsOf(name))),
+  ];
 }
 
-export function versionError(operation: string, uri: string, change: string): TilewiseError {
-  return new TilewiseError(
-    "VERSION_CHANGED",
-    operation,
-    `${uri} has changed since it was opened: ${change}`,
-    {
-      received: uri,
-      remedy: "Open it again to see what it holds now.",
-    },
+export const newestTime = ({ schemas, commits }: Holdings): number =>
+  largest([...schemas, ...commits].map((name) => timestampsOf(name)[1]));
+
+/** Pins the time of the newest thing in the window, not the clock's, so that any later write falls outside. */
+export function pinVersion(holdings: Holdings, [start, end]: Window): Version {
+  const names = namesWithin([start, end], holdings).sort();
+  const newest = largest(
+    names.map((name) => timestampsOf(name)[1]),
+    Math.max(start, 1),
   );
+  return { window: [start, Math.min(newest, end)], names };
 }
 
-/** Throws unless an array that was opened at the version's window holds exactly that version. */
+/** Throws unless the array still holds exactly this version. */
 export function checkVersion(
   operation: string,
-  context: Context,
-  array: ArrayHandle,
   uri: string,
-  version: Version,
+  { window, names }: Version,
+  holdings: Holdings,
 ): void {
-  const list = (folder: string): string[] => tiledb().listFolder(context, `${uri}/${folder}`);
-  if (version.catalogue !== undefined && version.catalogue === digestOfCatalogue(catalogueFolders.map(list)))
-    return;
-  if (digestOf(tiledb().describeSchema(array, [])) !== version.schema)
-    throw versionError(operation, uri, "it was replaced");
-  const present = new Set(namesWithin(version.window, tiledb().listFragments(context, uri, 0)));
-  if (!version.fragments.every((name) => present.delete(name))) {
-    throw versionError(operation, uri, "the version that was opened has been vacuumed or replaced");
-  }
-  if (![...present].every((name) => isConsolidation(context, uri, name))) {
-    throw versionError(
-      operation,
-      uri,
-      "a write has landed beneath the version that was opened, at an earlier timestamp",
-    );
-  }
+  const present = new Set(namesWithin(window, holdings));
+  const missing = names.filter((name) => !present.delete(name));
+  let change: string | undefined;
+  if (missing.length > 0 && holdings.schemas.length + holdings.commits.length === 0)
+    change = "it does not exist any more";
+  else if (missing.length === names.length && missing.length > 0) change = "it has been replaced";
+  else if (missing.length > 0) change = "the version that was opened has been vacuumed";
+  else if ([...present].some((name) => !holdings.consolidations.has(name)))
+    change = "a write has landed beneath the version that was opened, at an earlier timestamp";
+  if (change === undefined) return;
+  throw new TilewiseError("VERSION_CHANGED", operation, `${uri} has changed since it was opened: ${change}`, {
+    received: uri,
+    remedy: "Open it again to see what it holds now.",
+  });
 }

@@ -116,8 +116,15 @@ test("where there is no array, the error says so", async () => {
 test("a long scan outlives the contexts that it wears out", async () => {
   const values = cells(
     "int32",
-    new Int32Array(700 * 600).map((_, index) => index),
+    new Int32Array(700 * 6000).map((_, index) => index),
   );
-  const x = await tw.fromTileDB(await store(values, { tile: [1], origin: [0] }));
-  expect(await x.sum().item({ workers: 1 })).toBe((420000n * 419999n) / 2n);
+  const x = await tw.fromTileDB(await store(values, { tile: [100] }));
+  expect(
+    await x
+      .slice("::6000")
+      .rechunk(1)
+      .mapBlocks((block) => block)
+      .sum()
+      .item({ workers: 1 }),
+  ).toBe(6000n * 699n * 350n);
 });

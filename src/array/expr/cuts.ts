@@ -1,5 +1,5 @@
 // Ways to divide an array into boxes.
-import { type Box, indicesOf, type Shape, stopOf } from "../../core/boxes.js";
+import { type Box, enclose, indicesOf, intersect, type Shape, stopOf } from "../../core/boxes.js";
 import { at, largest } from "../../core/lists.js";
 
 /** For each axis, the rising positions at which it is cut, with both ends. */
@@ -83,4 +83,13 @@ export function partsTouching(cuts: Cuts, box: Box): Box {
 /** Every index inside a box of indices, in row-major order. */
 export function* indicesIn(box: Box): Generator<number[]> {
   for (const index of indicesOf(box.shape)) yield index.map((place, axis) => place + at(box.start, axis));
+}
+
+/** The part that some rulers make of `box`, in which a smaller box starts, stretched to hold all of that. */
+export function partAround(rulers: readonly Ruler[], inner: Box, box: Box): Box {
+  const start = rulers.map(({ first, period }, axis) => {
+    const cut = first ?? at(box.start, axis);
+    return cut + Math.floor((at(inner.start, axis) - cut) / period) * period;
+  });
+  return enclose(inner, intersect({ start, shape: rulers.map(({ period }) => period) }, box));
 }

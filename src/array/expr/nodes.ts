@@ -4,7 +4,7 @@ import type { Shape } from "../../core/boxes.js";
 import type { DType } from "../../core/dtypes.js";
 import type { StridedArray } from "../../core/ndarrays.js";
 import type { Source } from "../../tiledb/source.js";
-import type { WriteTarget } from "../../tiledb/writer.js";
+import type { WriteTarget } from "../../tiledb/writing/writer.js";
 import type { Cuts } from "./cuts.js";
 import type { Transform } from "./transform.js";
 import type { Lazy } from "../../graph/lazy.js";

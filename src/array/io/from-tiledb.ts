@@ -1,9 +1,16 @@
+import type { Ranges } from "../../core/addon-types.js";
 import { checkDType, type DType } from "../../core/dtypes.js";
 import { TilewiseError } from "../../core/errors.js";
-import { checkOptions, checkText } from "../../core/options.js";
+import { product } from "../../core/lists.js";
+import { checkChoice, checkOptions, checkText } from "../../core/options.js";
+import type { Scalar } from "../../core/scalars.js";
+import { formatShape } from "../../core/sizes.js";
 import { type StorageAccess, storageOptionNames } from "../../tiledb/config.js";
+import { decodeRanges, lengthsOf, usableDomain } from "../../tiledb/geometry.js";
 import { checkLocation } from "../../tiledb/location.js";
-import { openSource } from "../../tiledb/source.js";
+import { OpenArray, openingOf } from "../../tiledb/open-array.js";
+import { checkWindow, type Snapshot, takeSnapshot, type TimeRange } from "../../tiledb/snapshot.js";
+import { checkPlain, checkPositional, findAttribute, sourceOver } from "../../tiledb/source.js";
 import { checkChunks, type Chunks } from "../chunk-choice.js";
 import { castBits } from "../expr/build.js";
 import type { Node } from "../expr/nodes.js";
@@ -16,41 +23,99 @@ export interface ReadOptions<D extends DType = DType> extends StorageAccess {
   readonly dtype?: D | undefined;
   /** Default: whole tiles. */
   readonly chunks?: Chunks | undefined;
+  /** The time to look at. Default: now. */
+  readonly timestamp?: TimeRange | undefined;
+  /** `"domain"` (the default; the current domain, if one is set), or the smallest rectangle that holds all that is `"written"`. */
+  readonly extent?: "domain" | "written" | undefined;
+  /** The value of null cells, and of a sparse array's absent ones. Default: NaN for floats, NaT for times. */
+  readonly fill?: Scalar | undefined;
+}
+
+const operation = "fromTileDB";
+
+/** An open array has settled these already, and ignoring them would mislead. */
+export function refuseBesideOpenArray(
+  caller: string,
+  options: Record<string, unknown>,
+  names: readonly string[],
+): void {
+  const name = names.find((item) => options[item] !== undefined);
+  if (name !== undefined)
+    throw new TilewiseError(
+      "INVALID_ARGUMENT",
+      caller,
+      `${name} cannot be given with an array that is already open`,
+      { remedy: "Give it to openArray." },
+    );
+}
+
+function rangesFor({ schema, written, pinned }: Snapshot, extent: "domain" | "written"): Ranges {
+  const domain = usableDomain(schema);
+  const ranges =
+    extent === "domain"
+      ? domain
+      : written
+        ? decodeRanges(schema, written)
+        : domain.map(([low]) => [low, low - 1n] as const);
+  if (product(lengthsOf(ranges)) <= Number.MAX_SAFE_INTEGER) return ranges;
+  throw new TilewiseError(
+    "TOO_LARGE",
+    operation,
+    `the ${extent === "domain" ? "domain" : "written part"} of ${pinned.location.uri} is ${formatShape(lengthsOf(ranges))}, more than the 2^53 cells that an array can have`,
+    {
+      remedy:
+        extent === "domain"
+          ? 'Give extent: "written" to take just the part that holds data.'
+          : "Read parts of it with openArray.",
+    },
+  );
 }
 
 /**
- * One attribute of a TileDB array, as it is now. Only the schema and the list of fragments are read.
- * Positions count from 0, wherever the domain starts.
+ * One attribute of one version of a TileDB array. No cell is read yet. Positions count from 0, wherever the
+ * domain starts.
  */
 export async function fromTileDB<D extends DType = DType>(
-  uri: string | URL,
+  from: string | URL | OpenArray,
   options?: ReadOptions<D>,
 ): Promise<LazyArray<NoInfer<D>>> {
-  const operation = "fromTileDB";
-  const given = checkOptions(operation, options, ["attribute", "dtype", "chunks", ...storageOptionNames]);
+  const given = checkOptions(operation, options, [
+    "attribute",
+    "dtype",
+    "chunks",
+    "timestamp",
+    "extent",
+    "fill",
+    ...storageOptionNames,
+  ]);
   const expected = given.dtype === undefined ? undefined : checkDType(operation, given.dtype);
-  const attribute =
-    given.attribute === undefined ? undefined : checkText(operation, "attribute", given.attribute);
-  const source = await openSource(operation, checkLocation(operation, uri, given), attribute);
-  const { shape, dtype } = source;
-  if (expected !== undefined && expected !== dtype) {
-    throw new TilewiseError(
-      "DTYPE_MISMATCH",
-      operation,
-      `${source.location.uri} holds ${dtype}, not ${expected}`,
-      {
-        received: expected,
-        remedy: "The option only checks; convert with astype.",
-      },
-    );
-  }
+  const name = given.attribute === undefined ? undefined : checkText(operation, "attribute", given.attribute);
+  const extent = checkChoice(operation, "extent", given.extent ?? "domain", ["domain", "written"]);
+  if (from instanceof OpenArray) refuseBesideOpenArray(operation, given, ["timestamp"]);
+  const snapshot =
+    from instanceof OpenArray
+      ? openingOf(operation, from, "r").snapshot
+      : await takeSnapshot(
+          operation,
+          checkLocation(operation, from, given),
+          checkWindow(operation, given.timestamp),
+        );
+
+  const { uri } = snapshot.pinned.location;
+  checkPositional(operation, uri, snapshot.schema);
+  const attribute = findAttribute(operation, uri, snapshot.schema, name);
+  const dtype = checkPlain(operation, uri, attribute, expected);
+  const source = sourceOver(operation, snapshot, attribute, rangesFor(snapshot, extent), given.fill);
   // Our loops take a boolean to be 0 or 1, and another writer may have stored any byte.
   const stored: Node = {
     kind: "stored",
-    shape,
+    shape: source.shape,
     dtype: dtype === "bool" ? "uint8" : dtype,
     inputs: [],
     source,
   };
-  return new LazyArray(castBits(stored, dtype), checkChunks(operation, given.chunks, shape, dtype, source));
+  return new LazyArray(
+    castBits(stored, dtype),
+    checkChunks(operation, given.chunks, source.shape, dtype, source),
+  );
 }

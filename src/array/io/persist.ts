@@ -1,11 +1,11 @@
-import { type DType } from "../../core/dtypes.js";
+import type { DType } from "../../core/dtypes.js";
 import { notePersisted } from "../../core/garbage.js";
 import type { Handle } from "../../graph/task.js";
 import { computeOne } from "../../scheduler/compute.js";
 import { checkRunOptions, type RunOptions } from "../../scheduler/options.js";
-import type { Node, PersistedNode } from "../expr/nodes.js";
+import type { Node } from "../expr/nodes.js";
 import { chunkingOf, type LazyArray, nodeOf, PersistedArray } from "../lazy-array.js";
-import { ArrayJob, type Wanted } from "../jobs.js";
+import { ArrayJob, type Prepared } from "../jobs.js";
 import { arrayKind } from "../lowering.js";
 import { lazyKind, type LazyKind } from "../../graph/lazy.js";
 
@@ -28,21 +28,15 @@ class Persisting extends ArrayJob<Node> {
     return arrayKind;
   }
 
-  prepare(): Wanted {
+  prepare(): Prepared<Node> {
     const { shape, dtype } = this.#node;
     return {
       root: shape.includes(0) ? undefined : this.#node,
-      deliver: (grid) => {
-        const outputs = grid?.allBlocks() ?? [];
-        return {
-          outputs,
-          assemble: ({ take }) => {
-            if (!grid) return { value: this.#node };
-            const store = { cuts: grid.cuts, handles: outputs.map((_, index) => take(index)) };
-            forgotten.register(store, store.handles);
-            return { value: { kind: "persisted", shape, dtype, inputs: [], store } satisfies PersistedNode };
-          },
-        };
+      finish: (results, keeping) => {
+        if (results.length === 0 || !keeping) return this.#node;
+        const store = { cuts: keeping.cuts, handles: results.map((_, index) => keeping.take(index)) };
+        forgotten.register(store, store.handles);
+        return { kind: "persisted", shape, dtype, inputs: [], store };
       },
     };
   }

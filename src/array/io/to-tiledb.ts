@@ -1,123 +1,147 @@
-import type { RawSchema } from "../../core/addon-types.js";
-import type { Shape } from "../../core/boxes.js";
-import { type DType, itemSize } from "../../core/dtypes.js";
-import { TilewiseError } from "../../core/errors.js";
-import { at } from "../../core/lists.js";
-import { checkOptions, checkText } from "../../core/options.js";
-import { encodeCells } from "../../core/scalars.js";
+import { invalid, TilewiseError } from "../../core/errors.js";
+import { at, isList, isPlainObject, sameItems } from "../../core/lists.js";
+import { isStridedArray } from "../../core/ndarrays.js";
+import { checkChoice, checkFlag, checkInteger, checkOptions, checkText } from "../../core/options.js";
 import { formatShape } from "../../core/sizes.js";
-import { lazyKind, type LazyKind, type LoweringContext } from "../../graph/lazy.js";
+import { Delayed } from "../../delayed/delayed.js";
 import { computeOne } from "../../scheduler/compute.js";
 import { runOptionNames, type RunOptions, settingsFrom } from "../../scheduler/options.js";
-import { cellTypes, layouts } from "../../tiledb/codes.js";
 import { type StorageAccess, storageOptionNames } from "../../tiledb/config.js";
-import { declaredDomain, tilingOf } from "../../tiledb/geometry.js";
-import { checkLocation, type Location } from "../../tiledb/location.js";
-import { StagedArray, type WriteResult } from "../../tiledb/new-array.js";
+import { checkLocation } from "../../tiledb/location.js";
+import { OpenArray, openingOf } from "../../tiledb/open-array.js";
+import { checkTimestamp, type Timestamp } from "../../tiledb/snapshot.js";
+import type { WriteResult } from "../../tiledb/writing/transaction.js";
 import { toLazyArray } from "../api/asarray.js";
-import { chunkingOf, type LazyArray, nodeOf } from "../lazy-array.js";
-import { ArrayJob, type Wanted } from "../jobs.js";
-import { arrayKind } from "../lowering.js";
-import { inferTiles } from "./inferred-tiles.js";
+import type { LazyArray } from "../lazy-array.js";
+import { checkLayoutOptions, inferSchema, type LayoutOptions } from "./inferred-schema.js";
+import { WriteJob, type WriteRequest } from "./write-job.js";
 
-export interface WriteOptions extends RunOptions, StorageAccess {
-  /** The attribute's name. Default: none, as in Dask. */
+export interface WriteOptions extends RunOptions, StorageAccess, LayoutOptions {
+  /** What to do if there is an array at the URI already. Default: `"error"`. */
+  readonly ifExists?: "error" | "update" | "replace" | undefined;
+  /** The attribute's name. Default: the target's only one, or in a new array none, as in Dask. */
   readonly attribute?: string | undefined;
+  /** The position in the target of the first cell. */
+  readonly offset?: number | readonly number[] | undefined;
+  /** Default: the time of the commit, and later than anything that the array holds. */
+  readonly timestamp?: Timestamp | undefined;
+  /** `false` touches nothing, and gives a delayed value that writes when it is computed. */
+  readonly compute?: boolean | undefined;
 }
+
+export type WriteTarget = string | URL | OpenArray;
 
 const operation = "toTileDB";
 
-function inferSchema(shape: Shape, tile: Shape, name: string, dtype: DType): RawSchema {
-  const type = cellTypes.indexOf(dtype);
-  if (type < 0)
-    throw new TilewiseError("UNSUPPORTED", operation, `TileDB cannot store ${dtype}`, {
-      remedy: 'Convert it with astype("timedelta64[h]").',
-    });
+function checkColumns(given: unknown, attribute: unknown): WriteRequest["columns"] {
+  const isSeveral = isPlainObject(given) && !isStridedArray(given);
+  if (isSeveral && (attribute !== undefined || Object.keys(given).length === 0))
+    throw invalid(
+      operation,
+      "an object of arrays",
+      "non-empty, and given without the option attribute",
+      given,
+    );
+  const entries = isSeveral ? Object.entries(given) : [[attribute, given]];
+  const columns = entries.map(([name, array]) => ({
+    name: name === undefined ? undefined : checkText(operation, "attribute", name),
+    array: toLazyArray(operation, array),
+  }));
+  const shapes = columns.map(({ array }) => array.shape);
+  if (!shapes.every((shape) => sameItems(shape, at(shapes, 0)))) {
+    throw new TilewiseError(
+      "SHAPE_MISMATCH",
+      operation,
+      `the attributes must have one shape, not ${shapes.map(formatShape).join(" and ")}`,
+      { received: shapes },
+    );
+  }
+  if (at(shapes, 0).length > 0) return columns;
+  throw new TilewiseError(
+    "UNSUPPORTED",
+    operation,
+    "a TileDB array needs at least one dimension, and this array is 0-d",
+    { remedy: "Give it one with x.slice(tw.newaxis)." },
+  );
+}
+
+function checkOffset(given: unknown, rank: number): number[] {
+  const offset = given === undefined ? new Array<number>(rank).fill(0) : isList(given) ? given : [given];
+  if (offset.length !== rank) throw invalid(operation, "offset", `a position on each of ${rank} axes`, given);
+  return Array.from(offset, (position) => checkInteger(operation, "each position in offset", position, 0));
+}
+
+function checkTarget(
+  target: unknown,
+  given: Partial<WriteOptions>,
+): Pick<WriteRequest, "location" | "ifExists" | "mustExist" | "timestamp"> {
+  const timestamp = given.timestamp === undefined ? undefined : checkTimestamp(operation, given.timestamp, 1);
+  if (!(target instanceof OpenArray)) {
+    return {
+      location: checkLocation(operation, target, given),
+      ifExists: checkChoice(operation, "ifExists", given.ifExists ?? "error", ["error", "update", "replace"]),
+      mustExist: false,
+      timestamp,
+    };
+  }
+  const opening = openingOf(operation, target, "w");
+  const ifExists = checkChoice(operation, "ifExists, for an open array,", given.ifExists ?? "update", [
+    "update",
+  ]);
   return {
-    dimensions: shape.map((length, axis) => ({
-      name: `__dim_${axis}`,
-      type: cellTypes.indexOf("uint64"),
-      domain: encodeCells(operation, [0, length - 1], "uint64"),
-      tile: encodeCells(operation, [at(tile, axis)], "uint64"),
-      filters: [],
-    })),
-    attributes: [{ name, type, valuesPerCell: 1, nullable: false, fillIsValid: true, filters: [] }],
-    sparse: false,
-    cellOrder: layouts["row-major"],
-    tileOrder: layouts["row-major"],
-    capacity: 10000,
-    allowsDuplicates: false,
+    location: opening.snapshot.pinned.location,
+    ifExists,
+    mustExist: true,
+    timestamp: timestamp ?? opening.timestamp,
   };
 }
 
-class LazyWrite extends ArrayJob<WriteResult> {
-  readonly #array: LazyArray;
-  readonly #location: Location;
-  readonly #attribute: string;
-
-  constructor(array: LazyArray, location: Location, attribute: string) {
-    super();
-    this.#array = array;
-    this.#location = location;
-    this.#attribute = attribute;
-  }
-
-  get [lazyKind](): LazyKind {
-    return arrayKind;
-  }
-
-  async prepare(run: LoweringContext): Promise<Wanted> {
-    const { shape, dtype } = this.#array;
-    const schema = inferSchema(
-      shape,
-      inferTiles(shape, chunkingOf(this.#array), itemSize(dtype)),
-      this.#attribute,
-      dtype,
-    );
-    const staged = await StagedArray.create(this.#location, schema);
-    run.onFailure(() => staged.abandon());
-    const attributes = [{ name: this.#attribute, dtype }];
-    const target = {
-      ...tilingOf(schema, declaredDomain(schema)),
-      location: staged.staging,
-      finalUri: this.#location.uri,
-      attributes,
-    };
-    return {
-      root: { kind: "write", shape, dtype, inputs: [nodeOf(this.#array)], target },
-      deliver(grid) {
-        const outputs = grid?.allBlocks() ?? [];
-        return {
-          outputs,
-          async assemble({ fetch }) {
-            const results = await Promise.all(outputs.map((_, index) => fetch(index)));
-            return { value: await staged.publish(results.flatMap(({ value }) => value as string[])) };
-          },
-        };
-      },
-    };
-  }
-}
-
-/** Writes an array to a new TileDB array, which appears only once it is whole. */
-export async function toTileDB(
-  x: LazyArray,
-  target: string | URL,
+/** Writes an array, or an object of them as several attributes. Readers see all of the write or none of it. */
+export function toTileDB(
+  x: LazyArray | Readonly<Record<string, LazyArray>>,
+  target: WriteTarget,
+  options: WriteOptions & { readonly compute: false },
+): Promise<Delayed<WriteResult>>;
+export function toTileDB(
+  x: LazyArray | Readonly<Record<string, LazyArray>>,
+  target: WriteTarget,
+  options?: WriteOptions & { readonly compute?: true },
+): Promise<WriteResult>;
+export function toTileDB(
+  x: LazyArray | Readonly<Record<string, LazyArray>>,
+  target: WriteTarget,
   options?: WriteOptions,
-): Promise<WriteResult> {
-  const given = checkOptions(operation, options, ["attribute", ...storageOptionNames, ...runOptionNames]);
-  const array = toLazyArray(operation, x);
-  if (array.ndim === 0 || array.size === 0) {
-    throw new TilewiseError(
-      "UNSUPPORTED",
-      operation,
-      `a TileDB array needs an axis and a cell, and the shape is ${formatShape(array.shape)}`,
-    );
-  }
-  const write = new LazyWrite(
-    array,
-    checkLocation(operation, target, given),
-    checkText(operation, "attribute", given.attribute ?? ""),
-  );
-  return computeOne(write, settingsFrom(operation, given));
+): Promise<WriteResult | Delayed<WriteResult>>;
+export async function toTileDB(
+  x: unknown,
+  target: WriteTarget,
+  options?: WriteOptions,
+): Promise<WriteResult | Delayed<WriteResult>> {
+  const own = [
+    "ifExists",
+    "attribute",
+    "offset",
+    "tile",
+    "filters",
+    "maxShape",
+    "timestamp",
+    "compute",
+  ] as const;
+  const given = checkOptions(operation, options, [...own, ...storageOptionNames, ...runOptionNames]);
+  const settings = settingsFrom(operation, given);
+  const columns = checkColumns(x, given.attribute);
+  const offset = checkOffset(given.offset, at(columns, 0).array.ndim);
+  const layout = checkLayoutOptions(given, offset.length);
+  const job = new WriteJob({
+    columns,
+    offset,
+    ...checkTarget(target, given),
+    inferSchema: () => inferSchema(columns, offset, layout),
+  });
+  if (checkFlag(operation, "compute", given.compute, true)) return computeOne(job, settings);
+  const ignored = runOptionNames.find((name) => given[name] !== undefined);
+  if (ignored === undefined) return new Delayed({ other: job });
+  throw new TilewiseError("INVALID_ARGUMENT", operation, `${ignored} has no effect with compute: false`, {
+    remedy: "Give it to the call that computes.",
+  });
 }

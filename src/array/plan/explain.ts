@@ -40,9 +40,11 @@ function describeFeed(feed: Feed, bytes: number): string[] {
   if (feed.supply.kind === "positions") return [];
   if (feed.supply.kind !== "stored")
     return [`take ${box} of ${feed.leaf.kind === "memory" ? "an array in memory" : "an earlier stage"}`];
-  const { location, attribute, tile } = feed.supply.source;
+  const { pinned, attribute, tile } = feed.supply.source;
   const name = attribute === "" ? "" : ` attribute ${show(attribute)}`;
-  return [`read ${box} of ${show(location.uri)}${name}, tiles ${formatShape(tile)}: ${formatSize(bytes)}`];
+  return [
+    `read ${box} of ${show(pinned.location.uri)}${name}, tiles ${formatShape(tile)}: ${formatSize(bytes)}`,
+  ];
 }
 
 function describeProgram(program: readonly Instruction[]): string[] {

@@ -12,6 +12,7 @@ import type { Transform } from "../expr/transform.js";
 import { type FeedDescription, type FeedView, hullOf } from "../run/descriptions.js";
 import { type BlockSupply, uploadsOf } from "./grids.js";
 import type { Load } from "./program.js";
+import { isLocalPath } from "../../tiledb/uris.js";
 
 export interface Feed extends FeedDescription {
   readonly leaf: Node;
@@ -134,5 +135,10 @@ export function readingBytes(feed: Feed, source: Source, pieces: Cuts): number {
       .map(([first, last]) => last - first + 1);
     return largest(counts, 1);
   });
-  return product(tiles) * (2 * tileBytes(feed) + tileOverhead);
+  // A sparse array stores coordinates too, and a nullable one a byte more for each cell.
+  const extra = sum(source.dimensions?.map(({ dtype }) => itemSize(dtype)) ?? []) + (source.fill ? 2 : 0);
+  return product(tiles) * (2 * product(source.tile) * (feed.itemSize + extra) + tileOverhead);
 }
+
+export const isRemote = (feed: Feed): boolean =>
+  feed.supply.kind === "stored" && !isLocalPath(feed.supply.source.pinned.location.uri);

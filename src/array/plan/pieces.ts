@@ -128,3 +128,16 @@ export function choosePieces(
   const limit = Math.max(pieceBytes, cost(rulers, room));
   return grow(rulers, room, growthOrder(feeds, shape), (wider) => cost(wider, room) <= limit);
 }
+
+/**
+ * Runs of pieces to read at once. An object store answers slowly, but many requests at a time, which libtiledb
+ * makes of one large read. The pieces keep their order, so this may follow the budget without changing results.
+ */
+export function chooseReadAhead(feed: Feed, pieces: readonly Ruler[], region: Shape, bytes: number): Ruler[] {
+  let rulers = [...pieces];
+  for (const axis of range(region.length).reverse()) {
+    rulers = grow(rulers, region, [axis], (wider) => pieceCost([feed], 0, wider, region) <= bytes);
+    if (at(rulers, axis).period < at(region, axis)) break;
+  }
+  return rulers;
+}

@@ -15,17 +15,20 @@ import {
   type Feed,
   groupFeeds,
   hullBytes,
+  isRemote,
   readingBytes,
   sourceOf,
   transformOf,
 } from "./feeds.js";
 import type { BlockSupply } from "./grids.js";
-import { choosePieces, extentOf, mainFeeds, orderThrough } from "./pieces.js";
+import { choosePieces, chooseReadAhead, extentOf, mainFeeds, orderThrough } from "./pieces.js";
 import { compileProgram, type ProgramOutput } from "./program.js";
 import { type Division, samplePieces, type Work } from "./regions.js";
+import type { LoweringContext } from "../../graph/lazy.js";
 
 /** What planning a pipeline needs of the planner. */
 export interface Suppliers {
+  readonly run: LoweringContext;
   blocksOf(node: Node): BlockSupply;
   /** Plans a stage that only reads a view of a stored array, for one consumer. */
   readOnce(node: Node): BlockSupply;
@@ -107,6 +110,8 @@ export class PipelinePlan {
     const order =
       targetOrder ?? (leader ? orderThrough(transformOf(leader), cellOrderOf(leader)) : range(shape.length));
     const extent = extentOf(pieces, longestParts(this.division.regions));
+    const { usableBytes, workers } = suppliers.run;
+    const readAheadBytes = Math.min(64 * MiB, usableBytes / workers / 8 / feeds.filter(isRemote).length);
     this.feeds = feeds;
     this.description = {
       program: instructions,
@@ -115,6 +120,9 @@ export class PipelinePlan {
       feeds: feeds.map((feed) => ({
         supply: feed.supply,
         itemSize: feed.itemSize,
+        readAhead: isRemote(feed)
+          ? chooseReadAhead(feed, pieces, longestParts(this.division.regions), readAheadBytes)
+          : undefined,
         views: feed.views.map((item) => ({
           ...item,
           isTurned: crossesGrain(feed, item.transform, order, extent),
@@ -136,10 +144,15 @@ export class PipelinePlan {
     const turned = feeds.map(
       (feed) => feed.views.filter(({ isTurned }) => isTurned).length * product(extent) * feed.itemSize,
     );
-    const buffers = this.feeds.map((feed) => (feed.supply.kind === "inline" ? 0 : hullBytes(feed, extent)));
-    const sample = samplePieces(pieces, this.division.regions);
-    const reading = this.feeds.map((feed) =>
-      feed.supply.kind === "stored" ? readingBytes(feed, feed.supply.source, sample) : 0,
+    const { regions } = this.division;
+    const reads = this.feeds.map((feed, index) => ({ feed, rulers: at(feeds, index).readAhead ?? pieces }));
+    const buffers = reads.map(({ feed, rulers }) =>
+      feed.supply.kind === "inline" ? 0 : hullBytes(feed, extentOf(rulers, longestParts(regions))),
+    );
+    const reading = reads.map(({ feed, rulers }) =>
+      feed.supply.kind === "stored"
+        ? readingBytes(feed, feed.supply.source, samplePieces(rulers, regions))
+        : 0,
     );
     return sum(turned) + sum(buffers) + largest(reading);
   }

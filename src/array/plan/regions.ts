@@ -7,7 +7,7 @@ import { MiB } from "../../core/sizes.js";
 import type { LoweringContext } from "../../graph/lazy.js";
 import { cutAxis, cutBox, type Cuts, partsOf, type Ruler, rulersFor, widen } from "../expr/cuts.js";
 import type { KeptNode, ReduceNode, WriteNode } from "../expr/nodes.js";
-import { type Feed, hullBytes, transformOf } from "./feeds.js";
+import { type Feed, hullBytes, isRemote, transformOf } from "./feeds.js";
 import { blockExtent, extentOf, grow, growthOrder, leadingBlocks, pieceCost } from "./pieces.js";
 
 export type SinkNode = KeptNode | ReduceNode | WriteNode;
@@ -81,11 +81,12 @@ function divideForBlocks({ shape, feeds, pieces, cellBytes }: Work, sinks: reado
 
   const total = cost * product(pieces.map((ruler, axis) => partsOf(ruler, at(shape, axis))));
   // Merging partial results is waste, so a task should take in much more than it gives out.
+  // So is waiting for an object store, which a task does once however much it asks for.
   const state = largest(sinks.map((sink) => (sink.kind === "reduce" ? sinkBytes(sink, piece) : 0)));
   const work = Math.max(
     Math.min(total / wantedTasks, taskBytes),
     total / mostTasks,
-    Math.min(32 * state, total / 8),
+    Math.min(Math.max(32 * state, feeds.some(isRemote) ? taskBytes : 0), total / 8),
   );
   const held = Math.max(resultBytes, heldBy(piece));
   const taken = Math.max(inputBlockBytes, takenBy(piece), Math.min(4 * state, taskBytes));

@@ -3,7 +3,6 @@ import { flatten, type Shape } from "../../core/boxes.js";
 import { itemSize } from "../../core/dtypes.js";
 import { at, product, range, remember, sum } from "../../core/lists.js";
 import { MiB } from "../../core/sizes.js";
-import type { LoweringContext } from "../../graph/lazy.js";
 import {
   addTask,
   type Input,
@@ -12,7 +11,7 @@ import {
   type Task,
   type TaskMemory,
 } from "../../graph/task.js";
-import { writingBytes } from "../../tiledb/writer.js";
+import { writingBytes } from "../../tiledb/writing/writer.js";
 import { boxAt, countsOf, type Cuts, indicesIn, type Ruler, rulersFor } from "../expr/cuts.js";
 import type { Node, ReduceNode } from "../expr/nodes.js";
 import type { CombineArgument, Reduction, SinkDescription, StagePayload } from "../run/descriptions.js";
@@ -24,7 +23,6 @@ import { divide, sinkBytes, type SinkNode } from "./regions.js";
 
 /** What a stage needs of the planner. */
 export interface StageHost extends Suppliers {
-  readonly run: LoweringContext;
   /** Plans a stage that computes a node into the given blocks. */
   keepNow(node: Node, cuts: Cuts): Node;
   /** Finds a task's inputs later, since doing so at once would recurse as deep as the graph. */

@@ -3,7 +3,7 @@ import type { Instruction } from "../../core/addon-types.js";
 import { type Box, enclose } from "../../core/boxes.js";
 import type { StridedArray } from "../../core/ndarrays.js";
 import type { Source } from "../../tiledb/source.js";
-import type { WriteTarget } from "../../tiledb/writer.js";
+import type { WriteTarget } from "../../tiledb/writing/writer.js";
 import type { Cuts, Ruler } from "../expr/cuts.js";
 import { sourceBox, type Transform } from "../expr/transform.js";
 import type { DType } from "../../core/dtypes.js";
@@ -27,6 +27,8 @@ export interface FeedDescription {
   readonly supply: Supply;
   readonly itemSize: number;
   readonly views: readonly FeedView[];
+  /** Parts of several pieces, each to be read in one go. */
+  readonly readAhead?: readonly Ruler[] | undefined;
 }
 
 /** The part of a feed's source that a box of the stage needs. */

@@ -12,7 +12,7 @@ import { boxAt, countsOf, type Cuts, indicesIn, partsTouching } from "../expr/cu
 import type { StridedArray } from "../../core/ndarrays.js";
 
 /** Gives memory that holds at least the cells of a box, until it is next called. */
-export type Feed = (hull: Box) => Layout<Memory | undefined>;
+export type Feed = (hull: Box) => Layout<Memory | undefined> | Promise<Layout<Memory | undefined>>;
 
 /** Memory that a task uses over and over. */
 export class Scratch {
@@ -33,7 +33,7 @@ export class Scratch {
 
 /** A source that is broadcast shows piece after piece the same cells. */
 function reusingLast(load: Feed): Feed {
-  let last: { hull: Box; layout: Layout<Memory | undefined> } | undefined;
+  let last: { hull: Box; layout: ReturnType<Feed> } | undefined;
   return (hull) => {
     if (!last || !contains(last.hull, hull)) last = { hull, layout: load(hull) };
     return last.layout;
@@ -49,9 +49,9 @@ export function inlineFeed({ data, shape, stride, offset }: StridedArray): Feed 
 
 export function storedFeed(source: Source, itemSize: number, reader: Reader, context: TaskContext): Feed {
   const scratch = new Scratch(context);
-  return reusingLast((hull) => {
+  return reusingLast(async (hull) => {
     const memory = scratch.atLeast(cellsIn(hull) * itemSize);
-    reader.read(source, hull, memory);
+    await reader.read(source, hull, memory);
     context.traffic.bytesRead += cellsDecoded(source, hull) * itemSize;
     return denseLayout(memory, hull, source.cellOrder);
   });

@@ -1,18 +1,18 @@
 // Streams a box through a fused program, a piece at a time. JavaScript steers, and touches no cell.
 import { addon } from "../../core/addon.js";
-import type { Program, Span } from "../../core/addon-types.js";
+import type { Memory, Program, Span } from "../../core/addon-types.js";
 import { type Box, cellsIn, denseStrides } from "../../core/boxes.js";
 import { type Layout, spanAt } from "../../core/layouts.js";
 import { at, product } from "../../core/lists.js";
 import type { Result, RunScope, TaskContext } from "../../graph/task.js";
 import { Reader } from "../../tiledb/reader.js";
-import { boxesOf, countsOf, cutBox } from "../expr/cuts.js";
+import { boxesOf, countsOf, cutBox, partAround } from "../expr/cuts.js";
 import { sourcePosition, viewStrides } from "../expr/transform.js";
 import { type Binding, type FeedDescription, hullOf, type PipelineDescription } from "./descriptions.js";
 import { blocksFeed, type Feed, inlineFeed, positionsFeed, Scratch, storedFeed } from "./feeds.js";
 
 /** Evaluates the program over a box. Each target receives one of its outputs. */
-export type Fill = (box: Box, targets: readonly Layout[]) => void;
+export type Fill = (box: Box, targets: readonly Layout[]) => Promise<void>;
 
 export class Pipeline {
   readonly #description: PipelineDescription;
@@ -24,8 +24,8 @@ export class Pipeline {
     this.#program = addon().compileProgram(description.program);
     this.#readers = description.feeds.map(({ supply }) => {
       if (supply.kind !== "stored") return undefined;
-      const { location } = supply.source;
-      return scope.shared(`reader ${Reader.keyOf(location)}`, () => new Reader(location));
+      const { location } = supply.source.pinned;
+      return scope.shared(`reader ${Reader.keyOf(location)}`, () => new Reader(location, true));
     });
   }
 
@@ -46,26 +46,30 @@ export class Pipeline {
       views.map(({ isTurned }) => (isTurned ? new Scratch(context) : undefined)),
     );
 
-    return (box, targets) => {
+    return async (box, targets) => {
       for (const piece of boxesOf(cutBox(pieces, box))) {
         context.checkStop();
         const spans: Span[] = [];
-        for (const [index, feed] of feeds.entries())
-          this.#load(feed, at(opened, index), at(turnings, index), piece, spans);
+        for (const [index, feed] of feeds.entries()) {
+          const layout = await at(
+            opened,
+            index,
+          )(hullOf(feed, feed.readAhead ? partAround(feed.readAhead, piece, box) : piece));
+          this.#addSpans(feed, layout, at(turnings, index), piece, spans);
+        }
         for (const target of targets) spans.push(spanAt(target, piece.start));
         addon().runProgram(this.#program, this.#inOrder(piece.shape), spans.map(this.#orderSpan));
       }
     };
   }
 
-  #load(
+  #addSpans(
     description: FeedDescription,
-    feed: Feed,
+    layout: Layout<Memory | undefined>,
     turnings: readonly (Scratch | undefined)[],
     piece: Box,
     spans: Span[],
   ): void {
-    const layout = feed(hullOf(description, piece));
     for (const [index, { span, transform }] of description.views.entries()) {
       const [memory, offset] = spanAt(layout, sourcePosition(transform, piece.start));
       const direct: Span = [memory, offset, viewStrides(transform, layout.strides)];

@@ -4,7 +4,7 @@ import { itemSize, typedArrayName } from "../../core/dtypes.js";
 import { denseLayout, type Layout } from "../../core/layouts.js";
 import { at } from "../../core/lists.js";
 import type { Result, RunScope, TaskContext, TaskFunction } from "../../graph/task.js";
-import { type WriteTarget, Writer } from "../../tiledb/writer.js";
+import { type WriteTarget, Writer } from "../../tiledb/writing/writer.js";
 import { boxesOf, cutBox } from "../expr/cuts.js";
 import type { SinkDescription, StageArgument, StagePayload } from "./descriptions.js";
 import { Scratch } from "./feeds.js";
@@ -15,7 +15,7 @@ import { packedBlock } from "../../scheduler/travel/packed.js";
 /** Receives a region, a band at a time. */
 interface Sink {
   targets(band: Box): readonly Layout[];
-  endBand?(band: Box): void;
+  endBand?(band: Box): Promise<void>;
   finish(): Result;
 }
 
@@ -62,8 +62,8 @@ function writeSink(target: WriteTarget, writer: Writer, context: TaskContext): S
   const fragments: string[] = [];
   return {
     targets: (band) => memories(band).map((memory) => denseLayout(memory, band, target.cellOrder)),
-    endBand(band) {
-      fragments.push(writer.write(band, memories(band)));
+    async endBand(band) {
+      fragments.push(await writer.write(band, memories(band)));
       for (const size of sizes) context.traffic.bytesWritten += cellsIn(band) * size;
     },
     finish: () => ({ value: fragments, blocks: [] }),
@@ -73,23 +73,23 @@ function writeSink(target: WriteTarget, writer: Writer, context: TaskContext): S
 function sinkOpener(sink: SinkDescription, scope: RunScope): (region: Box, context: TaskContext) => Sink {
   if (sink.kind === "block") return (region, context) => blockSink(sink, region, context);
   if (sink.kind === "fold") return (region, context) => foldSink(sink, region, context);
-  const writer = scope.shared(`writer ${sink.target.location.uri}`, () => new Writer(sink.target));
+  const writer = scope.shared(`writer ${sink.target.location.uri}`, () => new Writer(sink.target, true));
   return (_region, context) => writeSink(sink.target, writer, context);
 }
 
 export function stage(payload: StagePayload, scope: RunScope): TaskFunction {
   const pipeline = new Pipeline(payload.pipeline, scope);
   const openers = payload.sinks.map((sink) => sinkOpener(sink, scope));
-  return (argument, inputs, context) => {
+  return async (argument, inputs, context) => {
     const { region, binding } = argument as StageArgument;
     const fill = pipeline.open(binding, [...inputs], context);
     const sinks = openers.map((open) => open(region, context));
     for (const band of boxesOf(cutBox(payload.bands, region))) {
-      fill(
+      await fill(
         band,
         sinks.flatMap((sink) => sink.targets(band)),
       );
-      for (const sink of sinks) sink.endBand?.(band);
+      for (const sink of sinks) await sink.endBand?.(band);
     }
     return sinks.map((sink) => sink.finish());
   };

@@ -98,31 +98,34 @@ export async function mapBlocks(
   const pipelines = operands.map(({ pipeline }) => pipeline && new Pipeline(pipeline, scope));
 
   // The operands are ordinary typed arrays, so no user's code can reach memory that is freed or used again.
-  const callOnBlocks = (
+  const parametersFor = async (
     argument: MapBlocksArgument,
     inputs: Result[],
     context: TaskContext,
-  ): Promise<unknown> => {
-    const arrays = argument.operands.map(({ box, binding }, place) => {
+  ): Promise<unknown[]> => {
+    const parameters: unknown[] = [];
+    for (const [place, { box, binding }] of argument.operands.entries()) {
       const data = allocateData(name, at(operands, place).dtype, cellsIn(box));
-      if (data.length > 0) pipelines[place]?.open(binding, inputs, context)(box, [denseLayout(data, box)]);
+      if (data.length > 0)
+        await pipelines[place]?.open(binding, inputs, context)(box, [denseLayout(data, box)]);
       context.blocks.release();
-      return ndarray(data, box.shape);
-    });
-    return invoke([...arrays, structuredClone(argument.info)]);
+      parameters.push(ndarray(data, box.shape));
+    }
+    parameters.push(structuredClone(argument.info));
+    return parameters;
   };
   // Each step is a function of its own, so that nothing refers to its arrays by the time they are reported.
   const produce = async (
     argument: MapBlocksArgument,
     inputs: readonly Result[],
     context: TaskContext,
-  ): Promise<Result> => {
-    const returned = await callOnBlocks(argument, [...inputs], context);
-    noteGarbage(
-      sum(argument.operands.map(({ box }, place) => cellsIn(box) * itemSize(at(operands, place).dtype))),
-    );
-    return takeBlock({ name, dtype, shape: argument.shape }, returned, context.blocks);
-  };
+  ): Promise<Result> =>
+    invoke(await parametersFor(argument, [...inputs], context), (returned) => {
+      noteGarbage(
+        sum(argument.operands.map(({ box }, place) => cellsIn(box) * itemSize(at(operands, place).dtype))),
+      );
+      return takeBlock({ name, dtype, shape: argument.shape }, returned, context.blocks);
+    });
   return async (argument, inputs, context) => {
     const result = await produce(argument as MapBlocksArgument, inputs, context);
     noteGarbage(at(result.blocks, 0).bytes);

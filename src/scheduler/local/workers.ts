@@ -13,7 +13,7 @@ import type { Pool, WorkerPoolOptions } from "workerpool";
 
 import { messageOf } from "../../core/errors.js";
 import { installation } from "../installation.js";
-import { usableCores } from "../machine.js";
+import { usableCores } from "../../core/machine.js";
 import { PrivateFile } from "./private-files.js";
 import type { Reply, Request, Start, WorkerMethods } from "./protocol.js";
 
@@ -203,7 +203,7 @@ export class Worker {
     this.#stopFlag.close();
     this.#inHand?.fail(new WorkerDeath(how));
     // Otherwise workerpool would start another worker for whatever it has queued.
-    (this.#pool as unknown as { tasks: unknown[] }).tasks.length = 0;
+    (this.#pool as unknown as { taskQueue: { clear(): void } }).taskQueue.clear();
   }
 
   #keepScriptAlive(keep: boolean): void {

@@ -96,12 +96,13 @@ export function place({ name, callee, isLocal }: UserFunction, run: LoweringCont
   );
 }
 
-/** Makes a function ready to call in this thread. What it throws becomes a `TaskError`. */
-export async function prepareCall(
-  name: string,
-  callable: Callable,
-  scope: RunScope,
-): Promise<(parameters: readonly unknown[]) => Promise<unknown>> {
+/**
+ * Calls a user's function, and empties `parameters`. What it throws becomes a `TaskError`. `take` gets its result
+ * before any other code can run, since the function may use the same memory for its next one.
+ */
+export type Invoke = <T>(parameters: unknown[], take: (returned: unknown) => T) => Promise<T>;
+
+export async function prepareCall(name: string, callable: Callable, scope: RunScope): Promise<Invoke> {
   let callee: unknown = callable;
   if ("module" in callable && typeof callable !== "function") {
     callee = (await resolveReference(callable)).value;
@@ -118,11 +119,17 @@ export async function prepareCall(
     );
   }
   const call = callee as (...parameters: unknown[]) => unknown;
-  return async (parameters) => {
-    try {
-      return await asTask(() => call(...parameters));
-    } catch (error) {
-      throw new TaskError(name, error);
-    }
-  };
+  return (parameters, take) =>
+    asTask(async () => {
+      let returned: unknown;
+      try {
+        returned = call(...parameters);
+        parameters.length = 0;
+        if (typeof (returned as Partial<PromiseLike<unknown>> | null | undefined)?.then === "function")
+          returned = await returned;
+      } catch (error) {
+        throw new TaskError(name, error);
+      }
+      return take(returned);
+    });
 }

@@ -9,7 +9,14 @@ import { inspectFunction, type Origin } from "./inspection.js";
 import { visiblyWrites } from "./mutators.js";
 import { type Packer, Unsendable } from "./pack.js";
 import { isPrimitive, type PackedFunction, type Special } from "./packed.js";
-import { findReference, indexLoadedModules, isUsersGlobal, packageOf } from "./references.js";
+import {
+  findImportedPrimitive,
+  findReference,
+  findWrappedBuiltin,
+  indexLoadedModules,
+  isUsersGlobal,
+  packageOf,
+} from "./references.js";
 
 /** A function that cannot travel. `predicate` completes a sentence about it. */
 export class Stuck extends Unsendable {
@@ -32,16 +39,29 @@ function inspect(value: object): Origin | undefined {
   }
 }
 
+function isModule(name: string, value: unknown): value is object {
+  if (typeof value !== "object" || value === null || findReference(value)) return false;
+  return (
+    compiledImport.test(name) || types.isModuleNamespaceObject(value) || Object.hasOwn(value, "__esModule")
+  );
+}
+
+/** What a worker should load in place of a captured variable, where its value alone does not show that. */
+function loadedInstead(name: string, value: unknown, url: string): Special | undefined {
+  if (name === "require" && typeof value === "function" && "resolve" in value)
+    return { kind: "loader", style: "require", url };
+  if (name === "__vite_ssr_dynamic_import__") return { kind: "loader", style: "import", url };
+  const reference = isModule(name, value)
+    ? findWrappedBuiltin(value)
+    : findImportedPrimitive(url, name, value);
+  return reference && { kind: "reference", reference };
+}
+
 /** Of a module, only the exports that are used need travel. */
 function usedPart(name: string, { members }: Use, value: unknown): unknown {
-  if (!members || typeof value !== "object" || value === null || findReference(value)) return value;
-  if (
-    !compiledImport.test(name) &&
-    !types.isModuleNamespaceObject(value) &&
-    !Object.hasOwn(value, "__esModule")
-  )
-    return value;
-  return Object.fromEntries([...members].map((member) => [member, Reflect.get(value, member)]));
+  return members && isModule(name, value)
+    ? Object.fromEntries([...members].map((member) => [member, Reflect.get(value, member)]))
+    : value;
 }
 
 export class ClosurePacker {
@@ -142,13 +162,10 @@ export class ClosurePacker {
       const captured: unknown = name === packed.superclass ? Object.getPrototypeOf(value) : scope?.[name];
       if (visiblyWrites(use, captured))
         throw new Stuck(`writes to the captured variable ${show(name)}${within}`);
-      const isRequire = name === "require" && typeof captured === "function" && "resolve" in captured;
-      const style = isRequire ? "require" : name === "__vite_ssr_dynamic_import__" ? "import" : undefined;
+      const loaded = loadedInstead(name, captured, origin.url);
       packed.captures.set(
         name,
-        style
-          ? packer.mark({ kind: "loader", style, url: origin.url })
-          : packUnder(name, usedPart(name, use, captured)),
+        loaded ? packer.mark(loaded) : packUnder(name, usedPart(name, use, captured)),
       );
     }
     for (const [name, item] of Object.entries(value))

@@ -1,8 +1,5 @@
-import { createRequire } from "node:module";
 import { types } from "node:util";
 import { serialize } from "node:v8";
-
-import type * as Arrow from "apache-arrow";
 
 import type { Block, BlockScope } from "../../core/blocks.js";
 import { bytesOf, dtypeOfData } from "../../core/dtypes.js";
@@ -16,6 +13,7 @@ import { deepestNesting, nestingError, setField } from "../../graph/structure.js
 import type { Result } from "../../graph/task.js";
 import { packThrow } from "../error-transfer.js";
 import { type Bytes, isPrimitive, type Special, type Unrolled } from "./packed.js";
+import { arrowBytes, isArrowTable } from "./arrow.js";
 
 /** Thrown while packing; whoever asked for the packing knows what it means to the user. */
 export class Unsendable extends Error {}
@@ -36,16 +34,6 @@ export interface PackRules {
 
 const blockBytes = 4 * KiB;
 const serializedBytes = 64 * KiB;
-
-function isArrowTable(value: object): value is Arrow.Table {
-  return (
-    Object.prototype.toString.call(value) === "[object Table]" && "schema" in value && "batches" in value
-  );
-}
-
-function arrowBytes(table: Arrow.Table): Uint8Array {
-  return (createRequire(import.meta.url)("apache-arrow") as typeof Arrow).tableToIPC(table);
-}
 
 /** Subclasses would lose their methods, so only the built-in classes themselves count. */
 const isExactly = (value: object, name: string): boolean => kindOf(value) === name;

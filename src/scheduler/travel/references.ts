@@ -1,10 +1,13 @@
 // Finds the values that a worker can import for itself: exports of tilewise, of Node and of installed packages.
+import { readFileSync } from "node:fs";
 import { createRequire, isBuiltin } from "node:module";
 import { setTimeout as delay } from "node:timers/promises";
+import { isMainThread, parentPort, threadId, workerData } from "node:worker_threads";
 
 import { installation } from "../installation.js";
 import { knownModules } from "./inspection.js";
 import { isPrimitive, type Reference } from "./packed.js";
+import { at, remember } from "../../core/lists.js";
 
 const load = createRequire(import.meta.url);
 const references = new WeakMap<object, Reference>();
@@ -138,4 +141,46 @@ export async function indexPackage(folder: string): Promise<void> {
       note(namespaces[index], { module: url, path: [] }, 1, hasBehaviour);
     });
   }
+}
+
+const namedImports =
+  /(?:import|const|let|var)\s*(?:\w+\s*,\s*)?\{([^{}]*)\}\s*(?:from|=\s*(?:require|await\s+import)\s*\()\s*["']((?:node:)?(?:worker_threads|process))["']/g;
+const importsByFile = new Map<string, ReadonlyMap<string, Reference>>();
+
+function readImports(url: string): Map<string, Reference> {
+  let source = "";
+  try {
+    source = readFileSync(url.startsWith("file:") ? new URL(url) : url, "utf8");
+  } catch {
+    // It has no file.
+  }
+  const found = [...source.matchAll(namedImports)].flatMap(([, names = "", module = ""]) =>
+    names.split(",").map((item): [string, Reference] => {
+      const [exported = "", local = exported] = item.trim().split(/\s+as\s+|\s*:\s*/);
+      return [local, { module, path: [exported], isCommonJS: true }];
+    }),
+  );
+  return new Map(found);
+}
+
+/**
+ * Some of Node's exports, such as `threadId`, are primitives that differ from worker to worker. A primitive has
+ * no identity to know it by, so we look for its import in the function's file.
+ */
+export function findImportedPrimitive(url: string, name: string, value: unknown): Reference | undefined {
+  if (![threadId, isMainThread, parentPort, workerData, process.pid, process.ppid].includes(value))
+    return undefined;
+  const reference = remember(importsByFile, url, () => readImports(url)).get(name);
+  return reference && Reflect.get(load(reference.module) as object, at(reference.path, 0)) === value
+    ? reference
+    : undefined;
+}
+
+/** A compiler's wrapper of one of Node's modules, or the namespace of one. */
+export function findWrappedBuiltin(value: object): Reference | undefined {
+  const inner: unknown = Reflect.get(value, "default");
+  const reference = isPrimitive(inner) ? undefined : references.get(inner as object);
+  const module =
+    reference?.module === "" ? reference.path.join() : reference?.path.length === 0 ? reference.module : "";
+  return isBuiltin(module) ? { module, path: [] } : undefined;
 }

@@ -1,0 +1,92 @@
+// Runs one job under a memory limit, and prints as JSON how far resident memory grew, worker processes included.
+import { readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+
+import * as tw from "tilewise";
+
+/** @type {Record<string, (scale: number, folder: string) => Promise<unknown>>} */
+const jobs = {
+  // 16 GiB at full scale.
+  async anomaly(scale) {
+    const x = tw.random.uniform([Math.round(2 ** 17 * scale), 2 ** 14], { seed: 1 });
+    return x
+      .sub(x.mean({ axis: 0 }))
+      .abs()
+      .max()
+      .item();
+  },
+  async threeReductions(scale, folder) {
+    const u = (await tw.fromTileDB(join(folder, "u"))).slice({ stop: Math.round(8192 * scale) });
+    return tw.compute([u.mean({ axis: 0 }), u.std(), u.max({ axis: 1 })]);
+  },
+  // 1 GiB at full scale.
+  async rowsToColumns(scale) {
+    const rows = tw.random.uniform([Math.round(8192 * scale), 16384], { seed: 1, chunks: [64, -1] });
+    const doubled = rows.mapBlocks(({ data }) => data.map((value) => 2 * value));
+    return doubled
+      .rechunk([-1, "16MiB"])
+      .mapBlocks(({ data }) => data.reverse())
+      .sum()
+      .item();
+  },
+  async write(scale, folder) {
+    const u = (await tw.fromTileDB(join(folder, "u"))).slice({ stop: Math.round(8192 * scale) });
+    return u.mul(2).toTileDB(join(folder, "output"), { ifExists: "replace" });
+  },
+  // Two tasks at once, each of which takes and returns 8 MiB; 1 GiB at full scale.
+  async delayedArrays(scale) {
+    const make = tw.delayed((/** @type {number} */ value) => new Float64Array(2 ** 20).fill(value));
+    const parts = Array.from({ length: Math.ceil(128 * scale) }, (_, index) =>
+      make(index).map((data) => data.map(Math.sqrt)),
+    );
+    return tw.compute(parts.map((part) => part.get(0)));
+  },
+  // 10,000 computations at full scale.
+  async manyRuns(scale, folder) {
+    for (let run = 0; run < 10_000 * scale; run++) {
+      const corner = (await tw.fromTileDB(join(folder, "smallTiles"))).slice(":8, :8");
+      await corner
+        .mapBlocks(({ data }) => data.map((value) => value + run))
+        .sum()
+        .item();
+    }
+  },
+};
+
+/** This process and its children. */
+function family() {
+  const children = readdirSync("/proc/self/task").flatMap((task) =>
+    readFileSync(`/proc/self/task/${task}/children`, "utf8").split(" "),
+  );
+  return ["self", ...children.filter(Boolean)];
+}
+
+/** @param {string} field */
+const bytesOf = (field) =>
+  family().reduce(
+    (total, id) =>
+      total +
+      1024 * Number(new RegExp(`${field}:\\s*(\\d+)`).exec(readFileSync(`/proc/${id}/status`, "utf8"))?.[1]),
+    0,
+  );
+
+const [name = "", folder = "", scheduler = "", scale = "", warmUp = ""] = process.argv.slice(2);
+const job = jobs[name];
+if (!job) throw new Error(`there is no job named ${name}`);
+let spilledBytes = 0;
+tw.configure({
+  scheduler: scheduler === "processes" ? scheduler : "threads",
+  memoryLimit: "256MiB",
+  onReport: (report) => (spilledBytes = report.spilledBytes),
+});
+
+await job(Number(warmUp), folder);
+// Long enough for idle workers to give back their buffers.
+await new Promise((resolve) => setTimeout(resolve, 3500));
+const idle = bytesOf("VmRSS");
+for (const id of family()) writeFileSync(`/proc/${id}/clear_refs`, "5"); // Resets the high-water mark.
+const start = performance.now();
+await job(Number(scale), folder);
+const seconds = (performance.now() - start) / 1000;
+console.log(JSON.stringify({ seconds, growthBytes: bytesOf("VmHWM") - idle, spilledBytes }));
+rmSync(join(folder, "output"), { recursive: true, force: true });

@@ -1,0 +1,29 @@
+import { createRequire } from "node:module";
+
+import type * as Arrow from "apache-arrow";
+
+import { kindOf } from "../../core/errors.js";
+
+export function isArrowTable(value: object): value is Arrow.Table {
+  return kindOf(value) === "Table" && "schema" in value && "batches" in value;
+}
+
+/**
+ * A table in Arrow's IPC format. Only the package's CommonJS build loads synchronously. It knows the tables of its
+ * other builds, but not their types, whose columns it would silently leave out; so it is taught those, for a moment.
+ */
+export function arrowBytes(table: Arrow.Table): Uint8Array {
+  const { DataType, tableToIPC } = createRequire(import.meta.url)("apache-arrow") as typeof Arrow;
+  const isType = (value: unknown): boolean =>
+    typeof value === "object" &&
+    value !== null &&
+    "typeId" in value &&
+    "children" in value &&
+    !("buffers" in value || "type" in value);
+  Object.defineProperty(DataType, Symbol.hasInstance, { value: isType, configurable: true });
+  try {
+    return tableToIPC(table);
+  } finally {
+    Reflect.deleteProperty(DataType, Symbol.hasInstance);
+  }
+}

@@ -1,0 +1,190 @@
+// Reading and writing a rectangle of a dense array at once, in memory.
+import type { Ranges, RawAttribute, RawSchema } from "../core/addon-types.js";
+import { type Shape, wholeBox } from "../core/boxes.js";
+import { checkDType, type DType, dtypeOfData, itemSize, storageOf, type TypedArray } from "../core/dtypes.js";
+import { invalid, show, TilewiseError } from "../core/errors.js";
+import { noteGarbage } from "../core/garbage.js";
+import { at, isList, isPlainObject, product, range, sameItems, sum } from "../core/lists.js";
+import {
+  allocateData,
+  checkHoldable,
+  checkLayout,
+  copyDense,
+  isStridedArray,
+  type NdArray,
+  ndarray,
+  type StridedArray,
+  stridedOver,
+} from "../core/ndarrays.js";
+import { checkText } from "../core/options.js";
+import { formatShape } from "../core/sizes.js";
+import { decodeRanges, lengthsOf, tilingOf, usableDomain } from "./geometry.js";
+import type { Reader } from "./reader.js";
+import { decodeEnumeration } from "./schema/decode.js";
+import { encodeRange } from "./schema/encode.js";
+import { typeOfCode } from "./schema/values.js";
+import type { Snapshot } from "./snapshot.js";
+import { checkPlain, findAttribute, plainDTypeOf, sourceOver } from "./source.js";
+import { checkDense, growthFor, matchAttributes, writableDomain } from "./writing/fit.js";
+import { Transaction, type WriteResult } from "./writing/transaction.js";
+import { Writer } from "./writing/writer.js";
+
+/** A dimension that is left out, or null, is taken whole. */
+function checkRanges(operation: string, schema: RawSchema, given: unknown, allowed: Ranges): Ranges {
+  const { dimensions } = schema;
+  const list = given ?? [];
+  if (!isList(list) || list.length > dimensions.length)
+    throw invalid(operation, "the ranges", `a list of up to ${dimensions.length} pairs [low, high]`, given);
+  const whole = usableDomain(schema);
+  const encoded = dimensions.map(({ name, type }, axis) =>
+    encodeRange(operation, `the range of ${show(name)}`, list[axis] ?? whole[axis], typeOfCode(type)),
+  );
+  const ranges = decodeRanges(schema, encoded);
+  for (const [axis, [low, high]] of ranges.entries()) {
+    const [first, last] = at(allowed, axis);
+    if (low <= high && low >= first && high <= last) continue;
+    const fault = low > high ? "runs backwards" : `is outside its domain, ${first} to ${last}`;
+    throw new TilewiseError(
+      "INVALID_INDEX",
+      operation,
+      `the range ${low} to ${high} of dimension ${show(at(dimensions, axis).name)} ${fault}`,
+      { received: list[axis] },
+    );
+  }
+  return ranges;
+}
+
+function chooseAttributes(operation: string, uri: string, schema: RawSchema, given: unknown): RawAttribute[] {
+  const plain = schema.attributes.filter(plainDTypeOf);
+  const all = (plain.length > 0 ? plain : schema.attributes).map(({ name }) => name);
+  const list = given ?? all;
+  if (!isList(list) && !isPlainObject(list))
+    throw invalid(operation, "attributes", "a list of names, or an object of names and dtypes", given);
+  return (isList(list) ? Array.from(list, (name) => [name, undefined]) : Object.entries(list)).map(
+    ([name, dtype]) => {
+      const attribute = findAttribute(
+        operation,
+        uri,
+        schema,
+        checkText(operation, "an attribute's name", name),
+      );
+      checkPlain(operation, uri, attribute, dtype === undefined ? undefined : checkDType(operation, dtype));
+      return attribute;
+    },
+  );
+}
+
+export async function readCells(
+  snapshot: Snapshot,
+  reader: Reader,
+  given: unknown,
+  options: { attributes?: unknown; fill?: unknown },
+): Promise<Record<string, NdArray>> {
+  const [operation, { schema }, { uri }] = ["read", snapshot, snapshot.pinned.location];
+  checkDense(operation, uri, schema);
+  const ranges = checkRanges(operation, schema, given, usableDomain(schema));
+  const sources = chooseAttributes(operation, uri, schema, options.attributes).map((attribute) =>
+    sourceOver(operation, snapshot, attribute, ranges, options.fill),
+  );
+  const bytes = sources.reduce((held, source) => held + checkHoldable(operation, source, held), 0);
+  // What an earlier call returned has most likely been dropped by now.
+  noteGarbage(bytes);
+  const results: [string, NdArray][] = [];
+  for (const source of sources) {
+    const data = allocateData(operation, source.dtype, product(source.shape));
+    await reader.read({ ...source, cellOrder: range(source.shape.length) }, wholeBox(source.shape), data);
+    results.push([source.attribute, ndarray(data, source.shape)]);
+  }
+  return Object.fromEntries(results);
+}
+
+/** A copy in row-major order, so that the caller may change its own meanwhile. */
+function checkCells(
+  operation: string,
+  attribute: RawAttribute,
+  dtype: DType,
+  shape: Shape,
+  given: unknown,
+): TypedArray {
+  const name = `the data for ${show(attribute.name)}`;
+  const found = dtypeOfData(isStridedArray(given) ? given.data : given);
+  if (!found) throw invalid(operation, name, "a typed array or an ndarray", given);
+  if (found !== storageOf(dtype))
+    throw new TilewiseError(
+      "DTYPE_MISMATCH",
+      operation,
+      `${name} holds ${found}, but the attribute is ${dtype}`,
+      { received: found },
+    );
+  const array = isStridedArray(given)
+    ? checkLayout(operation, given as StridedArray)
+    : stridedOver(given as TypedArray, [(given as TypedArray).length]);
+  if (!sameItems(array.shape, shape) && !sameItems(array.shape, [product(shape)])) {
+    throw new TilewiseError(
+      "SHAPE_MISMATCH",
+      operation,
+      `${name} has shape ${formatShape(array.shape)}, but the ranges have ${formatShape(shape)}`,
+      { received: array.shape },
+    );
+  }
+  const cells = copyDense(operation, dtype, array);
+  const labels = attribute.enumeration && decodeEnumeration(attribute.enumeration).values.length;
+  if (labels !== undefined && cells.some((code: number | bigint) => code < 0 || code >= labels)) {
+    throw new TilewiseError(
+      "INVALID_VALUE",
+      operation,
+      `${name} has a code outside its enumeration of ${labels} labels`,
+    );
+  }
+  return cells;
+}
+
+export async function writeCells(
+  { schema, pinned: { location } }: Snapshot,
+  timestamp: number | undefined,
+  given: unknown,
+  data: unknown,
+): Promise<WriteResult> {
+  const [operation, { uri }] = ["write", location];
+  checkDense(operation, uri, schema);
+  const ranges = checkRanges(operation, schema, given, writableDomain(schema));
+  if (!isPlainObject(data))
+    throw invalid(operation, "the data", "an object with a typed array for each attribute", data);
+  const attributes = matchAttributes(
+    operation,
+    uri,
+    schema,
+    Object.keys(data).map((name) => ({ name })),
+  ).map((attribute) => {
+    const dtype = checkPlain(operation, uri, attribute);
+    return {
+      name: attribute.name,
+      dtype,
+      isNullable: attribute.nullable,
+      cells: checkCells(operation, attribute, dtype, lengthsOf(ranges), data[attribute.name]),
+    };
+  });
+
+  const transaction = await Transaction.begin(operation, location, {
+    kind: "update",
+    growth: growthFor(schema, ranges),
+    timestamp,
+  });
+  const tiling = { ...tilingOf(schema, ranges), cellOrder: range(ranges.length) };
+  const writer = new Writer(
+    { ...tiling, location: transaction.staged, timestamp: transaction.timestamp, finalUri: uri, attributes },
+    false,
+  );
+  try {
+    const fragment = await writer
+      .write(
+        wholeBox(tiling.shape),
+        attributes.map(({ cells }) => cells),
+      )
+      .finally(() => writer.close());
+    return await transaction.commit([fragment]);
+  } finally {
+    await transaction.abandon();
+    noteGarbage(sum(attributes.map(({ dtype }) => product(tiling.shape) * itemSize(dtype))));
+  }
+}

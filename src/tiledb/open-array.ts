@@ -1,0 +1,202 @@
+import { inspect } from "node:util";
+
+import { type DataOf, type DType, isDType, itemSize } from "../core/dtypes.js";
+import { TilewiseError } from "../core/errors.js";
+import type { NdArray, StridedArray } from "../core/ndarrays.js";
+import { checkChoice, checkOptions } from "../core/options.js";
+import type { Scalar } from "../core/scalars.js";
+import { readCells, writeCells } from "./cells.js";
+import { modes } from "./codes.js";
+import { type StorageAccess, storageOptionNames } from "./config.js";
+import { tiledb } from "./library.js";
+import { checkLocation, connect } from "./location.js";
+import { decodeMetadata, encodeMetadata, type MetadataValue, writeMetadata } from "./metadata.js";
+import { Reader } from "./reader.js";
+import { decodeCoordinateRanges, decodeSchema } from "./schema/decode.js";
+import type { ArraySchema, CoordinateRange } from "./schema/types.js";
+import { typeOfCode } from "./schema/values.js";
+import { checkTimestamp, checkWindow, type Snapshot, takeSnapshot, type TimeRange } from "./snapshot.js";
+import { lastPart } from "./uris.js";
+import type { WriteResult } from "./writing/transaction.js";
+import { boundsOf } from "./geometry.js";
+
+export interface OpenOptions extends StorageAccess {
+  /** Default: `"r"`. */
+  readonly mode?: "r" | "w" | undefined;
+  /** For reading, the time to look at. For writing, the time to stamp every write with. */
+  readonly timestamp?: TimeRange | undefined;
+}
+
+export interface Fragment {
+  readonly name: string;
+  readonly timestamps: readonly [start: number, end: number];
+  readonly bytes: number;
+  readonly cells: number;
+  /** Absent if a dimension holds strings. */
+  readonly nonEmptyDomain?: CoordinateRange[];
+}
+
+/** Inclusive domain coordinates for each dimension. One that is left out, or null, is taken whole. */
+export type ReadRanges = readonly (CoordinateRange | null | undefined)[];
+
+interface Opening {
+  readonly snapshot: Snapshot;
+  /** For writing, the timestamp that was asked for. */
+  readonly timestamp: number | undefined;
+}
+
+/** What an array was opened with, provided that it is still open, and in this mode. */
+export let openingOf: (operation: string, array: OpenArray, mode?: "r" | "w") => Opening;
+
+/** A TileDB array. One that is open for reading keeps showing the version that it opened. */
+export class OpenArray {
+  readonly uri: string;
+  readonly mode: "r" | "w";
+  /** In the form that `createArray` takes. */
+  readonly schema: ArraySchema;
+
+  readonly #opening: Opening;
+  readonly #reader: Reader;
+  readonly #writes = new Set<Promise<unknown>>();
+  #isOpen = true;
+
+  static {
+    openingOf = (operation, array, mode = array.mode) => {
+      if (!array.#isOpen)
+        throw new TilewiseError("INVALID_ARGUMENT", operation, `${array.uri} has been closed`);
+      if (mode === array.mode) return array.#opening;
+      throw new TilewiseError(
+        "INVALID_ARGUMENT",
+        operation,
+        `${array.uri} is open for ${mode === "r" ? "writing" : "reading"}`,
+        { remedy: `Open it with mode: "${mode}".` },
+      );
+    };
+  }
+
+  /** @internal */
+  constructor(mode: "r" | "w", opening: Opening) {
+    const { schema, pinned } = opening.snapshot;
+    this.uri = pinned.location.uri;
+    this.mode = mode;
+    this.schema = decodeSchema(schema);
+    this.#opening = opening;
+    this.#reader = new Reader(pinned.location, false);
+  }
+
+  /** The cells of a rectangle of a dense array. By default, of every attribute that has one number in each cell. */
+  read<const Types extends Readonly<Record<string, DType>>>(
+    ranges: ReadRanges | undefined,
+    options: { readonly attributes: Types; readonly fill?: Scalar },
+  ): Promise<{ -readonly [Name in keyof Types]: NdArray<DataOf<Types[Name]>> }>;
+  read<const Name extends string = string>(
+    ranges?: ReadRanges,
+    options?: { readonly attributes?: readonly Name[]; readonly fill?: Scalar },
+  ): Promise<Record<Name, NdArray>>;
+  async read(
+    ranges?: ReadRanges,
+    options?: { readonly attributes?: unknown; readonly fill?: unknown },
+  ): Promise<Record<string, NdArray>> {
+    return readCells(
+      openingOf("read", this, "r").snapshot,
+      this.#reader,
+      ranges,
+      checkOptions("read", options, ["attributes", "fill"]),
+    );
+  }
+
+  /** Writes every attribute of a rectangle of a dense array, all or nothing. */
+  async write(
+    ranges: ReadRanges,
+    data: Readonly<Record<string, NodeJS.TypedArray | StridedArray>>,
+  ): Promise<WriteResult> {
+    const { snapshot, timestamp } = openingOf("write", this, "w");
+    return this.#track(writeCells(snapshot, timestamp, ranges, data));
+  }
+
+  /** The smallest rectangle that holds all that has been written, or null if nothing has. */
+  async nonEmptyDomain(): Promise<CoordinateRange[] | null> {
+    const { schema, written } = await this.#visible("nonEmptyDomain");
+    return written ? decodeCoordinateRanges(schema, written) : null;
+  }
+
+  /** Oldest first. */
+  async fragments(): Promise<Fragment[]> {
+    const { schema, pinned } = await this.#visible("fragments");
+    const types = schema.dimensions.map(({ type }) => typeOfCode(type));
+    const sizes = types.every(isDType) ? types.map(itemSize) : [];
+    const listed = await connect("fragments", pinned.location, ({ context }) =>
+      tiledb().later.listFragments(context, this.uri, sizes.length),
+    );
+    const names = new Set(pinned.version.names);
+    return listed
+      .filter(({ uri }) => names.has(lastPart(uri)))
+      .map((fragment) => {
+        const [{ uri, timestamps, bytes, cells }, ranges] = [fragment, boundsOf(fragment, sizes)];
+        return {
+          name: lastPart(uri),
+          timestamps,
+          bytes,
+          cells,
+          ...(ranges.length > 0 && { nonEmptyDomain: decodeCoordinateRanges(schema, ranges) }),
+        };
+      });
+  }
+
+  async getMetadata(): Promise<Record<string, MetadataValue>> {
+    const { pinned, window } = await this.#visible("getMetadata");
+    return connect("getMetadata", pinned.location, async (connection) =>
+      decodeMetadata(await tiledb().later.readMetadata(await connection.open(modes.read, window))),
+    );
+  }
+
+  /** Sets some entries, all or none, and leaves the others. `null` deletes one. */
+  async setMetadata(
+    entries: Readonly<Record<string, MetadataValue | null>> | ReadonlyMap<string, MetadataValue | null>,
+  ): Promise<void> {
+    const { snapshot, timestamp } = openingOf("setMetadata", this, "w");
+    const encoded = encodeMetadata("setMetadata", entries);
+    if (encoded.length > 0) await this.#track(writeMetadata(snapshot.pinned.location, encoded, timestamp));
+  }
+
+  /** Waits for the writes in progress. Lazy arrays made from this one go on working. */
+  async close(): Promise<void> {
+    this.#isOpen = false;
+    this.#reader.close();
+    await Promise.allSettled(this.#writes);
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  /** @internal */
+  [inspect.custom](): string {
+    return `OpenArray { uri: ${JSON.stringify(this.uri)}, mode: ${this.mode}${this.#isOpen ? "" : ", closed"} }`;
+  }
+
+  /** An array that is open for writing shows its own writes. */
+  async #visible(operation: string): Promise<Snapshot> {
+    const { snapshot } = openingOf(operation, this);
+    return this.mode === "r" ? snapshot : takeSnapshot(operation, snapshot.pinned.location, undefined);
+  }
+
+  #track<T>(write: Promise<T>): Promise<T> {
+    this.#writes.add(write);
+    return write.finally(() => this.#writes.delete(write));
+  }
+}
+
+/** Opens an array, dense or sparse. It works inside tasks too. */
+export async function openArray(uri: string | URL, options?: OpenOptions): Promise<OpenArray> {
+  const operation = "openArray";
+  const given = checkOptions(operation, options, ["mode", "timestamp", ...storageOptionNames]);
+  const mode = checkChoice(operation, "mode", given.mode ?? "r", ["r", "w"]);
+  const timestamp =
+    mode === "w" && given.timestamp !== undefined ? checkTimestamp(operation, given.timestamp, 1) : undefined;
+  const window = mode === "r" ? checkWindow(operation, given.timestamp) : undefined;
+  return new OpenArray(mode, {
+    snapshot: await takeSnapshot(operation, checkLocation(operation, uri, given), window),
+    timestamp,
+  });
+}

@@ -1,0 +1,114 @@
+// Reading one box from an open array.
+import type { Addon, ArrayHandle, LaterFunctions, Memory, Query, QueryField } from "../core/addon-types.js";
+import { BlockScope } from "../core/blocks.js";
+import { type Box, cellsIn, denseStrides } from "../core/boxes.js";
+import { itemSize } from "../core/dtypes.js";
+import { show, TilewiseError } from "../core/errors.js";
+import { at } from "../core/lists.js";
+import { layouts } from "./codes.js";
+import { rangesOf } from "./geometry.js";
+import { tiledb } from "./library.js";
+import { type Source, tablesRemedy } from "./source.js";
+
+/** The addon's functions, on this thread or off it. */
+export type Calls = Addon | LaterFunctions;
+
+/** Cells that a sparse array gives in one go. */
+export const sparseBatch = 2 ** 16;
+
+const incomplete = (): Error =>
+  Object.assign(new Error("libtiledb returned only part of the cells asked for"), { code: "STORAGE" });
+
+function fieldFor(
+  { attribute, dtype, isNullable }: Source,
+  memory: Memory,
+  cells: number,
+  scope: BlockScope,
+): QueryField {
+  return {
+    name: attribute,
+    data: [memory, cells * itemSize(dtype)],
+    validity: isNullable ? [scope.allocate(cells).id, cells] : undefined,
+  };
+}
+
+async function readDense(
+  calls: Calls,
+  query: Query,
+  source: Source,
+  box: Box,
+  memory: Memory,
+  scope: BlockScope,
+): Promise<void> {
+  const field = fieldFor(source, memory, cellsIn(box), scope);
+  const { complete, dataSizes } = await calls.submitQuery(query, [field]);
+  if (!complete || dataSizes[0] !== field.data[1]) throw incomplete();
+  if (field.validity && source.fill)
+    await calls.fillNulls(memory, field.validity[0], cellsIn(box), source.fill);
+}
+
+async function readSparse(
+  calls: Calls,
+  query: Query,
+  source: Source,
+  box: Box,
+  memory: Memory,
+  scope: BlockScope,
+): Promise<void> {
+  const { dimensions = [], fill = new Uint8Array(8) } = source;
+  const [cells, size] = [cellsIn(box), itemSize(source.dtype)];
+  const seen = scope.allocate(cells).id;
+  tiledb().copyCells([cells], size, [memory, 0, [1]], [fill.slice(), 0, [0]]);
+  tiledb().copyCells([cells], 1, [seen, 0, [1]], [Uint8Array.of(0), 0, [0]]);
+
+  const values = fieldFor(source, scope.allocate(sparseBatch * size).id, sparseBatch, scope);
+  const [ranges, strides] = [rangesOf(source, box), denseStrides(box.shape)];
+  const axes = dimensions.map(({ name, dtype }, axis) => ({
+    name,
+    memory: scope.allocate(sparseBatch * itemSize(dtype)).id,
+    itemSize: itemSize(dtype),
+    origin: at(ranges, axis)[0],
+    stride: at(strides, axis),
+  }));
+  const fields = [
+    values,
+    ...axes.map((axis): QueryField => ({
+      name: axis.name,
+      data: [axis.memory, sparseBatch * axis.itemSize],
+    })),
+  ];
+  for (let isDone = false; !isDone;) {
+    const { complete, dataSizes } = await calls.submitQuery(query, fields);
+    const count = at(dataSizes, 0) / size;
+    if (count === 0 && !complete) throw incomplete();
+    if (values.validity) tiledb().fillNulls(values.data[0], values.validity[0], count, fill);
+    if (!tiledb().scatterCells(count, size, memory, seen, values.data[0], axes)) {
+      const problem = `${source.pinned.location.uri} has several values of ${show(source.attribute)} at one position, which an array cannot hold`;
+      throw new TilewiseError("UNSUPPORTED", "read", problem, { remedy: tablesRemedy });
+    }
+    isDone = complete;
+  }
+}
+
+/** Fills `memory` with the cells of a box, in the source's cell order. */
+export async function readBox(
+  calls: Calls,
+  array: ArrayHandle,
+  source: Source,
+  box: Box,
+  memory: Memory,
+): Promise<void> {
+  const layout = source.dimensions
+    ? layouts.unordered
+    : source.cellOrder[0] === 0
+      ? layouts["row-major"]
+      : layouts["col-major"];
+  const query = tiledb().createQuery(array, layout, rangesOf(source, box));
+  const scope = new BlockScope();
+  try {
+    await (source.dimensions ? readSparse : readDense)(calls, query, source, box, memory, scope);
+  } finally {
+    tiledb().close(query);
+    scope.release();
+  }
+}

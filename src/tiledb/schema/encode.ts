@@ -1,0 +1,260 @@
+// Checks a user's schema, and puts it in the addon's form. What libtiledb checks well is left to it.
+import type {
+  RawAttribute,
+  RawDimension,
+  RawEnumeration,
+  RawRange,
+  RawSchema,
+} from "../../core/addon-types.js";
+import { balancedExtent } from "../../core/boxes.js";
+import { bytesOf, integerRange, type IntegerDType, isDType, itemSize, storageOf } from "../../core/dtypes.js";
+import { invalid, show, TilewiseError } from "../../core/errors.js";
+import { at, isList, largest, product } from "../../core/lists.js";
+import { checkChoice, checkFlag, checkInteger, checkOptions, checkText } from "../../core/options.js";
+import { encodeCells } from "../../core/scalars.js";
+import { formatSize, GiB, MiB } from "../../core/sizes.js";
+import { type CellType, layouts, variableLength } from "../codes.js";
+import { coordinateTypes, declaredDomain, lengthsOf, tilingOf } from "../geometry.js";
+import { encodeFilters } from "./filters.js";
+import type { ArraySchema, AttributeSchema, DimensionSchema, Enumeration } from "./types.js";
+import { codeOfType, encodeValue, typeOfCode } from "./values.js";
+
+const refuse = (operation: string, problem: string, remedy?: string): TilewiseError =>
+  new TilewiseError("INVALID_ARGUMENT", operation, problem, { remedy });
+
+function checkList<T>(operation: string, parameter: string, list: readonly T[] | undefined): T[] {
+  if (!isList(list)) throw invalid(operation, parameter, "a list", list);
+  return Array.from<T>(list);
+}
+
+function encodeSingle(operation: string, parameter: string, value: unknown, type: CellType): Uint8Array {
+  const bytes = encodeValue(operation, parameter, value, type);
+  if (isDType(type) && bytes.length !== itemSize(type))
+    throw invalid(operation, parameter, "a single value", value);
+  return bytes;
+}
+
+export function encodeRange(operation: string, parameter: string, range: unknown, type: CellType): RawRange {
+  if (!isList(range) || range.length !== 2) throw invalid(operation, parameter, "a pair [low, high]", range);
+  return [
+    encodeSingle(operation, parameter, range[0], type),
+    encodeSingle(operation, parameter, range[1], type),
+  ];
+}
+
+function encodeDimension(operation: string, dimension: DimensionSchema): RawDimension {
+  const { name, dtype, domain, tile, filters } = checkOptions(operation, dimension, [
+    "name",
+    "dtype",
+    "domain",
+    "tile",
+    "filters",
+  ]);
+  const common = {
+    name: checkText(operation, "a dimension's name", name),
+    filters: encodeFilters(operation, filters),
+  };
+  // TileDB's string dimensions are called ASCII, but take any bytes.
+  const type = codeOfType(operation, dtype === "string" ? "ascii" : dtype);
+  const cellType = typeOfCode(type);
+  if (cellType === "ascii") {
+    if (domain !== undefined || tile !== undefined)
+      throw refuse(operation, `the string dimension ${show(name)} can have neither domain nor tile`);
+    return { ...common, type };
+  }
+  if (!isDType(cellType) || cellType === "bool")
+    throw invalid(
+      operation,
+      `the dtype of dimension ${show(name)}`,
+      'a number or time type, or "string"',
+      dtype,
+    );
+  return {
+    ...common,
+    type,
+    domain: Buffer.concat(encodeRange(operation, `the domain of ${show(name)}`, domain, cellType)),
+    tile:
+      tile === undefined ? undefined : encodeSingle(operation, `the tile of ${show(name)}`, tile, cellType),
+  };
+}
+
+function encodeEnumeration(operation: string, enumeration: Enumeration): RawEnumeration {
+  const { name, dtype, values, ordered } = checkOptions(operation, enumeration, [
+    "name",
+    "dtype",
+    "values",
+    "ordered",
+  ]);
+  const type = codeOfType(operation, dtype);
+  const labels = checkList(operation, "an enumeration's values", values).map((value) =>
+    encodeSingle(operation, "each label", value, typeOfCode(type)),
+  );
+  const isFixed = isDType(dtype);
+  let end = 0;
+  return {
+    name: checkText(operation, "an enumeration's name", name),
+    type,
+    valuesPerCell: isFixed ? 1 : variableLength,
+    ordered: checkFlag(operation, "ordered", ordered, false),
+    data: Buffer.concat(labels),
+    offsets: bytesOf(
+      BigUint64Array.from(isFixed ? [] : labels, ({ length }) => BigInt((end += length) - length)),
+    ),
+  };
+}
+
+function encodeAttribute(operation: string, attribute: AttributeSchema): RawAttribute {
+  const given = checkOptions(operation, attribute, [
+    "name",
+    "dtype",
+    "valuesPerCell",
+    "nullable",
+    "fill",
+    "filters",
+    "enumeration",
+  ]);
+  const [name, type] = [
+    checkText(operation, "an attribute's name", given.name),
+    codeOfType(operation, given.dtype),
+  ];
+  const count = given.valuesPerCell ?? (isDType(given.dtype) ? 1 : "variable");
+  if (count !== "variable" && checkInteger(operation, "valuesPerCell", count, 1) > MiB)
+    throw invalid(operation, "valuesPerCell", `at most ${MiB}`, count);
+  const nullable = checkFlag(operation, "nullable", given.nullable, false);
+  if (given.fill === null && !nullable)
+    throw refuse(operation, `the fill of ${show(name)} is null, but it is not nullable`);
+  const fill =
+    given.fill === undefined || given.fill === null
+      ? undefined
+      : encodeValue(operation, `the fill of ${show(name)}`, given.fill, typeOfCode(type));
+  return {
+    name,
+    type,
+    valuesPerCell: count === "variable" ? variableLength : count,
+    nullable,
+    // TileDB cannot fill with nothing; its own default, one zero byte, is what reads as empty.
+    fill: fill?.length === 0 ? Uint8Array.of(0) : fill,
+    fillIsValid: true,
+    filters: encodeFilters(operation, given.filters),
+    enumeration: given.enumeration && encodeEnumeration(operation, given.enumeration),
+  };
+}
+
+/** Gives a dense array tiles where it has none, and refuses those that libtiledb would take and then fail on. */
+function withSoundTiles(operation: string, schema: RawSchema): RawSchema {
+  const types = coordinateTypes(schema);
+  if (!types)
+    throw refuse(
+      operation,
+      "the dimensions of a dense array must be integers or times",
+      "Other types need sparse: true.",
+    );
+  const domain = declaredDomain(schema);
+  const lengths = lengthsOf(domain);
+  if (lengths.some((length) => length < 1))
+    throw refuse(operation, "a domain's low end is above its high end");
+  const cellBytes = largest(
+    schema.attributes.map(({ type }) => typeOfCode(type)).map((type) => (isDType(type) ? itemSize(type) : 8)),
+    1,
+  );
+  const highest = types.map((type) => integerRange(storageOf(type) as IntegerDType)[1]);
+  const overflows = (axis: number, extent: bigint): boolean => {
+    const [low, high] = at(domain, axis);
+    return extent > at(highest, axis) || low + ((high - low) / extent + 1n) * extent - 1n > at(highest, axis);
+  };
+
+  const asGiven = tilingOf(
+    {
+      ...schema,
+      dimensions: schema.dimensions.map((item) => ({
+        ...item,
+        tile: item.tile?.some(Boolean) ? item.tile : undefined,
+      })),
+    },
+    domain,
+  ).tile;
+  const isOpen = schema.dimensions.map(({ tile }) => tile === undefined);
+  const budget = (2 * MiB) / cellBytes / product(asGiven.filter((_, axis) => !isOpen[axis]));
+  const chosen = balancedExtent(
+    lengths.map((length, axis) => (isOpen[axis] ? length : 1)),
+    lengths.map(() => 1),
+    budget,
+  );
+  const dimensions = schema.dimensions.map((dimension, axis) => {
+    let extent = BigInt(at(isOpen[axis] ? chosen : asGiven, axis));
+    while (isOpen[axis] && extent > 1n && overflows(axis, extent)) extent--;
+    if (extent > 0n && overflows(axis, extent))
+      throw refuse(
+        operation,
+        `the last tile of ${show(dimension.name)} would end past the largest ${at(types, axis)}`,
+        "Use a wider dtype, or a tile that divides the domain.",
+      );
+    return isOpen[axis]
+      ? { ...dimension, tile: encodeCells(operation, [extent], at(types, axis)) }
+      : dimension;
+  });
+  const tileBytes =
+    product(asGiven.map((extent, axis) => (isOpen[axis] ? at(chosen, axis) : extent))) * cellBytes;
+  if (tileBytes > 4 * GiB)
+    throw refuse(
+      operation,
+      `a tile would take ${formatSize(tileBytes)}, and must fit in memory`,
+      "A few MiB is best, and 4 GiB the limit.",
+    );
+  return { ...schema, dimensions };
+}
+
+export const schemaOptionNames = [
+  "dimensions",
+  "attributes",
+  "sparse",
+  "cellOrder",
+  "tileOrder",
+  "capacity",
+  "allowsDuplicates",
+  "coordsFilters",
+  "offsetsFilters",
+  "validityFilters",
+  "currentDomain",
+] as const;
+
+export function encodeSchema(operation: string, given: Partial<ArraySchema>): RawSchema {
+  const dimensions = checkList(operation, "dimensions", given.dimensions).map((dimension) =>
+    encodeDimension(operation, dimension),
+  );
+  if (dimensions.length === 0) throw refuse(operation, "an array needs at least one dimension");
+  const sparse = checkFlag(operation, "sparse", given.sparse, false);
+  const filters = (list: unknown): RawSchema["coordsFilters"] =>
+    list === undefined ? undefined : encodeFilters(operation, list);
+  const current = given.currentDomain && checkList(operation, "currentDomain", given.currentDomain);
+  if (current && current.length !== dimensions.length)
+    throw invalid(operation, "currentDomain", "a range for each dimension", current);
+  const schema: RawSchema = {
+    dimensions,
+    attributes: checkList(operation, "attributes", given.attributes).map((attribute) =>
+      encodeAttribute(operation, attribute),
+    ),
+    sparse,
+    cellOrder:
+      layouts[
+        checkChoice(operation, "cellOrder", given.cellOrder ?? "row-major", [
+          "row-major",
+          "col-major",
+          ...(sparse ? (["hilbert"] as const) : []),
+        ])
+      ],
+    tileOrder:
+      layouts[
+        checkChoice(operation, "tileOrder", given.tileOrder ?? "row-major", ["row-major", "col-major"])
+      ],
+    capacity: checkInteger(operation, "capacity", given.capacity ?? 10000, 1),
+    allowsDuplicates: checkFlag(operation, "allowsDuplicates", given.allowsDuplicates, false),
+    coordsFilters: filters(given.coordsFilters),
+    offsetsFilters: filters(given.offsetsFilters),
+    validityFilters: filters(given.validityFilters),
+    currentDomain: current?.map((range, axis) =>
+      encodeRange(operation, "each range of currentDomain", range, typeOfCode(at(dimensions, axis).type)),
+    ),
+  };
+  return sparse ? schema : withSoundTiles(operation, schema);
+}

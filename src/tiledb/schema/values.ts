@@ -1,0 +1,60 @@
+// The values of any of TileDB's types, between JavaScript and bytes.
+import { types } from "node:util";
+
+import { isDType, isFloat, itemSize } from "../../core/dtypes.js";
+import { invalid } from "../../core/errors.js";
+import { isList, range } from "../../core/lists.js";
+import { checkChoice } from "../../core/options.js";
+import { decodeCell, encodeCells } from "../../core/scalars.js";
+import { type CellType, cellTypes } from "../codes.js";
+import type { CellValue } from "./types.js";
+
+export const isText = (type: CellType): boolean =>
+  type === "string" || type === "ascii" || type === "char" || type === "wkt";
+
+/** The code of a type that TileDB can store. */
+export function codeOfType(operation: string, type: unknown): number {
+  if (isDType(type) && !cellTypes.includes(type))
+    throw invalid(operation, "the dtype", 'one that TileDB has, such as "timedelta64[h]"', type);
+  const common = cellTypes.filter((known) => !/^(datetime|timedelta)64\[(?!ms)/.test(known));
+  return cellTypes.indexOf(
+    cellTypes.includes(type as CellType)
+      ? (type as CellType)
+      : checkChoice(operation, "the dtype", type, common),
+  );
+}
+
+export const typeOfCode = (code: number): CellType => cellTypes[code] ?? "any";
+
+/** Unlike a cast, it refuses a fraction where the type is an integer. */
+export function encodeValue(
+  operation: string,
+  parameter: string,
+  value: unknown,
+  type: CellType,
+): Uint8Array {
+  if (!isDType(type)) {
+    if (typeof value === "string") return new TextEncoder().encode(value);
+    if (types.isUint8Array(value)) return value;
+    throw invalid(operation, parameter, "text or a Uint8Array", value);
+  }
+  const items: unknown[] = isList(value) || types.isTypedArray(value) ? Array.from<unknown>(value) : [value];
+  const isFraction = (item: unknown): boolean =>
+    typeof item === "number" && Number.isFinite(item) && !Number.isInteger(item);
+  if (!isFloat(type) && items.some(isFraction))
+    throw invalid(operation, parameter, `a whole number, as its dtype is ${type}`, value);
+  return encodeCells(operation, items, type);
+}
+
+/** Text where that loses nothing, a scalar for one value, and a list for several. */
+export function decodeValue(bytes: Uint8Array, type: CellType): CellValue {
+  if (isDType(type)) {
+    const values = range(bytes.length / itemSize(type)).map((index) => decodeCell(bytes, type, index));
+    return values.length === 1 ? (values[0] as CellValue) : values;
+  }
+  try {
+    return isText(type) ? new TextDecoder("utf-8", { fatal: true, ignoreBOM: true }).decode(bytes) : bytes;
+  } catch {
+    return bytes;
+  }
+}

@@ -1,0 +1,79 @@
+// One version of an array, as plain data from which any worker can open it again.
+import { createHash } from "node:crypto";
+import { types } from "node:util";
+
+import type { RawRange, RawSchema } from "../core/addon-types.js";
+import { invalid } from "../core/errors.js";
+import { isList } from "../core/lists.js";
+import { modes } from "./codes.js";
+import { tiledb } from "./library.js";
+import { connect, type Location } from "./location.js";
+import { optionCodes } from "./schema/filters.js";
+import { listHoldings, pinVersion, type Version, type Window } from "./version.js";
+
+/** Milliseconds since 1970, or a date. */
+export type Timestamp = number | bigint | Date;
+
+/** The end of the time to look at, or its start and end. Both are included. */
+export type TimeRange = Timestamp | readonly [start: Timestamp, end: Timestamp];
+
+export interface Pinned {
+  /** Equal for equal versions. It is made from the key among other things, so it must not be shown. */
+  readonly identity: string;
+  readonly location: Location;
+  readonly version: Version;
+}
+
+export interface Snapshot {
+  readonly pinned: Pinned;
+  /** The time that was asked for, which may end after the newest fragment. */
+  readonly window: Window;
+  readonly schema: RawSchema;
+  /** Undefined if nothing has been written. */
+  readonly written: readonly RawRange[] | undefined;
+}
+
+export function checkTimestamp(operation: string, value: unknown, least = 0): number {
+  const time = types.isDate(value) ? value.getTime() : typeof value === "bigint" ? Number(value) : value;
+  if (typeof time === "number" && Number.isSafeInteger(time) && time >= least) return time;
+  throw invalid(operation, "timestamp", `whole milliseconds from ${least} up, or a Date`, value);
+}
+
+export function checkWindow(operation: string, value: unknown): Window | undefined {
+  if (value === undefined) return undefined;
+  const times = (isList(value) ? Array.from(value) : [0, value]).map((time) =>
+    checkTimestamp(operation, time),
+  );
+  const [start, end] = times;
+  if (times.length !== 2 || start === undefined || end === undefined || start > end)
+    throw invalid(operation, "timestamp", "one time, or [start, end] in order", value);
+  return [start, end];
+}
+
+export function digestOf(data: unknown): string {
+  return createHash("sha256")
+    .update(JSON.stringify(data, (_, value: unknown) => (typeof value === "bigint" ? String(value) : value)))
+    .digest("base64");
+}
+
+export function takeSnapshot(
+  operation: string,
+  location: Location,
+  given: Window | undefined,
+): Promise<Snapshot> {
+  const window = given ?? [0, Date.now()];
+  return connect(operation, location, async (connection) => {
+    const version = pinVersion(await listHoldings(connection.files, location.uri), window);
+    const array = await connection.open(modes.read, version.window);
+    const [schema, written] = await Promise.all([
+      tiledb().later.describeSchema(array, optionCodes),
+      tiledb().later.nonEmptyDomain(array),
+    ]);
+    return {
+      pinned: { identity: digestOf([location, version]), location, version },
+      window,
+      schema,
+      written,
+    };
+  });
+}

@@ -1,0 +1,97 @@
+// Writes fragments, on the thread that computed them.
+import type { ArrayHandle, Memory, Query, QueryBuffer, QueryField } from "../../core/addon-types.js";
+import { type Box, cellsIn, type Shape } from "../../core/boxes.js";
+import { type DType, itemSize } from "../../core/dtypes.js";
+import { at, product, sum } from "../../core/lists.js";
+import { layouts, modes } from "../codes.js";
+import { rangesOf, type Tiling } from "../geometry.js";
+import { tiledb } from "../library.js";
+import { ContextLease, type Location } from "../contexts.js";
+import { storageError } from "../location.js";
+import { lastPart } from "../uris.js";
+import { BlockScope } from "../../core/blocks.js";
+
+/** A rectangle of a staging array. */
+export interface WriteTarget extends Tiling {
+  readonly location: Location;
+  /** The array that the data is for, which is the one that errors name. */
+  readonly finalUri: string;
+  readonly timestamp: number;
+  readonly attributes: readonly {
+    readonly name: string;
+    readonly dtype: DType;
+    readonly isNullable: boolean;
+  }[];
+}
+
+/** What libtiledb itself holds while it writes a box: a few tiles, and a record of each. */
+export function writingBytes({ tile, attributes }: WriteTarget, shape: Shape): number {
+  const tiles = product(shape.map((length, axis) => Math.ceil(length / at(tile, axis))));
+  return sum(
+    attributes.map(
+      ({ dtype, isNullable }) =>
+        3 * product(tile) * itemSize(dtype) + 1024 * tiles + (isNullable ? product(shape) : 0),
+    ),
+  );
+}
+
+export class Writer {
+  readonly #target: WriteTarget;
+  #lease: ContextLease | undefined;
+  #array: ArrayHandle | undefined;
+
+  readonly #mayBlock: boolean;
+
+  /** A task may block its thread. Anything else must leave the event loop free. */
+  constructor(target: WriteTarget, mayBlock: boolean) {
+    this.#target = target;
+    this.#mayBlock = mayBlock;
+  }
+
+  /**
+   * Writes one fragment, from a buffer in the target's cell order for each attribute.
+   * @returns The fragment's name.
+   */
+  async write(box: Box, memories: readonly Memory[]): Promise<string> {
+    const { location, finalUri, timestamp, attributes, cellOrder } = this.#target;
+    const [calls, cells, scope] = [
+      this.#mayBlock ? tiledb() : tiledb().later,
+      cellsIn(box),
+      new BlockScope(),
+    ];
+    const allValid = (): QueryBuffer => {
+      const { id } = scope.allocate(cells);
+      tiledb().copyCells([cells], 1, [id, 0, [1]], [Uint8Array.of(1), 0, [0]]);
+      return [id, cells];
+    };
+    let query: Query | undefined;
+    try {
+      if (this.#lease && --this.#lease.usesLeft <= 0) this.close();
+      this.#lease ??= ContextLease.take(location);
+      this.#array ??= await calls.openArray(this.#lease.context, location.uri, modes.write, [0, timestamp]);
+      query = tiledb().createQuery(
+        this.#array,
+        cellOrder[0] === 0 ? layouts["row-major"] : layouts["col-major"],
+        rangesOf(this.#target, box),
+      );
+      const fields = attributes.map(({ name, dtype, isNullable }, index): QueryField => ({
+        name,
+        data: [at(memories, index), cells * itemSize(dtype)],
+        validity: isNullable ? allValid() : undefined,
+      }));
+      await calls.submitQuery(query, fields);
+      return lastPart(at(tiledb().writtenFragments(query), 0));
+    } catch (error) {
+      throw storageError("write", { ...location, uri: finalUri }, error, location.uri);
+    } finally {
+      if (query) tiledb().close(query);
+      scope.release();
+    }
+  }
+
+  close(): void {
+    if (this.#array) tiledb().close(this.#array);
+    this.#lease?.release();
+    this.#array = this.#lease = undefined;
+  }
+}

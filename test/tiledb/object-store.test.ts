@@ -1,0 +1,223 @@
+import { createServer, request } from "node:http";
+import { once } from "node:events";
+import { inspect } from "node:util";
+
+import * as tw from "tilewise";
+import { afterAll, beforeAll, expect, test } from "vitest";
+
+import { cells, count, failure } from "../support/cells.js";
+import { freePort, optionsFor, secret, startS3 } from "../support/s3.js";
+import { schedulers } from "../support/schedulers.js";
+import { startScript } from "../support/scripts.js";
+import { readInPython } from "../support/stored.js";
+
+let s3, storageOptions;
+let made = 0;
+const freshUri = () => `s3://arrays/array-${++made}`;
+const keysOf = (uri) => s3.keys(uri.replace("s3://arrays/", ""));
+const open = (uri, options = {}) => tw.fromTileDB(uri, { storageOptions, ...options });
+
+beforeAll(async () => {
+  s3 = await startS3();
+  storageOptions = s3.storageOptions;
+});
+afterAll(() => s3.stop());
+
+/** Passes requests on to the store, after `before` has seen each. */
+async function startProxy(before: (incoming) => unknown) {
+  const server = createServer((incoming, outgoing) => {
+    void Promise.resolve(before(incoming)).then((verdict) => {
+      if (verdict === "drop") return incoming.destroy();
+      const forwarded = request(
+        {
+          host: "127.0.0.1",
+          port: s3.port,
+          method: incoming.method,
+          path: incoming.url,
+          headers: incoming.headers,
+        },
+        (answer) => answer.pipe(outgoing.writeHead(answer.statusCode, answer.headers)),
+      );
+      return incoming.pipe(forwarded.on("error", () => outgoing.destroy()));
+    });
+  }).listen(0, "127.0.0.1");
+  await once(server, "listening");
+  return {
+    storageOptions: optionsFor((server.address() as any).port),
+    close: () => server.close().closeAllConnections(),
+  };
+}
+
+test.each(schedulers)("create, update, replace and read on %s", async (scheduler) => {
+  const [uri, options] = [freshUri(), { storageOptions, scheduler }];
+  const { timestamp } = await count(4).toTileDB(`${uri}/`, options);
+  await count(2)
+    .add(8)
+    .toTileDB(uri, { ...options, ifExists: "update", offset: 1 });
+  expect([
+    await (await open(uri)).toArray({ scheduler }),
+    await (await open(uri, { timestamp })).toArray(),
+  ]).toEqual([
+    [0n, 8n, 9n, 3n],
+    [0n, 1n, 2n, 3n],
+  ]);
+  expect((await failure(() => count(4).toTileDB(uri, options))).code).toBe("ALREADY_EXISTS");
+
+  const old = await open(uri);
+  await old
+    .astype("float32")
+    .slice("::-2")
+    .toTileDB(uri, { ...options, ifExists: "replace" });
+  expect(await readInPython(uri, { config: storageOptions })).toEqual(cells("float32", [3, 8]));
+  expect([(await failure(() => old.compute())).code, (await keysOf(uri)).length]).toEqual([
+    "VERSION_CHANGED",
+    4,
+  ]);
+});
+
+test("many fragments, a key, appending, metadata and tidying", async () => {
+  const [uri, options] = [freshUri(), { storageOptions: { ...storageOptions, key: "k".repeat(32) } }];
+  const small = { ...options, memoryLimit: "4MiB", tile: 2 ** 13 };
+  expect((await tw.ones(3e5).toTileDB(uri, { ...small, maxShape: [null] })).fragments).toBeGreaterThan(2);
+  await tw.full([3e5], 2).toTileDB(uri, { ...small, ifExists: "update", offset: 3e5 });
+  await (await tw.openArray(uri, { ...options, mode: "w" })).setMetadata({ unit: "K" });
+  await tw.consolidate(uri, options);
+  await tw.vacuum(uri, options);
+  const array = await tw.openArray(uri, options);
+  expect([
+    await (await tw.fromTileDB(array)).sum().item(),
+    await array.getMetadata(),
+    (await array.fragments()).length,
+  ]).toEqual([9e5, { unit: "K" }, 1]);
+});
+
+test("of several creators one wins, and several updaters all land", async () => {
+  const uri = freshUri();
+  const outcomes = await Promise.all(
+    [1, 2, 3].map((value) =>
+      tw
+        .full([3], value)
+        .toTileDB(uri, { storageOptions })
+        .then(
+          () => value,
+          (error) => error.code,
+        ),
+    ),
+  );
+  const [winner, ...losers] = outcomes.sort();
+  expect([await (await open(uri)).toArray(), losers]).toEqual([
+    [winner, winner, winner],
+    ["ALREADY_EXISTS", "ALREADY_EXISTS"],
+  ]);
+  await Promise.all(
+    [0, 1, 2].map((offset) =>
+      tw.full([1], offset + 5).toTileDB(uri, { storageOptions, ifExists: "update", offset }),
+    ),
+  );
+  expect(await (await open(uri)).toArray()).toEqual([5, 6, 7]);
+});
+
+test("a write that fails leaves nothing", async () => {
+  const uri = freshUri();
+  const failing = tw
+    .zeros(3e5, { chunks: 5000 })
+    .mapBlocks((block, { index }) => (index[0] === 55 ? Promise.reject(new Error("late")) : block));
+  expect(
+    (await failure(() => failing.toTileDB(uri, { storageOptions, memoryLimit: "4MiB", tile: 2 ** 13 }))).code,
+  ).toBe("TASK_FAILED");
+  expect(await keysOf(uri)).toEqual([]);
+});
+
+test.each([
+  ["error", ["nothing", "2"]],
+  ["update", ["1", "2"]],
+  ["replace", ["1", "nothing", "2"]],
+])(
+  "a writer killed at any request (ifExists: %s) shows only %j, and vacuum settles it",
+  async (ifExists, allowed) => {
+    const seen = (uri) =>
+      open(uri).then(
+        async (x) => [...new Set((await x.compute()).data)].join(),
+        (error) => (error.code === "NOT_FOUND" ? "nothing" : error.message),
+      );
+    const outcomes = new Set();
+    for (let moment = 1, wasKilled = true; wasKilled; moment++) {
+      const uri = freshUri();
+      if (ifExists !== "error") await tw.ones(9e4).toTileDB(uri, { storageOptions, tile: 2 ** 12 });
+      // Only a change to the array itself can alter what is seen.
+      let left = moment;
+      const isChange = ({ method, url }) =>
+        /PUT|DELETE/.test(method) && !url.includes(".tilewise") && !url.endsWith("a0.tdb");
+      const proxy = await startProxy((incoming) =>
+        (isChange(incoming) || (incoming.url.endsWith("journal") && incoming.method === "DELETE")) &&
+        --left === 0
+          ? (writer.child.kill("SIGKILL"), "drop")
+          : "pass",
+      );
+      const options = {
+        storageOptions: proxy.storageOptions,
+        ifExists,
+        scheduler: "sync",
+        memoryLimit: "2MiB",
+        workers: 1,
+        tile: 2 ** 12,
+      };
+      const writer = startScript(`await tw.full([9e4], 2).toTileDB("${uri}", ${JSON.stringify(options)});`);
+      const { signal, stderr } = await writer.ended;
+      proxy.close();
+      wasKilled = signal === "SIGKILL";
+      outcomes.add(await seen(uri));
+      await tw.vacuum(uri, { storageOptions });
+      const settled = await seen(uri);
+      expect([stderr, [allowed[0], "2"].includes(settled)]).toEqual(["", true]);
+      const fragments =
+        settled === "nothing" ? 0 : (await (await tw.openArray(uri, { storageOptions })).fragments()).length;
+      expect((await keysOf(uri)).filter((name) => /^(\.tilewise|__fragments)/.test(name))).toHaveLength(
+        2 * fragments,
+      );
+    }
+    expect([...outcomes]).toEqual(allowed);
+  },
+);
+
+test("one worker keeps several requests in flight", async () => {
+  const uri = freshUri();
+  await tw.ones([4096, 4096], { dtype: "float32" }).toTileDB(uri, { storageOptions, tile: 512 });
+  let [inFlight, most] = [0, 0];
+  const proxy = await startProxy(async ({ url }) => {
+    if (!url.endsWith("a0.tdb")) return;
+    most = Math.max(most, ++inFlight);
+    await new Promise((resolve) => setTimeout(resolve, 100));
+    inFlight--;
+  });
+  expect(
+    await (
+      await tw.fromTileDB(uri, { storageOptions: proxy.storageOptions })
+    )
+      .sum()
+      .item({ workers: 1 })
+      .finally(proxy.close),
+  ).toBe(2 ** 24);
+  expect(most).toBeGreaterThanOrEqual(4);
+});
+
+test("a missing array, a missing bucket and a refused connection are clear errors without secrets", async () => {
+  const closed = { storageOptions: optionsFor(await freePort()) };
+  const faults: [RegExp, () => unknown][] = [
+    [/no TileDB array was found at s3:\/\/arrays\/none/, () => open("s3://arrays/none")],
+    [/bucket s3:\/\/missing does not exist/, () => open("s3://missing/array")],
+    [
+      /bucket s3:\/\/missing does not exist/,
+      () => count(1).toTileDB("s3://missing/array", { storageOptions }),
+    ],
+    [/could not connect/i, () => tw.fromTileDB("s3://arrays/array", closed)],
+    [/could not connect/i, () => count(1).toTileDB("s3://arrays/array", closed)],
+  ];
+  for (const [message, call] of faults) {
+    const error = await failure(call);
+    expect([error.message, inspect(error, { depth: 9 }).includes(secret)]).toEqual([
+      expect.stringMatching(message),
+      false,
+    ]);
+  }
+});
