@@ -1,5 +1,5 @@
 // Prints one workload's best time, peak memory and answer as JSON, as peer.py does for Dask.
-import { rmSync } from "node:fs";
+import { existsSync, readFileSync, rmSync } from "node:fs";
 import { join } from "node:path";
 
 import * as tw from "tilewise";
@@ -10,9 +10,17 @@ const [name = "", folder = "", runs = ""] = process.argv.slice(2);
 const workload = workloads[name];
 if (!workload) throw new Error(`there is no workload named ${name}`);
 
+/** @type {(text: string) => tw.StorageOptions} */
+const parseOptions = JSON.parse;
 const output = join(folder, "output");
 /** @param {string} array */
-const load = (array) => tw.fromTileDB(join(folder, array), { dtype: "float64" });
+const load = (array) =>
+  array === "remote"
+    ? tw.fromTileDB("s3://arrays/u", {
+        dtype: "float64",
+        storageOptions: parseOptions(process.env["BENCH_STORE"] ?? ""),
+      })
+    : tw.fromTileDB(join(folder, array), { dtype: "float64" });
 
 let seconds = Infinity;
 let result;
@@ -22,7 +30,9 @@ for (let run = 0; run < Number(runs); run++) {
   result = await workload.run({ load, output });
   seconds = Math.min(seconds, (performance.now() - start) / 1000);
 }
-const peakBytes = process.resourceUsage().maxRSS * 1024;
+// Linux lets a child inherit its parent's maxRSS, but not this.
+const status = existsSync("/proc/self/status") ? readFileSync("/proc/self/status", "utf8") : "";
+const peakBytes = 1024 * Number(/VmHWM:\s*(\d+)/.exec(status)?.[1] ?? process.resourceUsage().maxRSS);
 
 const written = typeof result === "object" && "fragments" in result ? result : undefined;
 const answer = written ? await (await load("output")).sum().item() : result;

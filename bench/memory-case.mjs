@@ -44,7 +44,7 @@ const jobs = {
   // 10,000 computations at full scale.
   async manyRuns(scale, folder) {
     for (let run = 0; run < 10_000 * scale; run++) {
-      const corner = (await tw.fromTileDB(join(folder, "smallTiles"))).slice(":8, :8");
+      const corner = (await tw.fromTileDB(join(folder, "smallTiles"), { dtype: "float64" })).slice(":8, :8");
       await corner
         .mapBlocks(({ data }) => data.map((value) => value + run))
         .sum()

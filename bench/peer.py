@@ -2,6 +2,7 @@
 
 import json
 import operator
+import os
 import shutil
 import sys
 import threading
@@ -19,6 +20,8 @@ import dask.array as da
 import numpy as np
 import psutil
 import tiledb
+
+REMOTE = "s3://arrays/u"
 
 Chunks = tuple[int, int] | None
 Opener = Callable[[str], Any]
@@ -90,6 +93,7 @@ WORKLOADS: dict[str, Workload] = {
     "tasksOnProcesses": lambda _, __: sum_pairwise(scheduler="processes", pool=warm_processes()),
     "corner": corner,
     "smallTiles": lambda load, _: load("smallTiles").sum().compute(),
+    "objectStore": lambda load, _: load("remote").sum().compute(),
     "hugeTiles": lambda load, _: load("hugeTiles").sum().compute(),
 }
 
@@ -114,6 +118,10 @@ class PeakMemory(threading.Thread):
 
 def measure(name: str, folder: Path, chunks: Chunks, runs: int) -> dict[str, Any]:
     def load(array: str) -> Any:
+        if array == "remote":
+            return da.from_tiledb(
+                REMOTE, chunks=chunks, storage_options=json.loads(os.environ["BENCH_STORE"])
+            )
         return da.from_tiledb(str(folder / array), chunks=chunks)
 
     output = folder / "output"

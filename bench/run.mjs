@@ -1,18 +1,20 @@
 // Runs each workload in tilewise and in Dask, on the same files and cores, and prints a table.
-// Arguments name the workloads to run; the default is all. docs/performance.md gives the method.
-import { execFileSync } from "node:child_process";
+// Arguments name the workloads to run, or "memory"; the default is all. docs/performance.md gives the method.
+import { execFile } from "node:child_process";
 import { mkdirSync } from "node:fs";
 import { availableParallelism, cpus } from "node:os";
 import { join } from "node:path";
+import { promisify } from "node:util";
 
 import { peersPython } from "../scripts/setup/packages.mjs";
 import { buildFolder, root } from "../scripts/setup/steps.mjs";
+import { startStore } from "./object-store.mjs";
 import { workloads } from "./workloads.mjs";
 
 /** @typedef {{ seconds: number, peakBytes: number, answer: number[], fragments?: number }} Measurement */
 
 const folder = process.env["BENCH_DATA"] ?? join(buildFolder, "bench");
-const runs = 5;
+const runs = Number(process.env["BENCH_RUNS"] ?? 5);
 const daskChunkings = [null, [512, 4096], [1024, 16384]];
 
 /**
@@ -21,11 +23,8 @@ const daskChunkings = [null, [512, 4096], [1024, 16384]];
  * @param {string} script
  * @param {string[]} parameters
  */
-function call(command, script, parameters) {
-  return execFileSync(command, [join(root, "bench", script), ...parameters], {
-    encoding: "utf8",
-    stdio: ["ignore", "pipe", "inherit"],
-  });
+async function call(command, script, parameters) {
+  return (await promisify(execFile)(command, [join(root, "bench", script), ...parameters])).stdout;
 }
 
 /** @type {(text: string) => Measurement} */
@@ -35,11 +34,19 @@ const parse = JSON.parse;
  * @param {string} name
  * @param {boolean} readsArrays
  */
-function bestOfDask(name, readsArrays) {
-  return (readsArrays ? daskChunkings : [null])
-    .map((chunks) => JSON.stringify({ name, folder, chunks, runs, workers: availableParallelism() }))
-    .map((request) => parse(call(peersPython, "peer.py", [request])))
-    .reduce((best, next) => (next.seconds < best.seconds ? next : best));
+async function bestOfDask(name, readsArrays) {
+  const measurements = [];
+  for (const chunks of readsArrays ? daskChunkings : [null]) {
+    measurements.push(
+      parse(
+        await call(peersPython, "peer.py", [
+          JSON.stringify({ name, folder, chunks, runs, workers: availableParallelism() }),
+        ]),
+      ),
+    );
+  }
+  const best = measurements.reduce((least, next) => (next.seconds < least.seconds ? next : least));
+  return { ...best, defaultSeconds: measurements[0]?.seconds ?? NaN };
 }
 
 /** @param {number} seconds */
@@ -48,14 +55,18 @@ const time = (seconds) => (seconds < 0.1 ? `${(seconds * 1000).toFixed(1)} ms` :
 const size = (bytes) => `${Math.round(bytes / 1e6)} MB`;
 
 /** @param {string} name */
-function compare(name) {
+async function compare(name) {
   const workload = workloads[name];
   if (!workload)
     throw new Error(`there is no workload named ${name}; there are ${Object.keys(workloads).join(", ")}`);
   const { arrays, target, memoryShare = Infinity, mostFragments = Infinity } = workload;
-  call(peersPython, "data.py", [folder, ...arrays]);
-  const dask = bestOfDask(name, arrays.length > 0);
-  const ours = parse(call(process.execPath, "measure.mjs", [name, folder, String(runs)]));
+  await call(peersPython, "data.py", [folder, ...arrays]);
+  const stopStore = workload.isRemote ? await startStore(join(folder, "u")) : undefined;
+  const measure = async () => ({
+    dask: await bestOfDask(name, arrays.length > 0),
+    ours: parse(await call(process.execPath, "measure.mjs", [name, folder, String(runs)])),
+  });
+  const { dask, ours } = await measure().finally(stopStore);
 
   const agrees =
     ours.answer.length === dask.answer.length &&
@@ -67,7 +78,10 @@ function compare(name) {
     ours.peakBytes > memoryShare * dask.peakBytes && "too much memory",
     (ours.fragments ?? 0) > mostFragments && "too many fragments",
   ].filter(Boolean);
-  const note = ours.fragments === undefined ? "" : `, ${ours.fragments} fragments`;
+  const fragments = ours.fragments === undefined ? "" : `, ${ours.fragments} fragments`;
+  const note = workload.isRemote
+    ? `; ${(dask.defaultSeconds / ours.seconds).toFixed(1)}x Dask's default chunks`
+    : fragments;
   const cells = [
     name,
     time(ours.seconds),
@@ -81,11 +95,51 @@ function compare(name) {
   if (faults.length > 0) process.exitCode = 1;
 }
 
+/** @type {(text: string) => { seconds: number, growthBytes: number, spilledBytes: number }} */
+const parseGrowth = JSON.parse;
+
+/** Runs each job of memory-case.mjs under 256 MiB, at a tenth of its size and at all of it. */
+async function measureMemory() {
+  await call(peersPython, "data.py", [folder, "u", "smallTiles"]);
+  console.log(
+    "\n| job | scheduler | time at a tenth | time | growth at a tenth | growth | spilled | result |",
+  );
+  console.log("| --- | --- | --- | --- | --- | --- | --- | --- |");
+  /** @param {number} bytes */
+  const mebibytes = (bytes) => `${Math.round(bytes / 2 ** 20)} MiB`;
+  for (const job of ["anomaly", "threeReductions", "rowsToColumns", "write", "delayedArrays", "manyRuns"]) {
+    for (const scheduler of job === "manyRuns" ? ["threads"] : ["threads", "processes"]) {
+      /** @param {string} scale */
+      const measure = async (scale) =>
+        parseGrowth(
+          await call(process.execPath, "memory-case.mjs", [
+            job,
+            folder,
+            scheduler,
+            scale,
+            job === "manyRuns" ? "0.1" : "0.02",
+          ]),
+        );
+      const [tenth, whole] = [await measure("0.1"), await measure("1")];
+      const isMet = Math.max(tenth.growthBytes, whole.growthBytes) <= 256 * 2 ** 20;
+      const cells = [
+        time(tenth.seconds),
+        time(whole.seconds),
+        ...[tenth.growthBytes, whole.growthBytes, whole.spilledBytes].map(mebibytes),
+      ];
+      console.log(`| ${job} | ${scheduler} | ${cells.join(" | ")} | ${isMet ? "met" : "too much memory"} |`);
+      if (!isMet) process.exitCode = 1;
+    }
+  }
+}
+
+// The AWS SDK inside libtiledb must not look for a cloud's metadata service.
+process.env["AWS_EC2_METADATA_DISABLED"] = "true";
 mkdirSync(folder, { recursive: true });
+const chosen = process.argv.length > 2 ? process.argv.slice(2) : [...Object.keys(workloads), "memory"];
 console.log(
   `${availableParallelism()} cores of ${cpus()[0]?.model ?? "an unknown processor"}, Node ${process.version}\n`,
 );
 console.log("| workload | tilewise | Dask | ratio | target | peak | Dask's peak | result |");
 console.log("| --- | --- | --- | --- | --- | --- | --- | --- |");
-const chosen = process.argv.slice(2);
-for (const name of chosen.length > 0 ? chosen : Object.keys(workloads)) compare(name);
+for (const name of chosen) await (name === "memory" ? measureMemory() : compare(name));

@@ -11,6 +11,7 @@ import * as tw from "tilewise";
  * @property {number} target How many times as fast as Dask it should be.
  * @property {number} [memoryShare] The share of Dask's peak memory that it may take.
  * @property {number} [mostFragments]
+ * @property {boolean} [isRemote] Whether it reads `u` from the object store, as "remote".
  * @property {(setting: Setting) => Promise<number | number[] | tw.WriteResult>} run
  */
 
@@ -131,4 +132,5 @@ export const workloads = {
   },
   smallTiles: sumOf("smallTiles", 1),
   hugeTiles: sumOf("hugeTiles", 1),
+  objectStore: { ...sumOf("remote", 2), arrays: ["u"], isRemote: true },
 };

@@ -106,9 +106,14 @@ std::atomic<size_t> used_bytes{0};
 }  // namespace
 
 Bytes acquire_buffer(size_t size) {
+#ifdef TILEWISE_NO_POOL
+  const bool pooled = false;
+#else
   const bool pooled = size >= kSmallestMapping;
+#endif
   const Mapping mapping =
-      pooled ? pool().take(size) : Mapping{static_cast<std::byte*>(std::malloc(size + 1)), size};
+      pooled ? pool().take(size)
+             : Mapping{static_cast<std::byte*>(std::malloc(std::max(size, size_t{1}))), size};
   if (mapping.data == nullptr) throw std::bad_alloc();
   used_bytes += size;
   const auto release = [mapping, pooled, size](void*) {

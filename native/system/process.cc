@@ -29,8 +29,21 @@ Value trim_heap(const Call&) {
   return {};
 }
 
+// By default glibc moves both thresholds with what it has seen. Low ones give libtiledb fresh pages for every
+// tile, which makes a read four times slower; high ones let each thread sit on 64 MiB that it has freed.
+Value tune_heap([[maybe_unused]] const Call& call) {
+#ifdef __GLIBC__
+  const auto kept = static_cast<int>(call[0].count());
+  mallopt(M_MMAP_THRESHOLD, kept / 2 + kept / 16);
+  mallopt(M_TRIM_THRESHOLD, kept);
+#endif
+  return {};
+}
+
 }  // namespace
 
-Exports process_exports() { return {{"exitWithParent", exit_with_parent}, {"trimHeap", trim_heap}}; }
+Exports process_exports() {
+  return {{"exitWithParent", exit_with_parent}, {"tuneHeap", tune_heap}, {"trimHeap", trim_heap}};
+}
 
 }  // namespace tilewise

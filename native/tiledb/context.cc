@@ -2,7 +2,6 @@
 
 #include <sched.h>
 
-#include <cstdlib>
 #include <mutex>
 
 #include "bridge/exports.h"
@@ -51,15 +50,7 @@ class StartsPatientThreads {
 #endif
 };
 
-// libtiledb allocates and frees a tile's buffers in every query. glibc hands freed memory back to the system
-// unless it has seen a block half that size freed, and fresh pages make a read four times slower.
-void accustom_allocator() {
-  void* volatile block = std::malloc(9 << 20);
-  std::free(block);
-}
-
 Value load(const Call& call) {
-  accustom_allocator();
   load_library(call[0].text());
   int32_t major = 0, minor = 0, patch = 0;
   api().version(&major, &minor, &patch);

@@ -101,10 +101,14 @@ function jobAsArgument(prepared: Prepared<unknown>): Wanted<Input> {
   };
 }
 
+function nodeBehind(lazy: Lazy): Node {
+  if (lazy instanceof LazyArray) return nodeOf(lazy as LazyArray);
+  throw new Error("a value of another kind was lowered as an array");
+}
+
 function startLowering(run: LoweringContext): Lowerer {
   const planner = new Planner(run);
   const jobs = new Map<Lazy, Prepared<unknown>>();
-  const nodeBehind = (lazy: Lazy): Node => nodeOf(lazy as LazyArray);
 
   const plan = (results: readonly Lazy[], asArguments: readonly Lazy[]): Lowered => {
     const forCaller = results.map((lazy) =>

@@ -159,6 +159,8 @@ interface SystemFunctions {
   exitWithParent(parent: number): void;
   /** Hands the C library's unused memory back to the system. */
   trimHeap(): void;
+  /** Has the C library keep up to this many freed bytes for each thread. */
+  tuneHeap(bytes: number): void;
 }
 
 interface TileDBFunctions {

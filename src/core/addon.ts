@@ -11,14 +11,19 @@ export function bundledLibrary(name: string): string {
   return inBuild(`lib/${name}.${process.platform === "darwin" ? "dylib" : "so"}`);
 }
 
+/** The freed memory that each thread's heap may keep for its next task. */
+export const keptHeapBytes = 16 * 2 ** 20;
+
 let loaded: Addon | undefined;
 
 /** The native addon, loaded on first use so that importing tilewise stays quick. */
 export function addon(): Addon {
+  if (loaded) return loaded;
   try {
-    loaded ??= createRequire(import.meta.url)(
+    loaded = createRequire(import.meta.url)(
       process.env["TILEWISE_ADDON"] ?? inBuild("tilewise.node"),
     ) as Addon;
+    loaded.tuneHeap(keptHeapBytes);
     return loaded;
   } catch (cause) {
     const problem = `the native addon did not load: ${messageOf(cause).split("\n")[0] ?? ""}`;

@@ -5,7 +5,7 @@ import { closeSync, openSync, readSync, write, writeSync } from "node:fs";
 import { promisify } from "node:util";
 
 import type { Memory } from "./addon-types.js";
-import { type Box, cellsIn, denseStrides, indicesOf } from "./boxes.js";
+import { type Box, cellsIn, indicesOf } from "./boxes.js";
 import { noteGarbage } from "./garbage.js";
 import { copyBox, copyBytes, denseLayout, type Layout, spanAt } from "./layouts.js";
 import { at } from "./lists.js";
@@ -84,16 +84,38 @@ function shapeOfReads(shape: readonly number[], strides: readonly number[], item
 export function readFiledBox(block: FiledBlock, box: Box, part: Box, itemSize: number, target: Layout): void {
   if (cellsIn(part) === 0) return;
   const stored = denseLayout(undefined, box);
-  const strides = denseStrides(box.shape);
-  const lengths = shapeOfReads(part.shape, strides, itemSize);
+  const { strides } = stored;
+  const reachOf = (shape: readonly number[]): number =>
+    shape.reduce((cells, length, axis) => cells + (length - 1) * at(strides, axis), 1);
+  const read = shapeOfReads(part.shape, strides, itemSize);
+  // Short reads that follow one another along an axis are gathered side by side, and copied in one go.
+  const along = read.findLastIndex((length, axis) => length < at(part.shape, axis));
+  const isGathered = read[along] === 1;
+  const lengths = isGathered ? read.with(along, Math.floor(stagingBytes / (reachOf(read) * itemSize))) : read;
+
   withFile(block, "r", (file) => {
     for (const index of indicesOf(part.shape.map((length, axis) => Math.ceil(length / at(lengths, axis))))) {
       const skipped = index.map((place, axis) => place * at(lengths, axis));
       const start = skipped.map((cells, axis) => at(part.start, axis) + cells);
       const shape = skipped.map((cells, axis) => Math.min(at(lengths, axis), at(part.shape, axis) - cells));
-      const reach = shape.reduce((cells, length, axis) => cells + (length - 1) * at(strides, axis), 1);
-      readExactly(file, block, spanAt(stored, start)[1] * itemSize, staging().subarray(0, reach * itemSize));
-      copyBox({ start, shape }, itemSize, target, { memory: staging(), start, offset: 0, strides });
+      const [count, step, reach] = isGathered
+        ? [at(shape, along), at(strides, along), reachOf(read)]
+        : [1, 0, reachOf(shape)];
+      const first = spanAt(stored, start)[1];
+      for (let row = 0; row < count; row++) {
+        readExactly(
+          file,
+          block,
+          (first + row * step) * itemSize,
+          staging().subarray(row * reach * itemSize, (row + 1) * reach * itemSize),
+        );
+      }
+      copyBox({ start, shape }, itemSize, target, {
+        memory: staging(),
+        start,
+        offset: 0,
+        strides: isGathered ? strides.with(along, reach) : strides,
+      });
     }
   });
 }

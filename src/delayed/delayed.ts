@@ -44,14 +44,15 @@ export type Recipe =
   /** Another kind of lazy value, under this kind's methods. */
   | { readonly other: Lazy };
 
-export let recipeOf: (value: Delayed) => Recipe;
+/** To this kind, a lazy value of another is just that. */
+export let recipeOf: (value: Lazy) => Recipe;
 
 /** A value that a task will compute. It never changes. */
 export class Delayed<out T = unknown> extends Lazy<T> {
   readonly #recipe: Recipe;
 
   static {
-    recipeOf = (value) => value.#recipe;
+    recipeOf = (value) => (#recipe in value ? value.#recipe : { other: value });
   }
 
   /** @internal */
@@ -156,8 +157,8 @@ function call<T>(callee: Callee, given: readonly unknown[]): Delayed<T> {
   return new Delayed({ callee, parameters, lazies: lazies ?? noLazies });
 }
 
-const getItem = (whole: unknown, key: never): unknown =>
-  whole instanceof Map ? whole.get(key) : (whole as Record<never, unknown>)[key];
+const getItem = (whole: unknown, key: PropertyKey): unknown =>
+  whole instanceof Map ? whole.get(key) : (whole as Record<PropertyKey, unknown>)[key];
 const getAnywhere = checkCallee("get", getItem, "get", { pure: true });
 const getHere = { ...getAnywhere, isLocal: true };
 const constant = checkCallee("delayed", (value: unknown) => value, "constant", { local: true });

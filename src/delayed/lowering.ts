@@ -11,7 +11,7 @@ import { Packer, packResult, Unsendable, unsendableError } from "../scheduler/tr
 import { isPrimitive, type Special } from "../scheduler/travel/packed.js";
 import { unpackResult } from "../scheduler/travel/unpack.js";
 import type { CallPayload, Parameter } from "./call.js";
-import { type Callee, Delayed, type Recipe, recipeOf } from "./delayed.js";
+import { type Callee, type Recipe, recipeOf } from "./delayed.js";
 
 type Call = Extract<Recipe, { callee: Callee }>;
 
@@ -39,27 +39,25 @@ class DelayedLowerer {
   }
 
   readonly lower = (results: readonly Lazy[], asArguments: readonly Lazy[]): Lowered => {
-    const callsOnly = (lazy: Lazy): boolean =>
-      lazy instanceof Delayed && "callee" in recipeOf(lazy) && !this.#outputs.has(lazy);
-    const callOf = (lazy: Lazy): Call => recipeOf(lazy as Delayed) as Call;
+    const callsOnly = (lazy: Lazy): boolean => "callee" in recipeOf(lazy) && !this.#outputs.has(lazy);
+    const callOf = (lazy: Lazy): Call => recipeOf(lazy) as Call;
     for (const lazy of inputsFirst([...results, ...asArguments].filter(callsOnly), (next) =>
       callOf(next).lazies.filter(callsOnly),
     )) {
       this.#outputs.set(lazy, this.#lowerCall(callOf(lazy)));
     }
     return {
-      deliveries: results.map((lazy) => this.#deliveryOf(lazy as Delayed)),
+      deliveries: results.map((lazy) => this.#deliveryOf(lazy)),
       outputs: asArguments.map((lazy) => this.#outputOf(lazy)),
     };
   };
 
   #outputOf(lazy: Lazy): Input {
-    if (!(lazy instanceof Delayed)) return this.#run.outputOf(lazy);
     const recipe = recipeOf(lazy);
     return "other" in recipe ? this.#run.outputOf(recipe.other) : lookUp(this.#outputs, lazy);
   }
 
-  #deliveryOf(value: Delayed): Delivery | Lazy {
+  #deliveryOf(value: Lazy): Delivery | Lazy {
     const recipe = recipeOf(value);
     if ("other" in recipe) return recipe.other;
     return { outputs: [this.#outputOf(value)], assemble: async ({ fetch }) => unpackResult(await fetch(0)) };
@@ -153,7 +151,7 @@ class DelayedLowerer {
       const identity = value instanceof Lazy ? this.#outputOf(value) : value;
       return `#${remember(this.#numbers, identity, () => this.#numbers.size)}`;
     }
-    const container = value as object;
+    const container = value;
     if (seen.has(container)) return `^${lookUp(seen, container)}`;
     seen.set(container, seen.size);
     const keys = parts.map(

@@ -147,16 +147,23 @@ export function checkParameters(operation: string, access: StorageAccess): Param
   return Object.fromEntries([...parameters].sort(([first], [second]) => (first < second ? -1 : 1)));
 }
 
+// An object store answers slowly, but many requests at a time. Opening loads fragments on the compute pool.
+// Requests of 4 MiB are small enough for their buffers to be used again.
+const remoteDefaults = {
+  "sm.compute_concurrency_level": "8",
+  "sm.io_concurrency_level": "16",
+  "vfs.s3.max_parallel_ops": "16",
+  "vfs.min_batch_size": "4000000",
+  "vfs.max_batch_size": "4500000",
+  "vfs.min_parallel_size": "4000000",
+};
+
 /** The user's parameters over our defaults, which are for a context that one thread uses. */
 export function withDefaults(parameters: Parameters, isRemote: boolean): Parameters {
   return {
     "sm.compute_concurrency_level": "1",
     "sm.io_concurrency_level": "1",
-    ...(isRemote && {
-      "sm.io_concurrency_level": "16",
-      "vfs.s3.max_parallel_ops": "16",
-      "vfs.min_parallel_size": String(2 ** 21),
-    }),
+    ...(isRemote && remoteDefaults),
     // Trimming after every query halves the speed of reading.
     "sm.mem.malloc_trim": "false",
     // libtiledb's own handler leaves Node spinning after Ctrl-C.

@@ -39,7 +39,9 @@ const localFiles: Files = {
       .then(() => file.sync())
       .finally(() => file.close());
   },
-  createFolder: async (path) => void (await mkdir(path || "/", { recursive: true })),
+  async createFolder(path) {
+    await mkdir(path || "/", { recursive: true });
+  },
   async move(from, to) {
     await mkdir(parentOf(to), { recursive: true });
     await rename(from, to);

@@ -15,7 +15,14 @@ import { Reader } from "./reader.js";
 import { decodeCoordinateRanges, decodeSchema } from "./schema/decode.js";
 import type { ArraySchema, CoordinateRange } from "./schema/types.js";
 import { typeOfCode } from "./schema/values.js";
-import { checkTimestamp, checkWindow, type Snapshot, takeSnapshot, type TimeRange } from "./snapshot.js";
+import {
+  checkTimestamp,
+  checkWindow,
+  type Snapshot,
+  takeSnapshot,
+  type TimeRange,
+  writtenDomain,
+} from "./snapshot.js";
 import { lastPart } from "./uris.js";
 import type { WriteResult } from "./writing/transaction.js";
 import { boundsOf } from "./geometry.js";
@@ -116,7 +123,8 @@ export class OpenArray {
 
   /** The smallest rectangle that holds all that has been written, or null if nothing has. */
   async nonEmptyDomain(): Promise<CoordinateRange[] | null> {
-    const { schema, written } = await this.#visible("nonEmptyDomain");
+    const { schema, pinned } = await this.#visible("nonEmptyDomain");
+    const written = await writtenDomain("nonEmptyDomain", pinned);
     return written ? decodeCoordinateRanges(schema, written) : null;
   }
 

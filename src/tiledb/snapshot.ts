@@ -9,7 +9,14 @@ import { modes } from "./codes.js";
 import { tiledb } from "./library.js";
 import { connect, type Location } from "./location.js";
 import { optionCodes } from "./schema/filters.js";
-import { listHoldings, pinVersion, type Version, type Window } from "./version.js";
+import {
+  checkHistory,
+  checkVersion,
+  listHoldings,
+  pinVersion,
+  type Version,
+  type Window,
+} from "./version.js";
 
 /** Milliseconds since 1970, or a date. */
 export type Timestamp = number | bigint | Date;
@@ -29,8 +36,6 @@ export interface Snapshot {
   /** The time that was asked for, which may end after the newest fragment. */
   readonly window: Window;
   readonly schema: RawSchema;
-  /** Undefined if nothing has been written. */
-  readonly written: readonly RawRange[] | undefined;
 }
 
 export function checkTimestamp(operation: string, value: unknown, least = 0): number {
@@ -63,17 +68,27 @@ export function takeSnapshot(
 ): Promise<Snapshot> {
   const window = given ?? [0, Date.now()];
   return connect(operation, location, async (connection) => {
-    const version = pinVersion(await listHoldings(connection.files, location.uri), window);
-    const array = await connection.open(modes.read, version.window);
-    const [schema, written] = await Promise.all([
-      tiledb().later.describeSchema(array, optionCodes),
-      tiledb().later.nonEmptyDomain(array),
-    ]);
-    return {
-      pinned: { identity: digestOf([location, version]), location, version },
-      window,
-      schema,
-      written,
-    };
+    const holdings = await listHoldings(connection.files, location.uri);
+    const version = pinVersion(holdings, window);
+    // A window that starts after it ends has the schema of its end, and no fragments to load.
+    const [, end] = version.window;
+    const schema = await tiledb().later.describeSchema(
+      await connection.open(modes.read, [end + 1, end]),
+      optionCodes,
+    );
+    if (!schema.sparse) checkHistory(operation, location.uri, version, window, holdings);
+    return { pinned: { identity: digestOf([location, version]), location, version }, window, schema };
+  });
+}
+
+/** The smallest rectangle that holds all that a version has written. Undefined if it has written nothing. */
+export function writtenDomain(
+  operation: string,
+  { location, version }: Pinned,
+): Promise<RawRange[] | undefined> {
+  return connect(operation, location, async (connection) => {
+    const written = await tiledb().later.nonEmptyDomain(await connection.open(modes.read, version.window));
+    checkVersion(operation, location.uri, version, await listHoldings(connection.files, location.uri));
+    return written;
   });
 }

@@ -14,6 +14,8 @@ export interface Version {
   readonly window: Window;
   /** The schemas, fragments and deletions in the window, those that a consolidation has merged included. */
   readonly names: readonly string[];
+  /** Those of them that a consolidation in the window stands in for, and which a vacuum may take without harm. */
+  readonly merged: readonly string[];
 }
 
 export interface Holdings {
@@ -87,6 +89,8 @@ function namesWithin([start, end]: Window, { schemas, commits }: Holdings): stri
   ];
 }
 
+const isInside = ([first, last]: Window, [start, end]: Window): boolean => first >= start && last <= end;
+
 export const newestTime = ({ schemas, commits }: Holdings): number =>
   largest([...schemas, ...commits].map((name) => timestampsOf(name)[1]));
 
@@ -97,22 +101,57 @@ export function pinVersion(holdings: Holdings, [start, end]: Window): Version {
     names.map((name) => timestampsOf(name)[1]),
     Math.max(start, 1),
   );
-  return { window: [start, Math.min(newest, end)], names };
+  const consolidations = names.filter(
+    (name) => holdings.consolidations.has(name) && isInside(timestampsOf(name), [start, end]),
+  );
+  const merged = holdings.commits.filter((name) =>
+    consolidations.some((other) => other !== name && isInside(timestampsOf(name), timestampsOf(other))),
+  );
+  return { window: [start, Math.min(newest, end)], names, merged };
+}
+
+/** A dense fragment that merges others is all or nothing to a window, so once they are gone, part of it reads as fill. */
+export function checkHistory(
+  operation: string,
+  uri: string,
+  { names }: Version,
+  window: Window,
+  { consolidations }: Holdings,
+): void {
+  const cut = names.find(
+    (name) =>
+      !isInside(timestampsOf(name), window) &&
+      timestampsOf(name)[0] < timestampsOf(name)[1] &&
+      !consolidations.has(name),
+  );
+  if (cut === undefined) return;
+  const [first, last] = timestampsOf(cut);
+  throw new TilewiseError(
+    "VERSION_CHANGED",
+    operation,
+    `the history of ${uri} from ${first} to ${last} has been consolidated and vacuumed`,
+    {
+      received: uri,
+      remedy: "Give a timestamp that takes in all of that time, or none of it.",
+    },
+  );
 }
 
 /** Throws unless the array still holds exactly this version. */
 export function checkVersion(
   operation: string,
   uri: string,
-  { window, names }: Version,
+  { window, names, merged }: Version,
   holdings: Holdings,
 ): void {
   const present = new Set(namesWithin(window, holdings));
-  const missing = names.filter((name) => !present.delete(name));
+  const dispensable = new Set(merged);
+  const absent = names.filter((name) => !present.delete(name));
+  const missing = absent.filter((name) => !dispensable.has(name));
   let change: string | undefined;
   if (missing.length > 0 && holdings.schemas.length + holdings.commits.length === 0)
     change = "it does not exist any more";
-  else if (missing.length === names.length && missing.length > 0) change = "it has been replaced";
+  else if (absent.length === names.length && missing.length > 0) change = "it has been replaced";
   else if (missing.length > 0) change = "the version that was opened has been vacuumed";
   else if ([...present].some((name) => !holdings.consolidations.has(name)))
     change = "a write has landed beneath the version that was opened, at an earlier timestamp";

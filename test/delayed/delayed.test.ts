@@ -192,7 +192,7 @@ describe.each(schedulers)("on %s", (scheduler) => {
 
   test("each call runs once, and equal calls of a pure function once between them", async () => {
     const { path, lines } = makeLog();
-    const note = (label, _other) => appendFileSync(path, `${label}\n`);
+    const note = (...parameters) => appendFileSync(path, `${parameters[0]}\n`);
     const [impure, pure] = [tw.delayed(note), tw.delayed(note, { pure: true })];
     const once = impure("shared", 0);
     await run([

@@ -54,3 +54,15 @@ test("the main example summarises an array, or says why it cannot", async () => 
     stderr: expect.stringMatching(/^fromTileDB: no TileDB array.*\n$/),
   });
 });
+
+test.each(["threads", "processes"])("the example of delayed tasks, on %s", async (scheduler) => {
+  expect((await example("row-totals.mjs", scheduler)).stdout).toBe(
+    "10 tasks give 249500250000; the formula gives 249500250000\n",
+  );
+});
+
+test("the example of an array that grows", async () => {
+  expect((await example("daily-readings.mjs")).stdout).toBe(
+    "before the correction: 280, 281, 282\nnow: 279.5, 280.5, 281.5\nafter tidying: 279.5, 280.5, 281.5, in 1 fragment\n",
+  );
+});

@@ -62,6 +62,20 @@ same<bigint>()(await (await tw.fromTileDB("array", { dtype: "int64" })).sum().it
 const [flags, { total }] = await tw.compute([stored.gt(0), { total: tw.ones(1).sum() }]);
 same<[Uint8Array<ArrayBuffer>, number]>()([flags.data, total.get()] as [typeof flags.data, ReturnType<typeof total.get>], true);
 export const general: tw.LazyArray[] = [tw.ones(1, { dtype: "int8" }), stored.add(stored)];
+const measure = tw.delayed(async (text: string, parts: { sizes: number[] }) => ({ length: text.length + parts.sizes.length }));
+const length = measure(tw.delayed("a"), { sizes: [1, tw.delayed(2).map((n) => n + 1)] }).get("length");
+same<tw.Delayed<number>>()(length, true);
+same<[number, string[]]>()(await tw.compute([length, [tw.delayed(String)(1)].map((one) => one)]), true);
+same<bigint>()(await tw.delayed((block: tw.NdArray<BigInt64Array>) => block.get(0))(tw.arange(3n)).compute(), true);
+same<"int8">()(tw.ones(1).mapBlocks(({ data }) => Int8Array.from(data), { dtype: "int8" }).dtype, true);
+same<"float32">()(tw.mapBlocks((a, b, { index }) => a.data.map(() => Number(b.get(0)) + index.length), [tw.ones(1, { dtype: "float32" }), tw.arange(1n)]).dtype, true);
+same<Int16Array<ArrayBuffer>>()((await (await tw.openArray("array")).read([[0, 1]], { attributes: { a: "int16" } })).a.data, true);
+same<tw.Delayed<tw.WriteResult>>()(await stored.toTileDB("copy", { compute: false }), true);
+same<"uint8">()((await tw.fromDelayed(length, { shape: [], dtype: "uint8" }).persist()).dtype, true);
+// @ts-expect-error
+measure(tw.delayed(1), { sizes: [] });
+// @ts-expect-error
+tw.ones(1).mapBlocks(({ data }) => Int8Array.from(data));
 // @ts-expect-error
 tw.ones(1, { dtype: "float16" });
 // @ts-expect-error

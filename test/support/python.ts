@@ -34,7 +34,7 @@ function start() {
   const script = fileURLToPath(new URL("peer.py", import.meta.url));
   const child = spawn(peersPython, [script], {
     stdio: ["pipe", "pipe", "inherit"],
-    env: { ...process.env, PYTHONDONTWRITEBYTECODE: "1" },
+    env: { ...process.env, PYTHONDONTWRITEBYTECODE: "1", LD_PRELOAD: "" },
   });
   return { child, lines: createInterface({ input: child.stdout })[Symbol.asyncIterator]() };
 }

@@ -1,3 +1,4 @@
+import { randomBytes } from "node:crypto";
 import { existsSync, lstatSync, mkdirSync, readdirSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 
@@ -137,14 +138,12 @@ describe.each(["update", "replace"] as const)("ifExists: %s", (ifExists) => {
     const stop = new AbortController();
     await failure(() => failing.toTileDB(uri, { ifExists, ...inFragments }));
     await failure(() =>
-      tw
-        .zeros(1e6)
-        .toTileDB(uri, {
-          ifExists,
-          ...inFragments,
-          signal: stop.signal,
-          progress: ({ done }) => done > 1 && stop.abort(),
-        }),
+      tw.zeros(1e6).toTileDB(uri, {
+        ifExists,
+        ...inFragments,
+        signal: stop.signal,
+        progress: ({ done }) => done > 1 && stop.abort(),
+      }),
     );
     await failure(() =>
       tw
@@ -191,6 +190,41 @@ test("replacing through a link replaces the array, with any schema", async () =>
   await tw.ones([1, 2], { dtype: "bool" }).toTileDB(link, { ifExists: "replace" });
   expect([lstatSync(link).isSymbolicLink(), await valuesAt(uri)]).toEqual([true, [[true, true]]]);
 });
+
+test.each([0, 30, 49])(
+  "an update whose target is replaced under it (at block %i) fails, and harms nothing",
+  async (moment) => {
+    const uri = await created(tw.zeros(1e6), inFragments);
+    const meddle = async (block, { index }) => (
+      index[0] === moment && (await count(3).toTileDB(uri, { ifExists: "replace" })),
+      block
+    );
+    await failure(() =>
+      tw
+        .ones(1e6, { chunks: 2e4 })
+        .mapBlocks(meddle)
+        .toTileDB(uri, { ...update, ...inFragments, scheduler: "sync" }),
+    );
+    expect([
+      await valuesAt(uri),
+      readdirSync(join(uri, "__fragments")).length,
+      readdirSync(uri).filter((name) => name.startsWith(".")),
+    ]).toEqual([[0n, 1n, 2n], 1, []]);
+  },
+);
+
+test.each(["gzip", "zstd", "lz4", "bzip2", "(bitshuffle, -1), (gzip, 1)"])(
+  "%s stores what cannot be compressed",
+  async (filters) => {
+    const x = tw.asarray(new Uint8Array(randomBytes(300_007)));
+    for (const tile of [7, 300_007]) {
+      const part = x.slice({ stop: 20 * tile });
+      expect(await (await tw.fromTileDB(await created(part, { filters, tile }))).eq(part).all().item()).toBe(
+        true,
+      );
+    }
+  },
+);
 
 test("a task that ran twice leaves one set of fragments", async () => {
   const mark = freshPath();
@@ -296,6 +330,23 @@ describe("compute: false", () => {
     ).toEqual([2, 3]);
   });
 
+  test("a reduction beside a write has the same bits in any budget", async () => {
+    const x = tw.sin(
+      await tw.fromTileDB(await created(tw.random.uniform([3000, 2100], { seed: 1, chunks: [200, 700] }))),
+    );
+    const run = async (memoryLimit) =>
+      tw.compute([await x.toTileDB(freshPath(), { compute: false }), x.var({ axis: 0 }), x.mean()], {
+        memoryLimit,
+        workers: 2,
+      });
+    const [[few, ...roomy], [many, ...tight]] = [await run("4GiB"), await run("40MiB")];
+    expect([tight.map(({ data }) => data), many.fragments > few.fragments]).toEqual([
+      roomy.map(({ data }) => data),
+      true,
+    ]);
+    expect(await (await tw.fromTileDB(many.uri)).eq(x).all().item()).toBe(true);
+  });
+
   test.each(schedulers)("gives a value that tasks can wait for, on %s", async (scheduler) => {
     const write = await count(4).toTileDB(freshPath(), { compute: false });
     const total = write.map(async ({ uri }) => (await tw.fromTileDB(uri)).sum().item());
@@ -394,6 +445,17 @@ describe("a lazy array keeps its version", () => {
         message: expect.stringMatching(message),
       });
     expect((await failure(() => array.read([[0, 1]]))).code).toBe("VERSION_CHANGED");
+  });
+
+  test("through a vacuum that takes only what its version had merged", async () => {
+    const { uri } = await layered();
+    await tw.consolidate(uri);
+    const [x, earlier] = [await tw.fromTileDB(uri), await tw.fromTileDB(uri, { timestamp: 1e12 + 150 })];
+    expect(await earlier.sum().item()).toBe(0);
+    await tw.vacuum(uri);
+    expect(await x.sum().item()).toBe(6e5);
+    for (const call of [() => earlier.sum().item(), () => tw.fromTileDB(uri, { timestamp: 1e12 + 150 })])
+      expect((await failure(call)).message).toMatch(/vacuumed/);
   });
 
   test("and after tidying, TileDB-Py and we read the same", async () => {

@@ -9,7 +9,13 @@ import { type StorageAccess, storageOptionNames } from "../../tiledb/config.js";
 import { decodeRanges, lengthsOf, usableDomain } from "../../tiledb/geometry.js";
 import { checkLocation } from "../../tiledb/location.js";
 import { OpenArray, openingOf } from "../../tiledb/open-array.js";
-import { checkWindow, type Snapshot, takeSnapshot, type TimeRange } from "../../tiledb/snapshot.js";
+import {
+  checkWindow,
+  type Snapshot,
+  takeSnapshot,
+  type TimeRange,
+  writtenDomain,
+} from "../../tiledb/snapshot.js";
 import { checkPlain, checkPositional, findAttribute, sourceOver } from "../../tiledb/source.js";
 import { checkChunks, type Chunks } from "../chunk-choice.js";
 import { castBits } from "../expr/build.js";
@@ -33,23 +39,8 @@ export interface ReadOptions<D extends DType = DType> extends StorageAccess {
 
 const operation = "fromTileDB";
 
-/** An open array has settled these already, and ignoring them would mislead. */
-export function refuseBesideOpenArray(
-  caller: string,
-  options: Record<string, unknown>,
-  names: readonly string[],
-): void {
-  const name = names.find((item) => options[item] !== undefined);
-  if (name !== undefined)
-    throw new TilewiseError(
-      "INVALID_ARGUMENT",
-      caller,
-      `${name} cannot be given with an array that is already open`,
-      { remedy: "Give it to openArray." },
-    );
-}
-
-function rangesFor({ schema, written, pinned }: Snapshot, extent: "domain" | "written"): Ranges {
+async function rangesFor({ schema, pinned }: Snapshot, extent: "domain" | "written"): Promise<Ranges> {
+  const written = extent === "written" ? await writtenDomain(operation, pinned) : undefined;
   const domain = usableDomain(schema);
   const ranges =
     extent === "domain"
@@ -91,7 +82,11 @@ export async function fromTileDB<D extends DType = DType>(
   const expected = given.dtype === undefined ? undefined : checkDType(operation, given.dtype);
   const name = given.attribute === undefined ? undefined : checkText(operation, "attribute", given.attribute);
   const extent = checkChoice(operation, "extent", given.extent ?? "domain", ["domain", "written"]);
-  if (from instanceof OpenArray) refuseBesideOpenArray(operation, given, ["timestamp"]);
+  if (from instanceof OpenArray && given.timestamp !== undefined) {
+    throw new TilewiseError("INVALID_ARGUMENT", operation, "an open array has its timestamp already", {
+      remedy: "Give it to openArray.",
+    });
+  }
   const snapshot =
     from instanceof OpenArray
       ? openingOf(operation, from, "r").snapshot
@@ -105,7 +100,7 @@ export async function fromTileDB<D extends DType = DType>(
   checkPositional(operation, uri, snapshot.schema);
   const attribute = findAttribute(operation, uri, snapshot.schema, name);
   const dtype = checkPlain(operation, uri, attribute, expected);
-  const source = sourceOver(operation, snapshot, attribute, rangesFor(snapshot, extent), given.fill);
+  const source = sourceOver(operation, snapshot, attribute, await rangesFor(snapshot, extent), given.fill);
   // Our loops take a boolean to be 0 or 1, and another writer may have stored any byte.
   const stored: Node = {
     kind: "stored",

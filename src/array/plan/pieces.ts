@@ -129,15 +129,21 @@ export function choosePieces(
   return grow(rulers, room, growthOrder(feeds, shape), (wider) => cost(wider, room) <= limit);
 }
 
-/**
- * Runs of pieces to read at once. An object store answers slowly, but many requests at a time, which libtiledb
- * makes of one large read. The pieces keep their order, so this may follow the budget without changing results.
- */
-export function chooseReadAhead(feed: Feed, pieces: readonly Ruler[], region: Shape, bytes: number): Ruler[] {
+/** The longest runs of pieces that fit. The pieces keep their order, so this may follow the budget without changing results. */
+export function runsOfPieces(
+  pieces: readonly Ruler[],
+  region: Shape,
+  fits: (rulers: readonly Ruler[]) => boolean,
+): Ruler[] {
   let rulers = [...pieces];
   for (const axis of range(region.length).reverse()) {
-    rulers = grow(rulers, region, [axis], (wider) => pieceCost([feed], 0, wider, region) <= bytes);
-    if (at(rulers, axis).period < at(region, axis)) break;
+    rulers = grow(rulers, region, [axis], fits);
+    if (partsOf(at(rulers, axis), at(region, axis)) > 1) break;
   }
   return rulers;
+}
+
+/** An object store answers slowly, but many requests at a time, which libtiledb makes of one large read. */
+export function chooseReadAhead(feed: Feed, pieces: readonly Ruler[], region: Shape, bytes: number): Ruler[] {
+  return runsOfPieces(pieces, region, (rulers) => pieceCost([feed], 0, rulers, region) <= bytes);
 }

@@ -8,7 +8,7 @@ import { view } from "../expr/build.js";
 import { coverOf, relativeTo } from "../expr/cover.js";
 import { type Cuts, longestParts, type Ruler } from "../expr/cuts.js";
 import type { Node } from "../expr/nodes.js";
-import { noAxis, type Transform } from "../expr/transform.js";
+import { boxTransform, keyOfTransform, noAxis, type Transform } from "../expr/transform.js";
 import { type Binding, hullOf, type PipelineDescription } from "../run/descriptions.js";
 import {
   amplification,
@@ -76,6 +76,14 @@ function crossesGrain(feed: Feed, transform: Transform, order: readonly number[]
   return isLong(walked) && walked !== densest && transform.axes[walked] !== noAxis;
 }
 
+function isRowMajorBox(feed: Feed): boolean {
+  const { shape, origin } = transformOf(feed);
+  const isBox =
+    shape.length === origin.length &&
+    keyOfTransform(transformOf(feed)) === keyOfTransform(boxTransform({ start: origin, shape }));
+  return isBox && sourceOf(feed)?.cellOrder[0] === 0 && !isRemote(feed);
+}
+
 /** How to evaluate some values of one shape: the feeds, the program, and the cutting into tasks and pieces. */
 export class PipelinePlan {
   readonly description: PipelineDescription;
@@ -116,6 +124,8 @@ export class PipelinePlan {
     this.description = {
       program: instructions,
       pieces,
+      isPlainRead:
+        instructions.length === 2 && instructions[1]?.action === "store" && feeds.some(isRowMajorBox),
       order,
       feeds: feeds.map((feed) => ({
         supply: feed.supply,

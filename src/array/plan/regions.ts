@@ -8,7 +8,15 @@ import type { LoweringContext } from "../../graph/lazy.js";
 import { cutAxis, cutBox, type Cuts, partsOf, type Ruler, rulersFor, widen } from "../expr/cuts.js";
 import type { KeptNode, ReduceNode, WriteNode } from "../expr/nodes.js";
 import { type Feed, hullBytes, isRemote, transformOf } from "./feeds.js";
-import { blockExtent, extentOf, grow, growthOrder, leadingBlocks, pieceCost } from "./pieces.js";
+import {
+  blockExtent,
+  extentOf,
+  grow,
+  growthOrder,
+  leadingBlocks,
+  pieceCost,
+  runsOfPieces,
+} from "./pieces.js";
 
 export type SinkNode = KeptNode | ReduceNode | WriteNode;
 
@@ -117,9 +125,10 @@ function divideForWriting(
 ): Division {
   const heldBy = (extent: Shape): number => sum(sinks.map((sink) => sinkBytes(sink, extent)));
   const preferred = Math.min(Math.max(heldBy(shape) / 32, fragmentBytes.least), fragmentBytes.most);
-  // Bands change the order in which reductions see their cells, so with those they cannot follow the budget.
+  const affordable = run.usableBytes / run.workers / 3;
+  // Regions decide how reductions round, so beside those they cannot follow the budget.
   const hasFold = sinks.some(({ kind }) => kind === "reduce");
-  const bytes = hasFold ? fragmentBytes.least : Math.min(preferred, run.usableBytes / run.workers / 3);
+  const bytes = hasFold ? fragmentBytes.least : Math.min(preferred, affordable);
 
   const tiles = target.tile.map((period, axis): Ruler => ({
     first: period - at(target.tileOffset, axis),
@@ -131,6 +140,23 @@ function divideForWriting(
   const base = heldBy(extentOf(withPieces, shape)) <= bytes ? withPieces : tiles;
   const axes = target.tileOrder.toReversed();
   const bands = grow(base, shape, axes, (rulers) => heldBy(extentOf(rulers, shape)) <= bytes);
+
+  if (hasFold) {
+    const isAffordable = (rulers: readonly Ruler[]): boolean => heldBy(extentOf(rulers, shape)) <= affordable;
+    return {
+      regions: cutBox(bands, wholeBox(shape)),
+      ...(!isAffordable(bands) && {
+        bands: runsOfPieces(pieces, shape, (rulers) =>
+          isAffordable(
+            rulers.map((ruler, axis) => ({
+              ...ruler,
+              period: Math.min(ruler.period, at(bands, axis).period),
+            })),
+          ),
+        ),
+      }),
+    };
+  }
 
   const count = product(bands.map((ruler, axis) => partsOf(ruler, at(shape, axis))));
   const canSpan = sinks.every(({ kind }) => kind === "write");

@@ -11,8 +11,11 @@ import type { Source } from "../../tiledb/source.js";
 import { boxAt, countsOf, type Cuts, indicesIn, partsTouching } from "../expr/cuts.js";
 import type { StridedArray } from "../../core/ndarrays.js";
 
-/** Gives memory that holds at least the cells of a box, until it is next called. */
-export type Feed = (hull: Box) => Layout<Memory | undefined> | Promise<Layout<Memory | undefined>>;
+/** Gives memory that holds at least the cells of a box, until it is next called. A stored feed can be told where. */
+export type Feed = (
+  hull: Box,
+  into?: Memory,
+) => Layout<Memory | undefined> | Promise<Layout<Memory | undefined>>;
 
 /** Memory that a task uses over and over. */
 export class Scratch {
@@ -34,7 +37,8 @@ export class Scratch {
 /** A source that is broadcast shows piece after piece the same cells. */
 function reusingLast(load: Feed): Feed {
   let last: { hull: Box; layout: ReturnType<Feed> } | undefined;
-  return (hull) => {
+  return (hull, into) => {
+    if (into !== undefined) return load(hull, into);
     if (!last || !contains(last.hull, hull)) last = { hull, layout: load(hull) };
     return last.layout;
   };
@@ -49,8 +53,8 @@ export function inlineFeed({ data, shape, stride, offset }: StridedArray): Feed 
 
 export function storedFeed(source: Source, itemSize: number, reader: Reader, context: TaskContext): Feed {
   const scratch = new Scratch(context);
-  return reusingLast(async (hull) => {
-    const memory = scratch.atLeast(cellsIn(hull) * itemSize);
+  return reusingLast(async (hull, into) => {
+    const memory = into ?? scratch.atLeast(cellsIn(hull) * itemSize);
     await reader.read(source, hull, memory);
     context.traffic.bytesRead += cellsDecoded(source, hull) * itemSize;
     return denseLayout(memory, hull, source.cellOrder);

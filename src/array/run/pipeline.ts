@@ -10,6 +10,8 @@ import { boxesOf, countsOf, cutBox, partAround } from "../expr/cuts.js";
 import { sourcePosition, viewStrides } from "../expr/transform.js";
 import { type Binding, type FeedDescription, hullOf, type PipelineDescription } from "./descriptions.js";
 import { blocksFeed, type Feed, inlineFeed, positionsFeed, Scratch, storedFeed } from "./feeds.js";
+import type { TypedArray } from "../../core/dtypes.js";
+import { isDense } from "../../core/ndarrays.js";
 
 /** Evaluates the program over a box. Each target receives one of its outputs. */
 export type Fill = (box: Box, targets: readonly Layout[]) => Promise<void>;
@@ -49,6 +51,11 @@ export class Pipeline {
     return async (box, targets) => {
       for (const piece of boxesOf(cutBox(pieces, box))) {
         context.checkStop();
+        const direct = this.#directTarget(piece, targets);
+        if (direct) {
+          await at(opened, 0)(hullOf(at(feeds, 0), piece), direct);
+          continue;
+        }
         const spans: Span[] = [];
         for (const [index, feed] of feeds.entries()) {
           const layout = await at(
@@ -61,6 +68,15 @@ export class Pipeline {
         addon().runProgram(this.#program, this.#inOrder(piece.shape), spans.map(this.#orderSpan));
       }
     };
+  }
+
+  /** Where a plain copy of a stored piece can be read to, with no buffer in between. */
+  #directTarget(piece: Box, targets: readonly Layout[]): TypedArray | undefined {
+    if (!this.#description.isPlainRead) return undefined;
+    const [data, offset, stride] = spanAt(at(targets, 0), piece.start);
+    return typeof data === "object" && isDense({ data, offset, stride, shape: piece.shape })
+      ? data.subarray(offset, offset + cellsIn(piece))
+      : undefined;
   }
 
   #addSpans(

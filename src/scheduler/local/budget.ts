@@ -1,10 +1,11 @@
 // Decides when a run may start more work. Each run keeps to its own limits, and all the runs of this thread
 // together to the largest of theirs.
-import { addon } from "../../core/addon.js";
+import { addon, keptHeapBytes } from "../../core/addon.js";
 import { TilewiseError } from "../../core/errors.js";
 import { largest, sum } from "../../core/lists.js";
 import { formatSize, MiB } from "../../core/sizes.js";
 import { Account, type StoredResult } from "./stored-result.js";
+import type { TaskMemory } from "../../graph/task.js";
 
 /** The part of a limit that tasks may declare. The rest is for idle buffers and the allocators' slack. */
 export const usableBytes = (memoryLimit: number): number => Math.floor((memoryLimit * 3) / 4);
@@ -20,6 +21,9 @@ export function tooLargeForBudget(task: string, bytes: number, memoryLimit: numb
     remedy: `Raise memoryLimit to ${needed / MiB}MiB or more, or use smaller chunks or tiles.`,
   });
 }
+
+/** How far a busy worker's JavaScript heap and code grow. A process also has its own pages of every library. */
+const workerBytes = { thread: 5 * MiB, process: 16 * MiB };
 
 let trimming: NodeJS.Timeout | undefined;
 
@@ -38,6 +42,7 @@ export function trimPoolWhenIdle(): void {
 }
 
 export interface Tenant {
+  readonly workerKind: keyof typeof workerBytes;
   readonly workers: number;
   readonly memoryLimit: number;
   /** Starts one batch if it has one and the budget admits it. */
@@ -75,7 +80,9 @@ export class Budget {
   #running = 0;
   #reserved = 0;
   #spilling = false;
-
+  #mostRunning = 0;
+  /** What a thread's heap may still hold of the scratch of the tasks that it has run. */
+  #keptBytes = 0;
   constructor(tenant: Tenant, group: BudgetGroup) {
     this.tenant = tenant;
     this.#group = group;
@@ -85,6 +92,13 @@ export class Budget {
 
   get usedBytes(): number {
     return this.held.bytes + this.#reserved;
+  }
+
+  /** What the threads would hold besides blocks and scratch, if one more task started. */
+  get #threadBytes(): number {
+    return (
+      Math.max(this.#mostRunning, this.#running + 1) * (workerBytes[this.tenant.workerKind] + this.#keptBytes)
+    );
   }
 
   get hasFreePlace(): boolean {
@@ -99,13 +113,15 @@ export class Budget {
   }
 
   /** Whether a task of this size may start. If not, waiting will make room, by spilling if need be. */
-  admits(bytes: number): boolean {
+  admits({ scratch, output }: TaskMemory): boolean {
+    const bytes = scratch + output;
+    this.#keptBytes = Math.max(this.#keptBytes, Math.min(scratch, keptHeapBytes));
     return Budget.#admitAmong([this], bytes) && Budget.#admitAmong([...this.#group.members], bytes);
   }
 
   /** Takes a place and some memory, until the returned function is called. */
   reserve(bytes: number): () => void {
-    this.#running++;
+    this.#mostRunning = Math.max(this.#mostRunning, ++this.#running);
     this.#reserved += bytes;
     return () => {
       this.#running--;
@@ -136,7 +152,9 @@ export class Budget {
   }
 
   static #freeAmong(budgets: readonly Budget[]): number {
-    return Budget.#usableAmong(budgets) - sum(budgets.map((budget) => budget.usedBytes));
+    // Runs share their threads, so what those hold counts once.
+    const threads = largest(budgets.map((budget) => budget.#threadBytes));
+    return Budget.#usableAmong(budgets) - threads - sum(budgets.map((budget) => budget.usedBytes));
   }
 
   static #admitAmong(budgets: readonly Budget[], bytes: number): boolean {
@@ -146,7 +164,7 @@ export class Budget {
     const busy = budgets.some((budget) => budget.#running > 0);
     // While tasks hold more than results do, waiting for one is cheaper than the disk.
     if (busy && sum(budgets.map(({ held }) => held.bytes)) < Budget.#usableAmong(budgets) / 2) return false;
-    // With nothing to spill and nothing to wait for, the size must be an estimate, and all we can do is try.
+    // With nothing to spill and nothing to wait for, the task runs alone, on the part of the limit that is set aside.
     return !budgets.some((budget) => budget.#startSpill(missing)) && !busy;
   }
 

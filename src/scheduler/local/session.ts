@@ -12,11 +12,12 @@ import { Estimates } from "./estimates.js";
 import { type Entry, Frontier, storedBehind } from "./frontier.js";
 import { isInsideTask } from "./nesting.js";
 import { LocalHandle, type StoredResult } from "./stored-result.js";
-import { WorkerDeath } from "./workers.js";
+import { WorkerDeath, type WorkerKind } from "./workers.js";
 
 const mostDeaths = 3;
 
 export class LocalSession implements Session, Tenant {
+  readonly workerKind: WorkerKind;
   readonly workers: number;
   readonly memoryLimit: number;
 
@@ -31,6 +32,7 @@ export class LocalSession implements Session, Tenant {
   #closing: Promise<void> | undefined;
 
   constructor(settings: RunSettings, recorder: Recorder) {
+    this.workerKind = settings.scheduler === "processes" ? "process" : "thread";
     this.workers = settings.scheduler === "sync" ? 1 : settings.workers;
     this.memoryLimit = settings.memoryLimit;
     this.#settings = settings;
@@ -82,8 +84,7 @@ export class LocalSession implements Session, Tenant {
   startNext(): boolean {
     const next = this.#frontier.ready.at(-1);
     if (!next || this.#closing || !this.#budget.hasFreePlace) return false;
-    const { scratch, output } = this.#estimates.memory(next);
-    if (!this.#budget.admits(scratch + output)) return false;
+    if (!this.#budget.admits(this.#estimates.memory(next))) return false;
     void this.#run(takeBatch(this.#frontier.ready, this.#estimates, this.workers, this.#budget.freeBytes));
     return true;
   }
@@ -148,7 +149,7 @@ export class LocalSession implements Session, Tenant {
   async #send({ steps }: Batch, inputs: readonly StoredResult[]): Promise<Delivered> {
     const { scheduler } = this.#settings;
     if (scheduler === "sync" || isLocal(at(steps, 0).operation)) return this.#channels.runHere(inputs, steps);
-    return this.#channels.runOnWorker(scheduler === "threads" ? "thread" : "process", inputs, steps);
+    return this.#channels.runOnWorker(this.workerKind, inputs, steps);
   }
 
   #accept({ entries, slots }: Batch, { times, results, failure, traffic, lane }: Delivered): void {

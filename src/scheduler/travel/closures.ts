@@ -90,7 +90,7 @@ export class ClosurePacker {
     if (!origin || origin.url.startsWith("node:"))
       throw new Unsendable(`a function that ${analysis.obstacle ?? "Node itself made"}`);
     const prototype: unknown = Reflect.get(value, "prototype");
-    if (!isPrimitive(prototype) && Object.keys(prototype as object).length > 0)
+    if (!isPrimitive(prototype) && Object.keys(prototype).length > 0)
       throw new Unsendable("a constructor whose prototype has been added to");
 
     const { source, anchor, superclass } = analysis;

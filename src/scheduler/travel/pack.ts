@@ -80,9 +80,7 @@ export class Packer {
     if (this.#trees.has(value)) return this.#trees.get(value);
     if (++this.#depth > deepestNesting) throw nestingError(this.#rules.operation);
     try {
-      return typeof value === "symbol"
-        ? this.mark(this.#keep(value, "a symbol"))
-        : this.#packObject(value as object);
+      return typeof value === "symbol" ? this.mark(this.#keep(value, "a symbol")) : this.#packObject(value);
     } finally {
       this.#depth--;
     }

@@ -2,12 +2,13 @@
 import { readFileSync } from "node:fs";
 import { createRequire, isBuiltin } from "node:module";
 import { setTimeout as delay } from "node:timers/promises";
+import { types } from "node:util";
 import { isMainThread, parentPort, threadId, workerData } from "node:worker_threads";
 
 import { installation } from "../installation.js";
 import { knownModules } from "./inspection.js";
 import { isPrimitive, type Reference } from "./packed.js";
-import { at, remember } from "../../core/lists.js";
+import { at, isPlainObject, remember } from "../../core/lists.js";
 
 const load = createRequire(import.meta.url);
 const references = new WeakMap<object, Reference>();
@@ -34,13 +35,13 @@ function note(
   readsGetters = false,
 ): void {
   if (isPrimitive(value) || typeof value === "symbol") return;
-  if (wanted(value as object) && !references.has(value as object)) references.set(value as object, reference);
+  if (wanted(value) && !references.has(value)) references.set(value, reference);
   if (depth === 0 || ArrayBuffer.isView(value) || Array.isArray(value)) return;
   for (const name of Object.getOwnPropertyNames(value)) {
     try {
       // Node's getters load modules or print warnings. A package's are how compilers write exports.
       const member: unknown = readsGetters
-        ? Reflect.get(value as object, name)
+        ? Reflect.get(value, name)
         : Object.getOwnPropertyDescriptor(value, name)?.value;
       if (name !== "prototype" && name !== "constructor")
         note(member, { ...reference, path: [...reference.path, name] }, depth - 1, wanted);
@@ -52,13 +53,13 @@ function note(
 
 const isFunction = (value: object): boolean => typeof value === "function";
 /** A package's plain data may have been changed by the program, so that is sent rather than imported. */
-const hasBehaviour = (value: object): boolean =>
-  isFunction(value) ||
-  !/^\[object (Object|Array|Map|Set|\w+Array)\]$/.test(Object.prototype.toString.call(value)) ||
-  !["Object", "Array", "Map", "Set"].includes(
-    (value.constructor as { name?: string } | undefined)?.name ?? "Object",
-  ) ||
-  Object.values(Object.getOwnPropertyDescriptors(value)).some((field) => typeof field.value === "function");
+function hasBehaviour(value: object): boolean {
+  if (isPlainObject(value))
+    return Object.values(Object.getOwnPropertyDescriptors(value)).some(
+      (field) => typeof field.value === "function",
+    );
+  return !(Array.isArray(value) || ArrayBuffer.isView(value) || types.isMap(value) || types.isSet(value));
+}
 
 function once(key: string, work: () => void): void {
   if (indexed.has(key)) return;
@@ -88,7 +89,7 @@ function indexRuntime(): void {
     const name = entry.replace("NativeModule ", "");
     if (!isBuiltin(name) || name.startsWith("_")) continue;
     once(name, () => {
-      note(load(name), { module: name, path: [], isCommonJS: true }, 1, (member) => hasBehaviour(member));
+      note(load(name), { module: name, path: [], isCommonJS: true }, 1, hasBehaviour);
     });
   }
 }
@@ -179,7 +180,7 @@ export function findImportedPrimitive(url: string, name: string, value: unknown)
 /** A compiler's wrapper of one of Node's modules, or the namespace of one. */
 export function findWrappedBuiltin(value: object): Reference | undefined {
   const inner: unknown = Reflect.get(value, "default");
-  const reference = isPrimitive(inner) ? undefined : references.get(inner as object);
+  const reference = isPrimitive(inner) ? undefined : references.get(inner);
   const module =
     reference?.module === "" ? reference.path.join() : reference?.path.length === 0 ? reference.module : "";
   return isBuiltin(module) ? { module, path: [] } : undefined;

@@ -81,7 +81,7 @@ class Unpacker {
 
   #unpack(tree: unknown): unknown {
     if (isPrimitive(tree)) return tree;
-    const node = tree as object;
+    const node = tree;
     if (this.#values.has(node)) return this.#values.get(node);
     const special = this.#specials.get(node);
     if (special?.kind === "bare") return this.#fill(node, special.tree, Object.create(null) as object);

@@ -52,7 +52,9 @@ async function keepRecord(files: Files, folder: string): Promise<Release> {
     );
   let latest = write();
   await latest;
-  const timer = setInterval(() => (latest = write().catch(() => undefined)), heartbeatMilliseconds).unref();
+  const timer = setInterval(() => {
+    latest = write().catch(() => undefined);
+  }, heartbeatMilliseconds).unref();
   return () => (clearInterval(timer), latest);
 }
 

@@ -32,9 +32,10 @@ export async function inspectTarget(connection: Connection): Promise<boolean> {
   const isOccupied = isLocalPath(location.uri)
     ? names.length > 0
     : names.some((name) => name !== "__fragments" && name !== "__commits");
-  if (isOccupied || (await tiledb().later.isFile(connection.context, location.uri)))
-    throw existsError(operation, location.uri, await connection.exists());
-  return false;
+  if (!isOccupied && !(await tiledb().later.isFile(connection.context, location.uri))) return false;
+  // Another writer may have made the array since we first looked.
+  if (await connection.exists()) return true;
+  throw existsError(operation, location.uri, false);
 }
 
 /** Replacing must swap the array, not a link to it. */

@@ -114,6 +114,9 @@ export async function commitUpdate(
       listHoldings(files, staging.array),
       files.list(`${staging.array}/__meta`),
     ]);
+    // A replacement takes our staging folder away with the old array, and our tasks may have made it again, bare.
+    if (staged.schemas.length === 0 && !(await files.exists(`${staging.array}/${oldSchemaFile}`)))
+      throw replaced();
     if (!staged.schemas.every((name) => holdings.schemas.includes(name))) throw replaced();
     const earlier =
       metadata.length > 0 ? (await files.list(`${uri}/__meta`)).map((name) => timestampsOf(name)[1]) : [];

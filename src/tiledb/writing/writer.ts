@@ -24,13 +24,13 @@ export interface WriteTarget extends Tiling {
   }[];
 }
 
-/** What libtiledb itself holds while it writes a box: a few tiles, and a record of each. */
+/** What libtiledb itself holds while it writes a box: every tile as it will be stored, and the one in hand. */
 export function writingBytes({ tile, attributes }: WriteTarget, shape: Shape): number {
   const tiles = product(shape.map((length, axis) => Math.ceil(length / at(tile, axis))));
   return sum(
     attributes.map(
       ({ dtype, isNullable }) =>
-        3 * product(tile) * itemSize(dtype) + 1024 * tiles + (isNullable ? product(shape) : 0),
+        (tiles + 1) * (product(tile) * (itemSize(dtype) + (isNullable ? 2 : 0)) + 1024),
     ),
   );
 }

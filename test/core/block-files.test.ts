@@ -1,0 +1,36 @@
+import { writeFileSync } from "node:fs";
+
+import fc from "fast-check";
+import { expect, test } from "vitest";
+
+import { newBlockKey, readFiledBox, writeFiled } from "../../dist/core/block-files.js";
+import { copyBox, denseLayout } from "../../dist/core/layouts.js";
+import { freshPath } from "../support/scripts.js";
+
+test("any part of a block on file reads back as it would from memory", () => {
+  const path = freshPath();
+  writeFileSync(path, "");
+  const shapes = fc.constantFrom([], [700_001], [300, 2100], [3, 300_000], [40, 9, 1500], [20, 5000, 3]);
+  const fractions = fc.array(fc.tuple(fc.nat(99), fc.constantFrom(0, 1, 30, 100)), {
+    minLength: 3,
+    maxLength: 3,
+  });
+  const property = fc.property(shapes, fractions, fc.boolean(), (shape, picks, isEncrypted) => {
+    const data = new Uint32Array(shape.reduce((a, b) => a * b, 1)).map((_, index) => index);
+    const block = { path, offset: 13, bytes: data.byteLength, key: isEncrypted ? newBlockKey() : undefined };
+    writeFiled(block, data);
+    const box = { start: shape.map(() => 7), shape };
+    const skipped = shape.map((length, axis) => Math.floor((length * picks[axis][0]) / 200));
+    const part = {
+      start: skipped.map((cells) => cells + 7),
+      shape: shape.map((length, axis) =>
+        Math.max(1, Math.floor(((length - skipped[axis]) * picks[axis][1]) / 100)),
+      ),
+    };
+    const [fromFile, fromMemory] = [0, 1].map(() => new Uint32Array(part.shape.reduce((a, b) => a * b, 1)));
+    readFiledBox(block, box, part, 4, denseLayout(fromFile, part));
+    copyBox(part, 4, denseLayout(fromMemory, part), denseLayout(data, box));
+    expect(Buffer.from(fromFile.buffer).equals(Buffer.from(fromMemory.buffer))).toBe(true);
+  });
+  fc.assert(property, { numRuns: 200 });
+});
