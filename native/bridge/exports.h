@@ -28,6 +28,7 @@ using Exports = std::vector<Export>;
 Exports memory_exports();
 Exports kernel_exports();
 Exports sparse_exports();
+Exports scan_exports();
 Exports file_exports();
 Exports process_exports();
 Exports tiledb_context_exports();

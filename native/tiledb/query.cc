@@ -1,82 +1,72 @@
-// Reads and writes. A read that fills its buffers is submitted again to go on.
-#include <array>
-#include <map>
+#include "tiledb/query.h"
 
 #include "bridge/exports.h"
 #include "memory/registry.h"
-#include "tiledb/context.h"
 
 namespace tilewise {
 namespace tiledb {
-namespace {
 
-constexpr Code kCompleted = 1;
-
-// libtiledb keeps pointers to a buffer and its size for as long as the query lives.
-struct Buffer {
-  Bytes memory;
-  uint64_t size = 0;
-};
-
-struct OpenQuery : Resource {
-  std::shared_ptr<OpenArray> array;
-  std::map<std::string, std::array<Buffer, 3>> buffers;
-  Owned<Query> handle;
-};
-
-Value create_query(const Call& call) {
-  auto query = std::make_shared<OpenQuery>();
-  query->array = call[0].resource<OpenArray>();
-  const Context& context = *query->array->context;
-  query->handle = context.make(&Api::query_alloc, query->array->handle, query->array->mode);
-  context.call(&Api::query_set_layout, query->handle, code_of(call[1]));
-  const auto subarray = context.make(&Api::subarray_alloc, query->array->handle);
-  for (uint32_t dimension = 0; dimension < call[2].list().size(); ++dimension) {
+OpenQuery::OpenQuery(std::shared_ptr<OpenArray> array, Code layout, const std::vector<Bounds>& ranges)
+    : array_(std::move(array)) {
+  const Context& context = *array_->context;
+  handle_ = context.make(&Api::query_alloc, array_->handle, array_->mode);
+  context.call(&Api::query_set_layout, handle_, layout);
+  const auto subarray = context.make(&Api::subarray_alloc, array_->handle);
+  for (uint32_t dimension = 0; dimension < ranges.size(); ++dimension) {
     // On little-endian processors, a narrower integer is the first bytes of a wider one.
-    const uint64_t low = call[2].at(dimension).at(0).bits(), high = call[2].at(dimension).at(1).bits();
-    context.call(&Api::subarray_add_range, subarray, dimension, &low, &high, nullptr);
+    context.call(&Api::subarray_add_range, subarray, dimension, &ranges[dimension][0], &ranges[dimension][1],
+                 nullptr);
   }
-  context.call(&Api::query_set_subarray_t, query->handle, subarray);
-  return query;
+  context.call(&Api::query_set_subarray_t, handle_, subarray);
 }
 
-void attach_buffers(OpenQuery& query, const Value& field) {
-  static constexpr std::array kParts{std::pair{"data", &Api::query_set_data_buffer},
-                                     std::pair{"offsets", &Api::query_set_offsets_buffer},
-                                     std::pair{"validity", &Api::query_set_validity_buffer}};
-  const std::string& name = field["name"].text();
-  for (size_t part = 0; part < kParts.size(); ++part) {
-    const Value& wanted = field[kParts[part].first];
-    if (wanted.absent()) continue;
-    Buffer& buffer = query.buffers[name][part];
-    buffer = {memory_of(wanted.at(0)), wanted.at(1).count()};
-    require(buffer.size <= buffer.memory.size, "a buffer inside its memory");
-    query.array->context->call(kParts[part].second, query.handle, name, buffer.memory.data, &buffer.size);
-  }
+void OpenQuery::attach(const std::string& name, Part part, const Bytes& memory, uint64_t size) {
+  static constexpr std::array kSetters{&Api::query_set_data_buffer, &Api::query_set_offsets_buffer,
+                                       &Api::query_set_validity_buffer};
+  require(size <= memory.size, "a buffer inside its memory");
+  Buffer& buffer = buffers_[name][part] = {memory, size};
+  array_->context->call(kSetters[part], handle_, name, buffer.memory.data, &buffer.size);
+}
+
+bool OpenQuery::submit() {
+  constexpr Code kCompleted = 1;
+  array_->context->call(&Api::query_submit, handle_);
+  return array_->context->get(&Api::query_get_status, handle_) == kCompleted;
+}
+
+Value::List OpenQuery::written_fragments() const {
+  Value::List uris(array_->context->get(&Api::query_get_fragment_num, handle_));
+  for (uint64_t index = 0; index < uris.size(); ++index)
+    uris[index] = array_->context->get(&Api::query_get_fragment_uri, handle_, index);
+  return uris;
+}
+
+namespace {
+
+Value create_query(const Call& call) {
+  std::vector<Bounds> ranges;
+  for (const Value& range : call[2].list()) ranges.push_back({range.at(0).bits(), range.at(1).bits()});
+  return std::make_shared<OpenQuery>(call[0].resource<OpenArray>(), code_of(call[1]), ranges);
 }
 
 Value submit_query(const Call& call) {
   OpenQuery& query = *call[0].resource<OpenQuery>();
-  const Context& context = *query.array->context;
-  for (const Value& field : call[1].list()) attach_buffers(query, field);
-  context.call(&Api::query_submit, query.handle);
-  Value::List sizes;
   for (const Value& field : call[1].list()) {
-    sizes.emplace_back(static_cast<double>(query.buffers[field["name"].text()][0].size));
+    for (const auto& [name, part] :
+         {std::pair{"data", OpenQuery::kData}, std::pair{"offsets", OpenQuery::kOffsets},
+          std::pair{"validity", OpenQuery::kValidity}}) {
+      if (const Value& buffer = field[name]; !buffer.absent())
+        query.attach(field["name"].text(), part, memory_of(buffer.at(0)), buffer.at(1).count());
+    }
   }
-  return Value::Record{{"complete", context.get(&Api::query_get_status, query.handle) == kCompleted},
-                       {"dataSizes", std::move(sizes)}};
+  const bool complete = query.submit();
+  Value::List sizes;
+  for (const Value& field : call[1].list())
+    sizes.emplace_back(static_cast<double>(query.data_size(field["name"].text())));
+  return Value::Record{{"complete", complete}, {"dataSizes", std::move(sizes)}};
 }
 
-Value written_fragments(const Call& call) {
-  const OpenQuery& query = *call[0].resource<OpenQuery>();
-  const Context& context = *query.array->context;
-  Value::List uris(context.get(&Api::query_get_fragment_num, query.handle));
-  for (uint64_t index = 0; index < uris.size(); ++index) {
-    uris[index] = context.get(&Api::query_get_fragment_uri, query.handle, index);
-  }
-  return uris;
-}
+Value written_fragments(const Call& call) { return call[0].resource<OpenQuery>()->written_fragments(); }
 
 }  // namespace
 }  // namespace tiledb

@@ -119,6 +119,19 @@ export interface ScatterAxis {
   readonly stride: number;
 }
 
+/** Views of a dense attribute that is not nullable. The fields are those of `Tiling` and `Transform`. */
+export interface ScanFeed extends Record<"shape" | "tile" | "tileOffset" | "cellOrder", readonly number[]> {
+  readonly array: ArrayHandle;
+  readonly attribute: string;
+  readonly itemSize: number;
+  readonly layout: number;
+  readonly origin: readonly bigint[];
+  readonly views: readonly ({ readonly span: number } & Record<
+    "origin" | "axes" | "steps",
+    readonly number[]
+  >)[];
+}
+
 interface MemoryFunctions {
   allocateBlock(bytes: number): number;
   /** Makes a block outlive the thread that allocated it. False if that thread has already ended. */
@@ -180,6 +193,17 @@ interface TileDBFunctions {
 
   createQuery(array: ArrayHandle, layout: number, ranges: Ranges): Query;
   submitQuery(query: Query, fields: readonly QueryField[]): { complete: boolean; dataSizes: number[] };
+  /**
+   * Runs a program over each part of a grid, reading the feeds for it. The other spans are given for the grid's first cell.
+   * @returns The bytes of the tiles that were read.
+   */
+  scan(
+    program: Program,
+    cuts: readonly (readonly number[])[],
+    order: readonly number[],
+    feeds: readonly ScanFeed[],
+    spans: readonly (Span | undefined)[],
+  ): number;
   writtenFragments(query: Query): string[];
 
   listFragments(context: Context, uri: string, dimensions: number): RawFragment[];

@@ -89,3 +89,6 @@ export function cellsDecoded(tiling: Tiling, box: Box): number {
     return cells * (Math.min(length, edge(last + 1)) - Math.max(0, edge(first)));
   }, 1);
 }
+
+export const layoutOf = ({ cellOrder }: Tiling): number =>
+  layouts[cellOrder[0] === 0 ? "row-major" : "col-major"];

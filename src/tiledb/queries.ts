@@ -6,7 +6,7 @@ import { itemSize } from "../core/dtypes.js";
 import { show, TilewiseError } from "../core/errors.js";
 import { at } from "../core/lists.js";
 import { layouts } from "./codes.js";
-import { rangesOf } from "./geometry.js";
+import { layoutOf, rangesOf } from "./geometry.js";
 import { tiledb } from "./library.js";
 import { type Source, tablesRemedy } from "./source.js";
 
@@ -98,11 +98,7 @@ export async function readBox(
   box: Box,
   memory: Memory,
 ): Promise<void> {
-  const layout = source.dimensions
-    ? layouts.unordered
-    : source.cellOrder[0] === 0
-      ? layouts["row-major"]
-      : layouts["col-major"];
+  const layout = source.dimensions ? layouts.unordered : layoutOf(source);
   const query = tiledb().createQuery(array, layout, rangesOf(source, box));
   const scope = new BlockScope();
   try {

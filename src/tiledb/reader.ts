@@ -11,6 +11,7 @@ import { type Calls, readBox } from "./queries.js";
 import type { Pinned } from "./snapshot.js";
 import type { Source } from "./source.js";
 import { checkVersion, listHoldings } from "./version.js";
+import { codeOf } from "../core/errors.js";
 
 const operation = "read";
 
@@ -42,9 +43,13 @@ export class Reader {
   }
 
   /** Fills `memory` with the cells of a box, in the source's cell order. */
-  async read(source: Source, box: Box, memory: Memory): Promise<void> {
-    const { pinned } = source;
-    if (this.#current && --this.#current.lease.usesLeft + this.#current.extraQueries <= 0) this.close();
+  read(source: Source, box: Box, memory: Memory): Promise<void> {
+    return this.use(source.pinned, 1, (array) => readBox(this.#calls, array, source, box, memory));
+  }
+
+  /** Lends an open array for about so many queries. */
+  async use<T>(pinned: Pinned, queries: number, work: (array: ArrayHandle) => Promise<T>): Promise<T> {
+    if (this.#current && this.#current.lease.usesLeft + this.#current.extraQueries <= 0) this.close();
     let generation: Generation | undefined;
     try {
       generation = this.#current ??= {
@@ -56,14 +61,10 @@ export class Reader {
       };
       const used = generation;
       used.readers++;
-      await readBox(
-        this.#calls,
-        await remember(used.arrays, pinned.identity, () => this.#open(used, pinned)),
-        source,
-        box,
-        memory,
-      );
+      used.lease.usesLeft -= queries;
+      return await work(await remember(used.arrays, pinned.identity, () => this.#open(used, pinned)));
     } catch (error) {
+      if (codeOf(error) === "INVALID_VALUE") throw error; // A fault of the program, which the task will name.
       // Files that vanish mean that the version has gone, which is the better thing to say.
       const cause = await (generation && this.#check(generation, pinned).catch((better: unknown) => better));
       this.close();

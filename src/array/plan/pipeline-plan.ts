@@ -1,7 +1,7 @@
 import { type Box, type Shape, wholeBox } from "../../core/boxes.js";
 import { itemSize } from "../../core/dtypes.js";
 import { at, largest, product, range, sum } from "../../core/lists.js";
-import { MiB } from "../../core/sizes.js";
+import { KiB, MiB } from "../../core/sizes.js";
 import type { Input } from "../../graph/task.js";
 import { cellsDecoded } from "../../tiledb/geometry.js";
 import { view } from "../expr/build.js";
@@ -9,7 +9,7 @@ import { coverOf, relativeTo } from "../expr/cover.js";
 import { type Cuts, longestParts, type Ruler } from "../expr/cuts.js";
 import type { Node } from "../expr/nodes.js";
 import { boxTransform, keyOfTransform, noAxis, type Transform } from "../expr/transform.js";
-import { type Binding, hullOf, type PipelineDescription } from "../run/descriptions.js";
+import { type Binding, type FeedView, hullOf, type PipelineDescription } from "../run/descriptions.js";
 import {
   amplification,
   type Feed,
@@ -21,7 +21,7 @@ import {
   transformOf,
 } from "./feeds.js";
 import type { BlockSupply } from "./grids.js";
-import { choosePieces, chooseReadAhead, extentOf, mainFeeds, orderThrough } from "./pieces.js";
+import { choosePieces, chooseReadAhead, extentOf, mainFeeds, orderThrough, runsOfPieces } from "./pieces.js";
 import { compileProgram, type ProgramOutput } from "./program.js";
 import { type Division, samplePieces, type Work } from "./regions.js";
 import type { LoweringContext } from "../../graph/lazy.js";
@@ -76,6 +76,15 @@ function crossesGrain(feed: Feed, transform: Transform, order: readonly number[]
   return isLong(walked) && walked !== densest && transform.axes[walked] !== noAxis;
 }
 
+/** Between scans a task sees whether it should stop. */
+const piecesPerScan = 16;
+
+/** A scan reads plain dense arrays itself, and needs everything else in memory beforehand. */
+function suitsScan(feed: Feed, region: Shape): boolean {
+  const source = sourceOf(feed);
+  return source ? !source.fill && !isRemote(feed) : hullBytes(feed, region) <= 256 * KiB;
+}
+
 function isRowMajorBox(feed: Feed): boolean {
   const { shape, origin } = transformOf(feed);
   const isBox =
@@ -120,10 +129,29 @@ export class PipelinePlan {
     const extent = extentOf(pieces, longestParts(this.division.regions));
     const { usableBytes, workers } = suppliers.run;
     const readAheadBytes = Math.min(64 * MiB, usableBytes / workers / 8 / feeds.filter(isRemote).length);
+    const isTurned = (feed: Feed, { transform }: FeedView): boolean =>
+      crossesGrain(feed, transform, order, extent);
+    const region = longestParts(this.division.regions);
+    const canScan =
+      shape.length > 0 &&
+      feeds.some(sourceOf) &&
+      feeds.every((feed) => suitsScan(feed, region) && !feed.views.some((item) => isTurned(feed, item)));
     this.feeds = feeds;
     this.description = {
       program: instructions,
       pieces,
+      scans: canScan
+        ? runsOfPieces(
+            pieces,
+            region,
+            (rulers) =>
+              product(
+                rulers.map(({ period }, axis) =>
+                  Math.ceil(Math.min(period, at(region, axis)) / at(pieces, axis).period),
+                ),
+              ) <= piecesPerScan,
+          )
+        : undefined,
       isPlainRead:
         instructions.length === 2 && instructions[1]?.action === "store" && feeds.some(isRowMajorBox),
       order,
@@ -135,7 +163,7 @@ export class PipelinePlan {
           : undefined,
         views: feed.views.map((item) => ({
           ...item,
-          isTurned: crossesGrain(feed, item.transform, order, extent),
+          isTurned: isTurned(feed, item),
         })),
       })),
     };
@@ -150,12 +178,15 @@ export class PipelinePlan {
   }
 
   #measureScratch(extent: Shape): number {
-    const { pieces, feeds } = this.description;
+    const { pieces, scans, feeds } = this.description;
     const turned = feeds.map(
       (feed) => feed.views.filter(({ isTurned }) => isTurned).length * product(extent) * feed.itemSize,
     );
     const { regions } = this.division;
-    const reads = this.feeds.map((feed, index) => ({ feed, rulers: at(feeds, index).readAhead ?? pieces }));
+    const reads = this.feeds.map((feed, index) => ({
+      feed,
+      rulers: at(feeds, index).readAhead ?? (sourceOf(feed) ? pieces : (scans ?? pieces)),
+    }));
     const buffers = reads.map(({ feed, rulers }) =>
       feed.supply.kind === "inline" ? 0 : hullBytes(feed, extentOf(rulers, longestParts(regions))),
     );

@@ -41,6 +41,8 @@ export interface PipelineDescription {
   readonly feeds: readonly FeedDescription[];
   readonly program: readonly Instruction[];
   readonly pieces: readonly Ruler[];
+  /** Runs of pieces that the addon can take in one call each, where the feeds allow that. */
+  readonly scans: readonly Ruler[] | undefined;
   /** Whether all it does is to store a box of a stored array, whose cells come in row-major order. */
   readonly isPlainRead: boolean;
   /** The axes from slowest to fastest, as the program walks them. */

@@ -1,17 +1,19 @@
-// Streams a box through a fused program, a piece at a time. JavaScript steers, and touches no cell.
+// Streams a box through a fused program, a piece at a time. JavaScript steers, and touches no cell;
+// for plain reads of dense arrays, it hands the addon many pieces at once.
 import { addon } from "../../core/addon.js";
-import type { Memory, Program, Span } from "../../core/addon-types.js";
+import type { Memory, Program, ScanFeed, Span } from "../../core/addon-types.js";
 import { type Box, cellsIn, denseStrides } from "../../core/boxes.js";
 import { type Layout, spanAt } from "../../core/layouts.js";
-import { at, product } from "../../core/lists.js";
+import { at, product, sum } from "../../core/lists.js";
 import type { Result, RunScope, TaskContext } from "../../graph/task.js";
 import { Reader } from "../../tiledb/reader.js";
-import { boxesOf, countsOf, cutBox, partAround } from "../expr/cuts.js";
+import { boxesOf, countsOf, cutBox, type Cuts, partAround } from "../expr/cuts.js";
 import { sourcePosition, viewStrides } from "../expr/transform.js";
 import { type Binding, type FeedDescription, hullOf, type PipelineDescription } from "./descriptions.js";
 import { blocksFeed, type Feed, inlineFeed, positionsFeed, Scratch, storedFeed } from "./feeds.js";
 import type { TypedArray } from "../../core/dtypes.js";
 import { isDense } from "../../core/ndarrays.js";
+import { layoutOf } from "../../tiledb/geometry.js";
 
 /** Evaluates the program over a box. Each target receives one of its outputs. */
 export type Fill = (box: Box, targets: readonly Layout[]) => Promise<void>;
@@ -33,7 +35,7 @@ export class Pipeline {
 
   /** Readies the pipeline for one task. It takes the inputs that it needs from the front of `inputs`. */
   open(binding: Binding, inputs: Result[], context: TaskContext): Fill {
-    const { feeds, pieces } = this.#description;
+    const { feeds, pieces, scans, isPlainRead } = this.#description;
     const grids = [...binding];
     const opened = feeds.map(({ supply, itemSize }, index): Feed => {
       if (supply.kind === "positions") return positionsFeed;
@@ -48,7 +50,25 @@ export class Pipeline {
       views.map(({ isTurned }) => (isTurned ? new Scratch(context) : undefined)),
     );
 
+    const spanCount = sum(feeds.map(({ views }) => views.length));
+    const scan = async (part: Box, targets: readonly Layout[]): Promise<void> => {
+      const spans = new Array<Span>(spanCount);
+      for (const [index, feed] of feeds.entries()) {
+        if (feed.supply.kind !== "stored")
+          this.#addSpans(feed, await at(opened, index)(hullOf(feed, part)), [], part, spans);
+      }
+      context.checkStop();
+      context.traffic.bytesRead += await this.#scan(cutBox(pieces, part), [
+        ...spans,
+        ...targets.map((target) => spanAt(target, part.start)),
+      ]);
+    };
+
     return async (box, targets) => {
+      if (scans && !(isPlainRead && typeof at(targets, 0).memory === "object")) {
+        for (const part of boxesOf(cutBox(scans, box))) await scan(part, targets);
+        return;
+      }
       for (const piece of boxesOf(cutBox(pieces, box))) {
         context.checkStop();
         const direct = this.#directTarget(piece, targets);
@@ -68,6 +88,34 @@ export class Pipeline {
         addon().runProgram(this.#program, this.#inOrder(piece.shape), spans.map(this.#orderSpan));
       }
     };
+  }
+
+  /** Borrows the array of each stored feed in turn, and then has the addon do the rest. */
+  async #scan(
+    cuts: Cuts,
+    spans: readonly (Span | undefined)[],
+    ready: readonly ScanFeed[] = [],
+    from = 0,
+  ): Promise<number> {
+    const { feeds, order } = this.#description;
+    const index = feeds.findIndex(({ supply }, place) => place >= from && supply.kind === "stored");
+    const { supply, itemSize = 0, views = [] } = feeds[index] ?? {};
+    if (supply?.kind !== "stored") return addon().scan(this.#program, cuts, order, ready, spans);
+    const { pinned, attribute, shape, origin, tile, tileOffset, cellOrder } = supply.source;
+    const described = {
+      attribute,
+      itemSize,
+      shape,
+      origin,
+      tile,
+      tileOffset,
+      cellOrder,
+      layout: layoutOf(supply.source),
+      views: views.map(({ span, transform }) => ({ span, ...transform })),
+    };
+    return (this.#readers[index] as Reader).use(pinned, product(countsOf(cuts)), (array) =>
+      this.#scan(cuts, spans, [...ready, { ...described, array }], index + 1),
+    );
   }
 
   /** Where a plain copy of a stored piece can be read to, with no buffer in between. */

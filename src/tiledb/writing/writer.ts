@@ -3,8 +3,8 @@ import type { ArrayHandle, Memory, Query, QueryBuffer, QueryField } from "../../
 import { type Box, cellsIn, type Shape } from "../../core/boxes.js";
 import { type DType, itemSize } from "../../core/dtypes.js";
 import { at, product, sum } from "../../core/lists.js";
-import { layouts, modes } from "../codes.js";
-import { rangesOf, type Tiling } from "../geometry.js";
+import { modes } from "../codes.js";
+import { layoutOf, rangesOf, type Tiling } from "../geometry.js";
 import { tiledb } from "../library.js";
 import { ContextLease, type Location } from "../contexts.js";
 import { storageError } from "../location.js";
@@ -53,7 +53,7 @@ export class Writer {
    * @returns The fragment's name.
    */
   async write(box: Box, memories: readonly Memory[]): Promise<string> {
-    const { location, finalUri, timestamp, attributes, cellOrder } = this.#target;
+    const { location, finalUri, timestamp, attributes } = this.#target;
     const [calls, cells, scope] = [
       this.#mayBlock ? tiledb() : tiledb().later,
       cellsIn(box),
@@ -69,11 +69,7 @@ export class Writer {
       if (this.#lease && --this.#lease.usesLeft <= 0) this.close();
       this.#lease ??= ContextLease.take(location);
       this.#array ??= await calls.openArray(this.#lease.context, location.uri, modes.write, [0, timestamp]);
-      query = tiledb().createQuery(
-        this.#array,
-        cellOrder[0] === 0 ? layouts["row-major"] : layouts["col-major"],
-        rangesOf(this.#target, box),
-      );
+      query = tiledb().createQuery(this.#array, layoutOf(this.#target), rangesOf(this.#target, box));
       const fields = attributes.map(({ name, dtype, isNullable }, index): QueryField => ({
         name,
         data: [at(memories, index), cells * itemSize(dtype)],

@@ -1,0 +1,39 @@
+#pragma once
+
+#include <array>
+#include <map>
+#include <string>
+#include <vector>
+
+#include "tiledb/context.h"
+
+namespace tilewise::tiledb {
+
+// Inclusive coordinates, as the bits of a dimension's own type.
+using Bounds = std::array<uint64_t, 2>;
+
+class OpenQuery : public Resource {
+ public:
+  enum Part { kData, kOffsets, kValidity };
+
+  OpenQuery(std::shared_ptr<OpenArray> array, Code layout, const std::vector<Bounds>& ranges);
+
+  void attach(const std::string& name, Part part, const Bytes& memory, uint64_t size);
+  // False if a read has filled its buffers, and must be submitted again to go on.
+  bool submit();
+  uint64_t data_size(const std::string& name) { return buffers_[name][kData].size; }
+  Value::List written_fragments() const;
+
+ private:
+  // libtiledb keeps pointers to a buffer and its size for as long as the query lives.
+  struct Buffer {
+    Bytes memory;
+    uint64_t size = 0;
+  };
+
+  std::shared_ptr<OpenArray> array_;
+  std::map<std::string, std::array<Buffer, 3>> buffers_;
+  Owned<Query> handle_;
+};
+
+}  // namespace tilewise::tiledb
