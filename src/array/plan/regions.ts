@@ -40,6 +40,8 @@ const mostTasks = 2 ** 17;
 /** About 20 ms of reading, against which a task's own cost vanishes. */
 const taskBytes = 64 * MiB;
 const resultBytes = 4 * MiB;
+/** A task waits for an object store once, however much it asks for, so it should ask for more. */
+const remoteBytes = { work: 32 * MiB, result: 16 * MiB };
 const inputBlockBytes = 8 * MiB;
 const fragmentBytes = { least: 32 * MiB, most: 128 * MiB };
 
@@ -88,15 +90,16 @@ function divideForBlocks({ shape, feeds, pieces, cellBytes }: Work, sinks: reado
     largest(feeds.map((feed) => (feed.blocks ? hullBytes(feed, extent) : 0)));
 
   const total = cost * product(pieces.map((ruler, axis) => partsOf(ruler, at(shape, axis))));
+  const isFar = feeds.some(isRemote);
   // Merging partial results is waste, so a task should take in much more than it gives out.
-  // So is waiting for an object store, which a task does once however much it asks for.
   const state = largest(sinks.map((sink) => (sink.kind === "reduce" ? sinkBytes(sink, piece) : 0)));
   const work = Math.max(
     Math.min(total / wantedTasks, taskBytes),
     total / mostTasks,
-    Math.min(Math.max(32 * state, feeds.some(isRemote) ? taskBytes : 0), total / 8),
+    Math.min(32 * state, total / 8),
+    isFar ? Math.min(Math.max(total / 8, remoteBytes.work), taskBytes) : 0,
   );
-  const held = Math.max(resultBytes, heldBy(piece));
+  const held = Math.max(isFar ? remoteBytes.result : resultBytes, heldBy(piece));
   const taken = Math.max(inputBlockBytes, takenBy(piece), Math.min(4 * state, taskBytes));
   const fits = (rulers: readonly Ruler[]): boolean =>
     workOf(rulers) <= work &&
