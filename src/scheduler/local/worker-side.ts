@@ -97,5 +97,7 @@ function endRun(run: number): void {
 
 export function serve(): void {
   declareWorker();
+  // A reply to a parent that has just exited fails, and Node would print that on the user's terminal.
+  if (process.send) process.on("error", () => process.exit(1));
   workerpool.worker({ start, runBatch: serveBatch, endRun } satisfies WorkerMethods);
 }
