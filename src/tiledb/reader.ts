@@ -3,7 +3,7 @@ import type { ArrayHandle, Memory } from "../core/addon-types.js";
 import type { Box } from "../core/boxes.js";
 import { remember } from "../core/lists.js";
 import { modes } from "./codes.js";
-import { contextParameters, ContextLease, type Location } from "./contexts.js";
+import { ContextLease, type Location } from "./contexts.js";
 import { filesAt } from "./files.js";
 import { tiledb } from "./library.js";
 import { storageError } from "./location.js";
@@ -19,6 +19,8 @@ const operation = "read";
 interface Generation {
   readonly lease: ContextLease;
   readonly arrays: Map<string, Promise<ArrayHandle>>;
+  /** Whether each array still holds its version. */
+  readonly checks: Map<string, Promise<void>>;
   readonly handles: ArrayHandle[];
   /** Further queries before it is replaced, earned by arrays that are dear to open again. */
   extraQueries: number;
@@ -30,11 +32,6 @@ export class Reader {
   readonly #location: Location;
   readonly #mayBlock: boolean;
   #current: Generation | undefined;
-
-  /** Readers with the same key can stand in for each other. */
-  static keyOf(location: Location): string {
-    return JSON.stringify(contextParameters(location));
-  }
 
   /** A task may block its thread, which is quicker. Anything else must leave the event loop free. */
   constructor(location: Location, mayBlock: boolean) {
@@ -55,6 +52,7 @@ export class Reader {
       generation = this.#current ??= {
         lease: ContextLease.take(this.#location),
         arrays: new Map(),
+        checks: new Map(),
         handles: [],
         extraQueries: 0,
         readers: 0,
@@ -62,7 +60,13 @@ export class Reader {
       const used = generation;
       used.readers++;
       used.lease.usesLeft -= queries;
-      return await work(await remember(used.arrays, pinned.identity, () => this.#open(used, pinned)));
+      const array = await remember(used.arrays, pinned.identity, () => this.#open(used, pinned));
+      // An object store answers the check while the work goes on.
+      const check = remember(used.checks, pinned.identity, () => this.#check(used, pinned));
+      const working = work(array);
+      await Promise.allSettled([check, working]);
+      await check;
+      return await working;
     } catch (error) {
       if (codeOf(error) === "INVALID_VALUE") throw error; // A fault of the program, which the task will name.
       // Files that vanish mean that the version has gone, which is the better thing to say.
@@ -72,6 +76,11 @@ export class Reader {
     } finally {
       if (generation && --generation.readers === 0 && generation !== this.#current) Reader.#free(generation);
     }
+  }
+
+  /** Has the next use of each open array check its version again. */
+  distrust(): void {
+    this.#current?.checks.clear();
   }
 
   /** Reads in progress finish first. */
@@ -94,7 +103,6 @@ export class Reader {
       pinned.version.window,
     );
     generation.handles.push(array);
-    await this.#check(generation, pinned);
     return array;
   }
 

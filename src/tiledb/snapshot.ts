@@ -7,11 +7,13 @@ import { invalid } from "../core/errors.js";
 import { isList } from "../core/lists.js";
 import { modes } from "./codes.js";
 import { tiledb } from "./library.js";
-import { connect, type Location } from "./location.js";
+import { connect, type Connection, type Location } from "./location.js";
 import { optionCodes } from "./schema/filters.js";
+import { isLocalPath } from "./uris.js";
 import {
   checkHistory,
   checkVersion,
+  type Holdings,
   listHoldings,
   pinVersion,
   type Version,
@@ -61,6 +63,24 @@ export function digestOf(data: unknown): string {
     .digest("base64");
 }
 
+/** Schemas from object stores, where reading one takes two round trips. A schema's name is never given to another. */
+const knownSchemas = new Map<string, RawSchema>();
+const mostKnownSchemas = 16;
+
+async function schemaOf(connection: Connection, version: Version, holdings: Holdings): Promise<RawSchema> {
+  const names = holdings.schemas.filter((name) => version.names.includes(name));
+  const key = digestOf([connection.location, names]);
+  // A window that starts after it ends has the schema of its end, and no fragments to load.
+  const [, end] = version.window;
+  const schema =
+    knownSchemas.get(key) ??
+    (await tiledb().later.describeSchema(await connection.open(modes.read, [end + 1, end]), optionCodes));
+  if (names.length > 0 && !isLocalPath(connection.location.uri)) knownSchemas.set(key, schema);
+  for (const oldest of knownSchemas.keys())
+    if (knownSchemas.size > mostKnownSchemas) knownSchemas.delete(oldest);
+  return schema;
+}
+
 export function takeSnapshot(
   operation: string,
   location: Location,
@@ -70,12 +90,7 @@ export function takeSnapshot(
   return connect(operation, location, async (connection) => {
     const holdings = await listHoldings(connection.files, location.uri);
     const version = pinVersion(holdings, window);
-    // A window that starts after it ends has the schema of its end, and no fragments to load.
-    const [, end] = version.window;
-    const schema = await tiledb().later.describeSchema(
-      await connection.open(modes.read, [end + 1, end]),
-      optionCodes,
-    );
+    const schema = await schemaOf(connection, version, holdings);
     if (!schema.sparse) checkHistory(operation, location.uri, version, window, holdings);
     return { pinned: { identity: digestOf([location, version]), location, version }, window, schema };
   });

@@ -7,7 +7,7 @@ import { afterAll, beforeAll, expect, test } from "vitest";
 
 import { cells, count, failure } from "../support/cells.js";
 import { freePort, optionsFor, secret, startS3 } from "../support/s3.js";
-import { schedulers } from "../support/schedulers.js";
+import { parallelSchedulers, schedulers } from "../support/schedulers.js";
 import { startScript } from "../support/scripts.js";
 import { readInPython } from "../support/stored.js";
 
@@ -199,6 +199,39 @@ test("one worker keeps several requests in flight", async () => {
       .finally(proxy.close),
   ).toBe(2 ** 24);
   expect(most).toBeGreaterThanOrEqual(4);
+});
+
+test.each(parallelSchedulers)(
+  "a second computation finds the array open, yet notices a change, on %s",
+  async (scheduler) => {
+    const uri = freshUri();
+    await count(10).toTileDB(uri, { storageOptions, timestamp: 20 });
+    let openings = 0;
+    const proxy = await startProxy(({ url }) => (openings += Number(url.includes("__fragment_metadata"))));
+    try {
+      const x = await tw.fromTileDB(uri, { storageOptions: proxy.storageOptions });
+      const total = () => x.sum().item({ scheduler, workers: 1 });
+      expect(await total()).toBe(45n);
+      const before = openings;
+      // Each of the two workers that earlier tests have left may have to open it once.
+      const totals = [];
+      for (let run = 0; run < 4; run++) totals.push(await total());
+      expect([totals, before > 0, openings <= 2 * before]).toEqual([[45n, 45n, 45n, 45n], true, true]);
+      await count(5).toTileDB(uri, { storageOptions, timestamp: 10, ifExists: "update" });
+      expect((await failure(total)).code).toBe("VERSION_CHANGED");
+    } finally {
+      proxy.close();
+    }
+  },
+);
+
+test("an array that is replaced opens with its new schema", async () => {
+  const uri = freshUri();
+  await count(10).toTileDB(uri, { storageOptions, timestamp: 5 });
+  expect((await open(uri)).shape).toEqual([10]);
+  await tw.ones([2, 3]).toTileDB(uri, { storageOptions, timestamp: 5, ifExists: "replace" });
+  expect(await open(uri)).toMatchObject({ shape: [2, 3], dtype: "float64" });
+  expect((await failure(() => open(uri, { key: "k".repeat(32) }))).code).toBe("WRONG_KEY");
 });
 
 test("a missing array, a missing bucket and a refused connection are clear errors without secrets", async () => {

@@ -6,7 +6,8 @@ import { type Box, cellsIn, denseStrides } from "../../core/boxes.js";
 import { type Layout, spanAt } from "../../core/layouts.js";
 import { at, product, sum } from "../../core/lists.js";
 import type { Result, RunScope, TaskContext } from "../../graph/task.js";
-import { Reader } from "../../tiledb/reader.js";
+import type { Reader } from "../../tiledb/reader.js";
+import { borrowReader, readerKey } from "../../tiledb/readers.js";
 import { boxesOf, countsOf, cutBox, type Cuts, partAround } from "../expr/cuts.js";
 import { sourcePosition, viewStrides } from "../expr/transform.js";
 import { type Binding, type FeedDescription, hullOf, type PipelineDescription } from "./descriptions.js";
@@ -29,7 +30,7 @@ export class Pipeline {
     this.#readers = description.feeds.map(({ supply }) => {
       if (supply.kind !== "stored") return undefined;
       const { location } = supply.source.pinned;
-      return scope.shared(`reader ${Reader.keyOf(location)}`, () => new Reader(location, true));
+      return scope.shared(`reader ${readerKey(location)}`, () => borrowReader(location)).reader;
     });
   }
 

@@ -1,0 +1,41 @@
+// The readers of this thread's tasks. Opening an array in an object store takes seven round trips, and another for
+// each fragment read, so those stay open a while for the next computation.
+import { contextParameters, type Location } from "./contexts.js";
+import { Reader } from "./reader.js";
+import { isLocalPath } from "./uris.js";
+
+const lingerMilliseconds = 10_000;
+const mostLingering = 2;
+
+/** The longest unused first. */
+const lingering = new Map<string, { reader: Reader; timer: NodeJS.Timeout }>();
+
+/** Readers with the same key can stand in for each other. */
+export const readerKey = (location: Location): string => JSON.stringify(contextParameters(location));
+
+function withdraw(key: string): Reader | undefined {
+  const { reader, timer } = lingering.get(key) ?? {};
+  clearTimeout(timer);
+  lingering.delete(key);
+  return reader;
+}
+
+function leave(key: string, reader: Reader): void {
+  withdraw(key)?.close();
+  for (const oldest of lingering.keys()) if (lingering.size >= mostLingering) withdraw(oldest)?.close();
+  reader.distrust();
+  lingering.set(key, { reader, timer: setTimeout(() => withdraw(key)?.close(), lingerMilliseconds).unref() });
+}
+
+/** The sole use of a reader, until `close`. */
+export function borrowReader(location: Location): { reader: Reader; close(): void } {
+  const key = readerKey(location);
+  const reader = withdraw(key) ?? new Reader(location, true);
+  return {
+    reader,
+    close() {
+      if (isLocalPath(location.uri)) reader.close();
+      else leave(key, reader);
+    },
+  };
+}
