@@ -101,8 +101,9 @@ Napi::Value call_later(Function function, const Napi::CallbackInfo& info) {
 Napi::Object initialise(Napi::Env env, Napi::Object addon) {
   auto later = Napi::Object::New(env);
   for (const Exports& group :
-       {memory_exports(), kernel_exports(), sparse_exports(), scan_exports(), file_exports(),
-        process_exports(), tiledb_context_exports(), tiledb_array_exports(), tiledb_schema_reading_exports(),
+       {memory_exports(), kernel_exports(), sparse_exports(), scan_exports(), picking_exports(),
+        sorting_exports(), accumulating_exports(), product_exports(), file_exports(), process_exports(),
+        tiledb_context_exports(), tiledb_array_exports(), tiledb_schema_reading_exports(),
         tiledb_schema_creation_exports(), tiledb_query_exports(), tiledb_vfs_exports(),
         tiledb_fragment_exports()}) {
     for (const Export& entry : group) {

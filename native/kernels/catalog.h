@@ -43,6 +43,9 @@ struct Reducer {
   bool takes_positions;
   void (*reset)(State state);
   void (*fold)(State state, const Fold& fold);
+  // Adds each value to the result that `results` names for it, or to none where that is negative.
+  void (*scatter)(State state, const void* values, const int64_t* positions, const int64_t* results,
+                  size_t count);
   void (*settle)(State state, size_t first, size_t count);  // Optional.
   void (*merge)(State state, State other);
   void (*finish)(State state, void* output);

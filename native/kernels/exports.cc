@@ -6,7 +6,7 @@
 namespace tilewise {
 namespace {
 
-Value compile_program(const Call& call) { return std::make_shared<Program>(call[0]); }
+Value compile_program(const Call& call) { return std::make_shared<Program>(call[0], call[1]); }
 
 Value run(const Call& call) {
   run_program(*call[0].resource<Program>(), read_extents(call[1]), call[2]);

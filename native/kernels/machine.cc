@@ -55,6 +55,7 @@ class Machine {
  public:
   Machine(const Program& program, const Extents& shape, const Value& spans)
       : instructions_(program.instructions),
+        groups_(program.groups),
         shape_(shape),
         runs_(shape),
         spans_(instructions_.size()),
@@ -67,6 +68,11 @@ class Machine {
         values_[index] = {&instruction.constant, true};
       } else if (instruction.action != Action::kApply && instruction.action != Action::kCheck) {
         spans_[index] = Span::read(spans.at(instruction.span_index), shape, span_item_size(instruction));
+        if (instruction.is_grouped) {
+          spans_[index].require_room(
+              shape, span_item_size(instruction),
+              static_cast<double>(groups_.cells_each) * (static_cast<double>(groups_.count) - 1));
+        }
         offsets_[index] = spans_[index].offset;
         with_span_.push_back(index);
       }
@@ -83,7 +89,8 @@ class Machine {
   }
 
  private:
-  static constexpr size_t kSpareRegisters = 3;  // One for each argument that may need spreading.
+  static constexpr size_t kResultsRegister = 3;  // After one for each argument that may need spreading.
+  static constexpr size_t kSpareRegisters = 4;
 
   void run_from(size_t axis) {
     const bool split = axis == runs_.split_axis;
@@ -127,7 +134,8 @@ class Machine {
           access.axes.back().target_stride != 1) {
         access.axes.push_back({1, 0, 1});
       }
-      access.will_settle = instruction.action == Action::kFold && is_worth_settling(index);
+      access.will_settle =
+          instruction.action == Action::kFold && !instruction.is_grouped && is_worth_settling(index);
       if (instruction.action == Action::kLoad) {
         for (Axis& axis : axes) std::swap(axis.target_stride, axis.source_stride);
       }
@@ -227,17 +235,26 @@ class Machine {
     return {gathered, false};
   }
 
-  Operand ramp(size_t index, const Access& access) const {
-    auto* cells = reinterpret_cast<int64_t*>(register_of(instructions_[index]));
-    cells[0] = offsets_[index];
-    if (access.uniform) return {cells, true};
+  void list_offsets(size_t index, const Access& access, int64_t* cells) const {
     const Axis row = access.axes.back();
     walk(access.axes.data(), access.axes.size() - 1, offsets_[index], 0,
          [cells, row](int64_t value, int64_t first) {
            for (int64_t cell = 0; cell < row.length; ++cell, value += row.target_stride)
              cells[first + cell] = value;
          });
-    return {cells, false};
+  }
+
+  Operand ramp(size_t index, const Access& access) const {
+    auto* cells = reinterpret_cast<int64_t*>(register_of(instructions_[index]));
+    cells[0] = offsets_[index];
+    if (!access.uniform) list_offsets(index, access, cells);
+    return {cells, access.uniform};
+  }
+
+  // Where a group's results begin in a state. Negative if the state does not hold the group.
+  int64_t start_of_group(uint64_t label) const {
+    const uint64_t place = label - groups_.first;
+    return place < groups_.count ? static_cast<int64_t>(place * groups_.cells_each) : -1;
   }
 
   Operand apply(const Instruction& instruction, size_t count) const {
@@ -264,9 +281,25 @@ class Machine {
     const auto* positions = reducer.takes_positions
                                 ? reinterpret_cast<const int64_t*>(all_cells(instruction, 1, count))
                                 : nullptr;
+    int64_t start = 0;
+    if (instruction.is_grouped) {
+      const Operand& groups = values_[instruction.arguments.back()];
+      const auto* labels = static_cast<const uint64_t*>(groups.cells);
+      if (!groups.uniform) {
+        auto* results = reinterpret_cast<int64_t*>(registers_[kResultsRegister].bytes);
+        list_offsets(index, access, results);
+        for (size_t cell = 0; cell < count; ++cell) {
+          start = start_of_group(labels[cell]);
+          results[cell] = start < 0 ? start : start + results[cell];
+        }
+        return reducer.scatter(state, values, positions, results, count);
+      }
+      start = start_of_group(*labels);
+      if (start < 0) return;
+    }
     const size_t outer = access.axes.size() - 2;
     const Axis rows = access.axes[outer], columns = access.axes[outer + 1];
-    walk(access.axes.data(), outer, offsets_[index], 0, [&](int64_t result, int64_t cell) {
+    walk(access.axes.data(), outer, start + offsets_[index], 0, [&](int64_t result, int64_t cell) {
       reducer.fold(state, {values + static_cast<size_t>(cell) * reducer.input_size,
                            positions ? positions + cell : nullptr, static_cast<size_t>(rows.length),
                            static_cast<size_t>(columns.length), static_cast<size_t>(result),
@@ -276,6 +309,7 @@ class Machine {
   }
 
   const std::vector<Instruction>& instructions_;
+  const Groups groups_;
   const Extents& shape_;
   const Runs runs_;
   // The next three have an entry for each instruction.

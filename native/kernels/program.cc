@@ -54,6 +54,8 @@ Instruction read_instruction(const Value& value, const std::vector<Instruction>&
     const Reducer& reducer = find_reducer(value["reducer"].text().c_str());
     std::vector<size_t> expected{reducer.input_size};
     if (reducer.takes_positions) expected.push_back(sizeof(int64_t));
+    instruction.is_grouped = !value["isGrouped"].absent() && value["isGrouped"].flag();
+    if (instruction.is_grouped) expected.push_back(sizeof(int64_t));
     require_sizes(sizes, expected);
     instruction.action = Action::kFold;
     instruction.reducer = &reducer;
@@ -90,7 +92,9 @@ size_t assign_registers(std::vector<Instruction>& instructions) {
 
 }  // namespace
 
-Program::Program(const Value& description) {
+Program::Program(const Value& description, const Value& window) {
+  if (!window.absent())
+    groups = {window["first"].count(), window["count"].count(), window["cellsEach"].count()};
   for (const Value& item : description.list()) instructions.push_back(read_instruction(item, instructions));
   register_count = assign_registers(instructions);
 }

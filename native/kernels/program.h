@@ -28,15 +28,22 @@ struct Instruction {
   uint64_t constant = 0;
   const Kernel* kernel = nullptr;
   const Reducer* reducer = nullptr;
+  bool is_grouped = false;  // A fold whose last argument is each cell's group.
   std::string message{};
+};
+
+// The groups that the states of grouped folds hold, one after another. Cells of other groups are left out.
+struct Groups {
+  uint64_t first = 0, count = 0, cells_each = 0;
 };
 
 struct Program : Resource {
   // Reads and checks the `Instruction[]` of src/core/addon-types.ts, and assigns registers.
-  explicit Program(const Value& description);
+  Program(const Value& description, const Value& window);
 
   std::vector<Instruction> instructions;
   size_t register_count = 0;
+  Groups groups;
 };
 
 }  // namespace tilewise

@@ -7,11 +7,7 @@
 namespace tilewise {
 namespace {
 
-Bytes holding(const Value& value, size_t size) {
-  Bytes memory = memory_of(value);
-  require(memory.size >= size, "room for every cell");
-  return memory;
-}
+Bytes holding(const Value& value, size_t size) { return Cells<std::byte>(value, size).memory; }
 
 Value fill_nulls(const Call& call) {
   const size_t count = call[2].count();

@@ -51,11 +51,6 @@ void copy_transposed(void* target, const void* source, Axis rows, Axis columns) 
   }
 }
 
-template <class T>
-auto plane_copier(bool transposed) {
-  return transposed ? copy_transposed<T> : copy_rows<T>;
-}
-
 // Moves the axis along which the source is densest next to the last, if it is not the last already.
 bool pair_dense_axes(std::vector<Axis>& axes) {
   auto densest = axes.end() - 1;
@@ -82,17 +77,20 @@ Span Span::read(const Value& value, const Extents& shape, size_t item_size) {
   require(span.strides.size() == shape.size(), "a stride for each axis");
   if (item_size == 0) return span;
   span.memory = memory_of(value.at(0));
-  double lowest = static_cast<double>(span.offset), highest = lowest;  // Doubles cannot overflow.
+  span.require_room(shape, item_size, 0);
+  return span;
+}
+
+void Span::require_room(const Extents& shape, size_t item_size, double beyond) const {
+  double lowest = static_cast<double>(offset), highest = lowest + beyond;  // Doubles cannot overflow.
   for (size_t axis = 0; axis < shape.size(); ++axis) {
     require(shape[axis] > 0, "a box that holds cells");
-    const double reach = static_cast<double>(shape[axis] - 1) * static_cast<double>(span.strides[axis]);
+    const double reach = static_cast<double>(shape[axis] - 1) * static_cast<double>(strides[axis]);
     (reach < 0 ? lowest : highest) += reach;
   }
-  require(lowest >= 0 && highest < static_cast<double>(span.memory.size / item_size),
-          "a box inside its memory");
-  require(reinterpret_cast<uintptr_t>(span.memory.data) % std::min(item_size, sizeof(double)) == 0,
+  require(lowest >= 0 && highest < static_cast<double>(memory.size / item_size), "a box inside its memory");
+  require(reinterpret_cast<uintptr_t>(memory.data) % std::min(item_size, sizeof(double)) == 0,
           "aligned memory");
-  return span;
 }
 
 std::vector<Axis> simplify(const std::vector<Axis>& axes) {
@@ -113,11 +111,8 @@ std::vector<Axis> simplify(const std::vector<Axis>& axes) {
 Copier::Copier(const std::vector<Axis>& axes, size_t item_size)
     : axes_(simplify(axes)), item_size_(static_cast<int64_t>(item_size)) {
   const bool transposed = pair_dense_axes(axes_);
-  if (item_size == 1) copy_plane_ = plane_copier<uint8_t>(transposed);
-  if (item_size == 2) copy_plane_ = plane_copier<uint16_t>(transposed);
-  if (item_size == 4) copy_plane_ = plane_copier<uint32_t>(transposed);
-  if (item_size == 8) copy_plane_ = plane_copier<uint64_t>(transposed);
-  require(copy_plane_ != nullptr, "cells of 1, 2, 4 or 8 bytes");
+  copy_plane_ = with_cell_type(
+      item_size, [transposed]<class T>(T) { return transposed ? copy_transposed<T> : copy_rows<T>; });
 }
 
 void Copier::operator()(std::byte* target, const std::byte* source) const {

@@ -21,6 +21,9 @@ struct Span {
 
   // Reads `[memory, offset, strides]`, and checks that a box of `shape` stays inside the memory.
   static Span read(const Value& value, const Extents& shape, size_t item_size);
+
+  // Checks that the box stays inside the memory, even when moved on by up to `beyond` cells.
+  void require_room(const Extents& shape, size_t item_size, double beyond) const;
 };
 
 // One axis of a walk over two layouts at once.

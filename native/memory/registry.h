@@ -10,6 +10,29 @@ namespace tilewise {
 // The memory behind a typed array or a block's number.
 Bytes memory_of(const Value& value);
 
+// The same memory, checked to have room for `count` cells.
+template <class T>
+struct Cells {
+  Cells(const Value& value, size_t count)
+      : memory(memory_of(value)), data(reinterpret_cast<T*>(memory.data)) {
+    require(memory.size / sizeof(T) >= count, "room for every cell");
+    require(reinterpret_cast<uintptr_t>(data) % alignof(T) == 0, "aligned memory");
+  }
+
+  Bytes memory;
+  T* data;
+};
+
+// Calls `visit` with a value of the unsigned type that has this size.
+template <class Visit>
+auto with_cell_type(size_t item_size, Visit visit) {
+  if (item_size == 1) return visit(uint8_t{});
+  if (item_size == 2) return visit(uint16_t{});
+  if (item_size == 4) return visit(uint32_t{});
+  require(item_size == 8, "cells of 1, 2, 4 or 8 bytes");
+  return visit(uint64_t{});
+}
+
 void release_blocks_of(Caller owner);
 
 }  // namespace tilewise

@@ -31,8 +31,33 @@ export type Instruction =
       readonly action: "fold";
       readonly span: number;
       readonly reducer: string;
+      /** Whether the last argument is each cell's group. */
+      readonly isGrouped?: boolean | undefined;
       readonly arguments: readonly number[];
     };
+
+/** The groups that the states of grouped folds hold, one after another. Cells of other groups are left out. */
+export interface GroupWindow {
+  readonly first: number;
+  readonly count: number;
+  readonly cellsEach: number;
+}
+
+/** An axis of a source along which cells are picked by int64 positions. The source holds `length` from `start` on. */
+export interface Lookup {
+  readonly positions: Span;
+  readonly start: number;
+  readonly length: number;
+  readonly stride: number;
+}
+
+/** `count` products of dense matrices. A turned one lies in memory as its transpose. */
+export interface Product extends Readonly<Record<"count" | "rows" | "columns" | "depth", number>> {
+  readonly isLeftTurned: boolean;
+  readonly isRightTurned: boolean;
+  /** Whether to add to the result, rather than overwrite it. */
+  readonly adds: boolean;
+}
 
 export interface RawFilter {
   readonly type: number;
@@ -143,7 +168,7 @@ interface MemoryFunctions {
 }
 
 interface KernelFunctions {
-  compileProgram(instructions: readonly Instruction[]): Program;
+  compileProgram(instructions: readonly Instruction[], groups?: GroupWindow): Program;
   runProgram(program: Program, shape: readonly number[], spans: readonly Span[]): void;
   copyCells(shape: readonly number[], itemSize: number, target: Span, source: Span): void;
   reductionStateSize(reducer: string): number;
@@ -161,6 +186,48 @@ interface KernelFunctions {
     values: Memory,
     axes: readonly ScatterAxis[],
   ): boolean;
+}
+
+interface RoutineFunctions {
+  /** Copies to each cell of the target the one that the lookups name for it, if the source holds that. */
+  gatherCells(
+    shape: readonly number[],
+    itemSize: number,
+    target: Span,
+    source: Span,
+    lookups: readonly Lookup[],
+  ): void;
+  /** For each part of a grid that some of `count` points fall in, the box round those points. */
+  surveyPositions(
+    count: number,
+    positions: readonly Memory[],
+    cuts: readonly (readonly number[])[],
+  ): [start: number[], stop: number[]][];
+  /** Moves the values whose mask is set to the front, and counts them. */
+  selectCells(count: number, itemSize: number, values: Memory, mask: Memory): number;
+  /** Sorts each row of uint64 keys stably, in place, but may leave cells outside `first` to `stop` unsorted. */
+  sortRows(
+    rows: number,
+    length: number,
+    first: number,
+    stop: number,
+    keys: Memory,
+    carried: Memory | undefined,
+  ): void;
+  /** Replaces each uint64 key by the place where it would go in a sorted table. */
+  searchKeys(length: number, table: Memory, count: number, keys: Memory, side: "left" | "right"): void;
+  /** Accumulates in place along the middle of three axes, from `carries` if it `continues`, and leaves the last totals there. */
+  accumulate(
+    reducer: string,
+    outer: number,
+    length: number,
+    inner: number,
+    cells: Memory,
+    carries: Memory,
+    continues: boolean,
+  ): void;
+  loadBlas(path: string): void;
+  multiplyMatrices(type: string, product: Product, left: Memory, right: Memory, result: Memory): void;
 }
 
 interface SystemFunctions {
@@ -223,7 +290,7 @@ interface TileDBFunctions {
   writeFile(context: Context, uri: string, content: Uint8Array): void;
 }
 
-type Functions = MemoryFunctions & KernelFunctions & SystemFunctions & TileDBFunctions;
+type Functions = MemoryFunctions & KernelFunctions & RoutineFunctions & SystemFunctions & TileDBFunctions;
 
 export type LaterFunctions = {
   [Name in keyof Functions]: (

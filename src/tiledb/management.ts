@@ -2,14 +2,15 @@
 import { checkChoice, checkOptions } from "../core/options.js";
 import { modes } from "./codes.js";
 import { type StorageAccess, storageOptionNames } from "./config.js";
+import type { Location } from "./contexts.js";
 import { tiledb } from "./library.js";
-import { checkLocation, connect, type Location } from "./location.js";
+import { checkLocation, connect } from "./location.js";
 import { encodeSchema, schemaOptionNames } from "./schema/encode.js";
 import type { ArraySchema } from "./schema/types.js";
+import { consolidateDense } from "./writing/consolidation.js";
 import { clearDeadWriters } from "./writing/staging.js";
 import { existsError, followLinks, inspectTarget } from "./writing/targets.js";
 import { Transaction } from "./writing/transaction.js";
-import { consolidateDense } from "./writing/consolidation.js";
 
 /** Creates an empty array. The storage options may stand in the schema, or after it. */
 export async function createArray(

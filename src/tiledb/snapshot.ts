@@ -6,8 +6,9 @@ import type { RawRange, RawSchema } from "../core/addon-types.js";
 import { invalid } from "../core/errors.js";
 import { isList } from "../core/lists.js";
 import { modes } from "./codes.js";
+import type { Location } from "./contexts.js";
 import { tiledb } from "./library.js";
-import { connect, type Connection, type Location } from "./location.js";
+import { connect, type Connection } from "./location.js";
 import { optionCodes } from "./schema/filters.js";
 import { isLocalPath } from "./uris.js";
 import {

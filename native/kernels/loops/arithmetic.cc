@@ -46,13 +46,46 @@ bool is_valid_shift(T distance) {
   return std::make_unsigned_t<T>(distance) < sizeof(T) * 8;
 }
 
-// SplitMix64 jumped to `position`: a value in [0, 1) that depends on the key and the position alone.
-double random_at(uint64_t position, uint64_t key) {
+// SplitMix64 jumped to `position`: bits that depend on the key and the position alone.
+uint64_t random_bits(uint64_t position, uint64_t key) {
   uint64_t bits = key + position * 0x9e3779b97f4a7c15;
   bits = (bits ^ (bits >> 30)) * 0xbf58476d1ce4e5b9;
   bits = (bits ^ (bits >> 27)) * 0x94d049bb133111eb;
-  bits ^= bits >> 31;
-  return __builtin_bit_cast(double, (bits >> 12) | 0x3ff0000000000000) - 1.0;
+  return bits ^ (bits >> 31);
+}
+
+// In [0, 1).
+double random_at(uint64_t position, uint64_t key) {
+  return __builtin_bit_cast(double, (random_bits(position, key) >> 12) | 0x3ff0000000000000) - 1.0;
+}
+
+// Integers from 0 to the third input, inclusive. Scaling 128 random bits leaves no bias worth a rejection
+// loop.
+void random_up_to(void* output, const void* const* inputs, size_t count) {
+  using Wide = unsigned __int128;
+  const auto input = [inputs](size_t place, size_t cell) {
+    return static_cast<const uint64_t*>(inputs[place])[cell];
+  };
+  for (size_t cell = 0; cell < count; ++cell) {
+    const Wide choices = Wide{input(2, cell)} + 1;
+    const uint64_t position = 2 * input(0, cell), key = input(1, cell);
+    const Wide scaled =
+        random_bits(position, key) * choices + ((random_bits(position + 1, key) * choices) >> 64);
+    static_cast<uint64_t*>(output)[cell] = static_cast<uint64_t>(scaled >> 64);
+  }
+}
+
+constexpr uint64_t kSignBit = uint64_t{1} << 63;
+
+// An integer that sorts as the value does, with -0 before +0 and NaN last.
+uint64_t order_key(double value) {
+  const auto bits = __builtin_bit_cast(uint64_t, value);
+  const uint64_t key = bits ^ (-(bits >> 63) | kSignBit);
+  return value == value ? key : ~uint64_t{0};
+}
+
+double from_order_key(uint64_t key) {
+  return __builtin_bit_cast(double, key ^ (((key >> 63) - 1) | kSignBit));
 }
 
 template <class T>
@@ -104,6 +137,9 @@ void add_arithmetic() {
   for_floats([]<class T>(T, const char* type) { add_for_float<T>(type); });
   for_integers([]<class T>(T, const char* type) { add_for_integer<T>(type); });
   add_cheap_binary<uint64_t>("random", "int64", [](uint64_t a, uint64_t b) { return random_at(a, b); });
+  add_kernel("randomUpTo", "int64", {3, {8, 8, 8}, 8, random_up_to, {}});
+  add_unary<double>("orderKey", "float64", [](double a) { return order_key(a); });
+  add_unary<uint64_t>("fromOrderKey", "float64", [](uint64_t a) { return from_order_key(a); });
 }
 
 }  // namespace tilewise::INSTRUCTION_SET

@@ -82,6 +82,17 @@ struct Loops {
     }
   }
 
+  static void scatter(State state, const void* values, const int64_t* positions, const int64_t* cells,
+                      size_t count) {
+    const Results results(state);
+    for (size_t index = 0; index < count; ++index) {
+      if (cells[index] < 0) continue;
+      const auto cell = static_cast<size_t>(cells[index]);
+      results.set(cell, Rule::include(results.get(cell), static_cast<const Input*>(values)[index],
+                                      Rule::kTakesPositions ? positions[index] : 0));
+    }
+  }
+
   static void settle(State state, size_t first, size_t count) {
     const Results results(state);
     if constexpr (kSettles) {
@@ -111,8 +122,8 @@ void add(const char* operation, const char* type) {
   using Made = Loops<Rule>;
   add_reducer(operation, type,
               {sizeof(typename Made::Input), Made::Results::kSize, sizeof(typename Made::Output),
-               Rule::kTakesPositions, Made::reset, Made::fold, Made::kSettles ? Made::settle : nullptr,
-               Made::merge, Made::finish});
+               Rule::kTakesPositions, Made::reset, Made::fold, Made::scatter,
+               Made::kSettles ? Made::settle : nullptr, Made::merge, Made::finish});
 }
 
 }  // namespace
