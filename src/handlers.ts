@@ -13,6 +13,7 @@ export const installation: Installation = {
   handlers: {
     stage: async () => (await import("./array/run/stage.js")).stage,
     combine: async () => (await import("./array/run/reductions.js")).combine,
+    routine: async () => (await import("./array/run/routines.js")).routine,
     call: async () => (await import("./delayed/call.js")).call,
     mapBlocks: async () => (await import("./array/run/user-blocks.js")).mapBlocks,
     fromDelayed: async () => (await import("./array/run/user-blocks.js")).fromDelayed,

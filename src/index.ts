@@ -1,5 +1,9 @@
 // Everything exported here is a promise to users.
-import { uniform } from "./array/api/random.js";
+// The modules of arrays import each other in a cycle, which must be entered here, with its table ready.
+import "./array/expr/builders.js";
+import "./array/lazy-array.js";
+
+import { integers, normal, uniform } from "./array/api/random.js";
 import { installation } from "./handlers.js";
 import * as everything from "./index.js";
 import { install } from "./scheduler/installation.js";
@@ -18,10 +22,69 @@ export {
   type DelayedOptions,
 } from "./delayed/delayed.js";
 export { astype, float } from "./array/api/casting.js";
-export { arange, type CreationOptions, full, ones, zeros } from "./array/api/creation.js";
+export {
+  type CreationOptions,
+  empty,
+  emptyLike,
+  full,
+  fullLike,
+  ones,
+  onesLike,
+  zeros,
+  zerosLike,
+} from "./array/api/creation.js";
+export { arange, linspace, meshgrid } from "./array/api/ranges.js";
+export { bincount, digitize, histogram } from "./array/api/binning.js";
+export { allclose, fmax, fmin, isclose, nanToNum } from "./array/api/closeness.js";
+export {
+  cumprod,
+  cumsum,
+  cumulativeProd,
+  cumulativeSum,
+  nancumprod,
+  nancumsum,
+} from "./array/api/cumulative.js";
+export { canCast, e, finfo, iinfo, inf, isdtype, nan, pi, resultType } from "./array/api/data-types.js";
+export { diag, diagonal, eye, trace, tril, triu } from "./array/api/diagonals.js";
+export { diff, gradient } from "./array/api/differences.js";
+export { type GroupBy, groupBy } from "./array/api/grouping.js";
+export { take, takeAlongAxis } from "./array/api/indexing.js";
+export { block, concat, hstack, repeat, roll, stack, tile, vstack } from "./array/api/joining.js";
+export { dot, einsum, matmul, norm, outer, tensordot, vecdot } from "./array/api/linear-algebra.js";
+export { argwhere, flatnonzero, nonzero } from "./array/api/masks.js";
+export { mapOverlap, type MapOverlapOptions } from "./array/api/overlap.js";
+export { pad } from "./array/api/padding.js";
+export {
+  median,
+  nanmedian,
+  nanpercentile,
+  nanquantile,
+  percentile,
+  quantile,
+} from "./array/api/quantiles.js";
+export { isin, uniqueAll, uniqueCounts, uniqueInverse, uniqueValues } from "./array/api/sets.js";
+export { argsort, argtopk, searchsorted, sort, topk } from "./array/api/sorting.js";
+export { average, coarsen, corrcoef, cov, ptp } from "./array/api/summaries.js";
+export { applyAlongAxis, reduction, type ReductionInfo } from "./array/api/user-reductions.js";
 export * from "./array/api/elementwise.js";
-export { type Index, newaxis, type Slice } from "./array/api/indexing.js";
-export { permuteDims, rechunk } from "./array/api/manipulation.js";
+export { type Index, newaxis, type Slice } from "./array/api/indices.js";
+export {
+  broadcastArrays,
+  broadcastShapes,
+  broadcastTo,
+  expandDims,
+  flip,
+  matrixTranspose,
+  moveaxis,
+  permuteDims,
+  ravel,
+  rechunk,
+  reshape,
+  slidingWindowView,
+  squeeze,
+  swapaxes,
+  unstack,
+} from "./array/api/manipulation.js";
 export type { UniformOptions } from "./array/api/random.js";
 export {
   type AccumulateOptions,
@@ -29,6 +92,7 @@ export {
   any,
   argmax,
   argmin,
+  countNonzero,
   max,
   mean,
   min,
@@ -76,4 +140,4 @@ export type { StorageOptions } from "./tiledb/config.js";
 export type { WriteResult } from "./tiledb/writing/transaction.js";
 
 /** Arrays of random numbers, whose values depend on the seed and the position alone. */
-export const random = Object.freeze({ uniform });
+export const random = Object.freeze({ uniform, normal, integers });

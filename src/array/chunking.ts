@@ -36,6 +36,9 @@ export function regularChunks(length: number, period: number, first = period): A
 
 export const listedChunks = (lengths: readonly number[]): AxisChunks =>
   compact(lengths.map((length) => [length, 1]));
+/** The chunks of axes laid end to end. */
+export const joinedChunks = (parts: readonly AxisChunks[]): AxisChunks =>
+  compact(parts.flat().filter(([length]) => length > 0));
 export const wholeChunks = (shape: Shape): Chunking => shape.map((length) => [[length, 1]]);
 export const countChunks = (chunks: AxisChunks): number => sum(chunks.map(([, count]) => count));
 export const longestChunk = (chunks: AxisChunks): number => largest(chunks.map(([length]) => length));

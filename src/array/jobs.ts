@@ -3,13 +3,17 @@ import {
   describeLazy,
   Lazy,
   type LazyDescription,
+  lazyKind,
+  type LazyKind,
   type LoweringContext,
   type Outputs,
 } from "../graph/lazy.js";
-import { Unsendable } from "../scheduler/travel/pack.js";
-import type { Node } from "./expr/nodes.js";
 import type { Result } from "../graph/task.js";
+import { Unsendable } from "../scheduler/travel/pack.js";
 import type { Cuts } from "./expr/cuts.js";
+import type { Node } from "./expr/nodes.js";
+import type { LazyArray } from "./lazy-array.js";
+import { arrayKind } from "./lowering.js";
 
 export interface Prepared<T> {
   /** What to compute. Absent if there is nothing to. */
@@ -20,7 +24,19 @@ export interface Prepared<T> {
 
 /** A lazy value that is not an array, but is planned along with arrays and shares their reads. */
 export abstract class ArrayJob<T> extends Lazy<T> {
-  abstract prepare(run: LoweringContext): Prepared<T> | Promise<Prepared<T>>;
+  readonly arrays: readonly LazyArray[];
+
+  constructor(arrays: readonly LazyArray[]) {
+    super();
+    this.arrays = arrays;
+  }
+
+  /** `arrays` are the job's own, with their shapes known. */
+  abstract prepare(run: LoweringContext, arrays: readonly LazyArray[]): Prepared<T> | Promise<Prepared<T>>;
+
+  get [lazyKind](): LazyKind {
+    return arrayKind;
+  }
 
   [describeLazy](): LazyDescription {
     throw new Unsendable("a write that has not been computed");

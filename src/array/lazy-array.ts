@@ -8,6 +8,7 @@ import { TilewiseError } from "../core/errors.js";
 import { product } from "../core/lists.js";
 import { checkCellCount, type NdArray } from "../core/ndarrays.js";
 import { formatShape, formatSize } from "../core/sizes.js";
+import type { Delayed } from "../delayed/delayed.js";
 import {
   dependenciesOf,
   describeLazy,
@@ -16,27 +17,32 @@ import {
   lazyKind,
   type LazyKind,
 } from "../graph/lazy.js";
+import { releaseAll } from "../graph/task.js";
 import type { RunOptions } from "../scheduler/options.js";
 import type { WriteResult } from "../tiledb/writing/transaction.js";
+import { assign } from "./api/assigning.js";
+import { mapBlocks, type MapBlocksOptions, type ReturnedBlock } from "./api/blocks.js";
 import { astype } from "./api/casting.js";
-import * as elementwise from "./api/elementwise.js";
-import { type Index, pickCells, slice } from "./api/indexing.js";
-import { permuteDims, rechunk } from "./api/manipulation.js";
-import * as statistics from "./api/statistics.js";
+import type { ShapeLike } from "./api/creation.js";
+import { toDelayed } from "./api/delayed-blocks.js";
+import { pickCells, slice } from "./api/indexing.js";
+import type { Index } from "./api/indices.js";
+import { matmul } from "./api/linear-algebra.js";
+import { matrixTranspose, permuteDims, rechunk, reshape } from "./api/manipulation.js";
+import { mapOverlap, type MapOverlapOptions } from "./api/overlap.js";
 import type { AccumulateOptions, ReduceOptions, SpreadOptions } from "./api/statistics.js";
 import type { Chunks } from "./chunk-choice.js";
 import { type Chunking, countChunks, lengthsOfChunks, longestChunk } from "./chunking.js";
-import type { Node } from "./expr/nodes.js";
+import { type Node, unknownLength } from "./expr/nodes.js";
 import { computeArray, computeItem, computeNested, explain } from "./io/computing.js";
+import { computeChunkSizes, persist } from "./io/persist.js";
 import { toTileDB, type WriteOptions, type WriteTarget } from "./io/to-tiledb.js";
 import { arrayKind } from "./lowering.js";
-import type { KeyOf, MeanOf, Operand, Result, SumOf } from "./result-types.js";
-import type { Delayed } from "../delayed/delayed.js";
-import { mapOverBlocks, type MapBlocksOptions, type ReturnedBlock } from "./api/blocks.js";
-import { toDelayed } from "./api/delayed-blocks.js";
-import { persist, releaseAll } from "./io/persist.js";
+import type { DTypeFor, KeyOf, MeanOf, Operand, Result, SumOf } from "./result-types.js";
 import type { BlockInfo } from "./run/user-blocks.js";
 import { delayedInside, flattenArray } from "./travelling.js";
+import * as elementwise from "./api/elementwise.js";
+import * as statistics from "./api/statistics.js";
 
 /** What `toArray` gives: a scalar for no axes, else lists as deep as the array has axes. */
 export type NestedCells<T> = T | NestedCells<T>[];
@@ -49,8 +55,31 @@ interface Parts {
 // Kept out of the objects, where a key inside a source could be logged by accident.
 const parts = new WeakMap<object, Parts>();
 
-export const nodeOf = (array: LazyArray): Node => (parts.get(array) as Parts).node;
+/** An array's node, which may have axes of `unknownLength`. */
+export const expressionOf = (array: LazyArray): Node => (parts.get(array) as Parts).node;
+export const hasKnownShape = (array: LazyArray): boolean =>
+  !expressionOf(array).shape.includes(unknownLength);
+
+export function unknownLengthError(operation: string): TilewiseError {
+  return new TilewiseError(
+    "SHAPE_MISMATCH",
+    operation,
+    "it needs the array's shape, and a length depends on the data",
+    {
+      remedy: "Use await x.computeChunkSizes() first.",
+    },
+  );
+}
+
+export function nodeOf(array: LazyArray): Node {
+  if (!hasKnownShape(array)) throw unknownLengthError("tilewise");
+  return expressionOf(array);
+}
+
 export const chunkingOf = (array: LazyArray): Chunking => (parts.get(array) as Parts).chunking;
+
+/** Unknown lengths are null, but are typed as numbers: the rare array that has one would burden every other use. */
+const orNull = (length: number): number => (length === unknownLength ? null : length) as number;
 
 /** A method states its result's dtype itself, which spares the compiler from proving it for every dtype. */
 const forward = (call: unknown, ...operands: unknown[]): LazyArray<never> =>
@@ -58,13 +87,14 @@ const forward = (call: unknown, ...operands: unknown[]): LazyArray<never> =>
 
 /** An array that is computed only when its values are asked for. It never changes. */
 export class LazyArray<out D extends DType = DType> extends Lazy<NdArray<DataOf<D>>> {
+  /** A length is null if it depends on the data, as after a mask. */
   readonly shape: Shape;
   readonly dtype: D;
 
   /** @internal */
   constructor(node: Node, chunking: Chunking) {
     super();
-    this.shape = Object.freeze([...checkCellCount("tilewise", node.shape)]);
+    this.shape = Object.freeze(checkCellCount("tilewise", node.shape).map(orNull));
     this.dtype = node.dtype as D;
     parts.set(this, { node, chunking });
     Object.freeze(this);
@@ -89,23 +119,28 @@ export class LazyArray<out D extends DType = DType> extends Lazy<NdArray<DataOf<
     return this.shape.length;
   }
 
-  /** The number of cells. */
+  /** The number of cells; null if that depends on the data. */
   get size(): number {
-    return product(this.shape);
+    return orNull(hasKnownShape(this) ? product(this.shape) : unknownLength);
   }
 
   get nbytes(): number {
-    return this.size * itemSize(this.dtype);
+    return hasKnownShape(this) ? this.size * itemSize(this.dtype) : this.size;
   }
 
   /** For each axis, the lengths of the blocks that a user's function would see. */
   get chunks(): number[][] {
-    return chunkingOf(this).map((chunks) => lengthsOfChunks("chunks", chunks));
+    return chunkingOf(this).map((chunks) => lengthsOfChunks("chunks", chunks).map(orNull));
   }
 
   /** The array with its axes reversed. */
   get T(): LazyArray<D> {
     return permuteDims(this);
+  }
+
+  /** The array with its last two axes swapped. */
+  get mT(): LazyArray<D> {
+    return matrixTranspose(this);
   }
 
   /** Whether the array has this dtype. It narrows the array's type. */
@@ -193,6 +228,10 @@ export class LazyArray<out D extends DType = DType> extends Lazy<NdArray<DataOf<
     return elementwise.logicalNot(this);
   }
 
+  matmul<const B extends Operand>(other: B): LazyArray<Result<"common", D, DTypeFor<B>>> {
+    return forward(matmul, this, other);
+  }
+
   astype<To extends DType>(dtype: To): LazyArray<To> {
     return astype(this, dtype);
   }
@@ -251,6 +290,16 @@ export class LazyArray<out D extends DType = DType> extends Lazy<NdArray<DataOf<
     return pickCells(this, indices);
   }
 
+  /** A copy with the cells at an index replaced: `x[index] = value`. */
+  with(...indicesAndValue: [Index | readonly Index[], Operand] | [...Index[], Operand]): LazyArray<D> {
+    return forward(assign, this, ...indicesAndValue);
+  }
+
+  /** The same cells in row-major order. One length may be -1. */
+  reshape(shape: ShapeLike): LazyArray<D> {
+    return reshape(this, shape);
+  }
+
   /** The array with its axes in the given order, or else reversed. */
   transpose(axes?: readonly number[]): LazyArray<D> {
     return permuteDims(this, axes);
@@ -266,7 +315,20 @@ export class LazyArray<out D extends DType = DType> extends Lazy<NdArray<DataOf<
     task: (block: NdArray<DataOf<D>>, info: BlockInfo) => ReturnedBlock<NoInfer<To>>,
     options?: MapBlocksOptions<To>,
   ): LazyArray<NoInfer<To>> {
-    return mapOverBlocks(task, [this], options);
+    return forward(mapBlocks, task, [this], options);
+  }
+
+  /** Calls a function on a copy of each block, with a halo of its neighbours' cells. */
+  mapOverlap<To extends DType = D>(
+    task: (block: NdArray<DataOf<D>>, info: BlockInfo) => ReturnedBlock<NoInfer<To>>,
+    options: MapOverlapOptions<To>,
+  ): LazyArray<NoInfer<To>> {
+    return forward(mapOverlap, task, [this], options);
+  }
+
+  /** An equal array whose shape is known. It computes only what that takes. */
+  computeChunkSizes(options?: RunOptions): Promise<LazyArray<D>> {
+    return computeChunkSizes(this, options);
   }
 
   /** The array's blocks, in row-major order. */
@@ -311,6 +373,7 @@ export class LazyArray<out D extends DType = DType> extends Lazy<NdArray<DataOf<
   }
 
   override toString(): string {
+    if (!hasKnownShape(this)) return `LazyArray { shape: ${formatShape(this.shape)}, dtype: ${this.dtype} }`;
     const chunking = chunkingOf(this);
     const chunks = `${product(chunking.map(countChunks))} x ${formatShape(chunking.map(longestChunk))}`;
     return `LazyArray { shape: ${formatShape(this.shape)}, dtype: ${this.dtype}, chunks: ${chunks}, size: ${formatSize(this.nbytes)} }`;

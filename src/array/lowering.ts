@@ -1,23 +1,22 @@
 // Lazy arrays and their writes, as the scheduler sees them.
-import { type Block, readBlockBox } from "../core/blocks.js";
-import { type Box, cellsIn, wholeBox } from "../core/boxes.js";
-import { itemSize, typedArrayName } from "../core/dtypes.js";
-import { denseLayout } from "../core/layouts.js";
-import { at, lookUp, product } from "../core/lists.js";
-import { allocateData, checkHoldable, ndarray } from "../core/ndarrays.js";
+import { typedArrayName } from "../core/dtypes.js";
+import { at, lookUp } from "../core/lists.js";
+import { checkHoldable, ndarray } from "../core/ndarrays.js";
 import type { Delivery, Lazy, LazyKind, Lowered, Lowerer, LoweringContext } from "../graph/lazy.js";
-import { addTask, type Input, type LocalOperation, noResult } from "../graph/task.js";
-import { boxesOf } from "./expr/cuts.js";
-import type { Node } from "./expr/nodes.js";
-import { LazyArray, nodeOf } from "./lazy-array.js";
-import { Planner } from "./plan/planner.js";
-import { packedBlock } from "../scheduler/travel/packed.js";
-import { keep } from "./expr/build.js";
-import { ArrayJob, type Prepared } from "./jobs.js";
-import { wholeCuts } from "./plan/user-stages.js";
+import { addTask, type Input, type LocalOperation } from "../graph/task.js";
 import { valueRules } from "../scheduler/travel/callables.js";
 import { packResult } from "../scheduler/travel/pack.js";
+import { packedBlock } from "../scheduler/travel/packed.js";
+import { Settler } from "./deferred/settling.js";
+import { hasCells, keep } from "./expr/build.js";
+import { wholeCuts } from "./expr/cuts.js";
+import type { Node } from "./expr/nodes.js";
+import { ArrayJob, type Prepared } from "./jobs.js";
+import { LazyArray, nodeOf } from "./lazy-array.js";
+import { collect } from "./plan/collecting.js";
 import type { Grid } from "./plan/grids.js";
+import type { Planning } from "./plan/host.js";
+import { Planner } from "./plan/planner.js";
 
 /** What to compute for one value, and what to make of its blocks. */
 interface Wanted<Made = Delivery> {
@@ -26,26 +25,11 @@ interface Wanted<Made = Delivery> {
   deliver(grid: Grid | undefined): Made;
 }
 
-/** Each block is copied into the result as soon as it is made, and so never waits in the budget. */
 function intoMemory(operation: string, node: Node): Wanted {
   return {
-    root: node.shape.includes(0) ? undefined : node,
+    root: hasCells(node) ? node : undefined,
     deliver(grid) {
-      const data = allocateData(operation, node.dtype, product(node.shape));
-      const whole = denseLayout(data, wholeBox(node.shape));
-      const collect: LocalOperation = {
-        name: "collect",
-        perform(argument, inputs) {
-          const [box, block]: [Box, Block] = [argument as Box, at(at(inputs, 0).blocks, 0)];
-          if (cellsIn(box) > 0) readBlockBox(block, box, box, itemSize(node.dtype), whole);
-          return [noResult];
-        },
-      };
-      const blocks = grid?.allBlocks() ?? [];
-      const boxes = grid ? [...boxesOf(grid.cuts)] : [];
-      const outputs = boxes.map((box, index) =>
-        addTask(collect, box, [at(blocks, index)], { scratch: 0, output: 0 }),
-      );
+      const { data, outputs } = collect(operation, node, grid);
       return { outputs, assemble: () => ({ value: ndarray(data, node.shape) }) };
     },
   };
@@ -91,6 +75,7 @@ function jobAsArgument(prepared: Prepared<unknown>): Wanted<Input> {
   const finishing: LocalOperation = {
     name: "commit",
     retries: 0,
+    runsOnce: true,
     perform: async (_argument, inputs, { blocks }) => [
       packResult(await prepared.finish(inputs), "the result", { ...valueRules("commit", true), blocks }),
     ],
@@ -101,46 +86,63 @@ function jobAsArgument(prepared: Prepared<unknown>): Wanted<Input> {
   };
 }
 
-function nodeBehind(lazy: Lazy): Node {
-  if (lazy instanceof LazyArray) return nodeOf(lazy as LazyArray);
-  throw new Error("a value of another kind was lowered as an array");
-}
+/** Lowers one run's arrays and jobs. */
+class ArrayLowerer {
+  readonly #run: LoweringContext;
+  readonly #planner: Planner;
+  readonly #settler: Settler;
+  readonly #jobs = new Map<Lazy, Prepared<unknown>>();
 
-function startLowering(run: LoweringContext): Lowerer {
-  const planner = new Planner(run);
-  const jobs = new Map<Lazy, Prepared<unknown>>();
+  constructor(run: LoweringContext) {
+    this.#run = run;
+    this.#planner = new Planner(run);
+    this.#settler = new Settler(this.#planner);
+  }
 
-  const plan = (results: readonly Lazy[], asArguments: readonly Lazy[]): Lowered => {
-    const forCaller = results.map((lazy) =>
-      lazy instanceof ArrayJob
-        ? jobAsResult(lookUp(jobs, lazy))
-        : intoMemory(run.operation, nodeBehind(lazy)),
-    );
-    const forTasks = asArguments.map((lazy) =>
-      lazy instanceof ArrayJob
-        ? jobAsArgument(lookUp(jobs, lazy))
-        : asArgument(run.operation, nodeBehind(lazy)),
-    );
-    const grids = planner.plan([...forCaller, ...forTasks].flatMap(({ root }) => root ?? [])).reverse();
-    const deliver = <Made>(wanted: Wanted<Made>): Made => wanted.deliver(wanted.root && grids.pop());
-    const lowered = { deliveries: forCaller.map(deliver), outputs: forTasks.map(deliver) };
-    planner.finish();
-    return lowered;
+  readonly lower: Lowerer = (results, asArguments) => {
+    const plan = (): Lowered | Promise<Lowered> => this.#drive(this.#plan(results, asArguments));
+    const jobs = [...results, ...asArguments].filter((lazy) => lazy instanceof ArrayJob);
+    return jobs.length === 0 ? plan() : this.#prepare(jobs).then(plan);
   };
-  const prepare = async (fresh: Iterable<ArrayJob<unknown>>): Promise<void> => {
-    for (const job of fresh) jobs.set(job, await job.prepare(run));
-  };
-  return (results, asArguments) => {
+
+  /** Pauses only if the planning needs a round. */
+  #drive<T>(planning: Planning<T>, values: unknown[] = []): T | Promise<T> {
+    const step = planning.next(values);
+    this.#planner.finish();
+    return step.done
+      ? step.value
+      : this.#run.runNow(step.value).then((computed) => this.#drive(planning, computed));
+  }
+
+  async #prepare(jobs: readonly ArrayJob<unknown>[]): Promise<void> {
+    for (const job of jobs) {
+      const arrays: LazyArray[] = [];
+      for (const array of job.arrays) arrays.push(await this.#drive(this.#settler.settle(array)));
+      if (!this.#jobs.has(job)) this.#jobs.set(job, await job.prepare(this.#run, arrays));
+    }
+  }
+
+  *#plan(results: readonly Lazy[], asArguments: readonly Lazy[]): Planning<Lowered> {
+    const { operation } = this.#run;
+    const nodes = new Map<Lazy, Node>();
+    for (const lazy of [...results, ...asArguments])
+      if (lazy instanceof LazyArray) nodes.set(lazy, nodeOf(yield* this.#settler.settle(lazy as LazyArray)));
     let held = 0;
     for (const lazy of results)
-      if (lazy instanceof LazyArray) held += checkHoldable(run.operation, nodeBehind(lazy), held);
-    const fresh = new Set(
-      [...results, ...asArguments].filter((lazy) => lazy instanceof ArrayJob).filter((job) => !jobs.has(job)),
+      if (nodes.has(lazy)) held += checkHoldable(operation, lookUp(nodes, lazy), held);
+
+    const forCaller = results.map((lazy) =>
+      nodes.has(lazy) ? intoMemory(operation, lookUp(nodes, lazy)) : jobAsResult(lookUp(this.#jobs, lazy)),
     );
-    return fresh.size === 0
-      ? plan(results, asArguments)
-      : prepare(fresh).then(() => plan(results, asArguments));
-  };
+    const forTasks = asArguments.map((lazy) =>
+      nodes.has(lazy) ? asArgument(operation, lookUp(nodes, lazy)) : jobAsArgument(lookUp(this.#jobs, lazy)),
+    );
+    const grids = (yield* this.#planner.plan(
+      [...forCaller, ...forTasks].flatMap(({ root }) => root ?? []),
+    )).reverse();
+    const deliver = <Made>(wanted: Wanted<Made>): Made => wanted.deliver(wanted.root && grids.pop());
+    return { deliveries: forCaller.map(deliver), outputs: forTasks.map(deliver) };
+  }
 }
 
-export const arrayKind: LazyKind = { patience: 1, start: startLowering };
+export const arrayKind: LazyKind = { patience: 1, start: (run) => new ArrayLowerer(run).lower };

@@ -17,6 +17,7 @@ import type {
 import type { StridedArray } from "../core/ndarrays.js";
 import type { Scalar, WeakFloat } from "../core/scalars.js";
 import type { Lazy } from "../graph/lazy.js";
+import type { LazyArray } from "./lazy-array.js";
 
 type Nested = Scalar | TypedArray | readonly Nested[];
 
@@ -165,3 +166,26 @@ type Sums = {
 type Means = { [D in DType]: D extends "bool" | IntegerDType ? "float64" : D };
 export type SumOf<D extends DType> = Sums[D];
 export type MeanOf<D extends DType> = Means[D];
+
+/** The dtype that holds the values of two arrays. */
+export type Common<A, B> = Result<"common", DTypeFor<A>, DTypeFor<B>>;
+
+type JoinAll<Items, Joined extends DType> = Items extends readonly [infer Head, ...infer Tail]
+  ? JoinAll<Tail, Result<"common", Joined, DTypeFor<Head>>>
+  : Items extends readonly []
+    ? Joined
+    : Items extends readonly (infer Item)[]
+      ? Result<"common", Result<"common", Joined, DTypeFor<Item>>, DTypeFor<Item>>
+      : never;
+
+/** The dtype that holds the values of a list of arrays. */
+export type CommonOf<Items extends readonly unknown[]> = Within<
+  DType,
+  Items extends readonly [infer Head, ...infer Tail]
+    ? JoinAll<Tail, DTypeFor<Head>>
+    : Common<Items[number], Items[number]>
+>;
+
+export type ArraysLike<Arrays extends readonly Typed[]> = {
+  -readonly [Place in keyof Arrays]: LazyArray<Arrays[Place]["dtype"]>;
+};

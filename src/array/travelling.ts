@@ -11,7 +11,7 @@ import { nextSerial } from "./api/delayed-blocks.js";
 import type { Chunking } from "./chunking.js";
 import { boxesOf } from "./expr/cuts.js";
 import { inputsOf, type Node, type PersistedNode } from "./expr/nodes.js";
-import { chunkingOf, LazyArray, nodeOf } from "./lazy-array.js";
+import { chunkingOf, expressionOf, LazyArray } from "./lazy-array.js";
 
 /** The nodes in a flat list, since an expression may be deeper than any nesting that can travel. */
 interface FlatArray {
@@ -33,7 +33,7 @@ function inMemory(node: PersistedNode): Node {
 }
 
 export function flattenArray(array: LazyArray): FlatArray {
-  const order = inputsFirst([nodeOf(array)], inputsOf);
+  const order = inputsFirst([expressionOf(array)], inputsOf);
   const places = new Map(order.map((node, place) => [node, place]));
   const nodes = order.map((node) => ({
     ...(node.kind === "persisted" ? inMemory(node) : node),
@@ -43,7 +43,7 @@ export function flattenArray(array: LazyArray): FlatArray {
 }
 
 export function delayedInside(array: LazyArray): Lazy[] {
-  return inputsFirst([nodeOf(array)], inputsOf).flatMap((node) =>
+  return inputsFirst([expressionOf(array)], inputsOf).flatMap((node) =>
     node.kind === "delayed" ? node.value : [],
   );
 }

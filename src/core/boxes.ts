@@ -73,6 +73,11 @@ export function flatten(index: readonly number[], counts: Shape): number {
   return index.reduce((flat, position, axis) => flat * at(counts, axis) + position, 0);
 }
 
+/** The index at a place in row-major order. */
+export function unflatten(place: number, counts: Shape): number[] {
+  return denseStrides(counts).map((stride, axis) => Math.floor(place / stride) % at(counts, axis));
+}
+
 /** Multiples of `units` whose product comes near `cells`, as equal as the axes' lengths allow. */
 export function balancedExtent(lengths: Shape, units: Shape, cells: number): number[] {
   const extent = units.map((unit, axis) => Math.max(1, Math.min(unit, at(lengths, axis))));
@@ -86,4 +91,9 @@ export function balancedExtent(lengths: Shape, units: Shape, cells: number): num
     extent[axis] = Math.max(1, Math.min(multiple * at(units, axis), at(lengths, axis)));
   }
   return extent;
+}
+
+/** The same box, counted from `origin`. */
+export function boxFrom(origin: readonly number[], { start, shape }: Box): Box {
+  return { start: start.map((position, axis) => position - at(origin, axis)), shape };
 }

@@ -91,3 +91,18 @@ export function inputsFirst<T>(roots: Iterable<T>, inputsOf: (item: T) => readon
   }
   return ordered;
 }
+
+/** The items at some places of a list. */
+export const pick = <T>(list: readonly T[], places: readonly number[]): T[] =>
+  places.map((place) => at(list, place));
+
+/** A list in parts of `length`, of which the last may be shorter. */
+export function inGroups<T>(list: readonly T[], length: number): T[][] {
+  return range(Math.ceil(list.length / length)).map((group) =>
+    list.slice(group * length, (group + 1) * length),
+  );
+}
+
+/** The items of a list whose places are not among `places`. */
+export const omit = <T>(list: readonly T[], places: readonly number[]): T[] =>
+  list.filter((_, place) => !places.includes(place));

@@ -5,14 +5,15 @@ import {
   bytesOf,
   dataOver,
   type DType,
-  integerRange,
   type IntegerDType,
+  integerRange,
   isDatetime,
   isFloat,
   isTime,
   itemSize,
   type ScalarOf,
   storageOf,
+  type TypedArray,
   unitOf,
 } from "./dtypes.js";
 import { invalid, show, TilewiseError } from "./errors.js";
@@ -92,12 +93,16 @@ export function toCell(operation: string, scalar: unknown, dtype: DType): number
   return itemSize(dtype) === 8 ? whole : Number(whole);
 }
 
-/** The bytes of cells that hold these scalars. */
-export function encodeCells(operation: string, scalars: readonly unknown[], dtype: DType): Uint8Array {
+/** A typed array that holds these scalars. */
+export function encodeData(operation: string, scalars: readonly unknown[], dtype: DType): TypedArray {
   const data = dataOver(dtype, new ArrayBuffer(scalars.length * itemSize(dtype)));
   for (const [index, scalar] of scalars.entries()) data[index] = toCell(operation, scalar, dtype);
-  return bytesOf(data);
+  return data;
 }
+
+/** The bytes of cells that hold these scalars. */
+export const encodeCells = (operation: string, scalars: readonly unknown[], dtype: DType): Uint8Array =>
+  bytesOf(encodeData(operation, scalars, dtype));
 
 /** The scalar in one of the cells that `bytes` holds. */
 export function decodeCell<D extends DType>(bytes: Uint8Array, dtype: D, index = 0): ScalarOf<D> {

@@ -72,6 +72,7 @@ class DelayedLowerer {
         retries,
         staysHere,
         reason,
+        runsOnce: true,
         handler: "call",
         payload: { name, callable, isLocal, sharesMemory: this.#sharesMemory } satisfies CallPayload,
       };

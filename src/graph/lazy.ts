@@ -59,6 +59,8 @@ export interface LoweringContext {
   readonly usableBytes: number;
   /** Another lazy value's result, as a user's function would take it. */
   outputOf(lazy: Lazy): Input;
+  /** Runs a round of tasks at once, for planning that depends on data, and gives the outputs' small values. */
+  runNow(outputs: readonly Input[]): Promise<unknown[]>;
   /** Undoes a side effect of lowering. It is called, if the run fails, after its tasks have stopped. */
   onFailure(undo: () => Promise<void>): void;
 }

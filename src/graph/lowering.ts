@@ -1,58 +1,115 @@
 // Turns lazy values of any mix of kinds into one graph. Where a value needs one of another kind it gets a
 // placeholder, so however often the kinds alternate, nothing recurses.
-import { at, best, remember } from "../core/lists.js";
-import { type Delivery, Lazy, lazyKind, type LazyKind, type Lowerer, type LoweringContext } from "./lazy.js";
-import type { Placeholder } from "./task.js";
+import { at, best, lookUp, remember } from "../core/lists.js";
+import {
+  type Delivery,
+  Lazy,
+  type LazyKind,
+  lazyKind,
+  type Lowered,
+  type Lowerer,
+  type LoweringContext,
+} from "./lazy.js";
+import { follow, type Input, isOutput, type Placeholder, type Task } from "./task.js";
 
 interface Queue {
-  results: Lazy[];
-  asArguments: [Lazy, Placeholder][];
+  readonly results: Lazy[];
+  readonly asArguments: Lazy[];
+}
+
+type Run = Omit<LoweringContext, "outputOf">;
+
+class Lowering {
+  readonly #context: LoweringContext;
+  readonly #lowerers = new Map<LazyKind, Lowerer>();
+  readonly #queues = new Map<LazyKind, Queue>();
+  readonly #placeholders = new Map<Lazy, Placeholder & { readonly lazy: Lazy }>();
+  readonly #answers = new Map<Lazy, Delivery | Lazy | undefined>();
+
+  constructor(run: Run) {
+    this.#context = {
+      ...run,
+      outputOf: (lazy) =>
+        remember(this.#placeholders, lazy, () => {
+          this.#queueOf(lazy).asArguments.push(lazy);
+          return { lazy, resolved: undefined };
+        }),
+      runNow: async (outputs) => {
+        await this.#lowerBeneath(outputs);
+        return run.runNow(outputs);
+      },
+    };
+  }
+
+  async lowerAll(values: Iterable<Lazy>): Promise<Map<Lazy, Delivery>> {
+    for (const lazy of values) this.#request(lazy);
+    for (let next; (next = best([...this.#queues], ([kind]) => -kind.patience));) {
+      this.#queues.delete(next[0]);
+      const pending = this.#lower(...next);
+      if (pending) await pending;
+    }
+    const deliveryOf = (lazy: Lazy): Delivery => {
+      const answer = this.#answers.get(lazy) as Delivery | Lazy;
+      return answer instanceof Lazy ? deliveryOf(answer) : answer;
+    };
+    return new Map([...this.#answers.keys()].map((lazy) => [lazy, deliveryOf(lazy)]));
+  }
+
+  #queueOf(lazy: Lazy): Queue {
+    return remember(this.#queues, lazy[lazyKind], () => ({ results: [], asArguments: [] }));
+  }
+
+  #request(lazy: Lazy): void {
+    if (!this.#answers.has(lazy)) this.#queueOf(lazy).results.push(lazy);
+    this.#answers.set(lazy, this.#answers.get(lazy));
+  }
+
+  #lower(kind: LazyKind, { results, asArguments }: Queue): Promise<void> | undefined {
+    // A round may need a value sooner than its turn, and even while it is being lowered.
+    const open = asArguments
+      .map((lazy) => lookUp(this.#placeholders, lazy))
+      .filter(({ resolved }) => !resolved);
+    const accept = ({ deliveries, outputs }: Lowered): void => {
+      for (const [index, lazy] of results.entries()) this.#answers.set(lazy, at(deliveries, index));
+      for (const delivery of deliveries) if (delivery instanceof Lazy) this.#request(delivery);
+      for (const [index, placeholder] of open.entries()) placeholder.resolved ??= at(outputs, index);
+    };
+    const lowered = remember(this.#lowerers, kind, () => kind.start(this.#context))(
+      results,
+      open.map(({ lazy }) => lazy),
+    );
+    if (lowered instanceof Promise) return lowered.then(accept);
+    accept(lowered);
+    return undefined;
+  }
+
+  /** Lowers just what a round needs. Other values may depend on that round's outcome. */
+  async #lowerBeneath(outputs: readonly Input[]): Promise<void> {
+    const seen = new Set<Task>();
+    for (const unvisited = [...outputs]; unvisited.length > 0;) {
+      const open = new Map<LazyKind, Set<Lazy>>();
+      for (let next; (next = unvisited.pop());) {
+        const input = follow(next);
+        if ("lazy" in input) {
+          const lazy = input.lazy as Lazy;
+          remember(open, lazy[lazyKind], () => new Set<Lazy>()).add(lazy);
+        } else if (isOutput(input) && !seen.has(input.task)) {
+          seen.add(input.task);
+          for (const earlier of input.task.inputs) unvisited.push(earlier);
+        }
+      }
+      for (const [kind, lazies] of open) {
+        await this.#lower(kind, { results: [], asArguments: [...lazies] });
+        for (const lazy of lazies) unvisited.push(lookUp(this.#placeholders, lazy));
+      }
+    }
+  }
 }
 
 /**
  * How each of `values` will reach the caller. It runs without a pause unless a kind needs one, so what
  * functions capture is read at the moment that the caller asks.
  */
-export async function lower(
-  values: Iterable<Lazy>,
-  run: Omit<LoweringContext, "outputOf">,
-): Promise<Map<Lazy, Delivery>> {
-  const queues = new Map<LazyKind, Queue>();
-  const queueOf = (lazy: Lazy): Queue =>
-    remember(queues, lazy[lazyKind], () => ({ results: [], asArguments: [] }));
-  const placeholders = new Map<Lazy, Placeholder>();
-  const context: LoweringContext = {
-    ...run,
-    outputOf: (lazy) =>
-      remember(placeholders, lazy, () => {
-        const placeholder = { resolved: undefined };
-        queueOf(lazy).asArguments.push([lazy, placeholder]);
-        return placeholder;
-      }),
-  };
-  const answers = new Map<Lazy, Delivery | Lazy | undefined>();
-  const request = (lazy: Lazy): void => {
-    if (!answers.has(lazy)) queueOf(lazy).results.push(lazy);
-    answers.set(lazy, answers.get(lazy));
-  };
-  for (const lazy of values) request(lazy);
-
-  const lowerers = new Map<LazyKind, Lowerer>();
-  for (let next; (next = best([...queues], ([kind]) => -kind.patience));) {
-    const [kind, { results, asArguments }] = next;
-    queues.delete(kind);
-    const pending = remember(lowerers, kind, () => kind.start(context))(
-      results,
-      asArguments.map(([lazy]) => lazy),
-    );
-    const { deliveries, outputs } = pending instanceof Promise ? await pending : pending;
-    for (const [index, lazy] of results.entries()) answers.set(lazy, at(deliveries, index));
-    for (const delivery of deliveries) if (delivery instanceof Lazy) request(delivery);
-    for (const [index, [, placeholder]] of asArguments.entries()) placeholder.resolved = at(outputs, index);
-  }
-  const deliveryOf = (lazy: Lazy): Delivery => {
-    const answer = answers.get(lazy) as Delivery | Lazy;
-    return answer instanceof Lazy ? deliveryOf(answer) : answer;
-  };
-  return new Map([...answers.keys()].map((lazy) => [lazy, deliveryOf(lazy)]));
+export function lower(values: Iterable<Lazy>, run: Run): Promise<Map<Lazy, Delivery>> {
+  return new Lowering(run).lowerAll(values);
 }

@@ -44,6 +44,10 @@ interface OperationBase {
   /** Shown in errors, reports and traces. */
   readonly name: string;
   readonly retries?: number | undefined;
+  /** Whether a later round must get its results, rather than run it again: it has effects, or is costly. */
+  readonly runsOnce?: boolean | undefined;
+  /** Whether its tasks, once ready, still wait for those before them in the graph. A chain would race ahead. */
+  readonly keepsTurn?: boolean | undefined;
 }
 
 /** A handler's name and data for it, which must be structured-clone data unless it stays on the calling thread. */
@@ -80,6 +84,8 @@ export interface Task {
   readonly outputCount: number;
   /** Absent where it cannot be known before the task runs. */
   readonly memory: TaskMemory | undefined;
+  /** Its results, if an earlier round has kept them. */
+  results?: readonly Handle[];
 }
 
 export interface Output {
@@ -99,13 +105,17 @@ export interface Placeholder {
 
 export type Input = Output | Handle | Placeholder;
 
-export function resolve(input: Input): Output | Handle {
+/** What an input stands for, as far as that is known yet. */
+export function follow(input: Input): Input {
   let current = input;
-  while ("resolved" in current) {
-    if (!current.resolved) throw new Error("a task's input was never lowered");
-    current = current.resolved;
-  }
-  return current;
+  while ("resolved" in current && current.resolved) current = current.resolved;
+  return isOutput(current) ? (current.task.results?.[current.index] ?? current) : current;
+}
+
+export function resolve(input: Input): Output | Handle {
+  const followed = follow(input);
+  if ("resolved" in followed) throw new Error("a task's input was never lowered");
+  return followed;
 }
 
 export const isOutput = (input: Input): input is Output => "task" in input;
@@ -121,3 +131,7 @@ export function addTask(
 }
 
 export const noResult: Result = { value: undefined, blocks: [] };
+
+export function releaseAll(handles: Iterable<Handle>): void {
+  for (const handle of handles) handle.release();
+}

@@ -1,15 +1,11 @@
 import { abortError, toTilewiseError } from "../core/errors.js";
-import { at, lookUp } from "../core/lists.js";
 import type { Computed, Delivery, Lazy, LoweringContext } from "../graph/lazy.js";
 import { lower } from "../graph/lowering.js";
 import { replaceLazies } from "../graph/structure.js";
-import type { Handle } from "../graph/task.js";
 import { usableBytes } from "./local/budget.js";
 import { isInsideTask } from "./local/nesting.js";
-import { LocalSession } from "./local/session.js";
 import { checkRunOptions, type RunOptions, type RunSettings } from "./options.js";
-import { Recorder } from "./recorder.js";
-import type { Session } from "./executor.js";
+import { Rounds } from "./rounds.js";
 import { NeedsPackages } from "./travel/callables.js";
 
 function describeRun({
@@ -18,7 +14,7 @@ function describeRun({
   optimize,
   workers,
   memoryLimit,
-}: RunSettings): Omit<LoweringContext, "outputOf" | "onFailure"> {
+}: RunSettings): Omit<LoweringContext, "outputOf" | "runNow" | "onFailure"> {
   return {
     operation,
     scheduler: scheduler === "processes" ? "remote" : scheduler,
@@ -34,6 +30,7 @@ export function dryRun(settings: RunSettings): LoweringContext {
     ...describeRun(settings),
     scheduler: "sync",
     outputOf: () => ({ release: () => undefined }),
+    runNow: () => Promise.reject(new Error("a dry run cannot run tasks")),
     onFailure: () => undefined,
   };
 }
@@ -43,41 +40,21 @@ type Undo = () => Promise<void>;
 async function lowerAll(
   values: ReadonlySet<Lazy>,
   settings: RunSettings,
+  rounds: Rounds,
   undos: Undo[],
 ): Promise<Map<Lazy, Delivery>> {
   for (;;) {
     try {
-      return await lower(values, { ...describeRun(settings), onFailure: (undo) => undos.push(undo) });
+      return await lower(values, {
+        ...describeRun(settings),
+        runNow: (outputs) => rounds.runNow(outputs),
+        onFailure: (undo) => undos.push(undo),
+      });
     } catch (error) {
       if (!(error instanceof NeedsPackages)) throw error;
       await Promise.all([error.ready, ...undos.splice(0).map((undo) => undo())]);
     }
   }
-}
-
-async function deliver(
-  deliveries: ReadonlyMap<Lazy, Delivery>,
-  session: Session,
-): Promise<Map<Lazy, unknown>> {
-  const distinct = [...new Set(deliveries.values())];
-  const handles = await session.submit(distinct.flatMap(({ outputs }) => outputs));
-  const unclaimed = new Set(handles);
-  const assembled = new Map<Delivery, { value: unknown }>();
-  try {
-    let next = 0;
-    for (const delivery of distinct) {
-      const own = handles.slice(next, (next += delivery.outputs.length));
-      const take = (output: number): Handle => (unclaimed.delete(at(own, output)), at(own, output));
-      assembled.set(
-        delivery,
-        await delivery.assemble({ fetch: (output) => session.fetch(at(own, output)), take }),
-      );
-      for (const handle of own) if (unclaimed.delete(handle)) handle.release();
-    }
-  } finally {
-    for (const handle of unclaimed) handle.release();
-  }
-  return new Map([...deliveries].map(([lazy, delivery]) => [lazy, lookUp(assembled, delivery).value]));
 }
 
 /** Computes lazy values in one shared graph, and gives each one's result. */
@@ -87,13 +64,11 @@ export async function computeAll(values: ReadonlySet<Lazy>, given: RunSettings):
   const settings: RunSettings = isInsideTask() ? { ...given, scheduler: "sync" } : given;
   const undos: Undo[] = [];
   try {
-    const deliveries = await lowerAll(values, settings, undos);
-    const recorder = await Recorder.start(settings);
-    const session = new LocalSession(settings, recorder);
-    const results = await deliver(deliveries, session)
-      .finally(() => session.close())
-      .finally(() => recorder.close());
-    recorder.report();
+    const rounds = new Rounds(settings);
+    const results = await lowerAll(values, settings, rounds, undos)
+      .then((deliveries) => rounds.deliver(deliveries))
+      .finally(() => rounds.close());
+    rounds.report();
     return results;
   } catch (error) {
     await Promise.allSettled(undos.map((undo) => undo()));

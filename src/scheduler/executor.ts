@@ -2,7 +2,10 @@ import type { Handle, Input, Result } from "../graph/task.js";
 
 /** One computation on an executor: any number of graphs, under one set of limits. A failure ends it. */
 export interface Session {
-  /** Runs the tasks that `outputs` need. The caller owns the handles, which outlive the session. */
+  /**
+   * Runs the tasks that `outputs` need. Handles among their inputs may be released as soon as it has been called.
+   * The caller owns the new handles, which outlive the session.
+   */
   submit(outputs: readonly Input[]): Promise<Handle[]>;
   /** A handle's result, whose blocks this thread can read until the handle is released. */
   fetch(handle: Handle): Promise<Result>;

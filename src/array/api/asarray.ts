@@ -1,5 +1,6 @@
 import { types } from "node:util";
 
+import type { Shape } from "../../core/boxes.js";
 import { checkDType, type DType, dtypeOfData, type TypedArray } from "../../core/dtypes.js";
 import { invalid, TilewiseError } from "../../core/errors.js";
 import { at, isList, product } from "../../core/lists.js";
@@ -19,8 +20,10 @@ import { promote } from "../../core/promotion.js";
 import { defaultDType, isScalar, toCell } from "../../core/scalars.js";
 import { formatShape } from "../../core/sizes.js";
 import { checkChunks, type Chunks } from "../chunk-choice.js";
+import { lifted } from "../deferred/lifting.js";
+import { castBits } from "../expr/build.js";
 import type { Node } from "../expr/nodes.js";
-import { chunkingOf, LazyArray, nodeOf } from "../lazy-array.js";
+import { chunkingOf, hasKnownShape, LazyArray, nodeOf, unknownLengthError } from "../lazy-array.js";
 import type { DTypeFor, Operand } from "../result-types.js";
 import { cast } from "./casting.js";
 
@@ -183,18 +186,52 @@ function convert(operation: string, value: unknown, options: AsArrayOptions): La
 }
 
 /** A lazy array of data in memory, which is copied unless `copy` is false. */
-export function asarray<const T extends Operand, D extends DType = DTypeFor<T>>(
-  data: T,
-  options?: AsArrayOptions<D>,
-): LazyArray<NoInfer<D>> {
-  return convert(
-    "asarray",
-    data,
-    checkOptions("asarray", options, ["dtype", "shape", "chunks", "copy"]),
-  ) as LazyArray<D>;
-}
+export const asarray = lifted(
+  "asarray",
+  <const T extends Operand, D extends DType = DTypeFor<T>>(
+    data: T,
+    options?: AsArrayOptions<D>,
+  ): LazyArray<NoInfer<D>> =>
+    convert(
+      "asarray",
+      data,
+      checkOptions("asarray", options, ["dtype", "shape", "chunks", "copy"]),
+    ) as LazyArray<D>,
+);
 
 /** Lets a function take data in memory wherever it takes a lazy array. */
-export function toLazyArray(operation: string, value: unknown): LazyArray {
-  return value instanceof LazyArray ? (value as LazyArray) : convert(operation, value, {});
+export function toAnyLazyArray(operation: string, value: unknown, dtype?: DType): LazyArray {
+  return value instanceof LazyArray ? (value as LazyArray) : convert(operation, value, { dtype });
+}
+
+/** The same, for a function that needs to know the shape. `dtype` is for data in memory. */
+export function toLazyArray(operation: string, value: unknown, dtype?: DType): LazyArray {
+  const array = toAnyLazyArray(operation, value, dtype);
+  if (!hasKnownShape(array)) throw unknownLengthError(operation);
+  return array;
+}
+
+export function toNode(operation: string, value: unknown, dtype?: DType): Node {
+  const node = nodeOf(toLazyArray(operation, value, dtype));
+  return cast(operation, node, dtype ?? node.dtype);
+}
+
+/** The cells of an argument that is not lazy, which can then be checked and used at once. */
+export function cellsAtHand(
+  operation: string,
+  value: unknown,
+): { numbers: Float64Array; shape: Shape; dtype: DType } | undefined {
+  if (value instanceof LazyArray) return undefined;
+  const { dtype, array } = readData(operation, value, undefined, true);
+  return {
+    numbers: Float64Array.from(copyDense(operation, dtype, array) as ArrayLike<unknown>, Number),
+    shape: array.shape,
+    dtype,
+  };
+}
+
+/** An int64 node that holds these whole numbers. */
+export function wholeNumbers(numbers: ArrayLike<number>, shape: Shape = [numbers.length]): Node {
+  const array = stridedOver(Float64Array.from(numbers), shape);
+  return castBits({ kind: "memory", shape, dtype: "float64", inputs: [], array }, "int64");
 }

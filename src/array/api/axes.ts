@@ -3,6 +3,8 @@ import { show, TilewiseError } from "../../core/errors.js";
 import { isList, largest, range } from "../../core/lists.js";
 import { checkInteger } from "../../core/options.js";
 import { formatShape } from "../../core/sizes.js";
+import { broadcast } from "../expr/build.js";
+import type { Node } from "../expr/nodes.js";
 
 /** An axis from 0, given one that may count from the end. */
 export function checkAxis(operation: string, value: unknown, rank: number): number {
@@ -28,7 +30,11 @@ export function checkAxes(operation: string, value: unknown, rank: number): numb
   });
 }
 
-export function broadcastShapes(operation: string, shapes: readonly Shape[]): number[] {
+export const checkSortedAxes = (operation: string, value: unknown, rank: number): number[] =>
+  checkAxes(operation, value, rank).sort((first, second) => first - second);
+
+/** The shape that some shapes broadcast to. */
+export function jointShape(operation: string, shapes: readonly Shape[]): number[] {
   const rank = largest(shapes.map((shape) => shape.length));
   return range(rank).map((axis) => {
     const [length = 1, other] = new Set(
@@ -38,4 +44,37 @@ export function broadcastShapes(operation: string, shapes: readonly Shape[]): nu
     const problem = `shapes ${shapes.map(formatShape).join(" and ")} cannot be broadcast together: axis ${axis - rank} has lengths ${length} and ${other}`;
     throw new TilewiseError("SHAPE_MISMATCH", operation, problem, { received: shapes });
   });
+}
+
+/** Refuses an array with too few or too many axes. */
+export function checkRank(
+  operation: string,
+  role: string,
+  { shape }: { shape: Shape },
+  least: number,
+  most = Infinity,
+): void {
+  if (shape.length >= least && shape.length <= most) return;
+  const wanted =
+    most === least ? `${least}` : most === Infinity ? `at least ${least}` : `${least} to ${most}`;
+  throw shapeError(
+    operation,
+    `${role} must have ${wanted} ${wanted.endsWith("1") ? "axis" : "axes"}, and its shape is ${formatShape(shape)}`,
+    shape,
+  );
+}
+
+export const shapeError = (operation: string, problem: string, received: unknown): TilewiseError =>
+  new TilewiseError("SHAPE_MISMATCH", operation, problem, { received });
+
+/** A view of a node in a shape that it must broadcast to. */
+export function broadcastChecked(operation: string, node: Node, shape: Shape): Node {
+  const added = shape.length - node.shape.length;
+  if (added >= 0 && node.shape.every((length, axis) => length === 1 || length === shape[axis + added]))
+    return broadcast(node, shape);
+  throw shapeError(
+    operation,
+    `shape ${formatShape(node.shape)} cannot be broadcast to ${formatShape(shape)}`,
+    [node.shape, shape],
+  );
 }

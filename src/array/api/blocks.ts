@@ -1,4 +1,5 @@
 // Users' own functions over blocks.
+import { type Shape, wholeBox } from "../../core/boxes.js";
 import { checkDType, type DataOf, type DType } from "../../core/dtypes.js";
 import { invalid, TilewiseError } from "../../core/errors.js";
 import { at, best, isList, largest, range, sum } from "../../core/lists.js";
@@ -8,11 +9,14 @@ import { formatShape } from "../../core/sizes.js";
 import { checkUserFunction, taskOptionNames, type TaskOptions } from "../../delayed/delayed.js";
 import type { AnyFunction } from "../../scheduler/travel/callables.js";
 import { type AxisChunks, boundariesOf, type Chunking, countChunks, listedChunks } from "../chunking.js";
-import { castBits, constant } from "../expr/build.js";
-import type { BlocksNode } from "../expr/nodes.js";
+import { lifted } from "../deferred/lifting.js";
+import { blank, castBits, hasCells, view } from "../expr/build.js";
+import { type CallStyle, type Mapping, operandWindow } from "../expr/mapping.js";
+import type { Node } from "../expr/nodes.js";
+import { boxTransform } from "../expr/transform.js";
 import { chunkingOf, LazyArray, nodeOf } from "../lazy-array.js";
 import type { BlockInfo } from "../run/user-blocks.js";
-import { toLazyArray } from "./asarray.js";
+import { checkArrays } from "./arguments.js";
 import { checkAxes } from "./axes.js";
 
 export interface MapBlocksOptions<D extends DType = DType> extends TaskOptions {
@@ -29,11 +33,11 @@ export interface MapBlocksOptions<D extends DType = DType> extends TaskOptions {
 export type ReturnedBlock<D extends DType> =
   DataOf<D> | StridedArray<DataOf<D>> | Promise<DataOf<D> | StridedArray<DataOf<D>>>;
 
-const operation = "mapBlocks";
 const lengthOf = (chunks: AxisChunks): number => sum(chunks.map(([length, count]) => length * count));
 
 /** The chunks of the arrays together, and of each as the function will see it. Axes pair up from the last. */
 function alignChunks(
+  operation: string,
   arrays: readonly LazyArray[],
   whole: readonly number[],
 ): { common: Chunking; each: Chunking[] } {
@@ -68,7 +72,7 @@ function alignChunks(
 }
 
 /** The chunks of the result, when the function changes the lengths of its blocks. */
-function declaredChunks(given: readonly unknown[], usual: Chunking): Chunking {
+function declaredChunks(operation: string, given: readonly unknown[], usual: Chunking): Chunking {
   return usual.map((chunks, axis) => {
     const [declared, count] = [given[axis], countChunks(chunks)];
     if (!isList(declared)) return [[checkInteger(operation, "each length in chunks", declared, 0), count]];
@@ -85,27 +89,23 @@ function declaredChunks(given: readonly unknown[], usual: Chunking): Chunking {
   });
 }
 
+const mappingOptionNames = ["dtype", "chunks", "dropAxis", "newAxis", ...taskOptionNames] as const;
+
+/** `operands` stand in for the arrays' own nodes, where a halo needs them padded. */
 export function mapOverBlocks(
+  operation: string,
   callee: unknown,
-  given: unknown,
-  options: MapBlocksOptions | undefined,
+  arrays: readonly LazyArray[],
+  { dtype, chunks, dropAxis = [], newAxis, ...taskOptions }: MapBlocksOptions,
+  style: CallStyle = { kind: "blocks" },
+  operands: readonly Node[] = arrays.map(nodeOf),
 ): LazyArray<never> {
-  const {
-    dtype,
-    chunks,
-    dropAxis = [],
-    newAxis,
-    ...taskOptions
-  } = checkOptions(operation, options, ["dtype", "chunks", "dropAxis", "newAxis", ...taskOptionNames]);
   if (typeof callee !== "function") throw invalid(operation, "the first argument", "a function", callee);
-  if (isList(given) && given.length === 0)
-    throw invalid(operation, "the arrays", "a list of one or more", given);
   if (chunks !== undefined && !isList(chunks))
     throw invalid(operation, "chunks", "the shape of each returned block", chunks);
-  const arrays = Array.from(isList(given) ? given : [given], (array) => toLazyArray(operation, array));
   const rank = largest(arrays.map(({ ndim }) => ndim));
   const dropped = checkAxes(operation, dropAxis, rank);
-  const { common, each } = alignChunks(arrays, dropped);
+  const { common, each } = alignChunks(operation, arrays, dropped);
 
   // For each axis of the result, the axis of the operands that it comes from.
   const sources: (number | undefined)[] = range(rank).filter((axis) => !dropped.includes(axis));
@@ -123,30 +123,34 @@ export function mapOverBlocks(
     );
   }
   const usual = sources.map((source): AxisChunks => (source === undefined ? [[1, 1]] : at(common, source)));
-  const chunking = chunks ? declaredChunks(chunks, usual) : usual;
+  const chunking = chunks ? declaredChunks(operation, chunks, usual) : usual;
 
   const resultDType = checkDType(operation, dtype ?? at(arrays, 0).dtype);
-  const node: BlocksNode = {
-    kind: "blocks",
-    shape: checkShape(operation, chunking.map(lengthOf)),
-    // Our loops take a boolean to be 0 or 1, and a function may return any byte.
-    dtype: resultDType === "bool" ? "uint8" : resultDType,
-    inputs: arrays.map((array) =>
-      array.size === 0 ? constant(operation, 0, array.dtype, array.shape) : nodeOf(array),
-    ),
-    mapping: {
-      task: checkUserFunction(operation, callee as AnyFunction, callee.name, taskOptions),
-      cuts: boundariesOf(operation, common),
-      operandCuts: each.map((own) => boundariesOf(operation, own)),
-      resultCuts: boundariesOf(operation, chunking),
-      resultAxes: range(rank).map((axis) => (sources.includes(axis) ? sources.indexOf(axis) : undefined)),
-      resultDType,
-    },
+  const mapping: Mapping = {
+    task: checkUserFunction(operation, callee as AnyFunction, callee.name, taskOptions),
+    cuts: boundariesOf(operation, common),
+    operandCuts: each.map((own) => boundariesOf(operation, own)),
+    resultCuts: boundariesOf(operation, chunking),
+    resultAxes: range(rank).map((axis) => (sources.includes(axis) ? sources.indexOf(axis) : undefined)),
+    resultDType,
+    style,
   };
-  return new LazyArray(castBits(node, resultDType), chunking);
+  return new LazyArray(mapped(mapping, checkShape(operation, chunking.map(lengthOf)), operands), chunking);
 }
 
-type BlocksOf<Arrays extends readonly LazyArray[]> = {
+function mapped(mapping: Mapping, shape: Shape, operands: readonly Node[]): Node {
+  const { resultDType } = mapping;
+  if (!hasCells({ shape })) return blank(resultDType, shape);
+  const inputs = operands.map((operand, place) => {
+    const needed = operandWindow(mapping, place, wholeBox(shape));
+    return hasCells(needed) ? view(operand, boxTransform(needed)) : blank(operand.dtype, needed.shape);
+  });
+  // Our loops take a boolean to be 0 or 1, and a function may return any byte.
+  const dtype = resultDType === "bool" ? "uint8" : resultDType;
+  return castBits({ kind: "blocks", shape, dtype, inputs, mapping, origin: shape.map(() => 0) }, resultDType);
+}
+
+export type BlocksOf<Arrays extends readonly LazyArray[]> = {
   -readonly [Place in keyof Arrays]: NdArray<DataOf<Arrays[Place]["dtype"]>>;
 };
 
@@ -154,10 +158,19 @@ type BlocksOf<Arrays extends readonly LazyArray[]> = {
  * Calls a function on each block of some arrays, in parallel. It gets a row-major copy of each array's block,
  * which it may change or keep, and then the block's place.
  */
-export function mapBlocks<const Arrays extends readonly LazyArray[], To extends DType = Arrays[0]["dtype"]>(
-  task: (...parameters: [...BlocksOf<Arrays>, BlockInfo]) => ReturnedBlock<NoInfer<To>>,
-  arrays: Arrays,
-  options?: MapBlocksOptions<To>,
-): LazyArray<NoInfer<To>> {
-  return mapOverBlocks(task, arrays, options);
-}
+export const mapBlocks = lifted(
+  "mapBlocks",
+  <const Arrays extends readonly LazyArray[], To extends DType = Arrays[0]["dtype"]>(
+    task: (...parameters: [...BlocksOf<Arrays>, BlockInfo]) => ReturnedBlock<NoInfer<To>>,
+    arrays: Arrays,
+    options?: MapBlocksOptions<To>,
+  ): LazyArray<NoInfer<To>> => {
+    const given = checkOptions("mapBlocks", options, mappingOptionNames);
+    return mapOverBlocks(
+      "mapBlocks",
+      task,
+      checkArrays("mapBlocks", isList(arrays) ? arrays : [arrays]),
+      given,
+    );
+  },
+);

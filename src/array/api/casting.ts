@@ -1,6 +1,8 @@
-import { checkDType, type DType, isDatetime, isTime } from "../../core/dtypes.js";
-import { invalid } from "../../core/errors.js";
+import { checkDType, type DType, isDatetime, isFloat, isTime } from "../../core/dtypes.js";
+import { invalid, TilewiseError } from "../../core/errors.js";
+import { promote } from "../../core/promotion.js";
 import { WeakFloat } from "../../core/scalars.js";
+import { lifted } from "../deferred/lifting.js";
 import { castBits } from "../expr/build.js";
 import type { Node } from "../expr/nodes.js";
 import { chunkingOf, LazyArray, nodeOf } from "../lazy-array.js";
@@ -13,10 +15,47 @@ export function cast(operation: string, node: Node, dtype: DType): Node {
 }
 
 /** Converts each cell as NumPy does: floats lose their fractions, integers wrap, and times change units. */
-export function astype<D extends DType>(x: LazyArray, dtype: D): LazyArray<D> {
+export const astype = lifted("astype", <D extends DType>(x: LazyArray, dtype: D): LazyArray<D> => {
   const array = toLazyArray("astype", x);
   return new LazyArray(cast("astype", nodeOf(array), checkDType("astype", dtype)), chunkingOf(array));
+});
+
+/** The dtype that holds the values of all. */
+export function commonDType(operation: string, dtypes: readonly DType[]): DType {
+  return dtypes.reduce((joined, next) => {
+    const dtype = promote(joined, next);
+    if (dtype) return dtype;
+    throw new TilewiseError("DTYPE_MISMATCH", operation, `${joined} and ${next} have no common dtype`, {
+      received: dtypes,
+    });
+  });
 }
+
+/** The nodes in their common dtype. */
+export function unify<const Nodes extends readonly Node[]>(
+  operation: string,
+  nodes: Nodes,
+): { -readonly [Place in keyof Nodes]: Node } {
+  const dtype = commonDType(
+    operation,
+    nodes.map((node) => node.dtype),
+  );
+  return nodes.map((node) => cast(operation, node, dtype)) as { -readonly [Place in keyof Nodes]: Node };
+}
+
+export function refuseTimes(operation: string, { dtype }: Pick<Node, "dtype">): void {
+  if (isTime(dtype)) refuseDType(operation, dtype);
+}
+
+export function refuseDType(operation: string, dtype: DType): never {
+  throw new TilewiseError("DTYPE_MISMATCH", operation, `it is not defined for ${dtype}`, {
+    received: dtype,
+    remedy: isTime(dtype) ? 'For the plain counts, use astype("int64").' : undefined,
+  });
+}
+
+/** The dtype of a mean. */
+export const fractional = (dtype: DType): DType => (isFloat(dtype) || isTime(dtype) ? dtype : "float64");
 
 /** Marks a number as a float. JavaScript cannot tell `10.0` from `10`, and integer arrays wrap. */
 export function float(value: number | bigint): WeakFloat {

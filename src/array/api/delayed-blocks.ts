@@ -7,10 +7,11 @@ import { Delayed } from "../../delayed/delayed.js";
 import { checkChunks, type Chunks } from "../chunk-choice.js";
 import { boundariesOf, wholeChunks } from "../chunking.js";
 import { castBits, keep, view } from "../expr/build.js";
-import { boxesOf } from "../expr/cuts.js";
+import { boxesOf, withoutEmptyParts } from "../expr/cuts.js";
 import type { DelayedNode } from "../expr/nodes.js";
 import { boxTransform } from "../expr/transform.js";
 import { chunkingOf, LazyArray, nodeOf } from "../lazy-array.js";
+import { toLazyArray } from "./asarray.js";
 
 export interface FromDelayedOptions<D extends DType = DType> {
   readonly shape: readonly number[];
@@ -45,14 +46,8 @@ export function fromDelayed<D extends DType>(value: Delayed, options: FromDelaye
 }
 
 export function toDelayed<D extends DType>(array: LazyArray<D>): Delayed<NdArray<DataOf<D>>>[] {
-  const cuts = boundariesOf("toDelayed", chunkingOf(array));
-  const blocks =
-    array.size === 0
-      ? nodeOf(array)
-      : keep(
-          nodeOf(array),
-          cuts.map((positions) => [...new Set(positions)]),
-        );
+  const cuts = boundariesOf("toDelayed", chunkingOf(toLazyArray("toDelayed", array)));
+  const blocks = array.size === 0 ? nodeOf(array) : keep(nodeOf(array), withoutEmptyParts(cuts));
   return Array.from(
     boxesOf(cuts),
     (box) => new Delayed({ other: new LazyArray(view(blocks, boxTransform(box)), wholeChunks(box.shape)) }),

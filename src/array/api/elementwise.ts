@@ -5,6 +5,7 @@ import { at, isPlainObject } from "../../core/lists.js";
 import { isStridedArray } from "../../core/ndarrays.js";
 import { checkOptions } from "../../core/options.js";
 import { isScalar, kindOfScalar } from "../../core/scalars.js";
+import { lifted } from "../deferred/lifting.js";
 import { apply, castBits, choose, like, not, test } from "../expr/build.js";
 import type { Node } from "../expr/nodes.js";
 import type { LazyArray } from "../lazy-array.js";
@@ -53,7 +54,7 @@ function define(
     const operands = new Operands(name, values.slice(0, arity));
     return operands.wrap(operands.hasTimes ? applyToTimes(name, operands) : make(operands));
   };
-  return Object.defineProperty(call, "name", { value: name });
+  return lifted(name, call);
 }
 
 /** Casts the operands to the dtype that `rule` picks, then builds on them: by default the loop of that name. */
@@ -177,16 +178,19 @@ export const imag = unary<"common">("imag", common, (x) => like(x, 0));
 export const conj = unary<"integral">("conj", withoutBool, itself);
 
 /** `x` where the condition is true, and `y` elsewhere. */
-export function where<const A extends Operand, const B extends Operand>(
-  condition: Operand,
-  x: A,
-  y: B,
-): LazyArray<Result<"common", KeyOf<A>, KeyOf<B>>> {
-  const operands = new Operands("where", [condition, x, y]);
-  const dtype = operands.commonDType(operands.items.slice(1));
-  const node = (place: number, wanted: DType): Node => operands.nodeAs(at(operands.items, place), wanted);
-  return operands.wrap<never>(choose(node(0, "bool"), node(1, dtype), node(2, dtype)));
-}
+export const where = lifted(
+  "where",
+  <const A extends Operand, const B extends Operand>(
+    condition: Operand,
+    x: A,
+    y: B,
+  ): LazyArray<Result<"common", KeyOf<A>, KeyOf<B>>> => {
+    const operands = new Operands("where", [condition, x, y]);
+    const dtype = operands.commonDType(operands.items.slice(1));
+    const node = (place: number, wanted: DType): Node => operands.nodeAs(at(operands.items, place), wanted);
+    return operands.wrap<never>(choose(node(0, "bool"), node(1, dtype), node(2, dtype)));
+  },
+);
 
 type Limit = Operand | null | undefined;
 type Clipped<A, Low, High> = Result<
@@ -195,18 +199,17 @@ type Clipped<A, Low, High> = Result<
   KeyOf<High extends Operand ? High : A>
 >;
 
-/** Limits each cell to a range. Either end may be left out. */
-export function clip<
+function clipping<
   const A extends Operand,
   const Low extends Limit = undefined,
   const High extends Limit = undefined,
 >(x: A, limits: { readonly min?: Low; readonly max?: High }): LazyArray<Clipped<A, Low, High>>;
-export function clip<
+function clipping<
   const A extends Operand,
   const Low extends Limit = undefined,
   const High extends Limit = undefined,
 >(x: A, min?: Low, max?: High): LazyArray<Clipped<A, Low, High>>;
-export function clip(x: Operand, first?: unknown, second?: unknown): LazyArray {
+function clipping(x: Operand, first?: unknown, second?: unknown): LazyArray {
   const isNamed = isPlainObject(first) && !isStridedArray(first);
   const { min, max } = isNamed
     ? checkOptions<{ min?: unknown; max?: unknown }>("clip", first, ["min", "max"])
@@ -230,3 +233,6 @@ export function clip(x: Operand, first?: unknown, second?: unknown): LazyArray {
     cells as LazyArray,
   );
 }
+
+/** Limits each cell to a range. Either end may be left out. */
+export const clip = lifted("clip", clipping);

@@ -1,47 +1,277 @@
+// Other views and shapes of one array.
 import type { DType } from "../../core/dtypes.js";
 import { invalid, show, TilewiseError } from "../../core/errors.js";
-import { at, isList, range } from "../../core/lists.js";
+import { at, isList, omit, pick, product, range, sameItems } from "../../core/lists.js";
+import { checkShape } from "../../core/ndarrays.js";
+import { checkOptions } from "../../core/options.js";
+import { formatShape } from "../../core/sizes.js";
 import { checkChunks, type Chunks } from "../chunk-choice.js";
-import { chunksOfView } from "../chunking.js";
+import { chunksOfView, wholeChunks } from "../chunking.js";
+import { lifted } from "../deferred/lifting.js";
+import { pairAxes, reshaped } from "../expr/arranging.js";
 import { view } from "../expr/build.js";
-import { axesTransform, type Transform } from "../expr/transform.js";
+import { axesTransform, boxTransform, noAxis, type Transform } from "../expr/transform.js";
 import { chunkingOf, LazyArray, nodeOf } from "../lazy-array.js";
+import type { ArraysLike } from "../result-types.js";
+import { type Axes, type AxisOptions, checkIntegers, derived, isAbsent, readArguments } from "./arguments.js";
 import { toLazyArray } from "./asarray.js";
-import { checkAxes } from "./axes.js";
+import { broadcastChecked, checkAxes, checkAxis, checkRank, jointShape, shapeError } from "./axes.js";
+import type { ShapeLike } from "./creation.js";
 
-export function viewOf<D extends DType>(array: LazyArray, transform: Transform): LazyArray<D> {
+export function viewOf<D extends DType = never>(array: LazyArray, transform: Transform): LazyArray<D> {
   return new LazyArray(
     view(nodeOf(array), transform),
     chunksOfView(chunkingOf(array), array.shape, transform),
   );
 }
 
+/** A view whose axes are the given ones of the array; `noAxis` adds one of length 1. */
+export function withAxes<D extends DType = never>(array: LazyArray, axes: readonly number[]): LazyArray<D> {
+  const shape = checkShape(
+    "tilewise",
+    axes.map((axis) => array.shape[axis] ?? 1),
+  );
+  return viewOf(array, axesTransform(shape, array.ndim, axes));
+}
+
 /** The array with its axes in the given order, or else reversed. */
-export function permuteDims<D extends DType>(x: LazyArray<D>, axes?: readonly number[]): LazyArray<D> {
-  const operation = "permuteDims";
-  const array = toLazyArray(operation, x);
-  if (axes !== undefined && !isList(axes)) throw invalid(operation, "the axes", "a list", axes);
-  const order = axes === undefined ? range(array.ndim).reverse() : checkAxes(operation, axes, array.ndim);
-  if (order.length !== array.ndim) {
+export const permuteDims = lifted(
+  "permuteDims",
+  <D extends DType>(x: LazyArray<D>, axes?: readonly number[]): LazyArray<D> => {
+    const operation = "permuteDims";
+    const array = toLazyArray(operation, x);
+    if (axes !== undefined && !isList(axes)) throw invalid(operation, "the axes", "a list", axes);
+    const order = axes === undefined ? range(array.ndim).reverse() : checkAxes(operation, axes, array.ndim);
+    if (order.length === array.ndim) return withAxes(array, order);
     throw new TilewiseError(
       "INVALID_AXIS",
       operation,
       `axes ${show(axes)} must name each of the array's ${array.ndim} axes`,
       { received: axes },
     );
-  }
-  return viewOf(
-    array,
-    axesTransform(
-      order.map((axis) => at(array.shape, axis)),
-      array.ndim,
-      order,
-    ),
+  },
+);
+
+export const swapaxes = lifted(
+  "swapaxes",
+  <D extends DType>(x: LazyArray<D>, axis1: number, axis2: number): LazyArray<D> => {
+    const array = toLazyArray("swapaxes", x);
+    const [first, second] = [
+      checkAxis("swapaxes", axis1, array.ndim),
+      checkAxis("swapaxes", axis2, array.ndim),
+    ];
+    return withAxes(array, range(array.ndim).with(first, second).with(second, first));
+  },
+);
+
+/** The array with its last two axes swapped. */
+export const matrixTranspose = lifted("matrixTranspose", <D extends DType>(x: LazyArray<D>): LazyArray<D> => {
+  checkRank("matrixTranspose", "the array", toLazyArray("matrixTranspose", x), 2);
+  return swapaxes(x, -1, -2);
+});
+
+export const moveaxis = lifted(
+  "moveaxis",
+  <D extends DType>(x: LazyArray<D>, source: Axes, destination: Axes): LazyArray<D> => {
+    const array = toLazyArray("moveaxis", x);
+    const check = (axes: unknown): number[] =>
+      checkAxes("moveaxis", checkIntegers("moveaxis", "the axes", axes), array.ndim);
+    const [from, to] = [check(source), check(destination)];
+    if (from.length !== to.length)
+      throw invalid("moveaxis", "the destination", "as many axes as the source", destination);
+    const others = omit(range(array.ndim), from);
+    return withAxes(
+      array,
+      range(array.ndim).map((axis) => from[to.indexOf(axis)] ?? (others.shift() as number)),
+    );
+  },
+);
+
+/** Adds axes of length 1, by default the first. */
+export const expandDims = lifted(
+  "expandDims",
+  <D extends DType>(x: LazyArray<D>, ...rest: [axis?: Axes | AxisOptions<Axes>]): LazyArray<D> => {
+    const array = toLazyArray("expandDims", x);
+    const given = checkIntegers("expandDims", "axis", readArguments("expandDims", rest, ["axis"]).axis ?? 0);
+    const added = checkAxes("expandDims", given, array.ndim + given.length);
+    let next = 0;
+    return withAxes(
+      array,
+      range(array.ndim + added.length).map((axis) => (added.includes(axis) ? noAxis : next++)),
+    );
+  },
+);
+
+/** Removes axes of length 1, by default all of them. */
+export const squeeze = lifted(
+  "squeeze",
+  <D extends DType>(x: LazyArray<D>, ...rest: [axis?: Axes | AxisOptions<Axes>]): LazyArray<D> => {
+    const [array, { axis }] = [toLazyArray("squeeze", x), readArguments("squeeze", rest, ["axis"])];
+    const axes = checkAxes("squeeze", axis, array.ndim);
+    const long = axes.filter((own) => array.shape[own] !== 1);
+    if (!isAbsent(axis) && long.length > 0)
+      throw shapeError(
+        "squeeze",
+        `axis ${at(long, 0)} of shape ${formatShape(array.shape)} does not have length 1`,
+        array.shape,
+      );
+    return withAxes(
+      array,
+      omit(
+        range(array.ndim),
+        axes.filter((own) => !long.includes(own)),
+      ),
+    );
+  },
+);
+
+/** Reverses some axes, by default all. */
+export const flip = lifted(
+  "flip",
+  <D extends DType>(x: LazyArray<D>, ...rest: [axis?: Axes | AxisOptions<Axes>]): LazyArray<D> => {
+    const array = toLazyArray("flip", x);
+    const axes = checkAxes("flip", readArguments("flip", rest, ["axis"]).axis, array.ndim);
+    const start = array.shape.map((length, axis) => (axes.includes(axis) ? Math.max(0, length - 1) : 0));
+    return viewOf(
+      array,
+      boxTransform(
+        { start, shape: array.shape },
+        start.map((position) => (position > 0 ? -1 : 1)),
+      ),
+    );
+  },
+);
+
+/** The same cells in row-major order. One length may be -1. */
+export const reshape = lifted(
+  "reshape",
+  <D extends DType>(
+    x: LazyArray<D>,
+    shape: ShapeLike,
+    options?: { readonly copy?: boolean | null | undefined },
+  ): LazyArray<D> => {
+    // Arrays never change, so a copy cannot be told from a view.
+    checkOptions("reshape", options, ["copy"]);
+    const [array, given] = [toLazyArray("reshape", x), checkIntegers("reshape", "the shape", shape, -1)];
+    const fixed = given.filter((length) => length >= 0);
+    const lengths = given.map((length) => (length < 0 ? array.size / product(fixed) : length));
+    if (given.length - fixed.length > 1)
+      throw invalid("reshape", "the shape", "free of -1 on all axes but one", shape);
+    if (!lengths.every(Number.isInteger) || product(lengths) !== array.size)
+      throw shapeError(
+        "reshape",
+        `the ${array.size} cells of shape ${formatShape(array.shape)} do not fill shape ${formatShape(given)}`,
+        given,
+      );
+    const pairs = array.size === 0 ? [] : pairAxes(array.shape, lengths);
+    return derived(
+      reshaped(nodeOf(array), lengths),
+      array,
+      (axis) => pairs.find(([from, to]) => from.length === 1 && sameItems(to, [axis]))?.[0][0],
+    );
+  },
+);
+
+/** All the cells along one axis, in row-major order. */
+export const ravel = lifted("ravel", <D extends DType>(x: LazyArray<D>): LazyArray<D> => reshape(x, -1));
+
+export const broadcastTo = lifted(
+  "broadcastTo",
+  <D extends DType>(x: LazyArray<D>, shape: ShapeLike): LazyArray<D> => {
+    const [array, lengths] = [toLazyArray("broadcastTo", x), checkShape("broadcastTo", shape)];
+    return derived(
+      broadcastChecked("broadcastTo", nodeOf(array), lengths),
+      array,
+      (axis) => axis - lengths.length + array.ndim,
+    );
+  },
+);
+
+export const broadcastArrays = lifted(
+  "broadcastArrays",
+  <const Arrays extends readonly LazyArray[]>(...arrays: Arrays): ArraysLike<Arrays> => {
+    const all = arrays.map((array) => toLazyArray("broadcastArrays", array));
+    const shape = jointShape(
+      "broadcastArrays",
+      all.map((array) => array.shape),
+    );
+    return all.map((array) => broadcastTo(array, shape)) as ArraysLike<Arrays>;
+  },
+);
+
+export function broadcastShapes(...shapes: ShapeLike[]): number[] {
+  return jointShape(
+    "broadcastShapes",
+    shapes.map((shape) => checkShape("broadcastShapes", shape)),
   );
 }
 
+const mostUnstacked = 2 ** 20;
+
+/** The slices along an axis, by default the first. */
+export const unstack = lifted(
+  "unstack",
+  <D extends DType>(x: LazyArray<D>, options?: AxisOptions): LazyArray<D>[] => {
+    const array = toLazyArray("unstack", x);
+    const axis = checkAxis("unstack", checkOptions("unstack", options, ["axis"]).axis ?? 0, array.ndim);
+    if (at(array.shape, axis) > mostUnstacked)
+      throw new TilewiseError(
+        "TOO_LARGE",
+        "unstack",
+        `it would make ${at(array.shape, axis)} arrays, and the limit is ${mostUnstacked}`,
+      );
+    const others = omit(range(array.ndim), [axis]);
+    const first = axesTransform(pick(array.shape, others), array.ndim, others);
+    return range(at(array.shape, axis)).map((position) =>
+      viewOf(array, { ...first, origin: first.origin.with(axis, position) }),
+    );
+  },
+);
+
+/** Every window of a shape, on new last axes. It is a view, so reducing the windows takes no more memory. */
+export const slidingWindowView = lifted(
+  "slidingWindowView",
+  <D extends DType>(
+    x: LazyArray<D>,
+    windowShape: ShapeLike,
+    ...rest: [axis?: Axes | AxisOptions<Axes>]
+  ): LazyArray<D> => {
+    const operation = "slidingWindowView";
+    const [array, window] = [
+      toLazyArray(operation, x),
+      checkIntegers(operation, "the window's shape", windowShape, 0),
+    ];
+    const axes = checkIntegers(
+      operation,
+      "axis",
+      readArguments(operation, rest, ["axis"]).axis ?? range(array.ndim),
+    ).map((axis) => checkAxis(operation, axis, array.ndim));
+    if (axes.length !== window.length)
+      throw invalid(operation, "the window's shape", `a length for each of ${axes.length} axes`, windowShape);
+    const counts = [...array.shape];
+    for (const [place, axis] of axes.entries()) {
+      if (at(counts, axis) < at(window, place))
+        throw shapeError(
+          operation,
+          `window ${formatShape(window)} is larger than shape ${formatShape(array.shape)}`,
+          window,
+        );
+      counts[axis] = at(counts, axis) - at(window, place) + 1;
+    }
+    const transform = axesTransform(checkShape(operation, [...counts, ...window]), array.ndim, [
+      ...range(array.ndim),
+      ...axes,
+    ]);
+    const chunking = chunksOfView(chunkingOf(array), array.shape, transform).slice(0, array.ndim);
+    return new LazyArray(view(nodeOf(array), transform), [
+      ...(window.includes(0) ? wholeChunks(counts) : chunking),
+      ...wholeChunks(window),
+    ]);
+  },
+);
+
 /** The same values in other chunks. It moves no data. */
-export function rechunk<D extends DType>(x: LazyArray<D>, chunks: Chunks): LazyArray<D> {
+export const rechunk = lifted("rechunk", <D extends DType>(x: LazyArray<D>, chunks: Chunks): LazyArray<D> => {
   const array = toLazyArray("rechunk", x);
   return new LazyArray(nodeOf(array), checkChunks("rechunk", chunks, array.shape, array.dtype));
-}
+});

@@ -10,7 +10,7 @@ import { broadcast, constant } from "../expr/build.js";
 import type { Node } from "../expr/nodes.js";
 import { chunkingOf, LazyArray, nodeOf } from "../lazy-array.js";
 import { toLazyArray } from "./asarray.js";
-import { broadcastShapes } from "./axes.js";
+import { jointShape } from "./axes.js";
 import { cast } from "./casting.js";
 
 export type Argument = LazyArray | Scalar;
@@ -33,7 +33,7 @@ export class Operands {
     this.#arrays = this.items.filter((item) => item instanceof LazyArray);
     this.shape = checkCellCount(
       operation,
-      broadcastShapes(
+      jointShape(
         operation,
         this.#arrays.map(({ shape }) => shape),
       ),

@@ -2,19 +2,24 @@
 import { createHash, randomBytes } from "node:crypto";
 
 import type { Shape } from "../../core/boxes.js";
-import { type FloatDType, isFloat } from "../../core/dtypes.js";
+import { type DType, type FloatDType, type IntegerDType, isFloat, isInteger } from "../../core/dtypes.js";
 import { invalid } from "../../core/errors.js";
 import { range } from "../../core/lists.js";
 import { checkShape } from "../../core/ndarrays.js";
-import { checkInteger, checkNumber, checkOptions } from "../../core/options.js";
-import { apply, castBits, like, map, positions } from "../expr/build.js";
+import { checkFlag, checkInteger, checkNumber, checkOptions } from "../../core/options.js";
+import { encodeCells, isScalar } from "../../core/scalars.js";
+import { apply, castBits, like, map, plus, positions, times } from "../expr/build.js";
 import type { Node } from "../expr/nodes.js";
 import type { LazyArray } from "../lazy-array.js";
+import { readArguments } from "./arguments.js";
 import { create, type CreationOptions, type ShapeLike } from "./creation.js";
 
-export interface UniformOptions<D extends FloatDType = FloatDType> extends CreationOptions<D> {
+interface RandomOptions<D extends DType> extends CreationOptions<D> {
   /** Without one, the array gets a random seed of its own, and keeps it. */
   readonly seed?: number | bigint | undefined;
+}
+
+export interface UniformOptions<D extends FloatDType = FloatDType> extends RandomOptions<D> {
   /** Default: 0. */
   readonly low?: number | undefined;
   /** Default: 1. */
@@ -22,10 +27,10 @@ export interface UniformOptions<D extends FloatDType = FloatDType> extends Creat
 }
 
 /** Neighbouring seeds must not give neighbouring keys, whose streams would be shifts of each other. */
-function keyFor(operation: string, seed: unknown): bigint {
+function keyFor(operation: string, seed: unknown, stream = ""): bigint {
   if (seed === undefined) return randomBytes(8).readBigInt64LE();
   const whole = typeof seed === "bigint" ? seed : checkInteger(operation, "seed", seed);
-  return createHash("sha256").update(`${operation} ${whole}`).digest().readBigInt64LE();
+  return createHash("sha256").update(`${operation} ${whole}${stream}`).digest().readBigInt64LE();
 }
 
 function unitInterval(shape: Shape, key: bigint): Node {
@@ -33,7 +38,10 @@ function unitInterval(shape: Shape, key: bigint): Node {
   return map({ kernel: "random:int64" }, "float64", [counter, like(counter, key)]);
 }
 
-/** Values spread evenly from `low` up to `high`. */
+/**
+ * Values spread evenly from `low` up to `high`.
+ * @differs The shape comes first, and the generator is our own.
+ */
 export function uniform<D extends FloatDType = "float64">(
   shape: ShapeLike,
   options?: UniformOptions<D>,
@@ -63,5 +71,97 @@ export function uniform<D extends FloatDType = "float64">(
     if (low !== 0 || high !== 1)
       values = apply("add", apply("multiply", values, like(values, width)), like(values, low));
     return castBits(values, dtype);
+  });
+}
+
+export interface NormalOptions<D extends FloatDType = FloatDType> extends RandomOptions<D> {
+  /** The mean. Default: 0. */
+  readonly loc?: number | undefined;
+  /** The standard deviation. Default: 1. */
+  readonly scale?: number | undefined;
+}
+
+/**
+ * Normally distributed values.
+ * @differs The shape comes first, and the generator is our own.
+ */
+export function normal<D extends FloatDType = "float64">(
+  shape: ShapeLike,
+  options?: NormalOptions<D>,
+): LazyArray<NoInfer<D>> {
+  const operation = "random.normal";
+  const {
+    seed,
+    loc = 0,
+    scale = 1,
+    ...rest
+  } = checkOptions(operation, options, ["seed", "loc", "scale", "dtype", "chunks"]);
+  if (checkNumber(operation, "scale", scale) < 0) throw invalid(operation, "scale", "0 or more", scale);
+  return create(operation, rest, "float64", (dtype) => {
+    if (!isFloat(dtype)) throw invalid(operation, "the dtype", "float32 or float64", dtype);
+    const draw = (stream: string): Node =>
+      unitInterval(checkShape(operation, shape), keyFor(operation, seed, stream));
+    // The transform of Box and Muller.
+    const radius = apply("sqrt", times(apply("log", plus(times(draw("radius"), -1), 1)), -2));
+    const standard = times(radius, apply("cos", times(draw("angle"), 2 * Math.PI)));
+    return castBits(plus(times(standard, scale), checkNumber(operation, "loc", loc)), dtype);
+  });
+}
+
+export interface IntegersOptions<D extends IntegerDType = IntegerDType> extends RandomOptions<D> {
+  /** Default: 0. */
+  readonly low?: number | bigint | undefined;
+  readonly high: number | bigint;
+  /** Whether `high` itself may come. Default: false. */
+  readonly endpoint?: boolean | undefined;
+}
+
+type Bounded<D extends IntegerDType> = Omit<IntegersOptions<D>, "low" | "high">;
+
+/**
+ * Whole numbers spread evenly from `low` up to `high`.
+ * @differs The shape may come first, as for the others, and the generator is our own.
+ */
+export function integers<D extends IntegerDType = "int64">(
+  shape: ShapeLike,
+  options: IntegersOptions<D>,
+): LazyArray<NoInfer<D>>;
+export function integers<D extends IntegerDType = "int64">(
+  low: number | bigint,
+  high: number | bigint,
+  ...rest:
+    | [size: ShapeLike, options?: Bounded<D>]
+    | [options?: Bounded<D> & { readonly size?: ShapeLike | undefined }]
+): LazyArray<NoInfer<D>>;
+export function integers(...given: unknown[]): LazyArray {
+  const operation = "random.integers";
+  const positional = isScalar(given[1])
+    ? (["low", "high", "size"] as const)
+    : (["size", "low", "high"] as const);
+  const {
+    size = [],
+    low = 0,
+    high,
+    endpoint,
+    seed,
+    ...rest
+  } = readArguments(operation, given, positional, ["endpoint", "seed", "dtype", "chunks"]);
+  const whole = (name: string, value: unknown): bigint =>
+    typeof value === "bigint" ? value : BigInt(checkInteger(operation, name, value));
+  const [first, last] = [
+    whole("low", low),
+    whole("high", high) - (checkFlag(operation, "endpoint", endpoint, false) ? 0n : 1n),
+  ];
+  if (last < first) throw invalid(operation, "high", `above low, which is ${first}`, high);
+  return create(operation, rest as CreationOptions, "int64", (dtype) => {
+    if (!isInteger(dtype)) throw invalid(operation, "the dtype", "an integer type", dtype);
+    encodeCells(operation, [first, last], dtype);
+    const shape = checkShape(operation, size);
+    const counter = positions(shape, range(shape.length));
+    const inputs = [counter, like(counter, keyFor(operation, seed)), like(counter, last - first, "uint64")];
+    return castBits(
+      plus(map({ kernel: "randomUpTo:int64" }, "int64", inputs), BigInt.asIntN(64, first)),
+      dtype,
+    );
   });
 }

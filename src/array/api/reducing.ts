@@ -1,7 +1,8 @@
 // Reductions on nodes. Each keeps the reduced axes, with length 1.
-import { type DType, isFloat, isTime, isTimedelta, kindOfDType } from "../../core/dtypes.js";
+import { checkDType, type DType, isFloat, isTime, isTimedelta, kindOfDType } from "../../core/dtypes.js";
 import { TilewiseError } from "../../core/errors.js";
-import { at, product } from "../../core/lists.js";
+import { pick, product, range } from "../../core/lists.js";
+import { checkNumber } from "../../core/options.js";
 import type { Scalar } from "../../core/scalars.js";
 import { formatShape } from "../../core/sizes.js";
 import { NaT } from "../../core/times.js";
@@ -12,43 +13,78 @@ import {
   constant,
   fold,
   guard,
+  hasCells,
+  isBelow,
   like,
   not,
+  or,
+  pickAxes,
   reinterpret,
   test,
 } from "../expr/build.js";
 import type { Node } from "../expr/nodes.js";
+import { fractional, refuseDType } from "./casting.js";
 import { truncatedQuotient } from "./time-arithmetic.js";
-import { countsOf, isNaT } from "./time-units.js";
+import { isNaT, ticksOf } from "./time-units.js";
 
 export type Extreme = "min" | "max";
 
-/** One call's reduction: the axes, and whether NaN is skipped. */
-export class Reducing {
+/** Which cells go into each result. */
+export interface Folding {
+  /** Without an `identity`, the reducer has no value for no cells. */
+  fold(reducer: string, node: Node, identity?: Scalar): Node;
+  /** How many cells of `node` go into each cell of `result`. */
+  count(node: Node, result: Node, dtype: DType): Node;
+}
+
+export function overAxes(operation: string, axes: readonly number[]): Folding {
+  return {
+    count: ({ shape }, result, dtype) => like(result, product(pick(shape, axes)), dtype),
+    fold(reducer, node, identity) {
+      const folded = fold(reducer, node, axes);
+      if (hasCells(node)) return folded;
+      if (identity !== undefined || !pick(node.shape, axes).includes(0))
+        return constant(operation, identity ?? 0, folded.dtype, folded.shape);
+      throw new TilewiseError(
+        "INVALID_VALUE",
+        operation,
+        `it has no value over an empty axis, and the shape is ${formatShape(node.shape)}`,
+        { received: node.shape },
+      );
+    },
+  };
+}
+
+/** The dtype of a sum or a product. */
+export function totalDType(dtype: DType): DType {
+  return isFloat(dtype) || isTime(dtype) ? dtype : kindOfDType(dtype) === "unsigned" ? "uint64" : "int64";
+}
+
+export const withoutNaN = (node: Node, substitute: number): Node =>
+  isFloat(node.dtype) ? choose(test("isnan", node), like(node, substitute), node) : node;
+
+/** One call's reduction. */
+class Reducing {
   readonly #operation: string;
-  readonly #axes: readonly number[];
+  readonly #folding: Folding;
   readonly #skipsNaN: boolean;
 
-  constructor(operation: string, axes: readonly number[], skipsNaN: boolean) {
+  constructor(operation: string, folding: Folding, skipsNaN: boolean) {
     this.#operation = operation;
-    this.#axes = axes;
+    this.#folding = folding;
     this.#skipsNaN = skipsNaN;
   }
 
   /** Sums and products accumulate in 64 bits, whatever the result's dtype. */
   accumulate(reducer: "sum" | "prod", node: Node, wanted: DType | undefined): Node {
-    const widened = { bool: "int64", signed: "int64", unsigned: "uint64" } as Record<
-      string,
-      DType | undefined
-    >;
-    const dtype = wanted ?? widened[kindOfDType(node.dtype)] ?? node.dtype;
+    const dtype = wanted ?? totalDType(node.dtype);
     if (isTime(dtype) || isTime(node.dtype))
       return this.#sumTimes(node, reducer === "sum" && dtype === node.dtype);
     const identity = reducer === "sum" ? 0 : 1;
     const terms = castBits(this.#withoutNaN(node, identity), dtype);
     if (dtype === "bool") return this.truth(reducer === "sum" ? "max" : "min", terms);
     return castBits(
-      this.#fold(reducer, castBits(terms, isFloat(dtype) ? "float64" : "int64"), identity),
+      this.#folding.fold(reducer, castBits(terms, isFloat(dtype) ? "float64" : "int64"), identity),
       dtype,
     );
   }
@@ -56,12 +92,11 @@ export class Reducing {
   mean(node: Node, wanted: DType | undefined): Node {
     if (isTime(node.dtype)) {
       const total = this.#sumTimes(node, (wanted ?? node.dtype) === node.dtype);
-      const count = this.#count(node);
-      if (count === 0) return like(total, NaT);
-      return choose(
-        isNaT(total),
-        total,
-        reinterpret(truncatedQuotient(countsOf(total), like(total, count, "int64")), node.dtype),
+      const count = this.#folding.count(node, total, "int64");
+      const isMissing = or(isNaT(total), isBelow(count, 1));
+      return reinterpret(
+        choose(isMissing, like(count, NaT), truncatedQuotient(ticksOf(total), count)),
+        node.dtype,
       );
     }
     const dtype = wanted ?? (isFloat(node.dtype) ? node.dtype : "float64");
@@ -71,9 +106,9 @@ export class Reducing {
 
   /** In float64. */
   variance(node: Node, correction: number): Node {
-    if (isTime(node.dtype)) this.#refuse(node);
+    if (isTime(node.dtype)) refuseDType(this.#operation, node.dtype);
     const skips = this.#skipsNaN && isFloat(node.dtype);
-    const squares = this.#fold(skips ? "nanDeviations" : "deviations", castBits(node, "float64"), 0);
+    const squares = this.#folding.fold(skips ? "nanDeviations" : "deviations", castBits(node, "float64"), 0);
     const freedom = apply("subtract", this.#present(node, squares), like(squares, correction));
     if (!skips) return apply("divide", squares, apply("maximum", freedom, like(freedom, 0)));
     return choose(
@@ -86,10 +121,10 @@ export class Reducing {
   extreme(which: Extreme, node: Node): Node {
     if (isTime(node.dtype)) {
       const shift = this.#timeShift(which);
-      const shifted = this.#fold(which, apply("subtract", countsOf(node), like(node, shift, "int64")));
+      const shifted = this.#folding.fold(which, apply("subtract", ticksOf(node), like(node, shift, "int64")));
       return reinterpret(apply("add", shifted, like(shifted, shift)), node.dtype);
     }
-    const found = this.#fold(which, this.#withoutNaN(node, which === "min" ? Infinity : -Infinity));
+    const found = this.#folding.fold(which, this.#withoutNaN(node, which === "min" ? Infinity : -Infinity));
     return this.#skipsNaN && isFloat(node.dtype)
       ? choose(this.#hasNumber(node), found, like(found, NaN))
       : found;
@@ -97,18 +132,21 @@ export class Reducing {
 
   position(which: Extreme, node: Node): Node {
     if (isTime(node.dtype))
-      return this.#fold(
+      return this.#folding.fold(
         `arg${which}`,
-        apply("subtract", countsOf(node), like(node, which === "max" ? 1 : 0, "int64")),
+        apply("subtract", ticksOf(node), like(node, which === "max" ? 1 : 0, "int64")),
       );
-    const found = this.#fold(`arg${which}`, this.#withoutNaN(node, which === "min" ? Infinity : -Infinity));
+    const found = this.#folding.fold(
+      `arg${which}`,
+      this.#withoutNaN(node, which === "min" ? Infinity : -Infinity),
+    );
     if (!this.#skipsNaN || !isFloat(node.dtype)) return found;
     return guard(found, this.#hasNumber(node), `${this.#operation} met a slice that is all NaN`);
   }
 
   /** "max" is whether any cell is true, and "min" whether all are. */
   truth(which: Extreme, node: Node): Node {
-    return this.#fold(which, castBits(node, "bool"), which === "min");
+    return this.#folding.fold(which, castBits(node, "bool"), which === "min");
   }
 
   /** NaT is the lowest int64, and taking 1 away wraps it round to the highest. So it can be made to win or lose. */
@@ -117,50 +155,83 @@ export class Reducing {
   }
 
   #sumTimes(node: Node, isAllowed: boolean): Node {
-    if (!isAllowed || !isTimedelta(node.dtype)) this.#refuse(node);
-    const total = this.#fold("sum", countsOf(node), 0);
+    if (!isAllowed || !isTimedelta(node.dtype)) refuseDType(this.#operation, node.dtype);
+    const total = this.#folding.fold("sum", ticksOf(node), 0);
     return reinterpret(choose(this.truth("max", isNaT(node)), like(total, NaT), total), node.dtype);
   }
 
   #withoutNaN(node: Node, substitute: number): Node {
-    return this.#skipsNaN && isFloat(node.dtype)
-      ? choose(test("isnan", node), like(node, substitute), node)
-      : node;
+    return this.#skipsNaN ? withoutNaN(node, substitute) : node;
   }
 
   #hasNumber(node: Node): Node {
     return this.truth("max", not(test("isnan", node)));
   }
 
-  #count({ shape }: Node): number {
-    return product(this.#axes.map((axis) => at(shape, axis)));
-  }
-
   /** How many cells count towards each result, as float64. */
   #present(node: Node, result: Node): Node {
-    if (!this.#skipsNaN || !isFloat(node.dtype)) return like(result, this.#count(node), "float64");
-    return this.#fold("sum", castBits(not(test("isnan", node)), "float64"), 0);
-  }
-
-  #fold(reducer: string, node: Node, identity?: Scalar): Node {
-    const folded = fold(reducer, node, this.#axes);
-    if (!node.shape.includes(0)) return folded;
-    if (identity !== undefined || this.#count(node) > 0)
-      return constant(this.#operation, identity ?? 0, folded.dtype, folded.shape);
-    throw new TilewiseError(
-      "INVALID_VALUE",
-      this.#operation,
-      `it has no value over an empty axis, and the shape is ${formatShape(node.shape)}`,
-      {
-        received: node.shape,
-      },
-    );
-  }
-
-  #refuse({ dtype }: Node): never {
-    throw new TilewiseError("DTYPE_MISMATCH", this.#operation, `it is not defined for ${dtype}`, {
-      received: dtype,
-      remedy: 'For the plain counts, use astype("int64").',
-    });
+    if (!this.#skipsNaN || !isFloat(node.dtype)) return this.#folding.count(node, result, "float64");
+    return this.#folding.fold("sum", castBits(not(test("isnan", node)), "float64"), 0);
   }
 }
+
+interface Details {
+  readonly dtype: DType | undefined;
+  readonly correction: number;
+}
+
+interface Statistic {
+  readonly options: readonly (keyof Details)[];
+  build(reducing: Reducing, node: Node, details: Details): Node;
+}
+
+const spread = (isRoot: boolean): Statistic => ({
+  options: ["correction"],
+  build(reducing, node, { correction }) {
+    const result = reducing.variance(node, correction);
+    return castBits(isRoot ? apply("sqrt", result) : result, fractional(node.dtype));
+  },
+});
+
+const statistics: Readonly<Record<string, Statistic>> = {
+  sum: { options: ["dtype"], build: (reducing, node, { dtype }) => reducing.accumulate("sum", node, dtype) },
+  prod: {
+    options: ["dtype"],
+    build: (reducing, node, { dtype }) => reducing.accumulate("prod", node, dtype),
+  },
+  mean: { options: ["dtype"], build: (reducing, node, { dtype }) => reducing.mean(node, dtype) },
+  var: spread(false),
+  std: spread(true),
+  min: { options: [], build: (reducing, node) => reducing.extreme("min", node) },
+  max: { options: [], build: (reducing, node) => reducing.extreme("max", node) },
+  argmin: { options: [], build: (reducing, node) => reducing.position("min", node) },
+  argmax: { options: [], build: (reducing, node) => reducing.position("max", node) },
+  any: { options: [], build: (reducing, node) => reducing.truth("max", node) },
+  all: { options: [], build: (reducing, node) => reducing.truth("min", node) },
+  countNonzero: {
+    options: [],
+    build: (reducing, node) => reducing.accumulate("sum", castBits(node, "bool"), undefined),
+  },
+};
+
+const statisticFor = (name: string): Statistic => statistics[name.replace(/^nan/, "")] as Statistic;
+
+/** The options that a reduction of this name has, besides its axes. */
+export const optionsOfReduction = (name: string): readonly (keyof Details)[] => statisticFor(name).options;
+
+/** Reduces by name. Those named nan... skip NaN; in the others it spreads. */
+export function reduceNode(
+  name: string,
+  folding: Folding,
+  node: Node,
+  given: Partial<Record<keyof Details, unknown>> = {},
+): Node {
+  return statisticFor(name).build(new Reducing(name, folding, name.startsWith("nan")), node, {
+    dtype: given.dtype === undefined ? undefined : checkDType(name, given.dtype),
+    correction: checkNumber(name, "correction", given.correction ?? 0),
+  });
+}
+
+/** The same over all axes, as a node with none. */
+export const reduceAll = (name: string, node: Node): Node =>
+  pickAxes(reduceNode(name, overAxes(name, range(node.shape.length)), node), []);

@@ -1,15 +1,13 @@
 // Reductions. Those named nan... skip NaN; in the others it spreads.
-import { checkDType, type DType, isFloat } from "../../core/dtypes.js";
-import { at, range } from "../../core/lists.js";
-import { checkFlag, checkNumber, checkOptions } from "../../core/options.js";
-import type { AxisChunks } from "../chunking.js";
-import { apply, castBits, pickAxes } from "../expr/build.js";
-import type { Node } from "../expr/nodes.js";
-import { chunkingOf, LazyArray, nodeOf } from "../lazy-array.js";
+import type { DType } from "../../core/dtypes.js";
+import { checkOptions } from "../../core/options.js";
+import { lifted } from "../deferred/lifting.js";
+import { type LazyArray, nodeOf } from "../lazy-array.js";
 import type { MeanOf, SumOf } from "../result-types.js";
+import { reducedArray } from "./arguments.js";
 import { toLazyArray } from "./asarray.js";
-import { checkAxes } from "./axes.js";
-import { Reducing } from "./reducing.js";
+import { checkSortedAxes } from "./axes.js";
+import { optionsOfReduction, overAxes, reduceNode } from "./reducing.js";
 
 export interface ReduceOptions {
   /** Default: all axes. */
@@ -28,13 +26,6 @@ export interface SpreadOptions extends ReduceOptions {
   readonly correction?: number | undefined;
 }
 
-type AllOptions = AccumulateOptions & SpreadOptions;
-type Build = (
-  reducing: Reducing,
-  node: Node,
-  options: { dtype: DType | undefined; correction: number },
-) => Node;
-
 export type Summing = <D extends DType, To extends DType = SumOf<D>>(
   x: LazyArray<D>,
   options?: AccumulateOptions<To>,
@@ -47,64 +38,52 @@ export type Spreading = <D extends DType>(x: LazyArray<D>, options?: SpreadOptio
 export type Selecting = <D extends DType>(x: LazyArray<D>, options?: ReduceOptions) => LazyArray<D>;
 export type Finding<Result extends DType> = (x: LazyArray, options?: ReduceOptions) => LazyArray<Result>;
 
-function define(
-  name: string,
-  extraOptions: readonly (keyof AllOptions)[],
-  build: Build,
-): (x: unknown, options?: AllOptions) => LazyArray<never> {
-  const call = (x: unknown, options?: AllOptions): LazyArray<never> => {
-    const given = checkOptions(name, options, ["axis", "keepdims", ...extraOptions]);
+function define(name: string): (x: unknown, options?: AccumulateOptions & SpreadOptions) => LazyArray<never> {
+  return lifted(name, (x: unknown, options?: AccumulateOptions & SpreadOptions): LazyArray<never> => {
+    const given = checkOptions(name, options, ["axis", "keepdims", ...optionsOfReduction(name)]);
     const array = toLazyArray(name, x);
-    const axes = checkAxes(name, given.axis, array.ndim).sort((first, second) => first - second);
-    const reduced = build(new Reducing(name, axes, name.startsWith("nan")), nodeOf(array), {
-      dtype: given.dtype === undefined ? undefined : checkDType(name, given.dtype),
-      correction: checkNumber(name, "correction", given.correction ?? 0),
-    });
-    const keepdims = checkFlag(name, "keepdims", given.keepdims, false);
-    const kept = range(array.ndim).filter((axis) => keepdims || !axes.includes(axis));
-    return new LazyArray(
-      pickAxes(reduced, kept),
-      kept.map((axis): AxisChunks => (axes.includes(axis) ? [[1, 1]] : at(chunkingOf(array), axis))),
+    const axes = checkSortedAxes(name, given.axis, array.ndim);
+    return reducedArray(
+      name,
+      reduceNode(name, overAxes(name, axes), nodeOf(array), given),
+      array,
+      axes,
+      given.keepdims,
     );
-  };
-  return Object.defineProperty(call, "name", { value: name });
+  });
 }
 
-const accumulating = (name: string, reducer: "sum" | "prod"): Summing =>
-  define(name, ["dtype"], (reducing, node, { dtype }) => reducing.accumulate(reducer, node, dtype));
-const averaging = (name: string): Averaging =>
-  define(name, ["dtype"], (reducing, node, { dtype }) => reducing.mean(node, dtype));
-const spreading = (name: string, isRoot: boolean): Spreading =>
-  define(name, ["correction"], (reducing, node, { correction }) => {
-    const result = reducing.variance(node, correction);
-    return castBits(isRoot ? apply("sqrt", result) : result, isFloat(node.dtype) ? node.dtype : "float64");
-  });
-const selecting = (name: string, which: "min" | "max"): Selecting =>
-  define(name, [], (reducing, node) => reducing.extreme(which, node));
-const locating = (name: string, which: "min" | "max"): Finding<"int64"> =>
-  define(name, [], (reducing, node) => reducing.position(which, node));
+/** @differs Sums of float32 are accumulated in float64. */
+export const sum: Summing = define("sum");
+export const prod: Summing = define("prod");
+/** @differs Means of float32 are accumulated in float64. */
+export const mean: Averaging = define("mean");
+/** @differs `ddof` is called `correction`. */
+export const variance: Spreading = define("var");
+/** @differs `ddof` is called `correction`. */
+export const std: Spreading = define("std");
+export const min: Selecting = define("min");
+export const max: Selecting = define("max");
+/**
+ * The first position of the lowest value.
+ * @differs It takes several axes too, and counts over them in row-major order.
+ */
+export const argmin: Finding<"int64"> = define("argmin");
+/**
+ * The first position of the highest value.
+ * @differs It takes several axes too, and counts over them in row-major order.
+ */
+export const argmax: Finding<"int64"> = define("argmax");
+export const any: Finding<"bool"> = define("any");
+export const all: Finding<"bool"> = define("all");
+export const countNonzero: Finding<"int64"> = define("countNonzero");
 
-export const sum = accumulating("sum", "sum");
-export const prod = accumulating("prod", "prod");
-export const mean = averaging("mean");
-/** Exported as `var`. */
-export const variance = spreading("var", false);
-export const std = spreading("std", true);
-export const min = selecting("min", "min");
-export const max = selecting("max", "max");
-/** The first position of the lowest value, counted in row-major order over the reduced axes. */
-export const argmin = locating("argmin", "min");
-/** The first position of the highest value, counted in row-major order over the reduced axes. */
-export const argmax = locating("argmax", "max");
-export const any: Finding<"bool"> = define("any", [], (reducing, node) => reducing.truth("max", node));
-export const all: Finding<"bool"> = define("all", [], (reducing, node) => reducing.truth("min", node));
-
-export const nansum = accumulating("nansum", "sum");
-export const nanprod = accumulating("nanprod", "prod");
-export const nanmean = averaging("nanmean");
-export const nanvar = spreading("nanvar", false);
-export const nanstd = spreading("nanstd", true);
-export const nanmin = selecting("nanmin", "min");
-export const nanmax = selecting("nanmax", "max");
-export const nanargmin = locating("nanargmin", "min");
-export const nanargmax = locating("nanargmax", "max");
+export const nansum: Summing = define("nansum");
+export const nanprod: Summing = define("nanprod");
+export const nanmean: Averaging = define("nanmean");
+export const nanvar: Spreading = define("nanvar");
+export const nanstd: Spreading = define("nanstd");
+export const nanmin: Selecting = define("nanmin");
+export const nanmax: Selecting = define("nanmax");
+export const nanargmin: Finding<"int64"> = define("nanargmin");
+export const nanargmax: Finding<"int64"> = define("nanargmax");

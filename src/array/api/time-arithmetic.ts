@@ -8,7 +8,7 @@ import { and, apply, castBits, choose, like, not, or, reinterpret, test } from "
 import type { Node } from "../expr/nodes.js";
 import type { Relation } from "./elementwise-rules.js";
 import { type Argument, type Operands, ownDType } from "./operands.js";
-import { countsOf, isNaT } from "./time-units.js";
+import { isNaT, ticksOf } from "./time-units.js";
 
 /** D is a datetime, T a timedelta, I an integer or boolean, and F a float. */
 function letterOf(item: Argument): string {
@@ -38,7 +38,7 @@ function align(operands: Operands): Times {
     .filter((node) => isTime(node.dtype))
     .map(isNaT)
     .reduce(or);
-  return { values: nodes.map((node) => (isTime(node.dtype) ? countsOf(node) : node)), anyNaT, dtype, span };
+  return { values: nodes.map((node) => (isTime(node.dtype) ? ticksOf(node) : node)), anyNaT, dtype, span };
 }
 
 const unless = (condition: Node, substitute: Scalar, node: Node): Node =>

@@ -1,11 +1,19 @@
 // Makes nodes. The callers have checked the user's arguments.
 import { denseStrides, type Shape } from "../../core/boxes.js";
 import { type DType, storageOf } from "../../core/dtypes.js";
-import { at, product, sameItems } from "../../core/lists.js";
+import { at, product, range, sameItems } from "../../core/lists.js";
 import { encodeCells, type Scalar } from "../../core/scalars.js";
 import type { Cuts } from "./cuts.js";
-import type { Action, KeptNode, Node } from "./nodes.js";
-import { axesTransform, compose, isIdentity, makeTransform, noAxis, type Transform } from "./transform.js";
+import type { Action, KeptNode, Node, ReduceNode } from "./nodes.js";
+import {
+  axesTransform,
+  boxTransform,
+  compose,
+  isIdentity,
+  makeTransform,
+  noAxis,
+  type Transform,
+} from "./transform.js";
 
 export function view(node: Node, transform: Transform): Node {
   const [source, whole] =
@@ -106,7 +114,7 @@ export function castBits(node: Node, dtype: DType): Node {
 }
 
 /** A native reduction of a node with cells. The reduced axes stay, with length 1. */
-export function fold(reducer: string, node: Node, axes: readonly number[]): Node {
+export function fold(reducer: string, node: Node, axes: readonly number[]): ReduceNode {
   const findsPosition = reducer.startsWith("arg");
   return {
     kind: "reduce",
@@ -121,3 +129,39 @@ export function fold(reducer: string, node: Node, axes: readonly number[]): Node
 export function keep(node: Node, cuts?: Cuts): KeptNode {
   return { kind: "kept", shape: node.shape, dtype: node.dtype, inputs: [node], cuts };
 }
+
+/** What stands for a node that has no cells, or whose inputs have none. No other kind may be planned then. */
+export const blank = (dtype: DType, shape: Shape): Node => constant("constant", 0, dtype, shape);
+
+export const hasCells = ({ shape }: Pick<Node, "shape">): boolean => !shape.includes(0);
+
+/** A view of `length` cells along one axis, taken every `step` from `start` on. */
+export function along(node: Node, axis: number, start: number, length: number, step = 1): Node {
+  const box = { start: node.shape.map(() => 0).with(axis, start), shape: node.shape.with(axis, length) };
+  return view(node, boxTransform(box, node.shape.map(() => 1).with(axis, step)));
+}
+
+export const flipped = (node: Node, axis: number): Node =>
+  along(node, axis, Math.max(0, at(node.shape, axis) - 1), at(node.shape, axis), -1);
+
+/** A view in which one axis has moved to another place. */
+export const moved = (node: Node, from: number, to: number): Node =>
+  pickAxes(node, range(node.shape.length).toSpliced(from, 1).toSpliced(to, 0, from));
+
+/** Applies a native loop to a node and a second operand, which may be a constant. */
+const withOperand =
+  (loop: string) =>
+  (node: Node, other: Node | number | bigint): Node =>
+    apply(loop, node, typeof other === "object" ? other : like(node, other));
+
+export const plus = withOperand("add");
+export const minus = withOperand("subtract");
+export const times = withOperand("multiply");
+export const over = withOperand("divide");
+export const wholeOver = withOperand("floorDivide");
+export const modulo = withOperand("remainder");
+export const atLeast = withOperand("maximum");
+export const atMost = withOperand("minimum");
+
+export const isBelow = (node: Node, limit: Node | number | bigint): Node =>
+  test("less", node, typeof limit === "object" ? limit : like(node, limit));

@@ -1,6 +1,6 @@
 // Ways to divide an array into boxes.
-import { type Box, enclose, indicesOf, intersect, type Shape, stopOf } from "../../core/boxes.js";
-import { at, largest } from "../../core/lists.js";
+import { type Box, enclose, indicesOf, intersect, type Shape, stopOf, wholeBox } from "../../core/boxes.js";
+import { at, largest, product } from "../../core/lists.js";
 
 /** For each axis, the rising positions at which it is cut, with both ends. */
 export type Cuts = readonly (readonly number[])[];
@@ -92,4 +92,28 @@ export function partAround(rulers: readonly Ruler[], inner: Box, box: Box): Box 
     return cut + Math.floor((at(inner.start, axis) - cut) / period) * period;
   });
   return enclose(inner, intersect({ start, shape: rulers.map(({ period }) => period) }, box));
+}
+
+export const wholeCuts = (shape: Shape): Cuts => shape.map((length) => [0, length]);
+
+export const withoutEmptyParts = (cuts: Cuts): Cuts => cuts.map((positions) => [...new Set(positions)]);
+
+/** Cuts into parts of up to `cells` cells, each of which is one stretch in row-major order. */
+export function rowMajorCuts(shape: Shape, cells: number): Cuts {
+  const extent = shape.map((length, axis) =>
+    Math.max(1, Math.min(length, Math.floor(cells / product(shape.slice(axis + 1))))),
+  );
+  return cutBox(rulersFor(extent), wholeBox(shape));
+}
+
+/** Joins the parts of an axis while they fit `length`, and divides those that do not. */
+export function regroup(positions: readonly number[], length: number): number[] {
+  const cuts = [0];
+  for (let part = 1; part < positions.length; part++) {
+    const [start, stop, next] = [cuts.at(-1) ?? 0, at(positions, part), positions[part + 1] ?? Infinity];
+    if (next - start <= length) continue;
+    for (const position of cutAxis({ first: undefined, period: length }, start, stop).slice(1))
+      cuts.push(position);
+  }
+  return cuts;
 }

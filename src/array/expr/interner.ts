@@ -12,7 +12,7 @@ export class Interner {
 
   /** The node's inputs must have been interned. */
   intern(node: Node): Node {
-    const inputs = node.inputs.map((input) => this.#numberOf(input)).join();
+    const inputs = node.inputs.map((input) => this.numberOf(input)).join();
     return remember(this.#nodes, `${node.kind} ${node.dtype} ${inputs} ${this.#signature(node)}`, () => node);
   }
 
@@ -26,7 +26,7 @@ export class Interner {
     return roots.map((root) => lookUp(rebuilt, root));
   }
 
-  #numberOf(object: object): number {
+  numberOf(object: object): number {
     return remember(this.#numbers, object, () => this.#numbers.size);
   }
 
@@ -40,7 +40,7 @@ export class Interner {
       case "stored":
         return node.source.identity;
       case "memory":
-        return this.#numberOf(node.array);
+        return this.numberOf(node.array);
       case "view":
         return keyOfTransform(node.transform);
       case "map":
@@ -48,15 +48,36 @@ export class Interner {
       case "reduce":
         return `${node.reducer} ${node.axes.join()}`;
       case "kept":
-        return node.cuts ? this.#numberOf(node.cuts) : "";
+        return node.cuts ? this.numberOf(node.cuts) : "";
       case "blocks":
-        return this.#numberOf(node.mapping);
+        return `${this.numberOf(node.mapping)} ${node.origin.join()} ${node.shape.join()}`;
+      case "grouped":
+        return `${node.reducer} ${node.axes.join()} ${node.shape.join()}`;
+      case "mosaic":
+        return node.starts.join(";");
+      case "merged":
+        return node.counts.join();
+      case "scan":
+        return `${node.reducer} ${node.axis}`;
+      case "sort":
+        return `${node.first} ${node.shape.join()}`;
+      case "search":
+        return node.side;
+      case "gather":
+        return `${node.follows.join()} ${node.shape.join()} ${String(node.isOrdered)}`;
+      case "select":
+        return node.offsets.length;
+      case "product":
+        return `${node.batchRank} ${node.depthRank}`;
+      case "deferred":
+        return this.numberOf(node);
       case "delayed":
         return node.serial;
       case "persisted":
-        return this.#numberOf(node.store);
+      case "planned":
+        return this.numberOf(node.store);
       case "write":
-        return this.#numberOf(node.target);
+        return this.numberOf(node.target);
     }
   }
 }

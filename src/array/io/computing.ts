@@ -1,6 +1,7 @@
 // Getting an array's values, or its plan.
 import { getHeapStatistics } from "node:v8";
 
+import type { Shape } from "../../core/boxes.js";
 import { bytesOf, type DataOf, type DType, type ScalarOf, storageOf } from "../../core/dtypes.js";
 import { TilewiseError } from "../../core/errors.js";
 import { at, product, sum } from "../../core/lists.js";
@@ -8,10 +9,14 @@ import type { NdArray } from "../../core/ndarrays.js";
 import { decodeCell } from "../../core/scalars.js";
 import { formatShape, formatSize } from "../../core/sizes.js";
 import { orderTasks } from "../../graph/order.js";
+import type { Input } from "../../graph/task.js";
 import { computeOne, dryRun } from "../../scheduler/compute.js";
 import { checkRunOptions, type RunOptions } from "../../scheduler/options.js";
-import { type LazyArray, type NestedCells, nodeOf } from "../lazy-array.js";
+import { Settler } from "../deferred/settling.js";
+import { hasCells } from "../expr/build.js";
+import { hasKnownShape, type LazyArray, type NestedCells, nodeOf } from "../lazy-array.js";
 import { explainPlan } from "../plan/explain.js";
+import type { Planning } from "../plan/host.js";
 import { Planner } from "../plan/planner.js";
 
 export async function computeArray<D extends DType>(
@@ -26,24 +31,28 @@ export async function computeItem<D extends DType>(
   array: LazyArray<D>,
   options?: RunOptions,
 ): Promise<ScalarOf<D>> {
-  if (array.size !== 1) {
+  const checkOneCell = (shape: Shape): void => {
+    if (product(shape) === 1) return;
     throw new TilewiseError(
       "SHAPE_MISMATCH",
       "item",
-      `the array must have one cell, and its shape is ${formatShape(array.shape)}`,
+      `the array must have one cell, and its shape is ${formatShape(shape)}`,
       {
-        received: array.shape,
+        received: shape,
         remedy: "Use compute or toArray for all its cells.",
       },
     );
-  }
-  return decodeCell(bytesOf((await computeArray("item", array, options)).data), array.dtype);
+  };
+  if (hasKnownShape(array)) checkOneCell(array.shape);
+  const { data, shape } = await computeArray("item", array, options);
+  checkOneCell(shape);
+  return decodeCell(bytesOf(data), array.dtype);
 }
 
 /** Running out of heap ends the process, so this must be known beforehand. */
-function checkFitsHeap({ shape, size, dtype }: LazyArray): void {
+function checkFitsHeap(shape: Shape, dtype: DType): void {
   const lists = sum(shape.map((_, axis) => product(shape.slice(0, axis))));
-  const bytes = size * (storageOf(dtype).endsWith("int64") ? 40 : 16) + lists * 64;
+  const bytes = product(shape) * (storageOf(dtype).endsWith("int64") ? 40 : 16) + lists * 64;
   const room = getHeapStatistics().total_available_size / 2;
   if (bytes <= room && shape.every((length) => length < 2 ** 25)) return;
   throw new TilewiseError(
@@ -61,8 +70,9 @@ export async function computeNested<D extends DType>(
   array: LazyArray<D>,
   options?: RunOptions,
 ): Promise<NestedCells<ScalarOf<D>>> {
-  checkFitsHeap(array);
+  if (hasKnownShape(array)) checkFitsHeap(array.shape, array.dtype);
   const { data, shape } = await computeArray("toArray", array, options);
+  checkFitsHeap(shape, array.dtype);
   const cell = (index: number): ScalarOf<D> =>
     (array.dtype === "bool" ? data[index] !== 0 : data[index]) as ScalarOf<D>;
   let next = 0;
@@ -74,7 +84,12 @@ export async function computeNested<D extends DType>(
 export function explain(array: LazyArray, options?: RunOptions): string {
   const run = dryRun(checkRunOptions("explain", options));
   const planner = new Planner(run);
-  const outputs = planner.plan(array.size === 0 ? [] : [nodeOf(array)]).flatMap((grid) => grid.allBlocks());
+  function* plan(): Planning<readonly Input[]> {
+    const node = nodeOf(yield* new Settler(planner).settle(array));
+    return hasCells(node) ? (yield* planner.planInstead(node)).allBlocks() : [];
+  }
+  const { value: outputs, done } = plan().next([]);
   planner.finish();
-  return [array.toString(), ...explainPlan(planner.stages, orderTasks(outputs), run)].join("\n");
+  const rest = done ? [] : ["The rest is planned from the results of these tasks."];
+  return [array.toString(), ...explainPlan(planner.stages, orderTasks(outputs), run), ...rest].join("\n");
 }

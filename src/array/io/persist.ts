@@ -1,42 +1,28 @@
 import type { DType } from "../../core/dtypes.js";
 import { notePersisted } from "../../core/garbage.js";
-import type { Handle } from "../../graph/task.js";
+import { at } from "../../core/lists.js";
+import type { LoweringContext } from "../../graph/lazy.js";
+import { releaseAll } from "../../graph/task.js";
 import { computeOne } from "../../scheduler/compute.js";
 import { checkRunOptions, type RunOptions } from "../../scheduler/options.js";
-import type { Node } from "../expr/nodes.js";
-import { chunkingOf, type LazyArray, nodeOf, PersistedArray } from "../lazy-array.js";
+import { hasCells } from "../expr/build.js";
 import { ArrayJob, type Prepared } from "../jobs.js";
-import { arrayKind } from "../lowering.js";
-import { lazyKind, type LazyKind } from "../../graph/lazy.js";
-
-export function releaseAll(handles: readonly Handle[]): void {
-  for (const handle of handles) handle.release();
-}
+import { chunkingOf, type LazyArray, nodeOf, PersistedArray } from "../lazy-array.js";
 
 // It watches the store rather than the array, since arrays derived from that one need the blocks too.
 const forgotten = new FinalizationRegistry(releaseAll);
 
-class Persisting extends ArrayJob<Node> {
-  readonly #node: Node;
-
-  constructor(node: Node) {
-    super();
-    this.#node = node;
-  }
-
-  get [lazyKind](): LazyKind {
-    return arrayKind;
-  }
-
-  prepare(): Prepared<Node> {
-    const { shape, dtype } = this.#node;
+class Persisting extends ArrayJob<PersistedArray> {
+  prepare(_run: LoweringContext, arrays: readonly LazyArray[]): Prepared<PersistedArray> {
+    const [node, chunking] = [nodeOf(at(arrays, 0)), chunkingOf(at(arrays, 0))];
+    const { shape, dtype } = node;
     return {
-      root: shape.includes(0) ? undefined : this.#node,
-      finish: (results, keeping) => {
-        if (results.length === 0 || !keeping) return this.#node;
+      root: hasCells(node) ? node : undefined,
+      finish(results, keeping) {
+        if (results.length === 0 || !keeping) return new PersistedArray(node, chunking);
         const store = { cuts: keeping.cuts, handles: results.map((_, index) => keeping.take(index)) };
         forgotten.register(store, store.handles);
-        return { kind: "persisted", shape, dtype, inputs: [], store };
+        return new PersistedArray({ kind: "persisted", shape, dtype, inputs: [], store }, chunking);
       },
     };
   }
@@ -46,7 +32,24 @@ export async function persist<D extends DType>(
   array: LazyArray<D>,
   options?: RunOptions,
 ): Promise<PersistedArray<D>> {
-  const node = await computeOne(new Persisting(nodeOf(array)), checkRunOptions("persist", options));
-  notePersisted(array.nbytes);
-  return new PersistedArray(node, chunkingOf(array));
+  const persisted = await computeOne(new Persisting([array]), checkRunOptions("persist", options));
+  notePersisted(persisted.nbytes);
+  return persisted as PersistedArray<D>;
+}
+
+/** Computes no more than settling its array takes. */
+class Measuring extends ArrayJob<LazyArray> {
+  prepare(_run: LoweringContext, arrays: readonly LazyArray[]): Prepared<LazyArray> {
+    return { root: undefined, finish: () => at(arrays, 0) };
+  }
+}
+
+export async function computeChunkSizes<D extends DType>(
+  array: LazyArray<D>,
+  options?: RunOptions,
+): Promise<LazyArray<D>> {
+  return (await computeOne(
+    new Measuring([array]),
+    checkRunOptions("computeChunkSizes", options),
+  )) as LazyArray<D>;
 }

@@ -1,8 +1,7 @@
 import { invalid, TilewiseError } from "../../core/errors.js";
-import { at, isList, isPlainObject, sameItems } from "../../core/lists.js";
+import { at, isList, isPlainObject } from "../../core/lists.js";
 import { isStridedArray } from "../../core/ndarrays.js";
 import { checkChoice, checkFlag, checkInteger, checkOptions, checkText } from "../../core/options.js";
-import { formatShape } from "../../core/sizes.js";
 import { Delayed } from "../../delayed/delayed.js";
 import { computeOne } from "../../scheduler/compute.js";
 import { runOptionNames, type RunOptions, settingsFrom } from "../../scheduler/options.js";
@@ -11,10 +10,10 @@ import { checkLocation } from "../../tiledb/location.js";
 import { OpenArray, openingOf } from "../../tiledb/open-array.js";
 import { checkTimestamp, type Timestamp } from "../../tiledb/snapshot.js";
 import type { WriteResult } from "../../tiledb/writing/transaction.js";
-import { toLazyArray } from "../api/asarray.js";
-import type { LazyArray } from "../lazy-array.js";
+import { toAnyLazyArray } from "../api/asarray.js";
+import { hasKnownShape, type LazyArray } from "../lazy-array.js";
 import { checkLayoutOptions, inferSchema, type LayoutOptions } from "./inferred-schema.js";
-import { WriteJob, type WriteRequest } from "./write-job.js";
+import { checkOneShape, WriteJob, type WriteRequest } from "./write-job.js";
 
 export interface WriteOptions extends RunOptions, StorageAccess, LayoutOptions {
   /** What to do if there is an array at the URI already. Default: `"error"`. */
@@ -45,18 +44,10 @@ function checkColumns(given: unknown, attribute: unknown): WriteRequest["columns
   const entries = isSeveral ? Object.entries(given) : [[attribute, given]];
   const columns = entries.map(([name, array]) => ({
     name: name === undefined ? undefined : checkText(operation, "attribute", name),
-    array: toLazyArray(operation, array),
+    array: toAnyLazyArray(operation, array),
   }));
-  const shapes = columns.map(({ array }) => array.shape);
-  if (!shapes.every((shape) => sameItems(shape, at(shapes, 0)))) {
-    throw new TilewiseError(
-      "SHAPE_MISMATCH",
-      operation,
-      `the attributes must have one shape, not ${shapes.map(formatShape).join(" and ")}`,
-      { received: shapes },
-    );
-  }
-  if (at(shapes, 0).length > 0) return columns;
+  checkOneShape(columns.map(({ array }) => array).filter(hasKnownShape));
+  if (columns.every(({ array }) => array.ndim > 0)) return columns;
   throw new TilewiseError(
     "UNSUPPORTED",
     operation,
@@ -136,7 +127,7 @@ export async function toTileDB(
     columns,
     offset,
     ...checkTarget(target, given),
-    inferSchema: () => inferSchema(columns, offset, layout),
+    inferSchema: (settled) => inferSchema(settled, offset, layout),
   });
   if (checkFlag(operation, "compute", given.compute, true)) return computeOne(job, settings);
   const ignored = runOptionNames.find((name) => given[name] !== undefined);

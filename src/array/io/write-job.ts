@@ -2,9 +2,9 @@
 import type { Ranges, RawSchema } from "../../core/addon-types.js";
 import type { Shape } from "../../core/boxes.js";
 import { show, TilewiseError } from "../../core/errors.js";
-import { at } from "../../core/lists.js";
+import { at, sameItems } from "../../core/lists.js";
 import { formatShape } from "../../core/sizes.js";
-import { lazyKind, type LazyKind, type LoweringContext } from "../../graph/lazy.js";
+import type { LoweringContext } from "../../graph/lazy.js";
 import type { Result } from "../../graph/task.js";
 import type { Location } from "../../tiledb/contexts.js";
 import { lengthsOf, rangesOf, tilingOf } from "../../tiledb/geometry.js";
@@ -18,7 +18,6 @@ import { castBits, guard, like, reinterpret, test } from "../expr/build.js";
 import type { Node } from "../expr/nodes.js";
 import { ArrayJob, type Prepared } from "../jobs.js";
 import { type LazyArray, nodeOf } from "../lazy-array.js";
-import { arrayKind } from "../lowering.js";
 
 export interface WriteRequest {
   /** All of one shape. Without a name, the array is for the target's only attribute, or an unnamed new one. */
@@ -30,10 +29,22 @@ export interface WriteRequest {
   readonly offset: Shape;
   readonly timestamp: number | undefined;
   /** The schema for a target that has to be created. */
-  readonly inferSchema: () => RawSchema;
+  readonly inferSchema: (columns: WriteRequest["columns"]) => RawSchema;
 }
 
 const operation = "toTileDB";
+
+export function checkOneShape(arrays: readonly LazyArray[]): void {
+  const shapes = arrays.map(({ shape }) => shape);
+  if (!shapes.every((shape) => sameItems(shape, at(shapes, 0)))) {
+    throw new TilewiseError(
+      "SHAPE_MISMATCH",
+      operation,
+      `the attributes must have one shape, not ${shapes.map(formatShape).join(" and ")}`,
+      { received: shapes },
+    );
+  }
+}
 
 function placeIn(uri: string, schema: RawSchema, shape: Shape, offset: Shape): Ranges {
   const domain = writableDomain(schema);
@@ -67,22 +78,22 @@ export class WriteJob extends ArrayJob<WriteResult> {
   readonly #request: WriteRequest;
 
   constructor(request: WriteRequest) {
-    super();
+    super(request.columns.map(({ array }) => array));
     this.#request = request;
   }
 
-  get [lazyKind](): LazyKind {
-    return arrayKind;
-  }
-
-  async prepare(run: LoweringContext): Promise<Prepared<WriteResult>> {
-    const { columns, ifExists, mustExist, offset, timestamp, inferSchema } = this.#request;
+  async prepare(run: LoweringContext, arrays: readonly LazyArray[]): Promise<Prepared<WriteResult>> {
+    checkOneShape(arrays);
+    const columns = this.#request.columns.map(({ name }, place) => ({ name, array: at(arrays, place) }));
+    const { ifExists, mustExist, offset, timestamp, inferSchema } = this.#request;
     const { uri } = this.#request.location;
     const location = await followLinks(this.#request.location);
     const exists = (await connect(operation, location, inspectTarget)) || mustExist;
     if (exists && ifExists === "error") throw existsError(operation, uri, true);
     const isUpdate = exists && ifExists === "update";
-    const schema = isUpdate ? (await takeSnapshot(operation, location, undefined)).schema : inferSchema();
+    const schema = isUpdate
+      ? (await takeSnapshot(operation, location, undefined)).schema
+      : inferSchema(columns);
 
     const { shape, dtype } = at(columns, 0).array;
     checkDense(operation, uri, schema);

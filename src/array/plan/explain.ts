@@ -9,10 +9,10 @@ import type { Task } from "../../graph/task.js";
 import { longestParts } from "../expr/cuts.js";
 import { hullOf } from "../run/descriptions.js";
 import { decodedBytes, type Feed } from "./feeds.js";
+import type { PlannedStage } from "./host.js";
 import { extentOf } from "./pieces.js";
 import type { PipelinePlan } from "./pipeline-plan.js";
 import { samplePieces } from "./regions.js";
-import type { PlannedStage } from "./stage-plan.js";
 
 /** Exact for up to a few hundred regions of a few dozen pieces a side, and scaled up from those beyond. */
 function bytesToRead(feed: Feed, { description, regions }: PipelinePlan): number {

@@ -17,12 +17,15 @@ export interface BlockSupply {
 /** Makes each block's task only when it is asked for, so what no result needs is never planned. */
 export class Grid implements BlockSupply {
   readonly cuts: Cuts;
+  /** The same cells in whichever boxes a consumer wants, where making them that way is no dearer. */
+  readonly onDemand: BlockSupply | undefined;
   readonly #counts: readonly number[];
   readonly #makeBlock: (index: readonly number[]) => Input;
   readonly #blocks = new Map<number, Input>();
 
-  constructor(cuts: Cuts, makeBlock: (index: readonly number[]) => Input) {
+  constructor(cuts: Cuts, makeBlock: (index: readonly number[]) => Input, onDemand?: BlockSupply) {
     this.cuts = cuts;
+    this.onDemand = onDemand;
     this.#counts = countsOf(cuts);
     this.#makeBlock = makeBlock;
   }
@@ -46,6 +49,22 @@ export class Grid implements BlockSupply {
   }
 }
 
+/** Blocks that exist already, in row-major order. */
+export function gridOver(cuts: Cuts, blocks: readonly Input[]): Grid {
+  return new Grid(cuts, (index) => at(blocks, flatten(index, countsOf(cuts))));
+}
+
+/** Gives each box that is asked for as one block. */
+export function boxByBox(makeBlock: (box: Box) => Input): BlockSupply {
+  return {
+    cuts: undefined,
+    over: (box) => ({
+      cuts: box.start.map((start, axis) => [start, stopOf(box, axis)]),
+      inputs: [makeBlock(box)],
+    }),
+  };
+}
+
 /** Copies each box anew for the task that wants it, since holding a second copy of the user's data gains nothing. */
 export function uploadsOf({ array, dtype }: MemoryNode): BlockSupply {
   const size = itemSize(dtype);
@@ -64,11 +83,5 @@ export function uploadsOf({ array, dtype }: MemoryNode): BlockSupply {
       return [{ value: undefined, blocks: [block] }];
     },
   };
-  return {
-    cuts: undefined,
-    over: (box) => ({
-      cuts: box.start.map((start, axis) => [start, stopOf(box, axis)]),
-      inputs: [addTask(operation, box, [], { scratch: 0, output: cellsIn(box) * size })],
-    }),
-  };
+  return boxByBox((box) => addTask(operation, box, [], { scratch: 0, output: cellsIn(box) * size }));
 }

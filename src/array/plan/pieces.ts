@@ -106,6 +106,18 @@ export function pieceCost(
   );
 }
 
+/** The smallest parts of a stage that hold whole tiles. Without stored arrays, those are single cells. */
+export function wholeTiles(feeds: readonly Feed[], shape: Shape, cellBytes: number): Ruler[] {
+  const cost = (cuts: readonly Ruler[]): number => pieceCost(feeds, cellBytes, cuts, shape);
+  let rulers: Ruler[] = rulersFor(shape.map(() => 1));
+  for (const [place, feed] of mainFeeds(feeds, shape).filter(sourceOf).entries()) {
+    const own = tileRulers(sourceOf(feed) as Source, transformOf(feed));
+    const joined = rulers.map((ruler, axis) => best([ruler, at(own, axis)], ({ period }) => period) as Ruler);
+    if (place === 0 || cost(joined) <= Math.max(sharedPieceBytes, cost(rulers))) rulers = joined;
+  }
+  return rulers;
+}
+
 /** `bounds` is the shape of the largest region, where regions are fixed beforehand. */
 export function choosePieces(
   feeds: readonly Feed[],
@@ -114,12 +126,7 @@ export function choosePieces(
   cellBytes: number,
 ): Ruler[] {
   const cost = (cuts: readonly Ruler[], room = shape): number => pieceCost(feeds, cellBytes, cuts, room);
-  let rulers: Ruler[] = rulersFor(shape.map(() => 1));
-  for (const [place, feed] of mainFeeds(feeds, shape).filter(sourceOf).entries()) {
-    const own = tileRulers(sourceOf(feed) as Source, transformOf(feed));
-    const joined = rulers.map((ruler, axis) => best([ruler, at(own, axis)], ({ period }) => period) as Ruler);
-    if (place === 0 || cost(joined) <= Math.max(sharedPieceBytes, cost(rulers))) rulers = joined;
-  }
+  const rulers = wholeTiles(feeds, shape, cellBytes);
 
   // A piece inside one block needs no copy, which is worth having unless the blocks are tiny.
   const leader = leadingBlocks(feeds, shape);

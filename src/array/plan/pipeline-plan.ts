@@ -2,6 +2,7 @@ import { type Box, type Shape, wholeBox } from "../../core/boxes.js";
 import { itemSize } from "../../core/dtypes.js";
 import { at, largest, product, range, sum } from "../../core/lists.js";
 import { KiB, MiB } from "../../core/sizes.js";
+import type { LoweringContext } from "../../graph/lazy.js";
 import type { Input } from "../../graph/task.js";
 import { cellsDecoded } from "../../tiledb/geometry.js";
 import { view } from "../expr/build.js";
@@ -24,7 +25,6 @@ import type { BlockSupply } from "./grids.js";
 import { choosePieces, chooseReadAhead, extentOf, mainFeeds, orderThrough, runsOfPieces } from "./pieces.js";
 import { compileProgram, type ProgramOutput } from "./program.js";
 import { type Division, samplePieces, type Work } from "./regions.js";
-import type { LoweringContext } from "../../graph/lazy.js";
 
 /** What planning a pipeline needs of the planner. */
 export interface Suppliers {
@@ -41,6 +41,8 @@ export interface PipelineRequest {
   /** The order of the axes in the targets' memory. Absent if there are only reductions, which suit any. */
   readonly targetOrder: readonly number[] | undefined;
   readonly mayShareReads: boolean;
+  /** Whether the boxes that are asked for reach beyond the regions, into each other. */
+  readonly overlaps?: boolean;
 }
 
 /** Whether the pieces would decode the same tiles so often that reading them once into blocks is better. */
@@ -98,15 +100,21 @@ export class PipelinePlan {
   readonly description: PipelineDescription;
   readonly feeds: readonly Feed[];
   readonly division: Division;
+  /** The size of a cell of each output. */
+  readonly itemSizes: readonly number[];
   /** What one task needs for its buffers, and libtiledb for its own. */
   readonly scratchBytes: number;
   /** The boxes that tasks have been made for. */
   readonly regions: Box[] = [];
 
-  constructor({ outputs, regions, targetOrder, mayShareReads }: PipelineRequest, suppliers: Suppliers) {
+  constructor(
+    { outputs, regions, targetOrder, mayShareReads, overlaps }: PipelineRequest,
+    suppliers: Suppliers,
+  ) {
     const values = outputs.map(({ values }) => at(values, 0));
     const { shape } = at(values, 0);
-    const cellBytes = largest(values.map(({ dtype }) => itemSize(dtype)));
+    this.itemSizes = values.map(({ dtype }) => itemSize(dtype));
+    const cellBytes = largest(this.itemSizes);
     const bounds = typeof regions === "function" ? shape : longestParts(regions);
     const { instructions, loads } = compileProgram(outputs);
 
@@ -118,7 +126,9 @@ export class PipelinePlan {
       this.division =
         typeof regions === "function" ? regions({ shape, feeds, pieces, cellBytes }) : { regions };
       const sample = samplePieces(pieces, this.division.regions);
-      const wasteful = mayShareReads ? feeds.filter((feed) => isWasteful(feed, shape, sample)) : [];
+      const wasteful = mayShareReads
+        ? feeds.filter((feed) => (overlaps && sourceOf(feed)) || isWasteful(feed, shape, sample))
+        : [];
       if (wasteful.length === 0) break;
       feeds = feeds.map((feed) => (wasteful.includes(feed) ? throughBlocks(feed, suppliers) : feed));
     }

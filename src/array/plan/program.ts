@@ -9,6 +9,8 @@ import { identity, type Transform } from "../expr/transform.js";
 export interface ProgramOutput {
   readonly values: readonly Node[];
   readonly reducer?: string;
+  /** Whether the reducer's last input is each cell's group. */
+  readonly isGrouped?: boolean;
 }
 
 /** A view of something that the program does not compute itself. */
@@ -61,12 +63,16 @@ export function compileProgram(outputs: readonly ProgramOutput[]): CompiledProgr
   };
 
   // Each output is delivered as soon as it is made, which frees its register.
-  for (const [index, { values, reducer }] of outputs.entries()) {
+  for (const [index, { values, reducer, isGrouped }] of outputs.entries()) {
     for (const node of inputsFirst(values, (next) => (numbers.has(next) ? [] : inputsWithinProgram(next)))) {
       if (!numbers.has(node)) numbers.set(node, node.kind === "map" ? emitMap(node) : emitOperand(node));
     }
     const delivery = { span: loadCount + index, arguments: numbersOf(values) };
-    emit(reducer === undefined ? { action: "store", ...delivery } : { action: "fold", reducer, ...delivery });
+    emit(
+      reducer === undefined
+        ? { action: "store", ...delivery }
+        : { action: "fold", reducer, isGrouped, ...delivery },
+    );
   }
   return { instructions, loads };
 }

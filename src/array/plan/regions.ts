@@ -2,11 +2,11 @@
 import { addon } from "../../core/addon.js";
 import { type Shape, wholeBox } from "../../core/boxes.js";
 import { itemSize } from "../../core/dtypes.js";
-import { at, largest, product, range, sum } from "../../core/lists.js";
+import { at, largest, omit, product, range, sum } from "../../core/lists.js";
 import { MiB } from "../../core/sizes.js";
 import type { LoweringContext } from "../../graph/lazy.js";
-import { cutAxis, cutBox, type Cuts, partsOf, type Ruler, rulersFor, widen } from "../expr/cuts.js";
-import type { KeptNode, ReduceNode, WriteNode } from "../expr/nodes.js";
+import { cutAxis, cutBox, type Cuts, partsOf, regroup, type Ruler, rulersFor, widen } from "../expr/cuts.js";
+import type { GroupedNode, KeptNode, ReduceNode, WriteNode } from "../expr/nodes.js";
 import { type Feed, hullBytes, isRemote, transformOf } from "./feeds.js";
 import {
   blockExtent,
@@ -18,7 +18,9 @@ import {
   runsOfPieces,
 } from "./pieces.js";
 
-export type SinkNode = KeptNode | ReduceNode | WriteNode;
+export type SinkNode = KeptNode | ReduceNode | GroupedNode | WriteNode;
+
+const isFold = (sink: SinkNode): sink is ReduceNode | GroupedNode => "reducer" in sink;
 
 export interface Work {
   readonly shape: Shape;
@@ -47,22 +49,9 @@ const fragmentBytes = { least: 32 * MiB, most: 128 * MiB };
 
 /** The bytes that a sink holds for a part of the stage. */
 export function sinkBytes(sink: SinkNode, extent: Shape): number {
-  if (sink.kind !== "reduce") return product(extent) * sum(sink.inputs.map(({ dtype }) => itemSize(dtype)));
-  return (
-    product(extent.filter((_, axis) => !sink.axes.includes(axis))) * addon().reductionStateSize(sink.reducer)
-  );
-}
-
-/** Joins parts while they fit `length`, and divides those that do not. */
-function regroup(positions: readonly number[], length: number): number[] {
-  const cuts = [0];
-  for (let part = 1; part < positions.length; part++) {
-    const [start, stop, next] = [cuts.at(-1) ?? 0, at(positions, part), positions[part + 1] ?? Infinity];
-    if (next - start <= length) continue;
-    for (const position of cutAxis({ first: undefined, period: length }, start, stop).slice(1))
-      cuts.push(position);
-  }
-  return cuts;
+  if (!isFold(sink)) return product(extent) * sum(sink.inputs.map(({ dtype }) => itemSize(dtype)));
+  const groups = sink.kind === "grouped" ? at(sink.shape, 0) : 1;
+  return groups * product(omit(extent, sink.axes)) * addon().reductionStateSize(sink.reducer);
 }
 
 /** Where a feed passes from block to block along one axis of the stage. */
@@ -92,7 +81,7 @@ function divideForBlocks({ shape, feeds, pieces, cellBytes }: Work, sinks: reado
   const total = cost * product(pieces.map((ruler, axis) => partsOf(ruler, at(shape, axis))));
   const isFar = feeds.some(isRemote);
   // Merging partial results is waste, so a task should take in much more than it gives out.
-  const state = largest(sinks.map((sink) => (sink.kind === "reduce" ? sinkBytes(sink, piece) : 0)));
+  const state = largest(sinks.map((sink) => (isFold(sink) ? sinkBytes(sink, piece) : 0)));
   const work = Math.max(
     Math.min(total / wantedTasks, taskBytes),
     total / mostTasks,
@@ -107,7 +96,7 @@ function divideForBlocks({ shape, feeds, pieces, cellBytes }: Work, sinks: reado
     takenBy(extentOf(rulers, shape)) <= taken;
 
   const foldsAlong = (axis: number): number =>
-    sinks.filter((sink) => sink.kind === "reduce" && sink.axes.includes(axis)).length;
+    sinks.filter((sink) => isFold(sink) && sink.axes.includes(axis)).length;
   const axes = growthOrder(feeds, shape).sort((first, second) => foldsAlong(second) - foldsAlong(first));
   const leader = leadingBlocks(feeds, shape);
   if (!leader) return { regions: cutBox(grow(pieces, shape, axes, fits), wholeBox(shape)) };
@@ -176,6 +165,31 @@ function divideForWriting(
 export function divide(work: Work, sinks: readonly SinkNode[], run: LoweringContext): Division {
   const write = sinks.find((sink) => sink.kind === "write");
   return write ? divideForWriting(work, sinks, write, run) : divideForBlocks(work, sinks);
+}
+
+/**
+ * Blocks of up to `cells` cells that follow the pieces as far as they can. The `whole` axes are cut only if a
+ * block could not fit otherwise, and `allows` may refuse a larger block.
+ */
+export function fitBlocks(
+  { shape, feeds, pieces }: Work,
+  cells: number,
+  whole: readonly number[],
+  allows: (rulers: readonly Ruler[]) => boolean = () => true,
+): Division {
+  const fits = (rulers: readonly Ruler[]): boolean => product(extentOf(rulers, shape)) <= cells;
+  const rulers = pieces.map((ruler, axis) =>
+    whole.includes(axis) ? { first: undefined, period: at(shape, axis) } : ruler,
+  );
+  for (const axis of [...omit(range(shape.length), whole), ...whole]) {
+    for (let length = at(extentOf(rulers, shape), axis); length > 1 && !fits(rulers);) {
+      length = Math.ceil(length / 2);
+      const { first } = at(rulers, axis);
+      rulers[axis] = { first: first === undefined ? first : first % length || length, period: length };
+    }
+  }
+  const grown = grow(rulers, shape, growthOrder(feeds, shape), (wider) => fits(wider) && allows(wider));
+  return { regions: cutBox(grown, wholeBox(shape)) };
 }
 
 /** The first pieces along each axis, which show how all of them lie. */

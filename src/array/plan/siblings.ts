@@ -57,18 +57,22 @@ function joinSharing(nodes: readonly Node[]): Node[][] {
 
 /**
  * The nodes that need stages, in groups that share one, each group after those it depends on.
- * @param mayJoin Whether a node's stage may have other sinks.
+ * @param familyOf Nodes of one family may share a stage. A node of none has its own.
  */
-export function groupSiblings(roots: readonly Node[], mayJoin: (node: Node) => boolean): Node[][] {
+export function groupSiblings(
+  roots: readonly Node[],
+  familyOf: (node: Node) => string | undefined,
+): Node[][] {
   const nodes = inputsFirst(roots, inputsOf);
   const levels = levelsOf(nodes);
   const groups: Node[][] = [];
   const candidates = new Map<string, Node[]>();
   for (const node of nodes.filter((item) => !isFused(item))) {
-    if (mayJoin(node))
+    const family = familyOf(node);
+    if (family !== undefined)
       remember(
         candidates,
-        `${JSON.stringify(lookUp(levels, node))} ${at(node.inputs, 0).shape.join()}`,
+        `${family} ${JSON.stringify(lookUp(levels, node))} ${at(node.inputs, 0).shape.join()}`,
         () => [],
       ).push(node);
     else groups.push([node]);

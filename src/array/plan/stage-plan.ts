@@ -2,50 +2,29 @@
 import { flatten, type Shape } from "../../core/boxes.js";
 import { itemSize } from "../../core/dtypes.js";
 import { at, product, range, remember, sum } from "../../core/lists.js";
-import { MiB } from "../../core/sizes.js";
-import {
-  addTask,
-  type Input,
-  type Operation,
-  type Output,
-  type Task,
-  type TaskMemory,
-} from "../../graph/task.js";
+import type { Input, Operation, Output, Task, TaskMemory } from "../../graph/task.js";
 import { writingBytes } from "../../tiledb/writing/writer.js";
 import { boxAt, countsOf, type Cuts, indicesIn, type Ruler, rulersFor } from "../expr/cuts.js";
-import type { Node, ReduceNode } from "../expr/nodes.js";
-import type { CombineArgument, Reduction, SinkDescription, StagePayload } from "../run/descriptions.js";
+import type { GroupedNode, ReduceNode } from "../expr/nodes.js";
+import type { Reduction, SinkDescription, StagePayload } from "../run/descriptions.js";
+import { combining, nameOfReducer } from "./combining.js";
 import { Grid } from "./grids.js";
+import type { PlannedStage, StageHost } from "./host.js";
 import { extentOf } from "./pieces.js";
-import { PipelinePlan, type Suppliers } from "./pipeline-plan.js";
+import { PipelinePlan } from "./pipeline-plan.js";
 import { leafOf, type ProgramOutput } from "./program.js";
 import { divide, sinkBytes, type SinkNode } from "./regions.js";
 
-/** What a stage needs of the planner. */
-export interface StageHost extends Suppliers {
-  /** Plans a stage that computes a node into the given blocks. */
-  keepNow(node: Node, cuts: Cuts): Node;
-  /** Finds a task's inputs later, since doing so at once would recurse as deep as the graph. */
-  later(work: () => void): void;
-}
+export type PlainSink = Exclude<SinkNode, GroupedNode>;
 
-/** What `explain` shows of a stage. */
-export interface PlannedStage {
-  readonly name: string;
-  readonly pipelines: readonly PipelinePlan[];
-  readonly taskCount: number;
-}
-
-const operationOf = (reducer: string): string => reducer.slice(0, reducer.indexOf(":"));
-
-function nameOf(sink: SinkNode): string {
-  if (sink.kind === "reduce") return operationOf(sink.reducer).replace(/deviations/i, "var");
+function nameOf(sink: PlainSink): string {
+  if (sink.kind === "reduce") return nameOfReducer(sink.reducer);
   if (sink.kind === "write") return "toTileDB";
   const [input] = sink.inputs;
   return input.kind === "map" ? "elementwise" : leafOf(input).kind === "stored" ? "read" : "copy";
 }
 
-function outputsOf(sink: SinkNode): ProgramOutput[] {
+function outputsOf(sink: PlainSink): ProgramOutput[] {
   return sink.kind === "reduce"
     ? [{ values: sink.inputs, reducer: sink.reducer }]
     : sink.inputs.map((input) => ({ values: [input] }));
@@ -57,13 +36,13 @@ export class StagePlan implements PlannedStage {
   taskCount = 0;
 
   readonly #host: StageHost;
-  readonly #sinks: readonly SinkNode[];
+  readonly #sinks: readonly PlainSink[];
   readonly #cuts: Cuts;
   readonly #bands: readonly Ruler[];
   readonly #operation: Operation;
   readonly #tasks = new Map<number, Task>();
 
-  constructor(sinks: readonly SinkNode[], host: StageHost, mayShareReads = true) {
+  constructor(sinks: readonly PlainSink[], host: StageHost, mayShareReads = true) {
     const first = at(sinks, 0);
     const { shape } = at(first.inputs, 0);
     const stored = sinks.find((sink) => sink.kind !== "reduce");
@@ -87,24 +66,25 @@ export class StagePlan implements PlannedStage {
       sinks: sinks.map((sink) => this.#describe(sink)),
       bands: this.#bands,
     };
-    this.#operation = { name: this.name, handler: "stage", payload };
+    this.#operation = {
+      name: this.name,
+      handler: "stage",
+      payload,
+      runsOnce: sinks.some(({ kind }) => kind === "write"),
+    };
   }
 
   /** The blocks of one of the sinks. Those of a write hold the names of fragments. */
-  gridOf(sink: SinkNode): Grid {
+  gridOf(sink: PlainSink): Grid {
     const place = this.#sinks.indexOf(sink);
     const outputAt = (index: readonly number[]): Output => ({ task: this.#task(index), index: place });
     if (sink.kind !== "reduce") return new Grid(this.#cuts, outputAt);
 
     const cuts = this.#cuts.map((positions, axis) => (sink.axes.includes(axis) ? [0, 1] : positions));
-    const operation = {
-      name: `${nameOf(sink)} (combine)`,
-      handler: "combine",
-      payload: this.#reductionOf(sink),
-    };
+    const combine = combining(this.#reductionOf(sink));
     return new Grid(cuts, (index) => {
       const partials = Array.from(indicesIn({ start: index, shape: this.#partialCounts(sink) }), outputAt);
-      return combineTree(operation, partials, sink, boxAt(cuts, index).shape);
+      return combine(partials, boxAt(cuts, index).shape);
     });
   }
 
@@ -116,7 +96,7 @@ export class StagePlan implements PlannedStage {
     return { reducer, itemSize: itemSize(dtype), order: this.pipelines[0].description.order };
   }
 
-  #describe(sink: SinkNode): SinkDescription {
+  #describe(sink: PlainSink): SinkDescription {
     if (sink.kind === "kept") return { kind: "block", dtype: sink.dtype, isValue: sink.cuts !== undefined };
     if (sink.kind === "write") return { kind: "write", target: sink.target };
     return {
@@ -156,27 +136,4 @@ export class StagePlan implements PlannedStage {
       return task;
     });
   }
-}
-
-/** Merges partial results in a tree whose shape depends on their number and size alone. */
-function combineTree(
-  operation: Operation,
-  partials: readonly Output[],
-  sink: ReduceNode,
-  shape: Shape,
-): Output {
-  const bytes = sinkBytes(sink, shape);
-  const width = Math.min(Math.max(Math.floor((16 * MiB) / bytes), 4), 64);
-  let level = partials;
-  while (level.length > 1) {
-    const below = level;
-    const argument: CombineArgument = { finalShape: below.length <= width ? shape : undefined };
-    level = range(Math.ceil(below.length / width)).map((group) =>
-      addTask(operation, argument, below.slice(group * width, (group + 1) * width), {
-        scratch: bytes,
-        output: bytes,
-      }),
-    );
-  }
-  return at(level, 0);
 }

@@ -1,28 +1,49 @@
 // Stages whose blocks come from users' code, or from an earlier run.
-import { type Box, cellsIn, flatten, type Shape } from "../../core/boxes.js";
+import { type Box, boxFrom, cellsIn, flatten, wholeBox } from "../../core/boxes.js";
 import { itemSize } from "../../core/dtypes.js";
 import { garbageAllowance } from "../../core/garbage.js";
-import { at, largest, product, range, sum } from "../../core/lists.js";
+import { at, largest, product, range, remember, sum } from "../../core/lists.js";
 import type { LoweringContext } from "../../graph/lazy.js";
 import { addTask, type Input, type Operation } from "../../graph/task.js";
 import { place } from "../../scheduler/travel/callables.js";
-import { boxAt, countsOf, type Cuts, partAt } from "../expr/cuts.js";
-import type { BlocksNode, DelayedNode, Node, PersistedNode } from "../expr/nodes.js";
+import { boxAt, countsOf, type Cuts, wholeCuts, withoutEmptyParts } from "../expr/cuts.js";
+import { blockIndexAt, type Mapping, operandBox, operandWindow } from "../expr/mapping.js";
+import type { BlocksNode, DelayedNode, Node } from "../expr/nodes.js";
 import type { Expected, MapBlocksArgument, MapBlocksPayload } from "../run/user-blocks.js";
 import { Grid } from "./grids.js";
+import type { PlannedStage, StageHost } from "./host.js";
 import { PipelinePlan } from "./pipeline-plan.js";
-import type { PlannedStage, StageHost } from "./stage-plan.js";
 
-const withoutEmptyParts = (cuts: Cuts): Cuts => cuts.map((positions) => [...new Set(positions)]);
-
-/** The part of an operand for one block. Where it has a single part, that serves every block. */
-const partOf = (cuts: Cuts, index: readonly number[]): Box =>
-  boxAt(
-    cuts,
-    cuts.map((positions, axis) =>
-      positions.length === 2 ? 0 : at(index, index.length - cuts.length + axis),
-    ),
+/** The cuts that fall inside a box, counted from its start. */
+const cutsWithin = (cuts: Cuts, box: Box): Cuts =>
+  withoutEmptyParts(
+    cuts.map((positions, axis) => {
+      const inside = positions
+        .map((position) => position - at(box.start, axis))
+        .filter((position) => position > 0 && position < at(box.shape, axis));
+      return [0, ...inside, at(box.shape, axis)];
+    }),
   );
+
+/** What the function is told of a block, the shape that it must return, and the part of that which is kept. */
+function describeCall(mapping: Mapping, index: number[], result: Box): Omit<MapBlocksArgument, "operands"> {
+  const { style, cuts } = mapping;
+  const [offset, kept] = [[...boxAt(cuts, index).start], wholeBox(result.shape)];
+  if (style.kind !== "overlap")
+    return {
+      info: { index, offset, ...(style.kind === "blocks" && style.details) },
+      shape: result.shape,
+      kept,
+    };
+  const given = operandBox(mapping, 0, index);
+  const first = style.halos.map(
+    ({ before, isPadded }, axis) => at(given.start, axis) - (isPadded ? before : 0),
+  );
+  const info = { index, offset: first };
+  return style.trims
+    ? { info, shape: given.shape, kept: boxFrom(first, result) }
+    : { info, shape: result.shape, kept };
+}
 
 /** A user's function over each block. Its operands are evaluated in the same task, straight into its arrays. */
 export class BlocksStage implements PlannedStage {
@@ -34,17 +55,25 @@ export class BlocksStage implements PlannedStage {
   readonly #node: BlocksNode;
   readonly #host: StageHost;
   readonly #operands: readonly (PipelinePlan | undefined)[];
+  /** Where each input begins in its operand. */
+  readonly #origins: readonly (readonly number[])[];
   readonly #operation: Operation;
 
-  constructor(node: BlocksNode, host: StageHost) {
-    const { task, operandCuts, resultCuts, resultDType } = node.mapping;
+  /** `made` holds the blocks that have tasks already, by their places in the whole result. */
+  constructor(node: BlocksNode, host: StageHost, made: Map<number, Input>) {
+    const { task, operandCuts, resultCuts, resultDType, style } = node.mapping;
+    const window = { start: node.origin, shape: node.shape };
+    this.#origins = node.inputs.map((_, operand) => operandWindow(node.mapping, operand, window).start);
     const { callable, staysHere, reason } = place(task, host.run);
     this.name = task.name;
     this.#node = node;
     this.#host = host;
     this.#operands = node.inputs.map((input, operand) => {
       if (input.shape.includes(0)) return undefined;
-      const regions = withoutEmptyParts(at(operandCuts, operand));
+      const regions = cutsWithin(at(operandCuts, operand), {
+        start: at(this.#origins, operand),
+        shape: input.shape,
+      });
       // Reading and computing belong on the workers, even when the function cannot go there.
       const value: Node = staysHere && host.run.scheduler !== "sync" ? host.keepNow(input, regions) : input;
       return new PipelinePlan(
@@ -53,6 +82,7 @@ export class BlocksStage implements PlannedStage {
           regions,
           targetOrder: range(input.shape.length),
           mayShareReads: true,
+          overlaps: style.kind === "overlap" && product(countsOf(resultCuts)) > 1,
         },
         host,
       );
@@ -62,25 +92,41 @@ export class BlocksStage implements PlannedStage {
       dtype,
       pipeline: this.#operands[operand]?.description,
     }));
-    const payload: MapBlocksPayload = { name: task.name, callable, dtype: resultDType, operands };
+    const payload: MapBlocksPayload = {
+      name: task.name,
+      callable,
+      dtype: resultDType,
+      operands,
+      takesLanes: style.kind === "lanes",
+    };
     this.#operation = {
       name: task.name,
       retries: task.retries,
       staysHere,
       reason,
+      runsOnce: true,
       handler: "mapBlocks",
       payload,
     };
-    const cuts = withoutEmptyParts(resultCuts);
-    this.grid = new Grid(cuts, (index) => this.#block(boxAt(cuts, index)));
+    const [cuts, wholeShape] = [
+      cutsWithin(resultCuts, window),
+      resultCuts.map((positions) => positions.at(-1) ?? 0),
+    ];
+    this.grid = new Grid(cuts, (index) => {
+      const result = boxFrom(
+        node.origin.map((position) => -position),
+        boxAt(cuts, index),
+      );
+      return remember(made, flatten(result.start, wholeShape), () => this.#block(result));
+    });
   }
 
   #block(result: Box): Input {
-    const { operandCuts, resultCuts, resultAxes, cuts } = this.#node.mapping;
-    const index = resultAxes.map((axis) =>
-      axis === undefined ? 0 : partAt(at(resultCuts, axis), at(result.start, axis)),
+    const { mapping } = this.#node;
+    const index = blockIndexAt(mapping, result.start);
+    const boxes = this.#origins.map((origin, operand) =>
+      boxFrom(origin, operandBox(mapping, operand, index)),
     );
-    const boxes = operandCuts.map((own) => partOf(own, index));
     const given = sum(
       boxes.map((box, operand) => cellsIn(box) * itemSize(at(this.#node.inputs, operand).dtype)),
     );
@@ -104,19 +150,13 @@ export class BlocksStage implements PlannedStage {
         for (const input of bound?.inputs ?? []) inputs.push(input);
       }
     });
-    const argument: MapBlocksArgument = {
-      operands,
-      info: { index, offset: [...boxAt(cuts, index).start] },
-      shape: result.shape,
-    };
+    const argument: MapBlocksArgument = { operands, ...describeCall(mapping, index, result) };
     return addTask(this.#operation, argument, inputs, {
       scratch: peak - returned + Math.min(garbageAllowance, 16 * peak),
       output: returned,
     });
   }
 }
-
-export const wholeCuts = (shape: Shape): Cuts => shape.map((length) => [0, length]);
 
 export function delayedGrid({ value, shape, resultDType, dtype }: DelayedNode, run: LoweringContext): Grid {
   const payload: Expected = { name: "fromDelayed", dtype: resultDType, shape };
@@ -127,8 +167,4 @@ export function delayedGrid({ value, shape, resultDType, dtype }: DelayedNode, r
       output: bytes,
     }),
   );
-}
-
-export function persistedGrid({ store: { cuts, handles } }: PersistedNode): Grid {
-  return new Grid(cuts, (index) => at(handles, flatten(index, countsOf(cuts))));
 }

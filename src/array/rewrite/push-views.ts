@@ -3,8 +3,9 @@ import { view } from "../expr/build.js";
 import { relativeTo } from "../expr/cover.js";
 import type { Interner } from "../expr/interner.js";
 import { inputsOf, type Node } from "../expr/nodes.js";
-import { identity, keyOfTransform, type Transform } from "../expr/transform.js";
-import { computedOnce, type Rule, rules } from "./rules.js";
+import { identity, isIdentity, keyOfTransform, type Transform } from "../expr/transform.js";
+import type { Rule } from "./rule.js";
+import { computedOnce, rules } from "./rules.js";
 
 /** One view that is wanted of a node, and then the node that gives it. */
 interface Demand {
@@ -33,7 +34,8 @@ export function pushViews(roots: readonly Node[], interner: Interner): Node[] {
 
   const decisions = inputsFirst(roots, inputsOf)
     .reverse()
-    .map((node) => {
+    .flatMap((node) => {
+      if (!demands.has(node)) return [];
       const rule: Rule<Node> = rules[node.kind];
       const wanted = [...lookUp(demands, node).values()];
       const transforms = wanted.map(({ transform }) => transform);
@@ -41,7 +43,7 @@ export function pushViews(roots: readonly Node[], interner: Interner): Node[] {
       const passages = (cover ? [cover] : transforms).map((transform): Passage => {
         const inputs = rule
           .viewsOfInputs(node, transform)
-          .map((ofInput, index) => demand(at(node.inputs, index), ofInput));
+          .flatMap((ofInput, index) => (ofInput ? demand(at(node.inputs, index), ofInput) : []));
         return { transform, inputs };
       });
       return { node, rule, wanted, cover, passages };
@@ -52,7 +54,9 @@ export function pushViews(roots: readonly Node[], interner: Interner): Node[] {
     const rebuilt = passages.map(({ transform, inputs }) =>
       interner.intern(rule.rebuild(node, transform, inputs.map(rebuiltOf))),
     );
-    const covered = cover && interner.intern(computedOnce(at(rebuilt, 0)));
+    const needsView =
+      cover && wanted.some(({ transform }) => !isIdentity(relativeTo(cover, transform), cover.shape));
+    const covered = needsView ? interner.intern(computedOnce(at(rebuilt, 0))) : rebuilt[0];
     for (const [index, item] of wanted.entries()) {
       item.rebuilt =
         cover && covered

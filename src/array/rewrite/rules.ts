@@ -1,20 +1,41 @@
-// How a view passes through each kind of node. Every rule is pure; push-views.ts applies them.
+// The rule for each kind of node.
+import { type Box, boxFrom } from "../../core/boxes.js";
 import { itemSize } from "../../core/dtypes.js";
-import { at, product, range, sum } from "../../core/lists.js";
+import { at, product, sum } from "../../core/lists.js";
 import { MiB } from "../../core/sizes.js";
-import { keep, view } from "../expr/build.js";
+import { blank, hasCells, keep, view } from "../expr/build.js";
 import { coverOf } from "../expr/cover.js";
-import { type MapNode, type Node, type ReduceNode, type ViewNode, withInputs } from "../expr/nodes.js";
-import { compose, identity, makeTransform, type Transform } from "../expr/transform.js";
-
-export interface Rule<N extends Node> {
-  /** One view to compute, from which all the wanted ones are then taken. Without one, each passes alone. */
-  cover(node: N, wanted: readonly Transform[]): Transform | undefined;
-  /** The view of each input that a view of the node needs. */
-  viewsOfInputs(node: N, transform: Transform): readonly Transform[];
-  /** The view of the node, given those of its inputs. */
-  rebuild(node: N, transform: Transform, inputs: readonly Node[]): Node;
-}
+import { partAt } from "../expr/cuts.js";
+import { operandWindow } from "../expr/mapping.js";
+import {
+  type BlocksNode,
+  type GroupedNode,
+  type MapNode,
+  type Node,
+  type ReduceNode,
+  type ViewNode,
+  withInputs,
+} from "../expr/nodes.js";
+import { boxTransform, compose, identity, type Transform } from "../expr/transform.js";
+import {
+  throughGather,
+  throughMerge,
+  throughMosaic,
+  throughProduct,
+  throughScan,
+  throughSearch,
+  throughSort,
+} from "./routine-rules.js";
+import {
+  type Rule,
+  stopOfStretch,
+  type Stretch,
+  stretchesOf,
+  viewOfStretches,
+  wholeStretch,
+  widenedCover,
+  withShape,
+} from "./rule.js";
 
 const leaf: Rule<Node> = {
   cover: () => undefined,
@@ -48,26 +69,66 @@ const throughMap: Rule<MapNode> = {
       : undefined;
   },
   viewsOfInputs: (node, transform) => node.inputs.map(() => transform),
-  rebuild: (node, { shape }, inputs) => ({ ...node, shape, inputs }),
+  rebuild: withShape,
 };
+
+/** The view of a fold's input: all of the folded axes, and of the others what is wanted. */
+const foldedView = ({ shape }: Node, axes: readonly number[], wanted: readonly Stretch[]): Transform =>
+  viewOfStretches(
+    wanted.map((stretch, axis) => (axes.includes(axis) ? wholeStretch(at(shape, axis)) : stretch)),
+  );
 
 const throughKeptAxes: Rule<ReduceNode> = {
   cover: (_node, wanted) => coverOf(wanted),
-  viewsOfInputs(node, { shape, origin, steps }) {
-    const whole = at(node.inputs, 0).shape;
-    const pick = (reduced: number, kept: number, axis: number): number =>
-      node.axes.includes(axis) ? reduced : kept;
-    const lengths = shape.map((length, axis) => pick(at(whole, axis), length, axis));
-    const transform = makeTransform(
-      lengths,
-      origin,
-      range(shape.length),
-      steps.map((step, axis) => pick(1, step, axis)),
-    );
-    return node.inputs.map(() => transform);
-  },
-  rebuild: (node, { shape }, inputs) => ({ ...node, shape, inputs }),
+  viewsOfInputs: (node, cover) =>
+    node.inputs.map((input) => foldedView(input, node.axes, stretchesOf(cover))),
+  rebuild: withShape,
 };
+
+const throughGroups: Rule<GroupedNode> = {
+  cover: (node, wanted) =>
+    widenedCover(wanted, (stretch, axis) => (axis === 0 ? wholeStretch(at(node.shape, 0)) : stretch)),
+  viewsOfInputs: ({ inputs, axes }, cover) =>
+    inputs.map((input, place) =>
+      place === inputs.length - 1
+        ? identity(input.shape)
+        : foldedView(input, axes, stretchesOf(cover).slice(1)),
+    ),
+  rebuild: withShape,
+};
+
+/** A user's function gets whole blocks, so a view only spares it those that it does not touch. */
+const throughBlocks: Rule<BlocksNode> = {
+  cover: ({ mapping, origin }, wanted) =>
+    widenedCover(wanted, (stretch, axis) => {
+      const [cuts, offset] = [at(mapping.resultCuts, axis), at(origin, axis)];
+      const start = at(cuts, partAt(cuts, offset + stretch.start));
+      return {
+        start: start - offset,
+        length: at(cuts, partAt(cuts, offset + stopOfStretch(stretch) - 1) + 1) - start,
+        step: 1,
+      };
+    }),
+  viewsOfInputs: (node, cover) =>
+    node.inputs.map((_, operand) => {
+      const needed = operandWindow(node.mapping, operand, windowOf(node, cover));
+      const held = operandWindow(node.mapping, operand, { start: node.origin, shape: node.shape });
+      return hasCells(needed) ? boxTransform(boxFrom(held.start, needed)) : undefined;
+    }),
+  rebuild(node, cover, inputs) {
+    const [window, unused] = [windowOf(node, cover), [...inputs]];
+    const operands = node.inputs.map(({ dtype }, operand) => {
+      const needed = operandWindow(node.mapping, operand, window);
+      return hasCells(needed) ? (unused.shift() as Node) : blank(dtype, needed.shape);
+    });
+    return { ...node, shape: window.shape, origin: window.start, inputs: operands };
+  },
+};
+
+const windowOf = ({ origin }: BlocksNode, cover: Transform): Box => ({
+  start: origin.map((position, axis) => position + at(cover.origin, axis)),
+  shape: cover.shape,
+});
 
 /** For nodes whose blocks are fixed. Only the blocks that a view touches are computed even so. */
 const barrier: Rule<Node> = {
@@ -86,7 +147,18 @@ export const rules: { readonly [N in Node as N["kind"]]: Rule<N> } = {
   reduce: throughKeptAxes,
   delayed: leaf,
   persisted: leaf,
-  blocks: barrier,
+  planned: leaf,
+  blocks: throughBlocks,
+  grouped: throughGroups,
+  mosaic: throughMosaic,
+  merged: throughMerge,
+  scan: throughScan,
+  sort: throughSort,
+  search: throughSearch,
+  gather: throughGather,
+  product: throughProduct,
+  select: barrier,
+  deferred: barrier,
   kept: barrier,
   write: barrier,
 };

@@ -1,20 +1,20 @@
 // Streams a box through a fused program, a piece at a time. JavaScript steers, and touches no cell;
 // for plain reads of dense arrays, it hands the addon many pieces at once.
 import { addon } from "../../core/addon.js";
-import type { Memory, Program, ScanFeed, Span } from "../../core/addon-types.js";
+import type { GroupWindow, Memory, Program, ScanFeed, Span } from "../../core/addon-types.js";
 import { type Box, cellsIn, denseStrides } from "../../core/boxes.js";
+import type { TypedArray } from "../../core/dtypes.js";
 import { type Layout, spanAt } from "../../core/layouts.js";
 import { at, product, sum } from "../../core/lists.js";
+import { isDense } from "../../core/ndarrays.js";
 import type { Result, RunScope, TaskContext } from "../../graph/task.js";
+import { layoutOf } from "../../tiledb/geometry.js";
 import type { Reader } from "../../tiledb/reader.js";
 import { borrowReader, readerKey } from "../../tiledb/readers.js";
 import { boxesOf, countsOf, cutBox, type Cuts, partAround } from "../expr/cuts.js";
 import { sourcePosition, viewStrides } from "../expr/transform.js";
 import { type Binding, type FeedDescription, hullOf, type PipelineDescription } from "./descriptions.js";
 import { blocksFeed, type Feed, inlineFeed, positionsFeed, Scratch, storedFeed } from "./feeds.js";
-import type { TypedArray } from "../../core/dtypes.js";
-import { isDense } from "../../core/ndarrays.js";
-import { layoutOf } from "../../tiledb/geometry.js";
 
 /** Evaluates the program over a box. Each target receives one of its outputs. */
 export type Fill = (box: Box, targets: readonly Layout[]) => Promise<void>;
@@ -24,9 +24,9 @@ export class Pipeline {
   readonly #program: Program;
   readonly #readers: (Reader | undefined)[];
 
-  constructor(description: PipelineDescription, scope: RunScope) {
+  constructor(description: PipelineDescription, scope: RunScope, groups?: GroupWindow) {
     this.#description = description;
-    this.#program = addon().compileProgram(description.program);
+    this.#program = addon().compileProgram(description.program, groups);
     this.#readers = description.feeds.map(({ supply }) => {
       if (supply.kind !== "stored") return undefined;
       const { location } = supply.source.pinned;

@@ -1,26 +1,28 @@
 // The tasks that hand blocks to users' functions, and take blocks from them.
 import type { BlockScope } from "../../core/blocks.js";
-import { type Box, cellsIn, type Shape, wholeBox } from "../../core/boxes.js";
+import { type Box, cellsIn, denseStrides, type Shape, wholeBox } from "../../core/boxes.js";
 import { type DType, dtypeOfData, itemSize, storageOf, type TypedArray } from "../../core/dtypes.js";
 import { show, TilewiseError } from "../../core/errors.js";
 import { noteGarbage } from "../../core/garbage.js";
-import { copyBox, denseLayout } from "../../core/layouts.js";
-import { at, product, sameItems, sum } from "../../core/lists.js";
+import { copyBox, denseLayout, type Layout } from "../../core/layouts.js";
+import { at, isList, product, sameItems, sum } from "../../core/lists.js";
 import {
   allocateData,
   checkLayout,
   isStridedArray,
+  type NdArray,
   ndarray,
   type StridedArray,
   stridedOver,
 } from "../../core/ndarrays.js";
-import { encodeCells, isScalar } from "../../core/scalars.js";
+import { encodeData, isScalar } from "../../core/scalars.js";
 import { formatShape } from "../../core/sizes.js";
 import type { Result, RunScope, TaskContext, TaskFunction } from "../../graph/task.js";
-import { type Callable, prepareCall } from "../../scheduler/travel/callables.js";
+import { type Callable, type Invoke, prepareCall } from "../../scheduler/travel/callables.js";
 import { unpackResult } from "../../scheduler/travel/unpack.js";
 import type { Binding, PipelineDescription } from "./descriptions.js";
 import { Pipeline } from "./pipeline.js";
+import { resultOf } from "./routine-task.js";
 
 /** Where a block lies in the array that a function is mapped over. */
 export interface BlockInfo {
@@ -34,6 +36,8 @@ export interface MapBlocksPayload {
   readonly name: string;
   readonly callable: Callable;
   readonly dtype: DType;
+  /** Whether the function is called for each lane along the last axis, rather than for the block. */
+  readonly takesLanes: boolean;
   /** An operand with no cells has no pipeline. */
   readonly operands: readonly { readonly dtype: DType; readonly pipeline: PipelineDescription | undefined }[];
 }
@@ -41,7 +45,9 @@ export interface MapBlocksPayload {
 export interface MapBlocksArgument {
   readonly operands: readonly { readonly box: Box; readonly binding: Binding }[];
   readonly info: BlockInfo;
+  /** What the function must return, and the part of that which becomes the block. */
   readonly shape: Shape;
+  readonly kept: Box;
 }
 
 export interface Expected {
@@ -53,6 +59,7 @@ export interface Expected {
 const withoutOnes = (shape: Shape): number[] => shape.filter((length) => length !== 1);
 
 function checkBlock({ name, dtype, shape }: Expected, given: unknown): StridedArray {
+  if (isScalar(given) && product(shape) === 1) return stridedOver(encodeData(name, [given], dtype), []);
   const data = isStridedArray(given) ? given.data : given;
   const found = dtypeOfData(data);
   if (!found) {
@@ -81,17 +88,54 @@ function checkBlock({ name, dtype, shape }: Expected, given: unknown): StridedAr
   });
 }
 
-/** A copy, so that the user may keep or change the original. */
-function takeBlock(expected: Expected, given: unknown, blocks: BlockScope): Result {
+/** Copies, so that the user may keep or change the original. `part` is a box of the expected shape. */
+function copyReturned(expected: Expected, given: unknown, part: Box, target: Layout): void {
   const { data, shape, stride, offset } = checkBlock(expected, given);
-  const [box, size] = [wholeBox(shape), itemSize(expected.dtype)];
-  const block = blocks.allocate(cellsIn(box) * size);
-  copyBox(box, size, denseLayout(block.id, box), { memory: data, start: box.start, offset, strides: stride });
-  return { value: undefined, blocks: [block] };
+  const own = stride.filter((_, axis) => shape[axis] !== 1);
+  const strides =
+    own.length === withoutOnes(expected.shape).length
+      ? expected.shape.map((length) => (length === 1 ? 0 : (own.shift() ?? 0)))
+      : denseStrides(expected.shape).map((step) => step * at(own, 0));
+  copyBox(part, itemSize(expected.dtype), target, {
+    memory: data,
+    start: part.start.map(() => 0),
+    offset,
+    strides,
+  });
 }
 
+function takeBlock(expected: Expected, given: unknown, kept: Box, blocks: BlockScope): Result {
+  const block = blocks.allocate(cellsIn(kept) * itemSize(expected.dtype));
+  copyReturned(expected, given, kept, denseLayout(block.id, kept));
+  return resultOf(block);
+}
+
+/** Calls the function on each lane of a block. What it returns takes the place of the last axis. */
+async function mapLanes(
+  invoke: Invoke,
+  whole: Expected,
+  { data, shape }: NdArray,
+  blocks: BlockScope,
+): Promise<Result> {
+  const expected = { ...whole, shape: whole.shape.slice(shape.length - 1) };
+  const [length, box] = [at(shape, shape.length - 1), wholeBox(expected.shape)];
+  const block = blocks.allocate(product(whole.shape) * itemSize(whole.dtype));
+  for (let lane = 0; lane < product(shape.slice(0, -1)); lane++) {
+    const target = { ...denseLayout(block.id, box), offset: lane * cellsIn(box) };
+    await invoke([ndarray(data.slice(lane * length, (lane + 1) * length))], (returned) => {
+      copyReturned(expected, fromPlainList(whole, returned), box, target);
+    });
+    noteGarbage(2 * length * data.BYTES_PER_ELEMENT);
+  }
+  return resultOf(block);
+}
+
+/** A lane's result is small, and may well be a list of numbers. */
+const fromPlainList = ({ name, dtype }: Expected, returned: unknown): unknown =>
+  isList(returned) ? encodeData(name, returned, dtype) : returned;
+
 export async function mapBlocks(
-  { name, callable, dtype, operands }: MapBlocksPayload,
+  { name, callable, dtype, operands, takesLanes }: MapBlocksPayload,
   scope: RunScope,
 ): Promise<TaskFunction> {
   const invoke = await prepareCall(name, callable, scope);
@@ -119,13 +163,17 @@ export async function mapBlocks(
     argument: MapBlocksArgument,
     inputs: readonly Result[],
     context: TaskContext,
-  ): Promise<Result> =>
-    invoke(await parametersFor(argument, [...inputs], context), (returned) => {
+  ): Promise<Result> => {
+    const expected = { name, dtype, shape: argument.shape };
+    const parameters = await parametersFor(argument, [...inputs], context);
+    if (takesLanes) return mapLanes(invoke, expected, parameters[0] as NdArray, context.blocks);
+    return invoke(parameters, (returned) => {
       noteGarbage(
         sum(argument.operands.map(({ box }, place) => cellsIn(box) * itemSize(at(operands, place).dtype))),
       );
-      return takeBlock({ name, dtype, shape: argument.shape }, returned, context.blocks);
+      return takeBlock(expected, returned, argument.kept, context.blocks);
     });
+  };
   return async (argument, inputs, context) => {
     const result = await produce(argument as MapBlocksArgument, inputs, context);
     noteGarbage(at(result.blocks, 0).bytes);
@@ -136,8 +184,7 @@ export async function mapBlocks(
 export function fromDelayed(expected: Expected): TaskFunction {
   const produce = async (input: Result, blocks: BlockScope): Promise<Result> => {
     const { value } = await unpackResult(input);
-    if (!isScalar(value) || product(expected.shape) !== 1) return takeBlock(expected, value, blocks);
-    return { value: undefined, blocks: [blocks.copyOf(encodeCells(expected.name, [value], expected.dtype))] };
+    return takeBlock(expected, value, wholeBox(expected.shape), blocks);
   };
   return async (_argument, inputs, { blocks }) => {
     const result = await produce(at(inputs, 0), blocks);

@@ -1,6 +1,6 @@
 // The state of a run's tasks: which are ready, and which results are still needed.
-import { at, lookUp } from "../../core/lists.js";
 import { TilewiseError } from "../../core/errors.js";
+import { at, lookUp } from "../../core/lists.js";
 import { orderTasks } from "../../graph/order.js";
 import { type Handle, type Input, isOutput, resolve, type Task } from "../../graph/task.js";
 import { LocalHandle, type StoredResult } from "./stored-result.js";
@@ -14,6 +14,8 @@ export interface Slot {
 
 export interface Entry {
   readonly task: Task;
+  /** Its place in the graph's depth-first order. */
+  readonly rank: number;
   readonly inputs: readonly Slot[];
   readonly outputs: readonly Slot[];
   /** In the order of the graph, once for each input that this task gives them. */
@@ -70,6 +72,7 @@ export class Frontier {
       while (slots.length < task.outputCount) slots.push({ stored: undefined, uses: 0 });
       const entry = {
         task,
+        rank: entries.size,
         inputs,
         outputs: slots,
         consumers: [],
@@ -127,6 +130,9 @@ export class Frontier {
   }
 
   #push(entries: Entry[]): void {
-    for (const entry of entries.reverse()) this.ready.push(entry);
+    for (const entry of entries.reverse()) {
+      if (!entry.task.operation.keepsTurn) this.ready.push(entry);
+      else this.ready.splice(this.ready.findLastIndex(({ rank }) => rank > entry.rank) + 1, 0, entry);
+    }
   }
 }

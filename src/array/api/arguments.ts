@@ -1,0 +1,132 @@
+// What most array functions do first and last.
+import type { DType } from "../../core/dtypes.js";
+import { invalid, TilewiseError } from "../../core/errors.js";
+import { at, isList, isPlainObject, omit, range } from "../../core/lists.js";
+import { checkShape, isStridedArray, mostAxes } from "../../core/ndarrays.js";
+import { checkFlag, checkInteger, checkOptions } from "../../core/options.js";
+import { checkChunks } from "../chunk-choice.js";
+import { type AxisChunks, longestChunk } from "../chunking.js";
+import { raveled } from "../expr/arranging.js";
+import { pickAxes } from "../expr/build.js";
+import type { Node } from "../expr/nodes.js";
+import { noAxis } from "../expr/transform.js";
+import { chunkingOf, LazyArray, nodeOf } from "../lazy-array.js";
+import { toLazyArray } from "./asarray.js";
+import { checkAxis } from "./axes.js";
+
+export type Axes = number | readonly number[];
+
+export interface AxisOptions<Axis = number> {
+  readonly axis?: Axis | null | undefined;
+}
+
+/** Reads a function's later arguments: those that NumPy takes by position or by name, and then the options. */
+export function readArguments<const Positional extends string, const Named extends string = never>(
+  operation: string,
+  given: readonly unknown[],
+  positional: readonly Positional[],
+  named: readonly Named[] = [],
+): Partial<Record<Positional | Named, unknown>> {
+  const last = given.at(-1);
+  const hasOptions = given.length > positional.length || (isPlainObject(last) && !isStridedArray(last));
+  const values = hasOptions ? given.slice(0, -1) : given;
+  if (values.length > positional.length)
+    throw new TilewiseError("INVALID_ARGUMENT", operation, "it was given too many arguments");
+  const options = checkOptions(
+    operation,
+    (hasOptions ? last : undefined) as Record<string, unknown> | undefined,
+    [...named, ...positional],
+  );
+  const byPosition = values.flatMap((value, place) =>
+    value === undefined ? [] : [[at(positional, place), value] as const],
+  );
+  const twice = byPosition.find(([name]) => options[name] !== undefined);
+  if (twice) throw new TilewiseError("INVALID_ARGUMENT", operation, `${twice[0]} was given twice`);
+  return { ...options, ...Object.fromEntries(byPosition) } as Partial<Record<Positional | Named, unknown>>;
+}
+
+export const isAbsent = (value: unknown): value is null | undefined => value === undefined || value === null;
+
+/** A list of one or more arrays. */
+export function checkArrays(operation: string, given: unknown): LazyArray[] {
+  if (!isList(given) || given.length === 0)
+    throw invalid(operation, "the arrays", "a list of one or more", given);
+  return Array.from(given, (array) => toLazyArray(operation, array));
+}
+
+/** One whole number, or a list of them. */
+export function checkIntegers(
+  operation: string,
+  parameter: string,
+  given: unknown,
+  least = -Infinity,
+): number[] {
+  if (!isList(given)) return [checkInteger(operation, parameter, given, least)];
+  if (given.length > mostAxes) throw invalid(operation, parameter, `at most ${mostAxes} numbers`, given);
+  return Array.from(given, (item) => checkInteger(operation, `each of ${parameter}`, item, least));
+}
+
+/** A value for each axis, from one for all, a list of them, or an object whose keys are axes. */
+export function perAxis(operation: string, parameter: string, given: unknown, rank: number): unknown[] {
+  if (isList(given)) {
+    if (given.length !== rank)
+      throw invalid(operation, parameter, `one value, or one for each of ${rank} axes`, given);
+    return Array.from(given);
+  }
+  if (!isPlainObject(given)) return range(rank).map(() => given);
+  const values = new Map(
+    Object.entries(given).map(([axis, value]) => [
+      checkAxis(operation, /^-?\d+$/.test(axis) ? Number(axis) : axis, rank),
+      value,
+    ]),
+  );
+  return range(rank).map((axis) => values.get(axis));
+}
+
+/** An array with the given chunks on some axes, and automatic ones on the others. */
+export function chunked<D extends DType = never>(
+  node: Node,
+  chunksOn: (axis: number) => AxisChunks | undefined = () => undefined,
+): LazyArray<D> {
+  const given = checkShape("tilewise", node.shape).map((_, axis) => chunksOn(axis));
+  const choices = given.map((chunks) => (chunks ? Math.max(1, longestChunk(chunks)) : "auto"));
+  const automatic = given.includes(undefined) ? checkChunks("tilewise", choices, node.shape, node.dtype) : [];
+  return new LazyArray(
+    node,
+    given.map((chunks, axis) => chunks ?? at(automatic, axis)),
+  );
+}
+
+/** An array with the chunks of `model`, on each axis that is as long as the one that `sourceOf` pairs it with. */
+export function derived<D extends DType = never>(
+  node: Node,
+  model: LazyArray,
+  sourceOf: (axis: number) => number | undefined = (axis) => axis,
+): LazyArray<D> {
+  return chunked(node, (axis) => {
+    const source = sourceOf(axis) ?? noAxis;
+    return model.shape[source] === node.shape[axis] ? chunkingOf(model)[source] : undefined;
+  });
+}
+
+/** The array and the axis to work along. Without an axis, that is the array flattened. */
+export function alongOrFlat(operation: string, x: unknown, axis: unknown): [LazyArray, number] {
+  const array = toLazyArray(operation, x);
+  if (isAbsent(axis)) return [array.ndim === 1 ? array : chunked(raveled(nodeOf(array))), 0];
+  return [array, checkAxis(operation, axis, array.ndim)];
+}
+
+/** The array of a reduction, whose node still has the reduced axes. */
+export function reducedArray<D extends DType = never>(
+  operation: string,
+  node: Node,
+  model: LazyArray,
+  axes: readonly number[],
+  keepdims: unknown,
+): LazyArray<D> {
+  const kept = omit(range(model.ndim), checkFlag(operation, "keepdims", keepdims, false) ? [] : axes);
+  return new LazyArray(
+    pickAxes(node, kept),
+    kept.map((axis): AxisChunks => (axes.includes(axis) ? [[1, 1]] : at(chunkingOf(model), axis))),
+  );
+}

@@ -1,0 +1,137 @@
+// `x.with`: NumPy's assignment, as a new array.
+import { type Shape, wholeBox } from "../../core/boxes.js";
+import { TilewiseError } from "../../core/errors.js";
+import { isList, pick, product, range } from "../../core/lists.js";
+import { isScalar } from "../../core/scalars.js";
+import { lifted } from "../deferred/lifting.js";
+import { overlay, repeated, reshaped } from "../expr/arranging.js";
+import {
+  along,
+  and,
+  atLeast,
+  broadcast,
+  choose,
+  flipped,
+  hasCells,
+  isBelow,
+  modulo,
+  pickAxes,
+  positions,
+  view,
+} from "../expr/build.js";
+import type { Node } from "../expr/nodes.js";
+import { foldGroups, gather, ravelPositions, unravel } from "../expr/routines.js";
+import { boxTransform, noAxis, sourceBox, type Transform } from "../expr/transform.js";
+import { type LazyArray, nodeOf } from "../lazy-array.js";
+import { chunked, derived } from "./arguments.js";
+import { toNode } from "./asarray.js";
+import { broadcastChecked } from "./axes.js";
+import { axesInResult, type Entry, parseIndex, type Selection, selectionOf } from "./indices.js";
+import { checkMasks, soleMask, withoutMasks } from "./masks.js";
+
+const operation = "with";
+
+/** The value in the shape of the cells that it replaces. */
+function fitValue(value: Node, shape: Shape): Node {
+  const spare = Math.max(0, value.shape.length - shape.length);
+  const canDrop = value.shape.slice(0, spare).every((length) => length === 1);
+  return broadcastChecked(
+    operation,
+    canDrop ? pickAxes(value, range(value.shape.length).slice(spare)) : value,
+    shape,
+  );
+}
+
+/** `node` with the cells of a view replaced. Each axis of the view runs along one of its own. */
+function replaceView(node: Node, transform: Transform, value: Node): Node {
+  if (!hasCells(value)) return node;
+  const box = sourceBox(transform, wholeBox(transform.shape));
+  let inner = pickAxes(
+    value,
+    box.shape.map((_, axis) => transform.axes.indexOf(axis)),
+  );
+  const onStep: Node[] = [];
+  for (const [axis, length] of box.shape.entries()) {
+    const step = transform.steps[transform.axes.indexOf(axis)] ?? 1;
+    if (step < 0) inner = flipped(inner, axis);
+    if (Math.abs(step) === 1) continue;
+    inner = along(repeated(inner, axis, Math.abs(step)), axis, 0, length);
+    onStep.push(isBelow(modulo(positions(box.shape, [axis]), Math.abs(step)), 1));
+  }
+  const replaced =
+    onStep.length === 0 ? inner : choose(onStep.reduce(and), inner, view(node, boxTransform(box)));
+  return overlay(node, { node: replaced, start: box.start });
+}
+
+/** Turns a scatter into a gather: each cell finds the last of the positions that name it, if any does. */
+function scatter(viewed: Node, selection: Selection, given: Node): Node {
+  const { lookups, lookupShape, lookupAxis, shape } = selection;
+  const value = fitValue(given, shape);
+  if (!hasCells(value)) return viewed;
+  const [axes, all] = [lookups.map(({ axis }) => axis), range(lookupShape.length)];
+  const lengths = pick(viewed.shape, axes);
+  const targets = ravelPositions(
+    lookups.map(({ places }) => broadcast(places, lookupShape)),
+    lengths,
+  );
+  const last = reshaped(
+    foldGroups("max", positions(lookupShape, all), all, targets, product(lengths)),
+    viewed.shape.map((length, axis) => (axes.includes(axis) ? length : 1)),
+  );
+  const inResult = axesInResult(selection);
+  const varies = all.some((axis) => (given.shape.at(lookupAxis + axis - shape.length) ?? 1) > 1);
+  const replacements = varies
+    ? gather(
+        value,
+        viewed.shape,
+        shape.map((_, axis) => inResult.indexOf(axis)),
+        unravel(atLeast(last, 0), lookupShape),
+      )
+    : broadcast(pickAxes(value, inResult), viewed.shape);
+  return choose(broadcast(isBelow(last, 0), viewed.shape), viewed, replacements);
+}
+
+const assignByPositions = lifted(
+  "with (by positions)",
+  (array: LazyArray, entries: readonly Entry[], value: LazyArray): LazyArray => {
+    const selection = selectionOf(operation, entries, array.shape);
+    const [node, { transform, lookups, shape }] = [nodeOf(array), selection];
+    const cells =
+      lookups.length === 0
+        ? fitValue(nodeOf(value), shape)
+        : scatter(view(node, transform), selection, nodeOf(value));
+    return derived(replaceView(node, transform, cells), array);
+  },
+);
+
+/** A list of plain numbers is positions on one axis, as in `slice`. Any other list has an index for each axis. */
+function isListOfIndices(index: unknown): index is readonly unknown[] {
+  return isList(index) && index.some((item) => !isScalar(item) && !isList(item));
+}
+
+export const assign = lifted(operation, (array: LazyArray, ...given: unknown[]): LazyArray => {
+  if (given.length < 2)
+    throw new TilewiseError("INVALID_ARGUMENT", operation, "it takes an index and then a value");
+  const indices = given.length === 2 && isListOfIndices(given[0]) ? given[0] : given.slice(0, -1);
+  const entries = indices.flatMap((index) => parseIndex(operation, index));
+  const value = toNode(operation, given.at(-1), array.dtype);
+  checkMasks(operation, entries, array.shape);
+  const sole = soleMask(entries);
+  const mask = sole === undefined ? undefined : toNode(operation, sole);
+  const rest = array.shape.slice(mask?.shape.length);
+  if (
+    !mask ||
+    value.shape.slice(0, Math.max(0, value.shape.length - rest.length)).some((length) => length !== 1)
+  ) {
+    const [expanded, positional] = withoutMasks(operation, array, entries);
+    return derived(
+      reshaped(nodeOf(assignByPositions(expanded, positional, chunked(value))), array.shape),
+      array,
+    );
+  }
+  const spread = broadcast(
+    pickAxes(mask, [...range(mask.shape.length), ...rest.map(() => noAxis)]),
+    array.shape,
+  );
+  return derived(choose(spread, broadcast(fitValue(value, rest), array.shape), nodeOf(array)), array);
+});

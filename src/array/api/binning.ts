@@ -1,0 +1,283 @@
+// Counting values into bins.
+import type { DType } from "../../core/dtypes.js";
+import { invalid } from "../../core/errors.js";
+import { at, range, sameItems } from "../../core/lists.js";
+import { checkFlag, checkInteger, checkOptions } from "../../core/options.js";
+import { isScalar } from "../../core/scalars.js";
+import { formatShape } from "../../core/sizes.js";
+import { afterComputing, lifted } from "../deferred/lifting.js";
+import {
+  along,
+  and,
+  atMost,
+  broadcast,
+  castBits,
+  choose,
+  constant,
+  flipped,
+  guard,
+  hasCells,
+  isBelow,
+  like,
+  minus,
+  not,
+  or,
+  over,
+  pickAxes,
+  plus,
+  positions,
+  reinterpret,
+  test,
+  times,
+} from "../expr/build.js";
+import { type Node, unknownLength } from "../expr/nodes.js";
+import { LazyArray, nodeOf } from "../lazy-array.js";
+import type { DTypeFor, MeanOf, Operand } from "../result-types.js";
+import { chunked, derived, isAbsent, readArguments } from "./arguments.js";
+import { cellsAtHand, toLazyArray, toNode } from "./asarray.js";
+import { checkRank, shapeError } from "./axes.js";
+import { fractional, refuseTimes, unify } from "./casting.js";
+import { diff } from "./differences.js";
+import { overGroups } from "./grouping.js";
+import { toIntegers } from "./indices.js";
+import { isMissing, tyingKeys } from "./order-keys.js";
+import { reduceAll, reduceNode } from "./reducing.js";
+import { placesIn } from "./sorting.js";
+
+/** For each bin, the number of cells that fall in it, or the sum of their weights. */
+function tally(operation: string, bins: Node, count: number, weights: Node | undefined): Node {
+  if (weights && !sameItems(weights.shape, bins.shape))
+    throw shapeError(
+      operation,
+      `the weights have shape ${formatShape(weights.shape)}, but the array has ${formatShape(bins.shape)}`,
+      weights.shape,
+    );
+  const terms = weights ?? like(bins, 1);
+  const totals = reduceNode("sum", overGroups(bins, range(bins.shape.length), count), terms, {
+    dtype: terms.dtype,
+  });
+  return pickAxes(totals, [0]);
+}
+
+/** Whether each edge is at least the one before it, as a node with no axes. */
+function rises(edges: Node): Node {
+  const [keys, pairs] = [tyingKeys(edges), Math.max(0, at(edges.shape, 0) - 1)];
+  return not(reduceAll("any", isBelow(along(keys, 0, 1, pairs), along(keys, 0, 0, pairs))));
+}
+
+interface Binned {
+  readonly bins: Node;
+  readonly edges: Node;
+}
+
+function binByEdges(values: Node, given: Node): Binned {
+  checkRank("histogram", "the array of edges", given, 1, 1);
+  if (!hasCells(given)) throw invalid("histogram", "bins", "at least one edge", []);
+  const edges = guard(given, broadcast(rises(given), given.shape), "the edges of the bins must rise");
+  const count = at(edges.shape, 0) - 1;
+  const [cells, last] = unify("histogram", [
+    values,
+    broadcast(pickAxes(along(edges, 0, count, 1), []), values.shape),
+  ]);
+  const bins = minus(placesIn("histogram", edges, values, "right"), 1);
+  return { bins: choose(test("equal", cells, last), like(bins, count - 1), bins), edges };
+}
+
+/** The ends of the bins, as nodes with no axes, in the dtype that NumPy works the edges out in. */
+function rangeOf(values: Node, given: unknown): [low: Node, high: Node] {
+  let ends: [Node, Node];
+  if (isAbsent(given) && hasCells(values)) {
+    const end = (name: string): Node => {
+      const node = reduceAll(name, values);
+      return guard(
+        node,
+        test("isfinite", node),
+        "histogram needs the option range, since the values are not all finite",
+      );
+    };
+    ends = [end("min"), end("max")];
+  } else {
+    const [low = NaN, high = NaN, extra] = cellsAtHand("histogram", given ?? [0, 1])?.numbers ?? [];
+    if (!(low <= high && Number.isFinite(high - low)) || extra !== undefined)
+      throw invalid("histogram", "range", "two finite numbers, the lower first", given);
+    ends = [constant("histogram", low, "float64", []), constant("histogram", high, "float64", [])];
+  }
+  const margin = times(castBits(test("equal", ...ends), ends[0].dtype), 0.5);
+  return [minus(ends[0], margin), plus(ends[1], margin)];
+}
+
+/** Adding this to a float of up to 2^51 rounds it, and leaves the integer in its lowest bits. */
+const rounder = 2 ** 52 + 2 ** 51;
+const rounderBits = 0x4338n << 48n;
+
+/** Finds the nearest edge by arithmetic, and then the side of it, so the bins agree with the edges exactly. */
+function binEvenly(values: Node, count: number, [low, high]: readonly [Node, Node]): Binned {
+  const step = over(minus(high, low), count);
+  const edgeAt = (place: Node): Node => {
+    const distance = times(castBits(place, step.dtype), broadcast(step, place.shape));
+    return castBits(plus(distance, broadcast(low, place.shape)), values.dtype);
+  };
+  const everywhere = (node: Node, dtype: DType = "float64"): Node =>
+    broadcast(castBits(node, dtype), values.shape);
+  const scale = over(like(step, 1, "float64"), castBits(step, "float64"));
+  const nearest = plus(
+    times(minus(castBits(values, "float64"), everywhere(low)), everywhere(scale)),
+    rounder,
+  );
+  const place = minus(reinterpret(nearest, "int64"), rounderBits);
+  const bins = atMost(
+    minus(place, castBits(isBelow(values, edgeAt(minus(nearest, rounder))), "int64")),
+    count - 1,
+  );
+  const isInside = and(
+    test("lessEqual", everywhere(low, values.dtype), values),
+    test("lessEqual", values, everywhere(high, values.dtype)),
+  );
+  const places = positions([count + 1], [0]);
+  const edges = choose(
+    isBelow(places, count),
+    edgeAt(places),
+    broadcast(castBits(high, values.dtype), places.shape),
+  );
+  const isResolved = reduceAll("all", isBelow(along(edges, 0, 0, count), along(edges, 0, 1, count)));
+  const problem = `the range is too narrow for ${count} bins of ${values.dtype}`;
+  return {
+    bins: choose(isInside, bins, like(bins, -1)),
+    edges: guard(edges, broadcast(isResolved, edges.shape), problem),
+  };
+}
+
+export interface HistogramOptions<Weights = Operand | undefined, Density = boolean | undefined> {
+  /** A number of equal bins, by default 10, or their edges. The last bin includes its upper edge. */
+  readonly bins?: Operand | undefined;
+  /** The ends of equal bins. Default: the lowest and highest value, which takes another pass. */
+  readonly range?: readonly [number, number] | undefined;
+  readonly weights?: Weights;
+  readonly density?: Density;
+}
+
+type Counts<Weights, Density> = LazyArray<
+  Density extends true ? "float64" : Weights extends Operand ? DTypeFor<Weights> : "int64"
+>;
+
+function countInBins<
+  D extends DType,
+  const Weights extends Operand | undefined = undefined,
+  const Density extends boolean | undefined = undefined,
+>(
+  x: LazyArray<D>,
+  options?: HistogramOptions<Weights, Density> & { readonly bins?: number | undefined },
+): [counts: Counts<Weights, Density>, edges: LazyArray<MeanOf<D>>];
+function countInBins<
+  const Weights extends Operand | undefined = undefined,
+  const Density extends boolean | undefined = undefined,
+>(
+  x: LazyArray,
+  ...rest:
+    | [options: HistogramOptions<Weights, Density>]
+    | [bins: Operand, options?: HistogramOptions<Weights, Density>]
+): [counts: Counts<Weights, Density>, edges: LazyArray];
+function countInBins(x: unknown, ...rest: unknown[]): LazyArray[] {
+  const operation = "histogram";
+  const {
+    bins: given = 10,
+    range: ends,
+    weights,
+    density,
+  } = readArguments(operation, rest, ["bins", "range"], ["weights", "density"]);
+  const values = toNode(operation, x);
+  if (isScalar(given)) refuseTimes(operation, values);
+  const floats = castBits(values, fractional(values.dtype));
+  const { bins, edges } = isScalar(given)
+    ? binEvenly(floats, checkInteger(operation, "bins", given, 1), rangeOf(floats, ends))
+    : binByEdges(values, toNode(operation, given));
+  const totals = tally(
+    operation,
+    bins,
+    at(edges.shape, 0) - 1,
+    isAbsent(weights) ? undefined : toNode(operation, weights),
+  );
+  // The counts mean nothing unless the edges pass their checks.
+  const first = along(edges, 0, 0, 1);
+  const counts = chunked<DType>(
+    guard(totals, broadcast(not(isMissing(first)), totals.shape), "the edges of the bins must be numbers"),
+  );
+  if (!checkFlag(operation, "density", density, false)) return [counts, chunked(edges)];
+  return [counts.div(diff(chunked<DType>(edges)).astype("float64")).div(counts.sum()), chunked(edges)];
+}
+
+/**
+ * The counts of all the cells in some bins, and the bins' edges.
+ * @differs `bins` cannot name an estimator.
+ */
+export const histogram = lifted("histogram", countInBins);
+
+function countLabels(labels: LazyArray, weights: LazyArray | undefined, length: number): LazyArray<never> {
+  const bins = nodeOf(labels);
+  return chunked(
+    tally(
+      "bincount",
+      bins,
+      checkInteger("bincount", "the length", length),
+      weights && castBits(nodeOf(weights), "float64"),
+    ),
+  );
+}
+
+const countOnceMeasured = afterComputing(
+  "bincount (measured)",
+  (highest, labels: LazyArray, weights: LazyArray | undefined, least: number) =>
+    countLabels(labels, weights, Math.max(least, Number(highest[0]) + 1)),
+);
+
+/** How often each whole number from 0 comes, or the sum of its weights. The length depends on the data. */
+export const bincount = lifted(
+  "bincount",
+  <Weights extends Operand | undefined = undefined>(
+    x: LazyArray,
+    options?: { readonly weights?: Weights; readonly minlength?: number | undefined },
+  ): LazyArray<Weights extends Operand ? "float64" : "int64"> => {
+    const given = checkOptions("bincount", options, ["weights", "minlength"]);
+    const own =
+      x instanceof LazyArray && x.dtype === "bool"
+        ? toNode("bincount", x, "int64")
+        : toIntegers("bincount", "the values", x);
+    checkRank("bincount", "the array", own, 1, 1);
+    const labels = chunked(guard(own, not(isBelow(own, 0)), "bincount met a negative value"));
+    const weights = isAbsent(given.weights) ? undefined : toLazyArray("bincount", given.weights);
+    const least = checkInteger("bincount", "minlength", given.minlength ?? 0, 0);
+    const shortest = countLabels(labels, weights, least);
+    if (labels.size === 0) return shortest;
+    return countOnceMeasured(
+      { shape: [unknownLength], dtype: shortest.dtype },
+      chunked(reduceAll("max", nodeOf(labels))),
+      labels,
+      weights,
+      least,
+    ) as LazyArray<never>;
+  },
+);
+
+/** The number of each value's bin, between edges that rise or fall. With `right`, a bin includes its upper edge. */
+export const digitize = lifted(
+  "digitize",
+  (x: Operand, bins: Operand, options?: { readonly right?: boolean | undefined }): LazyArray<"int64"> => {
+    const side = checkFlag("digitize", "right", checkOptions("digitize", options, ["right"]).right, false)
+      ? "left"
+      : "right";
+    const [array, edges] = [toLazyArray("digitize", x), toNode("digitize", bins)];
+    checkRank("digitize", "the array of edges", edges, 1, 1);
+    const [isRising, reversed] = [rises(edges), flipped(edges, 0)];
+    const isOrdered = broadcast(or(isRising, rises(reversed)), edges.shape);
+    const table = guard(
+      choose(broadcast(isRising, edges.shape), edges, reversed),
+      isOrdered,
+      "the edges of the bins must rise or fall",
+    );
+    const places = placesIn("digitize", table, nodeOf(array), side);
+    return derived(
+      choose(broadcast(isRising, places.shape), places, minus(like(places, at(edges.shape, 0)), places)),
+      array,
+    );
+  },
+);

@@ -1,0 +1,146 @@
+// Sums of products over labelled axes, of which every matrix product is a case.
+import { isFloat } from "../../core/dtypes.js";
+import { at, best, lookUp, omit, pick, product, range } from "../../core/lists.js";
+import { formatShape } from "../../core/sizes.js";
+import { apply, broadcast, castBits, pickAxes, positions } from "../expr/build.js";
+import type { Node } from "../expr/nodes.js";
+import { gather, multiplied } from "../expr/routines.js";
+import { noAxis } from "../expr/transform.js";
+import { shapeError } from "./axes.js";
+import { refuseTimes, unify } from "./casting.js";
+import { overAxes, reduceNode } from "./reducing.js";
+
+export type Label = string | number;
+
+export interface Term {
+  readonly node: Node;
+  /** One for each axis. */
+  readonly labels: readonly Label[];
+}
+
+/** The term's axes in the order of `labels`, with length 1 for those that it lacks. */
+const arranged = ({ node, labels }: Term, wanted: readonly Label[]): Node =>
+  pickAxes(
+    node,
+    wanted.map((label) => labels.indexOf(label)),
+  );
+
+/** The cells whose positions agree on the axes that share a label. */
+export function diagonalOf({ node, labels }: Term): Term {
+  const distinct = [...new Set(labels)];
+  if (distinct.length === labels.length) return { node, labels };
+  const shape = distinct.map((label) => at(node.shape, labels.indexOf(label)));
+  const isRepeated = (label: Label): boolean => labels.indexOf(label) !== labels.lastIndexOf(label);
+  const along = (axis: number): Node =>
+    positions(
+      shape.map((length, own) => (own === axis ? length : 1)),
+      [axis],
+    );
+  const follows = labels.map((label) => (isRepeated(label) ? noAxis : distinct.indexOf(label)));
+  return {
+    node: gather(
+      node,
+      shape,
+      follows,
+      labels.filter(isRepeated).map((label) => along(distinct.indexOf(label))),
+    ),
+    labels: distinct,
+  };
+}
+
+function summed({ node, labels }: Term, wanted: readonly Label[]): Term {
+  const axes = range(labels.length).filter((axis) => !wanted.includes(at(labels, axis)));
+  if (axes.length === 0) return { node, labels };
+  const total = reduceNode("sum", overAxes("sum", axes), node, { dtype: node.dtype });
+  return { node: pickAxes(total, omit(range(labels.length), axes)), labels: omit(labels, axes) };
+}
+
+function multiplyTerms(
+  first: Term,
+  second: Term,
+  wanted: readonly Label[],
+  lengthOf: (label: Label) => number,
+): Term {
+  const [left, right] = [
+    summed(first, [...wanted, ...second.labels]),
+    summed(second, [...wanted, ...first.labels]),
+  ];
+  const shared = left.labels.filter((label) => right.labels.includes(label));
+  const [batch, depth] = [
+    shared.filter((label) => wanted.includes(label)),
+    shared.filter((label) => !wanted.includes(label)),
+  ];
+  const own = ({ labels }: Term): Label[] => labels.filter((label) => !shared.includes(label));
+  const [rows, columns, { dtype }] = [own(left), own(right), left.node];
+  // Without both a depth and some breadth, a fused loop does better than BLAS.
+  if (depth.length === 0 || rows.length + columns.length === 0) {
+    const labels = [...left.labels, ...columns];
+    const factors = [left, right].map((term) => broadcast(arranged(term, labels), labels.map(lengthOf)));
+    return summed({ node: apply("multiply", ...factors), labels }, wanted);
+  }
+  const widened = (term: Term, order: readonly Label[]): Node =>
+    castBits(arranged(term, order), isFloat(dtype) ? dtype : "int64");
+  const node = multiplied(
+    widened(left, [...batch, ...rows, ...depth]),
+    widened(right, [...batch, ...depth, ...columns]),
+    batch.length,
+    depth.length,
+  );
+  return { node: castBits(node, dtype), labels: [...batch, ...rows, ...columns] };
+}
+
+function lengthsOfLabels(operation: string, terms: readonly Term[]): Map<Label, number> {
+  const lengths = new Map<Label, number>();
+  for (const { node, labels } of terms) {
+    for (const [axis, label] of labels.entries()) {
+      const [length, known = 1] = [at(node.shape, axis), lengths.get(label)];
+      if ((known !== 1 && length !== 1 && length !== known) || node.shape[labels.indexOf(label)] !== length) {
+        const shapes = terms.map((term) => term.node.shape);
+        throw shapeError(
+          operation,
+          `the axes of ${shapes.map(formatShape).join(" and ")} that go together differ in length`,
+          shapes,
+        );
+      }
+      lengths.set(label, length === 1 ? known : length);
+    }
+  }
+  return lengths;
+}
+
+/** Multiplies the terms, and sums over the labels that are not in `output`. An axis of length 1 is broadcast. */
+export function contract(operation: string, given: readonly Term[], output: readonly Label[]): Node {
+  for (const { node } of given) refuseTimes(operation, node);
+  const lengths = lengthsOfLabels(operation, given);
+  const lengthOf = (label: Label): number => lookUp(lengths, label);
+  const nodes = unify(
+    operation,
+    given.map(({ node }) => node),
+  );
+  let terms = given.map(({ labels }, place) => {
+    const long = range(labels.length).filter((axis) => at(nodes, place).shape[axis] !== 1);
+    return diagonalOf({ node: pickAxes(at(nodes, place), long), labels: pick(labels, long) });
+  });
+  while (terms.length > 1) {
+    const left = terms;
+    const wantedBeside = (pair: readonly number[]): Label[] => [
+      ...output,
+      ...omit(left, pair).flatMap(({ labels }) => labels),
+    ];
+    const sizeOf = (pair: readonly number[]): number => {
+      const labels = new Set(pick(left, pair).flatMap((term) => term.labels));
+      return product([...new Set(wantedBeside(pair))].filter((label) => labels.has(label)).map(lengthOf));
+    };
+    // The pair with the smallest product goes first.
+    const pair =
+      best(
+        range(left.length).flatMap((second) => range(second).map((first) => [first, second])),
+        (own) => -sizeOf(own),
+      ) ?? [];
+    terms = [
+      ...omit(left, pair),
+      multiplyTerms(at(left, at(pair, 0)), at(left, at(pair, 1)), wantedBeside(pair), lengthOf),
+    ];
+  }
+  return arranged(summed(at(terms, 0), output), output);
+}

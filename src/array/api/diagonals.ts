@@ -1,0 +1,136 @@
+// Diagonals and triangles.
+import type { Shape } from "../../core/boxes.js";
+import type { DType } from "../../core/dtypes.js";
+import { at, omit, range } from "../../core/lists.js";
+import { checkShape } from "../../core/ndarrays.js";
+import { checkInteger } from "../../core/options.js";
+import { lifted } from "../deferred/lifting.js";
+import { join } from "../expr/arranging.js";
+import {
+  along,
+  blank,
+  broadcast,
+  castBits,
+  choose,
+  constant,
+  isBelow,
+  like,
+  minus,
+  pickAxes,
+  positions,
+  test,
+} from "../expr/build.js";
+import type { Node } from "../expr/nodes.js";
+import { noAxis } from "../expr/transform.js";
+import { type LazyArray, nodeOf } from "../lazy-array.js";
+import type { SumOf } from "../result-types.js";
+import { chunked, derived, readArguments } from "./arguments.js";
+import { toLazyArray, toNode } from "./asarray.js";
+import { checkAxes, checkRank } from "./axes.js";
+import { diagonalOf } from "./contracting.js";
+import { create, type CreationOptions } from "./creation.js";
+
+/** How far each cell is above the main diagonal of the last two axes. */
+const heightIn = (shape: Shape): Node =>
+  minus(positions(shape, [shape.length - 1]), positions(shape, [shape.length - 2]));
+
+const isOnDiagonal = (shape: Shape, height: number): Node =>
+  test("equal", heightIn(shape), constant("diag", height, "int64", shape));
+
+/** Which diagonal: 0 is the main one, and those above it count up. */
+type Height = [k?: number | { readonly k?: number | undefined }];
+
+const heightFrom = (operation: string, rest: readonly unknown[]): number =>
+  checkInteger(operation, "k", readArguments(operation, rest, ["k"]).k ?? 0);
+
+type EyeOptions<D extends DType> = CreationOptions<D> & { readonly k?: number | undefined };
+
+/** Ones on a diagonal, and zeros elsewhere. */
+export function eye<D extends DType = "float64">(
+  rows: number,
+  ...rest: [options?: EyeOptions<D>] | [columns: number | null | undefined, options?: EyeOptions<D>]
+): LazyArray<NoInfer<D>> {
+  const { columns, k = 0, ...options } = readArguments("eye", rest, ["columns"], ["k", "dtype", "chunks"]);
+  const ones = isOnDiagonal(checkShape("eye", [rows, columns ?? rows]), checkInteger("eye", "k", k));
+  return create("eye", options as CreationOptions, "float64", (dtype) => castBits(ones, dtype));
+}
+
+function triangle(
+  name: string,
+  keepsLower: boolean,
+): <D extends DType>(x: LazyArray<D>, ...rest: Height) => LazyArray<D> {
+  return lifted(name, (x: unknown, ...rest: Height): LazyArray<never> => {
+    const array = toLazyArray(name, x);
+    checkRank(name, "the array", array, 1);
+    const node = broadcast(nodeOf(array), array.ndim === 1 ? [array.size, array.size] : array.shape);
+    const isLower = isBelow(heightIn(node.shape), heightFrom(name, rest) + (keepsLower ? 1 : 0));
+    return derived(
+      keepsLower ? choose(isLower, node, like(node, 0)) : choose(isLower, like(node, 0), node),
+      array,
+    );
+  });
+}
+
+/** Zeros above a diagonal. */
+export const tril = triangle("tril", true);
+/** Zeros below a diagonal. */
+export const triu = triangle("triu", false);
+
+export interface DiagonalOptions {
+  /** Which diagonal: 0 is the main one, and those above it count up. */
+  readonly offset?: number | undefined;
+  readonly axis1?: number | undefined;
+  readonly axis2?: number | undefined;
+}
+
+function diagonalFrom(
+  operation: string,
+  x: unknown,
+  { offset = 0, axis1 = 0, axis2 = 1 }: Partial<Record<keyof DiagonalOptions, unknown>>,
+): LazyArray<never> {
+  const node = toNode(operation, x);
+  checkRank(operation, "the array", node, 2);
+  const axes = checkAxes(operation, [axis1, axis2], node.shape.length);
+  const height = checkInteger(operation, "the offset", offset);
+  const skipped = [Math.max(0, -height), Math.max(0, height)];
+  const length = Math.max(
+    0,
+    Math.min(...axes.map((axis, place) => at(node.shape, axis) - at(skipped, place))),
+  );
+  const square = axes.reduce((cut, axis, place) => along(cut, axis, at(skipped, place), length), node);
+  const others = omit(range(node.shape.length), axes);
+  return chunked(
+    diagonalOf({ node: pickAxes(square, [...others, ...axes]), labels: [...others, "diagonal", "diagonal"] })
+      .node,
+  );
+}
+
+/** The cells on a diagonal of two axes, by default the first two, as a new last axis. */
+export const diagonal = lifted(
+  "diagonal",
+  <D extends DType>(x: LazyArray<D>, ...rest: [offset?: number | DiagonalOptions]): LazyArray<D> =>
+    diagonalFrom("diagonal", x, readArguments("diagonal", rest, ["offset"], ["axis1", "axis2"])),
+);
+
+/** The sum along a diagonal of two axes, by default the first two. */
+export const trace = lifted(
+  "trace",
+  <D extends DType, To extends DType = SumOf<D>>(
+    x: LazyArray<D>,
+    ...rest: [offset?: number | (DiagonalOptions & { readonly dtype?: To | undefined })]
+  ): LazyArray<NoInfer<To>> => {
+    const { dtype, ...where } = readArguments("trace", rest, ["offset"], ["axis1", "axis2", "dtype"]);
+    return diagonalFrom("trace", x, where).sum({ axis: -1, dtype: dtype as To | undefined });
+  },
+);
+
+/** A matrix with a vector on its diagonal, or the diagonal of a matrix. */
+export const diag = lifted("diag", <D extends DType>(x: LazyArray<D>, ...rest: Height): LazyArray<D> => {
+  const [node, offset] = [toNode("diag", x), heightFrom("diag", rest)];
+  checkRank("diag", "the array", node, 1, 2);
+  if (node.shape.length === 2) return diagonalFrom("diag", x, { offset });
+  const line = join([node, blank(node.dtype, [Math.abs(offset)])], 0);
+  const shape = checkShape("diag", [...line.shape, ...line.shape]);
+  const spread = broadcast(pickAxes(line, offset >= 0 ? [0, noAxis] : [noAxis, 0]), shape);
+  return chunked(choose(isOnDiagonal(shape, offset), spread, like(spread, 0)));
+});

@@ -1,0 +1,168 @@
+// Differences between neighbours.
+import { type DatetimeDType, type DType, isFloat, type TimedeltaDType } from "../../core/dtypes.js";
+import { invalid } from "../../core/errors.js";
+import { at, isPlainObject, range, sameItems } from "../../core/lists.js";
+import { isStridedArray } from "../../core/ndarrays.js";
+import { checkInteger, checkOptions } from "../../core/options.js";
+import { isScalar } from "../../core/scalars.js";
+import { formatShape } from "../../core/sizes.js";
+import { lifted } from "../deferred/lifting.js";
+import { join } from "../expr/arranging.js";
+import { castBits } from "../expr/build.js";
+import { noAxis } from "../expr/transform.js";
+import { type LazyArray, nodeOf } from "../lazy-array.js";
+import type { MeanOf, Operand, Result } from "../result-types.js";
+import { type Axes, type AxisOptions, chunked, derived, isAbsent } from "./arguments.js";
+import { toLazyArray, toNode } from "./asarray.js";
+import { checkAxes, checkAxis, shapeError } from "./axes.js";
+import { fractional } from "./casting.js";
+import { joinArrays } from "./joining.js";
+import { broadcastTo, withAxes } from "./manipulation.js";
+import { Operands } from "./operands.js";
+
+/** The cells from `start` to `stop` along an axis, either of which may count from the end. */
+function between(array: LazyArray, axis: number, start: number, stop?: number): LazyArray {
+  return array.slice(...range(axis).map(() => ":"), { start, stop });
+}
+
+export interface DiffOptions extends AxisOptions {
+  /** How many times to take differences. Default: 1. */
+  readonly n?: number | undefined;
+  readonly prepend?: Operand | undefined;
+  readonly append?: Operand | undefined;
+}
+
+/** Past this, the factors of floats overflow. */
+const mostDifferences = 1024;
+
+/**
+ * The difference between each cell and the one before it along an axis, by default the last.
+ * @differs A scalar to prepend or append takes the array's dtype if it fits.
+ */
+export const diff = lifted(
+  "diff",
+  <D extends DType>(x: LazyArray<D>, options?: DiffOptions): LazyArray<Result<"difference", D, D>> => {
+    const given = checkOptions("diff", options, ["axis", "n", "prepend", "append"]);
+    let array = toLazyArray("diff", x);
+    const [axis, count] = [
+      checkAxis("diff", given.axis ?? -1, array.ndim),
+      checkInteger("diff", "n", given.n ?? 1, 0),
+    ];
+    if (count > mostDifferences) throw invalid("diff", "n", `at most ${mostDifferences}`, count);
+    const end = (value: unknown): LazyArray[] => {
+      if (isAbsent(value)) return [];
+      const cells = toLazyArray(
+        "diff",
+        value,
+        isScalar(value) ? new Operands("diff", [array, value]).commonDType() : undefined,
+      );
+      return [cells.ndim === 0 ? broadcastTo(cells, array.shape.with(axis, 1)) : cells];
+    };
+    if (count > 0) array = joinArrays("diff", [...end(given.prepend), array, ...end(given.append)], axis);
+    for (let done = 0; done < count; done++) {
+      const [later, earlier] = [between(array, axis, 1), between(array, axis, 0, -1)];
+      array = array.dtype === "bool" ? later.ne(earlier) : later.sub(earlier);
+    }
+    return array as LazyArray<never>;
+  },
+);
+
+/** The slope of the parabola through three points, at one of them. `before` and `after` are the gaps between them. */
+function slopeAt(
+  point: number,
+  values: readonly LazyArray[],
+  before: LazyArray,
+  after: LazyArray,
+): LazyArray {
+  const [first, second] = [
+    at(values, 1).sub(at(values, 0)).div(before),
+    at(values, 2).sub(at(values, 1)).div(after),
+  ];
+  const reach = at([before.neg(), before, before.add(after.mul(2))], point);
+  return first.add(second.sub(first).mul(reach.div(before.add(after))));
+}
+
+function gradientAlong(array: LazyArray, axis: number, spacing: unknown, edgeOrder: number): LazyArray {
+  const length = at(array.shape, axis);
+  if (length <= edgeOrder)
+    throw shapeError(
+      "gradient",
+      `axis ${axis} needs at least ${edgeOrder + 1} cells, and has ${length}`,
+      array.shape,
+    );
+  const given = chunked<DType>(toNode("gradient", spacing, "float64"));
+  if (given.ndim > 0 && !sameItems(given.shape, [length]))
+    throw shapeError(
+      "gradient",
+      `the coordinates of axis ${axis} must have shape [${length}], not ${formatShape(given.shape)}`,
+      given.shape,
+    );
+  const gaps = withAxes(
+    given.ndim > 0 ? diff(given) : broadcastTo(given, [length - 1]),
+    range(array.ndim).map((own) => (own === axis ? 0 : noAxis)),
+  );
+  const run = (of: LazyArray, start: number, count = 1): LazyArray => between(of, axis, start, start + count);
+  const curved = (point: number, start: number, count = 1): LazyArray =>
+    slopeAt(
+      point,
+      range(3).map((step) => run(array, start + step, count)),
+      run(gaps, start, count),
+      run(gaps, start + 1, count),
+    );
+  const straight = (start: number): LazyArray =>
+    run(array, start + 1)
+      .sub(run(array, start))
+      .div(run(gaps, start));
+  const inner =
+    given.ndim > 0
+      ? curved(1, 0, length - 2)
+      : run(array, 2, length - 2)
+          .sub(run(array, 0, length - 2))
+          .div(given.mul(2));
+  const parts =
+    edgeOrder === 1
+      ? [straight(0), inner, straight(length - 2)]
+      : [curved(0, 0), inner, curved(2, length - 3)];
+  return derived(
+    join(
+      parts.map((part) => castBits(nodeOf(part), isFloat(array.dtype) ? array.dtype : part.dtype)),
+      axis,
+    ),
+    array,
+  );
+}
+
+export interface GradientOptions<Axis = Axes> extends AxisOptions<Axis> {
+  /** The accuracy at the edges: 1, the default, or 2. */
+  readonly edgeOrder?: 1 | 2 | undefined;
+}
+
+type Slope<D extends DType> = LazyArray<D extends DatetimeDType ? TimedeltaDType : MeanOf<D>>;
+
+function slopes<D extends DType>(
+  x: LazyArray<D>,
+  ...rest: [...spacings: Operand[], options: GradientOptions<number> & { readonly axis: number }]
+): Slope<D>;
+function slopes<D extends DType>(
+  x: LazyArray<D>,
+  ...rest: Operand[] | [...spacings: Operand[], options: GradientOptions]
+): Slope<D> & Slope<D>[];
+function slopes(x: unknown, ...rest: unknown[]): LazyArray | LazyArray[] {
+  const hasOptions = isPlainObject(rest.at(-1)) && !isStridedArray(rest.at(-1));
+  const { axis, edgeOrder = 1 } = checkOptions(
+    "gradient",
+    hasOptions ? (rest.pop() as GradientOptions) : undefined,
+    ["axis", "edgeOrder"],
+  );
+  const array = toLazyArray("gradient", x);
+  const axes = checkAxes("gradient", axis, array.ndim);
+  if (![1, 2].includes(edgeOrder)) throw invalid("gradient", "edgeOrder", "1 or 2", edgeOrder);
+  if (rest.length > 1 && rest.length !== axes.length)
+    throw invalid("gradient", "the spacings", `one, or one for each of ${axes.length} axes`, rest);
+  const values = array.astype(fractional(array.dtype));
+  const all = axes.map((own, place) => gradientAlong(values, own, rest[place] ?? rest[0] ?? 1, edgeOrder));
+  return all.length === 1 ? at(all, 0) : all;
+}
+
+/** Central differences: an array for one axis, and a list of them for several. A spacing is a number or coordinates. */
+export const gradient = lifted("gradient", slopes);

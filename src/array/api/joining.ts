@@ -1,0 +1,247 @@
+// Arrays made of others side by side, or of one over again.
+import type { DType } from "../../core/dtypes.js";
+import { TilewiseError } from "../../core/errors.js";
+import { at, isList, largest, omit, range, sameItems, sum } from "../../core/lists.js";
+import { checkShape, mostAxes } from "../../core/ndarrays.js";
+import { checkInteger } from "../../core/options.js";
+import { formatShape } from "../../core/sizes.js";
+import { finestChunks, joinedChunks } from "../chunking.js";
+import { afterComputing, lifted } from "../deferred/lifting.js";
+import { join, raveled, repeated, reshaped } from "../expr/arranging.js";
+import { along, broadcast, guard, isBelow, not, pickAxes, positions, reinterpret } from "../expr/build.js";
+import { unknownLength } from "../expr/nodes.js";
+import { scan, search, taken } from "../expr/routines.js";
+import { noAxis } from "../expr/transform.js";
+import { chunkingOf, LazyArray, nodeOf } from "../lazy-array.js";
+import type { CommonOf, Operand, Result } from "../result-types.js";
+import {
+  alongOrFlat,
+  type Axes,
+  type AxisOptions,
+  checkArrays,
+  checkIntegers,
+  chunked,
+  derived,
+  isAbsent,
+  readArguments,
+} from "./arguments.js";
+import { cellsAtHand, toLazyArray } from "./asarray.js";
+import { broadcastChecked, checkAxis, jointShape, shapeError } from "./axes.js";
+import { unify } from "./casting.js";
+import type { ShapeLike } from "./creation.js";
+import { toIntegers } from "./indices.js";
+import { expandDims, ravel } from "./manipulation.js";
+import { reduceAll } from "./reducing.js";
+
+export function joinArrays(operation: string, arrays: readonly LazyArray[], axis: number): LazyArray<never> {
+  const { shape } = at(arrays, 0);
+  const other = arrays.find(
+    (array) => array.ndim !== shape.length || !sameItems(omit(array.shape, [axis]), omit(shape, [axis])),
+  );
+  if (other)
+    throw shapeError(
+      operation,
+      `shapes ${formatShape(shape)} and ${formatShape(other.shape)} must agree on every axis but axis ${axis}`,
+      [shape, other.shape],
+    );
+  const node = join(unify(operation, arrays.map(nodeOf)), axis);
+  const chunking = finestChunks(
+    node.shape,
+    arrays.map((array) => ({ shape: array.shape, chunking: chunkingOf(array) })),
+  );
+  return new LazyArray(
+    node,
+    chunking.with(axis, joinedChunks(arrays.map((array) => at(chunkingOf(array), axis)))),
+  );
+}
+
+/** Joins arrays along an axis that they have, by default the first. With `axis: null` they are flattened. */
+export const concat = lifted(
+  "concat",
+  <const Arrays extends readonly Operand[]>(
+    arrays: Arrays,
+    ...rest: [axis?: number | AxisOptions]
+  ): LazyArray<CommonOf<Arrays>> => {
+    const [all, { axis = 0 }] = [checkArrays("concat", arrays), readArguments("concat", rest, ["axis"])];
+    if (axis === null)
+      return joinArrays(
+        "concat",
+        all.map((array) => ravel(array)),
+        0,
+      );
+    return joinArrays("concat", all, checkAxis("concat", axis, at(all, 0).ndim));
+  },
+);
+
+/** Joins arrays of one shape along a new axis, by default the first. */
+export const stack = lifted(
+  "stack",
+  <const Arrays extends readonly Operand[]>(
+    arrays: Arrays,
+    ...rest: [axis?: number | AxisOptions]
+  ): LazyArray<CommonOf<Arrays>> => {
+    const all = checkArrays("stack", arrays);
+    const { shape } = at(all, 0);
+    const axis = checkAxis("stack", readArguments("stack", rest, ["axis"]).axis ?? 0, shape.length + 1);
+    const other = all.find((array) => !sameItems(array.shape, shape));
+    if (other)
+      throw shapeError(
+        "stack",
+        `the arrays must have one shape, not ${formatShape(shape)} and ${formatShape(other.shape)}`,
+        [shape, other.shape],
+      );
+    return joinArrays(
+      "stack",
+      all.map((array) => expandDims(array, axis)),
+      axis,
+    );
+  },
+);
+
+/** The array with leading axes of length 1, up to a number of axes. */
+const withRank = (array: LazyArray, rank: number): LazyArray => expandDims(array, range(rank - array.ndim));
+
+export const vstack = lifted(
+  "vstack",
+  <const Arrays extends readonly Operand[]>(arrays: Arrays): LazyArray<CommonOf<Arrays>> =>
+    joinArrays(
+      "vstack",
+      checkArrays("vstack", arrays).map((array) => withRank(array, 2)),
+      0,
+    ),
+);
+
+export const hstack = lifted(
+  "hstack",
+  <const Arrays extends readonly Operand[]>(arrays: Arrays): LazyArray<CommonOf<Arrays>> => {
+    const all = checkArrays("hstack", arrays).map((array) => withRank(array, 1));
+    return joinArrays("hstack", all, at(all, 0).ndim === 1 ? 0 : 1);
+  },
+);
+
+type Blocks<D extends DType> = LazyArray<D> | readonly Blocks<D>[];
+
+function assemble<D extends DType>(blocks: Blocks<D>): LazyArray<Result<"common", D, D>>;
+function assemble(blocks: Operand | readonly unknown[]): LazyArray;
+function assemble(blocks: unknown): LazyArray {
+  let depth = 0;
+  for (let first = blocks; isList(first); first = first[0])
+    if (++depth > mostAxes)
+      throw new TilewiseError("TOO_LARGE", "block", `the lists are nested more than ${mostAxes} deep`);
+  const joinLevel = (item: unknown, level: number): LazyArray => {
+    if (isList(item) !== level < depth)
+      throw shapeError("block", "the lists must all be nested equally deep", undefined);
+    if (!isList(item)) return toLazyArray("block", item);
+    const parts = checkArrays(
+      "block",
+      Array.from(item, (inner) => joinLevel(inner, level + 1)),
+    );
+    const rank = largest(
+      parts.map(({ ndim }) => ndim),
+      depth,
+    );
+    return joinArrays(
+      "block",
+      parts.map((part) => withRank(part, rank)),
+      rank - depth + level,
+    );
+  };
+  return joinLevel(blocks, 0);
+}
+
+/** Joins nested lists of arrays: the innermost along the last axis, and so on outwards. */
+export const block = lifted("block", assemble);
+
+/** Shifts cells along axes, wrapping round. Without an axis, the array is taken as flat. */
+export const roll = lifted(
+  "roll",
+  <D extends DType>(
+    x: LazyArray<D>,
+    shift: Axes,
+    ...rest: [axis?: Axes | AxisOptions<Axes>]
+  ): LazyArray<D> => {
+    const [array, { axis }] = [toLazyArray("roll", x), readArguments("roll", rest, ["axis"])];
+    let node = isAbsent(axis) ? raveled(nodeOf(array)) : nodeOf(array);
+    const [shifts, axes] = [checkIntegers("roll", "shift", shift), checkIntegers("roll", "axis", axis ?? 0)];
+    for (const place of range(at(jointShape("roll", [[shifts.length], [axes.length]]), 0))) {
+      const own = checkAxis("roll", axes[place] ?? axes[0], node.shape.length);
+      const length = at(node.shape, own);
+      const wrapped = length === 0 ? 0 : (((shifts[place] ?? at(shifts, 0)) % length) + length) % length;
+      if (wrapped > 0)
+        node = join(
+          [along(node, own, length - wrapped, wrapped), along(node, own, 0, length - wrapped)],
+          own,
+        );
+    }
+    return derived(reshaped(node, array.shape), array);
+  },
+);
+
+/** The whole array over again, a number of times along each axis. */
+export const tile = lifted(
+  "tile",
+  <D extends DType>(x: LazyArray<D>, repetitions: ShapeLike): LazyArray<D> => {
+    const counts = checkIntegers("tile", "repetitions", repetitions, 0);
+    const array = withRank(toLazyArray("tile", x), counts.length);
+    const each = array.shape.map((_, axis) => counts[axis - array.ndim + counts.length] ?? 1);
+    const shape = checkShape(
+      "tile",
+      array.shape.map((length, axis) => length * at(each, axis)),
+    );
+    const spaced = pickAxes(
+      nodeOf(array),
+      range(array.ndim).flatMap((axis) => [noAxis, axis]),
+    );
+    return derived(
+      reshaped(
+        broadcast(
+          spaced,
+          array.shape.flatMap((length, axis) => [at(each, axis), length]),
+        ),
+        shape,
+      ),
+      array,
+    );
+  },
+);
+
+function repeatEach(array: LazyArray, axis: number, counts: LazyArray, total: number): LazyArray<never> {
+  const ends = reinterpret(scan("sum", nodeOf(counts), 0), "uint64");
+  const places = search(ends, reinterpret(positions(checkShape("repeat", total), [0]), "uint64"), "right");
+  return derived(taken(nodeOf(array), axis, places), array);
+}
+
+const repeatOnceCounted = afterComputing(
+  "repeat (counted)",
+  (total, array: LazyArray, axis: number, counts: LazyArray) =>
+    repeatEach(array, axis, counts, Number(total[0])),
+);
+
+/** Each cell a number of times along an axis. Where the counts are a lazy array, the result's length is not known. */
+export const repeat = lifted(
+  "repeat",
+  <D extends DType>(
+    x: LazyArray<D>,
+    repeats: Operand,
+    ...rest: [axis?: number | AxisOptions]
+  ): LazyArray<D> => {
+    const [array, axis] = alongOrFlat("repeat", x, readArguments("repeat", rest, ["axis"]).axis);
+    const atHand = cellsAtHand("repeat", repeats);
+    for (const count of atHand?.numbers ?? []) checkInteger("repeat", "each count", count, 0);
+    if (atHand?.numbers.length === 1)
+      return derived(repeated(nodeOf(array), axis, at(atHand.numbers, 0)), array);
+    const given = broadcastChecked("repeat", toIntegers("repeat", "the counts", repeats), [
+      at(array.shape, axis),
+    ]);
+    const counts = chunked(guard(given, not(isBelow(given, 0)), "a count is negative"));
+    if (atHand) return repeatEach(array, axis, counts, sum([...atHand.numbers]));
+    const result = { shape: array.shape.with(axis, unknownLength), dtype: array.dtype };
+    return repeatOnceCounted(
+      result,
+      chunked(reduceAll("sum", nodeOf(counts))),
+      array,
+      axis,
+      counts,
+    ) as LazyArray<D>;
+  },
+);

@@ -1,0 +1,146 @@
+import type { DType } from "../../core/dtypes.js";
+import { at, sameItems } from "../../core/lists.js";
+import { checkChoice, checkFlag, checkInteger, checkOptions } from "../../core/options.js";
+import { formatShape } from "../../core/sizes.js";
+import { lifted } from "../deferred/lifting.js";
+import { join, reshaped } from "../expr/arranging.js";
+import { along, moved, positions } from "../expr/build.js";
+import type { Node } from "../expr/nodes.js";
+import { blockCells, orderOf, search, sorted } from "../expr/routines.js";
+import { type LazyArray, nodeOf } from "../lazy-array.js";
+import type { Operand } from "../result-types.js";
+import { alongOrFlat, type AxisOptions, derived, isAbsent, readArguments } from "./arguments.js";
+import { toLazyArray } from "./asarray.js";
+import { checkRank, shapeError } from "./axes.js";
+import { unify } from "./casting.js";
+import { take } from "./indexing.js";
+import type { IndexArray } from "./indices.js";
+import { fromKeys, reversedIf, toKeys, tyingKeys } from "./order-keys.js";
+
+export interface SortOptions {
+  /** Default: the last. With null, the array is taken as flat. */
+  readonly axis?: number | null | undefined;
+  readonly descending?: boolean | undefined;
+  /** Sorts are stable in any case. */
+  readonly stable?: boolean | undefined;
+}
+
+/** Has `build` work along the last axis. */
+function overLanes(
+  operation: string,
+  x: unknown,
+  given: unknown,
+  build: (lanes: Node) => Node,
+): LazyArray<never> {
+  const [array, axis] = alongOrFlat(operation, x, given === undefined ? -1 : given);
+  return derived(moved(build(moved(nodeOf(array), axis, array.ndim - 1)), array.ndim - 1, axis), array);
+}
+
+function checkSortOptions(
+  operation: string,
+  options: SortOptions | undefined,
+): [axis: unknown, isDescending: boolean] {
+  const { axis, descending, stable } = checkOptions(operation, options, ["axis", "descending", "stable"]);
+  checkFlag(operation, "stable", stable, true);
+  return [axis, checkFlag(operation, "descending", descending, false)];
+}
+
+/**
+ * The values in order along an axis, with NaN as the largest.
+ * @differs -0 comes before +0.
+ */
+export const sort = lifted(
+  "sort",
+  <D extends DType>(x: LazyArray<D>, options?: SortOptions): LazyArray<D> => {
+    const [axis, isDescending] = checkSortOptions("sort", options);
+    return overLanes("sort", x, axis, (lanes) =>
+      fromKeys(reversedIf(isDescending, sorted(reversedIf(isDescending, toKeys(lanes)))), lanes.dtype),
+    );
+  },
+);
+
+/** The positions that put the values in order. Equal values keep theirs, in either direction. */
+export const argsort = lifted("argsort", (x: LazyArray, options?: SortOptions): LazyArray<"int64"> => {
+  const [axis, isDescending] = checkSortOptions("argsort", options);
+  return overLanes("argsort", x, axis, (lanes) => orderOf(reversedIf(isDescending, tyingKeys(lanes))));
+});
+
+/** The lowest keys of each lane, or the values that go with them. A long lane first keeps the lowest of each block. */
+function lowest(count: number, keys: Node, values?: Node): Node {
+  const last = keys.shape.length - 1;
+  const length = at(keys.shape, last);
+  if (length <= blockCells || count > blockCells / 4)
+    return along(sorted(keys, values), last, 0, Math.min(count, length));
+  const [blocks, outer] = [Math.floor(length / blockCells), keys.shape.slice(0, last)];
+  const inBlocks = (node: Node): Node =>
+    reshaped(along(node, last, 0, blocks * blockCells), [...outer, blocks, blockCells]);
+  const candidates = (carried?: Node): Node => {
+    const kept = lowest(count, inBlocks(keys), carried && inBlocks(carried));
+    return join(
+      [
+        reshaped(kept, [...outer, blocks * count]),
+        along(carried ?? keys, last, blocks * blockCells, length % blockCells),
+      ],
+      last,
+    );
+  };
+  return lowest(count, candidates(), values && candidates(values));
+}
+
+/** The `k` largest values along an axis, largest first; for a negative `k`, the smallest, smallest first. */
+export const topk = lifted(
+  "topk",
+  <D extends DType>(x: LazyArray<D>, k: number, ...rest: [axis?: number | AxisOptions]): LazyArray<D> => {
+    const count = Math.abs(checkInteger("topk", "k", k));
+    return overLanes("topk", x, readArguments("topk", rest, ["axis"]).axis, (lanes) =>
+      fromKeys(reversedIf(k > 0, lowest(count, reversedIf(k > 0, toKeys(lanes)))), lanes.dtype),
+    );
+  },
+);
+
+/** The positions of the values that `topk` gives. */
+export const argtopk = lifted(
+  "argtopk",
+  (x: LazyArray, k: number, ...rest: [axis?: number | AxisOptions]): LazyArray<"int64"> => {
+    const count = Math.abs(checkInteger("argtopk", "k", k));
+    return overLanes("argtopk", x, readArguments("argtopk", rest, ["axis"]).axis, (lanes) =>
+      lowest(count, reversedIf(k > 0, tyingKeys(lanes)), positions(lanes.shape, [lanes.shape.length - 1])),
+    );
+  },
+);
+
+/** Where each value would go in a sorted table of one axis. */
+export function placesIn(operation: string, table: Node, values: Node, side: "left" | "right"): Node {
+  const [entries, wanted] = unify(operation, [table, values]);
+  return search(tyingKeys(entries), tyingKeys(wanted), side);
+}
+
+export interface SearchOptions {
+  /** Whether a value goes before equal ones, which is the default, or after. */
+  readonly side?: "left" | "right" | undefined;
+  /** The positions that put the array in order, if it is not. */
+  readonly sorter?: IndexArray | undefined;
+}
+
+/** Where each value would go in a sorted array of one axis. */
+export const searchsorted = lifted(
+  "searchsorted",
+  (x: Operand, values: Operand, options?: SearchOptions): LazyArray<"int64"> => {
+    const operation = "searchsorted";
+    const { side = "left", sorter } = checkOptions(operation, options, ["side", "sorter"]);
+    const [given, wanted] = [toLazyArray(operation, x), toLazyArray(operation, values)];
+    checkRank(operation, "the sorted array", given, 1, 1);
+    const table = isAbsent(sorter) ? given : take(given, sorter);
+    if (!sameItems(table.shape, given.shape))
+      throw shapeError(operation, `sorter must have shape ${formatShape(given.shape)}`, table.shape);
+    return derived(
+      placesIn(
+        operation,
+        nodeOf(table),
+        nodeOf(wanted),
+        checkChoice(operation, "side", side, ["left", "right"]),
+      ),
+      wanted,
+    );
+  },
+);

@@ -1,0 +1,187 @@
+// Users' functions over lanes, and as reductions.
+import type { DataOf, DType, ScalarOf, TypedArray } from "../../core/dtypes.js";
+import { invalid, messageOf, TilewiseError } from "../../core/errors.js";
+import { at, pick, product } from "../../core/lists.js";
+import {
+  allocateData,
+  checkHoldable,
+  checkShape,
+  type NdArray,
+  ndarray,
+  type StridedArray,
+} from "../../core/ndarrays.js";
+import { checkInteger, checkOptions } from "../../core/options.js";
+import { type Scalar, toCell } from "../../core/scalars.js";
+import { taskOptionNames, type TaskOptions } from "../../delayed/delayed.js";
+import { type AxisChunks, joinedChunks, listedChunks } from "../chunking.js";
+import { lifted } from "../deferred/lifting.js";
+import { blank } from "../expr/build.js";
+import { lengthsBetween, rowMajorCuts } from "../expr/cuts.js";
+import { chunkingOf, LazyArray, nodeOf } from "../lazy-array.js";
+import type { DTypeFor } from "../result-types.js";
+import type { BlockInfo } from "../run/user-blocks.js";
+import { chunked, reducedArray } from "./arguments.js";
+import { toLazyArray } from "./asarray.js";
+import { checkAxis, checkSortedAxes } from "./axes.js";
+import { mapOverBlocks, type ReturnedBlock } from "./blocks.js";
+import { moveaxis } from "./manipulation.js";
+import type { ReduceOptions } from "./statistics.js";
+
+/** What a reducing function is told besides its block's place. */
+export interface ReductionInfo extends BlockInfo {
+  /** The axes to reduce. */
+  readonly axis: number[];
+  /** Always true. The block that it returns may leave those axes out even so. */
+  readonly keepdims: true;
+}
+
+type Reducer<From extends DType, To extends DType> = (
+  block: NdArray<DataOf<From>>,
+  info: ReductionInfo,
+) => ReturnedBlock<To> | ScalarOf<To> | Promise<ScalarOf<To>>;
+
+export interface ReductionOptions<D extends DType = DType> extends ReduceOptions, TaskOptions {
+  /** The dtype that the functions return. Default: the array's. */
+  readonly dtype?: D | undefined;
+  /** For the steps between the first and the last. Default: `aggregate`. */
+  readonly combine?: Reducer<NoInfer<D>, NoInfer<D>> | undefined;
+  /** The most partial results that one call takes in. Default: 16. */
+  readonly splitEvery?: number | undefined;
+}
+
+/** Reduces each block with `chunk`, and then those results side by side with `aggregate`, in a tree. */
+export const reduction = lifted(
+  "reduction",
+  <D extends DType, To extends DType = D>(
+    x: LazyArray<D>,
+    chunk: Reducer<D, NoInfer<To>>,
+    aggregate: Reducer<NoInfer<To>, NoInfer<To>>,
+    options?: ReductionOptions<To>,
+  ): LazyArray<NoInfer<To>> => {
+    const operation = "reduction";
+    const {
+      axis,
+      keepdims,
+      combine = aggregate,
+      splitEvery = 16,
+      ...rest
+    } = checkOptions(operation, options, [
+      "axis",
+      "keepdims",
+      "dtype",
+      "combine",
+      "splitEvery",
+      ...taskOptionNames,
+    ]);
+    for (const [name, task] of Object.entries({ chunk, aggregate, combine }))
+      if (typeof task !== "function") throw invalid(operation, name, "a function", task);
+    const array = toLazyArray(operation, x);
+    const [axes, width] = [
+      checkSortedAxes(operation, axis, array.ndim),
+      checkInteger(operation, "splitEvery", splitEvery, 2),
+    ];
+    const step = (task: unknown, input: LazyArray, chunksOn: (axis: number) => AxisChunks): LazyArray => {
+      const blocks = chunked(nodeOf(input), (own) =>
+        axes.includes(own) ? chunksOn(own) : chunkingOf(input)[own],
+      );
+      const chunks = blocks.chunks.map((lengths, own) => (axes.includes(own) ? 1 : lengths));
+      return mapOverBlocks(
+        operation,
+        task,
+        [blocks],
+        { ...rest, chunks },
+        { kind: "blocks", details: { axis: axes, keepdims: true } },
+      );
+    };
+
+    let partials = step(chunk, array, (own) => joinedChunks([at(chunkingOf(array), own)]));
+    while (product(pick(partials.shape, axes)) > width) {
+      const { shape } = partials;
+      const groups = rowMajorCuts(pick(shape, axes), width);
+      partials = step(combine, partials, (own) =>
+        listedChunks(lengthsBetween(at(groups, axes.indexOf(own)))),
+      );
+    }
+    const { shape } = partials;
+    return reducedArray(
+      operation,
+      nodeOf(step(aggregate, partials, (own) => [[at(shape, own), 1]])),
+      array,
+      axes,
+      keepdims,
+    );
+  },
+);
+
+export interface LaneOptions<D extends DType = DType> extends TaskOptions {
+  /** The dtype that the function returns. */
+  readonly dtype?: D | undefined;
+  /** The shape that it returns: `[]` for a scalar. */
+  readonly shape?: readonly number[] | undefined;
+}
+
+type LaneResult = TypedArray | StridedArray | Scalar | readonly Scalar[];
+
+/** What a function returns for a lane of ones. */
+function tryOnOnes(task: (lane: never) => unknown, dtype: DType, length: number): LazyArray {
+  const operation = "applyAlongAxis";
+  checkHoldable(operation, { shape: [length], dtype });
+  const ones = (allocateData(operation, dtype, length) as { fill(cell: unknown): TypedArray }).fill(
+    toCell(operation, 1, dtype),
+  );
+  try {
+    return toLazyArray(operation, task(ndarray(ones) as never));
+  } catch (cause) {
+    throw new TilewiseError(
+      "INVALID_ARGUMENT",
+      operation,
+      `trying the function on a lane of ones failed: ${messageOf(cause)}`,
+      { cause, remedy: "Give the options dtype and shape." },
+    );
+  }
+}
+
+/**
+ * Calls a function on each lane along an axis, whose place its result takes.
+ * @differs Unless `dtype` and `shape` are given, it is called once at once, on ones, to learn them.
+ */
+export function applyAlongAxis<
+  D extends DType,
+  Returned extends LaneResult,
+  To extends DType = DTypeFor<Returned>,
+>(
+  task: (lane: NdArray<DataOf<D>>) => Returned | Promise<Returned>,
+  axis: number,
+  x: LazyArray<D>,
+  options?: LaneOptions<To>,
+): LazyArray<NoInfer<To>> {
+  const operation = "applyAlongAxis";
+  const { dtype, shape, ...rest } = checkOptions(operation, options, ["dtype", "shape", ...taskOptionNames]);
+  if (typeof task !== "function") throw invalid(operation, "the first argument", "a function", task);
+  const array = toLazyArray(operation, x);
+  const [own, last] = [checkAxis(operation, axis, array.ndim), array.ndim - 1];
+  const length = at(array.shape, own);
+  const sample =
+    dtype !== undefined && shape !== undefined ? { dtype, shape } : tryOnOnes(task, array.dtype, length);
+  const returned = checkShape(operation, shape ?? sample.shape);
+  // The function cannot see the blocks, so they are sized for the longer of its lanes and its results.
+  const lanes = moveaxis(array, own, last);
+  const outer = chunked(
+    blank(array.dtype, lanes.shape.with(last, Math.max(1, length, product(returned)))),
+    (place) => (place === last ? [[Math.max(1, length, product(returned)), 1]] : undefined),
+  );
+  const blocks = new LazyArray(nodeOf(lanes), chunkingOf(outer).with(last, [[length, 1]]));
+  const newAxis = returned.map((_, place) => last + place);
+  const mapping = {
+    ...rest,
+    dtype: dtype ?? sample.dtype,
+    dropAxis: last,
+    newAxis,
+    chunks: [...blocks.chunks.slice(0, last), ...returned],
+  };
+  return moveaxis(
+    mapOverBlocks(operation, task, [blocks], mapping, { kind: "lanes" }),
+    newAxis,
+    returned.map((_, place) => own + place),
+  );
+}

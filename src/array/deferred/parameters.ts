@@ -1,0 +1,65 @@
+// The arguments of a deferred call, as plain data.
+import { types } from "node:util";
+
+import { TilewiseError } from "../../core/errors.js";
+import { isList, isPlainObject } from "../../core/lists.js";
+import { isStridedArray, mostAxes } from "../../core/ndarrays.js";
+import { toLazyArray } from "../api/asarray.js";
+import type { Chunking } from "../chunking.js";
+import type { DeferredCall, Node } from "../expr/nodes.js";
+import { chunkingOf, expressionOf, LazyArray } from "../lazy-array.js";
+
+export interface ArrayReference {
+  /** Its place among the node's inputs. */
+  readonly inputPlace: number;
+  readonly chunking: Chunking;
+}
+
+const isContainer = (value: unknown): value is object =>
+  isList(value) || (isPlainObject(value) && !isStridedArray(value));
+
+/** The arguments, their options, and the objects at any depth of their lists. */
+export function* valuesIn(parameters: readonly unknown[]): Generator {
+  const seen = new Set<object>([parameters]);
+  for (const container of seen) {
+    for (const value of Object.values(container)) {
+      if (isContainer(value)) seen.add(value);
+      if (typeof value === "object" || !isList(container) || container === parameters) yield value;
+    }
+  }
+}
+
+function copy(value: unknown, replace: (item: unknown) => unknown, depth = 0): unknown {
+  if (depth > 2 * mostAxes)
+    throw new TilewiseError("TOO_LARGE", "tilewise", "an argument is nested too deep");
+  const replaced = replace(value);
+  if (replaced !== value || !isContainer(value)) return replaced;
+  const inner = (item: unknown): unknown => copy(item, replace, depth + 1);
+  return isList(value)
+    ? value.map(inner)
+    : Object.fromEntries(Object.entries(value).map(([name, item]) => [name, inner(item)]));
+}
+
+/** A copy of the arguments, which the caller may go on to change, and the arrays among them. */
+export function capture(name: string, given: readonly unknown[]): { call: DeferredCall; inputs: Node[] } {
+  const inputs: Node[] = [];
+  const parameters = copy(given, (item) => {
+    if (types.isTypedArray(item) || types.isDate(item)) return structuredClone(item);
+    if (!(item instanceof LazyArray) && !isStridedArray(item)) return item;
+    const array = item instanceof LazyArray ? (item as LazyArray) : toLazyArray(name, item);
+    return {
+      inputPlace: inputs.push(expressionOf(array)) - 1,
+      chunking: chunkingOf(array),
+    } satisfies ArrayReference;
+  }) as unknown[];
+  return { call: { name, parameters }, inputs };
+}
+
+export function restore(
+  { parameters }: DeferredCall,
+  arrayFor: (reference: ArrayReference) => LazyArray,
+): never[] {
+  return copy(parameters, (item) =>
+    isPlainObject(item) && "inputPlace" in item ? arrayFor(item as unknown as ArrayReference) : item,
+  ) as never[];
+}

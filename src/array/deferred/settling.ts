@@ -1,0 +1,82 @@
+import type { TypedArray } from "../../core/dtypes.js";
+import { at, inputsFirst, lookUp } from "../../core/lists.js";
+import type { Chunking } from "../chunking.js";
+import { view } from "../expr/build.js";
+import { builders } from "../expr/builders.js";
+import { type DeferredCall, type DeferredNode, type Node, unknownLength, withInputs } from "../expr/nodes.js";
+import { chunkingOf, expressionOf, LazyArray, nodeOf, unknownLengthError } from "../lazy-array.js";
+import { collect } from "../plan/collecting.js";
+import type { Planning } from "../plan/host.js";
+import type { Planner } from "../plan/planner.js";
+import { restore } from "./parameters.js";
+
+/** Makes one run's deferred calls, computing what they need in rounds. */
+export class Settler {
+  readonly #planner: Planner;
+  readonly #nodes = new Map<Node, Node>();
+  readonly #chunkings = new Map<Node, Chunking>();
+  readonly #results = new Map<DeferredCall, unknown>();
+
+  constructor(planner: Planner) {
+    this.#planner = planner;
+  }
+
+  /** An equal array of known shape, with no deferred node in its expression. */
+  *settle(array: LazyArray): Planning<LazyArray> {
+    const root = expressionOf(array);
+    for (const node of inputsFirst([root], (next) => (this.#nodes.has(next) ? [] : next.inputs))) {
+      if (this.#nodes.has(node)) continue;
+      const settled = node.kind === "deferred" ? yield* this.#expand(node) : this.#rebuild(node);
+      this.#nodes.set(node, settled).set(settled, settled);
+    }
+    return this.#nodes.get(root) === root ? array : this.#arrayFor(root, chunkingOf(array));
+  }
+
+  #rebuild(node: Node): Node {
+    const rebuilt = withInputs(
+      node,
+      node.inputs.map((input) => lookUp(this.#nodes, input)),
+    );
+    return rebuilt !== node && rebuilt.kind === "view" ? view(rebuilt.inputs[0], rebuilt.transform) : rebuilt;
+  }
+
+  #arrayFor(node: Node, chunking: Chunking): LazyArray {
+    return new LazyArray(
+      lookUp(this.#nodes, node),
+      node.shape.includes(unknownLength) ? lookUp(this.#chunkings, node) : chunking,
+    );
+  }
+
+  *#expand(node: DeferredNode): Planning<Node> {
+    const { call, inputs, member } = node;
+    if (!this.#results.has(call)) {
+      const { build, takesCells } = lookUp(builders, call.name);
+      const parameters: unknown[] = restore(call, ({ inputPlace, chunking }) =>
+        this.#arrayFor(at(inputs, inputPlace), chunking),
+      );
+      if (takesCells) parameters[0] = yield* this.#cellsOf(nodeOf(parameters[0] as LazyArray));
+      this.#results.set(call, build(...(parameters as never[])));
+    }
+    const result = this.#results.get(call);
+    const array = yield* this.settle(
+      (member === undefined ? result : (result as Record<string, unknown>)[member]) as LazyArray,
+    );
+    const isAsDeclared = node.shape.every(
+      (length, axis) => length === unknownLength || length === array.shape[axis],
+    );
+    if (!isAsDeclared || array.ndim !== node.shape.length || array.dtype !== node.dtype)
+      throw unknownLengthError(call.name);
+    this.#chunkings.set(node, chunkingOf(array));
+    return nodeOf(array);
+  }
+
+  *#cellsOf(node: Node): Planning<TypedArray> {
+    const { data, outputs } = collect(
+      this.#planner.run.operation,
+      node,
+      yield* this.#planner.planInstead(node),
+    );
+    yield outputs;
+    return data;
+  }
+}
