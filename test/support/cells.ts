@@ -75,7 +75,7 @@ function isClose(actual, expected, dtype, { ulps = 0, absolute = 0, ignoreZeroSi
 export function expectCells(array, computed, expected: Cells, tolerance: Tolerance = {}, label = "") {
   const declared = {
     dtype: array.dtype,
-    shape: [...array.shape],
+    shape: array.shape.map((length, axis) => length ?? computed.shape[axis]),
     data: computed.data.constructor.name,
     computed: computed.shape,
   };
@@ -86,7 +86,7 @@ export function expectCells(array, computed, expected: Cells, tolerance: Toleran
     computed: expected.shape,
   });
   expect(
-    array.chunks.map((lengths) => lengths.reduce((total, length) => total + length, 0)),
+    array.chunks.map((lengths, axis) => lengths.reduce((total, length) => total + (length ?? computed.shape[axis]), 0)),
     label,
   ).toEqual(expected.shape);
   const wrong = expected.data.findIndex(

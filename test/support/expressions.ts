@@ -44,12 +44,14 @@ export class Dice {
 }
 
 export const dice = fc
-  .array(fc.noBias(fc.nat(10 ** 6)), { minLength: 400, maxLength: 400 })
+  .array(fc.noBias(fc.nat(10 ** 6)), { minLength: 600, maxLength: 600 })
   .map((rolls) => new Dice(rolls));
 
 /** A lazy array, and the name of the same value in the Python program. */
 export interface Term {
   array: any;
+  /** The same array, before the lengths that depend on its data were found. */
+  unmeasured?: any;
   name: string;
 }
 
@@ -68,6 +70,23 @@ export class Program {
     this.lines.push(`${term.name} = np.asarray(${expression})`);
     this.terms.push(term);
     return term;
+  }
+
+  /** Adds each array that a call gives, unless the call is refused. */
+  async addCall(call: { build: () => any; code: string } | false | undefined) {
+    if (!call) return;
+    let made;
+    try {
+      made = call.build();
+    } catch (error) {
+      if (error instanceof tw.TilewiseError && error.code !== "INTERNAL") return;
+      throw error;
+    }
+    const isOne = made instanceof tw.LazyArray;
+    for (const [place, array] of (isOne ? [made] : Object.values<any>(made).slice(0, 4)).entries()) {
+      const measured = array.shape.includes(null) ? await array.computeChunkSizes() : array;
+      this.define(measured, isOne ? call.code : `${call.code}[${place}]`).unmeasured = array;
+    }
   }
 
   /** Mostly one of the latest, so that programs grow deep. */
@@ -121,7 +140,7 @@ export class Program {
 
 export type Step = (program: Program, term: Term) => unknown;
 
-const snake = (name: string) => name.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`);
+export const snake = (name: string) => name.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`);
 export const tuple = (items: readonly unknown[]) => `(${items.map((item) => `${String(item)},`).join("")})`;
 
 export function someAxes({ dice }: Program, rank: number, isSingle = false) {
@@ -205,3 +224,6 @@ export const steps: Record<string, Step> = {
     reduce(program, term, program.dice.pick(["sum", "sum", "max", "min", "argmax", "argmin", "any", "all"]));
   },
 };
+
+/** The options of a property that is usually tried this many times. */
+export const runs = (usual: number) => ({ numRuns: usual * Number(process.env.TEST_EFFORT ?? 1), endOnFailure: true });

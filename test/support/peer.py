@@ -7,6 +7,7 @@ import traceback
 import warnings
 
 import numpy as np
+import reference
 import tiledb
 
 
@@ -33,7 +34,7 @@ def encode(value):
 
 def serve():
     warnings.simplefilter("ignore")
-    scope = {"np": np, "tiledb": tiledb}
+    scope = {"np": np, "tiledb": tiledb, "reference": reference}
     for line in sys.stdin:
         request = json.loads(line, object_hook=decode)
         scope.update(request["values"], result=None)

@@ -15,6 +15,7 @@ import {
   like,
   not,
   pickAxes,
+  reinterpret,
   test,
 } from "../expr/build.js";
 import { type Node, unknownLength } from "../expr/nodes.js";
@@ -90,7 +91,9 @@ const names = [
 export function overGroups(labels: Node, axes: readonly number[], groups: number): Folding {
   const foldEach = (reducer: string, node: Node, identity: Scalar = 0): Node => {
     const folded = foldGroups(reducer, node, axes, labels, groups);
-    return hasCells(node) && groups > 0 ? folded : like(folded, identity);
+    if (!hasCells(node) || groups === 0) return like(folded, identity);
+    // The lowest of no bytes is 255, and a boolean must be 0 or 1.
+    return folded.dtype === "bool" ? castBits(reinterpret(folded, "uint8"), "bool") : folded;
   };
   return {
     fold: foldEach,
