@@ -62,6 +62,35 @@ def rechunk(load: Opener, _: Path) -> Any:
     return differences.sum().compute()
 
 
+def matmul(load: Opener, _: Path) -> Any:
+    return (load("u")[:, :2048].T @ load("v")[:, :2048]).sum().compute()
+
+
+def grouped_anomaly(load: Opener, _: Path) -> Any:
+    """Dask has no grouped reduction. Sums for each block, added in a tree, are what flox does."""
+    u = load("u")
+    labels = np.arange(u.shape[0]) % 12
+    members = da.from_array((labels == np.arange(12)[:, None]).astype("f8"), chunks=(12, u.chunks[0]))
+    climatology = (members @ u / np.bincount(labels)[:, None]).compute()
+
+    def subtract(block: Any, block_info: Any) -> Any:
+        rows, columns = (slice(*bounds) for bounds in block_info[0]["array-location"])
+        return block - climatology[labels[rows], columns]
+
+    return abs(u.map_blocks(subtract, dtype="f8")).max().compute()
+
+
+def map_overlap(load: Opener, _: Path) -> Any:
+    def laplacian(block: Any) -> Any:
+        result = np.zeros_like(block)
+        result[1:-1, 1:-1] = (
+            block[:-2, 1:-1] + block[2:, 1:-1] + block[1:-1, :-2] + block[1:-1, 2:] - 4 * block[1:-1, 1:-1]
+        )
+        return result
+
+    return load("u").map_overlap(laplacian, depth=1, boundary="reflect", dtype="f8").std().compute()
+
+
 def increment(value: int) -> int:
     return value + 1
 
@@ -89,6 +118,11 @@ WORKLOADS: dict[str, Workload] = {
     "write": write,
     "stencil": stencil,
     "rechunk": rechunk,
+    "matmul": matmul,
+    "groupedAnomaly": grouped_anomaly,
+    "cumulativeSum": lambda load, _: load("u").cumsum(axis=0).mean().compute(),
+    "histogram": lambda load, _: da.histogram(load("u"), bins=100, range=(0, 1))[0].compute(),
+    "mapOverlap": map_overlap,
     "tasksOnThreads": lambda _, __: sum_pairwise(scheduler="threads"),
     "tasksOnProcesses": lambda _, __: sum_pairwise(scheduler="processes", pool=warm_processes()),
     "corner": corner,

@@ -29,6 +29,18 @@ const sumOf = (name, target) => ({
   run: async ({ load }) => (await load(name)).sum().item(),
 });
 
+/** @param {tw.NdArray<Float64Array>} block */
+function laplacian({ data, shape: [rows = 0, columns = 0] }) {
+  const result = new Float64Array(data.length);
+  for (let row = 1; row < rows - 1; row++) {
+    for (let cell = row * columns + 1; cell < (row + 1) * columns - 1; cell++) {
+      const around = (data[cell - columns] ?? 0) + (data[cell + columns] ?? 0) + (data[cell - 1] ?? 0) + (data[cell + 1] ?? 0);
+      result[cell] = around - 4 * (data[cell] ?? 0);
+    }
+  }
+  return result;
+}
+
 function sumPairwise() {
   const increment = tw.delayed((/** @type {number} */ value) => value + 1);
   const add = tw.delayed((/** @type {number} */ first, /** @type {number} */ second) => first + second);
@@ -115,6 +127,41 @@ export const workloads = {
         .sum()
         .item();
     },
+  },
+  matmul: {
+    arrays: ["u", "v"],
+    target: 1,
+    async run({ load }) {
+      const [u, v] = await both(load);
+      return u.slice(":, :2048").T.matmul(v.slice(":, :2048")).sum().item();
+    },
+  },
+  groupedAnomaly: {
+    arrays: ["u"],
+    target: 2,
+    async run({ load }) {
+      const u = await load("u");
+      const months = Int32Array.from({ length: u.shape[0] ?? 0 }, (_, row) => row % 12);
+      return u.sub(tw.groupBy(u, months).mean().slice(months)).abs().max().item();
+    },
+  },
+  cumulativeSum: {
+    arrays: ["u"],
+    target: 2,
+    run: async ({ load }) => tw.cumulativeSum(await load("u"), { axis: 0 }).mean().item(),
+  },
+  histogram: {
+    arrays: ["u"],
+    target: 2,
+    async run({ load }) {
+      const [counts] = tw.histogram(await load("u"), { bins: 100, range: [0, 1] });
+      return Array.from((await counts.compute()).data, Number);
+    },
+  },
+  mapOverlap: {
+    arrays: ["u"],
+    target: 2,
+    run: async ({ load }) => (await load("u")).mapOverlap(laplacian, { depth: 1, boundary: "reflect" }).std().item(),
   },
   tasksOnThreads: { arrays: [], target: 10, run: () => sumPairwise().compute() },
   tasksOnProcesses: { arrays: [], target: 5, run: () => sumPairwise().compute({ scheduler: "processes" }) },

@@ -10,8 +10,8 @@ import {
   kindOfDType,
   type SignedDType,
   type TimeDType,
-  timeUnits,
   type TimeUnit,
+  timeUnits,
   unitOf,
 } from "./dtypes.js";
 import { isCalendarUnit } from "./times.js";
@@ -46,4 +46,10 @@ export function promote(first: DType, second: DType): DType | undefined {
   const [signed, unsigned] = kindOfDType(first) === "signed" ? [first, second] : [second, first];
   if (unsigned === "uint64") return "float64";
   return `int${8 * Math.max(itemSize(signed), 2 * itemSize(unsigned))}` as SignedDType;
+}
+
+/** The same for one or more. Floats go first, since two small integers fit float32 where their common type would not. */
+export function promoteAll(dtypes: readonly DType[]): DType | undefined {
+  const [first, ...rest] = [...dtypes.filter(isFloat), ...dtypes.filter((dtype) => !isFloat(dtype))];
+  return rest.reduce((joined, next) => joined && promote(joined, next), first);
 }

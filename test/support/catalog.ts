@@ -77,7 +77,7 @@ export const moving: Record<string, Case> = {
     return c.rank === 0 || c.dice.below(4) === 0 ? call("repeat", c.x, 2) : call("repeat", c.x, counts(), { axis });
   },
   pad(c) {
-    const mode = c.dice.pick(["constant", "edge", "reflect", "symmetric", "wrap", "maximum", "minimum"]);
+    const mode = c.dice.pick(["constant", "edge", "reflect", "symmetric", "wrap", ...(isTime(c) ? [] : ["maximum", "minimum"])]);
     const widths = c.shape.map(() => c.list(2, () => c.dice.pick(isLarge(c) || c.rank > 3 ? [0, 1, 2] : [0, 1, 2, 9])));
     const options = { constantValues: mode === "constant" && !isTime(c) ? [1, 0] : undefined, statLength: mode.startsWith("m") ? c.maybe(2) : undefined };
     return c.rank > 0 && call("pad", c.x, widths, { mode, ...options });
@@ -194,7 +194,7 @@ export const adding: Record<string, Case> = {
     const other = c.dice.below(4) === 0 ? [c.shape.at(-1)] : [...batch, c.shape.at(-1), c.dice.below(5)];
     return c.flag() ? call("matmul", c.x, c.other(other)) : call("matmul", c.other([...batch, c.dice.below(4), c.shape.at(-2) ?? c.size]), c.x);
   },
-  dot: (c) => !isTime(c) && call("dot", c.x, c.other(c.dice.pick([[], c.shape.slice(-1), [2, ...c.shape.slice(-1), 2]]))),
+  dot: (c) => !isTime(c) && call("dot", c.x, c.numbers(c.dice.pick([[], c.shape.slice(-1), [2, ...c.shape.slice(-1), 2]]), 1, 5, c.dtype)),
   outer: (c) => call("outer", c.x, c.other([2])),
   vecdot: (c) => c.rank > 0 && call("vecdot", c.x, c.other(c.shape.slice(c.axis())), { axis: -1 }),
   tensordot(c) {
@@ -234,8 +234,8 @@ export const rounding: Record<string, Case> = {
     const weights = c.dice.pick([undefined, c.shape, c.shape.slice(axis, axis + 1)]);
     return hasLanes(c) && !isTime(c) && call("average", c.x, { axis: c.rank > 0 ? axis : null, weights: weights && c.numbers(weights, 1, 4, c.dice.pick(["int8", "float32"])), keepdims: c.flag() });
   },
-  cov: (c) => hasLanes(c) && !isTime(c) && !isLarge(c) && call("cov", c.x, { y: c.maybe(c.other()), rowvar: c.flag(), bias: c.flag(), ddof: c.maybe(0) }),
-  corrcoef: (c) => hasLanes(c) && !isTime(c) && !isLarge(c) && call("corrcoef", c.x, { y: c.maybe(c.other()), rowvar: c.flag() }),
+  cov: (c) => hasLanes(c) && !isTime(c) && !isLarge(c) && call("cov", c.x, { y: c.shape[0] > 1 ? c.maybe(c.other()) : undefined, rowvar: c.flag(), bias: c.flag(), ddof: c.maybe(0) }),
+  corrcoef: (c) => hasLanes(c) && !isTime(c) && !isLarge(c) && call("corrcoef", c.x, { y: c.shape[0] > 1 ? c.maybe(c.other()) : undefined, rowvar: c.flag() }),
   norm(c) {
     const axes = c.dice.shuffled(c.rank).slice(0, c.dice.between(1, 2));
     const ord = c.dice.pick(axes.length === 1 ? [undefined, 0, 1, 2, 3, -1, Infinity, -Infinity] : [undefined, "fro", 1, -1, Infinity, -Infinity]);

@@ -75,17 +75,13 @@ export class Program {
   /** Adds each array that a call gives, unless the call is refused. */
   async addCall(call: { build: () => any; code: string } | false | undefined) {
     if (!call) return;
-    let made;
     try {
-      made = call.build();
+      const made = call.build();
+      const isOne = made instanceof tw.LazyArray;
+      for (const [place, array] of (isOne ? [made] : Object.values<any>(made).slice(0, 4)).entries())
+        this.define(await array.computeChunkSizes(), isOne ? call.code : `${call.code}[${place}]`).unmeasured = array;
     } catch (error) {
-      if (error instanceof tw.TilewiseError && error.code !== "INTERNAL") return;
-      throw error;
-    }
-    const isOne = made instanceof tw.LazyArray;
-    for (const [place, array] of (isOne ? [made] : Object.values<any>(made).slice(0, 4)).entries()) {
-      const measured = array.shape.includes(null) ? await array.computeChunkSizes() : array;
-      this.define(measured, isOne ? call.code : `${call.code}[${place}]`).unmeasured = array;
+      if (!(error instanceof tw.TilewiseError) || error.code === "INTERNAL" || /computeChunkSizes/.test(error.message)) throw error;
     }
   }
 

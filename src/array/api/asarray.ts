@@ -3,7 +3,7 @@ import { types } from "node:util";
 import type { Shape } from "../../core/boxes.js";
 import { checkDType, type DType, dtypeOfData, type TypedArray } from "../../core/dtypes.js";
 import { invalid, TilewiseError } from "../../core/errors.js";
-import { at, isList, product } from "../../core/lists.js";
+import { isList, product } from "../../core/lists.js";
 import {
   allocateData,
   checkLayout,
@@ -16,7 +16,7 @@ import {
   stridedOver,
 } from "../../core/ndarrays.js";
 import { checkFlag, checkOptions } from "../../core/options.js";
-import { promote } from "../../core/promotion.js";
+import { promoteAll } from "../../core/promotion.js";
 import { defaultDType, isScalar, toCell } from "../../core/scalars.js";
 import { formatShape } from "../../core/sizes.js";
 import { checkChunks, type Chunks } from "../chunk-choice.js";
@@ -96,10 +96,7 @@ function inferDType(operation: string, nested: unknown, shape: readonly number[]
     );
   });
   if (found.has("uint64")) found.delete("int64");
-  const dtype = [...found].reduce<DType | undefined>(
-    (joined, next) => joined && promote(joined, next),
-    at([...found, "float64" as const], 0),
-  );
+  const dtype = found.size === 0 ? "float64" : promoteAll([...found]);
   if (dtype) return dtype;
   throw new TilewiseError("DTYPE_MISMATCH", operation, "the values mix dates with numbers");
 }

@@ -1,6 +1,6 @@
 import { checkDType, type DType, isDatetime, isFloat, isTime } from "../../core/dtypes.js";
 import { invalid, TilewiseError } from "../../core/errors.js";
-import { promote } from "../../core/promotion.js";
+import { promoteAll } from "../../core/promotion.js";
 import { WeakFloat } from "../../core/scalars.js";
 import { lifted } from "../deferred/lifting.js";
 import { castBits } from "../expr/build.js";
@@ -22,13 +22,14 @@ export const astype = lifted("astype", <D extends DType>(x: LazyArray, dtype: D)
 
 /** The dtype that holds the values of all. */
 export function commonDType(operation: string, dtypes: readonly DType[]): DType {
-  return dtypes.reduce((joined, next) => {
-    const dtype = promote(joined, next);
-    if (dtype) return dtype;
-    throw new TilewiseError("DTYPE_MISMATCH", operation, `${joined} and ${next} have no common dtype`, {
-      received: dtypes,
-    });
-  });
+  const dtype = promoteAll(dtypes);
+  if (dtype) return dtype;
+  throw new TilewiseError(
+    "DTYPE_MISMATCH",
+    operation,
+    `${[...new Set(dtypes)].join(" and ")} have no common dtype`,
+    { received: dtypes },
+  );
 }
 
 /** The nodes in their common dtype. */

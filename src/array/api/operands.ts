@@ -3,7 +3,7 @@ import type { Shape } from "../../core/boxes.js";
 import { type DType, isFloat, isTime } from "../../core/dtypes.js";
 import { TilewiseError } from "../../core/errors.js";
 import { checkCellCount } from "../../core/ndarrays.js";
-import { promote } from "../../core/promotion.js";
+import { promoteAll } from "../../core/promotion.js";
 import { defaultDType, isScalar, kindOfScalar, type Scalar } from "../../core/scalars.js";
 import { finestChunks } from "../chunking.js";
 import { broadcast, constant } from "../expr/build.js";
@@ -49,7 +49,7 @@ export class Operands {
     const weak = items.filter((item) => ownDType(item) === undefined) as Scalar[];
     const decides = items.some((item) => item instanceof LazyArray || isTime(ownDType(item) ?? "bool"));
     const dtypes = items.flatMap((item) => ownDType(item) ?? (decides ? [] : defaultDType(item as Scalar)));
-    const dtype = dtypes.reduce((joined, next) => promote(joined, next) ?? this.refuse());
+    const dtype = promoteAll(dtypes) ?? this.refuse();
     if (weak.some((scalar) => kindOfScalar(scalar) === "float"))
       return isFloat(dtype) ? dtype : isTime(dtype) ? this.refuse() : "float64";
     return weak.length > 0 && dtype === "bool" ? "int64" : dtype;
