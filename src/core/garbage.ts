@@ -7,8 +7,11 @@ import { MiB } from "./sizes.js";
 
 type Collect = (options?: { type: "minor" }) => void;
 
-/** The most garbage that a thread lets stand. */
-export const garbageAllowance = 4 * MiB;
+const leastAllowance = 4 * MiB;
+
+/** The garbage that a worker with this much memory may let stand. More than this would only leave the cache. */
+export const garbageAllowance = (bytes: number): number =>
+  Math.min(Math.max(bytes / 32, leastAllowance), 12 * MiB);
 
 let collect: Collect | undefined;
 let reported = 0;
@@ -21,16 +24,16 @@ function findCollector(): Collect {
 }
 
 /** Call this once `bytes` of typed arrays are no longer referred to. */
-export function noteGarbage(bytes: number): void {
+export function noteGarbage(bytes: number, allowance = leastAllowance): void {
   reported += bytes;
-  if (reported < garbageAllowance) return;
+  if (reported < allowance) return;
   reported = 0;
   collect ??= findCollector();
   // Buffers are freed in the background, and the second collection waits for that.
   collect({ type: "minor" });
   collect({ type: "minor" });
   const remaining = getHeapStatistics().external_memory;
-  if (remaining > survivors + garbageAllowance) {
+  if (remaining > survivors + allowance) {
     collect();
     collect({ type: "minor" });
     survivors = getHeapStatistics().external_memory;

@@ -46,7 +46,7 @@ interface OperationBase {
   readonly retries?: number | undefined;
   /** Whether a later round must get its results, rather than run it again: it has effects, or is costly. */
   readonly runsOnce?: boolean | undefined;
-  /** Whether its tasks, once ready, still wait for those before them in the graph. A chain would race ahead. */
+  /** Whether its tasks, once ready, still wait for those before them in the graph. Else a chain, or all that one small input frees, would race ahead. */
   readonly keepsTurn?: boolean | undefined;
 }
 

@@ -72,6 +72,27 @@ describe.each([true, false])("with optimize: %s", (optimize) => {
     expect(Math.abs((await valuesOf(x.var())) - 2 / 3)).toBeLessThan(1e-7);
   });
 
+  test("a mask that leaves chunks empty", async () => {
+    const x = count(4, { chunks: 1 });
+    const kept = x.slice(x.ne(0));
+    expect(await valuesOf(kept.min())).toBe(1n);
+    expect(await valuesOf(kept.std())).toBeCloseTo(0.8164966, 7);
+  });
+
+  test("carries", async () => {
+    expect((await valuesOf(tw.cumulativeSum(count(12, { chunks: 4 })))).map(Number)).toEqual([0, 1, 3, 6, 10, 15, 21, 28, 36, 45, 55, 66]);
+  });
+
+  test("reshape", async () => {
+    const reshaped = [count(24).reshape([2, 3, 4]).rechunk([1, 1, 4]).reshape([2, 12]), count(200, { chunks: 25 }).reshape([25, 8])];
+    for (const x of reshaped) expect((await valuesOf(x)).flat()).toEqual(await valuesOf(count(x.size)));
+  });
+
+  test.each(["none", "reflect", "periodic", "nearest", 5])("wide halos, with boundary %s", async (boundary) => {
+    for (const [x, depth] of [[count(100, { chunks: 10 }), 20], [tw.zeros([2, 5]), 3]])
+      expect(await valuesOf(x.mapOverlap((block) => block, { depth, boundary }))).toEqual(await valuesOf(x));
+  });
+
   test("dtypes", async () => {
     expect(
       (await tw.ones([2, 2], { dtype: "float32" }).mean({ axis: 0 }).compute({ optimize })).data,

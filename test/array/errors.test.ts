@@ -59,7 +59,7 @@ test("lazy arrays cannot be changed or awaited, and options are left alone", asy
 test("whatever the arguments, a call gives a value or one of our errors", async () => {
   const storage = /TileDB|createArray|openArray|consolidate|vacuum|configure|Error|^LazyArray$|^Delayed$/;
   const functions = Object.keys(tw).filter((name) => typeof tw[name] === "function" && !storage.test(name));
-  const methods = ["slice", "at", "transpose", "rechunk", "astype", "is", "sum", "std", "argmax", "explain"];
+  const methods = ["slice", "at", "transpose", "rechunk", "astype", "is", "sum", "std", "argmax", "explain", "with", "reshape"];
   const odd = [
     undefined,
     null,
@@ -85,6 +85,11 @@ test("whatever the arguments, a call gives a value or one of our errors", async 
     ...odd,
     x,
     tw.zeros(0),
+    x.slice(x.gt(0)),
+    tw.arange(2n),
+    tw.asarray([true, false]),
+    "i,i",
+    [[1, 2], [0, 1]],
     tw.ones([], { dtype: "timedelta64[as]" }),
     new Uint8Array(2),
     new Map(),
@@ -92,7 +97,7 @@ test("whatever the arguments, a call gives a value or one of our errors", async 
     new Array(3),
   );
   const options = fc.dictionary(
-    fc.constantFrom("axis", "dtype", "chunks", "shape", "keepdims", "correction", "step", "min"),
+    fc.constantFrom("axis", "dtype", "chunks", "shape", "keepdims", "correction", "step", "min", "weights", "bins", "range", "mode", "depth", "boundary", "k", "n", "ord", "axes", "groups", "prepend", "y"),
     values,
     { maxKeys: 2 },
   );
@@ -100,15 +105,18 @@ test("whatever the arguments, a call gives a value or one of our errors", async 
   const property = fc.asyncProperty(
     fc.constantFrom(...functions, ...methods),
     fc.array(argument, { maxLength: 3 }),
-    async (name, parameters) => {
+    fc.array(fc.constantFrom(x, tw.arange(2n), x.slice(x.gt(0)), [x, x], ({ data }) => data), { maxLength: 2 }),
+    async (name, later, first) => {
+      const parameters = [...first, ...later];
       try {
         const result = await (methods.includes(name) ? x[name](...parameters) : tw[name](...parameters));
-        if (result instanceof tw.LazyArray && result.size < 1000) await result.compute({ scheduler: "sync" });
+        for (const array of [result].flat())
+          if (array instanceof tw.LazyArray && array.size < 1000) await array.compute({ scheduler: "sync" });
       } catch (error) {
         expect(error).toBeInstanceOf(tw.TilewiseError);
         expect(error.code, error.stack).not.toBe("INTERNAL");
       }
     },
   );
-  await fc.assert(property, { numRuns: 20_000, endOnFailure: true });
+  await fc.assert(property, { numRuns: 40_000 * Number(process.env.TEST_EFFORT ?? 1), endOnFailure: true });
 });

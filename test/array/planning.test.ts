@@ -45,6 +45,44 @@ describe("reads", () => {
     expect(await bytesRead(u.sub(v.at(0)).sum())).toBe(u.nbytes + 4 * tileBytes);
   });
 
+  test("a window reaches the read through joins, padding, reshapes, overlap, products and the rest", async () => {
+    const corner = (array) => bytesRead(array.slice(":9, :9").sum());
+    const tilesRead = async (arrays) => {
+      const counts: Record<string, number> = {};
+      for (const [name, array] of Object.entries(arrays)) counts[name] = (await corner(array)) / tileBytes;
+      return counts;
+    };
+    expect(
+      await tilesRead({
+        concat: tw.concat([u.slice("-4:"), v]),
+        stack: tw.stack([u, v, u]).at(1),
+        pad: tw.pad(u, 2),
+        with: u.with("4, :", 0).slice("5:"),
+        reshape: u.reshape([4, 512, 2048]).at(1),
+        overlap: u.mapOverlap(({ data }) => data, { depth: 1 }),
+        blocks: u.sum({ axis: 0, keepdims: true }).mapBlocks(({ data }) => data),
+        product: u.matmul(v),
+        scan: tw.cumulativeSum(u, { axis: 0 }),
+        sort: tw.sort(u),
+        groups: tw.groupBy(u, count(2048).mod(3), { groups: 3 }).sum(),
+        rows: u.slice([3, 2000, 5]),
+      }),
+    ).toEqual({ concat: 2, stack: 1, pad: 1, with: 1, reshape: 1, overlap: 4, blocks: 8, product: 12, scan: 1, sort: 4, groups: 8, rows: 2 });
+  });
+
+  test("grouped reductions share one pass, and an anomaly takes one more", async () => {
+    const months = Array.from({ length: 2048 }, (_, row) => row % 12);
+    const groups = tw.groupBy(u, months);
+    expect(await bytesRead([groups.nanmean(), groups.std(), groups.max(), groups.count()])).toBe(u.nbytes);
+    expect(await bytesRead(u.sub(groups.mean().slice(months)).max())).toBe(2 * u.nbytes);
+  });
+
+  test("a join that is needed twice is read twice rather than held", async () => {
+    const joined = tw.concat([u, v]);
+    const [, report] = await withReport(joined.sub(joined.mean()).max(), { workers: 1, memoryLimit: "64MiB" });
+    expect([report.bytesRead, report.spilledBytes]).toEqual([2 * joined.nbytes, 0]);
+  });
+
   test("explain tells the same story without reading", async () => {
     const text = u.mul(2).add(v).slice("250:260, 10:20").sum().explain();
     expect(text).toMatch(/read \[250:260, 10:20\] of .* tiles \[256, 512\]: 2 MiB/);
@@ -87,6 +125,15 @@ describe("large graphs and shapes", () => {
     expect((await tw.compute(arrays.map((array) => array.sum()))).map((value) => value.get())).toEqual(
       arrays.map((_, index) => index + 1),
     );
+  });
+
+  test("thousands of arrays joined, at once or one by one, and a thousand assignments", async () => {
+    const rows = Array.from({ length: 2000 }, (_, index) => tw.full([1, 2], index));
+    expect(await tw.concat(rows).sum().item()).toBe(1999 * 2000);
+    expect(await rows.reduce((joined, row) => tw.concat([joined, row])).sum().item()).toBe(1999 * 2000);
+    let x = tw.zeros(1000);
+    for (let place = 0; place < 1000; place++) x = x.with(place, place);
+    expect(await x.sum().item()).toBe(499500);
   });
 
   test("positions beyond 2^32 are exact", async () => {

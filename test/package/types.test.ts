@@ -51,6 +51,22 @@ const expressions = [
     `tw.where(true, ${array("int8")}, 1)`,
     `tw.clip(${array("int8")}, 0, 1.5)`,
   ],
+  ...["bool", "uint8", "int32", "float32"].flatMap((dtype) =>
+    [
+      "concat([x, y])", "stack([x, x, y])", "block([[x, x]])", "matmul(x, y)", "dot(x, [1])", 'einsum("i,i", x, y)', "outer(x, x)",
+      "reshape(x, [1, 1])", "pad(x, 1)", "repeat(x, 2)", "take(x, [0])", "sort(x)", "argsort(x)", "topk(x, 1)", "nonzero(x)[0]",
+      "uniqueAll(x).values", "uniqueCounts(x).counts", "isin(x, y)", "cumulativeSum(x)", 'nancumprod(x, { dtype: "int8" })', "diff(x)",
+      "median(x)", "quantile(x, 0.5)", "quantile(x, [0.5])", 'nanquantile(x, [0], { method: "lower" })', "average(x, { weights: y })",
+      "histogram(x)[0]", "histogram(x, { bins: 3 })[1]", "histogram(x, { weights: y })[0]", "histogram(x, { density: true })[0]",
+      "bincount(y)", "bincount(y, { weights: x })", "cov(x)", "norm(x)", "trace(tw.diag(x))", "gradient(tw.tile(x, 2), { axis: 0 })",
+      "groupBy(x, [0]).sum()", "groupBy(x, y).mean()", "groupBy(x, [0]).max()", "coarsen(tw.mean, x, [1])", "zerosLike(x)",
+      "broadcastArrays(x, y)[1]", "meshgrid(x, y)[0]", "fmax(x, y)", "applyAlongAxis(() => 1n, 0, x)", "flip(x).with(0, 1)",
+    ].map((call) => `tw.${call.replace(/\bx\b/g, array(dtype)).replace(/\by\b/g, array("int16"))}`),
+  ),
+  "tw.linspace(0, 1, 2)",
+  "tw.eye(1)",
+  "tw.random.normal(1)",
+  "tw.random.integers(1, { high: 2 })",
   `tw.nansum(${array("uint8")})`,
   `${array("int8")}.sum({ dtype: "float32" })`,
 ];

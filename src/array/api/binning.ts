@@ -31,6 +31,7 @@ import {
   times,
 } from "../expr/build.js";
 import { type Node, unknownLength } from "../expr/nodes.js";
+import { search } from "../expr/routines.js";
 import { LazyArray, nodeOf } from "../lazy-array.js";
 import type { DTypeFor, MeanOf, Operand } from "../result-types.js";
 import { chunked, derived, isAbsent, readArguments } from "./arguments.js";
@@ -74,13 +75,11 @@ function binByEdges(values: Node, given: Node): Binned {
   checkRank("histogram", "the array of edges", given, 1, 1);
   if (!hasCells(given)) throw invalid("histogram", "bins", "at least one edge", []);
   const edges = guard(given, broadcast(rises(given), given.shape), "the edges of the bins must rise");
-  const count = at(edges.shape, 0) - 1;
-  const [cells, last] = unify("histogram", [
-    values,
-    broadcast(pickAxes(along(edges, 0, count, 1), []), values.shape),
-  ]);
-  const bins = minus(placesIn("histogram", edges, values, "right"), 1);
-  return { bins: choose(test("equal", cells, last), like(bins, count - 1), bins), edges };
+  const [cells, table] = unify("histogram", [values, edges]);
+  // The last bin includes its upper edge, so it ends at the next key.
+  const isLast = not(isBelow(positions(edges.shape, [0]), at(edges.shape, 0) - 1));
+  const keys = plus(tyingKeys(table), castBits(and(isLast, not(isMissing(table))), "uint64"));
+  return { bins: minus(search(keys, tyingKeys(cells), "right"), 1), edges };
 }
 
 /** The ends of the bins, as nodes with no axes, in the dtype that NumPy works the edges out in. */

@@ -28,7 +28,7 @@ import {
   times,
 } from "../expr/build.js";
 import type { Node } from "../expr/nodes.js";
-import { sorted, taken, takenAlong } from "../expr/routines.js";
+import { blockCells, sorted, taken, takenAlong } from "../expr/routines.js";
 import { noAxis } from "../expr/transform.js";
 import { type LazyArray, nodeOf } from "../lazy-array.js";
 import type { MeanOf } from "../result-types.js";
@@ -104,6 +104,11 @@ function neighboursOf(
     1 - length,
   );
   const window = along(keys, last, first, Math.min(length, largest(places) + 2) - first);
+  // NaN sorts last. That rank is cheap to have of a long lane, but would spoil the partial sort of a short one.
+  const hasMissing =
+    length > blockCells
+      ? isMissing(fromKeys(along(keys, last, length - 1, 1), lanes.dtype))
+      : reduceNode("any", folding, isMissing(lanes));
   const valuesAfter = (step: number): Node => {
     const own = places.map((place) => Math.min(place + step, length - 1) - first);
     const values = fromKeys(
@@ -111,7 +116,7 @@ function neighboursOf(
       lanes.dtype,
     );
     if (!canBeMissing(lanes.dtype)) return values;
-    return choose(broadcast(reduceNode("any", folding, isMissing(lanes)), shape), like(values, NaN), values);
+    return choose(broadcast(hasMissing, shape), like(values, NaN), values);
   };
   return { below: valuesAfter(0), above: valuesAfter(1), rank: broadcast(times(given, length - 1), shape) };
 }

@@ -92,7 +92,7 @@ function isRowMajorBox(feed: Feed): boolean {
   const isBox =
     shape.length === origin.length &&
     keyOfTransform(transformOf(feed)) === keyOfTransform(boxTransform({ start: origin, shape }));
-  return isBox && sourceOf(feed)?.cellOrder[0] === 0 && !isRemote(feed);
+  return isBox && (feed.blocks !== undefined || (sourceOf(feed)?.cellOrder[0] === 0 && !isRemote(feed)));
 }
 
 /** How to evaluate some values of one shape: the feeds, the program, and the cutting into tasks and pieces. */
@@ -162,7 +162,7 @@ export class PipelinePlan {
               ) <= piecesPerScan,
           )
         : undefined,
-      isPlainRead:
+      isPlainCopy:
         instructions.length === 2 && instructions[1]?.action === "store" && feeds.some(isRowMajorBox),
       order,
       feeds: feeds.map((feed) => ({

@@ -58,6 +58,7 @@ export class BlocksStage implements PlannedStage {
   /** Where each input begins in its operand. */
   readonly #origins: readonly (readonly number[])[];
   readonly #operation: Operation;
+  readonly #allowance: number;
 
   /** `made` holds the blocks that have tasks already, by their places in the whole result. */
   constructor(node: BlocksNode, host: StageHost, made: Map<number, Input>) {
@@ -68,6 +69,7 @@ export class BlocksStage implements PlannedStage {
     this.name = task.name;
     this.#node = node;
     this.#host = host;
+    this.#allowance = garbageAllowance(host.run.usableBytes / host.run.workers);
     this.#operands = node.inputs.map((input, operand) => {
       if (input.shape.includes(0)) return undefined;
       const regions = cutsWithin(at(operandCuts, operand), {
@@ -97,6 +99,7 @@ export class BlocksStage implements PlannedStage {
       callable,
       dtype: resultDType,
       operands,
+      allowance: this.#allowance,
       takesLanes: style.kind === "lanes",
     };
     this.#operation = {
@@ -152,7 +155,7 @@ export class BlocksStage implements PlannedStage {
     });
     const argument: MapBlocksArgument = { operands, ...describeCall(mapping, index, result) };
     return addTask(this.#operation, argument, inputs, {
-      scratch: peak - returned + Math.min(garbageAllowance, 16 * peak),
+      scratch: peak - returned + Math.min(this.#allowance, 16 * peak),
       output: returned,
     });
   }

@@ -1,12 +1,12 @@
 // What the planner tells workers. All of it is structured-clone data.
 import type { Instruction } from "../../core/addon-types.js";
 import { type Box, enclose } from "../../core/boxes.js";
+import type { DType } from "../../core/dtypes.js";
 import type { StridedArray } from "../../core/ndarrays.js";
 import type { Source } from "../../tiledb/source.js";
 import type { WriteTarget } from "../../tiledb/writing/writer.js";
 import type { Cuts, Ruler } from "../expr/cuts.js";
 import { sourceBox, type Transform } from "../expr/transform.js";
-import type { DType } from "../../core/dtypes.js";
 
 export interface FeedView {
   /** The number by which the program knows it. */
@@ -43,8 +43,8 @@ export interface PipelineDescription {
   readonly pieces: readonly Ruler[];
   /** Runs of pieces that the addon can take in one call each, where the feeds allow that. */
   readonly scans: readonly Ruler[] | undefined;
-  /** Whether all it does is to store a box of a stored array, whose cells come in row-major order. */
-  readonly isPlainRead: boolean;
+  /** Whether all it does is to store a box of its one feed, which can then put the cells in the target itself. */
+  readonly isPlainCopy: boolean;
   /** The axes from slowest to fastest, as the program walks them. */
   readonly order: readonly number[];
 }

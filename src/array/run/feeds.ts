@@ -1,15 +1,15 @@
 // Each feed brings the cells that one piece needs into memory.
-import { type Block, type PooledBlock, isPooled, readBlockBox } from "../../core/blocks.js";
-import { type Box, cellsIn, contains, flatten, intersect, wholeBox } from "../../core/boxes.js";
 import type { Memory } from "../../core/addon-types.js";
+import { type Block, isPooled, type PooledBlock, readBlockBox } from "../../core/blocks.js";
+import { type Box, cellsIn, contains, flatten, intersect, wholeBox } from "../../core/boxes.js";
 import { denseLayout, type Layout } from "../../core/layouts.js";
 import { at } from "../../core/lists.js";
+import type { StridedArray } from "../../core/ndarrays.js";
 import type { TaskContext } from "../../graph/task.js";
 import { cellsDecoded } from "../../tiledb/geometry.js";
 import type { Reader } from "../../tiledb/reader.js";
 import type { Source } from "../../tiledb/source.js";
 import { boxAt, countsOf, type Cuts, indicesIn, partsTouching } from "../expr/cuts.js";
-import type { StridedArray } from "../../core/ndarrays.js";
 
 /** Gives memory that holds at least the cells of a box, until it is next called. A stored feed can be told where. */
 export type Feed = (
@@ -61,23 +61,33 @@ export function storedFeed(source: Source, itemSize: number, reader: Reader, con
   });
 }
 
-export function blocksFeed(
-  cuts: Cuts,
-  blocks: readonly Block[],
+/** The blocks that a task has of one feed. */
+export interface HeldBlocks {
+  readonly cuts: Cuts;
+  readonly blocks: readonly Block[];
+}
+
+export function copyFromBlocks(
+  { cuts, blocks }: HeldBlocks,
+  hull: Box,
   itemSize: number,
-  context: TaskContext,
-): Feed {
-  const scratch = new Scratch(context);
+  target: Layout,
+): void {
   const counts = countsOf(cuts);
+  for (const index of indicesIn(partsTouching(cuts, hull))) {
+    const box = boxAt(cuts, index);
+    readBlockBox(at(blocks, flatten(index, counts)), box, intersect(box, hull), itemSize, target);
+  }
+}
+
+export function blocksFeed(held: HeldBlocks, itemSize: number, context: TaskContext): Feed {
+  const [scratch, { cuts, blocks }] = [new Scratch(context), held];
   return reusingLast((hull) => {
     const touched = partsTouching(cuts, hull);
-    const first = at(blocks, flatten(touched.start, counts));
+    const first = at(blocks, flatten(touched.start, countsOf(cuts)));
     if (cellsIn(touched) === 1 && isPooled(first)) return denseLayout(first.id, boxAt(cuts, touched.start));
     const gathered = denseLayout(scratch.atLeast(cellsIn(hull) * itemSize), hull);
-    for (const index of indicesIn(touched)) {
-      const box = boxAt(cuts, index);
-      readBlockBox(at(blocks, flatten(index, counts)), box, intersect(box, hull), itemSize, gathered);
-    }
+    copyFromBlocks(held, hull, itemSize, gathered);
     return gathered;
   });
 }

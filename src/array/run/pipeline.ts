@@ -3,10 +3,10 @@
 import { addon } from "../../core/addon.js";
 import type { GroupWindow, Memory, Program, ScanFeed, Span } from "../../core/addon-types.js";
 import { type Box, cellsIn, denseStrides } from "../../core/boxes.js";
-import type { TypedArray } from "../../core/dtypes.js";
 import { type Layout, spanAt } from "../../core/layouts.js";
 import { at, product, sum } from "../../core/lists.js";
 import { isDense } from "../../core/ndarrays.js";
+import { MiB } from "../../core/sizes.js";
 import type { Result, RunScope, TaskContext } from "../../graph/task.js";
 import { layoutOf } from "../../tiledb/geometry.js";
 import type { Reader } from "../../tiledb/reader.js";
@@ -14,10 +14,22 @@ import { borrowReader, readerKey } from "../../tiledb/readers.js";
 import { boxesOf, countsOf, cutBox, type Cuts, partAround } from "../expr/cuts.js";
 import { sourcePosition, viewStrides } from "../expr/transform.js";
 import { type Binding, type FeedDescription, hullOf, type PipelineDescription } from "./descriptions.js";
-import { blocksFeed, type Feed, inlineFeed, positionsFeed, Scratch, storedFeed } from "./feeds.js";
+import {
+  blocksFeed,
+  copyFromBlocks,
+  type Feed,
+  type HeldBlocks,
+  inlineFeed,
+  positionsFeed,
+  Scratch,
+  storedFeed,
+} from "./feeds.js";
 
 /** Evaluates the program over a box. Each target receives one of its outputs. */
 export type Fill = (box: Box, targets: readonly Layout[]) => Promise<void>;
+
+/** Reading two small pieces straight into their target takes no more memory than one does through a buffer. */
+const oneReadBytes = 4 * MiB;
 
 export class Pipeline {
   readonly #description: PipelineDescription;
@@ -36,16 +48,29 @@ export class Pipeline {
 
   /** Readies the pipeline for one task. It takes the inputs that it needs from the front of `inputs`. */
   open(binding: Binding, inputs: Result[], context: TaskContext): Fill {
-    const { feeds, pieces, scans, isPlainRead } = this.#description;
-    const grids = [...binding];
+    const { feeds, pieces, scans, isPlainCopy } = this.#description;
+    const held = binding.map((cuts) => ({
+      cuts,
+      blocks: inputs.splice(0, product(countsOf(cuts))).map((input) => at(input.blocks, 0)),
+    }));
+    if (isPlainCopy && held.length > 0) {
+      return (box, targets) => {
+        const [feed, target] = [at(feeds, 0), at(targets, 0)];
+        const hull = hullOf(feed, box);
+        copyFromBlocks(at(held, 0), hull, feed.itemSize, {
+          ...target,
+          start: hull.start,
+          offset: spanAt(target, box.start)[1],
+        });
+        return Promise.resolve();
+      };
+    }
     const opened = feeds.map(({ supply, itemSize }, index): Feed => {
       if (supply.kind === "positions") return positionsFeed;
       if (supply.kind === "inline") return inlineFeed(supply.array);
       if (supply.kind === "stored")
         return storedFeed(supply.source, itemSize, this.#readers[index] as Reader, context);
-      const cuts = at(grids.splice(0, 1), 0);
-      const blocks = inputs.splice(0, product(countsOf(cuts))).map((input) => at(input.blocks, 0));
-      return blocksFeed(cuts, blocks, itemSize, context);
+      return blocksFeed(held.shift() as HeldBlocks, itemSize, context);
     });
     const turnings = feeds.map(({ views }) =>
       views.map(({ isTurned }) => (isTurned ? new Scratch(context) : undefined)),
@@ -66,14 +91,23 @@ export class Pipeline {
     };
 
     return async (box, targets) => {
-      if (scans && !(isPlainRead && typeof at(targets, 0).memory === "object")) {
+      const isOneRead =
+        isPlainCopy &&
+        cellsIn(box) * at(feeds, 0).itemSize <= oneReadBytes &&
+        product(countsOf(cutBox(pieces, box))) <= 2;
+      const whole = isOneRead ? this.#directTarget(box, targets) : undefined;
+      if (whole !== undefined) {
+        await at(opened, 0)(hullOf(at(feeds, 0), box), whole);
+        return;
+      }
+      if (scans && !(isPlainCopy && typeof at(targets, 0).memory === "object")) {
         for (const part of boxesOf(cutBox(scans, box))) await scan(part, targets);
         return;
       }
       for (const piece of boxesOf(cutBox(pieces, box))) {
         context.checkStop();
         const direct = this.#directTarget(piece, targets);
-        if (direct) {
+        if (direct !== undefined) {
           await at(opened, 0)(hullOf(at(feeds, 0), piece), direct);
           continue;
         }
@@ -120,12 +154,15 @@ export class Pipeline {
   }
 
   /** Where a plain copy of a stored piece can be read to, with no buffer in between. */
-  #directTarget(piece: Box, targets: readonly Layout[]): TypedArray | undefined {
-    if (!this.#description.isPlainRead) return undefined;
+  #directTarget(piece: Box, targets: readonly Layout[]): Memory | undefined {
+    if (!this.#description.isPlainCopy) return undefined;
     const [data, offset, stride] = spanAt(at(targets, 0), piece.start);
-    return typeof data === "object" && isDense({ data, offset, stride, shape: piece.shape })
+    if (!isDense({ data, offset, stride, shape: piece.shape })) return undefined;
+    return typeof data === "object"
       ? data.subarray(offset, offset + cellsIn(piece))
-      : undefined;
+      : offset === 0
+        ? data
+        : undefined;
   }
 
   #addSpans(

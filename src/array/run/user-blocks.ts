@@ -38,6 +38,8 @@ export interface MapBlocksPayload {
   readonly dtype: DType;
   /** Whether the function is called for each lane along the last axis, rather than for the block. */
   readonly takesLanes: boolean;
+  /** The bytes of dead blocks that may wait to be collected. */
+  readonly allowance: number;
   /** An operand with no cells has no pipeline. */
   readonly operands: readonly { readonly dtype: DType; readonly pipeline: PipelineDescription | undefined }[];
 }
@@ -135,7 +137,7 @@ const fromPlainList = ({ name, dtype }: Expected, returned: unknown): unknown =>
   isList(returned) ? encodeData(name, returned, dtype) : returned;
 
 export async function mapBlocks(
-  { name, callable, dtype, operands, takesLanes }: MapBlocksPayload,
+  { name, callable, dtype, operands, takesLanes, allowance }: MapBlocksPayload,
   scope: RunScope,
 ): Promise<TaskFunction> {
   const invoke = await prepareCall(name, callable, scope);
@@ -170,13 +172,14 @@ export async function mapBlocks(
     return invoke(parameters, (returned) => {
       noteGarbage(
         sum(argument.operands.map(({ box }, place) => cellsIn(box) * itemSize(at(operands, place).dtype))),
+        allowance,
       );
       return takeBlock(expected, returned, argument.kept, context.blocks);
     });
   };
   return async (argument, inputs, context) => {
     const result = await produce(argument as MapBlocksArgument, inputs, context);
-    noteGarbage(at(result.blocks, 0).bytes);
+    noteGarbage(at(result.blocks, 0).bytes, allowance);
     return [result];
   };
 }

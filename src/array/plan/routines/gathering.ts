@@ -7,13 +7,23 @@ import { at, largest, omit, pick, product, range, sum } from "../../../core/list
 import type { Input } from "../../../graph/task.js";
 import { raveled, reshaped } from "../../expr/arranging.js";
 import { broadcast, positions, reinterpret } from "../../expr/build.js";
-import { boxAt, boxesOf, countsOf, type Cuts, longestParts, rowMajorCuts } from "../../expr/cuts.js";
+import {
+  boxAt,
+  boxesOf,
+  countsOf,
+  cutAxis,
+  type Cuts,
+  longestParts,
+  partsOf,
+  rowMajorCuts,
+} from "../../expr/cuts.js";
 import type { GatherNode, Node } from "../../expr/nodes.js";
 import { blockCells, gather, orderOf, ravelPositions, sorted } from "../../expr/routines.js";
 import { noAxis } from "../../expr/transform.js";
 import { sourceOf } from "../feeds.js";
 import { boxByBox, Grid } from "../grids.js";
 import type { Planning, StageHost } from "../host.js";
+import { wholeTiles } from "../pieces.js";
 import type { PipelinePlan } from "../pipeline-plan.js";
 import { leafOf, operandsOf } from "../program.js";
 import { fitBlocks } from "../regions.js";
@@ -21,6 +31,8 @@ import { bytesIn, planOperand, RoutinePlan, surveying } from "../routine-plan.js
 
 /** How many times over the source may be read, before whole lanes are read instead, or else the positions sorted. */
 const mostPasses = { forLanes: 2, forSorting: 16 };
+
+const fewPositions = 1024;
 
 class GatherPlan {
   readonly cuts: Cuts;
@@ -67,7 +79,7 @@ class GatherPlan {
   /** The blocks as a survey shows them to be made, unless that means more than `passes` over the source. */
   *surveyed(passes: number): Planning<Grid | undefined> {
     const { regions } = this.#lookups.division;
-    const sourceCuts = pick(this.#source.division.regions, this.#lookedUp);
+    const sourceCuts = pick(this.#surveyedCuts(), this.#lookedUp);
     const surveys = product(countsOf(regions));
     const blocksEach = product(omit(countsOf(this.cuts), this.#node.follows));
     const fairShare = 1 + product(countsOf(sourceCuts)) / blocksEach;
@@ -78,6 +90,21 @@ class GatherPlan {
     return new Grid(this.cuts, (index) => {
       const own = index.map((place, axis) => (this.#varies(axis) ? place : 0));
       return block(boxAt(this.cuts, index), at(found, flatten(own, countsOf(regions))) ?? []);
+    });
+  }
+
+  /** A few positions are worth a read for each tile that they fall in. */
+  #surveyedCuts(): Cuts {
+    const [{ shape, dtype }, lookup] = [at(this.#node.inputs, 0), at(this.#node.inputs, 1)];
+    const { feeds, division } = this.#source;
+    if (product(lookup.shape) > fewPositions || !feeds.some(sourceOf)) return division.regions;
+    const tiles = wholeTiles(feeds, shape, itemSize(dtype));
+    return division.regions.map((positions, axis) => {
+      const ruler = at(tiles, axis);
+      if (ruler.first === undefined || partsOf(ruler, at(shape, axis)) > fewPositions ** 2) return positions;
+      return [...new Set([...positions, ...cutAxis(ruler, 0, at(shape, axis))])].sort(
+        (first, second) => first - second,
+      );
     });
   }
 

@@ -1,0 +1,93 @@
+// Arrays whose lengths depend on their data.
+import * as tw from "tilewise";
+import { describe, expect, test } from "vitest";
+
+import { count, failure, withReport } from "../support/cells.js";
+import { schedulers } from "../support/schedulers.js";
+import { freshPath } from "../support/scripts.js";
+import { readInPython } from "../support/stored.js";
+
+const x = tw.arange(12, { chunks: 5 });
+const odd = x.slice(x.mod(2).eq(1));
+
+test("a length is null until it is computed, and known where it cannot vary", async () => {
+  expect([odd.shape, odd.size, odd.nbytes, odd.chunks, odd.ndim]).toEqual([[null], null, null, [[null]], 1]);
+  expect(String(odd)).toBe("LazyArray { shape: [null], dtype: float64 }");
+  const derived = [odd.mul(2), odd.mean(), odd.reshape([-1, 3]), odd.reshape([2, 3]), odd.slice(":2"), tw.outer(odd, x), odd.add(x.slice(":6"))];
+  expect(derived.map(({ shape }) => shape)).toEqual([[null], [], [null, 3], [2, 3], [null], [null, 12], [6]]);
+  expect((await tw.compute(derived)).map(({ shape }) => shape)).toEqual([[6], [], [2, 3], [2, 3], [2], [6, 12], [6]]);
+  const measured = await odd.computeChunkSizes();
+  expect([measured.shape, measured.chunks, await measured.toArray()]).toEqual([[6], [[6]], [1, 3, 5, 7, 9, 11]]);
+});
+
+test("what does not fit is an error once the length is known", async () => {
+  for (const array of [odd.add(x.slice(":5")), odd.add(x.slice(x.gt(1))), odd.reshape([4, -1]), odd.at(6), x.with(x.gt(1), odd)])
+    expect((await failure(() => array.compute())).code).toMatch(/SHAPE_MISMATCH|INVALID_INDEX/);
+  expect((await failure(() => odd.item())).message).toMatch(/one cell.*\[6\]/);
+  expect((await failure(() => x.slice(x.gt(99)).max().item())).message).toMatch(/empty axis/);
+  expect((await failure(() => odd.sum({ axis: 1 }))).code).toBe("INVALID_AXIS");
+});
+
+test("what needs the length at once says how to get it", async () => {
+  for (const call of [() => odd.toDelayed(), () => tw.applyAlongAxis(() => 1, 0, odd)])
+    expect((await failure(call)).message).toContain("computeChunkSizes");
+});
+
+test("later changes to the arguments do not reach a call that was put off", async () => {
+  const [addend, options] = [new Float64Array(6), { keepdims: true }];
+  const total = odd.add(addend).sum(options);
+  addend.fill(100);
+  options.keepdims = false;
+  expect(await total.toArray()).toEqual([36]);
+});
+
+test("a long chain of operations, and of masks", async () => {
+  let [added, narrowed] = [odd, count(60)];
+  for (let step = 0; step < 2000; step++) added = added.add(1);
+  for (let step = 0; step < 30; step++) narrowed = narrowed.slice(narrowed.ne(step));
+  expect([await added.min().item(), await narrowed.min().item()]).toEqual([2001, 30n]);
+});
+
+test("explain shows the first round", () => {
+  expect(odd.sum().explain()).toMatch(/stage 1: sum[^]*The rest is planned from the results/);
+});
+
+describe.each(schedulers)("on %s", (scheduler) => {
+  test("it can be written, persisted, mapped over, and given to a task or captured by one", async () => {
+    const { uri } = await tw.toTileDB({ a: odd, b: odd.neg() }, freshPath(), { scheduler });
+    expect([...(await readInPython(uri, { attribute: "b" })).data]).toEqual([-1, -3, -5, -7, -9, -11]);
+    expect((await odd.persist({ scheduler })).shape).toEqual([6]);
+    const mapped = odd.rechunk(4).mapBlocks(({ size }) => Float64Array.of(size), { chunks: [1] });
+    expect(await mapped.toArray({ scheduler })).toEqual([4, 2]);
+    const tasks = [tw.delayed(({ size }) => size)(odd), tw.delayed(() => odd.sum().item())()];
+    expect(await tw.compute(tasks, { scheduler })).toEqual([6, 36]);
+  });
+
+  test("a function whose results vary runs once, however many rounds need it", async () => {
+    const toss = ({ data }) => data.map(Math.random);
+    const drawn = [tw.zeros(1000, { chunks: 100 }).mapBlocks(toss), tw.fromDelayed(tw.delayed(toss)(tw.zeros(1000)), { shape: [1000], dtype: "float64" })];
+    const [results, report] = await withReport(drawn.map((all) => [all, all.slice(all.gt(0.5))]), { scheduler });
+    for (const [all, high] of results) expect(high.data).toEqual(all.data.filter((value) => value > 0.5));
+    expect(report.operations["toss"].tasks).toBe(11);
+  });
+
+  test("rounds and delayed values may need each other in turn", async () => {
+    const again = tw.delayed(({ data }) => Float64Array.of(data.length, ...data.slice(0, 2)));
+    let array: any = odd;
+    const steps = [1, 2, 3].map(() => {
+      const made = tw.fromDelayed(again(array), { shape: [3], dtype: "float64" });
+      return (array = made.slice(made.gt(1)));
+    });
+    const computed = await tw.compute([...steps].reverse(), { scheduler });
+    expect(computed.map(({ data }) => [...data])).toEqual([[3, 2, 6], [2, 6, 3], [6, 3]]);
+  });
+
+  test("a failure or an abort in an early round writes nothing", async () => {
+    const [uri, controller] = [freshPath(), new AbortController()];
+    const broken = x.mapBlocks(() => { throw new Error("no"); });
+    expect((await failure(() => x.slice(broken.gt(0)).toTileDB(uri, { scheduler }))).code).toBe("TASK_FAILED");
+    const options = { scheduler, signal: controller.signal, progress: ({ done }) => done > 0 && controller.abort() };
+    expect((await failure(() => odd.toTileDB(uri, options))).code).toBe("ABORTED");
+    expect((await failure(() => tw.fromTileDB(uri))).code).toBe("NOT_FOUND");
+  });
+});
