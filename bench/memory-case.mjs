@@ -29,6 +29,14 @@ const jobs = {
       .sum()
       .item();
   },
+  // 1 GiB at full scale.
+  async sort(scale, folder) {
+    const u = (await tw.fromTileDB(join(folder, "u"))).slice({ stop: Math.round(8192 * scale) });
+    return tw
+      .diff(tw.sort(u, { axis: null }))
+      .max()
+      .item();
+  },
   async write(scale, folder) {
     const u = (await tw.fromTileDB(join(folder, "u"))).slice({ stop: Math.round(8192 * scale) });
     return u.mul(2).toTileDB(join(folder, "output"), { ifExists: "replace" });

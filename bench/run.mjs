@@ -107,7 +107,15 @@ async function measureMemory() {
   console.log("| --- | --- | --- | --- | --- | --- | --- | --- |");
   /** @param {number} bytes */
   const mebibytes = (bytes) => `${Math.round(bytes / 2 ** 20)} MiB`;
-  for (const job of ["anomaly", "threeReductions", "rowsToColumns", "write", "delayedArrays", "manyRuns"]) {
+  for (const job of [
+    "anomaly",
+    "threeReductions",
+    "rowsToColumns",
+    "sort",
+    "write",
+    "delayedArrays",
+    "manyRuns",
+  ]) {
     for (const scheduler of job === "manyRuns" ? ["threads"] : ["threads", "processes"]) {
       /** @param {string} scale */
       const measure = async (scale) =>

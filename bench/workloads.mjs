@@ -34,7 +34,11 @@ function laplacian({ data, shape: [rows = 0, columns = 0] }) {
   const result = new Float64Array(data.length);
   for (let row = 1; row < rows - 1; row++) {
     for (let cell = row * columns + 1; cell < (row + 1) * columns - 1; cell++) {
-      const around = (data[cell - columns] ?? 0) + (data[cell + columns] ?? 0) + (data[cell - 1] ?? 0) + (data[cell + 1] ?? 0);
+      const around =
+        (data[cell - columns] ?? 0) +
+        (data[cell + columns] ?? 0) +
+        (data[cell - 1] ?? 0) +
+        (data[cell + 1] ?? 0);
       result[cell] = around - 4 * (data[cell] ?? 0);
     }
   }
@@ -148,7 +152,11 @@ export const workloads = {
   cumulativeSum: {
     arrays: ["u"],
     target: 2,
-    run: async ({ load }) => tw.cumulativeSum(await load("u"), { axis: 0 }).mean().item(),
+    run: async ({ load }) =>
+      tw
+        .cumulativeSum(await load("u"), { axis: 0 })
+        .mean()
+        .item(),
   },
   histogram: {
     arrays: ["u"],
@@ -161,7 +169,8 @@ export const workloads = {
   mapOverlap: {
     arrays: ["u"],
     target: 2,
-    run: async ({ load }) => (await load("u")).mapOverlap(laplacian, { depth: 1, boundary: "reflect" }).std().item(),
+    run: async ({ load }) =>
+      (await load("u")).mapOverlap(laplacian, { depth: 1, boundary: "reflect" }).std().item(),
   },
   tasksOnThreads: { arrays: [], target: 10, run: () => sumPairwise().compute() },
   tasksOnProcesses: { arrays: [], target: 5, run: () => sumPairwise().compute({ scheduler: "processes" }) },

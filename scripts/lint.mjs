@@ -27,6 +27,7 @@ const formatters = [
 /** @type {typeof formatters} */
 const checkers = [
   ["tsc", fromNpm("tsc"), ["--project", "tsconfig.json"]],
+  ["generated pages", process.execPath, ["scripts/reference.mjs", "--check"]],
   ["eslint", fromNpm("eslint"), ["--max-warnings", "0", "."]],
   ["ruff", fromPip("ruff"), ["check", "--quiet", ...python]],
   ["mypy", fromPip("mypy"), ["--no-error-summary", ...typedPython]],

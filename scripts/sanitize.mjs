@@ -16,7 +16,9 @@ const preloaded = ["libasan.so", "libstdc++.so"].map((name) =>
 );
 const suites = [
   "test/core",
-  ...["elementwise", "reductions", "expressions", "creation", "errors"].map((name) => `test/array/${name}`),
+  ...["elementwise", "reductions", "expressions", "functions", "out-of-core", "creation", "errors"].map(
+    (name) => `test/array/${name}`,
+  ),
   ...["reading", "creating", "schemas", "updating"].map((name) => `test/tiledb/${name}`),
 ];
 const chosen = process.argv.slice(2);

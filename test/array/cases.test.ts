@@ -80,18 +80,31 @@ describe.each([true, false])("with optimize: %s", (optimize) => {
   });
 
   test("carries", async () => {
-    expect((await valuesOf(tw.cumulativeSum(count(12, { chunks: 4 })))).map(Number)).toEqual([0, 1, 3, 6, 10, 15, 21, 28, 36, 45, 55, 66]);
+    expect((await valuesOf(tw.cumulativeSum(count(12, { chunks: 4 })))).map(Number)).toEqual([
+      0, 1, 3, 6, 10, 15, 21, 28, 36, 45, 55, 66,
+    ]);
   });
 
   test("reshape", async () => {
-    const reshaped = [count(24).reshape([2, 3, 4]).rechunk([1, 1, 4]).reshape([2, 12]), count(200, { chunks: 25 }).reshape([25, 8])];
+    const reshaped = [
+      count(24).reshape([2, 3, 4]).rechunk([1, 1, 4]).reshape([2, 12]),
+      count(200, { chunks: 25 }).reshape([25, 8]),
+    ];
     for (const x of reshaped) expect((await valuesOf(x)).flat()).toEqual(await valuesOf(count(x.size)));
   });
 
-  test.each(["none", "reflect", "periodic", "nearest", 5])("wide halos, with boundary %s", async (boundary) => {
-    for (const [x, depth] of [[count(100, { chunks: 10 }), 20], [tw.zeros([2, 5]), 3]])
-      expect(await valuesOf(x.mapOverlap((block) => block, { depth, boundary }))).toEqual(await valuesOf(x));
-  });
+  test.each(["none", "reflect", "periodic", "nearest", 5])(
+    "wide halos, with boundary %s",
+    async (boundary) => {
+      for (const [x, depth] of [
+        [count(100, { chunks: 10 }), 20],
+        [tw.zeros([2, 5]), 3],
+      ])
+        expect(await valuesOf(x.mapOverlap((block) => block, { depth, boundary }))).toEqual(
+          await valuesOf(x),
+        );
+    },
+  );
 
   test("dtypes", async () => {
     expect(

@@ -59,7 +59,20 @@ test("lazy arrays cannot be changed or awaited, and options are left alone", asy
 test("whatever the arguments, a call gives a value or one of our errors", async () => {
   const storage = /TileDB|createArray|openArray|consolidate|vacuum|configure|Error|^LazyArray$|^Delayed$/;
   const functions = Object.keys(tw).filter((name) => typeof tw[name] === "function" && !storage.test(name));
-  const methods = ["slice", "at", "transpose", "rechunk", "astype", "is", "sum", "std", "argmax", "explain", "with", "reshape"];
+  const methods = [
+    "slice",
+    "at",
+    "transpose",
+    "rechunk",
+    "astype",
+    "is",
+    "sum",
+    "std",
+    "argmax",
+    "explain",
+    "with",
+    "reshape",
+  ];
   const odd = [
     undefined,
     null,
@@ -89,7 +102,10 @@ test("whatever the arguments, a call gives a value or one of our errors", async 
     tw.arange(2n),
     tw.asarray([true, false]),
     "i,i",
-    [[1, 2], [0, 1]],
+    [
+      [1, 2],
+      [0, 1],
+    ],
     tw.ones([], { dtype: "timedelta64[as]" }),
     new Uint8Array(2),
     new Map(),
@@ -97,7 +113,29 @@ test("whatever the arguments, a call gives a value or one of our errors", async 
     new Array(3),
   );
   const options = fc.dictionary(
-    fc.constantFrom("axis", "dtype", "chunks", "shape", "keepdims", "correction", "step", "min", "weights", "bins", "range", "mode", "depth", "boundary", "k", "n", "ord", "axes", "groups", "prepend", "y"),
+    fc.constantFrom(
+      "axis",
+      "dtype",
+      "chunks",
+      "shape",
+      "keepdims",
+      "correction",
+      "step",
+      "min",
+      "weights",
+      "bins",
+      "range",
+      "mode",
+      "depth",
+      "boundary",
+      "k",
+      "n",
+      "ord",
+      "axes",
+      "groups",
+      "prepend",
+      "y",
+    ),
     values,
     { maxKeys: 2 },
   );
@@ -105,7 +143,10 @@ test("whatever the arguments, a call gives a value or one of our errors", async 
   const property = fc.asyncProperty(
     fc.constantFrom(...functions, ...methods),
     fc.array(argument, { maxLength: 3 }),
-    fc.array(fc.constantFrom(x, tw.arange(2n), x.slice(x.gt(0)), [x, x], ({ data }) => data), { maxLength: 2 }),
+    fc.array(
+      fc.constantFrom(x, tw.arange(2n), x.slice(x.gt(0)), [x, x], ({ data }) => data),
+      { maxLength: 2 },
+    ),
     async (name, later, first) => {
       const parameters = [...first, ...later];
       try {

@@ -11,14 +11,25 @@ import { python } from "../support/python.js";
 async function addStep(program: Program) {
   const [{ dice: given }, term] = [program, program.someTerm()];
   const choice = given.below(8);
-  if (choice < 4 || term.array.size > 3e6 || term.array.ndim > 5) return given.pick(Object.values(steps))(program, term);
+  if (choice < 4 || term.array.size > 3e6 || term.array.ndim > 5)
+    return given.pick(Object.values(steps))(program, term);
   if (choice < 7) return program.addCall(given.pick(Object.values(moving))(new Caller(program, term)));
   // Sums are exact only while their terms are small and whole.
   const small = program.define(tw.floor(term.array.mod(3)), `np.floor(${term.name} % 3)`);
-  return program.addCall(given.pick(Object.entries(adding).filter(([name]) => name !== "histogram"))[1](new Caller(program, small)));
+  return program.addCall(
+    given.pick(Object.entries(adding).filter(([name]) => name !== "histogram"))[1](
+      new Caller(program, small),
+    ),
+  );
 }
 
-async function agreeWithNumPy(given: Dice, shapes: number[][], shortestTile: number, longest: number, options: object) {
+async function agreeWithNumPy(
+  given: Dice,
+  shapes: number[][],
+  shortestTile: number,
+  longest: number,
+  options: object,
+) {
   const program = new Program(given);
   for (const shape of shapes) await program.addSource(shape, shortestTile);
   for (let left = given.between(1, longest); left > 0; left--) await addStep(program);

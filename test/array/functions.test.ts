@@ -18,10 +18,15 @@ function tameValues(dtype: string) {
 }
 
 async function agrees(given: Dice, make: Case, valuesOf: (dtype: string) => any[], isExact: boolean) {
-  const shape = Array.from({ length: given.pick([0, 1, 1, 2, 2, 2, 3, 3]) }, () => given.pick([0, 1, 2, 3, 3, 4, 4, 5, 6, 7]));
+  const shape = Array.from({ length: given.pick([0, 1, 1, 2, 2, 2, 3, 3]) }, () =>
+    given.pick([0, 1, 2, 3, 3, 4, 4, 5, 6, 7]),
+  );
   const [dtype, program, phase] = [given.pick(dtypes), new Program(given), given.below(1000)];
   const choices = valuesOf(dtype).slice(0, given.pick([Infinity, Infinity, -1]));
-  const values = Array.from({ length: sizeOf(shape) }, (_, cell) => choices[(((cell + phase) ** 2 * 7919) % 1009) % choices.length]);
+  const values = Array.from(
+    { length: sizeOf(shape) },
+    (_, cell) => choices[(((cell + phase) ** 2 * 7919) % 1009) % choices.length],
+  );
   const call = make(new Caller(program, await addValues(program, cells(dtype, values, shape))));
   if (!call) return false;
   const label = `${call.code} of ${dtype} [${shape.join()}]: ${values.join()}\n`;
@@ -62,12 +67,16 @@ describe.each([
   { kind: "exactly", cases: adding, valuesOf: tameValues, isExact: true },
   { kind: "but for rounding", cases: rounding, valuesOf: tameValues, isExact: false },
 ])("agrees with NumPy $kind", ({ cases, valuesOf, isExact }) => {
-  test.each(Object.keys(cases))("%s", async (name) => {
-    let compared = 0;
-    const property = fc.asyncProperty(dice, async (given) => {
-      compared += Number(await agrees(given, cases[name], valuesOf, isExact));
-    });
-    await fc.assert(property, runs(/slice|with|einsum/.test(name) ? 120 : 30));
-    expect(compared).toBeGreaterThan(2);
-  }, 0);
+  test.each(Object.keys(cases))(
+    "%s",
+    async (name) => {
+      let compared = 0;
+      const property = fc.asyncProperty(dice, async (given) => {
+        compared += Number(await agrees(given, cases[name], valuesOf, isExact));
+      });
+      await fc.assert(property, runs(/slice|with|einsum/.test(name) ? 120 : 30));
+      expect(compared).toBeGreaterThan(2);
+    },
+    0,
+  );
 });

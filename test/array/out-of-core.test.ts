@@ -12,7 +12,10 @@ const uri = freshPath();
 let x;
 
 beforeAll(async () => {
-  await tw.random.integers([2500, 2600], { high: 10 ** 6, seed: 1, chunks: [250, 500] }).astype("float64").toTileDB(uri);
+  await tw.random
+    .integers([2500, 2600], { high: 10 ** 6, seed: 1, chunks: [250, 500] })
+    .astype("float64")
+    .toTileDB(uri);
   x = await tw.fromTileDB(uri);
   await python(
     `
@@ -37,10 +40,16 @@ function digest(array) {
 
 const jobs: Record<string, [() => any, string]> = {
   sort: [() => tw.sort(x, { axis: null }), "np.sort(x, None)"],
-  argsort: [() => tw.argsort(x.mod(50).reshape([2, -1]), { descending: true }), "reference.argsort((x % 50).reshape(2, -1), -1, True)"],
+  argsort: [
+    () => tw.argsort(x.mod(50).reshape([2, -1]), { descending: true }),
+    "reference.argsort((x % 50).reshape(2, -1), -1, True)",
+  ],
   "sort of columns": [() => tw.sort(x, { axis: 0 }), "np.sort(x, 0)"],
   quantiles: [() => tw.quantile(x, [0, 0.25, 0.5, 1]).mul(4), "np.quantile(x, [0, 0.25, 0.5, 1]) * 4"],
-  nanmedian: [() => tw.nanmedian(tw.where(x.gt(9e5), NaN, x).reshape([5, -1]), { axis: 1 }), "np.nanmedian(np.where(x > 9e5, np.nan, x).reshape(5, -1), 1)"],
+  nanmedian: [
+    () => tw.nanmedian(tw.where(x.gt(9e5), NaN, x).reshape([5, -1]), { axis: 1 }),
+    "np.nanmedian(np.where(x > 9e5, np.nan, x).reshape(5, -1), 1)",
+  ],
   argtopk: [() => tw.argtopk(tw.ravel(x), 100), "reference.argtopk(x.ravel(), 100, 0)"],
   unique: [() => tw.uniqueCounts(x).counts, "np.unique_counts(x).counts"],
   mask: [() => x.slice(x.gt(3e5)), "x[x > 3e5]"],
@@ -48,8 +57,18 @@ const jobs: Record<string, [() => any, string]> = {
   "scattered rows": [() => x.slice(scattered(2500)), "x[scattered(2500)]"],
   "running totals": [() => tw.cumsum(x.T), "np.cumsum(x.T)"],
   product: [() => x.mod(9).matmul(x.slice(":1100").mod(7).T), "(x % 9) @ (x[:1100] % 7).T"],
-  "deep product": [() => x.reshape([-1, 20]).mod(9).mT.matmul(x.reshape([-1, 20]).mod(5)), "(x.reshape(-1, 20) % 9).T @ (x.reshape(-1, 20) % 5)"],
-  "many groups": [() => tw.groupBy(x, scattered(2500).mod(1250)).max(), 'reference.group("max", x, scattered(2500) % 1250, 0, None)'],
+  "deep product": [
+    () =>
+      x
+        .reshape([-1, 20])
+        .mod(9)
+        .mT.matmul(x.reshape([-1, 20]).mod(5)),
+    "(x.reshape(-1, 20) % 9).T @ (x.reshape(-1, 20) % 5)",
+  ],
+  "many groups": [
+    () => tw.groupBy(x, scattered(2500).mod(1250)).max(),
+    'reference.group("max", x, scattered(2500) % 1250, 0, None)',
+  ],
   padding: [() => tw.pad(x, [3, 300], { mode: "wrap" }), 'np.pad(x, (3, 300), "wrap")'],
 };
 
@@ -59,18 +78,41 @@ describe.each(schedulers)("on %s", (scheduler) => {
     const memoryLimit = (name === "product" ? 64 : 48) * 2 ** 20;
     const array = digest(build());
     const [computed, report] = await withReport(array, { scheduler, memoryLimit });
-    const expected = await python(`digests = globals().get("digests", {})\nresult = digests.get(name) or digest(${code})\ndigests[name] = result`, { name });
+    const expected = await python(
+      `digests = globals().get("digests", {})\nresult = digests.get(name) or digest(${code})\ndigests[name] = result`,
+      { name },
+    );
     expectCells(array, computed, expected);
     expect(report.peakBytes).toBeLessThan(memoryLimit);
   });
 });
 
 test.each([
-  ["positions all over a long axis", () => count(3 * size).slice(scattered(3 * size)), `scattered(${3 * size})`],
-  ["a long table", () => tw.searchsorted(count(size).mul(3), x.slice(":500").astype("int64"), { side: "right" }), `np.searchsorted(np.arange(${size}) * 3, x[:500], "right")`],
-  ["the inverse of unique", () => tw.uniqueInverse(x.slice(":500")).inverseIndices, "np.unique_inverse(x[:500]).inverse_indices"],
-  ["assignment through a mask", () => x.with(x.gt(9e5), x.slice(x.gt(9e5)).neg()), "np.where(x > 9e5, -x, x)"],
-  ["millions of bins", () => tw.bincount(tw.ravel(x).astype("int64").mul(5)), 'np.bincount(x.ravel().astype("int64") * 5)'],
+  [
+    "positions all over a long axis",
+    () => count(3 * size).slice(scattered(3 * size)),
+    `scattered(${3 * size})`,
+  ],
+  [
+    "a long table",
+    () => tw.searchsorted(count(size).mul(3), x.slice(":500").astype("int64"), { side: "right" }),
+    `np.searchsorted(np.arange(${size}) * 3, x[:500], "right")`,
+  ],
+  [
+    "the inverse of unique",
+    () => tw.uniqueInverse(x.slice(":500")).inverseIndices,
+    "np.unique_inverse(x[:500]).inverse_indices",
+  ],
+  [
+    "assignment through a mask",
+    () => x.with(x.gt(9e5), x.slice(x.gt(9e5)).neg()),
+    "np.where(x > 9e5, -x, x)",
+  ],
+  [
+    "millions of bins",
+    () => tw.bincount(tw.ravel(x).astype("int64").mul(5)),
+    'np.bincount(x.ravel().astype("int64") * 5)',
+  ],
 ])("%s", async (_name, build, code) => {
   const array = digest(build());
   expectCells(array, await array.compute({ memoryLimit: "96MiB" }), await python(`result = digest(${code})`));
@@ -84,9 +126,21 @@ test("runs are merged in several levels", async () => {
 
 test("rounding does not depend on the scheduler, the workers or the budget", async () => {
   const y = x.slice(":1200").sqrt();
-  const values = [y.matmul(y.T), tw.cumsum(y).at(-1), tw.groupBy(y, count(1200).mod(7)).std(), tw.cov(y.reshape([8, -1]))];
-  const bits = async (options) => (await tw.compute(values, options)).map(({ data }) => Buffer.from(data.buffer).toString("base64"));
+  const values = [
+    y.matmul(y.T),
+    tw.cumsum(y).at(-1),
+    tw.groupBy(y, count(1200).mod(7)).std(),
+    tw.cov(y.reshape([8, -1])),
+  ];
+  const bits = async (options) =>
+    (await tw.compute(values, options)).map(({ data }) => Buffer.from(data.buffer).toString("base64"));
   const expected = await bits({});
-  for (const options of [{ scheduler: "processes" }, { scheduler: "sync" }, { workers: 5, memoryLimit: "64MiB" }])
-    expect((await bits(options)).map((text, place) => text === expected[place])).toEqual(values.map(() => true));
+  for (const options of [
+    { scheduler: "processes" },
+    { scheduler: "sync" },
+    { workers: 5, memoryLimit: "64MiB" },
+  ])
+    expect((await bits(options)).map((text, place) => text === expected[place])).toEqual(
+      values.map(() => true),
+    );
 });

@@ -67,7 +67,20 @@ describe("reads", () => {
         groups: tw.groupBy(u, count(2048).mod(3), { groups: 3 }).sum(),
         rows: u.slice([3, 2000, 5]),
       }),
-    ).toEqual({ concat: 2, stack: 1, pad: 1, with: 1, reshape: 1, overlap: 4, blocks: 8, product: 12, scan: 1, sort: 4, groups: 8, rows: 2 });
+    ).toEqual({
+      concat: 2,
+      stack: 1,
+      pad: 1,
+      with: 1,
+      reshape: 1,
+      overlap: 4,
+      blocks: 8,
+      product: 12,
+      scan: 1,
+      sort: 4,
+      groups: 8,
+      rows: 2,
+    });
   });
 
   test("grouped reductions share one pass, and an anomaly takes one more", async () => {
@@ -79,7 +92,10 @@ describe("reads", () => {
 
   test("a join that is needed twice is read twice rather than held", async () => {
     const joined = tw.concat([u, v]);
-    const [, report] = await withReport(joined.sub(joined.mean()).max(), { workers: 1, memoryLimit: "64MiB" });
+    const [, report] = await withReport(joined.sub(joined.mean()).max(), {
+      workers: 1,
+      memoryLimit: "64MiB",
+    });
     expect([report.bytesRead, report.spilledBytes]).toEqual([2 * joined.nbytes, 0]);
   });
 
@@ -130,7 +146,12 @@ describe("large graphs and shapes", () => {
   test("thousands of arrays joined, at once or one by one, and a thousand assignments", async () => {
     const rows = Array.from({ length: 2000 }, (_, index) => tw.full([1, 2], index));
     expect(await tw.concat(rows).sum().item()).toBe(1999 * 2000);
-    expect(await rows.reduce((joined, row) => tw.concat([joined, row])).sum().item()).toBe(1999 * 2000);
+    expect(
+      await rows
+        .reduce((joined, row) => tw.concat([joined, row]))
+        .sum()
+        .item(),
+    ).toBe(1999 * 2000);
     let x = tw.zeros(1000);
     for (let place = 0; place < 1000; place++) x = x.with(place, place);
     expect(await x.sum().item()).toBe(499500);
@@ -162,6 +183,17 @@ describe("large graphs and shapes", () => {
         .sum(),
     );
     expect([value.get(), report.tasks < 5]).toEqual([100, true]);
+  });
+
+  test("a plan too large to hold is refused", async () => {
+    const huge = tw.random.uniform([2 ** 25, 2 ** 25]);
+    for (const build of [
+      () => tw.cumsum(huge),
+      () => tw.sort(huge),
+      () => huge.slice(huge.gt(0)),
+      () => huge.matmul(huge),
+    ])
+      expect((await failure(() => build().sum().item())).code).toBe("TOO_LARGE");
   });
 
   test("a result too large to hold is refused at once", async () => {

@@ -9,32 +9,63 @@ import { schedulers } from "../support/schedulers.js";
 const grid = count(24).reshape([4, 6]).rechunk([2, 3]);
 
 test("the standard's functions are there, besides the elementwise ones", () => {
-  const standard = `arange asarray empty empty_like eye full full_like linspace meshgrid ones ones_like tril triu zeros
+  const standard =
+    `arange asarray empty empty_like eye full full_like linspace meshgrid ones ones_like tril triu zeros
     zeros_like astype can_cast finfo iinfo isdtype result_type take take_along_axis matmul matrix_transpose tensordot vecdot
     broadcast_arrays broadcast_shapes broadcast_to concat expand_dims flip moveaxis permute_dims repeat reshape roll squeeze
     stack tile unstack argmax argmin count_nonzero nonzero searchsorted where isin unique_all unique_counts unique_inverse
-    unique_values argsort sort cumulative_prod cumulative_sum max mean min prod std sum var all any diff`.split(/\s+/);
-  expect(standard.filter((name) => typeof tw[name.replace(/_(.)/g, (_, letter) => letter.toUpperCase())] !== "function")).toEqual([]);
+    unique_values argsort sort cumulative_prod cumulative_sum max mean min prod std sum var all any diff`.split(
+      /\s+/,
+    );
+  expect(
+    standard.filter(
+      (name) => typeof tw[name.replace(/_(.)/g, (_, letter) => letter.toUpperCase())] !== "function",
+    ),
+  ).toEqual([]);
   expect([tw.e, tw.pi, tw.inf, tw.nan]).toEqual([Math.E, Math.PI, Infinity, NaN]);
 });
 
 test.each([
   [() => tw.linspace(0.1, 7.3, 31, { chunks: 7 }), "linspace(0.1, 7.3, 31)"],
-  [() => tw.linspace(5, -5, { num: 7, endpoint: false, dtype: "int8" }), 'linspace(5, -5, 7, False, dtype="int8")'],
+  [
+    () => tw.linspace(5, -5, { num: 7, endpoint: false, dtype: "int8" }),
+    'linspace(5, -5, 7, False, dtype="int8")',
+  ],
   [() => tw.linspace(2, 3, 1), "linspace(2, 3, 1)"],
   [() => tw.linspace(2, 3, 0), "linspace(2, 3, 0)"],
   [() => tw.linspace(0, 5e-324, 5), "linspace(0, 5e-324, 5)"],
   [() => tw.eye(3), "eye(3)"],
   [() => tw.eye(3, 5, { k: -1, dtype: "bool" }), 'eye(3, 5, -1, "bool")'],
   [() => tw.empty([2, 1]), "zeros((2, 1))"],
-  [() => tw.einsum("...ij,j...->...i", grid.reshape([2, 3, 4]), grid.slice(":, :2")), 'einsum("...ij,j...->...i", g.reshape(2, 3, 4), g[:, :2])'],
-  [() => grid.slice([0, 3], [true, false, true, false, false, false]), "asarray(g[[0, 3], [True, False, True, False, False, False]])"],
+  [
+    () => tw.einsum("...ij,j...->...i", grid.reshape([2, 3, 4]), grid.slice(":, :2")),
+    'einsum("...ij,j...->...i", g.reshape(2, 3, 4), g[:, :2])',
+  ],
+  [
+    () => grid.slice([0, 3], [true, false, true, false, false, false]),
+    "asarray(g[[0, 3], [True, False, True, False, False, False]])",
+  ],
   [() => grid.with([1, "::2"], [7, 8, 9]), "asarray(reference.assign(g, np.s_[1, ::2], [7, 8, 9]))"],
   [() => grid.with([1, 1, 0], [[1], [2], [3]]), "asarray(reference.assign(g, [1, 1, 0], [[1], [2], [3]]))"],
-  [() => tw.groupBy(grid.reshape([2, 2, 6]), [[0, 1], [NaN, 0]]).sum(), "stack([g[0] + g[3], g[1]])"],
+  [
+    () =>
+      tw
+        .groupBy(grid.reshape([2, 2, 6]), [
+          [0, 1],
+          [NaN, 0],
+        ])
+        .sum(),
+    "stack([g[0] + g[3], g[1]])",
+  ],
   [() => tw.groupBy(grid, [2, 2, 0, 0]).mean(), "stack([g[2:].mean(0), np.full(6, np.nan), g[:2].mean(0)])"],
-  [() => tw.groupBy(grid.astype("timedelta64[s]"), [0, 0, 0, 1]).mean(), 'stack([g[:3].astype("m8[s]").mean(0), g[3].astype("m8[s]")])'],
-  [() => tw.gradient(count(5).pow(2).mul(10).astype("datetime64[s]")), 'gradient((np.arange(5) ** 2 * 10).astype("M8[s]"))'],
+  [
+    () => tw.groupBy(grid.astype("timedelta64[s]"), [0, 0, 0, 1]).mean(),
+    'stack([g[:3].astype("m8[s]").mean(0), g[3].astype("m8[s]")])',
+  ],
+  [
+    () => tw.gradient(count(5).pow(2).mul(10).astype("datetime64[s]")),
+    'gradient((np.arange(5) ** 2 * 10).astype("M8[s]"))',
+  ],
 ])("case %# agrees with NumPy", async (build, code) => {
   await expectArray(build(), await python(`g = np.arange(24).reshape(4, 6)\nresult = np.${code}`));
 });
@@ -43,14 +74,25 @@ test("values on the edges of even bins fall where NumPy puts them", async () => 
   for (const dtype of ["float32", "float64"] as const) {
     const x = tw.linspace(-0.3, 1.7, 2001, { dtype });
     for (const range of [undefined, [0.1, 1.3] as const]) {
-      const expected = await python(`result = np.histogram(np.linspace(-0.3, 1.7, 2001, dtype=dtype), 40, ends)`, { dtype, ends: range ?? null });
-      for (const [place, array] of tw.histogram(x, { bins: 40, range }).entries()) await expectArray(array, expected[place]);
+      const expected = await python(
+        `result = np.histogram(np.linspace(-0.3, 1.7, 2001, dtype=dtype), 40, ends)`,
+        { dtype, ends: range ?? null },
+      );
+      for (const [place, array] of tw.histogram(x, { bins: 40, range }).entries())
+        await expectArray(array, expected[place]);
     }
   }
 });
 
 test("questions about dtypes get NumPy's answers", async () => {
-  const kinds = ["bool", "signed integer", "unsigned integer", "integral", "real floating", "numeric"] as const;
+  const kinds = [
+    "bool",
+    "signed integer",
+    "unsigned integer",
+    "integral",
+    "real floating",
+    "numeric",
+  ] as const;
   const all = [...plainDTypes, "datetime64[s]", "datetime64[ms]", "timedelta64[s]"];
   expect({
     casts: all.map((from) => all.map((to) => tw.canCast(from, to))),
@@ -73,7 +115,11 @@ test("questions about dtypes get NumPy's answers", async () => {
       { all, kinds, plain: plainDTypes },
     ),
   );
-  expect([tw.resultType(grid, 0.5), tw.resultType("int8", 1), tw.broadcastShapes([2, 1], [3])]).toEqual(["float64", "int8", [2, 3]]);
+  expect([tw.resultType(grid, 0.5), tw.resultType("int8", 1), tw.broadcastShapes([2, 1], [3])]).toEqual([
+    "float64",
+    "int8",
+    [2, 3],
+  ]);
 });
 
 describe("random numbers", () => {
@@ -81,17 +127,27 @@ describe("random numbers", () => {
     const draw = (chunks) => tw.random.normal([1000, 1000], { seed: 1, loc: 3, scale: 2, chunks });
     const z = draw(77).sub(3).div(2);
     const figures = await tw.compute([z.mean(), z.var(), z.pow(4).mean().div(3), z.abs().gt(1.96).mean()]);
-    for (const [place, expected] of [0, 1, 1, 0.05].entries()) expect(Math.abs(figures[place].get() - expected)).toBeLessThan(0.01);
+    for (const [place, expected] of [0, 1, 1, 0.05].entries())
+      expect(Math.abs(figures[place].get() - expected)).toBeLessThan(0.01);
     expect(await draw(77).eq(draw(-1)).all().item()).toBe(true);
   });
 
   test("integers are even, and reach both ends of any range", async () => {
-    const counts = await tw.bincount(tw.random.integers(60_000, { low: -2, high: 4, seed: 1 }).add(2)).toArray();
-    expect((counts as bigint[]).map((own) => Math.round(Number(own) / 1000))).toEqual([10, 10, 10, 10, 10, 10]);
+    const counts = await tw
+      .bincount(tw.random.integers(60_000, { low: -2, high: 4, seed: 1 }).add(2))
+      .toArray();
+    expect((counts as bigint[]).map((own) => Math.round(Number(own) / 1000))).toEqual([
+      10, 10, 10, 10, 10, 10,
+    ]);
     const bytes = tw.random.integers(-128, 127, { size: 10_000, endpoint: true, dtype: "int8", seed: 1 });
     expect([await bytes.min().item(), await bytes.max().item()]).toEqual([-128, 127]);
     const wide = tw.random.integers(0, 2n ** 64n, 10_000, { dtype: "uint64", seed: 1 });
-    expect(await wide.mean().div(2 ** 64).item()).toBeCloseTo(0.5, 1);
+    expect(
+      await wide
+        .mean()
+        .div(2 ** 64)
+        .item(),
+    ).toBeCloseTo(0.5, 1);
   });
 });
 
@@ -115,23 +171,46 @@ describe.each(schedulers)("users' functions on %s", (scheduler) => {
   });
 
   test("mapOverlap takes several arrays, and a function that trims for itself", async () => {
-    const ahead = (first, second, { offset }) => first.data.subarray(1).map((value, cell) => value - second.data[cell] + BigInt(offset[0]));
-    const mapped = tw.mapOverlap(ahead, [count(4, { chunks: 2 }).mul(10), count(4)], { depth: [[0, 1]], boundary: 0, trim: false });
+    const ahead = (first, second, { offset }) =>
+      first.data.subarray(1).map((value, cell) => value - second.data[cell] + BigInt(offset[0]));
+    const mapped = tw.mapOverlap(ahead, [count(4, { chunks: 2 }).mul(10), count(4)], {
+      depth: [[0, 1]],
+      boundary: 0,
+      trim: false,
+    });
     expect(await mapped.toArray({ scheduler })).toEqual([10n, 19n, 30n, -1n]);
   });
 
   test("reduction combines in a tree, and applyAlongAxis takes lanes", async () => {
     const add = ({ data }) => data.reduce((sum, value) => sum + value, 0);
-    const cells = tw.reduction(count(100, { chunks: 3 }), ({ size }) => size, (block) => -add(block), { combine: add, dtype: "int32", splitEvery: 3 });
+    const cells = tw.reduction(
+      count(100, { chunks: 3 }),
+      ({ size }) => size,
+      (block) => -add(block),
+      { combine: add, dtype: "int32", splitEvery: 3 },
+    );
     expect(await cells.item({ scheduler })).toBe(-100);
-    const ends = tw.applyAlongAxis(async ({ data }) => [data[0], data[3]], 0, grid, { dtype: "int8", shape: [2] });
-    expect(await ends.slice(":, :2").toArray({ scheduler })).toEqual([[0, 1], [18, 19]]);
+    const ends = tw.applyAlongAxis(async ({ data }) => [data[0], data[3]], 0, grid, {
+      dtype: "int8",
+      shape: [2],
+    });
+    expect(await ends.slice(":, :2").toArray({ scheduler })).toEqual([
+      [0, 1],
+      [18, 19],
+    ]);
   });
 });
 
 test("joins and reshapes keep the chunks that they can", () => {
-  expect(tw.concat([grid, grid.slice("1:")]).chunks).toEqual([[2, 2, 1, 2], [3, 3]]);
-  expect(tw.stack([grid, grid], { axis: 1 }).chunks).toEqual([[2, 2], [1, 1], [3, 3]]);
+  expect(tw.concat([grid, grid.slice("1:")]).chunks).toEqual([
+    [2, 2, 1, 2],
+    [3, 3],
+  ]);
+  expect(tw.stack([grid, grid], { axis: 1 }).chunks).toEqual([
+    [2, 2],
+    [1, 1],
+    [3, 3],
+  ]);
   expect(grid.reshape([4, 2, 3]).chunks[0]).toEqual([2, 2]);
 });
 

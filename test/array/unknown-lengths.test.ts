@@ -13,15 +13,41 @@ const odd = x.slice(x.mod(2).eq(1));
 test("a length is null until it is computed, and known where it cannot vary", async () => {
   expect([odd.shape, odd.size, odd.nbytes, odd.chunks, odd.ndim]).toEqual([[null], null, null, [[null]], 1]);
   expect(String(odd)).toBe("LazyArray { shape: [null], dtype: float64 }");
-  const derived = [odd.mul(2), odd.mean(), odd.reshape([-1, 3]), odd.reshape([2, 3]), odd.slice(":2"), tw.outer(odd, x), odd.add(x.slice(":6"))];
+  const derived = [
+    odd.mul(2),
+    odd.mean(),
+    odd.reshape([-1, 3]),
+    odd.reshape([2, 3]),
+    odd.slice(":2"),
+    tw.outer(odd, x),
+    odd.add(x.slice(":6")),
+  ];
   expect(derived.map(({ shape }) => shape)).toEqual([[null], [], [null, 3], [2, 3], [null], [null, 12], [6]]);
-  expect((await tw.compute(derived)).map(({ shape }) => shape)).toEqual([[6], [], [2, 3], [2, 3], [2], [6, 12], [6]]);
+  expect((await tw.compute(derived)).map(({ shape }) => shape)).toEqual([
+    [6],
+    [],
+    [2, 3],
+    [2, 3],
+    [2],
+    [6, 12],
+    [6],
+  ]);
   const measured = await odd.computeChunkSizes();
-  expect([measured.shape, measured.chunks, await measured.toArray()]).toEqual([[6], [[6]], [1, 3, 5, 7, 9, 11]]);
+  expect([measured.shape, measured.chunks, await measured.toArray()]).toEqual([
+    [6],
+    [[6]],
+    [1, 3, 5, 7, 9, 11],
+  ]);
 });
 
 test("what does not fit is an error once the length is known", async () => {
-  for (const array of [odd.add(x.slice(":5")), odd.add(x.slice(x.gt(1))), odd.reshape([4, -1]), odd.at(6), x.with(x.gt(1), odd)])
+  for (const array of [
+    odd.add(x.slice(":5")),
+    odd.add(x.slice(x.gt(1))),
+    odd.reshape([4, -1]),
+    odd.at(6),
+    x.with(x.gt(1), odd),
+  ])
     expect((await failure(() => array.compute())).code).toMatch(/SHAPE_MISMATCH|INVALID_INDEX/);
   expect((await failure(() => odd.item())).message).toMatch(/one cell.*\[6\]/);
   expect((await failure(() => x.slice(x.gt(99)).max().item())).message).toMatch(/empty axis/);
@@ -65,8 +91,14 @@ describe.each(schedulers)("on %s", (scheduler) => {
 
   test("a function whose results vary runs once, however many rounds need it", async () => {
     const toss = ({ data }) => data.map(Math.random);
-    const drawn = [tw.zeros(1000, { chunks: 100 }).mapBlocks(toss), tw.fromDelayed(tw.delayed(toss)(tw.zeros(1000)), { shape: [1000], dtype: "float64" })];
-    const [results, report] = await withReport(drawn.map((all) => [all, all.slice(all.gt(0.5))]), { scheduler });
+    const drawn = [
+      tw.zeros(1000, { chunks: 100 }).mapBlocks(toss),
+      tw.fromDelayed(tw.delayed(toss)(tw.zeros(1000)), { shape: [1000], dtype: "float64" }),
+    ];
+    const [results, report] = await withReport(
+      drawn.map((all) => [all, all.slice(all.gt(0.5))]),
+      { scheduler },
+    );
     for (const [all, high] of results) expect(high.data).toEqual(all.data.filter((value) => value > 0.5));
     expect(report.operations["toss"].tasks).toBe(11);
   });
@@ -79,14 +111,26 @@ describe.each(schedulers)("on %s", (scheduler) => {
       return (array = made.slice(made.gt(1)));
     });
     const computed = await tw.compute([...steps].reverse(), { scheduler });
-    expect(computed.map(({ data }) => [...data])).toEqual([[3, 2, 6], [2, 6, 3], [6, 3]]);
+    expect(computed.map(({ data }) => [...data])).toEqual([
+      [3, 2, 6],
+      [2, 6, 3],
+      [6, 3],
+    ]);
   });
 
   test("a failure or an abort in an early round writes nothing", async () => {
     const [uri, controller] = [freshPath(), new AbortController()];
-    const broken = x.mapBlocks(() => { throw new Error("no"); });
-    expect((await failure(() => x.slice(broken.gt(0)).toTileDB(uri, { scheduler }))).code).toBe("TASK_FAILED");
-    const options = { scheduler, signal: controller.signal, progress: ({ done }) => done > 0 && controller.abort() };
+    const broken = x.mapBlocks(() => {
+      throw new Error("no");
+    });
+    expect((await failure(() => x.slice(broken.gt(0)).toTileDB(uri, { scheduler }))).code).toBe(
+      "TASK_FAILED",
+    );
+    const options = {
+      scheduler,
+      signal: controller.signal,
+      progress: ({ done }) => done > 0 && controller.abort(),
+    };
     expect((await failure(() => odd.toTileDB(uri, options))).code).toBe("ABORTED");
     expect((await failure(() => tw.fromTileDB(uri))).code).toBe("NOT_FOUND");
   });

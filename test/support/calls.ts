@@ -13,7 +13,10 @@ export interface Call {
 
 /** An argument that is written differently in each language. */
 export class Both {
-  constructor(readonly ours: any, readonly theirs: string) {}
+  constructor(
+    readonly ours: any,
+    readonly theirs: string,
+  ) {}
 }
 
 function inPython(value): string {
@@ -23,7 +26,10 @@ function inPython(value): string {
   if (typeof value === "number" && !Number.isFinite(value)) return `float("${value}")`;
   if (Array.isArray(value)) return tuple(value.map(inPython));
   if (typeof value !== "object") return JSON.stringify(value);
-  return Object.entries(value).filter(([, item]) => item !== undefined).map(([name, item]) => `${snake(name)}=${inPython(item)}`).join();
+  return Object.entries(value)
+    .filter(([, item]) => item !== undefined)
+    .map(([name, item]) => `${snake(name)}=${inPython(item)}`)
+    .join();
 }
 
 function inJavaScript(value) {
@@ -48,7 +54,10 @@ export class Caller {
   readonly rank: number;
   readonly size: number;
 
-  constructor(readonly program: Program, { array, unmeasured, name }: Term) {
+  constructor(
+    readonly program: Program,
+    { array, unmeasured, name }: Term,
+  ) {
     this.dice = program.dice;
     this.x = new Both(unmeasured ?? array, name);
     this.shape = [...array.shape];
@@ -63,7 +72,8 @@ export class Caller {
   axes = (isSingle = false) => someAxes(this.program, this.rank, isSingle);
   maybe = (value) => (this.flag() ? value : undefined);
   list = (length: number, make: (index: number) => any) => Array.from({ length }, (_, index) => make(index));
-  someShape = (most = 2) => this.list(this.dice.between(0, most), () => this.dice.pick([0, 1, 2, 3, 3, 4, 5]));
+  someShape = (most = 2) =>
+    this.list(this.dice.between(0, most), () => this.dice.pick([0, 1, 2, 3, 3, 4, 5]));
 
   /** An array of scattered whole numbers from `low` to `high`. */
   numbers(shape: number[], low: number, high: number, dtype = "int64"): Both {
@@ -80,12 +90,26 @@ export class Caller {
 
   /** Another operand, mostly of the same dtype. */
   other = (shape = this.shape) =>
-    this.numbers(shape, 0, 5, this.dtype.includes("time") || this.flag() ? this.dtype : this.dice.pick(["int8", "uint16", "int64", "float32", "float64"]));
+    this.numbers(
+      shape,
+      0,
+      5,
+      this.dtype.includes("time") || this.flag()
+        ? this.dtype
+        : this.dice.pick(["int8", "uint16", "int64", "float32", "float64"]),
+    );
 
   /** Positions along an axis, lazy or as a list. */
   positions(shape: number[], length: number): Both {
-    const places = this.numbers(shape, -length, Math.max(0, length - 1), length < 100 ? this.dice.pick(["int8", "int64"]) : "int32");
-    return shape.length === 1 && this.flag() ? new Both(Array.from(this.program.values[places.theirs].data, Number), places.theirs) : places;
+    const places = this.numbers(
+      shape,
+      -length,
+      Math.max(0, length - 1),
+      length < 100 ? this.dice.pick(["int8", "int64"]) : "int32",
+    );
+    return shape.length === 1 && this.flag()
+      ? new Both(Array.from(this.program.values[places.theirs].data, Number), places.theirs)
+      : places;
   }
 
   /** An index with arrays in it, or with `isBasic` one without. */
@@ -98,10 +122,18 @@ export class Caller {
     for (let axis = 0; axis < shape.length; axis++) {
       const choice = dice.below(isBasic ? 4 : 9);
       const hasArray = items.some(({ ours }) => typeof ours !== "string");
-      if (choice === 0 && shape[axis] > 0) items.push(text(String(dice.between(-shape[axis], shape[axis] - 1))));
+      if (choice === 0 && shape[axis] > 0)
+        items.push(text(String(dice.between(-shape[axis], shape[axis] - 1))));
       else if (choice === 1) items.push(text("None"), text(":"));
-      else if (choice < 4 || hasMask || shape[axis] === 0) items.push(text(dice.pick([":", "1:", "::-1", "::2", "-2::-3", "1:3"])));
-      else if (choice < 7 || hasArray) items.push(this.positions(picked.map((length) => dice.pick([length, length, 1])).slice(dice.below(2)), shape[axis]));
+      else if (choice < 4 || hasMask || shape[axis] === 0)
+        items.push(text(dice.pick([":", "1:", "::-1", "::2", "-2::-3", "1:3"])));
+      else if (choice < 7 || hasArray)
+        items.push(
+          this.positions(
+            picked.map((length) => dice.pick([length, length, 1])).slice(dice.below(2)),
+            shape[axis],
+          ),
+        );
       else {
         const mask = this.numbers(shape.slice(axis, axis + dice.between(0, 3)), 0, 1, "bool");
         items.push(mask);
@@ -111,7 +143,10 @@ export class Caller {
       if (dice.below(6) === 0) break;
     }
     if (items.length === 0 || dice.below(4) === 0) items.push(text("..."));
-    return { ours: items.map(({ ours }) => ours), theirs: `np.s_[${items.map(({ theirs }) => `${theirs},`).join("")}]` };
+    return {
+      ours: items.map(({ ours }) => ours),
+      theirs: `np.s_[${items.map(({ theirs }) => `${theirs},`).join("")}]`,
+    };
   }
 }
 
@@ -120,7 +155,8 @@ export async function addValues(program: Program, values): Promise<Term> {
   const { dice } = program;
   program.values["values"] = values;
   const chunks = dice.chunks(values.shape);
-  if (values.data.length === 0 || values.shape.length === 0 || dice.below(6) > 0) return program.define(lazy(values, { chunks }), "values");
+  if (values.data.length === 0 || values.shape.length === 0 || dice.below(6) > 0)
+    return program.define(lazy(values, { chunks }), "values");
   const uri = await store(values, { tile: values.shape.map((length) => dice.between(1, length)) });
   return program.define(await tw.fromTileDB(uri, { chunks }), "values");
 }

@@ -86,7 +86,9 @@ export function expectCells(array, computed, expected: Cells, tolerance: Toleran
     computed: expected.shape,
   });
   expect(
-    array.chunks.map((lengths, axis) => lengths.reduce((total, length) => total + (length ?? computed.shape[axis]), 0)),
+    array.chunks.map((lengths, axis) =>
+      lengths.reduce((total, length) => total + (length ?? computed.shape[axis]), 0),
+    ),
     label,
   ).toEqual(expected.shape);
   const wrong = expected.data.findIndex(

@@ -79,9 +79,17 @@ export class Program {
       const made = call.build();
       const isOne = made instanceof tw.LazyArray;
       for (const [place, array] of (isOne ? [made] : Object.values<any>(made).slice(0, 4)).entries())
-        this.define(await array.computeChunkSizes(), isOne ? call.code : `${call.code}[${place}]`).unmeasured = array;
+        this.define(
+          await array.computeChunkSizes(),
+          isOne ? call.code : `${call.code}[${place}]`,
+        ).unmeasured = array;
     } catch (error) {
-      if (!(error instanceof tw.TilewiseError) || error.code === "INTERNAL" || /computeChunkSizes/.test(error.message)) throw error;
+      if (
+        !(error instanceof tw.TilewiseError) ||
+        error.code === "INTERNAL" ||
+        /computeChunkSizes/.test(error.message)
+      )
+        throw error;
     }
   }
 
@@ -222,4 +230,7 @@ export const steps: Record<string, Step> = {
 };
 
 /** The options of a property that is usually tried this many times. */
-export const runs = (usual: number) => ({ numRuns: usual * Number(process.env.TEST_EFFORT ?? 1), endOnFailure: true });
+export const runs = (usual: number) => ({
+  numRuns: usual * Number(process.env.TEST_EFFORT ?? 1),
+  endOnFailure: true,
+});

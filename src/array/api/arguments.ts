@@ -1,6 +1,6 @@
 // What most array functions do first and last.
 import type { DType } from "../../core/dtypes.js";
-import { invalid, TilewiseError } from "../../core/errors.js";
+import { invalid, TaskError, TilewiseError } from "../../core/errors.js";
 import { at, isList, isPlainObject, omit, range } from "../../core/lists.js";
 import { checkShape, isStridedArray, mostAxes } from "../../core/ndarrays.js";
 import { checkFlag, checkInteger, checkOptions } from "../../core/options.js";
@@ -129,4 +129,13 @@ export function reducedArray<D extends DType = never>(
     pickAxes(node, kept),
     kept.map((axis): AxisChunks => (axes.includes(axis) ? [[1, 1]] : at(chunkingOf(model), axis))),
   );
+}
+
+/** Runs a user's function while a graph is being built. */
+export function asUserCode<T>(operation: string, call: () => T): T {
+  try {
+    return call();
+  } catch (error) {
+    throw error instanceof TilewiseError ? error : new TaskError(operation, error);
+  }
 }

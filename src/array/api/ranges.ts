@@ -155,7 +155,7 @@ interface GridOptions {
 
 function grids<const Arrays extends readonly LazyArray[]>(...arrays: Arrays): ArraysLike<Arrays>;
 function grids<const Arrays extends readonly LazyArray[]>(
-  ...arraysAndOptions: [...Arrays, GridOptions]
+  ...arraysAndOptions: [...arrays: Arrays, options: GridOptions]
 ): ArraysLike<Arrays>;
 function grids(...given: unknown[]): LazyArray[] {
   const hasOptions = isPlainObject(given.at(-1)) && !isStridedArray(given.at(-1));

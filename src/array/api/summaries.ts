@@ -8,9 +8,9 @@ import { formatShape } from "../../core/sizes.js";
 import { lifted } from "../deferred/lifting.js";
 import { castBits, guard } from "../expr/build.js";
 import { boxTransform } from "../expr/transform.js";
-import { type LazyArray, nodeOf } from "../lazy-array.js";
+import { LazyArray, nodeOf } from "../lazy-array.js";
 import type { DTypeFor, MeanOf, Operand, Result } from "../result-types.js";
-import { chunked, isAbsent, perAxis, readArguments } from "./arguments.js";
+import { asUserCode, chunked, isAbsent, perAxis, readArguments } from "./arguments.js";
 import { toLazyArray } from "./asarray.js";
 import { checkAxes, checkRank, shapeError } from "./axes.js";
 import { commonDType, fractional, refuseTimes } from "./casting.js";
@@ -178,6 +178,10 @@ export const coarsen = lifted(
     const split = viewOf<D>(array, boxTransform(wholeBox(shape))).reshape(
       counts.flatMap((count, axis) => [count, at(lengths, axis)]),
     );
-    return reduction(split, { axis: counts.map((_, axis) => 2 * axis + 1) });
+    const reduced: unknown = asUserCode("coarsen", () =>
+      reduction(split, { axis: counts.map((_, axis) => 2 * axis + 1) }),
+    );
+    if (reduced instanceof LazyArray) return reduced as LazyArray<To>;
+    throw invalid("coarsen", "what the reduction gives", "a lazy array", reduced);
   },
 );

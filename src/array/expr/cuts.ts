@@ -1,5 +1,6 @@
 // Ways to divide an array into boxes.
 import { type Box, enclose, indicesOf, intersect, type Shape, stopOf, wholeBox } from "../../core/boxes.js";
+import { TilewiseError } from "../../core/errors.js";
 import { at, largest, product } from "../../core/lists.js";
 
 /** For each axis, the rising positions at which it is cut, with both ends. */
@@ -14,7 +15,15 @@ export interface Ruler {
 /** Rulers that cut any box into parts of this shape. */
 export const rulersFor = (shape: Shape): Ruler[] => shape.map((period) => ({ first: undefined, period }));
 
+const mostParts = 2 ** 24;
+
+export const tooManyBlocks = (limit: number): TilewiseError =>
+  new TilewiseError("TOO_LARGE", "compute", `the plan would have more than ${limit} blocks`, {
+    remedy: "Compute it a slice at a time.",
+  });
+
 export function cutAxis({ first, period }: Ruler, start: number, stop: number): number[] {
+  if ((stop - start) / period > mostParts) throw tooManyBlocks(mostParts);
   const cuts = [start];
   const next =
     first === undefined

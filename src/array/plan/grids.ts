@@ -1,11 +1,20 @@
 // Arrays that exist as blocks, which tasks hand each other.
+import { getHeapStatistics } from "node:v8";
+
 import { type Box, cellsIn, flatten, stopOf, wholeBox } from "../../core/boxes.js";
 import { itemSize } from "../../core/dtypes.js";
 import { copyBox, denseLayout } from "../../core/layouts.js";
-import { at, remember } from "../../core/lists.js";
+import { at, product, remember } from "../../core/lists.js";
+import { KiB } from "../../core/sizes.js";
 import { addTask, type Input, type LocalOperation } from "../../graph/task.js";
-import { countsOf, type Cuts, indicesIn, partsTouching } from "../expr/cuts.js";
+import { countsOf, type Cuts, indicesIn, partsTouching, tooManyBlocks } from "../expr/cuts.js";
 import type { MemoryNode } from "../expr/nodes.js";
+
+let heapBytes: number | undefined;
+
+/** Running out of heap would end the process. A task takes about 1 KB to plan, and as much again to schedule. */
+export const mostTasks = (): number =>
+  Math.floor((heapBytes ??= getHeapStatistics().heap_size_limit) / (3 * KiB));
 
 export interface BlockSupply {
   /** Absent if it can give any box as one block. */
@@ -35,6 +44,7 @@ export class Grid implements BlockSupply {
   }
 
   allBlocks(): Input[] {
+    if (product(this.#counts) > mostTasks()) throw tooManyBlocks(mostTasks());
     return Array.from(indicesIn(wholeBox(this.#counts)), (index) => this.block(index));
   }
 

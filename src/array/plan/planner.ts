@@ -2,12 +2,12 @@ import { at, lookUp, remember } from "../../core/lists.js";
 import type { LoweringContext } from "../../graph/lazy.js";
 import type { Input } from "../../graph/task.js";
 import { keep } from "../expr/build.js";
-import type { Cuts } from "../expr/cuts.js";
+import { type Cuts, tooManyBlocks } from "../expr/cuts.js";
 import { Interner } from "../expr/interner.js";
 import type { Mapping } from "../expr/mapping.js";
 import { type GroupedNode, isFused, type MergedNode, type MosaicNode, type Node } from "../expr/nodes.js";
 import { rewrite } from "../rewrite/rewrite.js";
-import { type BlockSupply, type Grid, gridOver } from "./grids.js";
+import { type BlockSupply, type Grid, gridOver, mostTasks } from "./grids.js";
 import type { PlannedStage, Planning, StageHost } from "./host.js";
 import type { Suppliers } from "./pipeline-plan.js";
 import { leafOf, operandsOf } from "./program.js";
@@ -47,6 +47,7 @@ export class Planner implements StageHost {
   /** A user's function must run once for each block, even if two calls of `plan` rewrite its operands differently. */
   readonly #mapped = new Map<Mapping, Map<number, Input>>();
   readonly #unfinished: (() => void)[] = [];
+  #taskCount = 0;
 
   constructor(run: LoweringContext) {
     this.run = run;
@@ -115,6 +116,7 @@ export class Planner implements StageHost {
   }
 
   later(work: () => void): void {
+    if (++this.#taskCount > mostTasks()) throw tooManyBlocks(mostTasks());
     this.#unfinished.push(work);
   }
 

@@ -16,11 +16,12 @@ import {
   regroup,
   type Ruler,
   rulersFor,
+  tooManyBlocks,
   withoutEmptyParts,
 } from "../../expr/cuts.js";
 import type { MergedNode, MosaicNode, SelectNode } from "../../expr/nodes.js";
 import { blockCells, segmentsOf } from "../../expr/routines.js";
-import { Grid } from "../grids.js";
+import { Grid, mostTasks } from "../grids.js";
 import type { StageHost } from "../host.js";
 import { extentOf, grow } from "../pieces.js";
 import { fitBlocks } from "../regions.js";
@@ -110,14 +111,16 @@ export function planMerge({ inputs: [input], counts, dtype }: MergedNode, host: 
   );
   const plan = new RoutinePlan(host, "evaluate", [pipeline], undefined, { name: "reshape" });
   const { regions } = pipeline.division;
-  const runs = groups.map((axes) => [...boxesOf(pick(regions, axes))]);
-  const cuts = groups.map((axes, axis) => [
-    ...at(runs, axis).map(({ start }) => flatten(start, pick(shape, axes))),
-    product(pick(shape, axes)),
-  ]);
+  const cuts = groups.map((axes) => {
+    const [own, lengths] = [pick(regions, axes), pick(shape, axes)];
+    if (product(countsOf(own)) > mostTasks()) throw tooManyBlocks(mostTasks());
+    return [...Array.from(boxesOf(own), ({ start }) => flatten(start, lengths)), product(lengths)];
+  });
   return new Grid(cuts, (index) => {
-    const sides = index.map((place, axis) => at(at(runs, axis), place));
-    const box = { start: sides.flatMap(({ start }) => start), shape: sides.flatMap((side) => side.shape) };
+    const box = boxAt(
+      regions,
+      groups.flatMap((axes, axis) => unflatten(at(index, axis), pick(countsOf(regions), axes))),
+    );
     return plan.task({
       argument: undefined,
       reads: [{ operand: 0, box }],
