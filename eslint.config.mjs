@@ -11,12 +11,13 @@ const layers = {
   scheduler: ["core", "graph", "display"],
   tiledb: ["core"],
   delayed: ["core", "graph", "display", "scheduler"],
+  dask: ["core", "graph", "display", "scheduler"],
   array: ["core", "graph", "display", "scheduler", "tiledb", "delayed"],
 };
 
 const importDirection = Object.entries(layers).map(([layer, allowed]) => {
   const forbidden = Object.keys(layers).filter((other) => other !== layer && !allowed.includes(other));
-  const regex = `^(\\.\\./)+(${[...forbidden.map((name) => `${name}/`), "(index|worker|handlers)\\.js$"].join("|")})`;
+  const regex = `^(\\.\\./)+(${[...forbidden.map((name) => `${name}/`), "entries/", "(index|worker|dask-worker|handlers)\\.js$"].join("|")})`;
   const message = `src/${layer} may import only: ${allowed.join(", ") || "itself"}.`;
   return {
     files: [`src/${layer}/**`],

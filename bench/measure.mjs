@@ -4,6 +4,7 @@ import { join } from "node:path";
 
 import * as tw from "tilewise";
 
+import { peersPython } from "../scripts/setup/packages.mjs";
 import { workloads } from "./workloads.mjs";
 
 const [name = "", folder = "", runs = ""] = process.argv.slice(2);
@@ -21,6 +22,9 @@ const load = (array) =>
         storageOptions: parseOptions(process.env["BENCH_STORE"] ?? ""),
       })
     : tw.fromTileDB(join(folder, array), { dtype: "float64" });
+
+const address = process.env["BENCH_CLUSTER"];
+if (address) tw.configure({ scheduler: await (await import("tilewise/dask")).connectDask(address, { python: peersPython }) });
 
 let seconds = Infinity;
 let result;

@@ -126,6 +126,7 @@ WORKLOADS: dict[str, Workload] = {
     "tasksOnThreads": lambda _, __: sum_pairwise(scheduler="threads"),
     "tasksOnProcesses": lambda _, __: sum_pairwise(scheduler="processes", pool=warm_processes()),
     "corner": corner,
+    "cluster": fused,
     "smallTiles": lambda load, _: load("smallTiles").sum().compute(),
     "objectStore": lambda load, _: load("remote").sum().compute(),
     "hugeTiles": lambda load, _: load("hugeTiles").sum().compute(),
@@ -177,5 +178,9 @@ def measure(name: str, folder: Path, chunks: Chunks, runs: int) -> dict[str, Any
 if __name__ == "__main__":
     request = json.loads(sys.argv[1])
     chunks = request["chunks"] and tuple(request["chunks"])
+    if "BENCH_CLUSTER" in os.environ:
+        from distributed import Client
+
+        client = Client(os.environ["BENCH_CLUSTER"])
     with dask.config.set(num_workers=request["workers"]):
         print(json.dumps(measure(request["name"], Path(request["folder"]), chunks, request["runs"])))

@@ -1,14 +1,17 @@
 // Runs each workload in tilewise and in Dask, on the same files and cores, and prints a table.
-// Arguments name the workloads to run, or "memory"; the default is all. docs/performance.md gives the method.
+// Arguments name the workloads to run, or "memory" or "planning"; the default is all. docs/performance.md gives the method.
 import { execFile } from "node:child_process";
 import { mkdirSync } from "node:fs";
 import { availableParallelism, cpus } from "node:os";
 import { join } from "node:path";
 import { promisify } from "node:util";
 
+import { connectDask } from "tilewise/dask";
+
 import { peersPython } from "../scripts/setup/packages.mjs";
 import { buildFolder, root } from "../scripts/setup/steps.mjs";
 import { startStore } from "./object-store.mjs";
+import { measurePlanning } from "./planning.mjs";
 import { workloads } from "./workloads.mjs";
 
 /** @typedef {{ seconds: number, peakBytes: number, answer: number[], fragments?: number }} Measurement */
@@ -54,6 +57,16 @@ const time = (seconds) => (seconds < 0.1 ? `${(seconds * 1000).toFixed(1)} ms` :
 /** @param {number} bytes */
 const size = (bytes) => `${Math.round(bytes / 1e6)} MB`;
 
+/** Both sides use the same two workers, whose address they find in BENCH_CLUSTER. */
+async function startCluster() {
+  const cluster = await connectDask({ workers: 2, python: peersPython });
+  process.env["BENCH_CLUSTER"] = cluster.address;
+  return () => {
+    delete process.env["BENCH_CLUSTER"];
+    return cluster.close();
+  };
+}
+
 /** @param {string} name */
 async function compare(name) {
   const workload = workloads[name];
@@ -61,12 +74,16 @@ async function compare(name) {
     throw new Error(`there is no workload named ${name}; there are ${Object.keys(workloads).join(", ")}`);
   const { arrays, target, memoryShare = Infinity, mostFragments = Infinity } = workload;
   await call(peersPython, "data.py", [folder, ...arrays]);
-  const stopStore = workload.isRemote ? await startStore(join(folder, "u")) : undefined;
+  const stopServers = workload.isRemote ? await startStore(join(folder, "u")) : workload.isOnCluster ? await startCluster() : undefined;
   const measure = async () => ({
     dask: await bestOfDask(name, arrays.length > 0),
     ours: parse(await call(process.execPath, "measure.mjs", [name, folder, String(runs)])),
   });
-  const { dask, ours } = await measure().finally(stopStore);
+  const { dask, ours } = await measure().catch(async (/** @type {unknown} */ error) => {
+ await stopServers?.();
+ throw error;
+});
+ await stopServers?.();
 
   const agrees =
     ours.answer.length === dask.answer.length &&
@@ -144,10 +161,10 @@ async function measureMemory() {
 // The AWS SDK inside libtiledb must not look for a cloud's metadata service.
 process.env["AWS_EC2_METADATA_DISABLED"] = "true";
 mkdirSync(folder, { recursive: true });
-const chosen = process.argv.length > 2 ? process.argv.slice(2) : [...Object.keys(workloads), "memory"];
+const chosen = process.argv.length > 2 ? process.argv.slice(2) : [...Object.keys(workloads), "memory", "planning"];
 console.log(
   `${availableParallelism()} cores of ${cpus()[0]?.model ?? "an unknown processor"}, Node ${process.version}\n`,
 );
 console.log("| workload | tilewise | Dask | ratio | target | peak | Dask's peak | result |");
 console.log("| --- | --- | --- | --- | --- | --- | --- | --- |");
-for (const name of chosen) await (name === "memory" ? measureMemory() : compare(name));
+for (const name of chosen) await (name === "memory" ? measureMemory() : name === "planning" ? measurePlanning() : compare(name));

@@ -12,6 +12,7 @@ import * as tw from "tilewise";
  * @property {number} [memoryShare] The share of Dask's peak memory that it may take.
  * @property {number} [mostFragments]
  * @property {boolean} [isRemote] Whether it reads `u` from the object store, as "remote".
+ * @property {boolean} [isOnCluster]
  * @property {(setting: Setting) => Promise<number | number[] | tw.WriteResult>} run
  */
 
@@ -58,11 +59,8 @@ function sumPairwise() {
   return level[0] ?? tw.delayed(0);
 }
 
-/** @type {Record<string, Workload>} */
-export const workloads = {
-  sum: sumOf("u", 3.5),
-  sumZstd: sumOf("z", 1.9),
-  fused: {
+/** @type {Workload} */
+const fused = {
     arrays: ["u", "v"],
     target: 5,
     async run({ load }) {
@@ -70,7 +68,13 @@ export const workloads = {
       const length = u.mul(u).add(v.mul(v)).sqrt();
       return tw.sin(u).pow(2).add(v.neg().exp().mul(length)).mean().item();
     },
-  },
+  };
+
+/** @type {Record<string, Workload>} */
+export const workloads = {
+  sum: sumOf("u", 3.5),
+  sumZstd: sumOf("z", 1.9),
+  fused,
   quadratic: {
     arrays: ["u", "v"],
     target: 5,
@@ -186,6 +190,7 @@ export const workloads = {
         .sum()
         .item(),
   },
+  cluster: { ...fused, target: 3, isOnCluster: true },
   smallTiles: sumOf("smallTiles", 1),
   hugeTiles: sumOf("hugeTiles", 1),
   objectStore: { ...sumOf("remote", 2), arrays: ["u"], isRemote: true },

@@ -14,7 +14,7 @@ const fromPip = (name) => join(peersFolder, "bin", name);
 
 const fix = process.argv.includes("--fix");
 const cppFiles = listFiles("native", /\.(cc|h)$/);
-const typedPython = listFiles("bench", /\.py$/);
+const typedPython = ["bench", "python"].flatMap((folder) => listFiles(folder, /\.py$/));
 const python = [...typedPython, ...listFiles("test", /\.py$/)];
 
 /** @type {[name: string, command: string, parameters: string[]][]} */

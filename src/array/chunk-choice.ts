@@ -17,12 +17,14 @@ export type Chunks = ChunkChoice | readonly (ChunkChoice | readonly number[])[];
 type Tiles = Pick<Tiling, "tile" | "tileOffset">;
 
 const automaticBytes = 8 * MiB;
+const mostAutomaticChunks = 2 ** 17;
 
-/** Tiles make good chunks themselves, unless they are both small and many. */
+/** Tiles make good chunks themselves, unless they are both small and many. A huge array's chunks grow with it. */
 function defaultBytes(shape: Shape, dtype: DType, tiles: Tiles | undefined): number {
-  if (!tiles) return automaticBytes;
+  const least = (product(shape) * itemSize(dtype)) / mostAutomaticChunks;
+  if (!tiles) return Math.max(least, automaticBytes);
   const count = product(shape.map((length, axis) => Math.ceil(length / at(tiles.tile, axis))));
-  return count <= 1024 || product(tiles.tile) * itemSize(dtype) >= MiB ? 0 : automaticBytes;
+  return Math.max(least, count <= 1024 || product(tiles.tile) * itemSize(dtype) >= MiB ? 0 : automaticBytes);
 }
 
 function fixedChunks(operation: string, choice: unknown, length: number, axis: number): AxisChunks {

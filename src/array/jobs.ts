@@ -6,12 +6,9 @@ import {
   lazyKind,
   type LazyKind,
   type LoweringContext,
-  type Outputs,
 } from "../graph/lazy.js";
-import type { Result } from "../graph/task.js";
 import { Unsendable } from "../scheduler/travel/pack.js";
-import type { Cuts } from "./expr/cuts.js";
-import type { Node } from "./expr/nodes.js";
+import type { Node, PersistedNode } from "./expr/nodes.js";
 import type { LazyArray } from "./lazy-array.js";
 import { arrayKind } from "./lowering.js";
 
@@ -19,7 +16,7 @@ export interface Prepared<T> {
   /** What to compute. Absent if there is nothing to. */
   readonly root: Node | undefined;
   /** Makes the job's value from the root's blocks. A job that is not an argument may keep them. */
-  finish(results: readonly Result[], keeping?: { cuts: Cuts; take: Outputs["take"] }): T | Promise<T>;
+  finish(values: () => Promise<unknown[]>, keep?: () => PersistedNode["store"]): T | Promise<T>;
 }
 
 /** A lazy value that is not an array, but is planned along with arrays and shares their reads. */

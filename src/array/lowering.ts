@@ -59,12 +59,16 @@ function jobAsResult(prepared: Prepared<unknown>): Wanted {
       const outputs = grid?.allBlocks() ?? [];
       return {
         outputs,
-        assemble: async ({ fetch, take }) => ({
-          value: await prepared.finish(await Promise.all(outputs.map((_, index) => fetch(index))), {
-            cuts: grid?.cuts ?? [],
-            take,
-          }),
-        }),
+        async assemble({ fetch, take }) {
+          const values = (): Promise<unknown[]> =>
+            Promise.all(outputs.map(async (_, index) => (await fetch(index)).value));
+          return {
+            value: await prepared.finish(
+              values,
+              grid && (() => ({ cuts: grid.cuts, handles: outputs.map((_, index) => take(index)) })),
+            ),
+          };
+        },
       };
     },
   };
@@ -77,7 +81,11 @@ function jobAsArgument(prepared: Prepared<unknown>): Wanted<Input> {
     retries: 0,
     runsOnce: true,
     perform: async (_argument, inputs, { blocks }) => [
-      packResult(await prepared.finish(inputs), "the result", { ...valueRules("commit", true), blocks }),
+      packResult(
+        await prepared.finish(() => Promise.resolve(inputs.map(({ value }) => value))),
+        "the result",
+        { ...valueRules("commit", true), blocks },
+      ),
     ],
   };
   return {

@@ -6,7 +6,8 @@ import { denseLayout } from "../core/layouts.js";
 import { at, inputsFirst, lookUp, product } from "../core/lists.js";
 import { allocateData, checkHoldable, stridedOver } from "../core/ndarrays.js";
 import type { Lazy } from "../graph/lazy.js";
-import { storedBehind } from "../scheduler/local/frontier.js";
+import { storedBehind } from "../scheduler/local/stored-result.js";
+import { Unsendable } from "../scheduler/travel/pack.js";
 import { nextSerial } from "./api/delayed-blocks.js";
 import type { Chunking } from "./chunking.js";
 import { boxesOf } from "./expr/cuts.js";
@@ -23,6 +24,8 @@ interface FlatArray {
 function inMemory(node: PersistedNode): Node {
   const { shape, dtype, store } = node;
   const operation = "sending a persisted array";
+  if (store.handles.some(({ remote }) => remote))
+    throw new Unsendable("an array that is persisted on a cluster (pass it as an argument)");
   checkHoldable(operation, node);
   const data = allocateData(operation, dtype, product(shape));
   for (const [index, box] of [...boxesOf(store.cuts)].entries()) {

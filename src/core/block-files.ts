@@ -26,7 +26,7 @@ const staging = (): Uint8Array => (sharedStaging ??= new Uint8Array(stagingBytes
 export const newBlockKey = (): Uint8Array => new Uint8Array(randomBytes(32));
 
 /** Encrypts or decrypts, in place, the bytes found at `position` in a block. */
-function applyCipher({ key }: FiledBlock, position: number, bytes: Uint8Array): void {
+export function applyCipher({ key }: Pick<FiledBlock, "key">, position: number, bytes: Uint8Array): void {
   if (!key) return;
   const counter = Buffer.alloc(16);
   counter.writeBigUInt64BE(BigInt(Math.floor(position / 16)), 8);

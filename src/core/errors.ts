@@ -4,6 +4,7 @@ import { inspect } from "node:util";
 export type ErrorCode =
   | "ABORTED"
   | "ALREADY_EXISTS"
+  | "CLUSTER"
   | "DISK_FULL"
   | "DTYPE_MISMATCH"
   | "INTERNAL"

@@ -1,6 +1,7 @@
 // Tasks refer to each other by identity. There are no keys, so two tasks cannot collide and no value can
 // be mistaken for a task.
 import type { Block, BlockScope } from "../core/blocks.js";
+import { TilewiseError } from "../core/errors.js";
 
 /** One output of a task: a little structured-clone data, and any large bytes as blocks. */
 export interface Result {
@@ -95,7 +96,11 @@ export interface Output {
 
 /** A result that an executor holds. Later graphs can use it until it is released. */
 export interface Handle {
+  /** Another claim on the result, to be released in its turn. It throws if this one has been released. */
+  share(operation: string): Handle;
   release(): void;
+  /** Present if the result is on another machine: it brings a copy here. */
+  readonly remote?: { readonly bytes: number; retrieve(blocks: BlockScope): Promise<Result> };
 }
 
 /** Stands for the output of a value that has not been lowered yet. */
@@ -111,6 +116,8 @@ export function follow(input: Input): Input {
   while ("resolved" in current && current.resolved) current = current.resolved;
   return isOutput(current) ? (current.task.results?.[current.index] ?? current) : current;
 }
+
+export type Resolver = (input: Input) => Output | Handle;
 
 export function resolve(input: Input): Output | Handle {
   const followed = follow(input);
@@ -134,4 +141,15 @@ export const noResult: Result = { value: undefined, blocks: [] };
 
 export function releaseAll(handles: Iterable<Handle>): void {
   for (const handle of handles) handle.release();
+}
+
+export function releasedError(operation: string): TilewiseError {
+  return new TilewiseError(
+    "INVALID_ARGUMENT",
+    operation,
+    "it needs a persisted value that has been released",
+    {
+      remedy: "Call release() only after the last computation that uses it.",
+    },
+  );
 }

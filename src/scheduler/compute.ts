@@ -2,34 +2,35 @@ import { abortError, toTilewiseError } from "../core/errors.js";
 import type { Computed, Delivery, Lazy, LoweringContext } from "../graph/lazy.js";
 import { lower } from "../graph/lowering.js";
 import { replaceLazies } from "../graph/structure.js";
+import type { Handle } from "../graph/task.js";
+import { Executor } from "./executor.js";
 import { usableBytes } from "./local/budget.js";
 import { isInsideTask } from "./local/nesting.js";
 import { checkRunOptions, type RunOptions, type RunSettings } from "./options.js";
 import { Rounds } from "./rounds.js";
 import { NeedsPackages } from "./travel/callables.js";
 
-function describeRun({
-  operation,
-  scheduler,
-  optimize,
-  workers,
-  memoryLimit,
-}: RunSettings): Omit<LoweringContext, "outputOf" | "runNow" | "onFailure"> {
+function describeRun(settings: RunSettings): Omit<LoweringContext, "outputOf" | "runNow" | "onFailure"> {
+  const { operation, scheduler, optimize, workers, memoryLimit } = settings;
+  if (scheduler instanceof Executor)
+    return { operation, optimize, scheduler: "remote", ...scheduler.capacity(settings) };
   return {
     operation,
-    scheduler: scheduler === "processes" ? "remote" : scheduler,
     optimize,
+    scheduler: scheduler === "processes" ? "remote" : scheduler,
     workers,
     usableBytes: usableBytes(memoryLimit),
   };
 }
+
+const nothing: Handle = { share: () => nothing, release: () => undefined };
 
 /** For planning a run that will not happen. Other lazy values are taken as given. */
 export function dryRun(settings: RunSettings): LoweringContext {
   return {
     ...describeRun(settings),
     scheduler: "sync",
-    outputOf: () => ({ release: () => undefined }),
+    outputOf: () => nothing,
     runNow: () => Promise.reject(new Error("a dry run cannot run tasks")),
     onFailure: () => undefined,
   };

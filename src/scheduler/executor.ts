@@ -1,4 +1,6 @@
 import type { Handle, Input, Result } from "../graph/task.js";
+import type { RunSettings } from "./options.js";
+import type { Recorder } from "./recorder.js";
 
 /** One computation on an executor: any number of graphs, under one set of limits. A failure ends it. */
 export interface Session {
@@ -11,4 +13,22 @@ export interface Session {
   fetch(handle: Handle): Promise<Result>;
   /** Stops whatever still runs, waits for it, and frees all but the handles. */
   close(): Promise<void>;
+}
+
+/** What a plan may count on. */
+export interface Capacity {
+  readonly workers: number;
+  /** The most that tasks may hold at once, between them. */
+  readonly usableBytes: number;
+}
+
+/** Somewhere to run tasks, other than this machine's own threads and processes. */
+export abstract class Executor {
+  // Keeps TypeScript from taking any object for one of these.
+  declare private readonly isExecutor: true;
+
+  /** @internal */
+  abstract capacity(settings: RunSettings): Capacity;
+  /** @internal */
+  abstract open(settings: RunSettings, recorder: Recorder): Session;
 }

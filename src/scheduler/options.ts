@@ -3,10 +3,11 @@ import { resolve } from "node:path";
 import { fileURLToPath } from "node:url";
 
 import { invalid } from "../core/errors.js";
+import { usableCores, usableMemory } from "../core/machine.js";
 import { checkChoice, checkFlag, checkInteger, checkOptions, checkText } from "../core/options.js";
 import { checkSize } from "../core/sizes.js";
 import type { Progress } from "../display/progress.js";
-import { usableCores, usableMemory } from "../core/machine.js";
+import { Executor } from "./executor.js";
 import type { Report } from "./recorder.js";
 
 const schedulers = ["threads", "processes", "sync"] as const;
@@ -14,9 +15,9 @@ export type SchedulerName = (typeof schedulers)[number];
 
 /** What every call that computes accepts. `configure` sets the defaults. */
 export interface RunOptions {
-  /** Where tasks run. Default: `"threads"`. */
-  readonly scheduler?: SchedulerName | undefined;
-  /** The most tasks in progress at once. Default: the cores this process may use. */
+  /** Where tasks run: here, or on a cluster from `connectDask`. Default: `"threads"`. */
+  readonly scheduler?: SchedulerName | Executor | undefined;
+  /** The most tasks in progress at once. Default: the cores this process may use, or all of a cluster. */
   readonly workers?: number | undefined;
   /** Bytes, or a size such as `"512MiB"`. Default: half the memory this process may use. */
   readonly memoryLimit?: number | string | undefined;
@@ -38,7 +39,7 @@ export interface RunOptions {
 export interface RunSettings {
   /** The name of the call that computes, for errors. */
   readonly operation: string;
-  readonly scheduler: SchedulerName;
+  readonly scheduler: SchedulerName | Executor;
   readonly workers: number;
   readonly memoryLimit: number;
   readonly signal: AbortSignal | undefined;
@@ -50,9 +51,9 @@ export interface RunSettings {
   readonly trace: string | undefined;
 }
 
-const mostWorkers = 1024;
+export const mostWorkers = 1024;
 
-function checkPath(operation: string, name: string, value: unknown): string {
+export function checkPath(operation: string, name: string, value: unknown): string {
   if (value instanceof URL && value.protocol === "file:") return fileURLToPath(value);
   if (typeof value !== "string" || value === "") throw invalid(operation, name, "a path", value);
   return resolve(checkText(operation, name, value));
@@ -61,7 +62,8 @@ function checkPath(operation: string, name: string, value: unknown): string {
 const checks: {
   [Name in keyof RunOptions]-?: (operation: string, name: string, value: unknown) => RunSettings[Name];
 } = {
-  scheduler: (operation, name, value) => checkChoice(operation, name, value, schedulers),
+  scheduler: (operation, name, value) =>
+    value instanceof Executor ? value : checkChoice(operation, name, value, schedulers),
   workers(operation, name, value) {
     if (checkInteger(operation, name, value, 1) <= mostWorkers) return Number(value);
     throw invalid(operation, name, `at most ${mostWorkers}`, value);
@@ -104,10 +106,11 @@ export function configure(options: RunOptions): void {
 
 /** The settings of a run. The caller has checked the options' names, since it may take others too. */
 export function settingsFrom(operation: string, options: RunOptions): RunSettings {
+  const given = { ...configured, ...checkGiven(operation, options) };
   return {
     operation,
     scheduler: "threads",
-    workers: usableCores(),
+    workers: given.scheduler instanceof Executor ? mostWorkers : usableCores(),
     memoryLimit: Math.floor(usableMemory() / 2),
     signal: undefined,
     retries: 0,
@@ -116,8 +119,7 @@ export function settingsFrom(operation: string, options: RunOptions): RunSetting
     spillDirectory: resolve(tmpdir()),
     onReport: undefined,
     trace: undefined,
-    ...configured,
-    ...checkGiven(operation, options),
+    ...given,
   };
 }
 

@@ -84,6 +84,11 @@ export class Recorder {
     this.#done++;
   }
 
+  addTraffic({ bytesRead, bytesWritten }: Traffic): void {
+    this.traffic.bytesRead += bytesRead;
+    this.traffic.bytesWritten += bytesWritten;
+  }
+
   announce(): void {
     const progress = { done: this.#done, total: this.#total };
     this.#bar?.update(progress);

@@ -3,7 +3,7 @@ import { at, lookUp, range } from "../core/lists.js";
 import type { Delivery, Lazy } from "../graph/lazy.js";
 import { orderTasks } from "../graph/order.js";
 import { type Handle, type Input, releaseAll } from "../graph/task.js";
-import type { Session } from "./executor.js";
+import { Executor, type Session } from "./executor.js";
 import { LocalSession } from "./local/session.js";
 import type { RunSettings } from "./options.js";
 import { Recorder } from "./recorder.js";
@@ -64,7 +64,11 @@ export class Rounds {
 
   async close(): Promise<void> {
     releaseAll(this.#retained.splice(0));
-    await this.#started?.session.close().finally(() => this.#started?.recorder.close());
+    try {
+      await this.#started?.session.close();
+    } finally {
+      await this.#started?.recorder.close();
+    }
   }
 
   report(): void {
@@ -74,7 +78,12 @@ export class Rounds {
   async #session(): Promise<Session> {
     if (!this.#started) {
       const recorder = await Recorder.start(this.#settings);
-      this.#started = { recorder, session: new LocalSession(this.#settings, recorder) };
+      const { scheduler } = this.#settings;
+      const session =
+        scheduler instanceof Executor
+          ? scheduler.open(this.#settings, recorder)
+          : new LocalSession(this.#settings, recorder);
+      this.#started = { recorder, session };
     }
     return this.#started.session;
   }

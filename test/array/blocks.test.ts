@@ -2,6 +2,7 @@ import * as tw from "tilewise";
 import { describe, expect, test } from "vitest";
 
 import { count, failure, withReport } from "../support/cells.js";
+import { allSchedulers } from "../support/cluster.js";
 import { schedulers } from "../support/schedulers.js";
 import { freshPath, runScript } from "../support/scripts.js";
 
@@ -16,7 +17,7 @@ const grid = (chunks): any =>
   );
 const total = ({ data }) => Float64Array.of(data.reduce((sum, value) => sum + value, 0));
 
-describe.each(schedulers)("on %s", (scheduler) => {
+describe.each(allSchedulers)("on %s", (scheduler) => {
   const valuesOf = async (x) => {
     const values = await x.toArray({ scheduler });
     expect(await x.toArray({ scheduler, optimize: false })).toEqual(values);
@@ -191,13 +192,13 @@ test("every scheduler gives the same bits", async () => {
     data.map((value) => value * 1.1),
   );
   const results = [];
-  for (const scheduler of schedulers)
+  for (const scheduler of allSchedulers)
     results.push(
       (await tw.compute([tw.exp(x).sum(), x.T.sub(x.mean({ axis: 0 })).var({ axis: 1 })], { scheduler })).map(
         ({ data }) => data,
       ),
     );
-  expect(results.slice(1)).toEqual([results[0], results[0]]);
+  expect(results.slice(1)).toEqual([results[0], results[0], results[0]]);
 });
 
 test("chunks smaller than tiles still decode each tile once", async () => {

@@ -185,12 +185,20 @@ describe("large graphs and shapes", () => {
     expect([value.get(), report.tasks < 5]).toEqual([100, true]);
   });
 
+  test("tasks grow with the array, so that 100 TB takes a few hundred thousand", async () => {
+    const uri = freshPath();
+    await tw.createArray(uri, {
+      dimensions: [256, 1024].map((tile, axis) => ({ name: `d${axis}`, dtype: "int64", domain: [0, 3_600_000], tile })),
+      attributes: [{ name: "a", dtype: "float64" }],
+    });
+    const x = await tw.fromTileDB(uri);
+    const tasks = Number(/^tasks: (\d+)/m.exec(x.sub(x.mean()).abs().max().explain())[1]);
+    expect([x.nbytes > 1e14, tasks > 1e5, tasks < 4e5]).toEqual([true, true, true]);
+  });
+
   test("a plan too large to hold is refused", async () => {
     const huge = tw.random.uniform([2 ** 25, 2 ** 25]);
-    for (const build of [
-      () => tw.cumsum(huge),
-      () => tw.sort(huge),
-      () => huge.slice(huge.gt(0)),
+    for (const build of [() => tw.sort(huge, { axis: null }), () => huge.slice(huge.gt(0)),
       () => huge.matmul(huge),
     ])
       expect((await failure(() => build().sum().item())).code).toBe("TOO_LARGE");

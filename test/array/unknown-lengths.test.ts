@@ -3,7 +3,7 @@ import * as tw from "tilewise";
 import { describe, expect, test } from "vitest";
 
 import { count, failure, withReport } from "../support/cells.js";
-import { schedulers } from "../support/schedulers.js";
+import { allSchedulers } from "../support/cluster.js";
 import { freshPath } from "../support/scripts.js";
 import { readInPython } from "../support/stored.js";
 
@@ -78,7 +78,7 @@ test("explain shows the first round", () => {
   expect(odd.sum().explain()).toMatch(/stage 1: sum[^]*The rest is planned from the results/);
 });
 
-describe.each(schedulers)("on %s", (scheduler) => {
+describe.each(allSchedulers)("on %s", (scheduler) => {
   test("it can be written, persisted, mapped over, and given to a task or captured by one", async () => {
     const { uri } = await tw.toTileDB({ a: odd, b: odd.neg() }, freshPath(), { scheduler });
     expect([...(await readInPython(uri, { attribute: "b" })).data]).toEqual([-1, -3, -5, -7, -9, -11]);

@@ -8,7 +8,7 @@ import * as tw from "tilewise";
 import { describe, expect, test } from "vitest";
 
 import { failure, withReport } from "../support/cells.js";
-import { parallelSchedulers } from "../support/schedulers.js";
+import { allParallelSchedulers } from "../support/cluster.js";
 import { checkout, runScript, scratch, start } from "../support/scripts.js";
 
 const isEven = (n: number) => n === 0 || isOdd(n - 1);
@@ -30,7 +30,7 @@ class Square extends Shape {
   }
 }
 
-describe.each(parallelSchedulers)("on %s", (scheduler) => {
+describe.each(allParallelSchedulers)("on %s", (scheduler) => {
   /** The result, which must have been computed in a worker. */
   async function inWorker(task, ...parameters) {
     const [value, report] = await withReport(tw.delayed(task)(...parameters), { scheduler });

@@ -9,7 +9,7 @@ import * as tw from "tilewise";
 import { describe, expect, test } from "vitest";
 
 import { count, failure, withReport } from "../support/cells.js";
-import { schedulers } from "../support/schedulers.js";
+import { allSchedulers } from "../support/cluster.js";
 import { freshPath } from "../support/scripts.js";
 
 const identity: any = tw.delayed((value) => value);
@@ -26,7 +26,7 @@ function makeLog() {
   return { path, lines: () => readFileSync(path, "utf8").split("\n").slice(0, -1) };
 }
 
-describe.each(schedulers)("on %s", (scheduler) => {
+describe.each(allSchedulers)("on %s", (scheduler) => {
   const run = (value, options = {}) => tw.compute(value, { scheduler, ...options });
 
   test("arguments may be lazy at any depth, and functions async", async () => {

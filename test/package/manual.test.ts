@@ -1,12 +1,14 @@
 // Every example, and every JavaScript block of the docs. A comment that starts with "prints" is checked.
 import { readdirSync, readFileSync } from "node:fs";
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 
 import * as tw from "tilewise";
 import { expect, test } from "vitest";
 
-import { python } from "../support/python.js";
+import { peersPython, python } from "../support/python.js";
 import { checkout, freshFolder, freshPath, runScript, start } from "../support/scripts.js";
+
+const env = { ...process.env, PATH: `${dirname(peersPython)}:${process.env.PATH}` };
 
 const pages = ["README.md", ...readdirSync(join(checkout, "docs")).map((name) => join("docs", name))]
   .map((page) => ({
@@ -21,13 +23,13 @@ test.each(pages)("$page runs, and prints what it says", async ({ blocks }) => {
   const source = blocks.join("\n").replaceAll('import * as tw from "tilewise";', "");
   const promised = [...source.matchAll(/\/\/ prints (.*)/g)].map(([, text]) => text);
   expect(promised.length).toBeGreaterThan(0);
-  expect((await runScript(source, { cwd: freshFolder() })).split("\n")).toEqual(
+  expect((await runScript(source, { cwd: freshFolder(), env })).split("\n")).toEqual(
     expect.arrayContaining(promised),
   );
 });
 
 const example = (name: string, ...parameters: string[]) =>
-  start(process.execPath, [join(checkout, "examples", name), ...parameters]).ended;
+  start(process.execPath, [join(checkout, "examples", name), ...parameters], { env }).ended;
 
 test("the main example's figures are NumPy's", async () => {
   const figures = await python(
@@ -65,4 +67,8 @@ test("the example of an array that grows", async () => {
   expect((await example("daily-readings.mjs")).stdout).toBe(
     "before the correction: 280, 281, 282\nnow: 279.5, 280.5, 281.5\nafter tidying: 279.5, 280.5, 281.5, in 1 fragment\n",
   );
+});
+
+test("the example on a cluster", async () => {
+  expect((await example("cluster.mjs")).stdout).toBe("the anomaly's spread is 5.0\n");
 });

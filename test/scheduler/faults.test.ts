@@ -6,7 +6,8 @@ import { afterEach, describe, expect, test } from "vitest";
 
 import { addon } from "../../dist/core/addon.js";
 import { failure } from "../support/cells.js";
-import { parallelSchedulers, schedulers } from "../support/schedulers.js";
+import { allParallelSchedulers, allSchedulers } from "../support/cluster.js";
+import { parallelSchedulers } from "../support/schedulers.js";
 import { freshPath, runScript, startScript } from "../support/scripts.js";
 
 const add = tw.delayed((first: number, second: number) => first + second);
@@ -22,11 +23,11 @@ function hasEnded(id: number) {
 }
 
 afterEach(async () => {
-  for (const scheduler of schedulers) expect(await add(1, 1).compute({ scheduler })).toBe(2);
+  for (const scheduler of allSchedulers) expect(await add(1, 1).compute({ scheduler })).toBe(2);
   await expect.poll(() => addon().measurePool().usedBytes).toBe(0);
 });
 
-describe.each(schedulers)("on %s", (scheduler) => {
+describe.each(allSchedulers)("on %s", (scheduler) => {
   test("a task that throws gives a TaskError with the original", async () => {
     function explode() {
       throw Object.assign(new TypeError("no good", { cause: new Error("deeper") }), {
@@ -122,7 +123,7 @@ describe.each(schedulers)("on %s", (scheduler) => {
   });
 });
 
-describe.each(parallelSchedulers)("on %s", (scheduler) => {
+describe.each(allParallelSchedulers)("on %s", (scheduler) => {
   test("a task that exits its worker is tried three times, then named", async () => {
     for (let round = 0; round < 2; round++) {
       const path = freshPath();
@@ -155,16 +156,6 @@ describe.each(parallelSchedulers)("on %s", (scheduler) => {
       expect(await add(round, 1).compute({ scheduler })).toBe(round + 1);
   });
 
-  test("a worker that runs out of heap is an error", async () => {
-    const source = `
-      const hoard = () => { const lists = []; for (;;) lists.push(new Array(1e4).fill(0.5)); };
-      await tw.delayed(hoard)().compute({ scheduler: "${scheduler}" }).catch((error) => console.log(error.message));
-      console.log(await tw.ones(2).sum().item({ scheduler: "${scheduler}" }));`;
-    expect(await runScript(source, { flags: ["--max-old-space-size=64"] })).toMatch(
-      /^hoard: .*(memory limit|signal SIG).*\n2$/,
-    );
-  });
-
   test("an abort stops a function that spins", async () => {
     const spin = tw.delayed(() => {
       for (;;);
@@ -175,6 +166,16 @@ describe.each(parallelSchedulers)("on %s", (scheduler) => {
     ).toBe("ABORTED");
   });
 });
+
+  test.each(parallelSchedulers)("a worker that runs out of heap is an error, on %s", async (scheduler) => {
+    const source = `
+      const hoard = () => { const lists = []; for (;;) lists.push(new Array(1e4).fill(0.5)); };
+      await tw.delayed(hoard)().compute({ scheduler: "${scheduler}" }).catch((error) => console.log(error.message));
+      console.log(await tw.ones(2).sum().item({ scheduler: "${scheduler}" }));`;
+    expect(await runScript(source, { flags: ["--max-old-space-size=64"] })).toMatch(
+      /^hoard: .*(memory limit|signal SIG).*\n2$/,
+    );
+  });
 
 test("a killed process is named with its signal", async () => {
   const error = await failure(() =>

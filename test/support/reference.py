@@ -1,4 +1,4 @@
-"""What the array functions should give: NumPy's own, and in NumPy those that it lacks or that differ on purpose."""
+"""What the array functions should give: NumPy's own, or here those it lacks or that differ on purpose."""
 
 import numpy as np
 
@@ -71,7 +71,7 @@ def unique_inverse(x):
 
 
 def by_lanes(function):
-    """NumPy subtracts neighbours in their own dtype, where they may wrap, and is not regular about empty results."""
+    """NumPy subtracts neighbours in their own dtype, where they may wrap."""
 
     def call(x, q, axis, keepdims, method):
         picks = method in ("lower", "higher", "nearest")

@@ -19,7 +19,7 @@ import { describe, expect, test } from "vitest";
 
 import { cells, count, failure, withReport } from "../support/cells.js";
 import { python } from "../support/python.js";
-import { schedulers } from "../support/schedulers.js";
+import { allSchedulers } from "../support/cluster.js";
 import { freshFolder, freshPath, runScript, scratch } from "../support/scripts.js";
 import { readInPython } from "../support/stored.js";
 
@@ -27,7 +27,7 @@ const key = "0123456789abcdefghijklmnopqrstuv";
 const config = { "sm.encryption_type": "AES_256_GCM", "sm.encryption_key": key };
 
 describe("encryption", () => {
-  test.each(schedulers)("create, update and read on %s, with one options object", async (scheduler) => {
+  test.each(allSchedulers)("create, update and read on %s, with one options object", async (scheduler) => {
     const options = Object.freeze({ storageOptions: Object.freeze({ key }) });
     const { uri } = await count(4).toTileDB(freshPath(), { ...options, scheduler });
     await count(2)
@@ -96,7 +96,7 @@ describe("encryption", () => {
 });
 
 describe("storageOptions", () => {
-  test.each(schedulers)("reach the workers of %s", async (scheduler) => {
+  test.each(allSchedulers)("reach the workers of %s", async (scheduler) => {
     const { uri } = await tw.ones([600, 600]).toTileDB(freshPath());
     const x = await tw.fromTileDB(uri, { storageOptions: { "sm.mem.total_budget": 100_000 } });
     expect((await failure(() => x.sum().item({ scheduler }))).message).toMatch(/budget/i);

@@ -7,7 +7,8 @@ import { afterAll, beforeAll, expect, test } from "vitest";
 
 import { cells, count, failure } from "../support/cells.js";
 import { freePort, optionsFor, secret, startS3 } from "../support/s3.js";
-import { parallelSchedulers, schedulers } from "../support/schedulers.js";
+import { allSchedulers } from "../support/cluster.js";
+import { parallelSchedulers } from "../support/schedulers.js";
 import { startScript } from "../support/scripts.js";
 import { readInPython } from "../support/stored.js";
 
@@ -48,7 +49,7 @@ async function startProxy(before: (incoming) => unknown) {
   };
 }
 
-test.each(schedulers)("create, update, replace and read on %s", async (scheduler) => {
+test.each(allSchedulers)("create, update, replace and read on %s", async (scheduler) => {
   const [uri, options] = [freshUri(), { storageOptions, scheduler }];
   const { timestamp } = await count(4).toTileDB(`${uri}/`, options);
   await count(2)

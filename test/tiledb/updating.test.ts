@@ -8,7 +8,7 @@ import { describe, expect, test } from "vitest";
 
 import { cells, count, failure, withReport } from "../support/cells.js";
 import { python } from "../support/python.js";
-import { schedulers } from "../support/schedulers.js";
+import { allSchedulers } from "../support/cluster.js";
 import { freshFolder, freshPath, runScript } from "../support/scripts.js";
 import { readInPython, store } from "../support/stored.js";
 
@@ -61,7 +61,7 @@ test("any rectangle lands in any layout", async () => {
   await fc.assert(property, { numRuns: 30 });
 });
 
-test.each(schedulers)("several attributes, tiles and filters, on %s", async (scheduler) => {
+test.each(allSchedulers)("several attributes, tiles and filters, on %s", async (scheduler) => {
   const uri = freshPath();
   await tw.toTileDB({ u: count(6), v: tw.arange(6).div(2) }, uri, {
     tile: 4,
@@ -347,7 +347,7 @@ describe("compute: false", () => {
     expect(await (await tw.fromTileDB(many.uri)).eq(x).all().item()).toBe(true);
   });
 
-  test.each(schedulers)("gives a value that tasks can wait for, on %s", async (scheduler) => {
+  test.each(allSchedulers)("gives a value that tasks can wait for, on %s", async (scheduler) => {
     const write = await count(4).toTileDB(freshPath(), { compute: false });
     const total = write.map(async ({ uri }) => (await tw.fromTileDB(uri)).sum().item());
     expect(await tw.compute([total, write.get("fragments"), write], { scheduler })).toMatchObject([
@@ -439,7 +439,7 @@ describe("a lazy array keeps its version", () => {
     const { uri, x } = await layered();
     const array = await tw.openArray(uri);
     await change(uri);
-    for (const scheduler of schedulers)
+    for (const scheduler of allSchedulers)
       expect(await failure(() => x.sum().item({ scheduler }))).toMatchObject({
         code: "VERSION_CHANGED",
         message: expect.stringMatching(message),

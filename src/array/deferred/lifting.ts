@@ -102,7 +102,7 @@ export function afterComputing<Rest extends unknown[]>(
   name: string,
   build: (cells: TypedArray, ...rest: Rest) => LazyArray,
 ): (result: Pick<Node, "shape" | "dtype">, needed: LazyArray, ...rest: Rest) => LazyArray {
-  builders.set(name, { build: build as Builder["build"], takesCells: true });
+  builders.set(name, { build, takesCells: true });
   return ({ shape, dtype }, ...parameters) =>
     new LazyArray(
       { kind: "deferred", shape, dtype, member: undefined, ...capture(name, parameters) },

@@ -18,9 +18,9 @@ class Persisting extends ArrayJob<PersistedArray> {
     const { shape, dtype } = node;
     return {
       root: hasCells(node) ? node : undefined,
-      finish(results, keeping) {
-        if (results.length === 0 || !keeping) return new PersistedArray(node, chunking);
-        const store = { cuts: keeping.cuts, handles: results.map((_, index) => keeping.take(index)) };
+      finish(_values, keepBlocks) {
+        const store = keepBlocks?.();
+        if (!store) return new PersistedArray(node, chunking);
         forgotten.register(store, store.handles);
         return new PersistedArray({ kind: "persisted", shape, dtype, inputs: [], store }, chunking);
       },

@@ -5,7 +5,6 @@ import { show, TilewiseError } from "../../core/errors.js";
 import { at, sameItems } from "../../core/lists.js";
 import { formatShape } from "../../core/sizes.js";
 import type { LoweringContext } from "../../graph/lazy.js";
-import type { Result } from "../../graph/task.js";
 import type { Location } from "../../tiledb/contexts.js";
 import { lengthsOf, rangesOf, tilingOf } from "../../tiledb/geometry.js";
 import { connect } from "../../tiledb/location.js";
@@ -130,8 +129,8 @@ export class WriteJob extends ArrayJob<WriteResult> {
     };
     return {
       root: { kind: "write", shape, dtype, inputs, target },
-      finish: async (results: readonly Result[]) => ({
-        ...(await transaction.commit(results.flatMap(({ value }) => value as string[]))),
+      finish: async (values) => ({
+        ...(await transaction.commit((await values()).flat() as string[])),
         uri,
       }),
     };

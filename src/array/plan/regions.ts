@@ -38,7 +38,9 @@ export interface Division {
 /** Enough tasks to keep a large machine busy, if the array has that many pieces. */
 const wantedTasks = 64;
 /** Past this many, tasks grow with the array, so that the graph stays quick to build and schedule. */
-const mostTasks = 2 ** 17;
+const enoughTasks = 2 ** 17;
+/** The least part of some work that a task must take. */
+export const leastShare = (whole: number): number => whole / enoughTasks;
 /** About 20 ms of reading, against which a task's own cost vanishes. */
 const taskBytes = 64 * MiB;
 const resultBytes = 4 * MiB;
@@ -84,12 +86,17 @@ function divideForBlocks({ shape, feeds, pieces, cellBytes }: Work, sinks: reado
   const state = largest(sinks.map((sink) => (isFold(sink) ? sinkBytes(sink, piece) : 0)));
   const work = Math.max(
     Math.min(total / wantedTasks, taskBytes),
-    total / mostTasks,
+    leastShare(total),
     Math.min(32 * state, total / 8),
     isFar ? Math.min(Math.max(total / 8, remoteBytes.work), taskBytes) : 0,
   );
-  const held = Math.max(isFar ? remoteBytes.result : resultBytes, heldBy(piece));
-  const taken = Math.max(inputBlockBytes, takenBy(piece), Math.min(4 * state, taskBytes));
+  const held = Math.max(isFar ? remoteBytes.result : resultBytes, heldBy(piece), leastShare(heldBy(shape)));
+  const taken = Math.max(
+    inputBlockBytes,
+    takenBy(piece),
+    Math.min(4 * state, taskBytes),
+    8 * leastShare(takenBy(shape)),
+  );
   const fits = (rulers: readonly Ruler[]): boolean =>
     workOf(rulers) <= work &&
     heldBy(extentOf(rulers, shape)) <= held &&
@@ -152,7 +159,7 @@ function divideForWriting(
 
   const count = product(bands.map((ruler, axis) => partsOf(ruler, at(shape, axis))));
   const canSpan = sinks.every(({ kind }) => kind === "write");
-  const most = heldBy(extentOf(bands, shape)) * (canSpan ? Math.ceil(count / mostTasks) : 1);
+  const most = heldBy(extentOf(bands, shape)) * (canSpan ? Math.ceil(leastShare(count)) : 1);
   return {
     regions: cutBox(
       grow(bands, shape, axes, (rulers) => heldBy(extentOf(rulers, shape)) <= most),
@@ -177,7 +184,8 @@ export function fitBlocks(
   whole: readonly number[],
   allows: (rulers: readonly Ruler[]) => boolean = () => true,
 ): Division {
-  const fits = (rulers: readonly Ruler[]): boolean => product(extentOf(rulers, shape)) <= cells;
+  const fits = (rulers: readonly Ruler[]): boolean =>
+    product(extentOf(rulers, shape)) <= Math.max(cells, leastShare(product(shape)));
   const rulers = pieces.map((ruler, axis) =>
     whole.includes(axis) ? { first: undefined, period: at(shape, axis) } : ruler,
   );

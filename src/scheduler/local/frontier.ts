@@ -1,9 +1,8 @@
 // The state of a run's tasks: which are ready, and which results are still needed.
-import { TilewiseError } from "../../core/errors.js";
 import { at, lookUp } from "../../core/lists.js";
 import { orderTasks } from "../../graph/order.js";
-import { type Handle, type Input, isOutput, resolve, type Task } from "../../graph/task.js";
-import { LocalHandle, type StoredResult } from "./stored-result.js";
+import { type Input, isOutput, type Resolver, type Task } from "../../graph/task.js";
+import { storedBehind, type StoredResult } from "./stored-result.js";
 
 /** The place for one result. */
 export interface Slot {
@@ -29,18 +28,6 @@ export interface Entry {
   deaths: number;
 }
 
-export function storedBehind(operation: string, handle: Handle): StoredResult {
-  if (handle instanceof LocalHandle && handle.stored) return handle.stored;
-  throw new TilewiseError(
-    "INVALID_ARGUMENT",
-    operation,
-    "it needs a persisted value that has been released",
-    {
-      remedy: "Call release() only after the last computation that uses it.",
-    },
-  );
-}
-
 export class Frontier {
   /** The top is next. What a task makes ready goes on top, so results are consumed before more are made. */
   readonly ready: Entry[] = [];
@@ -48,10 +35,10 @@ export class Frontier {
   readonly #filled = new Set<Slot>();
 
   /** Adds the tasks that `outputs` need. Each returned slot has one use for the caller. */
-  add(operation: string, outputs: readonly Input[], check: (task: Task) => void): Slot[] {
+  add(operation: string, outputs: readonly Input[], resolver: Resolver, check: (task: Task) => void): Slot[] {
     const entries = new Map<Task, Entry>();
     const use = (input: Input, consumer?: Entry): Slot => {
-      const resolved = resolve(input);
+      const resolved = resolver(input);
       if (!isOutput(resolved))
         return this.fill({ stored: undefined, uses: 1 }, storedBehind(operation, resolved).retain());
       const producer = lookUp(entries, resolved.task);
@@ -65,7 +52,7 @@ export class Frontier {
     };
 
     const roots: Entry[] = [];
-    for (const task of orderTasks(outputs)) {
+    for (const task of orderTasks(outputs, resolver)) {
       check(task);
       const inputs: Slot[] = [];
       const slots: Slot[] = [];

@@ -1,7 +1,20 @@
 // The run loop of every local scheduler.
 import { abortError, TilewiseError, toTilewiseError } from "../../core/errors.js";
-import { at } from "../../core/lists.js";
-import { type Handle, type Input, isLocal, type Result, type Task } from "../../graph/task.js";
+import { at, remember } from "../../core/lists.js";
+import {
+  addTask,
+  type Handle,
+  type Input,
+  isLocal,
+  isOutput,
+  type LocalOperation,
+  type Output,
+  releaseAll,
+  resolve,
+  type Resolver,
+  type Result,
+  type Task,
+} from "../../graph/task.js";
 import type { Session } from "../executor.js";
 import type { RunSettings } from "../options.js";
 import type { Recorder } from "../recorder.js";
@@ -9,12 +22,27 @@ import { type Batch, takeBatch } from "./batching.js";
 import { Budget, BudgetGroup, sharedGroup, type Tenant, tooLargeForBudget, usableBytes } from "./budget.js";
 import { Channels, type Delivered } from "./channels.js";
 import { Estimates } from "./estimates.js";
-import { type Entry, Frontier, storedBehind } from "./frontier.js";
+import { type Entry, Frontier } from "./frontier.js";
 import { isInsideTask } from "./nesting.js";
-import { LocalHandle, type StoredResult } from "./stored-result.js";
+import { LocalHandle, storedBehind, type StoredResult } from "./stored-result.js";
 import { WorkerDeath, type WorkerKind } from "./workers.js";
 
-const mostDeaths = 3;
+export const mostDeaths = 3;
+
+/** No task of the graph's own, so it is left out of progress and reports. */
+const downloading: LocalOperation = {
+  name: "download",
+  perform: async (remote, _inputs, { blocks }) => [
+    await (remote as NonNullable<Handle["remote"]>).retrieve(blocks),
+  ],
+};
+
+export function deathError(task: string, how: string): TilewiseError {
+  const problem = `the task was tried ${mostDeaths} times, and each time its worker ended; the last one ${how}`;
+  const remedy =
+    'Check whether the function exits or runs out of memory; scheduler "sync" runs it where a debugger can see.';
+  return new TilewiseError("WORKER_DIED", task, problem, { remedy });
+}
 
 export class LocalSession implements Session, Tenant {
   readonly workerKind: WorkerKind;
@@ -28,6 +56,7 @@ export class LocalSession implements Session, Tenant {
   readonly #estimates: Estimates;
   readonly #frontier = new Frontier();
   readonly #waiters: { resolve(): void; reject(error: TilewiseError): void }[] = [];
+  readonly #borrowed: Handle[] = [];
   #failure: TilewiseError | undefined;
   #closing: Promise<void> | undefined;
 
@@ -44,15 +73,21 @@ export class LocalSession implements Session, Tenant {
     if (settings.signal?.aborted) this.#abort();
   }
 
-  async submit(outputs: readonly Input[]): Promise<Handle[]> {
+  async submit(outputs: readonly Input[], resolver: Resolver = resolve): Promise<Handle[]> {
     if (this.#failure) throw this.#failure;
-    const before = this.#frontier.unfinished;
-    const slots = this.#frontier.add(this.#settings.operation, outputs, this.#checkFits);
-    this.#recorder.expect(this.#frontier.unfinished - before);
+    const [before, downloads] = [this.#frontier.unfinished, new Map<Handle, Output>()];
+    const resolveHere: Resolver = (input) => {
+      const resolved = resolver(input);
+      return isOutput(resolved) || !resolved.remote
+        ? resolved
+        : remember(downloads, resolved, () => this.#download(resolved));
+    };
+    const slots = this.#frontier.add(this.#settings.operation, outputs, resolveHere, this.#checkFits);
+    this.#recorder.expect(this.#frontier.unfinished - before - downloads.size);
     this.#recorder.announce();
-    await new Promise<void>((resolve, reject) => {
+    await new Promise<void>((finish, reject) => {
       if (this.#failure) reject(this.#failure);
-      this.#waiters.push({ resolve, reject });
+      this.#waiters.push({ resolve: finish, reject });
       this.#advance();
     });
     return slots.map((slot) => {
@@ -76,6 +111,7 @@ export class LocalSession implements Session, Tenant {
     this.#frontier.ready.length = 0;
     this.#closing ??= this.#channels.close().finally(() => {
       this.#frontier.clear();
+      releaseAll(this.#borrowed);
       this.#budget.leave();
     });
     return this.#closing;
@@ -103,6 +139,13 @@ export class LocalSession implements Session, Tenant {
     } finally {
       for (const result of results) result.release();
     }
+  }
+
+  #download(handle: Handle): Output {
+    const shared = handle.share(this.#settings.operation);
+    this.#borrowed.push(shared);
+    const bytes = shared.remote?.bytes ?? 0;
+    return addTask(downloading, shared.remote, [], { scratch: 2 * bytes, output: bytes });
   }
 
   readonly #abort = (): void => {
@@ -160,10 +203,10 @@ export class LocalSession implements Session, Tenant {
     this.#notePeak();
     for (const [index, [start, milliseconds]] of times.entries()) {
       this.#estimates.learn(at(entries, index), milliseconds);
-      this.#recorder.recordTask(at(entries, index).task.operation, lane, start, milliseconds);
+      const { operation } = at(entries, index).task;
+      if (operation !== downloading) this.#recorder.recordTask(operation, lane, start, milliseconds);
     }
-    this.#recorder.traffic.bytesRead += traffic.bytesRead;
-    this.#recorder.traffic.bytesWritten += traffic.bytesWritten;
+    this.#recorder.addTraffic(traffic);
     if (failure) {
       const failed = at(entries, times.length);
       if (++failed.failures > (failed.task.operation.retries ?? this.#settings.retries)) throw failure.error;
@@ -179,10 +222,7 @@ export class LocalSession implements Session, Tenant {
       this.#frontier.settle(entries, 0);
       return;
     }
-    const problem = `the task was tried ${mostDeaths} times, and each time its worker ended; the last one ${death.message}`;
-    const remedy =
-      'Check whether the function exits or runs out of memory; scheduler "sync" runs it where a debugger can see.';
-    this.#fail(new TilewiseError("WORKER_DIED", task.operation.name, problem, { remedy }));
+    this.#fail(deathError(task.operation.name, death.message));
   }
 
   #notePeak(): void {

@@ -1,7 +1,7 @@
 import { addon } from "../../core/addon.js";
 import { type Block, isPooled } from "../../core/blocks.js";
 import { sum } from "../../core/lists.js";
-import type { Handle, Result } from "../../graph/task.js";
+import { type Handle, releasedError, type Result } from "../../graph/task.js";
 import type { SpillFile } from "./spill-file.js";
 
 /** A task's result in the care of the calling thread, in memory or on file. It outlives any worker. */
@@ -111,8 +111,17 @@ export class LocalHandle implements Handle {
     return this.#stored;
   }
 
+  share(operation: string): LocalHandle {
+    return new LocalHandle(storedBehind(operation, this));
+  }
+
   release(): void {
     this.#stored?.release();
     this.#stored = undefined;
   }
+}
+
+export function storedBehind(operation: string, handle: Handle): StoredResult {
+  if (handle instanceof LocalHandle && handle.stored) return handle.stored;
+  throw releasedError(operation);
 }

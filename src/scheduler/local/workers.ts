@@ -12,8 +12,8 @@ import { SHARE_ENV, type Worker as Thread } from "node:worker_threads";
 import type { Pool, WorkerPoolOptions } from "workerpool";
 
 import { messageOf } from "../../core/errors.js";
-import { installation } from "../installation.js";
 import { usableCores } from "../../core/machine.js";
+import { installation } from "../installation.js";
 import { PrivateFile } from "./private-files.js";
 import type { Reply, Request, Start, WorkerMethods } from "./protocol.js";
 
@@ -25,7 +25,7 @@ export class WorkerDeath extends Error {}
 const graceMilliseconds = 250;
 const surplusIdleMilliseconds = 10_000;
 // V8's default would let each worker's short-lived objects take 48 MiB of the memory limit.
-const youngMegabytes = 6;
+export const youngMegabytes = 6;
 
 /** The flags that decide how modules load. Others, such as `--eval`, are meant for the script alone. */
 function loaderFlags(): string[] {

@@ -1,4 +1,5 @@
 // Loading modules on behalf of a function that has left the file it was written in.
+import { existsSync } from "node:fs";
 import { createRequire, isBuiltin } from "node:module";
 import { isAbsolute, join } from "node:path";
 import { pathToFileURL } from "node:url";
@@ -40,7 +41,19 @@ export function loaderFor(style: "import" | "require", url: string): unknown {
     importModule(locateModule(String(specifier), url), options);
 }
 
-export async function resolveReference({ module, path, isCommonJS }: Reference): Promise<{ value: unknown }> {
+/** Another machine may have its packages in its own working folder. */
+function relocate(module: string): string {
+  const [, inPackage] = /^(?:file:|\/).*?\/(node_modules\/.*)$/.exec(module) ?? [];
+  if (inPackage === undefined || existsSync(isAbsolute(module) ? module : new URL(module))) return module;
+  return isAbsolute(module) ? join(process.cwd(), inPackage) : new URL(inPackage, baseUrl()).href;
+}
+
+export async function resolveReference({
+  module: given,
+  path,
+  isCommonJS,
+}: Reference): Promise<{ value: unknown }> {
+  const module = relocate(given);
   let value: unknown;
   try {
     value =

@@ -24,7 +24,7 @@ import { blockCells, segmentsOf } from "../../expr/routines.js";
 import { Grid, mostTasks } from "../grids.js";
 import type { StageHost } from "../host.js";
 import { extentOf, grow } from "../pieces.js";
-import { fitBlocks } from "../regions.js";
+import { fitBlocks, leastShare } from "../regions.js";
 import { bytesIn, planOperand, probe, RoutinePlan } from "../routine-plan.js";
 
 /** Cuts that follow the largest parts' own, since those read best. */
@@ -39,7 +39,7 @@ function mosaicCuts({ shape, inputs, starts }: MosaicNode, host: StageHost): Cut
     usual,
     shape,
     range(shape.length).reverse(),
-    (rulers) => product(extentOf(rulers, shape)) <= blockCells,
+    (rulers) => product(extentOf(rulers, shape)) <= Math.max(blockCells, leastShare(product(shape))),
   );
 
   return shape.map((length, axis) => {
