@@ -9,6 +9,7 @@ import { describe, expect, test } from "vitest";
 
 import { failure, withReport } from "../support/cells.js";
 import { allParallelSchedulers } from "../support/cluster.js";
+import { parallelSchedulers } from "../support/schedulers.js";
 import { checkout, runScript, scratch, start } from "../support/scripts.js";
 
 const isEven = (n: number) => n === 0 || isOdd(n - 1);
@@ -116,19 +117,7 @@ describe.each(allParallelSchedulers)("on %s", (scheduler) => {
     expect(error.message).toMatch(/changed the captured variable "hidden".*local: true/);
   });
 
-  test("a worker sees the caller's folder and environment", async () => {
-    await inWorker(() => 0);
-    process.env.TILEWISE_TEST_VALUE = scheduler;
-    expect(await inWorker(() => [process.env.TILEWISE_TEST_VALUE, process.cwd()])).toEqual([
-      scheduler,
-      process.cwd(),
-    ]);
-  });
 
-  test("what a task prints is not lost when the script ends", async () => {
-    const source = `await tw.delayed(() => { for (let i = 0; i < 50; i++) console.log(i); })().compute({ scheduler: "${scheduler}" });`;
-    expect((await runScript(source)).split("\n")).toHaveLength(50);
-  });
 });
 
 describe("a function that cannot travel", () => {
@@ -246,3 +235,18 @@ test("a captured export of Node has the worker's own value", async () => {
       .compute(),
   ).toEqual([false, true]);
 });
+
+  test.each(parallelSchedulers)("a worker sees the caller's folder and environment, on %s", async (scheduler) => {
+const inWorker = (task) => tw.delayed(task)().compute({ scheduler });
+    await inWorker(() => 0);
+    process.env.TILEWISE_TEST_VALUE = scheduler;
+    expect(await inWorker(() => [process.env.TILEWISE_TEST_VALUE, process.cwd()])).toEqual([
+      scheduler,
+      process.cwd(),
+    ]);
+  });
+
+  test.each(parallelSchedulers)("what a task prints is not lost when the script ends, on %s", async (scheduler) => {
+    const source = `await tw.delayed(() => { for (let i = 0; i < 50; i++) console.log(i); })().compute({ scheduler: "${scheduler}" });`;
+    expect((await runScript(source)).split("\n")).toHaveLength(50);
+  });

@@ -15,8 +15,8 @@ export interface StageHost extends Suppliers {
   planInstead(node: Node): Planning<Grid>;
   /** Plans a stage that computes a node into the given blocks. */
   keepNow(node: Node, cuts?: Cuts): Node;
-  /** Finds a task's inputs later, since doing so at once would recurse as deep as the graph. */
-  later(work: () => void): void;
+  /** Finds a task's inputs later, since doing so at once would recurse as deep as the graph. `work` counts them. */
+  later(work: () => number, reads?: number): void;
   add<Stage extends PlannedStage>(stage: Stage): Stage;
 }
 

@@ -23,6 +23,8 @@ import { BlocksStage, delayedGrid } from "./user-stages.js";
 
 /** Beyond this many, the consumers of a cheap node share its blocks after all. */
 const mostRepeats = 4;
+/** So many of these take as much heap as a task. */
+const [inputsPerTask, readsPerTask] = [32, 4];
 
 /** Whether a node only moves cells that can be had again, so that repeating it beats holding its blocks. */
 function isCheap(node: Node): node is MosaicNode | MergedNode {
@@ -46,7 +48,7 @@ export class Planner implements StageHost {
   readonly #consumers = new Map<Node, number>();
   /** A user's function must run once for each block, even if two calls of `plan` rewrite its operands differently. */
   readonly #mapped = new Map<Mapping, Map<number, Input>>();
-  readonly #unfinished: (() => void)[] = [];
+  readonly #unfinished: (() => number)[] = [];
   #taskCount = 0;
 
   constructor(run: LoweringContext) {
@@ -92,7 +94,8 @@ export class Planner implements StageHost {
 
   /** Makes every task that the blocks taken so far depend on. */
   finish(): void {
-    for (let work = this.#unfinished.pop(); work; work = this.#unfinished.pop()) work();
+    for (let work = this.#unfinished.pop(); work; work = this.#unfinished.pop())
+      this.#count(work() / inputsPerTask);
   }
 
   blocksOf(node: Node): BlockSupply {
@@ -115,14 +118,18 @@ export class Planner implements StageHost {
     return kept;
   }
 
-  later(work: () => void): void {
-    if (++this.#taskCount > mostTasks()) throw tooManyBlocks(mostTasks());
+  later(work: () => number, reads = 0): void {
+    this.#count(1 + reads / readsPerTask);
     this.#unfinished.push(work);
   }
 
   add<Stage extends PlannedStage>(stage: Stage): Stage {
     this.stages.push(stage);
     return stage;
+  }
+
+  #count(tasks: number): void {
+    if ((this.#taskCount += tasks) > mostTasks()) throw tooManyBlocks(mostTasks());
   }
 
   *#planGroup(group: readonly Node[]): Planning<Grid[]> {

@@ -39,6 +39,7 @@ export interface Division {
 const wantedTasks = 64;
 /** Past this many, tasks grow with the array, so that the graph stays quick to build and schedule. */
 const enoughTasks = 2 ** 17;
+const enoughInputs = 8 * enoughTasks;
 /** The least part of some work that a task must take. */
 export const leastShare = (whole: number): number => whole / enoughTasks;
 /** About 20 ms of reading, against which a task's own cost vanishes. */
@@ -97,8 +98,18 @@ function divideForBlocks({ shape, feeds, pieces, cellBytes }: Work, sinks: reado
     Math.min(4 * state, taskBytes),
     8 * leastShare(takenBy(shape)),
   );
+  const blockExtents = feeds.filter(({ blocks }) => blocks).map((feed) => blockExtent(feed, shape));
+  const inputsOf = (extent: Shape): number =>
+    sum(
+      blockExtents.map((block) =>
+        product(extent.map((length, axis) => Math.ceil(length / Math.max(at(block, axis), 1)))),
+      ),
+    );
+  // A block that many tasks take, as a mean is, costs the graph an edge for each of them.
+  const inputs = Math.max(inputsOf(piece), (enoughInputs * work) / total, 8 * leastShare(inputsOf(shape)));
   const fits = (rulers: readonly Ruler[]): boolean =>
     workOf(rulers) <= work &&
+    inputsOf(extentOf(rulers, shape)) <= inputs &&
     heldBy(extentOf(rulers, shape)) <= held &&
     takenBy(extentOf(rulers, shape)) <= taken;
 

@@ -90,7 +90,8 @@ export class RoutinePlan<Name extends RoutineName> implements PlannedStage {
         return { ...read, binding, first, stop: task.inputs.length };
       });
       task.argument = { argument, ownInputs, reads: bound } satisfies RoutineArgument;
-    });
+      return task.inputs.length;
+    }, reads.length);
     return { task, index: 0 };
   }
 }

@@ -132,6 +132,7 @@ export class StagePlan implements PlannedStage {
       this.#host.later(() => {
         const { binding, inputs } = this.pipelines[0].bind(region);
         Object.assign(task, { argument: { region, binding }, inputs });
+        return inputs.length;
       });
       return task;
     });

@@ -152,6 +152,7 @@ export class BlocksStage implements PlannedStage {
         operands.push({ box, binding: bound?.binding ?? [] });
         for (const input of bound?.inputs ?? []) inputs.push(input);
       }
+      return inputs.length;
     });
     const argument: MapBlocksArgument = { operands, ...describeCall(mapping, index, result) };
     return addTask(this.#operation, argument, inputs, {
