@@ -24,7 +24,10 @@ const load = (array) =>
     : tw.fromTileDB(join(folder, array), { dtype: "float64" });
 
 const address = process.env["BENCH_CLUSTER"];
-if (address) tw.configure({ scheduler: await (await import("tilewise/dask")).connectDask(address, { python: peersPython }) });
+if (address)
+  tw.configure({
+    scheduler: await (await import("tilewise/dask")).connectDask(address, { python: peersPython }),
+  });
 
 let seconds = Infinity;
 let result;

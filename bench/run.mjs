@@ -74,16 +74,20 @@ async function compare(name) {
     throw new Error(`there is no workload named ${name}; there are ${Object.keys(workloads).join(", ")}`);
   const { arrays, target, memoryShare = Infinity, mostFragments = Infinity } = workload;
   await call(peersPython, "data.py", [folder, ...arrays]);
-  const stopServers = workload.isRemote ? await startStore(join(folder, "u")) : workload.isOnCluster ? await startCluster() : undefined;
+  const stopServers = workload.isRemote
+    ? await startStore(join(folder, "u"))
+    : workload.isOnCluster
+      ? await startCluster()
+      : undefined;
   const measure = async () => ({
     dask: await bestOfDask(name, arrays.length > 0),
     ours: parse(await call(process.execPath, "measure.mjs", [name, folder, String(runs)])),
   });
   const { dask, ours } = await measure().catch(async (/** @type {unknown} */ error) => {
- await stopServers?.();
- throw error;
-});
- await stopServers?.();
+    await stopServers?.();
+    throw error;
+  });
+  await stopServers?.();
 
   const agrees =
     ours.answer.length === dask.answer.length &&
@@ -161,10 +165,12 @@ async function measureMemory() {
 // The AWS SDK inside libtiledb must not look for a cloud's metadata service.
 process.env["AWS_EC2_METADATA_DISABLED"] = "true";
 mkdirSync(folder, { recursive: true });
-const chosen = process.argv.length > 2 ? process.argv.slice(2) : [...Object.keys(workloads), "memory", "planning"];
+const chosen =
+  process.argv.length > 2 ? process.argv.slice(2) : [...Object.keys(workloads), "memory", "planning"];
 console.log(
   `${availableParallelism()} cores of ${cpus()[0]?.model ?? "an unknown processor"}, Node ${process.version}\n`,
 );
 console.log("| workload | tilewise | Dask | ratio | target | peak | Dask's peak | result |");
 console.log("| --- | --- | --- | --- | --- | --- | --- | --- |");
-for (const name of chosen) await (name === "memory" ? measureMemory() : name === "planning" ? measurePlanning() : compare(name));
+for (const name of chosen)
+  await (name === "memory" ? measureMemory() : name === "planning" ? measurePlanning() : compare(name));

@@ -61,14 +61,14 @@ function sumPairwise() {
 
 /** @type {Workload} */
 const fused = {
-    arrays: ["u", "v"],
-    target: 5,
-    async run({ load }) {
-      const [u, v] = await both(load);
-      const length = u.mul(u).add(v.mul(v)).sqrt();
-      return tw.sin(u).pow(2).add(v.neg().exp().mul(length)).mean().item();
-    },
-  };
+  arrays: ["u", "v"],
+  target: 5,
+  async run({ load }) {
+    const [u, v] = await both(load);
+    const length = u.mul(u).add(v.mul(v)).sqrt();
+    return tw.sin(u).pow(2).add(v.neg().exp().mul(length)).mean().item();
+  },
+};
 
 /** @type {Record<string, Workload>} */
 export const workloads = {

@@ -50,13 +50,17 @@ def make_plugin(setup: Header) -> WorkerPlugin:
     return NodeChildren()
 
 
-def build_graph(plugin: str, request: int, body: Header, buffers: Parcel, held: dict[int, Future[Any]]) -> tuple[dict[Any, Any], list[Any]]:
+def build_graph(
+    plugin: str, request: int, body: Header, buffers: Parcel, held: dict[int, Future[Any]]
+) -> tuple[dict[Any, Any], list[Any]]:
     """Dask's graph for a `Graph` of src/dask/protocol.ts, and the keys that are wanted."""
     token, jobs = uuid.uuid4().hex, body["jobs"]
     works, sealed, sent = split(buffers, [len(jobs), len(body["operations"]), sum(body["parcels"])])
     operations = dict(zip(body["operations"], sealed, strict=True))
     # The dashboard groups tasks by the words that their keys begin with.
-    words = {name: "-".join(re.findall(r"[^\W_]+", name))[:80] or "task" for name in {job["name"] for job in jobs}}
+    words = {
+        name: "-".join(re.findall(r"[^\W_]+", name))[:80] or "task" for name in {job["name"] for job in jobs}
+    }
     graph: dict[Any, Any] = {}
 
     def add(key: Any, *task: Any) -> Any:
@@ -69,18 +73,38 @@ def build_graph(plugin: str, request: int, body: Header, buffers: Parcel, held: 
     def result(index: int, place: int) -> Any:
         if jobs[index]["results"] == 1:
             return job_key(index)
-        return add((f"{words[jobs[index]['name']]}-part-{token}", index, place), operator.itemgetter(place), job_key(index))
+        return add(
+            (f"{words[jobs[index]['name']]}-part-{token}", index, place),
+            operator.itemgetter(place),
+            job_key(index),
+        )
 
-    uploads = [add((f"upload-{token}", place), Sent.open, Sent(own)) for place, own in enumerate(split(sent, body["parcels"]))]
-    sources: dict[str, Callable[..., Any]] = {"job": result, "held": held.__getitem__, "sent": uploads.__getitem__}
+    uploads = [
+        add((f"upload-{token}", place), Sent.open, Sent(own))
+        for place, own in enumerate(split(sent, body["parcels"]))
+    ]
+    sources: dict[str, Callable[..., Any]] = {
+        "job": result,
+        "held": held.__getitem__,
+        "sent": uploads.__getitem__,
+    }
     for index, job in enumerate(jobs):
         inputs = [sources[kind](*place) for kind, *place in job["inputs"]]
-        large = [number for number in job["operations"] if len(operations[number]) > LARGEST_REPEATED_OPERATION]
-        inputs += [add((f"function-{token}", number), Sent.open, Sent([operations[number]])) for number in large]
+        large = [
+            number for number in job["operations"] if len(operations[number]) > LARGEST_REPEATED_OPERATION
+        ]
+        inputs += [
+            add((f"function-{token}", number), Sent.open, Sent([operations[number]])) for number in large
+        ]
         if "after" in job:
             inputs.append(add((f"turn-{token}", index), forget, job_key(job["after"])))
         own = {number: None if number in large else operations[number] for number in job["operations"]}
-        add(job_key(index), perform, Job(job["name"], plugin, body["run"], request, index, works[index], own, len(job["inputs"])), *inputs)
+        add(
+            job_key(index),
+            perform,
+            Job(job["name"], plugin, body["run"], request, index, works[index], own, len(job["inputs"])),
+            *inputs,
+        )
     return graph, [result(index, place) for _, index, place in body["wanted"]]
 
 
@@ -138,7 +162,11 @@ def refusal_of(error: BaseException) -> Refusal:
     if isinstance(error, Refusal):
         return error
     if isinstance(error, KilledWorker):
-        return Refusal("death", f"was the Dask worker at {error.last_worker.address}", str(error.task[0]).rsplit("-", 1)[0])
+        return Refusal(
+            "death",
+            f"was the Dask worker at {error.last_worker.address}",
+            str(error.task[0]).rsplit("-", 1)[0],
+        )
     return Refusal("cluster", f"Dask failed with {type(error).__name__}: {error}", "")
 
 
@@ -168,11 +196,24 @@ class Connection:
                     asynchronous=True,
                 )
             tls = body.get("tls")
-            security = tls and Security(tls_ca_file=tls["caFile"], tls_client_cert=tls["clientCert"], tls_client_key=tls["clientKey"], require_encryption=True)
-            self.client = await Client(address or self._cluster, timeout=body["seconds"], security=security, asynchronous=True, set_as_default=False)
+            security = tls and Security(
+                tls_ca_file=tls["caFile"],
+                tls_client_cert=tls["clientCert"],
+                tls_client_key=tls["clientKey"],
+                require_encryption=True,
+            )
+            self.client = await Client(
+                address or self._cluster,
+                timeout=body["seconds"],
+                security=security,
+                asynchronous=True,
+                set_as_default=False,
+            )
         except Exception as error:
             cause = f" ({error.__cause__})" if error.__cause__ else ""
-            raise Refusal("cluster", f"could not connect to {address or 'a local cluster'}: {error}{cause}", "") from None
+            raise Refusal(
+                "cluster", f"could not connect to {address or 'a local cluster'}: {error}{cause}", ""
+            ) from None
         await self.client.run_on_scheduler(make_installer())
         await self.client.register_plugin(Janitor(self._plugin, self.client.id), name=self._plugin)
         await self.client.register_plugin(make_plugin(body["setup"]), name=self._plugin)
@@ -187,12 +228,16 @@ class Connection:
 
     async def submit(self, request: int, body: Header, buffers: Parcel) -> None:
         graph, keys = build_graph(self._plugin, request, body, buffers, self._held)
-        submission = self._submissions[request] = Submission(body["run"], len(body["jobs"]), lambda news: self._tell(request, news))
+        submission = self._submissions[request] = Submission(
+            body["run"], len(body["jobs"]), lambda news: self._tell(request, news)
+        )
         futures = self.client.get(graph, keys, sync=False)
         del graph, buffers[:]
         try:
             await submission.wait_for(futures)
-            self._held.update((number, future) for (number, *_), future in zip(body["wanted"], futures, strict=True))
+            self._held.update(
+                (number, future) for (number, *_), future in zip(body["wanted"], futures, strict=True)
+            )
         except Exception:
             for future in futures:
                 future.release()

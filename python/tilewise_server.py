@@ -23,7 +23,9 @@ class Bridge:
         return header, [await self._reader.readexactly(size) for size in header["sizes"]]
 
     async def serve(self) -> None:
-        connection = Connection(lambda request, news: self._send({"request": request, "isNews": True, "body": news}))
+        connection = Connection(
+            lambda request, news: self._send({"request": request, "isNews": True, "body": news})
+        )
         watching = asyncio.create_task(self._watch(connection))
         try:
             while True:
@@ -51,7 +53,9 @@ class Bridge:
         """Dask would try to connect again, but the results and our plugin went with the scheduler."""
         while not is_lost(connection):
             await asyncio.sleep(WATCH_SECONDS)
-        self._send({"refusal": {"kind": "cluster", "message": "the connection to the Dask scheduler was lost"}})
+        self._send(
+            {"refusal": {"kind": "cluster", "message": "the connection to the Dask scheduler was lost"}}
+        )
         await self._writer.drain()
         os._exit(1)
 

@@ -90,7 +90,9 @@ class Child:
             for end in (self.socket, theirs):
                 end.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 2**22)
             descriptor = theirs.fileno()
-            self.process = subprocess.Popen([*command, str(descriptor)], pass_fds=[descriptor], stdin=subprocess.DEVNULL)
+            self.process = subprocess.Popen(
+                [*command, str(descriptor)], pass_fds=[descriptor], stdin=subprocess.DEVNULL
+            )
         self.known: dict[str, set[int]] = {}
         self.run: str | None = None
 
@@ -109,7 +111,9 @@ class Child:
             self.process.wait(0.5)
         self.process.kill()
         code = self.process.wait()
-        return f"was killed by signal {signal.Signals(-code).name}" if code < 0 else f"exited with code {code}"
+        return (
+            f"was killed by signal {signal.Signals(-code).name}" if code < 0 else f"exited with code {code}"
+        )
 
     def _read(self, size: int) -> bytes:
         parts = []
@@ -131,8 +135,12 @@ def find_package(setup: Setup) -> Path:
             if manifest["name"] == "tilewise" and manifest["version"] == setup.version:
                 return folder
             if manifest["name"] == "tilewise":
-                others.append(f"has tilewise {manifest['version']} at {folder}, but the client has {setup.version}")
-    raise LookupError(others[0] if others else f"has no tilewise at {setup.package}" + f" or from {here}" * setup.searches)
+                others.append(
+                    f"has tilewise {manifest['version']} at {folder}, but the client has {setup.version}"
+                )
+    raise LookupError(
+        others[0] if others else f"has no tilewise at {setup.package}" + f" or from {here}" * setup.searches
+    )
 
 
 class Crew:
@@ -140,7 +148,9 @@ class Crew:
 
     def __init__(self, worker: Any, setup: Setup) -> None:
         self._setup = setup
-        self._name = str(worker.name) if str(worker.name) == worker.address else f"{worker.name} ({worker.address})"
+        self._name = (
+            str(worker.name) if str(worker.name) == worker.address else f"{worker.name} ({worker.address})"
+        )
         self._threads: int = worker.state.nthreads
         self._share: int = (worker.memory_manager.memory_limit or MEMORY_LIMIT) // self._threads
         self._folder: str = worker.local_directory
@@ -165,7 +175,9 @@ class Crew:
     def perform(self, job: Job, inputs: Sequence[Parcel]) -> tuple[str, Header, Parcel]:
         """Gives a name for the child that did it, and its reply."""
         large = iter(inputs[job.inputs :])
-        operations = {number: next(large)[0] if own is None else own for number, own in job.operations.items()}
+        operations = {
+            number: next(large)[0] if own is None else own for number, own in job.operations.items()
+        }
         cells = [buffer for parcel in inputs[: job.inputs] for buffer in parcel]
         for _ in range(MOST_DEATHS):
             try:

@@ -188,7 +188,12 @@ describe("large graphs and shapes", () => {
   test("tasks grow with the array, so that 100 TB takes a few hundred thousand", async () => {
     const uri = freshPath();
     await tw.createArray(uri, {
-      dimensions: [256, 1024].map((tile, axis) => ({ name: `d${axis}`, dtype: "int64", domain: [0, 3_600_000], tile })),
+      dimensions: [256, 1024].map((tile, axis) => ({
+        name: `d${axis}`,
+        dtype: "int64",
+        domain: [0, 3_600_000],
+        tile,
+      })),
       attributes: [{ name: "a", dtype: "float64" }],
     });
     const x = await tw.fromTileDB(uri);
@@ -198,7 +203,9 @@ describe("large graphs and shapes", () => {
 
   test("a plan too large to hold is refused", async () => {
     const huge = tw.random.uniform([2 ** 25, 2 ** 25]);
-    for (const build of [() => tw.sort(huge, { axis: null }), () => huge.slice(huge.gt(0)),
+    for (const build of [
+      () => tw.sort(huge, { axis: null }),
+      () => huge.slice(huge.gt(0)),
       () => huge.matmul(huge),
     ])
       expect((await failure(() => build().sum().item())).code).toBe("TOO_LARGE");

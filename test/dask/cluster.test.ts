@@ -1,6 +1,14 @@
 // Clusters that someone else started, and what happens when their parts die.
 import { execFileSync } from "node:child_process";
-import { appendFileSync, existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
+import {
+  appendFileSync,
+  existsSync,
+  mkdirSync,
+  readdirSync,
+  readFileSync,
+  symlinkSync,
+  writeFileSync,
+} from "node:fs";
 import { join } from "node:path";
 import { setTimeout as delay } from "node:timers/promises";
 
@@ -29,7 +37,9 @@ function slowOnes() {
   const path = freshPath();
   writeFileSync(path, "");
   const children = () => readFileSync(path, "utf8").split("\n").slice(0, -1).map(Number);
-  const x = tw.ones([16, 100], { chunks: [1, -1] }).mapBlocks(async (block) => (appendFileSync(path, `${process.pid}\n`), delay(100, block)));
+  const x = tw
+    .ones([16, 100], { chunks: [1, -1] })
+    .mapBlocks(async (block) => (appendFileSync(path, `${process.pid}\n`), delay(100, block)));
   return { x, children, isUnderWay: () => expect.poll(() => children().length, soon).toBeGreaterThan(4) };
 }
 
@@ -42,25 +52,38 @@ describe("a shared cluster", () => {
   afterAll(() => dask.stop());
 
   const nodeChildren = () => workers.flatMap(({ child }) => childrenOf(child.pid));
-  const askDask = (code: string) => python(`import distributed\nwith distributed.Client(address) as client:\n    ${code}`, { address: dask.address });
+  const askDask = (code: string) =>
+    python(`import distributed\nwith distributed.Client(address) as client:\n    ${code}`, {
+      address: dask.address,
+    });
 
   test("tasks have readable names, and secrets show nowhere", async () => {
     const { cluster: scheduler } = await connect(dask.address);
     const { uri } = await tw.ones([2000, 2000]).toTileDB(freshPath(), { key, scheduler });
     const x = await tw.fromTileDB(uri, { key });
     const kept = await x.astype("int64").mul(0x5445524345535f5fn).persist({ scheduler });
-    await failure(() => x.mapBlocks(function explode() { throw new Error("no"); }).sum().item({ scheduler }));
+    await failure(() =>
+      x
+        .mapBlocks(function explode() {
+          throw new Error("no");
+        })
+        .sum()
+        .item({ scheduler }),
+    );
     const seen = await askDask(
       `result = [client.run_on_scheduler(lambda dask_scheduler: list(dask_scheduler.task_prefixes)), str(client.run_on_scheduler(lambda dask_scheduler: __import__("pickle").dumps([task.run_spec for task in dask_scheduler.tasks.values()]))), list(client.run(lambda dask_worker: any(b"SECRET" in part for parcel in dask_worker.data.values() for part in parcel)).values())]`,
     );
-    expect(seen[0]).toEqual(expect.arrayContaining(["toTileDB", "elementwise", expect.stringContaining("explode")]));
+    expect(seen[0]).toEqual(
+      expect.arrayContaining(["toTileDB", "elementwise", expect.stringContaining("explode")]),
+    );
     expect([(seen[1] + dask.log()).includes(key), seen[2]]).toEqual([false, [false, false]]);
     expect(await kept.min().item({ scheduler })).toBeGreaterThan(0n);
   });
 
   test("persisted blocks stay on the workers until they are released, and serve any scheduler", async () => {
     const { cluster: scheduler } = await connect(dask.address);
-    const held = () => askDask("result = sum(client.nbytes(summary=False).values()) if client.who_has() else 0");
+    const held = () =>
+      askDask("result = sum(client.nbytes(summary=False).values()) if client.who_has() else 0");
     const x = await tw.arange(2 ** 22).persist({ scheduler });
     expect(await held()).toBeGreaterThan(x.nbytes);
     expect([await x.max().item({ scheduler }), await x.max().item()]).toEqual([2 ** 22 - 1, 2 ** 22 - 1]);
@@ -89,11 +112,19 @@ describe("a shared cluster", () => {
     });
     const { fragments } = await x.toTileDB(uri, { scheduler, tile: [1, 2 ** 18] });
     expect((await late.ended).signal).toBe("SIGKILL");
-    expect([await (await tw.fromTileDB(uri)).sum().item(), readdirSync(join(uri, "__fragments")).length]).toEqual([BigInt(x.size), fragments]);
+    expect([
+      await (await tw.fromTileDB(uri)).sum().item(),
+      readdirSync(join(uri, "__fragments")).length,
+    ]).toEqual([BigInt(x.size), fragments]);
   });
 
   test("an abort stops running tasks, and leaves nothing written", async () => {
-    const [{ cluster: scheduler }, path, folder, stop] = [await connect(dask.address), freshPath(), freshFolder(), new AbortController()];
+    const [{ cluster: scheduler }, path, folder, stop] = [
+      await connect(dask.address),
+      freshPath(),
+      freshFolder(),
+      new AbortController(),
+    ];
     const x = tw.ones(4).mapBlocks(() => {
       writeFileSync(path, String(process.pid));
       for (;;);
@@ -101,16 +132,28 @@ describe("a shared cluster", () => {
     const aborted = failure(() => x.toTileDB(join(folder, "array"), { scheduler, signal: stop.signal }));
     await expect.poll(() => existsSync(path) && readFileSync(path, "utf8"), soon).toBeTruthy();
     stop.abort();
-    expect([(await aborted).code, isRunning(Number(readFileSync(path, "utf8"))), readdirSync(folder)]).toEqual(["ABORTED", false, []]);
+    expect([
+      (await aborted).code,
+      isRunning(Number(readFileSync(path, "utf8"))),
+      readdirSync(folder),
+    ]).toEqual(["ABORTED", false, []]);
     expect(await tw.ones(3).sum().item({ scheduler })).toBe(3);
   });
 
   test("a bridge that is killed is a clear error, with nothing written and nothing left on the workers", async () => {
-    const [{ cluster: scheduler, bridge }, { x, isUnderWay }, folder] = [await connect(dask.address), slowOnes(), freshFolder()];
+    const [{ cluster: scheduler, bridge }, { x, isUnderWay }, folder] = [
+      await connect(dask.address),
+      slowOnes(),
+      freshFolder(),
+    ];
     const failed = failure(() => x.toTileDB(join(folder, "array"), { scheduler }));
     await isUnderWay();
     process.kill(bridge, "SIGKILL");
-    expect([(await failed).code, (await failed).message, readdirSync(folder)]).toEqual(["CLUSTER", expect.stringMatching(/bridge.*SIGKILL/), []]);
+    expect([(await failed).code, (await failed).message, readdirSync(folder)]).toEqual([
+      "CLUSTER",
+      expect.stringMatching(/bridge.*SIGKILL/),
+      [],
+    ]);
     await expect.poll(nodeChildren, soon).toEqual([]);
   });
 
@@ -120,15 +163,29 @@ describe("a shared cluster", () => {
     await scheduler.close();
     expect([isRunning(bridge), nodeChildren()]).toEqual([false, []]);
     expect((await failure(() => tw.ones(1).item({ scheduler }))).message).toMatch(/has been closed/);
-    expect(await askDask("result = [client.submit(abs, -1).result(), client.run_on_scheduler(lambda dask_scheduler: [name for name in [*dask_scheduler.plugins, *dask_scheduler.worker_plugins] if 'tilewise' in name])]")).toEqual([1, []]);
+    expect(
+      await askDask(
+        "result = [client.submit(abs, -1).result(), client.run_on_scheduler(lambda dask_scheduler: [name for name in [*dask_scheduler.plugins, *dask_scheduler.worker_plugins] if 'tilewise' in name])]",
+      ),
+    ).toEqual([1, []]);
   });
 
   test("a child keeps to its share: a task too large is refused, and large inputs go to file", async () => {
     const { cluster: scheduler } = await connect(dask.address);
     const whole = tw.ones([2 ** 13, 2 ** 13], { chunks: -1 }).mapBlocks((block) => block);
-    expect(await failure(() => whole.sum().item({ scheduler }))).toMatchObject({ code: "MEMORY_LIMIT", message: expect.stringMatching(/smallest worker/) });
+    expect(await failure(() => whole.sum().item({ scheduler }))).toMatchObject({
+      code: "MEMORY_LIMIT",
+      message: expect.stringMatching(/smallest worker/),
+    });
     const rows = tw.ones([30, 2 ** 20], { chunks: [1, -1] }).mapBlocks((block) => block);
-    const [total, report] = await withReport(rows.slice(":, :9").rechunk(-1).mapBlocks((block) => block).sum(), { scheduler });
+    const [total, report] = await withReport(
+      rows
+        .slice(":, :9")
+        .rechunk(-1)
+        .mapBlocks((block) => block)
+        .sum(),
+      { scheduler },
+    );
     expect([total.get(), report.spilledBytes > 0]).toEqual([270, true]);
   });
 
@@ -148,13 +205,18 @@ describe("a shared cluster", () => {
     const other = freshFolder();
     writeFileSync(join(other, "package.json"), '{ "name": "tilewise", "version": "0.0.0" }');
     const refusal = async (options) => (await failure(() => connect(dask.address, options))).message;
-    expect(await refusal({ node: "no-such-node" })).toMatch(/worker first .* cannot run Node as 'no-such-node'/);
+    expect(await refusal({ node: "no-such-node" })).toMatch(
+      /worker first .* cannot run Node as 'no-such-node'/,
+    );
     expect(await refusal({ tilewise: freshPath() })).toMatch(/worker second .* has no tilewise at/);
     expect(await refusal({ tilewise: other })).toMatch(/has tilewise 0\.0\.0 at .* but the client has \d/);
 
     const [{ cluster: scheduler }, { x, children }] = [await connect(dask.address), slowOnes()];
     const bare = await dask.addWorker("bare", { env: { PATH: freshFolder() } });
-    expect([(await failure(() => x.compute({ scheduler }))).message, children()]).toEqual([expect.stringMatching(/worker bare .* cannot run Node/), []]);
+    expect([(await failure(() => x.compute({ scheduler }))).message, children()]).toEqual([
+      expect.stringMatching(/worker bare .* cannot run Node/),
+      [],
+    ]);
     bare.child.kill("SIGKILL");
   });
 });
@@ -163,36 +225,58 @@ test("a scheduler that is killed is a clear error, with nothing written", async 
   const dask = await startDask();
   onTestFinished(async () => void (await dask.stop()));
   await dask.addWorker("only");
-  const [{ cluster: scheduler, bridge }, { x, isUnderWay }, uri] = [await connect(dask.address), slowOnes(), freshPath()];
+  const [{ cluster: scheduler, bridge }, { x, isUnderWay }, uri] = [
+    await connect(dask.address),
+    slowOnes(),
+    freshPath(),
+  ];
   await tw.zeros(x.shape).toTileDB(uri);
   const failed = failure(() => x.toTileDB(uri, { scheduler, ifExists: "update" }));
   await isUnderWay();
   dask.scheduler.child.kill("SIGKILL");
-  expect([(await failed).message, isRunning(bridge)]).toEqual([expect.stringMatching(/connection to the Dask scheduler was lost/), false]);
+  expect([(await failed).message, isRunning(bridge)]).toEqual([
+    expect.stringMatching(/connection to the Dask scheduler was lost/),
+    false,
+  ]);
   expect(await (await tw.fromTileDB(uri)).max().item()).toBe(0);
 });
 
 test("TLS", async () => {
   const [cert, secret] = [freshPath(".pem"), freshPath(".key")];
-  execFileSync("openssl", ["req", "-x509", "-newkey", "rsa:2048", "-nodes", "-subj", "/CN=test", "-keyout", secret, "-out", cert], { stdio: "ignore" });
-  const dask = await startDask({ protocol: "tls", flags: ["--tls-ca-file", cert, "--tls-cert", cert, "--tls-key", secret] });
+  execFileSync(
+    "openssl",
+    ["req", "-x509", "-newkey", "rsa:2048", "-nodes", "-subj", "/CN=test", "-keyout", secret, "-out", cert],
+    { stdio: "ignore" },
+  );
+  const dask = await startDask({
+    protocol: "tls",
+    flags: ["--tls-ca-file", cert, "--tls-cert", cert, "--tls-key", secret],
+  });
   onTestFinished(async () => void (await dask.stop()));
   await dask.addWorker("only");
-  const { cluster: scheduler } = await connect(dask.address, { tls: { caFile: cert, clientCert: cert, clientKey: secret } });
+  const { cluster: scheduler } = await connect(dask.address, {
+    tls: { caFile: cert, clientCert: cert, clientKey: secret },
+  });
   expect(await tw.ones(3).sum().item({ scheduler })).toBe(3);
   expect((await failure(() => connect(dask.address, { timeout: 1000 }))).code).toBe("CLUSTER");
 });
 
 test("what is missing at the start is named, with the remedy", async () => {
   const address = `tcp://127.0.0.1:${await freePort()}`;
-  expect((await failure(() => connect(address, { timeout: 300 }))).message).toContain(`could not connect to ${address}`);
-  expect((await failure(() => connect(address, { python: "no-such-python" }))).message).toMatch(/did not start.*pip install/);
+  expect((await failure(() => connect(address, { timeout: 300 }))).message).toContain(
+    `could not connect to ${address}`,
+  );
+  expect((await failure(() => connect(address, { python: "no-such-python" }))).message).toMatch(
+    /did not start.*pip install/,
+  );
   // The same Python, outside its environment.
   const bare = join(freshFolder(), "bin");
   mkdirSync(bare);
   symlinkSync(peersPython, join(bare, "python"));
   writeFileSync(join(bare, "pyvenv.cfg"), "include-system-site-packages = false\n");
-  expect((await failure(() => connect(address, { python: join(bare, "python") }))).message).toMatch(/cannot import Dask.*pip install "dask\[distributed\]"/);
+  expect((await failure(() => connect(address, { python: join(bare, "python") }))).message).toMatch(
+    /cannot import Dask.*pip install "dask\[distributed\]"/,
+  );
   expect((await failure(() => connectDask({ worker: 2 } as any))).message).toMatch(/Did you mean "workers"/);
 });
 

@@ -116,8 +116,6 @@ describe.each(allParallelSchedulers)("on %s", (scheduler) => {
     );
     expect(error.message).toMatch(/changed the captured variable "hidden".*local: true/);
   });
-
-
 });
 
 describe("a function that cannot travel", () => {
@@ -236,17 +234,23 @@ test("a captured export of Node has the worker's own value", async () => {
   ).toEqual([false, true]);
 });
 
-  test.each(parallelSchedulers)("a worker sees the caller's folder and environment, on %s", async (scheduler) => {
-const inWorker = (task) => tw.delayed(task)().compute({ scheduler });
+test.each(parallelSchedulers)(
+  "a worker sees the caller's folder and environment, on %s",
+  async (scheduler) => {
+    const inWorker = (task) => tw.delayed(task)().compute({ scheduler });
     await inWorker(() => 0);
     process.env.TILEWISE_TEST_VALUE = scheduler;
     expect(await inWorker(() => [process.env.TILEWISE_TEST_VALUE, process.cwd()])).toEqual([
       scheduler,
       process.cwd(),
     ]);
-  });
+  },
+);
 
-  test.each(parallelSchedulers)("what a task prints is not lost when the script ends, on %s", async (scheduler) => {
+test.each(parallelSchedulers)(
+  "what a task prints is not lost when the script ends, on %s",
+  async (scheduler) => {
     const source = `await tw.delayed(() => { for (let i = 0; i < 50; i++) console.log(i); })().compute({ scheduler: "${scheduler}" });`;
     expect((await runScript(source)).split("\n")).toHaveLength(50);
-  });
+  },
+);

@@ -167,15 +167,15 @@ describe.each(allParallelSchedulers)("on %s", (scheduler) => {
   });
 });
 
-  test.each(parallelSchedulers)("a worker that runs out of heap is an error, on %s", async (scheduler) => {
-    const source = `
+test.each(parallelSchedulers)("a worker that runs out of heap is an error, on %s", async (scheduler) => {
+  const source = `
       const hoard = () => { const lists = []; for (;;) lists.push(new Array(1e4).fill(0.5)); };
       await tw.delayed(hoard)().compute({ scheduler: "${scheduler}" }).catch((error) => console.log(error.message));
       console.log(await tw.ones(2).sum().item({ scheduler: "${scheduler}" }));`;
-    expect(await runScript(source, { flags: ["--max-old-space-size=64"] })).toMatch(
-      /^hoard: .*(memory limit|signal SIG).*\n2$/,
-    );
-  });
+  expect(await runScript(source, { flags: ["--max-old-space-size=64"] })).toMatch(
+    /^hoard: .*(memory limit|signal SIG).*\n2$/,
+  );
+});
 
 test("a killed process is named with its signal", async () => {
   const error = await failure(() =>

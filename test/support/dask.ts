@@ -16,7 +16,11 @@ export async function startDask({ protocol = "tcp", flags = [] as string[] } = {
   let log = "";
 
   async function run(parameters: string[], ready: string, options = {}) {
-    const made = start(dask, [...parameters, "--host", host, "--no-dashboard", "--dashboard-address", `${host}:0`, ...flags], { timeout: 600_000, ...options });
+    const made = start(
+      dask,
+      [...parameters, "--host", host, "--no-dashboard", "--dashboard-address", `${host}:0`, ...flags],
+      { timeout: 600_000, ...options },
+    );
     started.push(made);
     await new Promise((resolve, reject) => {
       made.child.stderr.on("data", (text) => ((log += text), text.includes(ready) && resolve(undefined)));
@@ -31,7 +35,23 @@ export async function startDask({ protocol = "tcp", flags = [] as string[] } = {
     scheduler,
     log: () => log,
     addWorker: (name: string, options = {}, memory = "1GiB") =>
-      run(["worker", address, "--name", name, "--no-nanny", "--nthreads", "1", "--memory-limit", memory, "--local-directory", scratch], "Registered to", options),
+      run(
+        [
+          "worker",
+          address,
+          "--name",
+          name,
+          "--no-nanny",
+          "--nthreads",
+          "1",
+          "--memory-limit",
+          memory,
+          "--local-directory",
+          scratch,
+        ],
+        "Registered to",
+        options,
+      ),
     stop: () => Promise.all(started.map(({ child, ended }) => (child.kill("SIGKILL"), ended))),
   };
 }
@@ -46,7 +66,9 @@ export function childrenOf(id: number): number[] {
 
 function statusOf(id: number) {
   try {
-    const [state, parent] = readFileSync(`/proc/${id}/stat`, "utf8").replace(/^.*\) /, "").split(" ");
+    const [state, parent] = readFileSync(`/proc/${id}/stat`, "utf8")
+      .replace(/^.*\) /, "")
+      .split(" ");
     return state === "Z" ? undefined : { parent: Number(parent) };
   } catch {
     return undefined;
@@ -54,4 +76,5 @@ function statusOf(id: number) {
 }
 
 export const isRunning = (id: number) => statusOf(id) !== undefined;
-export const descendantsOf = (id: number): number[] => childrenOf(id).flatMap((child) => [child, ...descendantsOf(child)]);
+export const descendantsOf = (id: number): number[] =>
+  childrenOf(id).flatMap((child) => [child, ...descendantsOf(child)]);
