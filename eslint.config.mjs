@@ -13,11 +13,13 @@ const layers = {
   delayed: ["core", "graph", "display", "scheduler"],
   dask: ["core", "graph", "display", "scheduler"],
   array: ["core", "graph", "display", "scheduler", "tiledb", "delayed"],
+  table: ["core", "graph", "display", "scheduler", "tiledb", "delayed", "array"],
+  sql: ["core", "graph", "display", "scheduler", "tiledb", "table"],
 };
 
 const importDirection = Object.entries(layers).map(([layer, allowed]) => {
   const forbidden = Object.keys(layers).filter((other) => other !== layer && !allowed.includes(other));
-  const regex = `^(\\.\\./)+(${[...forbidden.map((name) => `${name}/`), "entries/", "(index|worker|dask-worker|handlers)\\.js$"].join("|")})`;
+  const regex = `^(\\.\\./)+(${[...forbidden.map((name) => `${name}/`), "entries/", "(index|worker|dask-worker|sql-worker|handlers)\\.js$"].join("|")})`;
   const message = `src/${layer} may import only: ${allowed.join(", ") || "itself"}.`;
   return {
     files: [`src/${layer}/**`],

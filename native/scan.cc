@@ -116,7 +116,7 @@ class Feed {
     tiledb::OpenQuery query(feed_["array"].resource<tiledb::OpenArray>(), tiledb::code_of(feed_["layout"]),
                             ranges);
     query.attach(name, tiledb::OpenQuery::kData, buffer_, size);
-    if (!query.submit() || query.data_size(name) != size)
+    if (!query.submit() || query.size_of(name, tiledb::OpenQuery::kData) != size)
       throw Failure("STORAGE", "libtiledb returned only part of the cells asked for");
     loaded_ = hull;
     return decoded;

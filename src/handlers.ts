@@ -17,8 +17,13 @@ export const installation: Installation = {
     call: async () => (await import("./delayed/call.js")).call,
     mapBlocks: async () => (await import("./array/run/user-blocks.js")).mapBlocks,
     fromDelayed: async () => (await import("./array/run/user-blocks.js")).fromDelayed,
+    scan: async () => (await import("./table/scan/scan-task.js")).scanHandler,
+    transform: async () => (await import("./table/transforming.js")).transformHandler,
+    writeRows: async () => (await import("./table/write/write-task.js")).writeHandler,
   },
   revivers: {
+    table: async () => (await import("./table/lazy-table.js")).reviveTable,
+    sql: async () => (await import("./sql/result.js")).reviveResult,
     array: afterExports(async () => (await import("./array/travelling.js")).reviveArray),
     delayed: async () => (await import("./delayed/delayed.js")).reviveDelayed,
     float: async () => (await loadExports()).float,

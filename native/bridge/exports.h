@@ -40,6 +40,7 @@ Exports tiledb_array_exports();
 Exports tiledb_schema_reading_exports();
 Exports tiledb_schema_creation_exports();
 Exports tiledb_query_exports();
+Exports tiledb_selection_exports();
 Exports tiledb_vfs_exports();
 Exports tiledb_fragment_exports();
 

@@ -13,6 +13,7 @@ namespace tilewise::tiledb {
 #define TILEDB_HANDLES(X)               \
   X(Array, array_free)                  \
   X(Attribute, attribute_free)          \
+  X(Condition, query_condition_free) \
   X(Config, config_free)                \
   X(ConfigIterator, config_iter_free)   \
   X(Ctx, ctx_free)                      \
@@ -153,6 +154,10 @@ using Data = const void*;
   X(fragment_info_get_fragment_num, Ctx*, FragmentInfo*, uint32_t*)                                         \
   X(fragment_info_get_fragment_size, Ctx*, FragmentInfo*, uint32_t, uint64_t*)                              \
   X(fragment_info_get_fragment_uri, Ctx*, FragmentInfo*, uint32_t, Text*)                                   \
+  X(fragment_info_get_mbr_from_index, Ctx*, FragmentInfo*, uint32_t, uint32_t, uint32_t, void*) \
+  X(fragment_info_get_mbr_num, Ctx*, FragmentInfo*, uint32_t, uint64_t*) \
+  X(fragment_info_get_mbr_var_from_index, Ctx*, FragmentInfo*, uint32_t, uint32_t, uint32_t, void*, void*) \
+  X(fragment_info_get_mbr_var_size_from_index, Ctx*, FragmentInfo*, uint32_t, uint32_t, uint32_t, uint64_t*, uint64_t*) \
   X(fragment_info_get_non_empty_domain_from_index, Ctx*, FragmentInfo*, uint32_t, uint32_t, void*)          \
   X(fragment_info_get_timestamp_range, Ctx*, FragmentInfo*, uint32_t, uint64_t*, uint64_t*)                 \
   X(fragment_info_load, Ctx*, FragmentInfo*)                                                                \
@@ -162,17 +167,27 @@ using Data = const void*;
   X(ndrectangle_set_range, Ctx*, Rectangle*, uint32_t, Range*)                                              \
   X(object_type, Ctx*, Text, Code*)                                                                         \
   X(query_alloc, Ctx*, Array*, Code, Query**)                                                               \
+  X(query_condition_alloc, Ctx*, Condition**) \
+  X(query_condition_combine, Ctx*, Condition*, Condition*, Code, Condition**) \
+  X(query_condition_init, Ctx*, Condition*, Text, Data, uint64_t, Code) \
+  X(query_condition_set_use_enumeration, Ctx*, Condition*, int32_t) \
+  X(query_get_est_result_size_var, Ctx*, Query*, Text, uint64_t*, uint64_t*) \
+  X(query_get_est_result_size_var_nullable, Ctx*, Query*, Text, uint64_t*, uint64_t*, uint64_t*) \
   X(query_get_fragment_num, Ctx*, Query*, uint32_t*)                                                        \
   X(query_get_fragment_uri, Ctx*, Query*, uint64_t, Text*)                                                  \
+  X(query_get_stats, Ctx*, Query*, char**) \
   X(query_get_status, Ctx*, Query*, Code*)                                                                  \
+  X(query_set_condition, Ctx*, Query*, Condition*) \
   X(query_set_data_buffer, Ctx*, Query*, Text, void*, uint64_t*)                                            \
   X(query_set_layout, Ctx*, Query*, Code)                                                                   \
   X(query_set_offsets_buffer, Ctx*, Query*, Text, void*, uint64_t*)                                         \
   X(query_set_subarray_t, Ctx*, Query*, Subarray*)                                                          \
   X(query_set_validity_buffer, Ctx*, Query*, Text, void*, uint64_t*)                                        \
   X(query_submit, Ctx*, Query*)                                                                             \
+  X(stats_free_str, char**) \
   X(string_view, String*, Text*, size_t*)                                                                   \
   X(subarray_add_range, Ctx*, Subarray*, uint32_t, Data, Data, Data)                                        \
+  X(subarray_add_range_var, Ctx*, Subarray*, uint32_t, Data, uint64_t, Data, uint64_t) \
   X(subarray_alloc, Ctx*, Array*, Subarray**)                                                               \
   X(vfs_alloc, Ctx*, Config*, Vfs**)                                                                        \
   X(vfs_close, Ctx*, File*)                                                                                 \

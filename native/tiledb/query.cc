@@ -6,11 +6,14 @@
 namespace tilewise {
 namespace tiledb {
 
+OpenQuery::OpenQuery(std::shared_ptr<OpenArray> array, Code layout) : array_(std::move(array)) {
+  handle_ = array_->context->make(&Api::query_alloc, array_->handle, array_->mode);
+  array_->context->call(&Api::query_set_layout, handle_, layout);
+}
+
 OpenQuery::OpenQuery(std::shared_ptr<OpenArray> array, Code layout, const std::vector<Bounds>& ranges)
-    : array_(std::move(array)) {
+    : OpenQuery(std::move(array), layout) {
   const Context& context = *array_->context;
-  handle_ = context.make(&Api::query_alloc, array_->handle, array_->mode);
-  context.call(&Api::query_set_layout, handle_, layout);
   const auto subarray = context.make(&Api::subarray_alloc, array_->handle);
   for (uint32_t dimension = 0; dimension < ranges.size(); ++dimension) {
     // On little-endian processors, a narrower integer is the first bytes of a wider one.
@@ -60,10 +63,13 @@ Value submit_query(const Call& call) {
     }
   }
   const bool complete = query.submit();
-  Value::List sizes;
-  for (const Value& field : call[1].list())
-    sizes.emplace_back(static_cast<double>(query.data_size(field["name"].text())));
-  return Value::Record{{"complete", complete}, {"dataSizes", std::move(sizes)}};
+  const auto sizes_of = [&](OpenQuery::Part part) {
+    Value::List sizes;
+    for (const Value& field : call[1].list())
+      sizes.emplace_back(static_cast<double>(query.size_of(field["name"].text(), part)));
+    return sizes;
+  };
+  return Value::Record{{"complete", complete}, {"dataSizes", sizes_of(OpenQuery::kData)}, {"offsetSizes", sizes_of(OpenQuery::kOffsets)}};
 }
 
 Value written_fragments(const Call& call) { return call[0].resource<OpenQuery>()->written_fragments(); }

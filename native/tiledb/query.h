@@ -16,12 +16,16 @@ class OpenQuery : public Resource {
  public:
   enum Part { kData, kOffsets, kValidity };
 
+  OpenQuery(std::shared_ptr<OpenArray> array, Code layout);
   OpenQuery(std::shared_ptr<OpenArray> array, Code layout, const std::vector<Bounds>& ranges);
+
+  const OpenArray& array() const { return *array_; }
+  const Owned<Query>& handle() const { return handle_; }
 
   void attach(const std::string& name, Part part, const Bytes& memory, uint64_t size);
   // False if a read has filled its buffers, and must be submitted again to go on.
   bool submit();
-  uint64_t data_size(const std::string& name) { return buffers_[name][kData].size; }
+  uint64_t size_of(const std::string& name, Part part) { return buffers_[name][part].size; }
   Value::List written_fragments() const;
 
  private:

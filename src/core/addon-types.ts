@@ -134,6 +134,13 @@ export interface QueryField {
   readonly validity?: QueryBuffer | undefined;
 }
 
+/** In postfix order: a field compared with a value, or with null; or, without a name, a joining of the last two. */
+export interface ConditionTerm {
+  readonly code: number;
+  readonly name?: string;
+  readonly value?: Uint8Array | undefined;
+}
+
 /** Inclusive coordinates on each dimension. */
 export type Ranges = readonly (readonly [bigint, bigint])[];
 
@@ -259,7 +266,21 @@ interface TileDBFunctions {
   createGrownCopy(array: ArrayHandle, uri: string, ranges: readonly RawRange[] | undefined): void;
 
   createQuery(array: ArrayHandle, layout: number, ranges: Ranges): Query;
-  submitQuery(query: Query, fields: readonly QueryField[]): { complete: boolean; dataSizes: number[] };
+  submitQuery(
+    query: Query,
+    fields: readonly QueryField[],
+  ): { complete: boolean; dataSizes: number[]; offsetSizes: number[] };
+  /** A dimension without ranges is taken whole. A write to a sparse array lists no dimensions. */
+  createSelection(
+    array: ArrayHandle,
+    layout: number,
+    ranges: readonly (readonly RawRange[])[],
+    condition: readonly ConditionTerm[],
+  ): Query;
+  /** The average size of the cells of a variable-length field that a query would read. */
+  estimateCellBytes(query: Query, name: string, isNullable: boolean): number;
+  /** libtiledb's counters, as JSON. */
+  queryStatistics(query: Query): string;
   /**
    * Runs a program over each part of a grid, reading the feeds for it. The other spans are given for the grid's first cell.
    * @returns The bytes of the tiles that were read.
@@ -274,6 +295,12 @@ interface TileDBFunctions {
   writtenFragments(query: Query): string[];
 
   listFragments(context: Context, uri: string, dimensions: number): RawFragment[];
+  /** `sizes` has 0 for a string dimension. Each dimension's bounds are the low and high one of each tile, each after a uint32 length. */
+  listTiles(
+    context: Context,
+    uri: string,
+    sizes: readonly number[],
+  ): { fragment: RawFragment; bounds: Uint8Array[] }[];
   mergeFragments(context: Context, uri: string, names: readonly string[]): void;
   consolidate(context: Context, uri: string): void;
   vacuum(context: Context, uri: string): void;

@@ -119,9 +119,14 @@ export function integerRange(dtype: IntegerDType): [bigint, bigint] {
 
 export const typedArrayName = (dtype: DType): string => constructors[storageOf(dtype)].name;
 
-/** Cells of a dtype over a buffer that starts with one. */
-export function dataOver<D extends DType>(dtype: D, buffer: ArrayBuffer): DataOf<D> {
-  return new constructors[storageOf(dtype)](buffer) as DataOf<D>;
+/** Cells of a dtype over a buffer, or over part of one. */
+export function dataOver<D extends DType>(
+  dtype: D,
+  buffer: ArrayBuffer,
+  offset?: number,
+  cells?: number,
+): DataOf<D> {
+  return new constructors[storageOf(dtype)](buffer, offset, cells) as DataOf<D>;
 }
 
 /** The dtype of a typed array from any realm; undefined for anything else. */

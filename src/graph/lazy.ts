@@ -57,6 +57,10 @@ export interface LoweringContext {
   readonly workers: number;
   /** The most that tasks may hold at once. */
   readonly usableBytes: number;
+  /** The limit for this machine, even if tasks run on others. */
+  readonly memoryLimit: number;
+  readonly spillDirectory: string;
+  readonly signal: AbortSignal | undefined;
   /** Another lazy value's result, as a user's function would take it. */
   outputOf(lazy: Lazy): Input;
   /** Runs a round of tasks at once, for planning that depends on data, and gives the outputs' small values. */

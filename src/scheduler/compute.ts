@@ -11,12 +11,12 @@ import { Rounds } from "./rounds.js";
 import { NeedsPackages } from "./travel/callables.js";
 
 function describeRun(settings: RunSettings): Omit<LoweringContext, "outputOf" | "runNow" | "onFailure"> {
-  const { operation, scheduler, optimize, workers, memoryLimit } = settings;
+  const { operation, scheduler, optimize, workers, memoryLimit, spillDirectory, signal } = settings;
+  const common = { operation, optimize, memoryLimit, spillDirectory, signal };
   if (scheduler instanceof Executor)
-    return { operation, optimize, scheduler: "remote", ...scheduler.capacity(settings) };
+    return { ...common, scheduler: "remote", ...scheduler.capacity(settings) };
   return {
-    operation,
-    optimize,
+    ...common,
     scheduler: scheduler === "processes" ? "remote" : scheduler,
     workers,
     usableBytes: usableBytes(memoryLimit),
@@ -58,11 +58,45 @@ async function lowerAll(
   }
 }
 
-/** Computes lazy values in one shared graph, and gives each one's result. */
-export async function computeAll(values: ReadonlySet<Lazy>, given: RunSettings): Promise<Map<Lazy, unknown>> {
+function beforeRunning(given: RunSettings): RunSettings {
   if (given.signal?.aborted) throw abortError(given.operation, given.signal.reason);
   // Waiting for a free worker while holding one could wait for ever.
-  const settings: RunSettings = isInsideTask() ? { ...given, scheduler: "sync" } : given;
+  return isInsideTask() ? { ...given, scheduler: "sync" } : given;
+}
+
+/** A run whose results come one by one, from rounds that `produce` asks for. Leaving the loop stops its tasks. */
+export async function* streamRun<T>(
+  given: RunSettings,
+  produce: (run: LoweringContext) => AsyncGenerator<T, void>,
+): AsyncGenerator<T, void> {
+  const leaving = new AbortController();
+  const abort = (): void => leaving.abort(given.signal?.reason);
+  const settings = { ...beforeRunning(given), signal: leaving.signal };
+  const rounds = new Rounds(settings);
+  const items = produce({
+    ...dryRun(settings),
+    ...describeRun(settings),
+    runNow: (outputs) => rounds.runNow(outputs),
+  });
+  given.signal?.addEventListener("abort", abort);
+  try {
+    for (let next = await items.next(); !next.done; next = await items.next()) {
+      yield next.value;
+      if (leaving.signal.aborted) throw abortError(settings.operation, leaving.signal.reason);
+    }
+    rounds.report();
+  } catch (error) {
+    throw toTilewiseError(settings.operation, error);
+  } finally {
+    given.signal?.removeEventListener("abort", abort);
+    leaving.abort();
+    await items.return().finally(() => rounds.close());
+  }
+}
+
+/** Computes lazy values in one shared graph, and gives each one's result. */
+export async function computeAll(values: ReadonlySet<Lazy>, given: RunSettings): Promise<Map<Lazy, unknown>> {
+  const settings = beforeRunning(given);
   const undos: Undo[] = [];
   try {
     const rounds = new Rounds(settings);

@@ -13,12 +13,20 @@ export class Rounds {
   #started: { readonly session: Session; readonly recorder: Recorder } | undefined;
   /** The results of tasks that must not run again. They are spilled like any others. */
   readonly #retained: Handle[] = [];
+  #latest: Promise<unknown> = Promise.resolve();
 
   constructor(settings: RunSettings) {
     this.#settings = settings;
   }
 
-  async runNow(outputs: readonly Input[]): Promise<unknown[]> {
+  /** Rounds that are asked for together run in turn. */
+  runNow(outputs: readonly Input[]): Promise<unknown[]> {
+    const round = this.#latest.then(() => this.#runRound(outputs));
+    this.#latest = round.catch(() => undefined);
+    return round;
+  }
+
+  async #runRound(outputs: readonly Input[]): Promise<unknown[]> {
     const session = await this.#session();
     const lasting = orderTasks(outputs).filter(({ operation }) => operation.runsOnce);
     const handles = await session.submit([

@@ -5,6 +5,8 @@ export const modes = { read: 0, write: 1 } as const;
 export const objectTypes = { none: 0, group: 1, array: 2 } as const;
 export const layouts = { "row-major": 0, "col-major": 1, global: 2, unordered: 3, hilbert: 4 } as const;
 
+export const conditionCodes = { "<": 0, "<=": 1, ">": 2, ">=": 3, "=": 4, "!=": 5, and: 0, or: 1 } as const;
+
 export const variableLength = 2 ** 32 - 1;
 
 /** TileDB's types that are not dtypes. `"string"` is UTF-8. */

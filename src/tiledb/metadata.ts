@@ -69,6 +69,17 @@ export function encodeMetadata(operation: string, entries: unknown): RawMetadata
   });
 }
 
+export async function stageMetadata(
+  operation: string,
+  { staged, timestamp }: Transaction,
+  entries: readonly RawMetadata[],
+): Promise<void> {
+  if (entries.length === 0) return;
+  await connect(operation, staged, async (connection) =>
+    tiledb().later.writeMetadata(await connection.open(modes.write, [0, timestamp]), entries),
+  );
+}
+
 export async function writeMetadata(
   location: Location,
   entries: readonly RawMetadata[],
@@ -77,9 +88,7 @@ export async function writeMetadata(
   const operation = "setMetadata";
   const transaction = await Transaction.begin(operation, location, { kind: "update", timestamp });
   try {
-    await connect(operation, transaction.staged, async (connection) =>
-      tiledb().later.writeMetadata(await connection.open(modes.write), entries),
-    );
+    await stageMetadata(operation, transaction, entries);
     await transaction.commit([]);
   } finally {
     await transaction.abandon();

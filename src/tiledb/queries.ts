@@ -14,7 +14,7 @@ import { type Source, tablesRemedy } from "./source.js";
 export type Calls = Addon | LaterFunctions;
 
 /** Cells that a sparse array gives in one go. */
-export const sparseBatch = 2 ** 16;
+const sparseBatch = 2 ** 16;
 
 const incomplete = (): Error =>
   Object.assign(new Error("libtiledb returned only part of the cells asked for"), { code: "STORAGE" });

@@ -11,7 +11,7 @@ const mostLingering = 2;
 const lingering = new Map<string, { reader: Reader; timer: NodeJS.Timeout }>();
 
 /** Readers with the same key can stand in for each other. */
-export const readerKey = (location: Location): string => JSON.stringify(contextParameters(location));
+const readerKey = (location: Location): string => JSON.stringify(contextParameters(location));
 
 function withdraw(key: string): Reader | undefined {
   const { reader, timer } = lingering.get(key) ?? {};
@@ -28,7 +28,7 @@ function leave(key: string, reader: Reader): void {
 }
 
 /** The sole use of a reader, until `close`. */
-export function borrowReader(location: Location): { reader: Reader; close(): void } {
+function borrowReader(location: Location): { reader: Reader; close(): void } {
   const key = readerKey(location);
   const reader = withdraw(key) ?? new Reader(location, true);
   return {
@@ -38,4 +38,12 @@ export function borrowReader(location: Location): { reader: Reader; close(): voi
       else leave(key, reader);
     },
   };
+}
+
+/** The reader that this thread's tasks have for the length of a run. */
+export function sharedReader(
+  run: { shared<T extends { close(): void }>(key: string, make: () => T): T },
+  location: Location,
+): Reader {
+  return run.shared(`reader ${readerKey(location)}`, () => borrowReader(location)).reader;
 }

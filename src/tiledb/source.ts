@@ -24,8 +24,7 @@ export interface Source extends Tiling {
   readonly dimensions: readonly { readonly name: string; readonly dtype: DType }[] | undefined;
 }
 
-export const tablesRemedy =
-  "That takes readTable and writeTable of tilewise/table, which this release does not have yet; TileDB-Py can do it.";
+export const tablesRemedy = "Use readTable and writeTable of tilewise/table.";
 
 export function findAttribute(
   operation: string,

@@ -10,7 +10,7 @@ import { MiB } from "../../core/sizes.js";
 import type { Result, RunScope, TaskContext } from "../../graph/task.js";
 import { layoutOf } from "../../tiledb/geometry.js";
 import type { Reader } from "../../tiledb/reader.js";
-import { borrowReader, readerKey } from "../../tiledb/readers.js";
+import { sharedReader } from "../../tiledb/readers.js";
 import { boxesOf, countsOf, cutBox, type Cuts, partAround } from "../expr/cuts.js";
 import { sourcePosition, viewStrides } from "../expr/transform.js";
 import { type Binding, type FeedDescription, hullOf, type PipelineDescription } from "./descriptions.js";
@@ -42,7 +42,7 @@ export class Pipeline {
     this.#readers = description.feeds.map(({ supply }) => {
       if (supply.kind !== "stored") return undefined;
       const { location } = supply.source.pinned;
-      return scope.shared(`reader ${readerKey(location)}`, () => borrowReader(location)).reader;
+      return sharedReader(scope, location);
     });
   }
 

@@ -11,7 +11,7 @@ import { inTurn } from "./ownership.js";
 import type { Staging } from "./staging.js";
 import { existsError } from "./targets.js";
 
-async function dropUnaccepted(
+export async function dropUnaccepted(
   { files }: Connection,
   array: string,
   fragments: readonly string[],
@@ -84,6 +84,7 @@ async function publishRemotely(
     const labels = await within(staging.array, "__schema/__enumerations");
     const own = [
       ...labels,
+      ...(await within(staging.array, "__meta")),
       ...(await within(staging.array, "__schema")).filter((path) => /\/__\d/.test(path)),
     ];
     const arrivals = own.map((path): Step => ({ from: `array/${path}`, to: path }));

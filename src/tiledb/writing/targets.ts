@@ -11,7 +11,7 @@ import { clearDeadWriters } from "./staging.js";
 
 export function existsError(operation: string, uri: string, isArray: boolean): TilewiseError {
   const remedy =
-    isArray && operation === "toTileDB"
+    isArray && operation !== "createArray"
       ? 'To write to it, give ifExists: "update" or "replace".'
       : "Choose another URI.";
   return new TilewiseError(

@@ -6,7 +6,7 @@ import { tiledb } from "../library.js";
 import { Connection, storageError } from "../location.js";
 import { isLocalPath } from "../uris.js";
 import { listHoldings, timestampsOf } from "../version.js";
-import { publishArray } from "./publishing.js";
+import { dropUnaccepted, publishArray } from "./publishing.js";
 import { Staging } from "./staging.js";
 import { commitUpdate, type Growth, stageLike } from "./updating.js";
 
@@ -74,6 +74,11 @@ export class Transaction {
     this.#connection = connection;
     this.#staging = staging;
     this.#intent = intent;
+  }
+
+  /** Leaves just these fragments in the staged array, for a caller that will read it. */
+  keepOnly(fragments: readonly string[]): Promise<void> {
+    return dropUnaccepted(this.#connection, this.staged.uri, fragments);
   }
 
   /** Makes just these fragments visible: a task that ran twice has left others. A second call repeats the answer. */

@@ -1,0 +1,10 @@
+// `tilewise/table`. Everything exported here is a promise to users.
+import "../index.js";
+
+export { fromArrow, type FromArrowOptions, toArrow } from "../table/arrays.js";
+export { col, type ColumnName, type Constant, type Predicate } from "../table/filter/predicate.js";
+export type { LazyRows } from "../table/lazy-rows.js";
+export { type BatchLike, LazyTable, type MapBatchesOptions } from "../table/lazy-table.js";
+export { readTable, type ReadTableOptions } from "../table/read-table.js";
+export type { AttributeChoice, DimensionChoice } from "../table/write/table-schema.js";
+export { writeTable, type WriteTableOptions } from "../table/write/write-table.js";

@@ -1,0 +1,107 @@
+import { inspect, types } from "node:util";
+
+import type { RecordBatch, Table } from "apache-arrow";
+
+import { invalid, show } from "../core/errors.js";
+import { isList, isPlainObject } from "../core/lists.js";
+import { checkOptions, checkText } from "../core/options.js";
+import { describeLazy, type LazyDescription } from "../graph/lazy.js";
+import { checkRunOptions, type RunOptions } from "../scheduler/options.js";
+import { checkRows, LazyRows } from "../table/lazy-rows.js";
+import { runAction } from "../table/table-jobs.js";
+import type { RowProducer } from "../table/table-plan.js";
+import { checkParameters, type StorageAccess, storageOptionNames } from "../tiledb/config.js";
+import { checkWindow, type TimeRange } from "../tiledb/snapshot.js";
+import type { QueryParameter, QueryParameters } from "./protocol.js";
+import { hasEncryptedSource, QueryRun, type SqlQuery } from "./query-run.js";
+
+export interface SqlOptions extends StorageAccess {
+  /** Tables that the query can name. */
+  readonly tables?: Readonly<Record<string, LazyRows | Table | RecordBatch>> | undefined;
+  /** A list for `$1`, or an object for `$name`. */
+  readonly params?: QueryParameters | undefined;
+  /** The time at which `tiledb('uri')` looks. */
+  readonly timestamp?: TimeRange | undefined;
+}
+
+/** The rows of a query, which runs each time that they are asked for. */
+export class SqlResult extends LazyRows {
+  readonly #query: SqlQuery;
+
+  /** @internal */
+  constructor(query: SqlQuery) {
+    const producer: RowProducer = {
+      name: "sql",
+      isEncrypted: hasEncryptedSource(query),
+      batches: (run) => new QueryRun(query, run).batches(),
+    };
+    super({ origin: { kind: "producer", producer }, steps: [], fields: undefined });
+    this.#query = query;
+  }
+
+  /** The columns, ranges, condition and partitions of each scan, and DuckDB's plan. */
+  async explain(options?: RunOptions): Promise<string> {
+    return runAction(checkRunOptions("explain", options), (run) => new QueryRun(this.#query, run).explain());
+  }
+
+  override toString(): string {
+    return `SqlResult { ${JSON.stringify(this.#query.text)} }`;
+  }
+
+  /** @internal */
+  [inspect.custom](): string {
+    return this.toString();
+  }
+
+  /** @internal */
+  [describeLazy](): LazyDescription {
+    return { reviver: "sql", data: this.#query };
+  }
+}
+
+export const reviveResult = (query: SqlQuery): SqlResult => new SqlResult(query);
+
+const operation = "sql";
+const deepestParameter = 16;
+
+function checkParameter(value: unknown, depth = 0): QueryParameter {
+  if (isList(value) && depth < deepestParameter)
+    return Array.from(value, (item) => checkParameter(item, depth + 1));
+  if (types.isUint8Array(value)) return new Uint8Array(value);
+  if (types.isDate(value) && !Number.isNaN(value.getTime())) return new Date(value);
+  if (value === null || ["boolean", "number", "bigint", "string"].includes(typeof value))
+    return value as QueryParameter;
+  throw invalid(
+    operation,
+    "each of params",
+    "null, a number, boolean, text, bytes, a valid Date or a list of such",
+    value,
+  );
+}
+
+/** A query in DuckDB's SQL, in which `tiledb('uri')` is a table. */
+export function sql(text: string, options?: SqlOptions): SqlResult {
+  const {
+    tables = {},
+    params,
+    timestamp,
+    ...access
+  } = checkOptions(operation, options, ["tables", "params", "timestamp", ...storageOptionNames]);
+  if (!isPlainObject(tables)) throw invalid(operation, "tables", "an object of tables", tables);
+  if (params !== undefined && !isList(params) && !isPlainObject(params))
+    throw invalid(operation, "params", "a list or an object", params);
+  return new SqlResult({
+    text: checkText(operation, "the query", text),
+    parameters: isPlainObject(params)
+      ? Object.fromEntries(Object.entries(params).map(([name, value]) => [name, checkParameter(value)]))
+      : params && (checkParameter(params) as QueryParameter[]),
+    tables: new Map(
+      Object.entries(tables).map(([name, rows]) => [
+        checkText(operation, "a table's name", name),
+        checkRows(operation, `the table ${show(name)}`, rows),
+      ]),
+    ),
+    access: checkParameters(operation, access),
+    window: checkWindow(operation, timestamp),
+  });
+}

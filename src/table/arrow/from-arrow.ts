@@ -1,0 +1,211 @@
+// From Arrow's batches to ours. Types are told by their numbers, since a program may hold several copies of Arrow.
+import * as Arrow from "apache-arrow";
+
+import {
+  bytesOf,
+  type IntegerDType,
+  isTime,
+  itemSize,
+  type TimeUnit,
+  type TypedArray,
+} from "../../core/dtypes.js";
+import { kindOf, show, TilewiseError } from "../../core/errors.js";
+import { at } from "../../core/lists.js";
+import { isArrowTable } from "../../scheduler/travel/arrow.js";
+import { cellTypes } from "../../tiledb/codes.js";
+import {
+  cellsType,
+  type CellsType,
+  type Column,
+  columnOfValues,
+  type ColumnType,
+  emptyColumn,
+  evenOffsets,
+  type Field,
+  noBytes,
+  type RowBatch,
+  unpackBits,
+} from "../columns.js";
+import { joinColumns, nullColumn } from "../rows.js";
+import { typeOfStored } from "../stored-fields.js";
+import { withNullTimes } from "../times.js";
+import { arrowType, arrowUnits, storedKey } from "./to-arrow.js";
+
+const { Type } = Arrow;
+const deepestList = 32;
+
+export type ArrowRows = Arrow.Table | Arrow.RecordBatch;
+
+export const isArrowRows = (value: unknown): value is ArrowRows =>
+  typeof value === "object" &&
+  value !== null &&
+  (isArrowTable(value) || (kindOf(value).endsWith("RecordBatch") && "schema" in value));
+
+const unitName = (type: Arrow.DataType): TimeUnit => at(arrowUnits, (type as Arrow.Timestamp).unit);
+
+export function typeOfArrow(operation: string, name: string, type: Arrow.DataType, depth = 0): ColumnType {
+  if (depth > deepestList)
+    throw new TilewiseError(
+      "TOO_LARGE",
+      operation,
+      `the lists of ${show(name)} are nested more than ${deepestList} deep`,
+    );
+  const inner = (item: unknown): ColumnType =>
+    typeOfArrow(operation, name, item as Arrow.DataType, depth + 1);
+  switch (type.typeId) {
+    case Type.Bool:
+      return cellsType("bool");
+    case Type.Null:
+      return cellsType("float64");
+    case Type.Int:
+      return cellsType(`${(type as Arrow.Int).isSigned ? "" : "u"}int${(type as Arrow.Int).bitWidth}`);
+    case Type.Float:
+      return cellsType((type as Arrow.Float).precision === Arrow.Precision.DOUBLE ? "float64" : "float32");
+    case Type.Date:
+      return cellsType(
+        (type as Arrow.Date_).unit === Arrow.DateUnit.DAY ? "datetime64[D]" : "datetime64[ms]",
+      );
+    case Type.Timestamp:
+      return {
+        ...cellsType(`datetime64[${unitName(type)}]`),
+        timezone: (type as Arrow.Timestamp).timezone ?? undefined,
+      };
+    case Type.Duration:
+      return cellsType(`timedelta64[${unitName(type)}]`);
+    case Type.Time:
+      return {
+        ...cellsType(`timedelta64[${unitName(type)}]`),
+        isTimeOfDay: (type as Arrow.Time).bitWidth === 64,
+      };
+    case Type.Utf8:
+    case Type.LargeUtf8:
+    case Type.Utf8View:
+      return { kind: "text" };
+    case Type.Binary:
+    case Type.LargeBinary:
+    case Type.BinaryView:
+    case Type.FixedSizeBinary:
+      return { kind: "binary" };
+    case Type.List:
+    case Type.LargeList:
+    case Type.FixedSizeList:
+      return {
+        kind: "list",
+        item: inner(type.children[0]?.type),
+        length: (type as Partial<Arrow.FixedSizeList>).listSize,
+      };
+    case Type.Dictionary: {
+      const { indices, dictionary, isOrdered } = type as Arrow.Dictionary;
+      return {
+        kind: "labelled",
+        dtype: (inner(indices) as CellsType).dtype as IntegerDType,
+        item: inner(dictionary),
+        isOrdered,
+      };
+    }
+    default:
+      throw new TilewiseError(
+        "UNSUPPORTED",
+        operation,
+        `the column ${show(name)} has the Arrow type ${Type[type.typeId]}, which tables do not have`,
+        { remedy: "Leave it out, or convert it to numbers, times, text, bytes or lists." },
+      );
+  }
+}
+
+/** A note that does not fit the column is one that its converter left behind. */
+function storedForm({ metadata }: Arrow.Field, type: ColumnType): Field["stored"] {
+  try {
+    const stored = JSON.parse(metadata.get(storedKey) ?? "") as NonNullable<Field["stored"]>;
+    const [mine, noted] = [
+      type.kind === "labelled" ? cellsType(type.dtype) : type,
+      typeOfStored(stored.dtype, stored.valuesPerCell),
+    ];
+    return cellTypes.includes(stored.dtype) && String(arrowType(noted)) === String(arrowType(mine))
+      ? stored
+      : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+export function fieldsOfArrow(operation: string, { fields }: Arrow.Schema): Field[] {
+  const repeated = fields.find(({ name }, place) => fields.findIndex((other) => other.name === name) < place);
+  if (repeated)
+    throw new TilewiseError("INVALID_ARGUMENT", operation, `two columns are named ${show(repeated.name)}`);
+  return fields.map((field) => {
+    const type = typeOfArrow(operation, field.name, field.type as Arrow.DataType);
+    return { name: field.name, type, isNullable: field.nullable, stored: storedForm(field, type) };
+  });
+}
+
+function cellsOfArrow({ dtype }: CellsType, data: Arrow.Data): Uint8Array {
+  if (dtype === "bool") return unpackBits(data.values as Uint8Array, data.offset, data.length);
+  const cells = (data.values as TypedArray).subarray(0, data.length * data.stride);
+  if (cells.byteLength === data.length * itemSize(dtype)) return bytesOf(cells);
+  return bytesOf(
+    dtype === "float32"
+      ? Float32Array.from(cells as Uint16Array, Arrow.util.uint16ToFloat64)
+      : BigInt64Array.from(cells as Int32Array, BigInt),
+  );
+}
+
+export function columnOfArrow(type: ColumnType, data: Arrow.Data): Column {
+  const { length, typeId } = data;
+  if (length === 0 && type.kind !== "labelled") return emptyColumn(type);
+  if (typeId === Type.Null) return nullColumn(type, length);
+  const validity = data.nullCount > 0 ? unpackBits(data.nullBitmap, data.offset, length) : undefined;
+  if (type.kind === "cells") {
+    const column = { length, validity, data: cellsOfArrow(type, data) };
+    return isTime(type.dtype) ? withNullTimes(column) : column;
+  }
+  if (type.kind === "labelled") {
+    const labels = joinColumns(
+      type.item,
+      (data.dictionary?.data ?? []).map((part) => columnOfArrow(type.item, part as Arrow.Data)),
+    );
+    return { length, validity, data: cellsOfArrow(cellsType(type.dtype), data), child: labels };
+  }
+  if (typeId === Type.Utf8View || typeId === Type.BinaryView) {
+    const values = [...new Arrow.Vector([data])] as (string | Uint8Array | null)[];
+    return { ...columnOfValues(values.map((value) => Buffer.from(value ?? ""))), validity };
+  }
+  const given = data.valueOffsets as Int32Array | BigInt64Array | undefined;
+  const first = Number(given?.[0] ?? 0);
+  const offsets = given ? new Int32Array(length + 1) : evenOffsets(length, data.stride);
+  if (given) for (let row = 0; row <= length; row++) offsets[row] = Number(given[row]) - first;
+  const count = at(offsets, length);
+  return type.kind === "list"
+    ? {
+        length,
+        validity,
+        offsets,
+        data: noBytes,
+        child: columnOfArrow(type.item, at(data.children, 0).slice(first, count)),
+      }
+    : { length, validity, offsets, data: (data.values as Uint8Array).subarray(first, first + count) };
+}
+
+/** The rows, in batches of about `bytes` at most. */
+export function* batchesOfArrow(
+  fields: readonly Field[],
+  rows: ArrowRows,
+  bytes = Infinity,
+): Generator<RowBatch> {
+  for (const { data } of "batches" in rows ? rows.batches : [rows]) {
+    const step = Math.max(
+      1,
+      Math.floor(Math.min(data.length, (data.length * bytes) / Math.max(data.byteLength, 1))),
+    );
+    for (let start = 0; start < data.length; start += step) {
+      const length = Math.min(step, data.length - start);
+      yield {
+        length,
+        fields,
+        columns: fields.map(({ type }, place) =>
+          columnOfArrow(type, at(data.children, place).slice(start, length)),
+        ),
+      };
+    }
+  }
+}

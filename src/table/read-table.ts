@@ -1,0 +1,84 @@
+import { invalid, TilewiseError } from "../core/errors.js";
+import { checkChoice, checkFlag, checkInteger, checkOptions } from "../core/options.js";
+import { checkSize } from "../core/sizes.js";
+import { type StorageAccess, storageOptionNames } from "../tiledb/config.js";
+import { checkLocation } from "../tiledb/location.js";
+import { OpenArray, openingOf } from "../tiledb/open-array.js";
+import { checkWindow, takeSnapshot, type TimeRange } from "../tiledb/snapshot.js";
+import { LazyTable } from "./lazy-table.js";
+import { mostPartitions } from "./scan/scan-plan.js";
+import { cellOrders, openSource, type RowOrder, type ScanSettings } from "./scan/table-source.js";
+import { sourcePlan } from "./table-plan.js";
+
+export interface ReadTableOptions extends StorageAccess {
+  /** Default: as many as suit the workers. There are more if so few would not fit in memory. */
+  readonly partitionCount?: number | undefined;
+  /** The bytes that are read at a time, for each column. Default: a whole partition. */
+  readonly readBufferSize?: number | string | undefined;
+  /** Whether a buffer grows for a cell that does not fit. Default: true. */
+  readonly allowReadBufferRealloc?: boolean | undefined;
+  /** The order of the rows. Default: `"unordered"`, which is quickest. */
+  readonly order?: RowOrder | "column-major" | "global-order" | undefined;
+  /** The time to look at. */
+  readonly timestamp?: TimeRange | undefined;
+}
+
+const operation = "readTable";
+
+function checkSettings({
+  partitionCount,
+  readBufferSize,
+  allowReadBufferRealloc,
+  order = "unordered",
+}: ReadTableOptions): ScanSettings {
+  if (
+    partitionCount !== undefined &&
+    checkInteger(operation, "partitionCount", partitionCount, 1) > mostPartitions
+  )
+    throw invalid(operation, "partitionCount", `at most ${mostPartitions}`, partitionCount);
+  return {
+    partitionCount: partitionCount && Number(partitionCount),
+    readBufferSize:
+      readBufferSize === undefined ? undefined : checkSize(operation, "readBufferSize", readBufferSize),
+    mayGrowBuffers: checkFlag(operation, "allowReadBufferRealloc", allowReadBufferRealloc, true),
+    order: checkChoice(
+      operation,
+      "order",
+      order === "column-major" ? "col-major" : order === "global-order" ? "global" : order,
+      cellOrders,
+    ),
+  };
+}
+
+/** A lazy table of a dense or sparse array: a row for each cell, and a column for each dimension and attribute. */
+export async function readTable(
+  array: string | URL | OpenArray,
+  options?: ReadTableOptions,
+): Promise<LazyTable> {
+  const opening = ["timestamp", ...storageOptionNames] as const;
+  const given = checkOptions(operation, options, [
+    "partitionCount",
+    "readBufferSize",
+    "allowReadBufferRealloc",
+    "order",
+    ...opening,
+  ]);
+  const settings = checkSettings(given);
+  const ignored = opening.find((name) => given[name] !== undefined);
+  if (array instanceof OpenArray && ignored)
+    throw new TilewiseError(
+      "INVALID_ARGUMENT",
+      operation,
+      `${ignored} has no effect on an array that is open already`,
+      { remedy: "Give it to openArray." },
+    );
+  const snapshot =
+    array instanceof OpenArray
+      ? openingOf(operation, array, "r").snapshot
+      : await takeSnapshot(
+          operation,
+          checkLocation(operation, array, given),
+          checkWindow(operation, given.timestamp),
+        );
+  return new LazyTable(sourcePlan(await openSource(operation, snapshot, settings)));
+}

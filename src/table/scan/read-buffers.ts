@@ -1,0 +1,109 @@
+import type { Query, QueryBuffer } from "../../core/addon-types.js";
+import type { IntegerDType } from "../../core/dtypes.js";
+import { TilewiseError } from "../../core/errors.js";
+import { at, largest } from "../../core/lists.js";
+import { allocateData } from "../../core/ndarrays.js";
+import { formatSize } from "../../core/sizes.js";
+import type { Calls } from "../../tiledb/queries.js";
+import { cellsOver, type Column, mostColumnBytes, noBytes, type RowBatch } from "../columns.js";
+import { columnOfBuffers, plainField, type StoredField, valueBytes } from "../stored-fields.js";
+
+/** The bytes for a field's values, and for their offsets if it has any. */
+export type BufferSizes = readonly [data: number, offsets: number];
+
+interface FieldBuffers {
+  readonly data: Uint8Array;
+  readonly offsets: Uint8Array | undefined;
+  readonly validity: Uint8Array | undefined;
+}
+
+/** The memory that libtiledb reads some fields into. */
+export class ReadBuffers {
+  readonly #fields: readonly StoredField[];
+  readonly #mayGrow: boolean;
+  #sizes: readonly BufferSizes[];
+  #buffers: readonly FieldBuffers[];
+
+  constructor(fields: readonly StoredField[], sizes: readonly BufferSizes[], mayGrow: boolean) {
+    [this.#fields, this.#sizes, this.#mayGrow] = [fields, sizes, mayGrow];
+    this.#buffers = this.#allocate();
+  }
+
+  /** Each batch is good until the next is asked for. */
+  async *read(calls: Calls, query: Query): AsyncGenerator<RowBatch> {
+    const fields = this.#fields.map(plainField);
+    const whole = (bytes: Uint8Array): QueryBuffer => [bytes, bytes.length];
+    for (let isDone = false; !isDone;) {
+      const { complete, dataSizes, offsetSizes } = await calls.submitQuery(
+        query,
+        this.#buffers.map(({ data, offsets, validity }, place) => ({
+          name: at(fields, place).name,
+          data: whole(data),
+          offsets: offsets && whole(offsets),
+          validity: validity && whole(validity),
+        })),
+      );
+      const columns = this.#buffers.map(({ data, offsets = noBytes, validity }, place) => {
+        const { stored, labels } = at(this.#fields, place);
+        const column = columnOfBuffers(
+          stored,
+          data.subarray(0, dataSizes[place]),
+          offsets.subarray(0, offsetSizes[place]),
+          validity,
+        );
+        return labels ? withLabels(stored.dtype as IntegerDType, column, labels) : column;
+      });
+      const { length } = at(columns, 0);
+      if (length > 0) yield { length, fields, columns };
+      else if (!complete) this.#grow();
+      isDone = complete;
+    }
+  }
+
+  #allocate(): FieldBuffers[] {
+    const allocate = (bytes: number, unit: number): Uint8Array =>
+      allocateData("read", "uint8", Math.floor(Math.min(bytes, mostColumnBytes) / unit) * unit);
+    return this.#fields.map(({ stored: { dtype, valuesPerCell, isNullable } }, place) => {
+      const [data, offsets] = at(this.#sizes, place);
+      const isVariable = valuesPerCell === "variable";
+      const cell = valueBytes(dtype) * (isVariable ? 1 : valuesPerCell);
+      if (!this.#mayGrow && (data < cell || (isVariable && offsets < 8))) throw this.#tooSmall();
+      return {
+        data: allocate(Math.max(data, cell), cell),
+        offsets: isVariable ? allocate(Math.max(offsets, 8), 8) : undefined,
+        validity: isNullable ? allocate(Math.max(isVariable ? offsets / 8 : data / cell, 1), 1) : undefined,
+      };
+    });
+  }
+
+  #grow(): void {
+    const isVariable = (place: number): boolean =>
+      at(this.#fields, place).stored.valuesPerCell === "variable";
+    if (!this.#mayGrow || !this.#sizes.some(([data], place) => isVariable(place) && data < mostColumnBytes))
+      throw this.#tooSmall();
+    this.#sizes = this.#sizes.map(([data, offsets], place) => [isVariable(place) ? 2 * data : data, offsets]);
+    this.#buffers = this.#allocate();
+  }
+
+  #tooSmall(): TilewiseError {
+    return new TilewiseError(
+      "TOO_LARGE",
+      "read",
+      `one cell does not fit a read buffer of ${formatSize(largest(this.#sizes.map(([data]) => data)))}`,
+      {
+        remedy: this.#mayGrow ? undefined : "Raise readBufferSize, or leave allowReadBufferRealloc on.",
+      },
+    );
+  }
+}
+
+/** A code without a label, which is what a dense array fills with, is null. */
+function withLabels(dtype: IntegerDType, column: Column, labels: Column): Column {
+  const [codes, validity] = [
+    cellsOver(dtype, column.data),
+    column.validity ?? new Uint8Array(column.length).fill(1),
+  ];
+  for (let row = 0; row < codes.length; row++)
+    if (!((codes[row] as number) >= 0 && (codes[row] as number) < labels.length)) validity[row] = 0;
+  return { ...column, validity, child: labels };
+}

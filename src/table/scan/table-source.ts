@@ -1,0 +1,176 @@
+// One version of an array, with what it takes to divide a read of it.
+import type { ArrayHandle, RawRange, RawSchema } from "../../core/addon-types.js";
+import { itemSize } from "../../core/dtypes.js";
+import { at, range, sum } from "../../core/lists.js";
+import { MiB } from "../../core/sizes.js";
+import { layouts, modes } from "../../tiledb/codes.js";
+import { tiledb } from "../../tiledb/library.js";
+import { connect, type Connection } from "../../tiledb/location.js";
+import type { Pinned, Snapshot } from "../../tiledb/snapshot.js";
+import { checkVersion, listHoldings } from "../../tiledb/version.js";
+import type { ColumnType, Field } from "../columns.js";
+import { decodeKey, keyReader, type SortKey } from "../filter/keys.js";
+import { type StoredField, storedFields, valueBytes } from "../stored-fields.js";
+import { ReadBuffers } from "./read-buffers.js";
+
+export const cellOrders = ["unordered", "row-major", "col-major", "global"] as const;
+export type RowOrder = (typeof cellOrders)[number];
+
+export interface ScanSettings {
+  readonly partitionCount: number | undefined;
+  readonly readBufferSize: number | undefined;
+  readonly mayGrowBuffers: boolean;
+  readonly order: RowOrder;
+}
+
+export const defaultScan: ScanSettings = {
+  partitionCount: undefined,
+  readBufferSize: undefined,
+  mayGrowBuffers: true,
+  order: "unordered",
+};
+
+/** Both ends are included. */
+export type KeyRange = readonly [low: SortKey, high: SortKey];
+
+/** Some cells of a sparse array, and the box round them. */
+export interface CellGroup {
+  readonly cells: number;
+  readonly box: readonly KeyRange[];
+}
+
+export interface TableSource extends ScanSettings {
+  readonly pinned: Pinned;
+  readonly schema: RawSchema;
+  readonly fields: readonly StoredField[];
+  /** For each field, the average bytes of a cell's values. */
+  readonly cellBytes: readonly number[];
+  /** The box round all that has been written, if anything has. */
+  readonly written: readonly KeyRange[] | undefined;
+  /** Where a sparse array's cells are. It only guides the cuts, so it need not be exact. */
+  readonly groups: readonly CellGroup[];
+}
+
+/** With fewer tiles to a partition than this, their boxes say too little, and the coordinates themselves are sampled. */
+const tilesPerPartition = 16;
+const mostCellsSampled = 2 ** 24;
+const samplesPerPartition = 512;
+
+function decodeBounds(type: ColumnType, bytes: Uint8Array): SortKey[] {
+  const [keys, view] = [[] as SortKey[], new DataView(bytes.buffer, bytes.byteOffset)];
+  for (let start = 4; start <= bytes.length; start += 4)
+    keys.push(decodeKey(type, bytes.subarray(start, (start += view.getUint32(start - 4, true)))));
+  return keys;
+}
+
+async function listGroups(
+  { context, location }: Connection,
+  { schema, window }: Snapshot,
+  dimensions: readonly Field[],
+): Promise<CellGroup[]> {
+  const sizes = dimensions.map(({ type }) => ("dtype" in type ? itemSize(type.dtype) : 0));
+  return (await tiledb().later.listTiles(context, location.uri, sizes))
+    .filter(({ fragment: { timestamps } }) => timestamps[0] <= window[1] && timestamps[1] >= window[0])
+    .flatMap(({ fragment, bounds }) => {
+      const keys = dimensions.map(({ type }, axis) => decodeBounds(type, at(bounds, axis)));
+      return range(at(keys, 0).length / 2).map((tile) => ({
+        cells: Math.max(1, Math.min(schema.capacity, fragment.cells - tile * schema.capacity)),
+        box: keys.map((own): KeyRange => [at(own, 2 * tile), at(own, 2 * tile + 1)]),
+      }));
+    });
+}
+
+async function sampleCells(
+  array: ArrayHandle,
+  dimensions: readonly StoredField[],
+  step: number,
+): Promise<CellGroup[]> {
+  const groups: CellGroup[] = [];
+  const buffers = new ReadBuffers(
+    dimensions,
+    dimensions.map(() => [MiB, MiB]),
+    true,
+  );
+  const query = tiledb().createSelection(array, layouts.unordered, [], []);
+  try {
+    let row = Math.floor(step / 2);
+    for await (const { length, columns } of buffers.read(tiledb().later, query)) {
+      const readers = dimensions.map(({ type }, axis) => keyReader(type, at(columns, axis)));
+      for (; row < length; row += step)
+        groups.push({ cells: step, box: readers.map((keyOf) => [keyOf(row), keyOf(row)]) });
+      row -= length;
+    }
+    return groups;
+  } finally {
+    tiledb().close(query);
+  }
+}
+
+async function measureCells(
+  array: ArrayHandle,
+  fields: readonly StoredField[],
+  written: readonly RawRange[] | undefined,
+  isSparse: boolean,
+): Promise<number[]> {
+  const box = isSparse ? [] : (written ?? []);
+  const query = tiledb().createSelection(
+    array,
+    layouts[isSparse ? "unordered" : "row-major"],
+    box.map((bounds) => [bounds]),
+    [],
+  );
+  try {
+    const sizes: number[] = [];
+    for (const {
+      name,
+      stored: { dtype, valuesPerCell, isNullable },
+    } of fields) {
+      if (valuesPerCell !== "variable") sizes.push(valuesPerCell * valueBytes(dtype));
+      else
+        sizes.push(
+          Math.max(
+            valueBytes(dtype),
+            written ? await tiledb().later.estimateCellBytes(query, name, isNullable) : 0,
+          ),
+        );
+    }
+    return sizes;
+  } finally {
+    tiledb().close(query);
+  }
+}
+
+export function openSource(
+  operation: string,
+  snapshot: Snapshot,
+  settings: ScanSettings,
+): Promise<TableSource> {
+  const { pinned, schema } = snapshot;
+  const fields = storedFields(schema);
+  const dimensions = fields.slice(0, schema.dimensions.length);
+  return connect(operation, pinned.location, async (connection) => {
+    const { uri } = pinned.location;
+    const array = await connection.open(modes.read, pinned.version.window);
+    const written = await tiledb().later.nonEmptyDomain(array);
+    let groups = schema.sparse && written ? await listGroups(connection, snapshot, dimensions) : [];
+    const [cells, { partitionCount: count = 1 }] = [sum(groups.map((group) => group.cells)), settings];
+    if (
+      count > 1 &&
+      groups.length > 0 &&
+      groups.length < tilesPerPartition * count &&
+      cells <= mostCellsSampled
+    )
+      groups = await sampleCells(
+        array,
+        dimensions,
+        Math.ceil(cells / Math.min(samplesPerPartition * count, 2 ** 16)),
+      );
+    const cellBytes = await measureCells(array, fields, written, schema.sparse);
+    checkVersion(operation, uri, pinned.version, await listHoldings(connection.files, uri));
+    const box = written?.map(([low, high], axis): KeyRange => [
+      decodeKey(at(fields, axis).type, low),
+      decodeKey(at(fields, axis).type, high),
+    ]);
+    return { ...settings, pinned, schema, fields, cellBytes, groups, written: box };
+  });
+}

@@ -1,0 +1,71 @@
+// Work on tables, as the scheduler sees it. It runs in rounds of its own, and so is over once it has been lowered.
+import {
+  dependenciesOf,
+  describeLazy,
+  Lazy,
+  type LazyDescription,
+  lazyKind,
+  type LazyKind,
+  type LoweringContext,
+} from "../graph/lazy.js";
+import { addTask, type LocalOperation } from "../graph/task.js";
+import { computeOne } from "../scheduler/compute.js";
+import type { RunSettings } from "../scheduler/options.js";
+import { valueRules } from "../scheduler/travel/callables.js";
+import { packResult, Unsendable } from "../scheduler/travel/pack.js";
+
+export const performJob = Symbol("tilewise.perform");
+
+export abstract class TableJob<T> extends Lazy<T> {
+  /** @internal */
+  abstract [performJob](run: LoweringContext): Promise<T>;
+
+  /** @internal */
+  get [lazyKind](): LazyKind {
+    return tableKind;
+  }
+
+  /** @internal */
+  [dependenciesOf](): readonly Lazy[] {
+    return [];
+  }
+}
+
+class Action<T> extends TableJob<T> {
+  readonly [performJob]: (run: LoweringContext) => Promise<T>;
+
+  constructor(perform: (run: LoweringContext) => Promise<T>) {
+    super();
+    this[performJob] = perform;
+  }
+
+  [describeLazy](): LazyDescription {
+    throw new Unsendable("work in progress");
+  }
+}
+
+export const runAction = <T>(
+  settings: RunSettings,
+  perform: (run: LoweringContext) => Promise<T>,
+): Promise<T> => computeOne(new Action(perform), settings);
+
+const tableKind: LazyKind = {
+  patience: 2,
+  start(run) {
+    const values = new Map<Lazy, unknown>();
+    const uploading: LocalOperation = {
+      name: "argument",
+      perform: (value, _inputs, { blocks }) => [
+        packResult(value, "an argument", { ...valueRules(run.operation, false), blocks }),
+      ],
+    };
+    return async (results, asArguments) => {
+      for (const job of [...results, ...asArguments])
+        if (!values.has(job)) values.set(job, await (job as TableJob<unknown>)[performJob](run));
+      return {
+        deliveries: results.map((job) => ({ outputs: [], assemble: () => ({ value: values.get(job) }) })),
+        outputs: asArguments.map((job) => addTask(uploading, values.get(job), [])),
+      };
+    };
+  },
+};

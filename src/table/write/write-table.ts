@@ -1,0 +1,229 @@
+import type { RecordBatch, Table } from "apache-arrow";
+
+import type { Ranges, RawMetadata, RawSchema } from "../../core/addon-types.js";
+import { abortError, invalid, show, TilewiseError } from "../../core/errors.js";
+import { product, sameItems } from "../../core/lists.js";
+import { checkChoice, checkOptions } from "../../core/options.js";
+import { checkSize, formatShape, GiB, MiB } from "../../core/sizes.js";
+import type { LoweringContext } from "../../graph/lazy.js";
+import { runOptionNames, type RunOptions, settingsFrom } from "../../scheduler/options.js";
+import { type StorageAccess, storageOptionNames } from "../../tiledb/config.js";
+import type { Location } from "../../tiledb/contexts.js";
+import { coordinateTypes, lengthsOf } from "../../tiledb/geometry.js";
+import { checkLocation, connect } from "../../tiledb/location.js";
+import { encodeMetadata, type MetadataValue, stageMetadata } from "../../tiledb/metadata.js";
+import { decodeSchema } from "../../tiledb/schema/decode.js";
+import { encodeSchema } from "../../tiledb/schema/encode.js";
+import type { ArraySchema } from "../../tiledb/schema/types.js";
+import { checkTimestamp, takeSnapshot, type Timestamp } from "../../tiledb/snapshot.js";
+import { growthFor } from "../../tiledb/writing/fit.js";
+import { existsError, followLinks, inspectTarget } from "../../tiledb/writing/targets.js";
+import { type Intent, Transaction, type WriteResult } from "../../tiledb/writing/transaction.js";
+import type { Growth } from "../../tiledb/writing/updating.js";
+import { batchesOfArrow } from "../arrow/from-arrow.js";
+import { emptyBatch, type Field, type RowBatch } from "../columns.js";
+import { checkRows, type LazyRows } from "../lazy-rows.js";
+import { batchesOf, type Part, partsOfTable, uploadAll } from "../running.js";
+import { storedFields } from "../stored-fields.js";
+import { runAction } from "../table-jobs.js";
+import { type TablePlan, withLimit } from "../table-plan.js";
+import { checkColumnsFit } from "./conforming.js";
+import { openStaged, type StagedArray, stageDense, stageSparse } from "./staging-rows.js";
+import {
+  checkChoices,
+  type ColumnSurvey,
+  inferTableSchema,
+  layoutNames,
+  surveyColumns,
+  type TableLayout,
+} from "./table-schema.js";
+
+export interface WriteTableOptions extends RunOptions, StorageAccess, TableLayout {
+  /** What to do if there is an array at the URI already. `"update"` adds the rows to it. Default: `"error"`. */
+  readonly ifExists?: "error" | "update" | "replace" | undefined;
+  /** Entries to set along with the rows. */
+  readonly metadata?: Readonly<Record<string, MetadataValue | null>> | undefined;
+  /** About the most bytes of rows in one fragment. Default: 64 MiB, or less where `memoryLimit` requires. */
+  readonly writeBufferSize?: number | string | undefined;
+  /** Default: the time of the commit, and later than anything that the array holds. */
+  readonly timestamp?: Timestamp | undefined;
+}
+
+interface TableWrite {
+  readonly plan: TablePlan;
+  readonly location: Location;
+  readonly ifExists: "error" | "update" | "replace";
+  readonly layout: TableLayout;
+  readonly metadata: readonly RawMetadata[];
+  readonly bufferBytes: number;
+  readonly timestamp: number | undefined;
+}
+
+interface Feedstock {
+  readonly fields: readonly Field[];
+  readonly surveys: readonly ColumnSurvey[];
+  readonly parts: AsyncIterable<Part>;
+}
+
+const operation = "writeTable";
+
+/** The rows, with what a schema must know of them beforehand. `batches` has not been started, and may be left so. */
+async function lookAhead(
+  plan: TablePlan,
+  batches: AsyncGenerator<RowBatch, void>,
+  run: LoweringContext,
+): Promise<Feedstock> {
+  const { origin, steps, fields } = plan;
+  if (fields && origin.kind === "memory" && steps.length === 0)
+    return {
+      fields,
+      surveys: surveyColumns(fields, batchesOfArrow(fields, origin.rows), true),
+      parts: partsOfTable(plan, run),
+    };
+  if (fields) {
+    const first: RowBatch[] = [];
+    if (fields.some(({ type }) => type.kind === "labelled"))
+      for await (const batch of batchesOf(withLimit(plan, 1), run, "sparing")) first.push(batch);
+    return { fields, surveys: surveyColumns(fields, first, false), parts: partsOfTable(plan, run) };
+  }
+  const first = (await batches.next()).value ?? emptyBatch([]);
+  async function* all(): AsyncGenerator<RowBatch> {
+    yield first;
+    yield* batches;
+  }
+  return {
+    fields: first.fields,
+    surveys: surveyColumns(first.fields, [first], false),
+    parts: uploadAll(all()),
+  };
+}
+
+/** A sparse array with the columns of a dense one, in which rows of any order are sorted and checked. */
+function sortingSchema(dense: ArraySchema): ArraySchema {
+  return {
+    sparse: true,
+    dimensions: dense.dimensions.map(({ name, dtype, domain }) => ({
+      name,
+      dtype,
+      domain,
+      filters: ["lz4"],
+    })),
+    attributes: dense.attributes.map((attribute) => ({ ...attribute, filters: [] })),
+  };
+}
+
+function checkFilled(uri: string, box: Ranges, rows: number): void {
+  const lengths = lengthsOf(box);
+  if (product(lengths) === rows) return;
+  throw new TilewiseError(
+    "SHAPE_MISMATCH",
+    operation,
+    `rows for the dense array ${uri} must fill a box, and these are ${rows} in one of shape ${formatShape(lengths)}`,
+    { remedy: "Add the missing rows, or write a sparse array." },
+  );
+}
+
+async function writeRows(
+  request: TableWrite,
+  batches: AsyncGenerator<RowBatch, void>,
+  begun: Transaction[],
+  run: LoweringContext,
+): Promise<WriteResult> {
+  const { ifExists, layout, metadata, bufferBytes, timestamp } = request;
+  const [{ uri }, location] = [request.location, await followLinks(request.location)];
+  const exists = await connect(operation, location, inspectTarget);
+  if (exists && ifExists === "error") throw existsError(operation, uri, true);
+  const existing =
+    exists && ifExists === "update" ? (await takeSnapshot(operation, location, undefined)).schema : undefined;
+  const { fields, surveys, parts } = await lookAhead(request.plan, batches, run);
+  const [wanted, own] = [checkChoices("dimensions", layout.dimensions, fields), existing?.dimensions].map(
+    (list) => list?.map(({ name }) => name),
+  ) as [string[], string[] | undefined];
+  if (own && wanted.length > 0 && !sameItems(wanted, own))
+    throw invalid(operation, "dimensions", `those of ${uri}, ${show(own)}`, wanted);
+
+  const begin = async (schema: RawSchema, intent: Intent): Promise<StagedArray> => {
+    checkColumnsFit(uri, fields, storedFields(schema));
+    const transaction = await Transaction.begin(operation, location, intent);
+    begun.push(transaction);
+    return { transaction, schema, finalUri: uri, bufferBytes };
+  };
+  const beginTarget = (schema: RawSchema, growth?: Growth): Promise<StagedArray> =>
+    begin(
+      schema,
+      existing
+        ? { kind: "update", growth, timestamp }
+        : { kind: ifExists === "replace" ? "replace" : "create", schema, timestamp },
+    );
+  const commit = async ({ transaction }: StagedArray, fragments: readonly string[]): Promise<WriteResult> => {
+    await stageMetadata(operation, transaction, metadata);
+    if (run.signal?.aborted) throw abortError(operation, run.signal.reason);
+    return { ...(await transaction.commit(fragments)), uri };
+  };
+
+  const described = existing ? decodeSchema(existing) : inferTableSchema(fields, surveys, layout);
+  if (described.sparse) {
+    const staged = await beginTarget(existing ?? encodeSchema(operation, described));
+    return commit(staged, (await stageSparse(staged, parts, run)).fragments);
+  }
+
+  const sorting = encodeSchema(operation, sortingSchema(described));
+  if (!coordinateTypes(sorting))
+    throw new TilewiseError(
+      "INVALID_ARGUMENT",
+      operation,
+      "the dimensions of a dense array must be integers or times",
+      { remedy: 'Give each a dtype such as "int32", or write a sparse array.' },
+    );
+  const scratch = await begin(sorting, { kind: "create", schema: sorting, timestamp: undefined });
+  const { rows } = await stageSparse(scratch, parts, run);
+  const sorted = await openStaged(scratch);
+  const box = sorted.written?.map(([low, high]) => [BigInt(low), BigInt(high)] as const);
+  if (box) checkFilled(uri, box, rows);
+  else if (!existing && checkChoices("dimensions", layout.dimensions, fields).some(({ domain }) => !domain))
+    throw new TilewiseError(
+      "INVALID_ARGUMENT",
+      operation,
+      "there are no rows to tell the domain of a dense array by",
+      { remedy: "Give each dimension a domain." },
+    );
+  const schema = existing ?? encodeSchema(operation, inferTableSchema(fields, surveys, layout, box));
+  const staged = await beginTarget(schema, box && growthFor(schema, box));
+  return commit(staged, box ? await stageDense(staged, sorted, run) : []);
+}
+
+/** Writes rows to a new sparse or dense array, or adds them to one. Readers see all of the write or none of it. */
+export async function writeTable(
+  rows: Table | RecordBatch | LazyRows,
+  uri: string | URL,
+  options?: WriteTableOptions,
+): Promise<WriteResult> {
+  const given = checkOptions(operation, options, [
+    "ifExists",
+    "metadata",
+    "writeBufferSize",
+    "timestamp",
+    ...layoutNames,
+    ...storageOptionNames,
+    ...runOptionNames,
+  ]);
+  const request: TableWrite = {
+    plan: checkRows(operation, "the rows", rows),
+    location: checkLocation(operation, uri, given),
+    ifExists: checkChoice(operation, "ifExists", given.ifExists ?? "error", ["error", "update", "replace"]),
+    layout: Object.fromEntries(layoutNames.map((name) => [name, given[name]])),
+    metadata: encodeMetadata(operation, given.metadata ?? {}),
+    bufferBytes: Math.min(checkSize(operation, "writeBufferSize", given.writeBufferSize ?? 64 * MiB), GiB),
+    timestamp: given.timestamp === undefined ? undefined : checkTimestamp(operation, given.timestamp, 1),
+  };
+  const begun: Transaction[] = [];
+  try {
+    return await runAction(settingsFrom(operation, given), async (run) => {
+      const batches = batchesOf(request.plan, run, "steady");
+      return writeRows(request, batches, begun, run).finally(() => batches.return());
+    });
+  } finally {
+    // By now the run's tasks have stopped.
+    for (const transaction of begun) await transaction.abandon();
+  }
+}

@@ -1,0 +1,134 @@
+// The task that writes some batches to a staging array.
+import type { RawRange, Resource } from "../../core/addon-types.js";
+import { messageOf, TilewiseError } from "../../core/errors.js";
+import { noteGarbage } from "../../core/garbage.js";
+import { at, sum } from "../../core/lists.js";
+import type { Result, TaskFunction } from "../../graph/task.js";
+import { layouts, modes } from "../../tiledb/codes.js";
+import { ContextLease, type Location } from "../../tiledb/contexts.js";
+import { tiledb } from "../../tiledb/library.js";
+import { storageError } from "../../tiledb/location.js";
+import { lastPart } from "../../tiledb/uris.js";
+import { batchBytes, type Column, placeOfField, type RowBatch } from "../columns.js";
+import { batchesIn, layoutsIn } from "../packing.js";
+import { joinBatches, sliceBatch } from "../rows.js";
+import type { StoredField } from "../stored-fields.js";
+import { checkColumnsFit, conformColumn, queryFieldOf } from "./conforming.js";
+
+export interface RowsTarget {
+  readonly location: Location;
+  /** The array that the rows are for, which is the one that errors name. */
+  readonly finalUri: string;
+  readonly timestamp: number;
+  readonly fields: readonly StoredField[];
+  readonly dimensionCount: number;
+  /** The size at which a sparse write ends one fragment and starts the next. */
+  readonly bufferBytes: number;
+}
+
+/** For a dense write, the box that the rows fill in row-major order. */
+export type RowsArgument = readonly RawRange[] | undefined;
+
+export interface RowsWritten {
+  readonly fragments: readonly string[];
+  readonly rows: number;
+}
+
+const operation = "writeTable";
+
+export function duplicatesError(uri: string, detail: string): TilewiseError {
+  return new TilewiseError(
+    "INVALID_VALUE",
+    operation,
+    `several rows have the same coordinates (${detail}), which ${uri} does not allow`,
+    {
+      remedy: "Create a sparse array with allowsDuplicates: true, or add a dimension that tells them apart.",
+    },
+  );
+}
+
+function explainFailure({ location, finalUri }: RowsTarget, error: unknown): TilewiseError {
+  const [, coordinates] = /Duplicate coordinates \((.*)\) are not/s.exec(messageOf(error)) ?? [];
+  if (coordinates !== undefined) return duplicatesError(finalUri, coordinates);
+  const [outside] =
+    /Coordinate .* is out of domain bounds.*|A range was set outside of the current domain.*|Cells are written outside of the defined current domain.*/s.exec(
+      messageOf(error),
+    ) ?? [];
+  if (outside !== undefined)
+    return new TilewiseError("INVALID_VALUE", operation, `a row does not fit ${finalUri}: ${outside}`);
+  return storageError(operation, { ...location, uri: finalUri }, error, location.uri);
+}
+
+function writeFragment(target: RowsTarget, columns: readonly Column[], box: RowsArgument): string {
+  const { location, timestamp, fields, dimensionCount } = target;
+  const buffers = fields
+    .map((field, place) => queryFieldOf(field, at(columns, place)))
+    .slice(box ? dimensionCount : 0);
+  const [native, lease, opened] = [tiledb(), ContextLease.take(location), [] as Resource[]];
+  try {
+    const array = native.openArray(lease.context, location.uri, modes.write, [0, timestamp]);
+    opened.push(array);
+    const query = native.createSelection(
+      array,
+      layouts[box ? "row-major" : "unordered"],
+      box?.map((bounds) => [bounds]) ?? [],
+      [],
+    );
+    opened.push(query);
+    native.submitQuery(query, buffers);
+    return lastPart(at(native.writtenFragments(query), 0));
+  } catch (error) {
+    throw explainFailure(target, error);
+  } finally {
+    for (const resource of opened.reverse()) native.close(resource);
+    lease.release();
+  }
+}
+
+/** Slices of about `bytes` at most. */
+function* slicesOf(inputs: readonly Result[], bytes: number): Generator<RowBatch> {
+  for (const input of inputs) {
+    for (const batch of batchesIn(input)) {
+      const step = Math.min(Math.ceil((batch.length * bytes) / batchBytes(batch)), batch.length);
+      for (let start = 0; start < batch.length; start += step)
+        yield step === batch.length ? batch : sliceBatch(batch, start, Math.min(start + step, batch.length));
+    }
+  }
+}
+
+export function writeHandler(target: RowsTarget): TaskFunction {
+  const { fields, dimensionCount, finalUri } = target;
+  return (argument, inputs, { traffic, checkStop }) => {
+    const box = argument as RowsArgument;
+    const [fragments, pending, most] = [
+      [] as string[],
+      [] as RowBatch[],
+      box ? Infinity : target.bufferBytes,
+    ];
+    let [rows, bytes] = [0, 0];
+    const flush = (): void => {
+      fragments.push(writeFragment(target, joinBatches(pending.splice(0)).columns, box));
+      traffic.bytesWritten += bytes;
+      bytes = 0;
+    };
+    for (const batch of slicesOf(inputs, most)) {
+      checkStop();
+      checkColumnsFit(finalUri, batch.fields, fields);
+      const columns = fields.map((field, place) => {
+        const source = placeOfField(operation, batch.fields, field.name);
+        return conformColumn(
+          at(batch.fields, source).type,
+          at(batch.columns, source),
+          field,
+          place < dimensionCount,
+        );
+      });
+      if (bytes > 0 && bytes + batchBytes(batch) > 1.5 * most) flush();
+      pending.push({ length: batch.length, fields, columns });
+      [rows, bytes] = [rows + batch.length, bytes + batchBytes(batch)];
+    }
+    if (pending.length > 0) flush();
+    noteGarbage(2 * sum(inputs.flatMap(layoutsIn).map((layout) => layout.bytes)));
+    return [{ value: { fragments, rows } satisfies RowsWritten, blocks: [] }];
+  };
+}
