@@ -4,6 +4,12 @@ import { join } from "node:path";
 
 import * as tw from "tilewise";
 
+/** @type {(scale: number, folder: string) => Promise<import("tilewise/table").LazyTable>} */
+async function points(scale, folder) {
+  const { readTable, col } = await import("tilewise/table");
+  return (await readTable(join(folder, "points"))).filter(col("row").lt(1e6 * scale));
+}
+
 /** @type {Record<string, (scale: number, folder: string) => Promise<unknown>>} */
 const jobs = {
   // 16 GiB at full scale.
@@ -48,6 +54,17 @@ const jobs = {
       make(index).map((data) => data.map(Math.sqrt)),
     );
     return tw.compute(parts.map((part) => part.get(0)));
+  },
+  // 20 million rows, or 534 MiB, at full scale.
+  async tableBatches(scale, folder) {
+    let rows = 0;
+    for await (const batch of (await points(scale, folder)).batches()) rows += batch.numRows;
+    return rows;
+  },
+  tableWrite: async (scale, folder) => (await import("tilewise/table")).writeTable(await points(scale, folder), join(folder, "output"), { dimensions: ["col", "row"], ifExists: "replace" }),
+  async sqlJoin(scale, folder) {
+    const { sql } = await import("tilewise/sql");
+    return sql("SELECT kind, sum(a * range) FROM t JOIN range(100) ON kind = range GROUP BY kind", { tables: { t: await points(scale, folder) } }).compute();
   },
   // 10,000 computations at full scale.
   async manyRuns(scale, folder) {

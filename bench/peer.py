@@ -4,6 +4,7 @@ import json
 import operator
 import os
 import shutil
+import subprocess
 import sys
 import threading
 import time
@@ -23,7 +24,7 @@ import tiledb
 
 REMOTE = "s3://arrays/u"
 
-Chunks = tuple[int, int] | None
+Chunks = tuple[int, ...] | None
 Opener = Callable[[str], Any]
 Workload = Callable[[Opener, Path], Any]
 
@@ -91,6 +92,27 @@ def map_overlap(load: Opener, _: Path) -> Any:
     return load("u").map_overlap(laplacian, depth=1, boundary="reflect", dtype="f8").std().compute()
 
 
+def along(axis: int) -> Workload:
+    return lambda load, _: load("cube").mean(axis).compute().sum(dtype="f8")
+
+
+def read_points(output: Path, rows: slice = slice(None), **query: Any) -> Any:
+    with tiledb.open(str(output.with_name("points"))) as array:
+        return array.query(return_arrow=True, order="U", **query).df[rows]
+
+
+def sql_group(_: Opener, output: Path) -> Any:
+    import duckdb
+
+    points = duckdb.from_arrow(read_points(output, attrs=["a", "kind"], dims=False))
+    return [mean for (mean,) in points.query("t", "SELECT avg(a) FROM t GROUP BY kind ORDER BY kind").fetchall()]
+
+
+def cold_start(_: Opener, output: Path) -> float:
+    script = "import sys, dask.array as da; print(da.from_tiledb(sys.argv[1], chunks=eval(sys.argv[2])).sum().compute())"
+    return float(subprocess.check_output([sys.executable, "-c", script, output.with_name("u"), repr(json.loads(sys.argv[1])["chunks"])]))
+
+
 def increment(value: int) -> int:
     return value + 1
 
@@ -123,6 +145,13 @@ WORKLOADS: dict[str, Workload] = {
     "cumulativeSum": lambda load, _: load("u").cumsum(axis=0).mean().compute(),
     "histogram": lambda load, _: da.histogram(load("u"), bins=100, range=(0, 1))[0].compute(),
     "mapOverlap": map_overlap,
+    **{f"cubeAxis{axis}": along(axis) for axis in range(3)},
+    "scaledIntegers": lambda load, _: (load("hundredths") * 0.01 + 273.15).mean().compute(),
+    "mixedGrids": lambda load, _: (load("u") * load("w")).sum().compute(),
+    "coldStart": cold_start,
+    "tableScan": lambda _, output: read_points(output).num_rows,
+    "tableRange": lambda _, output: read_points(output, slice(505_000, 514_999)).num_rows,
+    "sqlGroup": sql_group,
     "tasksOnThreads": lambda _, __: sum_pairwise(scheduler="threads"),
     "tasksOnProcesses": lambda _, __: sum_pairwise(scheduler="processes", pool=warm_processes()),
     "corner": corner,

@@ -1,7 +1,7 @@
 // Runs each workload in tilewise and in Dask, on the same files and cores, and prints a table.
 // Arguments name the workloads to run, or "memory" or "planning"; the default is all. docs/performance.md gives the method.
 import { execFile } from "node:child_process";
-import { mkdirSync } from "node:fs";
+import { mkdirSync, readdirSync, statSync } from "node:fs";
 import { availableParallelism, cpus } from "node:os";
 import { join } from "node:path";
 import { promisify } from "node:util";
@@ -14,7 +14,7 @@ import { startStore } from "./object-store.mjs";
 import { measurePlanning } from "./planning.mjs";
 import { workloads } from "./workloads.mjs";
 
-/** @typedef {{ seconds: number, peakBytes: number, answer: number[], fragments?: number }} Measurement */
+/** @typedef {{ seconds: number, peakBytes: number, readBytes: number, answer: number[], fragments?: number }} Measurement */
 
 const folder = process.env["BENCH_DATA"] ?? join(buildFolder, "bench");
 const runs = Number(process.env["BENCH_RUNS"] ?? 5);
@@ -35,11 +35,11 @@ const parse = JSON.parse;
 
 /**
  * @param {string} name
- * @param {boolean} readsArrays
+ * @param {(number[] | null)[]} chunkings
  */
-async function bestOfDask(name, readsArrays) {
+async function bestOfDask(name, chunkings) {
   const measurements = [];
-  for (const chunks of readsArrays ? daskChunkings : [null]) {
+  for (const chunks of chunkings) {
     measurements.push(
       parse(
         await call(peersPython, "peer.py", [
@@ -56,6 +56,9 @@ async function bestOfDask(name, readsArrays) {
 const time = (seconds) => (seconds < 0.1 ? `${(seconds * 1000).toFixed(1)} ms` : `${seconds.toFixed(2)} s`);
 /** @param {number} bytes */
 const size = (bytes) => `${Math.round(bytes / 1e6)} MB`;
+
+/** @param {string} path */
+const bytesUnder = (path) => readdirSync(path, { recursive: true, encoding: "utf8" }).reduce((bytes, name) => bytes + statSync(join(path, name)).size, 0);
 
 /** Both sides use the same two workers, whose address they find in BENCH_CLUSTER. */
 async function startCluster() {
@@ -80,7 +83,7 @@ async function compare(name) {
       ? await startCluster()
       : undefined;
   const measure = async () => ({
-    dask: await bestOfDask(name, arrays.length > 0),
+    dask: await bestOfDask(name, workload.chunkings ?? (arrays.length > 0 ? daskChunkings : [null])),
     ours: parse(await call(process.execPath, "measure.mjs", [name, folder, String(runs)])),
   });
   const { dask, ours } = await measure().catch(async (/** @type {unknown} */ error) => {
@@ -91,10 +94,12 @@ async function compare(name) {
 
   const agrees =
     ours.answer.length === dask.answer.length &&
-    ours.answer.every((value, index) => Math.abs(value / (dask.answer[index] ?? NaN) - 1) < 1e-9);
+    ours.answer.every((value, index) => Math.abs(value / (dask.answer[index] ?? NaN) - 1) < (workload.tolerance ?? 1e-9));
+const readShare = ours.readBytes / bytesUnder(join(folder, arrays[0] ?? ""));
   const ratio = dask.seconds / ours.seconds;
   const faults = [
     !agrees && `WRONG ANSWER (${ours.answer.join()} against ${dask.answer.join()})`,
+workload.mostRead !== undefined && !(readShare < workload.mostRead) && "too much read",
     ratio < target && "too slow",
     ours.peakBytes > memoryShare * dask.peakBytes && "too much memory",
     (ours.fragments ?? 0) > mostFragments && "too many fragments",
@@ -102,7 +107,7 @@ async function compare(name) {
   const fragments = ours.fragments === undefined ? "" : `, ${ours.fragments} fragments`;
   const note = workload.isRemote
     ? `; ${(dask.defaultSeconds / ours.seconds).toFixed(1)}x Dask's default chunks`
-    : fragments;
+    : workload.mostRead ? `; read ${(100 * readShare).toFixed(1)}% of the bytes` : fragments;
   const cells = [
     name,
     time(ours.seconds),
@@ -121,7 +126,7 @@ const parseGrowth = JSON.parse;
 
 /** Runs each job of memory-case.mjs under 256 MiB, at a tenth of its size and at all of it. */
 async function measureMemory() {
-  await call(peersPython, "data.py", [folder, "u", "smallTiles"]);
+  await call(peersPython, "data.py", [folder, "u", "smallTiles", "points"]);
   console.log(
     "\n| job | scheduler | time at a tenth | time | growth at a tenth | growth | spilled | result |",
   );
@@ -134,7 +139,7 @@ async function measureMemory() {
     "rowsToColumns",
     "sort",
     "write",
-    "delayedArrays",
+    "delayedArrays", "tableBatches", "tableWrite", "sqlJoin",
     "manyRuns",
   ]) {
     for (const scheduler of job === "manyRuns" ? ["threads"] : ["threads", "processes"]) {

@@ -1,9 +1,12 @@
 // The tilewise side of the benchmarks. peer.py has the same workloads, under the same names.
+import { execFileSync } from "node:child_process";
+
 import * as tw from "tilewise";
 
 /**
  * @typedef {object} Setting
  * @property {(name: string) => Promise<tw.LazyArray<"float64">>} load
+ * @property {(name: string) => string} pathOf
  * @property {string} output A URI that does not exist yet.
  *
  * @typedef {object} Workload
@@ -11,6 +14,9 @@ import * as tw from "tilewise";
  * @property {number} target How many times as fast as Dask it should be.
  * @property {number} [memoryShare] The share of Dask's peak memory that it may take.
  * @property {number} [mostFragments]
+ * @property {number} [mostRead] The share of its array's bytes on disk that it may read.
+ * @property {number} [tolerance] How far the answers may differ, relatively.
+ * @property {(number[] | null)[]} [chunkings] Those that Dask may choose from, if not the usual ones.
  * @property {boolean} [isRemote] Whether it reads `u` from the object store, as "remote".
  * @property {boolean} [isOnCluster]
  * @property {(setting: Setting) => Promise<number | number[] | tw.WriteResult>} run
@@ -69,6 +75,23 @@ const fused = {
     return tw.sin(u).pow(2).add(v.neg().exp().mul(length)).mean().item();
   },
 };
+
+/**
+ * @param {number} axis
+ * @returns {Workload}
+ */
+const cubeAlong = (axis) => ({
+  arrays: ["cube"], target: 3, tolerance: 1e-5,
+  chunkings: [null, [48, 200, 720], [96, 730, 720]],
+  async run({ pathOf }) {
+    const { data } = await (await tw.fromTileDB(pathOf("cube"), { dtype: "float32" })).mean({ axis }).compute();
+    return data.reduce((total, value) => total + value, 0);
+  },
+});
+
+/** Loading Arrow would add to the memory of the other workloads. */
+const tables = () => import("tilewise/table");
+const onPoints = { arrays: ["points"], chunkings: [null] };
 
 /** @type {Record<string, Workload>} */
 export const workloads = {
@@ -175,6 +198,35 @@ export const workloads = {
     target: 2,
     run: async ({ load }) =>
       (await load("u")).mapOverlap(laplacian, { depth: 1, boundary: "reflect" }).std().item(),
+  },
+  cubeAxis0: cubeAlong(0), cubeAxis1: cubeAlong(1), cubeAxis2: cubeAlong(2),
+  scaledIntegers: {
+    arrays: ["hundredths"], target: 3, chunkings: [null, [1024, 4096], [1024, 32768]],
+    run: async ({ pathOf }) => (await tw.fromTileDB(pathOf("hundredths"), { dtype: "int16" })).mul(tw.float(0.01)).add(273.15).mean().item(),
+  },
+  mixedGrids: { arrays: ["u", "w"], target: 3, run: async ({ load }) => (await load("u")).mul(await load("w")).sum().item() },
+  coldStart: {
+    arrays: ["u"], target: 3,
+    run({ pathOf }) {
+      const script = 'import * as tw from "tilewise"; console.log(await (await tw.fromTileDB(process.argv[1])).sum().item());';
+      return Promise.resolve(Number(execFileSync(process.execPath, ["--input-type=module", "--eval", script, pathOf("u")])));
+    },
+  },
+  tableScan: { ...onPoints, target: 1.5, run: async ({ pathOf }) => (await (await (await tables()).readTable(pathOf("points"))).compute()).numRows },
+  tableRange: {
+    ...onPoints, target: 0, mostRead: 0.05,
+    async run({ pathOf }) {
+      const { readTable, col } = await tables();
+      return (await (await readTable(pathOf("points"))).filter(col("row").between(505_000, 514_999)).compute()).numRows;
+    },
+  },
+  sqlGroup: {
+    ...onPoints, target: 1,
+    async run({ pathOf }) {
+      const { sql } = await import("tilewise/sql");
+      const means = await sql("SELECT avg(a) FROM tiledb($1) GROUP BY kind ORDER BY kind", { params: [pathOf("points")] }).compute();
+      return Array.from(means.getChildAt(0) ?? [], Number);
+    },
   },
   tasksOnThreads: { arrays: [], target: 10, run: () => sumPairwise().compute() },
   tasksOnProcesses: { arrays: [], target: 5, run: () => sumPairwise().compute({ scheduler: "processes" }) },

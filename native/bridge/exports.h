@@ -31,6 +31,7 @@ Exports sparse_exports();
 Exports scan_exports();
 Exports picking_exports();
 Exports sorting_exports();
+Exports hashing_exports();
 Exports accumulating_exports();
 Exports product_exports();
 Exports file_exports();

@@ -58,6 +58,14 @@ Value select_cells(const Call& call) {
   return query;
 }
 
+// An open array shares its schema with the handle, so its later queries see the change. Nothing is stored.
+Value show_duplicates(const Call& call) {
+  const auto array = call[0].resource<OpenArray>();
+  const Context& context = *array->context;
+  context.call(&Api::array_schema_set_allows_dups, context.make(&Api::array_get_schema, array->handle), 1);
+  return {};
+}
+
 Value estimate_variable_bytes(const Call& call) {
   const auto query = call[0].resource<OpenQuery>();
   const Context& context = *query->array().context;
@@ -82,7 +90,7 @@ Value query_statistics(const Call& call) {
 
 Exports tiledb_selection_exports() {
   using namespace tiledb;
-  return {{"createSelection", select_cells}, {"estimateCellBytes", estimate_variable_bytes}, {"queryStatistics", query_statistics}};
+  return {{"createSelection", select_cells}, {"showDuplicates", show_duplicates}, {"estimateCellBytes", estimate_variable_bytes}, {"queryStatistics", query_statistics}};
 }
 
 }  // namespace tilewise

@@ -233,6 +233,9 @@ interface RoutineFunctions {
     carries: Memory,
     continues: boolean,
   ): void;
+  /** Mixes a column into the hashes of its rows. `layout` is the size of a cell, or the offsets of text. */
+  hashColumn(count: number, hashes: BigUint64Array, data: Uint8Array, layout: number | Int32Array): void;
+  hasRepeats(hashes: readonly BigUint64Array[]): boolean;
   loadBlas(path: string): void;
   multiplyMatrices(type: string, product: Product, left: Memory, right: Memory, result: Memory): void;
 }
@@ -277,6 +280,8 @@ interface TileDBFunctions {
     ranges: readonly (readonly RawRange[])[],
     condition: readonly ConditionTerm[],
   ): Query;
+  /** Has this handle of a sparse array read overwritten cells too. */
+  showDuplicates(array: ArrayHandle): void;
   /** The average size of the cells of a variable-length field that a query would read. */
   estimateCellBytes(query: Query, name: string, isNullable: boolean): number;
   /** libtiledb's counters, as JSON. */

@@ -1,5 +1,5 @@
 // A batch as one run of bytes and a description of it, in which form it passes between threads and processes.
-import { type Block, type BlockScope, readBlock } from "../core/blocks.js";
+import { type BlockScope, type PooledBlock, readBlock } from "../core/blocks.js";
 import { bytesOf } from "../core/dtypes.js";
 import { copyBytes } from "../core/layouts.js";
 import { at } from "../core/lists.js";
@@ -66,7 +66,7 @@ export function copyBatch(batch: RowBatch): RowBatch {
 /** A task's result that is some batches, in the making. */
 export class BatchResult {
   readonly #layouts: BatchLayout[] = [];
-  readonly #blocks: Block[] = [];
+  readonly #blocks: PooledBlock[] = [];
   readonly #scope: BlockScope;
 
   constructor(scope: BlockScope) {
@@ -75,6 +75,10 @@ export class BatchResult {
 
   get results(): Result[] {
     return [{ value: this.#layouts, blocks: this.#blocks }];
+  }
+
+  discard(): void {
+    for (const block of this.#blocks.splice(0)) this.#scope.free(block);
   }
 
   /** Copies the batch, so its memory may be used again. */

@@ -72,3 +72,15 @@ test("the example of an array that grows", async () => {
 test("the example on a cluster", async () => {
   expect((await example("cluster.mjs")).stdout).toBe("the anomaly's spread is 5.0\n");
 });
+
+test("the example on flights agrees with DuckDB in Python", async () => {
+  const [count, destination] = await python(
+    `
+    import duckdb
+    late = duckdb.read_parquet(path).filter("origin = 'SFO' AND delay > 60")
+    result = [len(late), late.aggregate("destination, count(*) AS n").order("n DESC").fetchone()[0]]
+    `,
+    { path: join(checkout, "node_modules/vega-datasets/data/flights-3m.parquet") },
+  );
+  expect((await example("flights.mjs")).stdout).toMatch(new RegExp(`^${count} of 3000000 flights.*\\n{"destination": "${destination}"`));
+});

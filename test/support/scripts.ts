@@ -12,6 +12,7 @@ export const checkout = fileURLToPath(new URL("../..", import.meta.url));
 export const scratch = realpathSync(mkdtempSync(join(tmpdir(), "tilewise-test-")));
 mkdirSync(join(scratch, "node_modules"));
 symlinkSync(checkout, join(scratch, "node_modules", "tilewise"));
+symlinkSync(join(checkout, "node_modules", "apache-arrow"), join(scratch, "node_modules", "apache-arrow"));
 afterAll(() => rmSync(scratch, { recursive: true, force: true }));
 
 let made = 0;

@@ -120,6 +120,26 @@ describe("what TileDB-Py wrote", () => {
   });
 });
 
+test.each(["x", "name"])("fragments that interleave on %s give each cell once, and the newest", async (dimension) => {
+  const uri = freshPath();
+  const write = (cells: number[], a: number) =>
+    writeTable(tableFromArrays({ [dimension]: cells.map((cell) => (dimension === "x" ? cell : String(cell))), a: cells.map(() => a) }), uri, { dimensions: [dimension], ifExists: "update", capacity: 10 });
+  const totals = async () => {
+    const table = await readTable(uri, { partitionCount: 4 });
+    return [await table.count(), total(columnOf(await table.select("a").compute(), "a")), await table.filter(col("a").eq(1)).count()];
+  };
+  await write([...counting(500)].map((cell) => 2 * cell), 1);
+  await write([...counting(500)].map((cell) => 2 * cell + 1), 2);
+  expect(await totals()).toEqual([1000, 1500, 500]);
+  await write([-0, 998], 7);
+  expect(await totals()).toEqual([1000, 1512, 498]);
+  await python(`with tiledb.open(uri, "d") as array: array.query(cond="a == 7").submit()`, { uri });
+  expect(await totals()).toEqual([998, 1498, 498]);
+  await tw.consolidate(uri);
+  await tw.vacuum(uri);
+  expect(await totals()).toEqual([998, 1498, 498]);
+});
+
 describe.each([true, false])("orders, with sparse: %s", (sparse) => {
   const [rows, columns] = [counting(600).map((cell) => cell % 20), counting(600).map((cell) => cell / 20)];
   const keys = {

@@ -12,7 +12,7 @@ export interface Ordering {
   readonly sortBy: readonly string[];
 }
 
-export function orderingFor({ schema, fields, order }: TableSource): Ordering {
+export function orderingFor({ schema, fields, order, maySkipMerge }: TableSource): Ordering {
   if (!schema.sparse || order === "unordered" || order === "global")
     return { layout: layouts[!schema.sparse && order === "unordered" ? "row-major" : order], sortBy: [] };
   const axes =
@@ -21,7 +21,7 @@ export function orderingFor({ schema, fields, order }: TableSource): Ordering {
     (axes.length === 1 || schema.cellOrder === layouts[order]) &&
     schema.cellOrder !== layouts.hilbert &&
     axes.slice(1).every((axis) => !at(schema.dimensions, axis).tile);
-  if (isAsStored) return { layout: layouts.global, sortBy: [] };
+  if (isAsStored && !maySkipMerge) return { layout: layouts.global, sortBy: [] };
   // The reader that sorts also splits ranges, and on text beyond ASCII that can end the process.
   const dimensions = pick(fields, axes);
   return dimensions.some(({ type }) => type.kind === "text")

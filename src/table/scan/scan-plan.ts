@@ -5,6 +5,7 @@ import { at, largest, sum } from "../../core/lists.js";
 import { formatSize, KiB, MiB } from "../../core/sizes.js";
 import type { LoweringContext } from "../../graph/lazy.js";
 import { addTask } from "../../graph/task.js";
+import { layouts } from "../../tiledb/codes.js";
 import { bindTest, type BoundTest, columnsTested, conjunctsOf } from "../filter/binding.js";
 import { encodeKey, showKey } from "../filter/keys.js";
 import { type RowTest, showName, showTest } from "../filter/predicate.js";
@@ -86,8 +87,15 @@ export function planScan({ source, columns, test }: ScanRequest, run: LoweringCo
   const { fields, schema, pinned } = source;
   const ordering = orderingFor(source);
   const dimensions = fields.slice(0, schema.dimensions.length);
-  const pushed = pushDown(source, bindTest(test, fields));
-  const needed = new Set([...columns, ...ordering.sortBy, ...columnsTested(pushed.rest)]);
+  const skipsMerge = source.maySkipMerge && ordering.layout === layouts.unordered;
+  // Unmerged, a condition could hide a cell and leave the one that it overwrote.
+  const pushed = { ...pushDown(source, bindTest(test, fields)), ...(skipsMerge && { condition: undefined }) };
+  const needed = new Set([
+    ...columns,
+    ...ordering.sortBy,
+    ...columnsTested(pushed.rest),
+    ...dimensions.filter(() => skipsMerge).map(({ name }) => name),
+  ]);
   const rowBytes = {
     decoded: Math.max(
       bytesPerRow(
@@ -138,6 +146,7 @@ export function planScan({ source, columns, test }: ScanRequest, run: LoweringCo
     pinned,
     ...ordering,
     fields: read,
+    unmergedDimensions: skipsMerge ? dimensions.length : 0,
     sizes: sizes.map(([data, offsets]): BufferSizes => [
       Math.min(data, run.usableBytes / 4 / read.length),
       Math.min(offsets, run.usableBytes / 8 / read.length),
@@ -168,7 +177,7 @@ export function scanParts({ payload, partitions, rowBytes }: ScanPlan, run: Lowe
       Math.max(
         0,
         Math.min(
-          buffers + 2 * cellsDecoded * rowBytes.decoded,
+          buffers + 2 * cellsDecoded * rowBytes.decoded + (payload.unmergedDimensions > 0 ? 32 * cells : 0),
           run.usableBytes / (run.scheduler === "remote" ? run.workers : 1) - output,
         ),
       ),

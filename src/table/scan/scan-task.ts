@@ -1,8 +1,8 @@
 // The task that reads one partition.
-import type { ConditionTerm, Query, RawRange } from "../../core/addon-types.js";
+import type { ArrayHandle, ConditionTerm, Query, RawRange } from "../../core/addon-types.js";
 import { noteGarbage } from "../../core/garbage.js";
 import { at, sum } from "../../core/lists.js";
-import type { RunScope, TaskFunction } from "../../graph/task.js";
+import type { RunScope, TaskContext, TaskFunction } from "../../graph/task.js";
 import { tiledb } from "../../tiledb/library.js";
 import { sharedReader } from "../../tiledb/readers.js";
 import { isText } from "../../tiledb/schema/values.js";
@@ -23,10 +23,13 @@ import { gatherColumn } from "../rows.js";
 import type { StoredField } from "../stored-fields.js";
 import { type Ordering, sortedBatch } from "./ordering.js";
 import { type BufferSizes, ReadBuffers } from "./read-buffers.js";
+import { CoordinateLog } from "./unmerged.js";
 
 export interface ScanPayload extends Ordering {
   readonly pinned: Pinned;
   readonly fields: readonly StoredField[];
+  /** How many of the fields are dimensions, if the read should first be tried unmerged; otherwise 0. */
+  readonly unmergedDimensions: number;
   readonly sizes: readonly BufferSizes[];
   readonly mayGrowBuffers: boolean;
   /** The attributes whose unwritten cells are one zero byte. */
@@ -59,48 +62,65 @@ function bytesDecoded(query: Query): number {
   return sum(Array.from(counts, ([, bytes]) => Number(bytes)));
 }
 
-export function scanHandler(payload: ScanPayload, scope: RunScope): TaskFunction {
-  const { pinned, layout, sortBy, fields, condition, columns } = payload;
-  const reader = sharedReader(scope, pinned.location);
+async function readPartition(
+  payload: ScanPayload,
+  { ranges, edges }: ScanArgument,
+  array: ArrayHandle,
+  buffers: ReadBuffers,
+  context: TaskContext,
+  log?: CoordinateLog,
+): Promise<BatchResult> {
+  const { layout, sortBy, fields, condition, columns } = payload;
   const isZeroFilled = fields.map(
     ({ name, stored }) =>
       payload.zeroFilled.includes(name) && stored.valuesPerCell === "variable" && isText(stored.dtype),
   );
+  const [test, result, unsorted] = [
+    joinTests("and", [payload.test, ...edges]),
+    new BatchResult(context.blocks),
+    [] as RowBatch[],
+  ];
+  if (log) tiledb().showDuplicates(array);
+  const query = tiledb().createSelection(array, layout, ranges, condition);
+  try {
+    for await (const batch of buffers.read(tiledb(), query)) {
+      context.checkStop();
+      log?.add(batch);
+      const filled = batch.columns.map((column, place) =>
+        isZeroFilled[place] ? withEmptyFill(at(fields, place).type, column) : column,
+      );
+      const kept = filterBatch(test, { ...batch, columns: filled }, sortBy.length > 0 ? undefined : columns);
+      if (sortBy.length > 0) unsorted.push(copyBatch(kept));
+      else result.add(kept);
+      const masksAndOffsets = conjunctsOf(test).length + filled.filter(({ offsets }) => offsets).length;
+      noteGarbage(4 * batch.length * masksAndOffsets + (kept.length < batch.length ? batchBytes(kept) : 0));
+    }
+    context.traffic.bytesRead += bytesDecoded(query);
+  } finally {
+    tiledb().close(query);
+  }
+  if (unsorted.length > 0) result.add(selectColumns("select", sortedBatch(unsorted, sortBy), columns));
+  return result;
+}
+
+export function scanHandler(payload: ScanPayload, scope: RunScope): TaskFunction {
+  const { pinned, unmergedDimensions } = payload;
+  const reader = sharedReader(scope, pinned.location);
   const spares: ReadBuffers[] = [];
-  return async (argument, _inputs, { blocks, traffic, checkStop }) => {
-    const { ranges, edges } = argument as ScanArgument;
-    const [test, result] = [joinTests("and", [payload.test, ...edges]), new BatchResult(blocks)];
-    const unsorted: RowBatch[] = [];
-    const buffers = spares.pop() ?? new ReadBuffers(fields, payload.sizes, payload.mayGrowBuffers);
-    await reader.use(pinned, 1, async (array) => {
-      const query = tiledb().createSelection(array, layout, ranges, condition);
-      try {
-        for await (const batch of buffers.read(tiledb(), query)) {
-          checkStop();
-          const filled = batch.columns.map((column, place) =>
-            isZeroFilled[place] ? withEmptyFill(at(fields, place).type, column) : column,
-          );
-          const kept = filterBatch(
-            test,
-            { ...batch, columns: filled },
-            sortBy.length > 0 ? undefined : columns,
-          );
-          if (sortBy.length > 0) unsorted.push(copyBatch(kept));
-          else result.add(kept);
-          noteGarbage(
-            batch.length *
-              4 *
-              (conjunctsOf(test).length + batch.columns.filter(({ offsets }) => offsets).length) +
-              (kept.length < batch.length ? batchBytes(kept) : 0),
-          );
-        }
-        traffic.bytesRead += bytesDecoded(query);
-      } finally {
-        tiledb().close(query);
-      }
-    });
+  return async (argument, _inputs, context) => {
+    const buffers = spares.pop() ?? new ReadBuffers(payload.fields, payload.sizes, payload.mayGrowBuffers);
+    // A handle that shows duplicates must serve no other read.
+    const read = (log?: CoordinateLog): Promise<BatchResult> =>
+      reader.use(log ? { ...pinned, identity: `unmerged ${pinned.identity}` } : pinned, 1, (array) =>
+        readPartition(payload, argument as ScanArgument, array, buffers, context, log),
+      );
+    const log = unmergedDimensions > 0 ? new CoordinateLog(unmergedDimensions) : undefined;
+    let result = await read(log);
+    if (log?.takeRepeats()) {
+      result.discard();
+      result = await read();
+    }
     spares.push(buffers);
-    if (unsorted.length > 0) result.add(selectColumns("select", sortedBatch(unsorted, sortBy), columns));
     return result.results;
   };
 }

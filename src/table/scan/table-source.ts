@@ -7,11 +7,13 @@ import { layouts, modes } from "../../tiledb/codes.js";
 import { tiledb } from "../../tiledb/library.js";
 import { connect, type Connection } from "../../tiledb/location.js";
 import type { Pinned, Snapshot } from "../../tiledb/snapshot.js";
+import { lastPart } from "../../tiledb/uris.js";
 import { checkVersion, listHoldings } from "../../tiledb/version.js";
 import type { ColumnType, Field } from "../columns.js";
 import { decodeKey, keyReader, type SortKey } from "../filter/keys.js";
 import { type StoredField, storedFields, valueBytes } from "../stored-fields.js";
 import { ReadBuffers } from "./read-buffers.js";
+import { interleave } from "./unmerged.js";
 
 export const cellOrders = ["unordered", "row-major", "col-major", "global"] as const;
 export type RowOrder = (typeof cellOrders)[number];
@@ -49,6 +51,8 @@ export interface TableSource extends ScanSettings {
   readonly written: readonly KeyRange[] | undefined;
   /** Where a sparse array's cells are. It only guides the cuts, so it need not be exact. */
   readonly groups: readonly CellGroup[];
+  /** Whether reading it in the order of its storage would take a slow merge, which may be skipped. */
+  readonly maySkipMerge: boolean;
 }
 
 /** With fewer tiles to a partition than this, their boxes say too little, and the coordinates themselves are sampled. */
@@ -67,17 +71,19 @@ async function listGroups(
   { context, location }: Connection,
   { schema, window }: Snapshot,
   dimensions: readonly Field[],
-): Promise<CellGroup[]> {
+): Promise<Map<string, CellGroup[]>> {
   const sizes = dimensions.map(({ type }) => ("dtype" in type ? itemSize(type.dtype) : 0));
-  return (await tiledb().later.listTiles(context, location.uri, sizes))
+  const fragments = (await tiledb().later.listTiles(context, location.uri, sizes))
     .filter(({ fragment: { timestamps } }) => timestamps[0] <= window[1] && timestamps[1] >= window[0])
-    .flatMap(({ fragment, bounds }) => {
+    .map(({ fragment, bounds }) => {
       const keys = dimensions.map(({ type }, axis) => decodeBounds(type, at(bounds, axis)));
-      return range(at(keys, 0).length / 2).map((tile) => ({
+      const groups = range(at(keys, 0).length / 2).map((tile) => ({
         cells: Math.max(1, Math.min(schema.capacity, fragment.cells - tile * schema.capacity)),
         box: keys.map((own): KeyRange => [at(own, 2 * tile), at(own, 2 * tile + 1)]),
       }));
+      return [lastPart(fragment.uri), groups] as const;
     });
+  return new Map(fragments);
 }
 
 async function sampleCells(
@@ -152,7 +158,11 @@ export function openSource(
     const { uri } = pinned.location;
     const array = await connection.open(modes.read, pinned.version.window);
     const written = await tiledb().later.nonEmptyDomain(array);
-    let groups = schema.sparse && written ? await listGroups(connection, snapshot, dimensions) : [];
+    const fragments =
+      schema.sparse && written
+        ? await listGroups(connection, snapshot, dimensions)
+        : new Map<string, CellGroup[]>();
+    let groups = [...fragments.values()].flat();
     const [cells, { partitionCount: count = 1 }] = [sum(groups.map((group) => group.cells)), settings];
     if (
       count > 1 &&
@@ -166,11 +176,17 @@ export function openSource(
         Math.ceil(cells / Math.min(samplesPerPartition * count, 2 ** 16)),
       );
     const cellBytes = await measureCells(array, fields, written, schema.sparse);
-    checkVersion(operation, uri, pinned.version, await listHoldings(connection.files, uri));
+    const holdings = await listHoldings(connection.files, uri);
+    checkVersion(operation, uri, pinned.version, holdings);
+    // Any other commit may be a deletion, and the cell that a deleted one overwrote must not come back.
+    const hasOnlyWrites = pinned.version.names.every(
+      (name) => fragments.has(name) || holdings.schemas.includes(name),
+    );
+    const maySkipMerge = !schema.allowsDuplicates && hasOnlyWrites && interleave([...fragments.values()]);
     const box = written?.map(([low, high], axis): KeyRange => [
       decodeKey(at(fields, axis).type, low),
       decodeKey(at(fields, axis).type, high),
     ]);
-    return { ...settings, pinned, schema, fields, cellBytes, groups, written: box };
+    return { ...settings, pinned, schema, fields, cellBytes, groups, maySkipMerge, written: box };
   });
 }
