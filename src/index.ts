@@ -1,3 +1,4 @@
+/// <reference types="node" preserve="true" />
 // Everything exported here is a promise to users.
 // The modules of arrays import each other in a cycle, which must be entered here, with its table ready.
 import "./array/expr/builders.js";
@@ -21,6 +22,7 @@ export {
   delayedImport,
   type DelayedOptions,
 } from "./delayed/delayed.js";
+export type { Picture } from "./display/picture.js";
 export { astype, float } from "./array/api/casting.js";
 export {
   type CreationOptions,

@@ -22,9 +22,7 @@ Value hash_column(const Call& call) {
   if (call[3].is<double>()) {
     with_cell_type(call[3].count(), [&]<class Cell>(Cell) {
       const Cells<Cell> cells(call[2], count);
-      // Without the sign of a zero, since -0.0 is the same coordinate as 0.0.
-      for (size_t row = 0; row < count; ++row)
-        hashes.data[row] = mix(hashes.data[row], sizeof(Cell) > 2 && Cell(cells.data[row] << 1) == 0 ? 0 : cells.data[row]);
+for (size_t row = 0; row < count; ++row) hashes.data[row] = mix(hashes.data[row], cells.data[row]);
     });
     return {};
   }

@@ -1,14 +1,15 @@
 // The methods here only forward to the functions in api/ and io/, which import this file in their turn.
 // The cycle is harmless, since neither side uses the other until it is called.
-import { inspect } from "node:util";
+import { inspect, type InspectOptions } from "node:util";
 
 import type { Shape } from "../core/boxes.js";
 import { checkDType, type DataOf, type DType, itemSize, type ScalarOf } from "../core/dtypes.js";
 import { TilewiseError } from "../core/errors.js";
 import { product } from "../core/lists.js";
 import { checkCellCount, type NdArray } from "../core/ndarrays.js";
-import { formatShape, formatSize } from "../core/sizes.js";
 import type { Delayed } from "../delayed/delayed.js";
+import { inspected, jupyterDisplay, type MediaBundle } from "../display/notebook.js";
+import type { Picture } from "../display/picture.js";
 import {
   dependenciesOf,
   describeLazy,
@@ -32,11 +33,14 @@ import { matrixTranspose, permuteDims, rechunk, reshape } from "./api/manipulati
 import { mapOverlap, type MapOverlapOptions } from "./api/overlap.js";
 import type { AccumulateOptions, ReduceOptions, SpreadOptions } from "./api/statistics.js";
 import type { Chunks } from "./chunk-choice.js";
-import { type Chunking, countChunks, lengthsOfChunks, longestChunk } from "./chunking.js";
+import { type Chunking, lengthsOfChunks } from "./chunking.js";
 import { type Node, unknownLength } from "./expr/nodes.js";
-import { computeArray, computeItem, computeNested, explain } from "./io/computing.js";
+import { computeArray, computeItem, computeNested } from "./io/computing.js";
 import { computeChunkSizes, persist } from "./io/persist.js";
 import { toTileDB, type WriteOptions, type WriteTarget } from "./io/to-tiledb.js";
+import { arrayCard, arrayText } from "./look/array-card.js";
+import { explain, visualizeArray } from "./look/plans.js";
+import { previewArray } from "./look/preview.js";
 import { arrayKind } from "./lowering.js";
 import type { DTypeFor, KeyOf, MeanOf, Operand, Result, SumOf } from "./result-types.js";
 import type { BlockInfo } from "./run/user-blocks.js";
@@ -372,16 +376,32 @@ export class LazyArray<out D extends DType = DType> extends Lazy<NdArray<DataOf<
     return explain(this, options);
   }
 
+  /** The plan as SVG, which is also written to `file`. With `optimize: false`, the expression as it was written. */
+  visualize(options?: RunOptions): Promise<string>;
+  visualize(file: string | URL | undefined, options?: RunOptions): Promise<string>;
+  visualize(file?: string | URL | RunOptions, options?: RunOptions): Promise<string> {
+    return visualizeArray(this, file, options);
+  }
+
+  /** A heat map of a 2-d array or a line for a 1-d one, from one pass over it. It is also written to `file`, as SVG. */
+  preview(options?: RunOptions): Promise<Picture>;
+  preview(file: string | URL | undefined, options?: RunOptions): Promise<Picture>;
+  preview(file?: string | URL | RunOptions, options?: RunOptions): Promise<Picture> {
+    return previewArray(this, file, options);
+  }
+
   override toString(): string {
-    if (!hasKnownShape(this)) return `LazyArray { shape: ${formatShape(this.shape)}, dtype: ${this.dtype} }`;
-    const chunking = chunkingOf(this);
-    const chunks = `${product(chunking.map(countChunks))} x ${formatShape(chunking.map(longestChunk))}`;
-    return `LazyArray { shape: ${formatShape(this.shape)}, dtype: ${this.dtype}, chunks: ${chunks}, size: ${formatSize(this.nbytes)} }`;
+    return arrayText(this);
   }
 
   /** @internal */
-  [inspect.custom](): string {
-    return this.toString();
+  [inspect.custom](depth: number, options: InspectOptions): string {
+    return inspected(this, depth, options);
+  }
+
+  /** @internal */
+  [jupyterDisplay](): MediaBundle {
+    return arrayCard(this);
   }
 
   /** @internal Without this, `x + 1` would quietly give text, and `x > 0` false. */

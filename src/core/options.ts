@@ -1,3 +1,6 @@
+import { resolve } from "node:path";
+import { fileURLToPath } from "node:url";
+
 import { invalid, show, TilewiseError } from "./errors.js";
 import { at, isPlainObject, range } from "./lists.js";
 
@@ -126,4 +129,10 @@ export function checkText(operation: string, parameter: string, value: unknown):
   // C would end the text at a zero, and so use another name than the one given.
   if (typeof value === "string" && !value.includes("\0")) return value;
   throw invalid(operation, parameter, "text without zero bytes", value);
+}
+
+export function checkPath(operation: string, name: string, value: unknown): string {
+  if (value instanceof URL && value.protocol === "file:") return fileURLToPath(value);
+  if (typeof value !== "string" || value === "") throw invalid(operation, name, "a path", value);
+  return resolve(checkText(operation, name, value));
 }

@@ -1,7 +1,11 @@
-import { inspect } from "node:util";
+import { inspect, type InspectOptions } from "node:util";
 
 import { invalid } from "../core/errors.js";
 import { checkFlag, checkInteger, checkOptions, checkText } from "../core/options.js";
+import { drawGraph } from "../display/graph-picture.js";
+import { card } from "../display/markup.js";
+import { htmlBundle, inspected, jupyterDisplay, type MediaBundle } from "../display/notebook.js";
+import { checkDrawing } from "../display/picture.js";
 import {
   type Computed,
   dependenciesOf,
@@ -47,6 +51,8 @@ export type Recipe =
 /** To this kind, a lazy value of another is just that. */
 export let recipeOf: (value: Lazy) => Recipe;
 
+const textOfLazy = (lazy: Lazy): string => inspect(lazy, { depth: 0 });
+
 /** A value that a task will compute. It never changes. */
 export class Delayed<out T = unknown> extends Lazy<T> {
   readonly #recipe: Recipe;
@@ -84,13 +90,53 @@ export class Delayed<out T = unknown> extends Lazy<T> {
     return call("callee" in this.#recipe && this.#recipe.callee.isLocal ? getHere : getAnywhere, [this, key]);
   }
 
+  /** The graph of calls as SVG, which is also written to `file`. Where there are many, those of one name share a box. */
+  visualize(options?: RunOptions): Promise<string>;
+  visualize(file: string | URL | undefined, options?: RunOptions): Promise<string>;
+  async visualize(first?: string | URL | RunOptions, second?: RunOptions): Promise<string> {
+    const [file, options] = checkDrawing("visualize", first, second);
+    checkRunOptions("visualize", options);
+    return drawGraph<Lazy>(
+      file,
+      [this],
+      (lazy) => (lazy instanceof Delayed ? lazy[dependenciesOf]() : []),
+      (lazy) => {
+        const recipe = recipeOf(lazy);
+        if ("callee" in recipe) return { title: recipe.callee.name, details: [], role: "function" };
+        const [title = "", ...details] = textOfLazy(recipe.other)
+          .replace(/ }$/, "")
+          .split(/ { |, (?=\w+: )/);
+        return lazy instanceof Delayed
+          ? { title: "delayed", details: [], role: "work" }
+          : { title, details, role: "source" };
+      },
+    );
+  }
+
   override toString(): string {
-    return `Delayed { ${"callee" in this.#recipe ? this.#recipe.callee.name : inspect(this.#recipe.other)} }`;
+    return `Delayed { ${"callee" in this.#recipe ? this.#recipe.callee.name : textOfLazy(this.#recipe.other)} }`;
   }
 
   /** @internal */
-  [inspect.custom](): string {
-    return this.toString();
+  [inspect.custom](depth: number, options: InspectOptions): string {
+    return inspected(this, depth, options);
+  }
+
+  /** @internal */
+  [jupyterDisplay](): MediaBundle {
+    return htmlBundle(
+      this.toString(),
+      card(
+        "Delayed",
+        "callee" in this.#recipe
+          ? [
+              ["function", this.#recipe.callee.name],
+              ["arguments", String(this.#recipe.parameters.length)],
+              ["lazy inputs", String(this.#recipe.lazies.length)],
+            ]
+          : [["value", textOfLazy(this.#recipe.other)]],
+      ),
+    );
   }
 
   /** @internal */

@@ -1,3 +1,6 @@
+import { element } from "./markup.js";
+import { htmlBundle, notebookOutlet } from "./notebook.js";
+
 export interface Progress {
   /** Tasks that have ended. */
   readonly done: number;
@@ -32,35 +35,64 @@ export function describeProgress({ done, total }: Progress, seconds: number, wid
   return `[${"#".repeat(filled)}${" ".repeat(length - filled)}] ${figures}`.slice(0, width - 1);
 }
 
-/** A bar that is redrawn in place in a terminal, and written as an occasional line in a log. */
-export class ProgressBar {
-  readonly #stream: Stream;
-  readonly #started = performance.now();
-  #drawn: number;
-  #latest: Progress = { done: 0, total: 0 };
+/** Where a bar is drawn, and how often. */
+interface Surface {
+  readonly milliseconds: number;
+  readonly isInPlace: boolean;
+  draw(progress: Progress, seconds: number, isLast: boolean): void;
+}
 
-  constructor(stream: Stream = process.stderr) {
-    this.#stream = stream;
-    this.#drawn = stream.isTTY ? -Infinity : this.#started;
+function surfaceOn(stream: Stream): Surface {
+  const lineOf = (progress: Progress, seconds: number): string =>
+    describeProgress(progress, seconds, stream.columns || 80);
+  const outlet = notebookOutlet();
+  if (outlet) {
+    return {
+      milliseconds: 250,
+      isInPlace: true,
+      draw(progress, seconds) {
+        const line = lineOf(progress, seconds);
+        const bar = element("progress", {
+          value: progress.done,
+          max: progress.total,
+          style: "width:240px;vertical-align:middle;margin-right:8px",
+        });
+        outlet(htmlBundle(line, bar + element("code", {}, line.replace(/^.*\] /, ""))));
+      },
+    };
   }
+  return stream.isTTY
+    ? {
+        milliseconds: 100,
+        isInPlace: true,
+        draw: (progress, seconds, isLast) =>
+          void stream.write(`\r${lineOf(progress, seconds)}\x1b[K${isLast ? "\n" : ""}`),
+      }
+    : {
+        milliseconds: 5000,
+        isInPlace: false,
+        draw: (progress, seconds) => void stream.write(`${lineOf(progress, seconds)}\n`),
+      };
+}
+
+/** A bar that is redrawn in place in a terminal or a notebook, and written as an occasional line in a log. */
+export class ProgressBar {
+  readonly #surface = surfaceOn(process.stderr);
+  readonly #started = performance.now();
+  #drawn = this.#surface.isInPlace ? -Infinity : this.#started;
+  #latest: Progress = { done: 0, total: 0 };
 
   update(progress: Progress): void {
     this.#latest = progress;
-    if (performance.now() - this.#drawn >= (this.#stream.isTTY ? 100 : 5000)) this.#draw();
+    if (performance.now() - this.#drawn >= this.#surface.milliseconds) this.#draw(false);
   }
 
   close(): void {
-    this.#draw();
-    if (this.#stream.isTTY) this.#stream.write("\n");
+    this.#draw(true);
   }
 
-  #draw(): void {
+  #draw(isLast: boolean): void {
     this.#drawn = performance.now();
-    const line = describeProgress(
-      this.#latest,
-      (this.#drawn - this.#started) / 1000,
-      this.#stream.columns || 80,
-    );
-    this.#stream.write(this.#stream.isTTY ? `\r${line}\x1b[K` : `${line}\n`);
+    this.#surface.draw(this.#latest, (this.#drawn - this.#started) / 1000, isLast);
   }
 }

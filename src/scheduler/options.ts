@@ -1,10 +1,9 @@
 import { tmpdir } from "node:os";
 import { resolve } from "node:path";
-import { fileURLToPath } from "node:url";
 
 import { invalid } from "../core/errors.js";
 import { usableCores, usableMemory } from "../core/machine.js";
-import { checkChoice, checkFlag, checkInteger, checkOptions, checkText } from "../core/options.js";
+import { checkChoice, checkFlag, checkInteger, checkOptions, checkPath } from "../core/options.js";
 import { checkSize } from "../core/sizes.js";
 import type { Progress } from "../display/progress.js";
 import { Executor } from "./executor.js";
@@ -52,12 +51,6 @@ export interface RunSettings {
 }
 
 export const mostWorkers = 1024;
-
-export function checkPath(operation: string, name: string, value: unknown): string {
-  if (value instanceof URL && value.protocol === "file:") return fileURLToPath(value);
-  if (typeof value !== "string" || value === "") throw invalid(operation, name, "a path", value);
-  return resolve(checkText(operation, name, value));
-}
 
 const checks: {
   [Name in keyof RunOptions]-?: (operation: string, name: string, value: unknown) => RunSettings[Name];

@@ -1,10 +1,12 @@
-import { inspect, types } from "node:util";
+import { inspect, type InspectOptions, types } from "node:util";
 
 import type { RecordBatch, Table } from "apache-arrow";
 
 import { invalid, show } from "../core/errors.js";
 import { isList, isPlainObject } from "../core/lists.js";
 import { checkOptions, checkText } from "../core/options.js";
+import { card } from "../display/markup.js";
+import { htmlBundle, inspected, jupyterDisplay, type MediaBundle } from "../display/notebook.js";
 import { describeLazy, type LazyDescription } from "../graph/lazy.js";
 import { checkRunOptions, type RunOptions } from "../scheduler/options.js";
 import { checkRows, LazyRows } from "../table/lazy-rows.js";
@@ -49,8 +51,13 @@ export class SqlResult extends LazyRows {
   }
 
   /** @internal */
-  [inspect.custom](): string {
-    return this.toString();
+  [inspect.custom](depth: number, options: InspectOptions): string {
+    return inspected(this, depth, options);
+  }
+
+  /** @internal */
+  [jupyterDisplay](): MediaBundle {
+    return htmlBundle(this.toString(), card("SqlResult", [["query", this.#query.text.replace(/\s+/g, " ")]]));
   }
 
   /** @internal */

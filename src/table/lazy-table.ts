@@ -1,4 +1,4 @@
-import { inspect } from "node:util";
+import { inspect, type InspectOptions } from "node:util";
 
 import type { RecordBatch, Schema, Table } from "apache-arrow";
 
@@ -6,12 +6,14 @@ import { invalid, TilewiseError } from "../core/errors.js";
 import { isList } from "../core/lists.js";
 import { checkInteger, checkOptions, checkText } from "../core/options.js";
 import { checkUserFunction, taskOptionNames, type TaskOptions } from "../delayed/delayed.js";
+import { card } from "../display/markup.js";
+import { htmlBundle, inspected, jupyterDisplay, type MediaBundle } from "../display/notebook.js";
 import { describeLazy, type LazyDescription } from "../graph/lazy.js";
 import { dryRun } from "../scheduler/compute.js";
 import { checkRunOptions, type RunOptions } from "../scheduler/options.js";
 import { fieldsOfArrow } from "./arrow/from-arrow.js";
 import { arrowSchema } from "./arrow/to-arrow.js";
-import { fieldsText } from "./columns.js";
+import { fieldsText, typeName } from "./columns.js";
 import { type Predicate, testOf } from "./filter/predicate.js";
 import { LazyRows, planOf } from "./lazy-rows.js";
 import { explainTable, type TablePlan, withLimit, withStep } from "./table-plan.js";
@@ -88,8 +90,21 @@ export class LazyTable extends LazyRows {
   }
 
   /** @internal */
-  [inspect.custom](): string {
-    return this.toString();
+  [inspect.custom](depth: number, options: InspectOptions): string {
+    return inspected(this, depth, options);
+  }
+
+  /** @internal */
+  [jupyterDisplay](): MediaBundle {
+    return htmlBundle(
+      this.toString(),
+      card(
+        "LazyTable",
+        planOf(this).fields?.map(({ name, type }) => [name, typeName(type)]) ?? [
+          ["columns", "not known yet"],
+        ],
+      ),
+    );
   }
 
   /** @internal */

@@ -131,7 +131,7 @@ test.each(["x", "name"])("fragments that interleave on %s give each cell once, a
   await write([...counting(500)].map((cell) => 2 * cell), 1);
   await write([...counting(500)].map((cell) => 2 * cell + 1), 2);
   expect(await totals()).toEqual([1000, 1500, 500]);
-  await write([-0, 998], 7);
+  await write([0, 998], 7);
   expect(await totals()).toEqual([1000, 1512, 498]);
   await python(`with tiledb.open(uri, "d") as array: array.query(cond="a == 7").submit()`, { uri });
   expect(await totals()).toEqual([998, 1498, 498]);

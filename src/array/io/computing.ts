@@ -8,16 +8,9 @@ import { at, product, sum } from "../../core/lists.js";
 import type { NdArray } from "../../core/ndarrays.js";
 import { decodeCell } from "../../core/scalars.js";
 import { formatShape, formatSize } from "../../core/sizes.js";
-import { orderTasks } from "../../graph/order.js";
-import type { Input } from "../../graph/task.js";
-import { computeOne, dryRun } from "../../scheduler/compute.js";
+import { computeOne } from "../../scheduler/compute.js";
 import { checkRunOptions, type RunOptions } from "../../scheduler/options.js";
-import { Settler } from "../deferred/settling.js";
-import { hasCells } from "../expr/build.js";
-import { hasKnownShape, type LazyArray, type NestedCells, nodeOf } from "../lazy-array.js";
-import { explainPlan } from "../plan/explain.js";
-import type { Planning } from "../plan/host.js";
-import { Planner } from "../plan/planner.js";
+import { hasKnownShape, type LazyArray, type NestedCells } from "../lazy-array.js";
 
 export async function computeArray<D extends DType>(
   operation: string,
@@ -79,17 +72,4 @@ export async function computeNested<D extends DType>(
   const nest = (axis: number): NestedCells<ScalarOf<D>> =>
     axis === shape.length ? cell(next++) : Array.from({ length: at(shape, axis) }, () => nest(axis + 1));
   return nest(0);
-}
-
-export function explain(array: LazyArray, options?: RunOptions): string {
-  const run = dryRun(checkRunOptions("explain", options));
-  const planner = new Planner(run);
-  function* plan(): Planning<readonly Input[]> {
-    const node = nodeOf(yield* new Settler(planner).settle(array));
-    return hasCells(node) ? (yield* planner.planInstead(node)).allBlocks() : [];
-  }
-  const { value: outputs, done } = plan().next([]);
-  planner.finish();
-  const rest = done ? [] : ["The rest is planned from the results of these tasks."];
-  return [array.toString(), ...explainPlan(planner.stages, orderTasks(outputs), run), ...rest].join("\n");
 }

@@ -1,4 +1,6 @@
 // A write as part of a graph: what it finds at its target, the tasks that stage it, and its commit.
+import { inspect } from "node:util";
+
 import type { Ranges, RawSchema } from "../../core/addon-types.js";
 import type { Shape } from "../../core/boxes.js";
 import { show, TilewiseError } from "../../core/errors.js";
@@ -79,6 +81,11 @@ export class WriteJob extends ArrayJob<WriteResult> {
   constructor(request: WriteRequest) {
     super(request.columns.map(({ array }) => array));
     this.#request = request;
+  }
+
+  /** Never its fields, which hold the key. */
+  [inspect.custom](): string {
+    return `toTileDB { uri: ${this.#request.location.uri} }`;
   }
 
   async prepare(run: LoweringContext, arrays: readonly LazyArray[]): Promise<Prepared<WriteResult>> {

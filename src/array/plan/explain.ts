@@ -47,19 +47,37 @@ function describeFeed(feed: Feed, bytes: number): string[] {
   ];
 }
 
+export const kernelName = (kernel: string): string =>
+  `${/^(bool|u?int\d|float\d)/.test(kernel) ? "astype " : ""}${kernel.replace(/:.*/, "")}`;
+
 function describeProgram(program: readonly Instruction[]): string[] {
   const most = 24;
   const names = program.flatMap((instruction) =>
     instruction.action === "apply" ? [instruction.kernel] : [],
   );
-  const shown = names
-    .slice(0, most)
-    .map((name) =>
-      /^(bool|u?int\d|float\d)/.test(name) ? `astype ${name.replace(/:.*/, "")}` : name.replace(/:.*/, ""),
-    );
   return names.length === 0
     ? []
-    : [`fuse ${shown.join(", ")}${names.length > most ? ` and ${names.length - most} more` : ""}`];
+    : [
+        `fuse ${names.slice(0, most).map(kernelName).join(", ")}${names.length > most ? ` and ${names.length - most} more` : ""}`,
+      ];
+}
+
+export function describeStage({ pipelines }: PlannedStage): { lines: string[]; bytesRead: number } {
+  let bytesRead = 0;
+  const lines = pipelines.flatMap((pipeline) => {
+    const region = longestParts(pipeline.division.regions);
+    const feeds = pipeline.feeds.flatMap((feed) => {
+      const bytes = bytesToRead(feed, pipeline);
+      bytesRead += bytes;
+      return describeFeed(feed, bytes);
+    });
+    return [
+      ...feeds,
+      ...describeProgram(pipeline.description.program),
+      `regions of ${formatShape(region)}, in pieces of ${formatShape(extentOf(pipeline.description.pieces, region))}`,
+    ];
+  });
+  return { lines, bytesRead };
 }
 
 export function explainPlan(
@@ -67,26 +85,14 @@ export function explainPlan(
   tasks: readonly Task[],
   run: LoweringContext,
 ): string[] {
-  const lines: string[] = [];
-  let totalRead = 0;
-  for (const [index, { name, pipelines, taskCount }] of stages
+  const described = stages
     .filter((stage) => stage.taskCount > 0)
-    .entries()) {
-    lines.push(`stage ${index + 1}: ${name}, ${formatCount(taskCount, "task")}`);
-    for (const pipeline of pipelines) {
-      const region = longestParts(pipeline.division.regions);
-      const details = pipeline.feeds.flatMap((feed) => {
-        const bytes = bytesToRead(feed, pipeline);
-        totalRead += bytes;
-        return describeFeed(feed, bytes);
-      });
-      details.push(...describeProgram(pipeline.description.program));
-      details.push(
-        `regions of ${formatShape(region)}, in pieces of ${formatShape(extentOf(pipeline.description.pieces, region))}`,
-      );
-      lines.push(...details.map((detail) => `  ${detail}`));
-    }
-  }
+    .map((stage) => ({ ...describeStage(stage), stage }));
+  const lines = described.flatMap(({ stage, lines: own }, index) => [
+    `stage ${index + 1}: ${stage.name}, ${formatCount(stage.taskCount, "task")}`,
+    ...own.map((line) => `  ${line}`),
+  ]);
+  const totalRead = sum(described.map(({ bytesRead }) => bytesRead));
   const perTask = largest(tasks.map(({ memory }) => (memory ? memory.scratch + memory.output : 0)));
   const atOnce = Math.min(run.workers, tasks.length, Math.max(1, Math.floor(run.usableBytes / perTask)));
   return [

@@ -1,5 +1,5 @@
 // What stages and the planner know of each other.
-import type { Input } from "../../graph/task.js";
+import type { Input, Operation } from "../../graph/task.js";
 import type { Cuts } from "../expr/cuts.js";
 import type { Node } from "../expr/nodes.js";
 import type { Grid } from "./grids.js";
@@ -23,6 +23,7 @@ export interface StageHost extends Suppliers {
 /** What `explain` shows of a stage. */
 export interface PlannedStage {
   readonly name: string;
+  readonly operation: Operation;
   readonly pipelines: readonly PipelinePlan[];
   readonly taskCount: number;
 }

@@ -113,7 +113,14 @@ export function wholeTiles(feeds: readonly Feed[], shape: Shape, cellBytes: numb
   for (const [place, feed] of mainFeeds(feeds, shape).filter(sourceOf).entries()) {
     const own = tileRulers(sourceOf(feed) as Source, transformOf(feed));
     const joined = rulers.map((ruler, axis) => best([ruler, at(own, axis)], ({ period }) => period) as Ruler);
-    if (place === 0 || cost(joined) <= Math.max(sharedPieceBytes, cost(rulers))) rulers = joined;
+    // Pieces that suit neither grid would have both operands staged, where one is enough.
+    const suitsEarlier = joined.every(
+      ({ period }, axis) =>
+        period % at(rulers, axis).period === 0 ||
+        period >= Math.min(4 * at(rulers, axis).period, at(shape, axis)),
+    );
+    if (place === 0 || (suitsEarlier && cost(joined) <= Math.max(sharedPieceBytes, cost(rulers))))
+      rulers = joined;
   }
   return rulers;
 }

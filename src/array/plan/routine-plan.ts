@@ -50,7 +50,7 @@ export class RoutinePlan<Name extends RoutineName> implements PlannedStage {
   taskCount = 0;
 
   readonly #host: StageHost;
-  readonly #operation: Operation;
+  readonly operation: Operation;
 
   constructor(
     host: StageHost,
@@ -61,8 +61,8 @@ export class RoutinePlan<Name extends RoutineName> implements PlannedStage {
   ) {
     const operands = pipelines.map(({ description, itemSizes }) => ({ pipeline: description, itemSizes }));
     const payload: RoutinePayload = { routine, details, operands };
-    this.#operation = { name: routine, ...traits, handler: "routine", payload };
-    this.name = this.#operation.name;
+    this.operation = { name: routine, ...traits, handler: "routine", payload };
+    this.name = this.operation.name;
     this.pipelines = pipelines;
     this.#host = host;
     host.add(this);
@@ -73,7 +73,7 @@ export class RoutinePlan<Name extends RoutineName> implements PlannedStage {
     const scratch =
       memory.scratch + largest(reads.map(({ operand }) => at(this.pipelines, operand).scratchBytes));
     const task = {
-      operation: this.#operation,
+      operation: this.operation,
       argument: {},
       inputs: [] as Input[],
       outputCount,

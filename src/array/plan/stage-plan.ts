@@ -39,7 +39,7 @@ export class StagePlan implements PlannedStage {
   readonly #sinks: readonly PlainSink[];
   readonly #cuts: Cuts;
   readonly #bands: readonly Ruler[];
-  readonly #operation: Operation;
+  readonly operation: Operation;
   readonly #tasks = new Map<number, Task>();
 
   constructor(sinks: readonly PlainSink[], host: StageHost, mayShareReads = true) {
@@ -66,7 +66,7 @@ export class StagePlan implements PlannedStage {
       sinks: sinks.map((sink) => this.#describe(sink)),
       bands: this.#bands,
     };
-    this.#operation = {
+    this.operation = {
       name: this.name,
       handler: "stage",
       payload,
@@ -122,7 +122,7 @@ export class StagePlan implements PlannedStage {
       const region = boxAt(this.#cuts, index);
       const memory = this.#memoryFor(region.shape);
       const task = {
-        operation: this.#operation,
+        operation: this.operation,
         argument: {},
         inputs: [] as Input[],
         outputCount: this.#sinks.length,

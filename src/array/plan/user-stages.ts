@@ -57,7 +57,7 @@ export class BlocksStage implements PlannedStage {
   readonly #operands: readonly (PipelinePlan | undefined)[];
   /** Where each input begins in its operand. */
   readonly #origins: readonly (readonly number[])[];
-  readonly #operation: Operation;
+  readonly operation: Operation;
   readonly #allowance: number;
 
   /** `made` holds the blocks that have tasks already, by their places in the whole result. */
@@ -102,7 +102,7 @@ export class BlocksStage implements PlannedStage {
       allowance: this.#allowance,
       takesLanes: style.kind === "lanes",
     };
-    this.#operation = {
+    this.operation = {
       name: task.name,
       retries: task.retries,
       staysHere,
@@ -155,7 +155,7 @@ export class BlocksStage implements PlannedStage {
       return inputs.length;
     });
     const argument: MapBlocksArgument = { operands, ...describeCall(mapping, index, result) };
-    return addTask(this.#operation, argument, inputs, {
+    return addTask(this.operation, argument, inputs, {
       scratch: peak - returned + Math.min(this.#allowance, 16 * peak),
       output: returned,
     });

@@ -4,7 +4,7 @@ import { types } from "node:util";
 import { messageOf, show } from "../../core/errors.js";
 import { isPlainObject } from "../../core/lists.js";
 import { Lazy } from "../../graph/lazy.js";
-import { type Analysis, analyse, type Use } from "./analysis.js";
+import { analyse, type Analysis, type Use } from "./analysis.js";
 import { inspectFunction, type Origin } from "./inspection.js";
 import { visiblyWrites } from "./mutators.js";
 import { type Packer, Unsendable } from "./pack.js";
@@ -41,8 +41,12 @@ function inspect(value: object): Origin | undefined {
 
 function isModule(name: string, value: unknown): value is object {
   if (typeof value !== "object" || value === null || findReference(value)) return false;
+  // In tslab, what earlier cells declared is in a Proxy named exports.
   return (
-    compiledImport.test(name) || types.isModuleNamespaceObject(value) || Object.hasOwn(value, "__esModule")
+    (name === "exports" && types.isProxy(value)) ||
+    compiledImport.test(name) ||
+    types.isModuleNamespaceObject(value) ||
+    Object.hasOwn(value, "__esModule")
   );
 }
 

@@ -127,7 +127,7 @@ export function planScan({ source, columns, test }: ScanRequest, run: LoweringCo
           ],
         ),
       );
-      return [{ ...partition, argument: { ranges, edges } }];
+      return [{ ...partition, argument: { ranges, edges, cellsDecoded: partition.cellsDecoded } }];
     },
   );
 
@@ -146,6 +146,7 @@ export function planScan({ source, columns, test }: ScanRequest, run: LoweringCo
     pinned,
     ...ordering,
     fields: read,
+    rowBytes: rowBytes.decoded,
     unmergedDimensions: skipsMerge ? dimensions.length : 0,
     sizes: sizes.map(([data, offsets]): BufferSizes => [
       Math.min(data, run.usableBytes / 4 / read.length),

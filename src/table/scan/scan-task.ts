@@ -1,7 +1,7 @@
 // The task that reads one partition.
 import type { ArrayHandle, ConditionTerm, Query, RawRange } from "../../core/addon-types.js";
 import { noteGarbage } from "../../core/garbage.js";
-import { at, sum } from "../../core/lists.js";
+import { at } from "../../core/lists.js";
 import type { RunScope, TaskContext, TaskFunction } from "../../graph/task.js";
 import { tiledb } from "../../tiledb/library.js";
 import { sharedReader } from "../../tiledb/readers.js";
@@ -32,6 +32,8 @@ export interface ScanPayload extends Ordering {
   readonly unmergedDimensions: number;
   readonly sizes: readonly BufferSizes[];
   readonly mayGrowBuffers: boolean;
+  /** What is decoded for each cell. */
+  readonly rowBytes: number;
   /** The attributes whose unwritten cells are one zero byte. */
   readonly zeroFilled: readonly string[];
   readonly condition: readonly ConditionTerm[];
@@ -43,6 +45,7 @@ export interface ScanArgument {
   readonly ranges: readonly (readonly RawRange[])[];
   /** What keeps out the rows of other partitions, where the ranges cannot. */
   readonly edges: readonly BoundTest[];
+  readonly cellsDecoded: number;
 }
 
 /** TileDB cannot fill with nothing, so its one zero byte reads as empty text, as it does in TileDB-Py. */
@@ -55,16 +58,15 @@ function withEmptyFill(type: ColumnType, column: Column): Column {
   return gatherColumn(type, column, rows, isKept);
 }
 
-function bytesDecoded(query: Query): number {
-  const counts = tiledb()
-    .queryStatistics(query)
-    .matchAll(/read_unfiltered_byte_num": (\d+)/g);
-  return sum(Array.from(counts, ([, bytes]) => Number(bytes)));
+/** Not every one of libtiledb's readers counts them. */
+function cellsTouched(query: Query): number | undefined {
+  const [, count] = /Reader\.cell_num": (\d+)/.exec(tiledb().queryStatistics(query)) ?? [];
+  return count === undefined ? undefined : Number(count);
 }
 
 async function readPartition(
   payload: ScanPayload,
-  { ranges, edges }: ScanArgument,
+  { ranges, edges, cellsDecoded }: ScanArgument,
   array: ArrayHandle,
   buffers: ReadBuffers,
   context: TaskContext,
@@ -95,7 +97,7 @@ async function readPartition(
       const masksAndOffsets = conjunctsOf(test).length + filled.filter(({ offsets }) => offsets).length;
       noteGarbage(4 * batch.length * masksAndOffsets + (kept.length < batch.length ? batchBytes(kept) : 0));
     }
-    context.traffic.bytesRead += bytesDecoded(query);
+    context.traffic.bytesRead += Math.round((cellsTouched(query) ?? cellsDecoded) * payload.rowBytes);
   } finally {
     tiledb().close(query);
   }

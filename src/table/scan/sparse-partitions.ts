@@ -4,7 +4,14 @@ import { at, best, range, sum } from "../../core/lists.js";
 import type { ColumnType } from "../columns.js";
 import { compareKeys, type SortKey, wholeKey } from "../filter/keys.js";
 import { hasValue, type Interval, meetsRange, type ValueSet } from "../filter/value-sets.js";
-import { narrowed, type Partition, shareOfParts, type SortLevel, sortLevels } from "./partitions.js";
+import {
+  narrowed,
+  type Partition,
+  shareOfParts,
+  type SortLevel,
+  sortLevels,
+  tileLevel,
+} from "./partitions.js";
 import type { CellGroup, KeyRange, TableSource } from "./table-source.js";
 
 export interface SamplePoint {
@@ -61,7 +68,12 @@ interface Cut {
   readonly cost: number;
 }
 
-function cutsAlong(level: SortLevel, points: readonly SamplePoint[], wanted: number): Cut[] {
+function cutsAlong(
+  source: TableSource,
+  level: SortLevel,
+  points: readonly SamplePoint[],
+  wanted: number,
+): Cut[] {
   const { axis } = level;
   const keyOf = (point: SamplePoint): SortKey => point.keys[axis] as SortKey;
   const total = cellsOfPoints(points);
@@ -69,14 +81,24 @@ function cutsAlong(level: SortLevel, points: readonly SamplePoint[], wanted: num
   const sorted = points.toSorted((first, second) => compareKeys(keyOf(first), keyOf(second)));
   const middle = sorted.find(({ cells }) => (seen += cells) > wanted * total) ?? at(sorted, 0);
   const [low, high] = at(middle.group.box, axis);
-  return [...level.around(keyOf(middle)), level.around(low)[0], level.around(high)[1]].flatMap((key) => {
+  return [
+    ...level.around(keyOf(middle)),
+    level.around(low)[0],
+    level.around(high)[1],
+    ...(tileLevel(source, axis)?.around(keyOf(middle)) ?? []),
+  ].flatMap((key) => {
     const before = points.filter((point) => keyOf(point) < key);
     if (before.length === 0 || before.length === points.length) return [];
     const fraction = cellsOfPoints(before) / total;
     const split = cellsOfPoints(
       points.filter(({ group: { box } }) => at(box, axis)[0] < key && at(box, axis)[1] >= key),
     );
-    return { axis, key, fraction, cost: Math.abs(fraction - wanted) + split / total / 4 };
+    return {
+      axis,
+      key,
+      fraction,
+      cost: Math.abs(fraction - wanted) + (split / total) * (source.partitionCount ? 0.25 : 1),
+    };
   });
 }
 
@@ -98,7 +120,7 @@ export function sparsePartitions(
     }
     const allowed = source.order === "unordered" ? levels : [first];
     const cut = best(
-      allowed.flatMap((level) => cutsAlong(level, points, (parts >> 1) / parts)),
+      allowed.flatMap((level) => cutsAlong(source, level, points, (parts >> 1) / parts)),
       ({ cost }) => -cost,
     );
     if (cut) {
