@@ -34,10 +34,14 @@ def cube(start: int, rows: int) -> NDArray[np.float32]:
     return np.random.default_rng([5, start]).random((rows, 730, 720), dtype=np.float32)
 
 
-def store(uri: str, band: Band, tile: tuple[int, ...], compressed: bool = False, length: int = SHAPE[0]) -> None:
+def store(
+    uri: str, band: Band, tile: tuple[int, ...], compressed: bool = False, length: int = SHAPE[0]
+) -> None:
     first = band(0, 1)
     shape = (length, *first.shape[1:])
-    dimensions = [tiledb.Dim(f"__dim_{a}", (0, shape[a] - 1), tile[a], dtype="uint64") for a in range(len(shape))]
+    dimensions = [
+        tiledb.Dim(f"__dim_{a}", (0, shape[a] - 1), tile[a], dtype="uint64") for a in range(len(shape))
+    ]
     filters = [tiledb.ByteShuffleFilter(), tiledb.ZstdFilter(3)] if compressed else []
     attribute = tiledb.Attr("", dtype=first.dtype, filters=filters)
     tiledb.Array.create(uri, tiledb.ArraySchema(tiledb.Domain(dimensions), [attribute]))
@@ -56,7 +60,10 @@ def store_points(uri: str) -> None:
     generator = np.random.default_rng(6)
     for positions in np.split(generator.choice(side**2, fragments * cells, replace=False), fragments):
         with tiledb.open(uri, "w") as array:
-            array[np.divmod(positions, side)] = {"a": generator.random(cells), "kind": generator.integers(0, 100, cells, dtype=np.int32)}
+            array[np.divmod(positions, side)] = {
+                "a": generator.random(cells),
+                "kind": generator.integers(0, 100, cells, dtype=np.int32),
+            }
 
 
 ARRAYS: dict[str, Callable[[str], None]] = {

@@ -32,10 +32,11 @@ if (address)
 let seconds = Infinity;
 let result;
 let readBytes = NaN;
-const bytesReadSoFar = () => Number(/rchar: (\d+)/.exec(existsSync("/proc/self/io") ? readFileSync("/proc/self/io", "utf8") : "")?.[1]);
+const bytesReadSoFar = () =>
+  Number(/rchar: (\d+)/.exec(existsSync("/proc/self/io") ? readFileSync("/proc/self/io", "utf8") : "")?.[1]);
 for (let run = 0; run < Number(runs); run++) {
   rmSync(output, { recursive: true, force: true });
-const [before, start] = [bytesReadSoFar(), performance.now()];
+  const [before, start] = [bytesReadSoFar(), performance.now()];
   result = await workload.run({ load, output, pathOf: (array) => join(folder, array) });
   readBytes = bytesReadSoFar() - before;
   seconds = Math.min(seconds, (performance.now() - start) / 1000);
@@ -47,4 +48,6 @@ const peakBytes = 1024 * Number(/VmHWM:\s*(\d+)/.exec(status)?.[1] ?? process.re
 const written = typeof result === "object" && "fragments" in result ? result : undefined;
 const answer = written ? await (await load("output")).sum().item() : result;
 rmSync(output, { recursive: true, force: true });
-console.log(JSON.stringify({ seconds, peakBytes, readBytes, answer: [answer].flat(), fragments: written?.fragments }));
+console.log(
+  JSON.stringify({ seconds, peakBytes, readBytes, answer: [answer].flat(), fragments: written?.fragments }),
+);

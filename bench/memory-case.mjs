@@ -61,10 +61,16 @@ const jobs = {
     for await (const batch of (await points(scale, folder)).batches()) rows += batch.numRows;
     return rows;
   },
-  tableWrite: async (scale, folder) => (await import("tilewise/table")).writeTable(await points(scale, folder), join(folder, "output"), { dimensions: ["col", "row"], ifExists: "replace" }),
+  tableWrite: async (scale, folder) =>
+    (await import("tilewise/table")).writeTable(await points(scale, folder), join(folder, "output"), {
+      dimensions: ["col", "row"],
+      ifExists: "replace",
+    }),
   async sqlJoin(scale, folder) {
     const { sql } = await import("tilewise/sql");
-    return sql("SELECT kind, sum(a * range) FROM t JOIN range(100) ON kind = range GROUP BY kind", { tables: { t: await points(scale, folder) } }).compute();
+    return sql("SELECT kind, sum(a * range) FROM t JOIN range(100) ON kind = range GROUP BY kind", {
+      tables: { t: await points(scale, folder) },
+    }).compute();
   },
   // 10,000 computations at full scale.
   async manyRuns(scale, folder) {

@@ -105,12 +105,18 @@ def sql_group(_: Opener, output: Path) -> Any:
     import duckdb
 
     points = duckdb.from_arrow(read_points(output, attrs=["a", "kind"], dims=False))
-    return [mean for (mean,) in points.query("t", "SELECT avg(a) FROM t GROUP BY kind ORDER BY kind").fetchall()]
+    return [
+        mean for (mean,) in points.query("t", "SELECT avg(a) FROM t GROUP BY kind ORDER BY kind").fetchall()
+    ]
 
 
 def cold_start(_: Opener, output: Path) -> float:
     script = "import sys, dask.array as da; print(da.from_tiledb(sys.argv[1], chunks=eval(sys.argv[2])).sum().compute())"
-    return float(subprocess.check_output([sys.executable, "-c", script, output.with_name("u"), repr(json.loads(sys.argv[1])["chunks"])]))
+    return float(
+        subprocess.check_output(
+            [sys.executable, "-c", script, output.with_name("u"), repr(json.loads(sys.argv[1])["chunks"])]
+        )
+    )
 
 
 def increment(value: int) -> int:

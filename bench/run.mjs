@@ -58,7 +58,11 @@ const time = (seconds) => (seconds < 0.1 ? `${(seconds * 1000).toFixed(1)} ms` :
 const size = (bytes) => `${Math.round(bytes / 1e6)} MB`;
 
 /** @param {string} path */
-const bytesUnder = (path) => readdirSync(path, { recursive: true, encoding: "utf8" }).reduce((bytes, name) => bytes + statSync(join(path, name)).size, 0);
+const bytesUnder = (path) =>
+  readdirSync(path, { recursive: true, encoding: "utf8" }).reduce(
+    (bytes, name) => bytes + statSync(join(path, name)).size,
+    0,
+  );
 
 /** Both sides use the same two workers, whose address they find in BENCH_CLUSTER. */
 async function startCluster() {
@@ -94,12 +98,14 @@ async function compare(name) {
 
   const agrees =
     ours.answer.length === dask.answer.length &&
-    ours.answer.every((value, index) => Math.abs(value / (dask.answer[index] ?? NaN) - 1) < (workload.tolerance ?? 1e-9));
-const readShare = ours.readBytes / bytesUnder(join(folder, arrays[0] ?? ""));
+    ours.answer.every(
+      (value, index) => Math.abs(value / (dask.answer[index] ?? NaN) - 1) < (workload.tolerance ?? 1e-9),
+    );
+  const readShare = ours.readBytes / bytesUnder(join(folder, arrays[0] ?? ""));
   const ratio = dask.seconds / ours.seconds;
   const faults = [
     !agrees && `WRONG ANSWER (${ours.answer.join()} against ${dask.answer.join()})`,
-workload.mostRead !== undefined && !(readShare < workload.mostRead) && "too much read",
+    workload.mostRead !== undefined && !(readShare < workload.mostRead) && "too much read",
     ratio < target && "too slow",
     ours.peakBytes > memoryShare * dask.peakBytes && "too much memory",
     (ours.fragments ?? 0) > mostFragments && "too many fragments",
@@ -107,7 +113,9 @@ workload.mostRead !== undefined && !(readShare < workload.mostRead) && "too much
   const fragments = ours.fragments === undefined ? "" : `, ${ours.fragments} fragments`;
   const note = workload.isRemote
     ? `; ${(dask.defaultSeconds / ours.seconds).toFixed(1)}x Dask's default chunks`
-    : workload.mostRead ? `; read ${(100 * readShare).toFixed(1)}% of the bytes` : fragments;
+    : workload.mostRead
+      ? `; read ${(100 * readShare).toFixed(1)}% of the bytes`
+      : fragments;
   const cells = [
     name,
     time(ours.seconds),
@@ -139,7 +147,10 @@ async function measureMemory() {
     "rowsToColumns",
     "sort",
     "write",
-    "delayedArrays", "tableBatches", "tableWrite", "sqlJoin",
+    "delayedArrays",
+    "tableBatches",
+    "tableWrite",
+    "sqlJoin",
     "manyRuns",
   ]) {
     for (const scheduler of job === "manyRuns" ? ["threads"] : ["threads", "processes"]) {

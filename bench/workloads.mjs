@@ -81,10 +81,16 @@ const fused = {
  * @returns {Workload}
  */
 const cubeAlong = (axis) => ({
-  arrays: ["cube"], target: 3, tolerance: 1e-5,
+  arrays: ["cube"],
+  target: 3,
+  tolerance: 1e-5,
   chunkings: [null, [48, 200, 720], [96, 730, 720]],
   async run({ pathOf }) {
-    const { data } = await (await tw.fromTileDB(pathOf("cube"), { dtype: "float32" })).mean({ axis }).compute();
+    const { data } = await (
+      await tw.fromTileDB(pathOf("cube"), { dtype: "float32" })
+    )
+      .mean({ axis })
+      .compute();
     return data.reduce((total, value) => total + value, 0);
   },
 });
@@ -199,32 +205,64 @@ export const workloads = {
     run: async ({ load }) =>
       (await load("u")).mapOverlap(laplacian, { depth: 1, boundary: "reflect" }).std().item(),
   },
-  cubeAxis0: cubeAlong(0), cubeAxis1: cubeAlong(1), cubeAxis2: cubeAlong(2),
+  cubeAxis0: cubeAlong(0),
+  cubeAxis1: cubeAlong(1),
+  cubeAxis2: cubeAlong(2),
   scaledIntegers: {
-    arrays: ["hundredths"], target: 3, chunkings: [null, [1024, 4096], [1024, 32768]],
-    run: async ({ pathOf }) => (await tw.fromTileDB(pathOf("hundredths"), { dtype: "int16" })).mul(tw.float(0.01)).add(273.15).mean().item(),
+    arrays: ["hundredths"],
+    target: 3,
+    chunkings: [null, [1024, 4096], [1024, 32768]],
+    run: async ({ pathOf }) =>
+      (await tw.fromTileDB(pathOf("hundredths"), { dtype: "int16" }))
+        .mul(tw.float(0.01))
+        .add(273.15)
+        .mean()
+        .item(),
   },
-  mixedGrids: { arrays: ["u", "w"], target: 3, run: async ({ load }) => (await load("u")).mul(await load("w")).sum().item() },
+  mixedGrids: {
+    arrays: ["u", "w"],
+    target: 3,
+    run: async ({ load }) =>
+      (await load("u"))
+        .mul(await load("w"))
+        .sum()
+        .item(),
+  },
   coldStart: {
-    arrays: ["u"], target: 3,
+    arrays: ["u"],
+    target: 3,
     run({ pathOf }) {
-      const script = 'import * as tw from "tilewise"; console.log(await (await tw.fromTileDB(process.argv[1])).sum().item());';
-      return Promise.resolve(Number(execFileSync(process.execPath, ["--input-type=module", "--eval", script, pathOf("u")])));
+      const script =
+        'import * as tw from "tilewise"; console.log(await (await tw.fromTileDB(process.argv[1])).sum().item());';
+      return Promise.resolve(
+        Number(execFileSync(process.execPath, ["--input-type=module", "--eval", script, pathOf("u")])),
+      );
     },
   },
-  tableScan: { ...onPoints, target: 1.5, run: async ({ pathOf }) => (await (await (await tables()).readTable(pathOf("points"))).compute()).numRows },
+  tableScan: {
+    ...onPoints,
+    target: 1.5,
+    run: async ({ pathOf }) => (await (await (await tables()).readTable(pathOf("points"))).compute()).numRows,
+  },
   tableRange: {
-    ...onPoints, target: 0, mostRead: 0.05,
+    ...onPoints,
+    target: 0,
+    mostRead: 0.05,
     async run({ pathOf }) {
       const { readTable, col } = await tables();
-      return (await (await readTable(pathOf("points"))).filter(col("row").between(505_000, 514_999)).compute()).numRows;
+      return (
+        await (await readTable(pathOf("points"))).filter(col("row").between(505_000, 514_999)).compute()
+      ).numRows;
     },
   },
   sqlGroup: {
-    ...onPoints, target: 1,
+    ...onPoints,
+    target: 1,
     async run({ pathOf }) {
       const { sql } = await import("tilewise/sql");
-      const means = await sql("SELECT avg(a) FROM tiledb($1) GROUP BY kind ORDER BY kind", { params: [pathOf("points")] }).compute();
+      const means = await sql("SELECT avg(a) FROM tiledb($1) GROUP BY kind ORDER BY kind", {
+        params: [pathOf("points")],
+      }).compute();
       return Array.from(means.getChildAt(0) ?? [], Number);
     },
   },

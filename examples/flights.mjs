@@ -13,13 +13,20 @@ const file = fileURLToPath(new URL("../node_modules/vega-datasets/data/flights-3
 const folder = await mkdtemp(join(tmpdir(), "tilewise-example-"));
 try {
   const uri = join(folder, "flights");
-  await writeTable(sql("SELECT * FROM read_parquet($1)", { params: [file] }), uri, { dimensions: ["origin", "date"], allowsDuplicates: true, filters: ["zstd"] });
+  await writeTable(sql("SELECT * FROM read_parquet($1)", { params: [file] }), uri, {
+    dimensions: ["origin", "date"],
+    allowsDuplicates: true,
+    filters: ["zstd"],
+  });
 
   const flights = await readTable(uri);
   const late = flights.filter(col("origin").eq("SFO").and(col("delay").gt(60)));
   console.log(`${await late.count()} of ${await flights.count()} flights left SFO over an hour late`);
 
-  const worst = sql("SELECT destination, count(*) AS late FROM late GROUP BY ALL ORDER BY 2 DESC, 1 LIMIT 3", { tables: { late } });
+  const worst = sql(
+    "SELECT destination, count(*) AS late FROM late GROUP BY ALL ORDER BY 2 DESC, 1 LIMIT 3",
+    { tables: { late } },
+  );
   for (const row of await worst.compute()) console.log(String(row));
 } finally {
   await rm(folder, { recursive: true });

@@ -102,10 +102,10 @@ Napi::Object initialise(Napi::Env env, Napi::Object addon) {
   auto later = Napi::Object::New(env);
   for (const Exports& group :
        {memory_exports(), kernel_exports(), sparse_exports(), scan_exports(), picking_exports(),
-        sorting_exports(), hashing_exports(), accumulating_exports(), product_exports(), file_exports(), process_exports(),
-        tiledb_context_exports(), tiledb_array_exports(), tiledb_schema_reading_exports(),
-        tiledb_schema_creation_exports(), tiledb_query_exports(), tiledb_selection_exports(), tiledb_vfs_exports(),
-        tiledb_fragment_exports()}) {
+        sorting_exports(), hashing_exports(), accumulating_exports(), product_exports(), file_exports(),
+        process_exports(), tiledb_context_exports(), tiledb_array_exports(), tiledb_schema_reading_exports(),
+        tiledb_schema_creation_exports(), tiledb_query_exports(), tiledb_selection_exports(),
+        tiledb_vfs_exports(), tiledb_fragment_exports()}) {
     for (const Export& entry : group) {
       const Function function = entry.function;
       addon[entry.name] = Napi::Function::New(

@@ -63,8 +63,56 @@ function functionsPage(items) {
   return ["# Array functions", preface, ...sections.map(({ text }) => text)].join("\n\n");
 }
 
-const [main = []] = readExports(["index.ts"]);
-for (const [name, text] of Object.entries({ functions: functionsPage(main) })) {
+/** @param {Item} item */
+function entryFor(item) {
+  const members = item.members.filter(({ summary, call }) => summary !== "" || call === undefined);
+  const others = item.members.filter((member) => !members.includes(member)).map(label);
+  return [
+    `### ${label(item)}`,
+    item.summary,
+    members.map((member) => `- ${label(member)}${member.summary && `: ${member.summary}`}`).join("\n"),
+    others.length > 0 ? `Also ${others.join(", ")}.` : "",
+  ]
+    .filter(Boolean)
+    .join("\n\n");
+}
+
+/** @param {[name: string, items: Item[]][]} modules */
+function referencePage(modules) {
+  const sections = modules.map(([name, items]) => {
+    const own = items
+      .filter((item) => !item.file.startsWith("array/api/") && item.name !== "random")
+      .sort((first, second) => (first.name.toLowerCase() < second.name.toLowerCase() ? -1 : 1));
+    const [described, brief] = [
+      own.filter(({ members }) => members.length > 0),
+      own.filter(({ members }) => members.length === 0),
+    ];
+    return [
+      `## \`${name}\``,
+      brief
+        .map(
+          (item) => `- ${label(item)}${item.isValue ? "" : " (type)"}${item.summary && `: ${item.summary}`}`,
+        )
+        .join("\n"),
+      ...described.map(entryFor),
+    ].join("\n\n");
+  });
+  return [
+    "# Reference",
+    `${notice} [Array functions](functions.md) has the functions that follow NumPy.`,
+    ...sections,
+  ].join("\n\n");
+}
+
+const entries = ["table", "sql", "dask"];
+const [main = [], ...others] = readExports(["index.ts", ...entries.map((name) => `entries/${name}.ts`)]);
+const reference = referencePage(
+  [main, ...others].map((items, place) => [
+    ["tilewise", entries[place - 1]].filter(Boolean).join("/"),
+    items,
+  ]),
+);
+for (const [name, text] of Object.entries({ functions: functionsPage(main), reference })) {
   const filepath = join(root, "docs", `${name}.md`);
   const formatted = await format(text, { ...(await resolveConfig(filepath)), filepath });
   if (!process.argv.includes("--check")) writeFileSync(filepath, formatted);

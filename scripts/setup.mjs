@@ -1,8 +1,8 @@
 // Prepares a checkout: dependencies, native libraries, the addon, dist/ and, unless --no-peers is given,
-// the Python packages that tests and benchmarks compare with. Steps that are up to date are skipped.
+// the Python packages and Jupyter kernels that tests and benchmarks use. Steps that are up to date are skipped.
 import { buildAddon } from "./setup/addon.mjs";
 import { installLibraries } from "./setup/libraries.mjs";
-import { compileTypeScript, installPackages, installPeers } from "./setup/packages.mjs";
+import { compileTypeScript, installKernels, installPackages, installPeers } from "./setup/packages.mjs";
 import { SetupError } from "./setup/steps.mjs";
 import { checkTools } from "./setup/tools.mjs";
 
@@ -13,7 +13,7 @@ try {
     installLibraries(),
     buildAddon(),
     compileTypeScript(),
-    process.argv.includes("--no-peers") ? undefined : installPeers(),
+    ...(process.argv.includes("--no-peers") ? [] : [installPeers(), installKernels()]),
   ]);
   for (const step of steps) if (step.status === "rejected") throw step.reason;
 } catch (error) {

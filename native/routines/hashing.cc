@@ -22,7 +22,7 @@ Value hash_column(const Call& call) {
   if (call[3].is<double>()) {
     with_cell_type(call[3].count(), [&]<class Cell>(Cell) {
       const Cells<Cell> cells(call[2], count);
-for (size_t row = 0; row < count; ++row) hashes.data[row] = mix(hashes.data[row], cells.data[row]);
+      for (size_t row = 0; row < count; ++row) hashes.data[row] = mix(hashes.data[row], cells.data[row]);
     });
     return {};
   }

@@ -32,7 +32,8 @@ Owned<FragmentInfo> load_fragments(const Context& context, const std::string& ur
 }
 
 // The low and the high bound of each tile, end to end. Each is 4 bytes of length and then the value.
-Bytes tile_bounds(const Context& context, const Owned<FragmentInfo>& info, uint32_t fragment, uint32_t dimension, size_t size) {
+Bytes tile_bounds(const Context& context, const Owned<FragmentInfo>& info, uint32_t fragment,
+                  uint32_t dimension, size_t size) {
   std::string bounds;
   const auto append = [&](const std::string& value) {
     const auto length = static_cast<uint32_t>(value.size());
@@ -47,9 +48,11 @@ Bytes tile_bounds(const Context& context, const Owned<FragmentInfo>& info, uint3
       low.resize(size);
     } else {
       uint64_t low_size = 0;
-      high.resize(context.get(&Api::fragment_info_get_mbr_var_size_from_index, info, fragment, tile, dimension, &low_size));
+      high.resize(context.get(&Api::fragment_info_get_mbr_var_size_from_index, info, fragment, tile,
+                              dimension, &low_size));
       low.resize(low_size);
-      context.call(&Api::fragment_info_get_mbr_var_from_index, info, fragment, tile, dimension, low.data(), high.data());
+      context.call(&Api::fragment_info_get_mbr_var_from_index, info, fragment, tile, dimension, low.data(),
+                   high.data());
     }
     append(low);
     append(high);
@@ -66,7 +69,8 @@ Value list_tiles(const Call& call) {
     Value::List bounds(call[2].list().size());
     for (uint32_t dimension = 0; dimension < bounds.size(); ++dimension)
       bounds[dimension] = tile_bounds(context, info, index, dimension, call[2].at(dimension).count());
-    fragments[index] = Value::Record{{"fragment", describe_fragment(context, info, index, 0)}, {"bounds", std::move(bounds)}};
+    fragments[index] = Value::Record{{"fragment", describe_fragment(context, info, index, 0)},
+                                     {"bounds", std::move(bounds)}};
   }
   return fragments;
 }
@@ -104,7 +108,8 @@ Value tidy(const Call& call) {
 Exports tiledb_fragment_exports() {
   using namespace tiledb;
   return {{"listFragments", list_fragments},
-          {"listTiles", list_tiles}, {"mergeFragments", merge_fragments},
+          {"listTiles", list_tiles},
+          {"mergeFragments", merge_fragments},
           {"consolidate", tidy<&Api::array_consolidate>},
           {"vacuum", tidy<&Api::array_vacuum>}};
 }

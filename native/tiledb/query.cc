@@ -69,7 +69,9 @@ Value submit_query(const Call& call) {
       sizes.emplace_back(static_cast<double>(query.size_of(field["name"].text(), part)));
     return sizes;
   };
-  return Value::Record{{"complete", complete}, {"dataSizes", sizes_of(OpenQuery::kData)}, {"offsetSizes", sizes_of(OpenQuery::kOffsets)}};
+  return Value::Record{{"complete", complete},
+                       {"dataSizes", sizes_of(OpenQuery::kData)},
+                       {"offsetSizes", sizes_of(OpenQuery::kOffsets)}};
 }
 
 Value written_fragments(const Call& call) { return call[0].resource<OpenQuery>()->written_fragments(); }

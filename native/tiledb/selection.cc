@@ -11,7 +11,8 @@ Data data_of(const Bytes& bytes) { return bytes.size > 0 ? static_cast<Data>(byt
 
 void set_ranges(const OpenQuery& query, const Value::List& dimensions) {
   const Context& context = *query.array().context;
-  const auto domain = context.make(&Api::array_schema_get_domain, context.make(&Api::array_get_schema, query.array().handle));
+  const auto domain =
+      context.make(&Api::array_schema_get_domain, context.make(&Api::array_get_schema, query.array().handle));
   const auto subarray = context.make(&Api::subarray_alloc, query.array().handle);
   for (uint32_t index = 0; index < dimensions.size(); ++index) {
     const auto dimension = context.make(&Api::domain_get_dimension_from_index, domain, index);
@@ -20,7 +21,8 @@ void set_ranges(const OpenQuery& query, const Value::List& dimensions) {
     for (const Value& range : dimensions[index].list()) {
       const Bytes &low = range.at(0).bytes(), &high = range.at(1).bytes();
       if (is_text) {
-        context.call(&Api::subarray_add_range_var, subarray, index, data_of(low), low.size, data_of(high), high.size);
+        context.call(&Api::subarray_add_range_var, subarray, index, data_of(low), low.size, data_of(high),
+                     high.size);
       } else {
         require(low.size == size && high.size == size, "bounds of the dimension's type");
         context.call(&Api::subarray_add_range, subarray, index, low.data, high.data, nullptr);
@@ -44,7 +46,9 @@ void set_condition(const OpenQuery& query, const Value::List& terms) {
     }
     const bool is_null = term["value"].absent();
     stack.push_back(context.make(&Api::query_condition_alloc));
-    context.call(&Api::query_condition_init, stack.back(), term["name"].text(), is_null ? nullptr : data_of(term["value"].bytes()), is_null ? 0 : term["value"].bytes().size, code);
+    context.call(&Api::query_condition_init, stack.back(), term["name"].text(),
+                 is_null ? nullptr : data_of(term["value"].bytes()), is_null ? 0 : term["value"].bytes().size,
+                 code);
     context.call(&Api::query_condition_set_use_enumeration, stack.back(), 0);
   }
   require(stack.size() == 1, "one whole condition");
@@ -71,7 +75,8 @@ Value estimate_variable_bytes(const Call& call) {
   const Context& context = *query->array().context;
   uint64_t offsets = 0, data = 0;
   if (call[2].flag())
-    context.get(&Api::query_get_est_result_size_var_nullable, query->handle(), call[1].text(), &offsets, &data);
+    context.get(&Api::query_get_est_result_size_var_nullable, query->handle(), call[1].text(), &offsets,
+                &data);
   else
     context.call(&Api::query_get_est_result_size_var, query->handle(), call[1].text(), &offsets, &data);
   return offsets == 0 ? 0.0 : static_cast<double>(data) * sizeof(uint64_t) / static_cast<double>(offsets);
@@ -90,7 +95,10 @@ Value query_statistics(const Call& call) {
 
 Exports tiledb_selection_exports() {
   using namespace tiledb;
-  return {{"createSelection", select_cells}, {"showDuplicates", show_duplicates}, {"estimateCellBytes", estimate_variable_bytes}, {"queryStatistics", query_statistics}};
+  return {{"createSelection", select_cells},
+          {"showDuplicates", show_duplicates},
+          {"estimateCellBytes", estimate_variable_bytes},
+          {"queryStatistics", query_statistics}};
 }
 
 }  // namespace tilewise

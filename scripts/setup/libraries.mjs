@@ -3,7 +3,7 @@ import { createHash } from "node:crypto";
 import { cpSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync } from "node:fs";
 import { basename, join } from "node:path";
 
-import { buildFolder, run, SetupError, unlessCurrent } from "./steps.mjs";
+import { buildFolder, root, run, SetupError, unlessCurrent } from "./steps.mjs";
 import { python } from "./tools.mjs";
 
 /**
@@ -120,4 +120,9 @@ async function installLibrary({ name, requirement, file, wheels }) {
 /** Puts both libraries and their licences in build/lib. */
 export async function installLibraries() {
   for (const library of libraries) await installLibrary(library);
+  // Its headers are compiled into the addon.
+  cpSync(
+    join(root, "node_modules/node-addon-api/LICENSE.md"),
+    join(libraryFolder, "licenses/node-addon-api/LICENSE.md"),
+  );
 }

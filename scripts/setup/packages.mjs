@@ -1,4 +1,4 @@
-import { existsSync, rmSync } from "node:fs";
+import { cpSync, existsSync, rmSync } from "node:fs";
 import { join } from "node:path";
 
 import { buildFolder, listFiles, root, run, unlessCurrent } from "./steps.mjs";
@@ -46,4 +46,18 @@ export async function installPeers() {
       );
     },
   );
+}
+
+/** Installs the Jupyter kernels apart from the other packages, since tslab brings a tsc of its own. */
+export async function installKernels() {
+  const [source, folder] = ["scripts/kernels", join(buildFolder, "kernels")];
+  const step = {
+    name: "kernels",
+    files: [`${source}/package-lock.json`],
+    outputs: [join(folder, "node_modules")],
+  };
+  await unlessCurrent({ ...step, announce: "installing the Jupyter kernels" }, () => {
+    cpSync(join(root, source), folder, { recursive: true });
+    return run("npm", ["ci", "--prefix", folder, "--ignore-scripts", "--no-audit", "--no-fund"]);
+  });
 }

@@ -26,9 +26,10 @@ export function addon(): Addon {
     loaded.tuneHeap(keptHeapBytes);
     return loaded;
   } catch (cause) {
-    const problem = `the native addon did not load: ${messageOf(cause).split("\n")[0] ?? ""}`;
+    const problem = `the native addon did not load on ${process.platform}-${process.arch}: ${messageOf(cause).split("\n")[0] ?? ""}`;
     throw new TilewiseError("SETUP", "tilewise", problem, {
-      remedy: 'Run "npm run build" in the tilewise checkout.',
+      remedy:
+        'A packed tilewise runs only on systems like the one that packed it. On Linux with glibc or on macOS, install it from its git URL, or run "npm run build" in a checkout; on Windows, use WSL.',
       cause,
     });
   }

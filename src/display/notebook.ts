@@ -1,6 +1,5 @@
 // The two Jupyter kernels for TypeScript. Deno's asks a value how to show it; tslab's only ever prints one.
 import { randomUUID } from "node:crypto";
-import { setTimeout as delay } from "node:timers/promises";
 import type { InspectOptions } from "node:util";
 
 /** One thing in several forms, by their media types. */
@@ -30,9 +29,6 @@ function denoKernel(): NonNullable<KernelGlobals["Deno"]>["jupyter"] | undefined
     return undefined; // Deno, but no notebook.
   }
 }
-
-/** Deno's kernel starts a cell from inside its inspector, and panics if that is used again before the event loop has turned. */
-export const afterKernelTurn = (): Promise<void> | undefined => denoKernel() && delay(0);
 
 function denoOutlet(): Outlet | undefined {
   const jupyter = denoKernel();

@@ -1,5 +1,4 @@
 import { abortError, toTilewiseError } from "../core/errors.js";
-import { afterKernelTurn } from "../display/notebook.js";
 import type { Computed, Delivery, Lazy, LoweringContext } from "../graph/lazy.js";
 import { lower } from "../graph/lowering.js";
 import { replaceLazies } from "../graph/structure.js";
@@ -70,7 +69,6 @@ export async function* streamRun<T>(
   given: RunSettings,
   produce: (run: LoweringContext) => AsyncGenerator<T, void>,
 ): AsyncGenerator<T, void> {
-  await afterKernelTurn();
   const leaving = new AbortController();
   const abort = (): void => leaving.abort(given.signal?.reason);
   const settings = { ...beforeRunning(given), signal: leaving.signal };
@@ -99,8 +97,6 @@ export async function* streamRun<T>(
 /** Computes lazy values in one shared graph, and gives each one's result. */
 export async function computeAll(values: ReadonlySet<Lazy>, given: RunSettings): Promise<Map<Lazy, unknown>> {
   const settings = beforeRunning(given);
-  const turn = afterKernelTurn();
-  if (turn) await turn;
   const undos: Undo[] = [];
   try {
     const rounds = new Rounds(settings);

@@ -23,7 +23,7 @@ export interface RunOptions {
   readonly signal?: AbortSignal | undefined;
   /** Further tries for a task that throws. Default: 0. */
   readonly retries?: number | undefined;
-  /** `true` draws a bar on standard error. */
+  /** `true` draws a bar, in a notebook or on standard error. */
   readonly progress?: boolean | ((progress: Progress) => void) | undefined;
   /** `false` runs the graph as written. */
   readonly optimize?: boolean | undefined;

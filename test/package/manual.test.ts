@@ -78,9 +78,11 @@ test("the example on flights agrees with DuckDB in Python", async () => {
     `
     import duckdb
     late = duckdb.read_parquet(path).filter("origin = 'SFO' AND delay > 60")
-    result = [len(late), late.aggregate("destination, count(*) AS n").order("n DESC").fetchone()[0]]
+    result = [len(late), late.aggregate("destination, count(*) AS n").order("n DESC").fetchall()[0][0]]
     `,
     { path: join(checkout, "node_modules/vega-datasets/data/flights-3m.parquet") },
   );
-  expect((await example("flights.mjs")).stdout).toMatch(new RegExp(`^${count} of 3000000 flights.*\\n{"destination": "${destination}"`));
+  expect((await example("flights.mjs")).stdout).toMatch(
+    new RegExp(`^${count} of 3000000 flights.*\\n{"destination": "${destination}"`),
+  );
 });

@@ -1,8 +1,9 @@
+import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 
 import { expect, test } from "vitest";
 
-import { checkout, runScript, start } from "../support/scripts.js";
+import { checkout, freshPath, runScript, start } from "../support/scripts.js";
 
 test("set-up names each missing tool and how to install it", async () => {
   const env = { ...process.env, PYTHON: "no-such-python", CXX: "no-such-compiler" };
@@ -20,4 +21,20 @@ test("a library that does not load is an error with a remedy", async () => {
     env: { ...process.env, TILEWISE_LIBTILEDB: "/no/such/libtiledb.so" },
   });
   expect(printed).toMatch(/^SETUP .*libtiledb did not load.*TILEWISE_LIBTILEDB/);
+});
+
+test("so is an addon for another system", async () => {
+  const source = "await tw.ones(1).sum().item().catch((error) => console.log(error.code, error.message));";
+  const foreign = freshPath(".node");
+  writeFileSync(foreign, "not for this machine");
+  expect(await runScript(source, { env: { ...process.env, TILEWISE_ADDON: foreign } })).toMatch(
+    /^SETUP .*did not load on \w+-\w+.*git URL/,
+  );
+});
+
+test("importing starts nothing, and loads nothing native", async () => {
+  const source = `for (const entry of ["dask", "table", "sql"]) await import("tilewise/" + entry);
+    const { workers, sharedObjects, libuv } = process.report.getReport();
+    console.log(workers.length, sharedObjects.filter((path) => /tilewise.node|libtiledb|duckdb|openblas/.test(path)).length, libuv.filter(({ type }) => type === "process").length);`;
+  expect(await runScript(source)).toBe("0 0 0");
 });

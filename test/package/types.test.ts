@@ -168,3 +168,11 @@ test("results carry their dtype in their type", async () => {
 test("the exports are those that have been promised", () => {
   expect(Object.keys(tw).sort().join(" ")).toMatchSnapshot();
 });
+
+test.each(["dask", "table", "sql"])("so are those of tilewise/%s", async (entry) => {
+  expect(
+    Object.keys(await import(join(checkout, "dist", "entries", `${entry}.js`)))
+      .sort()
+      .join(" "),
+  ).toMatchSnapshot();
+});

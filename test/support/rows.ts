@@ -2,7 +2,8 @@ import { tableFromIPC, tableToIPC } from "apache-arrow";
 
 import { python } from "./python.js";
 
-const plain = (value) => (value?.toJSON && value.data ? [...value].map(plain) : value instanceof Uint8Array ? [...value] : value);
+const plain = (value) =>
+  value?.toJSON && value.data ? [...value].map(plain) : value instanceof Uint8Array ? [...value] : value;
 
 /** The rows of an Arrow table, each a list. */
 export function rowsOf(table): any[][] {

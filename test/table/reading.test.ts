@@ -95,12 +95,25 @@ describe("what TileDB-Py wrote", () => {
       { uri },
     );
     const [table, day] = [await readTable(uri, { order: "row-major" }), Date.UTC(2020, 0, 1)];
-    expect(rowsOf(await table.compute())).toEqual([["a", 0.5, day, 9], ["c", 2.5, day, 3]]);
+    expect(rowsOf(await table.compute())).toEqual([
+      ["a", 0.5, day, 9],
+      ["c", 2.5, day, 3],
+    ]);
     expect(await table.filter(col("a").eq(1)).count()).toBe(0);
     expect(await table.filter(col("day").gt(new Date(day - 1))).count()).toBe(2);
     expect(await table.filter(col("day").ge(new Date(day + 1))).count()).toBe(0);
-    expect(columnOf(await (await readTable(uri, { timestamp: 15, partitionCount: 2, order: "row-major" })).compute(), "a")).toEqual([1, 2, 3]);
-    expect((await (await readTable(uri, { timestamp: 5 })).compute()).schema.names).toEqual(["name", "x", "day", "a"]);
+    expect(
+      columnOf(
+        await (await readTable(uri, { timestamp: 15, partitionCount: 2, order: "row-major" })).compute(),
+        "a",
+      ),
+    ).toEqual([1, 2, 3]);
+    expect((await (await readTable(uri, { timestamp: 5 })).compute()).schema.names).toEqual([
+      "name",
+      "x",
+      "day",
+      "a",
+    ]);
   });
 
   test("a dense array gives the box that was written, and a filtered cell is dropped", async () => {
@@ -115,30 +128,55 @@ describe("what TileDB-Py wrote", () => {
       { uri },
     );
     const table = await readTable(uri);
-    expect(rowsOf(await table.compute())).toEqual([[3n, 3, "x"], [4n, -1, ""], [5n, -1, ""], [6n, 6, "x"]]);
+    expect(rowsOf(await table.compute())).toEqual([
+      [3n, 3, "x"],
+      [4n, -1, ""],
+      [5n, -1, ""],
+      [6n, 6, "x"],
+    ]);
     expect(rowsOf(await table.filter(col("a").gt(4)).compute())).toEqual([[6n, 6, "x"]]);
   });
 });
 
-test.each(["x", "name"])("fragments that interleave on %s give each cell once, and the newest", async (dimension) => {
-  const uri = freshPath();
-  const write = (cells: number[], a: number) =>
-    writeTable(tableFromArrays({ [dimension]: cells.map((cell) => (dimension === "x" ? cell : String(cell))), a: cells.map(() => a) }), uri, { dimensions: [dimension], ifExists: "update", capacity: 10 });
-  const totals = async () => {
-    const table = await readTable(uri, { partitionCount: 4 });
-    return [await table.count(), total(columnOf(await table.select("a").compute(), "a")), await table.filter(col("a").eq(1)).count()];
-  };
-  await write([...counting(500)].map((cell) => 2 * cell), 1);
-  await write([...counting(500)].map((cell) => 2 * cell + 1), 2);
-  expect(await totals()).toEqual([1000, 1500, 500]);
-  await write([0, 998], 7);
-  expect(await totals()).toEqual([1000, 1512, 498]);
-  await python(`with tiledb.open(uri, "d") as array: array.query(cond="a == 7").submit()`, { uri });
-  expect(await totals()).toEqual([998, 1498, 498]);
-  await tw.consolidate(uri);
-  await tw.vacuum(uri);
-  expect(await totals()).toEqual([998, 1498, 498]);
-});
+test.each(["x", "name"])(
+  "fragments that interleave on %s give each cell once, and the newest",
+  async (dimension) => {
+    const uri = freshPath();
+    const write = (cells: number[], a: number) =>
+      writeTable(
+        tableFromArrays({
+          [dimension]: cells.map((cell) => (dimension === "x" ? cell : String(cell))),
+          a: cells.map(() => a),
+        }),
+        uri,
+        { dimensions: [dimension], ifExists: "update", capacity: 10 },
+      );
+    const totals = async () => {
+      const table = await readTable(uri, { partitionCount: 4 });
+      return [
+        await table.count(),
+        total(columnOf(await table.select("a").compute(), "a")),
+        await table.filter(col("a").eq(1)).count(),
+      ];
+    };
+    await write(
+      [...counting(500)].map((cell) => 2 * cell),
+      1,
+    );
+    await write(
+      [...counting(500)].map((cell) => 2 * cell + 1),
+      2,
+    );
+    expect(await totals()).toEqual([1000, 1500, 500]);
+    await write([0, 998], 7);
+    expect(await totals()).toEqual([1000, 1512, 498]);
+    await python(`with tiledb.open(uri, "d") as array: array.query(cond="a == 7").submit()`, { uri });
+    expect(await totals()).toEqual([998, 1498, 498]);
+    await tw.consolidate(uri);
+    await tw.vacuum(uri);
+    expect(await totals()).toEqual([998, 1498, 498]);
+  },
+);
 
 describe.each([true, false])("orders, with sparse: %s", (sparse) => {
   const [rows, columns] = [counting(600).map((cell) => cell % 20), counting(600).map((cell) => cell / 20)];
@@ -147,47 +185,102 @@ describe.each([true, false])("orders, with sparse: %s", (sparse) => {
     "col-major": ([row, column]) => [column, row],
     global: ([row, column]) => [Math.floor(column / 7), Math.floor(row / 8), row, column],
   };
-  test.each(Object.keys(keys).flatMap((order) => [1, 7, 64].map((partitionCount) => ({ order, partitionCount }))))("%o", async (options: any) => {
+  test.each(
+    Object.keys(keys).flatMap((order) => [1, 7, 64].map((partitionCount) => ({ order, partitionCount }))),
+  )("%o", async (options: any) => {
     const uri = freshPath();
-    const dimensions = [{ name: "rows", domain: [0, 39], tile: 8 }, { name: "columns", domain: [0, 39], tile: 7 }] as const;
-    await writeTable(tableFromArrays({ rows, columns, a: counting(600) }), uri, { dimensions, sparse, tileOrder: "col-major", capacity: 9 });
-    const found = rowsOf(await (await readTable(uri, { ...options, readBufferSize: 200 })).filter(col("rows").ne(3)).compute());
+    const dimensions = [
+      { name: "rows", domain: [0, 39], tile: 8 },
+      { name: "columns", domain: [0, 39], tile: 7 },
+    ] as const;
+    await writeTable(tableFromArrays({ rows, columns, a: counting(600) }), uri, {
+      dimensions,
+      sparse,
+      tileOrder: "col-major",
+      capacity: 9,
+    });
+    const found = rowsOf(
+      await (await readTable(uri, { ...options, readBufferSize: 200 })).filter(col("rows").ne(3)).compute(),
+    );
     const rank = (row) => keys[options.order](row).reduce((sum, key) => sum * 100 + key);
-    expect(found).toEqual([...rows].map((row, cell) => [row, columns[cell], cell]).filter(([row]) => row !== 3).sort((first, second) => rank(first) - rank(second)));
+    expect(found).toEqual(
+      [...rows]
+        .map((row, cell) => [row, columns[cell], cell])
+        .filter(([row]) => row !== 3)
+        .sort((first, second) => rank(first) - rank(second)),
+    );
   });
 });
 
-test.each([[2000, 10000], [200_000, 10000], [200_000, 200]])("%i skewed cells, in tiles of %i, give even partitions", async (length, capacity) => {
+test.each([
+  [2000, 10000],
+  [200_000, 10000],
+  [200_000, 200],
+])("%i skewed cells, in tiles of %i, give even partitions", async (length, capacity) => {
   const uri = freshPath();
-  const row = counting(length).map((cell) => (cell % 100 === 0 ? 1e4 + ((cell * 7919) % 990_000) : (cell * 7919) % 1e4));
-  await writeTable(tableFromArrays({ row, column: counting(length), a: counting(length) }), uri, { dimensions: [{ name: "row", domain: [0, 1e6], tile: 1000 }, { name: "column", domain: [0, 1e6], tile: 1000 }], capacity });
+  const row = counting(length).map((cell) =>
+    cell % 100 === 0 ? 1e4 + ((cell * 7919) % 990_000) : (cell * 7919) % 1e4,
+  );
+  await writeTable(tableFromArrays({ row, column: counting(length), a: counting(length) }), uri, {
+    dimensions: [
+      { name: "row", domain: [0, 1e6], tile: 1000 },
+      { name: "column", domain: [0, 1e6], tile: 1000 },
+    ],
+    capacity,
+  });
   const lengths = await lengthsOf(await readTable(uri, { partitionCount: 8 }));
   expect([lengths.length, total(lengths)]).toEqual([8, length]);
   expect(Math.max(...lengths) / Math.min(...lengths)).toBeLessThan(1.5);
 });
 
-test.each([true, false])("a buffer grows for a large cell, unless it may not, with sparse: %s", async (sparse) => {
-  const [uri, text] = [freshPath(), ["a", "b".repeat(5000), "c"]];
-  await writeTable(tableFromArrays({ d: counting(3), text }), uri, { dimensions: ["d"], sparse });
-  expect(columnOf(await (await readTable(uri, { readBufferSize: 1 })).compute(), "text")).toEqual(text);
-  const error = await failure(async () => (await readTable(uri, { readBufferSize: 100, allowReadBufferRealloc: false })).compute());
-  expect(error.message).toMatch(/does not fit a read buffer.*allowReadBufferRealloc/s);
-});
+test.each([true, false])(
+  "a buffer grows for a large cell, unless it may not, with sparse: %s",
+  async (sparse) => {
+    const [uri, text] = [freshPath(), ["a", "b".repeat(5000), "c"]];
+    await writeTable(tableFromArrays({ d: counting(3), text }), uri, { dimensions: ["d"], sparse });
+    expect(columnOf(await (await readTable(uri, { readBufferSize: 1 })).compute(), "text")).toEqual(text);
+    const error = await failure(async () =>
+      (await readTable(uri, { readBufferSize: 100, allowReadBufferRealloc: false })).compute(),
+    );
+    expect(error.message).toMatch(/does not fit a read buffer.*allowReadBufferRealloc/s);
+  },
+);
 
 describe("a large table", () => {
   const [uri, length, key] = [freshPath(), 2_000_000, "k".repeat(32)];
-  beforeAll(() => writeTable(tableFromArrays({ d: counting(length), a: counting(length, Float64Array), b: counting(length, Float64Array) }), uri, { dimensions: ["d"], key }));
+  beforeAll(() =>
+    writeTable(
+      tableFromArrays({
+        d: counting(length),
+        a: counting(length, Float64Array),
+        b: counting(length, Float64Array),
+      }),
+      uri,
+      { dimensions: ["d"], key },
+    ),
+  );
 
   test.each(allSchedulers)("is read, mapped and written within a budget on %s", async (scheduler) => {
     let report;
     const options = { scheduler, memoryLimit: "48MiB", onReport: (figures) => (report = figures) };
     const [factor, table, target] = [3, await readTable(uri, { key }), freshPath()];
-    const mapped = table.filter(col("a").ge(10)).mapBatches((batch) => ({ d: batch.getChild("d").toArray(), c: batch.getChild("a").toArray().map((a) => a * factor) })).filter(col("c").lt(3e6));
+    const mapped = table
+      .filter(col("a").ge(10))
+      .mapBatches((batch) => ({
+        d: batch.getChild("d").toArray(),
+        c: batch
+          .getChild("a")
+          .toArray()
+          .map((a) => a * factor),
+      }))
+      .filter(col("c").lt(3e6));
     expect(await mapped.count(options)).toBe(1e6 - 10);
     expect(report.peakBytes).toBeLessThan(48 * 2 ** 20);
     expect(report.ranLocally).toEqual([]);
     await writeTable(mapped, target, { dimensions: ["d"], ...options });
-    expect(total((await (await readTable(target)).select("c").compute(options)).getChild("c").toArray())).toBe(3 * ((1e6 * (1e6 - 1)) / 2 - 45));
+    expect(
+      total((await (await readTable(target)).select("c").compute(options)).getChild("c").toArray()),
+    ).toBe(3 * ((1e6 * (1e6 - 1)) / 2 - 45));
   });
 
   test("reads only the columns and ranges that it needs", async () => {
@@ -197,18 +290,26 @@ describe("a large table", () => {
       await query.compute({ onReport: ({ bytesRead }) => (bytes = bytesRead) });
       return bytes;
     };
-    const [whole, narrow] = [await bytesOf(table), table.filter(col("d").between(5e5, 5.2e5).and(col("a").gt(3))).select("a")];
+    const [whole, narrow] = [
+      await bytesOf(table),
+      table.filter(col("d").between(5e5, 5.2e5).and(col("a").gt(3))).select("a"),
+    ];
     expect(whole).toBeGreaterThanOrEqual(20 * length);
     expect(await bytesOf(table.select("a"))).toBeLessThan(0.7 * whole);
     expect(await bytesOf(narrow)).toBeLessThan(0.02 * whole);
     expect(await bytesOf(table.limit(5))).toBeLessThan(0.3 * whole);
-    expect(narrow.explain()).toMatch(/columns: a\n.*ranges: d \[500000, 520000\]\n.*condition: a >= 3.0+4\n.*\n.*partitions: 1/);
+    expect(narrow.explain()).toMatch(
+      /columns: a\n.*ranges: d \[500000, 520000\]\n.*condition: a >= 3.0+4\n.*\n.*partitions: 1/,
+    );
     expect(narrow.explain()).not.toContain(key);
   });
 
   test("waits for its reader, and stops when the reader leaves", async () => {
     let calls = 0;
-    const table = (await readTable(uri, { key, partitionCount: 200 })).mapBatches((batch) => (calls++, batch), { local: true });
+    const table = (await readTable(uri, { key, partitionCount: 200 })).mapBatches(
+      (batch) => (calls++, batch),
+      { local: true },
+    );
     for await (const batch of table.batches({ workers: 2 })) {
       expect(batch.numRows).toBeGreaterThan(0);
       await new Promise((resolve) => setTimeout(resolve, 300));
@@ -220,7 +321,9 @@ describe("a large table", () => {
 
   test("can be aborted, and a stream that is forgotten lets the script end", async () => {
     const controller = new AbortController();
-    const batches = (await readTable(uri, { key, partitionCount: 50 })).batches({ signal: controller.signal });
+    const batches = (await readTable(uri, { key, partitionCount: 50 })).batches({
+      signal: controller.signal,
+    });
     await batches.next();
     controller.abort();
     expect((await failure(async () => batches.next())).code).toBe("ABORTED");
@@ -229,8 +332,15 @@ describe("a large table", () => {
   });
 
   test("is a lazy value like any other", async () => {
-    const table = (await readTable(uri, { key, order: "row-major" })).limit(5).filter(col("d").gt(1)).limit(2).select("a");
-    const [computed, passed, captured] = await tw.compute([table, tw.delayed((rows: any) => rows.numRows)(table), tw.delayed(() => table.count())()], { scheduler: "processes" });
+    const table = (await readTable(uri, { key, order: "row-major" }))
+      .limit(5)
+      .filter(col("d").gt(1))
+      .limit(2)
+      .select("a");
+    const [computed, passed, captured] = await tw.compute(
+      [table, tw.delayed((rows: any) => rows.numRows)(table), tw.delayed(() => table.count())()],
+      { scheduler: "processes" },
+    );
     expect([rowsOf(computed), passed, captured]).toEqual([[[2], [3]], 2, 2]);
     expect(rowsOf(await table.limit(0).compute())).toEqual([]);
   });
@@ -242,12 +352,21 @@ describe("a large table", () => {
     expect(() => table.filter(col("a").eq("x"))).toThrow(/float64, which cannot be compared with "x"/);
     expect(() => table.filter((() => true) as any)).toThrow(/col\("a"\)/);
     expect(() => col("a").eq(null as any)).toThrow(/isNull/);
-    expect(() => Array.from({ length: 200 }).reduce((nested: any) => nested.not(), col("a").gt(1))).toThrow(/nested 100 deep/);
-    expect((await failure(async () => table.mapBatches(() => 5 as any).count())).message).toMatch(/result must be an Arrow/);
-    expect((await failure(async () => table.mapBatches((batch) => ({ [`c${batch.get(0).d}`]: [1] })).compute())).message).toMatch(/every batch must have/);
+    expect(() => Array.from({ length: 200 }).reduce((nested: any) => nested.not(), col("a").gt(1))).toThrow(
+      /nested 100 deep/,
+    );
+    expect((await failure(async () => table.mapBatches(() => 5 as any).count())).message).toMatch(
+      /result must be an Arrow/,
+    );
+    expect(
+      (await failure(async () => table.mapBatches((batch) => ({ [`c${batch.get(0).d}`]: [1] })).compute()))
+        .message,
+    ).toMatch(/every batch must have/);
     expect((await failure(async () => readTable(uri))).code).toBe("WRONG_KEY");
     expect((await failure(async () => readTable(freshPath()))).code).toBe("NOT_FOUND");
-    expect((await failure(async () => readTable(uri, { key, order: "rowmajr" as any }))).message).toMatch(/Did you mean "row-major"/);
+    expect((await failure(async () => readTable(uri, { key, order: "rowmajr" as any }))).message).toMatch(
+      /Did you mean "row-major"/,
+    );
   });
 });
 
@@ -266,12 +385,20 @@ test("arrays cross to Arrow and back", async () => {
   const shared = fromArrow(makeVector(data));
   data[0] = 9;
   expect(await shared.toArray()).toEqual([9, 2, 3]);
-  for (const x of [tw.arange(24).reshape([2, 3, 4]), tw.asarray([true, false]), tw.asarray([new Date(5)]), tw.zeros([0, 3])]) {
+  for (const x of [
+    tw.arange(24).reshape([2, 3, 4]),
+    tw.asarray([true, false]),
+    tw.asarray([new Date(5)]),
+    tw.zeros([0, 3]),
+  ]) {
     const back = fromArrow(await toArrow(x));
     expect([back.dtype, back.shape, await back.toArray()]).toEqual([x.dtype, x.shape, await x.toArray()]);
   }
   const table = await toArrow({ a: tw.asarray([1, 2]), b: tw.asarray([[1n], [2n]]) });
-  expect(rowsOf(table)).toEqual([[1, [1n]], [2, [2n]]]);
+  expect(rowsOf(table)).toEqual([
+    [1, [1n]],
+    [2, [2n]],
+  ]);
   expect(await fromArrow(table.concat(table).slice(1)).b.toArray()).toEqual([[2n], [1n], [2n]]);
   const holes = tableFromArrays({ a: [1n, null] });
   expect(() => fromArrow(holes)).toThrow(/nulls.*fill/s);

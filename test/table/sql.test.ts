@@ -14,20 +14,40 @@ import { freshPath, runScript } from "../support/scripts.js";
 const [uri, length] = [freshPath(), 100_000];
 const rows = async (text, options?, run?) => rowsOf(await sql(text, options).compute(run));
 
-beforeAll(() => writeTable(sql(`SELECT n // 100 AS "row", n % 100 AS col, n::DOUBLE AS a, 'w' || n % 3 AS word FROM range(${length}) t(n)`), uri, { dimensions: ["row", "col"], capacity: 500 }));
+beforeAll(() =>
+  writeTable(
+    sql(
+      `SELECT n // 100 AS "row", n % 100 AS col, n::DOUBLE AS a, 'w' || n % 3 AS word FROM range(${length}) t(n)`,
+    ),
+    uri,
+    { dimensions: ["row", "col"], capacity: 500 },
+  ),
+);
 
 test.each(allSchedulers)("groups, joins and windows on %s", async (scheduler) => {
-  const tables = { "odd name\"": tableFromArrays({ word: ["w0", "w1"], weight: [10, 20] }), low: (await readTable(uri)).filter(col("col").lt(2)) };
+  const tables = {
+    'odd name"': tableFromArrays({ word: ["w0", "w1"], weight: [10, 20] }),
+    low: (await readTable(uri)).filter(col("col").lt(2)),
+  };
   const text = `SELECT word, count(*), sum(t.a * weight), rank() OVER (ORDER BY word DESC)
     FROM tiledb('${uri}') t JOIN "odd name""" USING (word) SEMI JOIN low USING (row, col) WHERE row < $limit GROUP BY word ORDER BY word`;
-  expect(await rows(text, { tables, params: { limit: 2 } }, { scheduler })).toEqual([["w0", 1n, 0, 2n], ["w1", 2n, 2020, 1n]]);
+  expect(await rows(text, { tables, params: { limit: 2 } }, { scheduler })).toEqual([
+    ["w0", 1n, 0, 2n],
+    ["w1", 2n, 2020, 1n],
+  ]);
 });
 
 test("pushes columns and conditions into each scan", async () => {
-  const query = sql(`SELECT avg(a) FROM tiledb('${uri}') WHERE row BETWEEN 10 AND $1 AND col < 49.5 AND word IN ('w1', 'w2')`, { params: [19] });
-  expect(await query.explain()).toMatch(/columns: row, col, a, word\n.*ranges: row \[10, 19\]; col \[0, 49\]\n.*condition: .*word.*\n.*\n.*partitions: 1/);
+  const query = sql(
+    `SELECT avg(a) FROM tiledb('${uri}') WHERE row BETWEEN 10 AND $1 AND col < 49.5 AND word IN ('w1', 'w2')`,
+    { params: [19] },
+  );
+  expect(await query.explain()).toMatch(
+    /columns: row, col, a, word\n.*ranges: row \[10, 19\]; col \[0, 49\]\n.*condition: .*word.*\n.*\n.*partitions: 1/,
+  );
   const bytes: number[] = [];
-  for (const optimize of [true, false]) await query.compute({ optimize, onReport: ({ bytesRead }) => bytes.push(bytesRead) });
+  for (const optimize of [true, false])
+    await query.compute({ optimize, onReport: ({ bytesRead }) => bytes.push(bytesRead) });
   expect(bytes[0]).toBeLessThan(bytes[1] / 20);
   const twice = `SELECT (SELECT count(*) FROM t WHERE row = 1), (SELECT count(*) FROM t WHERE row > 997), (SELECT max(a) FROM t)`;
   expect(await rows(twice, { tables: { t: await readTable(uri) } })).toEqual([[100n, 200n, length - 1]]);
@@ -35,13 +55,28 @@ test("pushes columns and conditions into each scan", async () => {
 });
 
 test("types go in and come out", async () => {
-  const expression = `pa.table({**{str(kind): pa.array([0, 1, None, 100] * 700, kind) for kind in [pa.int8(), pa.uint32(), pa.int64(), pa.float32(), pa.date32(), pa.timestamp("ns"), pa.timestamp("s"), pa.duration("us"), pa.time64("us")]},
+  const expression =
+    `pa.table({**{str(kind): pa.array([0, 1, None, 100] * 700, kind) for kind in [pa.int8(), pa.uint32(), pa.int64(), pa.float32(), pa.date32(), pa.timestamp("ns"), pa.timestamp("s"), pa.duration("us"), pa.time64("us")]},
     "flag": [True, None, False, True] * 700, "huge": pa.array([0, 2**64 - 1, 2**63, None] * 700, pa.uint64()), "text": ["", None, "twelve bytes", "größer als zwölf Bytes"] * 700,
-    "bytes": [b"", b"\\0\\xff" * 9, None, b"a"] * 700, "lists": [[["a"], []], [], None, [["b", None]]] * 700, "label": pa.array(["u", "v", None, "u"] * 700).dictionary_encode()})`.replaceAll("\n", " ");
+    "bytes": [b"", b"\\0\\xff" * 9, None, b"a"] * 700, "lists": [[["a"], []], [], None, [["b", None]]] * 700, "label": pa.array(["u", "v", None, "u"] * 700).dictionary_encode()})`.replaceAll(
+      "\n",
+      " ",
+    );
   const found = await sql("SELECT * FROM t", { tables: { t: await arrowFromPython(expression) } }).compute();
-  await pyarrow(`found = from_ipc(given); found.validate(full=True); assert found.equals(${expression}.cast(found.schema))`, { given: ipcOf(found) });
-  expect(await rows("SELECT sum(n), 1.25, [1, 2]::INT[2], {'a': 1}, 'a'::ENUM('a'), NULL, TIMESTAMPTZ '1970-01-01 00:00:01+00' FROM range(4) t(n)")).toEqual([[6n, 1.25, [1, 2], "{'a': 1}", "a", null, 1000]]);
-  expect(await rows("SELECT $1, $2, $3, $4, $5, $6", { params: [2 ** 40, "'; --", new Date(5), [1, 2.5], null, Uint8Array.of(1)] })).toEqual([[2n ** 40n, "'; --", 5, [1, 2.5], null, [1]]]);
+  await pyarrow(
+    `found = from_ipc(given); found.validate(full=True); assert found.equals(${expression}.cast(found.schema))`,
+    { given: ipcOf(found) },
+  );
+  expect(
+    await rows(
+      "SELECT sum(n), 1.25, [1, 2]::INT[2], {'a': 1}, 'a'::ENUM('a'), NULL, TIMESTAMPTZ '1970-01-01 00:00:01+00' FROM range(4) t(n)",
+    ),
+  ).toEqual([[6n, 1.25, [1, 2], "{'a': 1}", "a", null, 1000]]);
+  expect(
+    await rows("SELECT $1, $2, $3, $4, $5, $6", {
+      params: [2 ** 40, "'; --", new Date(5), [1, 2.5], null, Uint8Array.of(1)],
+    }),
+  ).toEqual([[2n ** 40n, "'; --", 5, [1, 2.5], null, [1]]]);
   expect((await sql("SELECT 1 AS a WHERE false").compute()).schema.names).toEqual(["a"]);
 });
 
@@ -51,24 +86,52 @@ test("imports a CSV file, exports Parquet, and nests", async () => {
   await writeTable(sql(`SELECT * FROM '${csv}'`), target, { dimensions: ["day", "place"] });
   await sql(`COPY (FROM tiledb('${target}')) TO '${parquet}'`).compute();
   const inner = sql(`FROM '${parquet}'`);
-  expect(await rows("SELECT place, rain FROM t ORDER BY day", { tables: { t: inner } })).toEqual([["Bern", null], ["Oslo", 1.5]]);
-  expect(await tw.delayed((table: any) => table.numRows)(inner).compute()).toBe(2);
-  expect(await Promise.all(Array.from({ length: 6 }, () => sql(`FROM tiledb('${target}')`).count()))).toEqual([2, 2, 2, 2, 2, 2]);
+  expect(await rows("SELECT place, rain FROM t ORDER BY day", { tables: { t: inner } })).toEqual([
+    ["Bern", null],
+    ["Oslo", 1.5],
+  ]);
+  expect(
+    await tw
+      .delayed((table: any) => table.numRows)(inner)
+      .compute(),
+  ).toBe(2);
+  expect(await Promise.all(Array.from({ length: 6 }, () => sql(`FROM tiledb('${target}')`).count()))).toEqual(
+    [2, 2, 2, 2, 2, 2],
+  );
 });
 
 test("reads encrypted arrays and earlier versions, and spills only what is not encrypted", async () => {
   const [secret, key, spillDirectory] = [freshPath(), "s".repeat(32), freshPath()];
   mkdirSync(spillDirectory);
-  for (const timestamp of [10, 20]) await writeTable(tableFromArrays({ d: [1], a: [timestamp] }), secret, { dimensions: ["d"], ifExists: "update", key, timestamp });
-  expect(await rows(`SELECT a FROM tiledb('${secret}')`, { storageOptions: { key }, timestamp: 15 })).toEqual([[10]]);
-  expect(await rows(`SELECT x.a, y.a FROM tiledb('${secret}', "timestamp" := 15) x, tiledb('${secret}') y`, { key })).toEqual([[10, 20]]);
+  for (const timestamp of [10, 20])
+    await writeTable(tableFromArrays({ d: [1], a: [timestamp] }), secret, {
+      dimensions: ["d"],
+      ifExists: "update",
+      key,
+      timestamp,
+    });
+  expect(await rows(`SELECT a FROM tiledb('${secret}')`, { storageOptions: { key }, timestamp: 15 })).toEqual(
+    [[10]],
+  );
+  expect(
+    await rows(`SELECT x.a, y.a FROM tiledb('${secret}', "timestamp" := 15) x, tiledb('${secret}') y`, {
+      key,
+    }),
+  ).toEqual([[10, 20]]);
   expect((await failure(async () => rows(`FROM tiledb('${secret}')`))).code).toBe("WRONG_KEY");
-  const [large, run] = ["SELECT count(*) FROM (SELECT DISTINCT n FROM range(6000000) r(n), t)", { memoryLimit: "200MiB", workers: 1, spillDirectory }];
+  const [large, run] = [
+    "SELECT count(*) FROM (SELECT DISTINCT n FROM range(6000000) r(n), t)",
+    { memoryLimit: "200MiB", workers: 1, spillDirectory },
+  ];
   expect(await rows(large, { tables: { t: tableFromArrays({ d: [1] }) } }, run)).toEqual([[6_000_000n]]);
-  const error = await failure(async () => rows(large, { tables: { t: await readTable(secret, { key }) } }, run));
+  const error = await failure(async () =>
+    rows(large, { tables: { t: await readTable(secret, { key }) } }, run),
+  );
   expect([error.code, error.message]).toEqual(["MEMORY_LIMIT", expect.stringMatching(/never spills/)]);
   expect(readdirSync(spillDirectory)).toEqual([]);
-  expect(await rows("SELECT current_setting('autoinstall_known_extensions'), current_setting('threads')", {}, run)).toEqual([[false, 1n]]);
+  expect(
+    await rows("SELECT current_setting('autoinstall_known_extensions'), current_setting('threads')", {}, run),
+  ).toEqual([[false, 1n]]);
 });
 
 test("streams, stops when its reader leaves, and can be aborted", async () => {
@@ -76,8 +139,20 @@ test("streams, stops when its reader leaves, and can be aborted", async () => {
     expect(batch.get(0).range).toBe(0n);
     break;
   }
-  expect((await failure(async () => sql("SELECT sum(sqrt(range)) FROM range(1000000000000)").compute({ signal: AbortSignal.timeout(500) }))).code).toBe("ABORTED");
-  expect(await runScript(`const { sql } = await import("tilewise/sql"); console.log((await sql("FROM range(1000000000000)").batches().next()).done);`)).toBe("false");
+  expect(
+    (
+      await failure(async () =>
+        sql("SELECT sum(sqrt(range)) FROM range(1000000000000)").compute({
+          signal: AbortSignal.timeout(500),
+        }),
+      )
+    ).code,
+  ).toBe("ABORTED");
+  expect(
+    await runScript(
+      `const { sql } = await import("tilewise/sql"); console.log((await sql("FROM range(1000000000000)").batches().next()).done);`,
+    ),
+  ).toBe("false");
 });
 
 test.each([
@@ -87,7 +162,11 @@ test.each([
   [`FROM tiledb('${uri}-absent')`, "NOT_FOUND", /no TileDB array/],
   ["SELECT $1", "INVALID_ARGUMENT", /no value for \$1/],
   ["SELECT 9223372036854775808::HUGEINT", "INVALID_VALUE", /int64 cannot hold/],
-  ["SELECT CASE WHEN range < 3000000 THEN '1' ELSE 'x' END::INT FROM range(4000000)", "INVALID_VALUE", /Could not convert/],
+  [
+    "SELECT CASE WHEN range < 3000000 THEN '1' ELSE 'x' END::INT FROM range(4000000)",
+    "INVALID_VALUE",
+    /Could not convert/,
+  ],
 ])("%j is an error", async (text, code, message) => {
   const error = await failure(async () => rows(text));
   expect([error.code, error.message]).toEqual([code, expect.stringMatching(message)]);

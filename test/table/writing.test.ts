@@ -12,7 +12,8 @@ import { arrowFromPython, columnOf, ipcOf, pyarrow, rowsOf } from "../support/ro
 import { freshPath } from "../support/scripts.js";
 
 const counting = (length: number) => Int32Array.from({ length }, (_, row) => row);
-const rowsAt = async (uri, options = {}) => rowsOf(await (await readTable(uri, { order: "row-major", ...options })).compute());
+const rowsAt = async (uri, options = {}) =>
+  rowsOf(await (await readTable(uri, { order: "row-major", ...options })).compute());
 
 test.each([true, false])("pyarrow's types come back, with sparse: %s", async (sparse) => {
   const expression = `pa.table({
@@ -44,12 +45,27 @@ test.each([true, false])("pyarrow's types come back, with sparse: %s", async (sp
 
 test("overrides reach the schema", async () => {
   const uri = freshPath();
-  const result = await writeTable(tableFromArrays({ row: [1, 2], name: ["a", "b"], a: [1, 2], b: ["x", "y"] }), uri, {
-    dimensions: [{ name: "row", dtype: "int16", domain: [0, 99], tile: 10 }, "name"],
-    attributes: [{ name: "a", dtype: "uint8", nullable: true }, { name: "b", enumeration: true }],
-    filters: { a: "(byteshuffle, -1), (gzip, 9)", row: ["lz4"] },
-    ...{ coordsFilters: ["bzip2"], offsetsFilters: ["doubleDelta"], capacity: 7, allowsDuplicates: true, cellOrder: "col-major", metadata: { unit: "mm" }, timestamp: 50 },
-  });
+  const result = await writeTable(
+    tableFromArrays({ row: [1, 2], name: ["a", "b"], a: [1, 2], b: ["x", "y"] }),
+    uri,
+    {
+      dimensions: [{ name: "row", dtype: "int16", domain: [0, 99], tile: 10 }, "name"],
+      attributes: [
+        { name: "a", dtype: "uint8", nullable: true },
+        { name: "b", enumeration: true },
+      ],
+      filters: { a: "(byteshuffle, -1), (gzip, 9)", row: ["lz4"] },
+      ...{
+        coordsFilters: ["bzip2"],
+        offsetsFilters: ["doubleDelta"],
+        capacity: 7,
+        allowsDuplicates: true,
+        cellOrder: "col-major",
+        metadata: { unit: "mm" },
+        timestamp: 50,
+      },
+    },
+  );
   expect(result).toEqual({ uri, timestamp: 50, fragments: 1 });
   const found = await python(
     `
@@ -61,14 +77,38 @@ test("overrides reach the schema", async () => {
     `,
     { uri },
   );
-  expect(found).toEqual(["int16", [0, 99], 10, ["LZ4Filter"], ["ByteShuffleFilter", "GzipFilter"], "uint8", true, ["Bzip2Filter"], ["DoubleDeltaFilter"], 7, true, "col-major", { unit: "mm" }, ["x", "y"]]);
+  expect(found).toEqual([
+    "int16",
+    [0, 99],
+    10,
+    ["LZ4Filter"],
+    ["ByteShuffleFilter", "GzipFilter"],
+    "uint8",
+    true,
+    ["Bzip2Filter"],
+    ["DoubleDeltaFilter"],
+    7,
+    true,
+    "col-major",
+    { unit: "mm" },
+    ["x", "y"],
+  ]);
 });
 
 test("an update adds rows anywhere, converts them if nothing is lost, and wins over earlier ones", async () => {
   const uri = freshPath();
-  await writeTable(tableFromArrays({ d: counting(2), a: counting(2), s: ["a", "b"] }), uri, { dimensions: ["d"], ifExists: "update" });
-  await writeTable(tableFromArrays({ s: ["c", "d"], a: [7n, 8n], d: [1, -1e9] }), uri, { ifExists: "update" });
-  const rows = [[-1e9, 8, "d"], [0, 0, "a"], [1, 7, "c"]];
+  await writeTable(tableFromArrays({ d: counting(2), a: counting(2), s: ["a", "b"] }), uri, {
+    dimensions: ["d"],
+    ifExists: "update",
+  });
+  await writeTable(tableFromArrays({ s: ["c", "d"], a: [7n, 8n], d: [1, -1e9] }), uri, {
+    ifExists: "update",
+  });
+  const rows = [
+    [-1e9, 8, "d"],
+    [0, 0, "a"],
+    [1, 7, "c"],
+  ];
   expect(await rowsAt(uri)).toEqual(rows);
   for (const [columns, message] of [
     [{ d: [5], a: [1.5], s: ["x"] }, /1.5, which int32 cannot hold/],
@@ -79,12 +119,20 @@ test("an update adds rows anywhere, converts them if nothing is lost, and wins o
     [{ d: [5, 5], a: [1, 2], s: ["x", "y"] }, /same coordinates \(5\)/],
     [{ d: [-(2 ** 31)], a: [1], s: ["x"] }, /does not fit.*out of domain/],
   ] as any) {
-    expect((await failure(async () => writeTable(tableFromArrays(columns), uri, { ifExists: "update", metadata: { tried: true } }))).message).toMatch(message);
+    expect(
+      (
+        await failure(async () =>
+          writeTable(tableFromArrays(columns), uri, { ifExists: "update", metadata: { tried: true } }),
+        )
+      ).message,
+    ).toMatch(message);
   }
   expect(await rowsAt(uri)).toEqual(rows);
   expect(await (await tw.openArray(uri)).getMetadata()).toEqual({});
   expect(readdirSync(uri).filter((name) => name.startsWith("."))).toEqual([]);
-  expect((await failure(async () => writeTable(tableFromArrays({ d: [1] }), uri, { dimensions: ["d"] }))).code).toBe("ALREADY_EXISTS");
+  expect(
+    (await failure(async () => writeTable(tableFromArrays({ d: [1] }), uri, { dimensions: ["d"] }))).code,
+  ).toBe("ALREADY_EXISTS");
 });
 
 test.each([true, false])("a write that fails leaves nothing, with sparse: %s", async (sparse) => {
@@ -93,7 +141,10 @@ test.each([true, false])("a write that fails leaves nothing, with sparse: %s", a
   const [uri, source, d] = [join(folder, "target"), freshPath(), counting(1000)];
   const options = { dimensions: ["d"], sparse, writeBufferSize: 800 };
   expect((await writeTable(tableFromArrays({ d, a: d }), source, options)).fragments).toBeGreaterThan(5);
-  expect((await failure(async () => writeTable(tableFromArrays({ d: d.with(999, 0), a: d }), uri, options))).message).toMatch(/same coordinates \(1000 rows at 999 positions\)/);
+  expect(
+    (await failure(async () => writeTable(tableFromArrays({ d: d.with(999, 0), a: d }), uri, options)))
+      .message,
+  ).toMatch(/same coordinates \(1000 rows at 999 positions\)/);
   const table = await readTable(source, { partitionCount: 10 });
   const failing = table.mapBatches(
     (batch) => {
@@ -104,17 +155,48 @@ test.each([true, false])("a write that fails leaves nothing, with sparse: %s", a
   );
   expect((await failure(async () => writeTable(failing, uri, options))).message).toMatch(/late/);
   const controller = new AbortController();
-  expect((await failure(async () => writeTable(table, uri, { ...options, signal: controller.signal, progress: ({ done }) => done > 3 && controller.abort() }))).code).toBe("ABORTED");
+  expect(
+    (
+      await failure(async () =>
+        writeTable(table, uri, {
+          ...options,
+          signal: controller.signal,
+          progress: ({ done }) => done > 3 && controller.abort(),
+        }),
+      )
+    ).code,
+  ).toBe("ABORTED");
   expect(readdirSync(folder)).toEqual([]);
 });
 
 test("rows in any order become a dense array that lazy arrays read, and can be updated", async () => {
   const [uri, cells] = [freshPath(), counting(60_000).map((cell) => (cell * 7) % 60_000)];
-  await writeTable(tableFromArrays({ i: cells.map((cell) => cell / 300), j: Int16Array.from(cells, (cell) => cell % 300), a: cells }), uri, { dimensions: [{ name: "i", tile: 32 }, { name: "j", tile: 64 }], sparse: false, writeBufferSize: "64KiB" });
+  await writeTable(
+    tableFromArrays({
+      i: cells.map((cell) => cell / 300),
+      j: Int16Array.from(cells, (cell) => cell % 300),
+      a: cells,
+    }),
+    uri,
+    {
+      dimensions: [
+        { name: "i", tile: 32 },
+        { name: "j", tile: 64 },
+      ],
+      sparse: false,
+      writeBufferSize: "64KiB",
+    },
+  );
   expect((await (await tw.fromTileDB(uri)).compute()).data).toEqual(counting(60_000));
   await writeTable(tableFromArrays({ i: [0, 0], j: [2, 1], a: [-2, -1] }), uri, { ifExists: "update" });
   expect(await (await tw.fromTileDB(uri)).slice(0, "0:4").toArray()).toEqual([0, -1, -2, 3]);
-  expect((await failure(async () => writeTable(tableFromArrays({ i: [0, 1], j: [0, 1], a: [1, 2] }), uri, { ifExists: "update" }))).message).toMatch(/must fill a box/);
+  expect(
+    (
+      await failure(async () =>
+        writeTable(tableFromArrays({ i: [0, 1], j: [0, 1], a: [1, 2] }), uri, { ifExists: "update" }),
+      )
+    ).message,
+  ).toMatch(/must fill a box/);
 });
 
 test("no rows make an empty array, and bad requests make none", async () => {
@@ -129,7 +211,13 @@ test("no rows make an empty array, and bad requests make none", async () => {
   ] as any) {
     expect((await failure(async () => writeTable(table, uri, options))).message).toMatch(message);
   }
-  expect((await failure(async () => writeTable(tableFromArrays({ d: [1], a: [{ b: 1 }] }), uri, { dimensions: ["d"] }))).message).toMatch(/Arrow type Struct/);
+  expect(
+    (
+      await failure(async () =>
+        writeTable(tableFromArrays({ d: [1], a: [{ b: 1 }] }), uri, { dimensions: ["d"] }),
+      )
+    ).message,
+  ).toMatch(/Arrow type Struct/);
   expect(existsSync(uri)).toBe(false);
   await writeTable(table.slice(0, 0), uri, { dimensions: ["d"] });
   expect(columnOf(await (await readTable(uri)).compute(), "a")).toEqual([]);

@@ -261,10 +261,18 @@ test("a missing array, a missing bucket and a refused connection are clear error
 test.each([true, false])("tables are written and read, with sparse: %s", async (sparse) => {
   const [uri, options] = [freshUri(), { storageOptions, key: "k".repeat(32) }];
   const rows = (start) => sql(`SELECT range AS d, 'w' || range AS word FROM range(${start}, 100)`);
-  await writeTable(rows(50), uri, { ...options, sparse, dimensions: [{ name: "d", domain: [0, 99] }], metadata: { unit: "mm" }, writeBufferSize: 400 });
+  await writeTable(rows(50), uri, {
+    ...options,
+    sparse,
+    dimensions: [{ name: "d", domain: [0, 99] }],
+    metadata: { unit: "mm" },
+    writeBufferSize: 400,
+  });
   await writeTable(rows(0), uri, { ...options, ifExists: "update" });
   expect(await (await readTable(uri, options)).count({ scheduler: "processes" })).toBe(100);
-  expect((await sql(`SELECT word FROM tiledb('${uri}') WHERE d = 7`, options).compute()).get(0).word).toBe("w7");
+  expect((await sql(`SELECT word FROM tiledb('${uri}') WHERE d = 7`, options).compute()).get(0).word).toBe(
+    "w7",
+  );
   expect(await (await tw.openArray(uri, options)).getMetadata()).toEqual({ unit: "mm" });
   expect((await keysOf(uri)).filter((key) => key.includes(".tilewise"))).toEqual([]);
 });

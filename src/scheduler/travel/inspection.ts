@@ -32,6 +32,8 @@ function ask(session: Inspector.Session, method: string, parameters: object = {}
 }
 
 function connect(): Link {
+  // Deno's does not answer in time, and inside a notebook's cell asking it ends the process.
+  if ("Deno" in globalThis) throw new Error("Deno has no inspector that can be used");
   const session = new (createRequire(import.meta.url)("node:inspector") as typeof Inspector).Session();
   session.connect();
   const tray = {};

@@ -1,6 +1,6 @@
 """Runs a notebook's cells in the kernel that a command starts, and prints each one's outputs as JSON.
 
-Usage: run_notebook.py NOTEBOOK COMMAND..., where {connection_file} stands for the kernel's connection file.
+Usage: notebook.py NOTEBOOK COMMAND..., where {connection_file} stands for the kernel's connection file.
 """
 
 import json
@@ -33,7 +33,7 @@ def run(notebook: Path, command: list[str]) -> list[dict[str, Any]]:
             if cell["cell_type"] == "code":
                 reply = client.execute_interactive("".join(cell["source"]), timeout=90, output_hook=note)
                 if reply["content"]["status"] != "ok":
-                    raise SystemExit(f"a cell failed: {cell['source']}\n{outputs[-3:]}"[-3000:])
+                    raise SystemExit(f"a cell failed: {cell['source']}\n{outputs[-1:]}"[-3000:])
         return outputs
     finally:
         client.stop_channels()
