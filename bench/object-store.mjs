@@ -79,8 +79,9 @@ export async function startStore(array) {
     "vfs.s3.aws_access_key_id": "testing",
     "vfs.s3.aws_secret_access_key": "testing",
   });
-  return () => {
+  return async () => {
     proxy.close().closeAllConnections();
     moto.kill();
+    await once(moto, "exit");
   };
 }

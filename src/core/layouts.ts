@@ -44,3 +44,9 @@ export function copyBytes(
 ): void {
   if (count > 0) addon().copyCells([count], 1, [target, targetOffset, [1]], [source, sourceOffset, [1]]);
 }
+
+/** Sets the first `count` cells to one value, given as its bytes. */
+export function fillCells(count: number, target: Memory, cell: Uint8Array): void {
+  // A copy, so that it is aligned.
+  addon().copyCells([count], cell.length, [target, 0, [1]], [new Uint8Array(cell), 0, [0]]);
+}

@@ -8,9 +8,9 @@ import { denseStrides, type Shape } from "./boxes.js";
 import { type DataOf, dataOver, type DType, dtypeOfData, itemSize, type TypedArray } from "./dtypes.js";
 import { invalid, TilewiseError } from "./errors.js";
 import { at, isList, product } from "./lists.js";
+import { usableMemory } from "./machine.js";
 import { checkInteger } from "./options.js";
 import { formatShape, formatSize, MiB } from "./sizes.js";
-import { usableMemory } from "./machine.js";
 
 /** An array of the npm package `ndarray`. That package's own typings cannot hold every typed array. */
 export interface NdArray<Data extends TypedArray = TypedArray> {
@@ -145,4 +145,11 @@ export function checkHoldable(
     received: shape,
     remedy: "Write it with toTileDB, or slice or reduce it first.",
   });
+}
+
+/** An ndarray or a typed array whose cells are known to be of a dtype, as an ndarray. */
+export function asStrided(operation: string, given: unknown): StridedArray {
+  return isStridedArray(given)
+    ? checkLayout(operation, given as StridedArray)
+    : stridedOver(given as TypedArray, [(given as TypedArray).length]);
 }

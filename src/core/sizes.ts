@@ -25,7 +25,7 @@ export function formatSize(bytes: number): string {
   let power = 0;
   while (bytes >= 1024 ** (power + 1) && power < prefixes.length) power++;
   if (power === 0) return `${Math.round(bytes)} B`;
-  return `${Number((bytes / 1024 ** power).toPrecision(4).slice(0, 4))} ${prefixes.charAt(power - 1)}iB`;
+  return `${Number((bytes / 1024 ** power).toPrecision(bytes / 1024 ** power < 1000 ? 3 : 4))} ${prefixes.charAt(power - 1)}iB`;
 }
 
 export function formatShape(shape: readonly (number | null)[]): string {

@@ -39,7 +39,7 @@ export function checkDrawing<Options extends object>(
   first: string | URL | Options | undefined,
   second: Options | undefined,
 ): [file: string | undefined, options: Options | undefined] {
-  if (isPlainObject(first) && second === undefined) return [undefined, first as Options];
+  if (isPlainObject(first) && second === undefined) return [undefined, first];
   const file = first === undefined ? undefined : checkPath(operation, "the file", first);
   if (file !== undefined && /\.(png|jpe?g|gif|pdf|webp)$/i.test(file))
     throw invalid(operation, "the file", "one for SVG, which is all that it draws", first);

@@ -21,7 +21,7 @@ function formatDuration(seconds: number): string {
 }
 
 /** One line that says how far a run is. */
-export function describeProgress({ done, total }: Progress, seconds: number, width: number): string {
+function describeProgress({ done, total }: Progress, seconds: number, width: number): string {
   const share = total === 0 ? 1 : done / total;
   const rate = done / Math.max(seconds, 1e-3);
   const parts = [`${Math.floor(share * 100)}%`.padStart(4), `${done}/${total} tasks`];

@@ -1,5 +1,10 @@
 // `tilewise/table`. Everything exported here is a promise to users.
+import { indexEntry } from "../scheduler/travel/references.js";
 import "../index.js";
+
+import * as everything from "./table.js";
+
+indexEntry(import.meta.url, everything);
 
 export { fromArrow, type FromArrowOptions, toArrow } from "../table/arrays.js";
 export { col, type ColumnName, type Constant, type Predicate } from "../table/filter/predicate.js";

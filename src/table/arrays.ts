@@ -1,5 +1,5 @@
 // Between lazy arrays and Arrow. Further axes are lists of a fixed size.
-import { type Data, type DataType, Table, Vector } from "apache-arrow";
+import { type Data, Table, Vector } from "apache-arrow";
 
 import { type AsArrayOptions, toAnyLazyArray } from "../array/api/asarray.js";
 import { concat } from "../array/api/joining.js";
@@ -132,7 +132,7 @@ function arrayOfColumn(
 }
 
 function arrayOfVector(name: string, vector: Vector, { fill, chunks }: FromArrowOptions): LazyArray {
-  const type = typeOfArrow(operation, name, vector.type as DataType);
+  const type = typeOfArrow(operation, name, vector.type);
   const columns = vector.data.map((data) => columnOfArrow(type, data as Data));
   const parts = (columns.length > 0 ? columns : [emptyColumn(type)]).map((column) =>
     arrayOfColumn(name, type, column, fill, [column.length]),

@@ -1,10 +1,9 @@
-import { invalid, TilewiseError } from "../core/errors.js";
+import { invalid } from "../core/errors.js";
 import { checkChoice, checkFlag, checkInteger, checkOptions } from "../core/options.js";
 import { checkSize } from "../core/sizes.js";
 import { type StorageAccess, storageOptionNames } from "../tiledb/config.js";
-import { checkLocation } from "../tiledb/location.js";
-import { OpenArray, openingOf } from "../tiledb/open-array.js";
-import { checkWindow, takeSnapshot, type TimeRange } from "../tiledb/snapshot.js";
+import { type OpenArray, snapshotFor } from "../tiledb/open-array.js";
+import type { TimeRange } from "../tiledb/snapshot.js";
 import { LazyTable } from "./lazy-table.js";
 import { mostPartitions } from "./scan/scan-plan.js";
 import { cellOrders, openSource, type RowOrder, type ScanSettings } from "./scan/table-source.js";
@@ -31,13 +30,12 @@ function checkSettings({
   allowReadBufferRealloc,
   order = "unordered",
 }: ReadTableOptions): ScanSettings {
-  if (
-    partitionCount !== undefined &&
-    checkInteger(operation, "partitionCount", partitionCount, 1) > mostPartitions
-  )
-    throw invalid(operation, "partitionCount", `at most ${mostPartitions}`, partitionCount);
+  const count =
+    partitionCount === undefined ? undefined : checkInteger(operation, "partitionCount", partitionCount, 1);
+  if (count !== undefined && count > mostPartitions)
+    throw invalid(operation, "partitionCount", `at most ${mostPartitions}`, count);
   return {
-    partitionCount: partitionCount && Number(partitionCount),
+    partitionCount: count,
     readBufferSize:
       readBufferSize === undefined ? undefined : checkSize(operation, "readBufferSize", readBufferSize),
     mayGrowBuffers: checkFlag(operation, "allowReadBufferRealloc", allowReadBufferRealloc, true),
@@ -55,30 +53,15 @@ export async function readTable(
   array: string | URL | OpenArray,
   options?: ReadTableOptions,
 ): Promise<LazyTable> {
-  const opening = ["timestamp", ...storageOptionNames] as const;
   const given = checkOptions(operation, options, [
     "partitionCount",
     "readBufferSize",
     "allowReadBufferRealloc",
     "order",
-    ...opening,
+    "timestamp",
+    ...storageOptionNames,
   ]);
   const settings = checkSettings(given);
-  const ignored = opening.find((name) => given[name] !== undefined);
-  if (array instanceof OpenArray && ignored)
-    throw new TilewiseError(
-      "INVALID_ARGUMENT",
-      operation,
-      `${ignored} has no effect on an array that is open already`,
-      { remedy: "Give it to openArray." },
-    );
-  const snapshot =
-    array instanceof OpenArray
-      ? openingOf(operation, array, "r").snapshot
-      : await takeSnapshot(
-          operation,
-          checkLocation(operation, array, given),
-          checkWindow(operation, given.timestamp),
-        );
+  const snapshot = await snapshotFor(operation, array, given);
   return new LazyTable(sourcePlan(await openSource(operation, snapshot, settings)));
 }

@@ -84,7 +84,7 @@ export function gatherBatch({ fields, columns }: RowBatch, rows: Int32Array): Ro
   };
 }
 
-export function sliceColumn(type: ColumnType, column: Column, start: number, stop: number): Column {
+function sliceColumn(type: ColumnType, column: Column, start: number, stop: number): Column {
   const common = { length: stop - start, validity: column.validity?.subarray(start, stop) };
   if ("dtype" in type)
     return {

@@ -78,7 +78,7 @@ async function operationsFor(steps: readonly TableStep[], run: LoweringContext):
   return operations;
 }
 
-export function throughOperation(operation: Operation, { input, bytes, isHeld }: Part): Part {
+function throughOperation(operation: Operation, { input, bytes, isHeld }: Part): Part {
   return {
     input: addTask(operation, undefined, [input], { scratch: 3 * bytes, output: bytes }),
     bytes,
@@ -169,7 +169,7 @@ async function receive<T>(
 }
 
 /** Running out of memory would end the process. */
-export function holdingGuard(operation: string): (bytes: number) => void {
+function holdingGuard(operation: string): (bytes: number) => void {
   let held = 0;
   return (bytes) => {
     if ((held += bytes) <= 0.75 * usableMemory()) return;

@@ -61,7 +61,7 @@ const tableKind: LazyKind = {
     };
     return async (results, asArguments) => {
       for (const job of [...results, ...asArguments])
-        if (!values.has(job)) values.set(job, await (job as TableJob<unknown>)[performJob](run));
+        if (job instanceof TableJob && !values.has(job)) values.set(job, await job[performJob](run));
       return {
         deliveries: results.map((job) => ({ outputs: [], assemble: () => ({ value: values.get(job) }) })),
         outputs: asArguments.map((job) => addTask(uploading, values.get(job), [])),

@@ -7,14 +7,12 @@ import { noteGarbage } from "../core/garbage.js";
 import { at, isList, isPlainObject, product, range, sameItems, sum } from "../core/lists.js";
 import {
   allocateData,
+  asStrided,
   checkHoldable,
-  checkLayout,
   copyDense,
   isStridedArray,
   type NdArray,
   ndarray,
-  type StridedArray,
-  stridedOver,
 } from "../core/ndarrays.js";
 import { checkText } from "../core/options.js";
 import { formatShape } from "../core/sizes.js";
@@ -116,9 +114,7 @@ function checkCells(
       `${name} holds ${found}, but the attribute is ${dtype}`,
       { received: found },
     );
-  const array = isStridedArray(given)
-    ? checkLayout(operation, given as StridedArray)
-    : stridedOver(given as TypedArray, [(given as TypedArray).length]);
+  const array = asStrided(operation, given);
   if (!sameItems(array.shape, shape) && !sameItems(array.shape, [product(shape)])) {
     throw new TilewiseError(
       "SHAPE_MISMATCH",

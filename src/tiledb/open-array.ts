@@ -8,6 +8,7 @@ import type { Scalar } from "../core/scalars.js";
 import { readCells, writeCells } from "./cells.js";
 import { modes } from "./codes.js";
 import { type StorageAccess, storageOptionNames } from "./config.js";
+import { boundsOf } from "./geometry.js";
 import { tiledb } from "./library.js";
 import { checkLocation, connect } from "./location.js";
 import { decodeMetadata, encodeMetadata, type MetadataValue, writeMetadata } from "./metadata.js";
@@ -25,7 +26,6 @@ import {
 } from "./snapshot.js";
 import { lastPart } from "./uris.js";
 import type { WriteResult } from "./writing/transaction.js";
-import { boundsOf } from "./geometry.js";
 
 export interface OpenOptions extends StorageAccess {
   /** Default: `"r"`. */
@@ -206,5 +206,23 @@ export async function openArray(uri: string | URL, options?: OpenOptions): Promi
   return new OpenArray(mode, {
     snapshot: await takeSnapshot(operation, checkLocation(operation, uri, given), window),
     timestamp,
+  });
+}
+
+/** The version to read: that of an open array, or else the one that the options ask for. */
+export async function snapshotFor(
+  operation: string,
+  array: unknown,
+  given: Omit<OpenOptions, "mode">,
+): Promise<Snapshot> {
+  if (!(array instanceof OpenArray))
+    return takeSnapshot(
+      operation,
+      checkLocation(operation, array, given),
+      checkWindow(operation, given.timestamp),
+    );
+  if (given.timestamp === undefined) return openingOf(operation, array, "r").snapshot;
+  throw new TilewiseError("INVALID_ARGUMENT", operation, "an open array has its timestamp already", {
+    remedy: "Give it to openArray.",
   });
 }

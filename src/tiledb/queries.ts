@@ -4,6 +4,7 @@ import { BlockScope } from "../core/blocks.js";
 import { type Box, cellsIn, denseStrides } from "../core/boxes.js";
 import { itemSize } from "../core/dtypes.js";
 import { show, TilewiseError } from "../core/errors.js";
+import { fillCells } from "../core/layouts.js";
 import { at } from "../core/lists.js";
 import { layouts } from "./codes.js";
 import { layoutOf, rangesOf } from "./geometry.js";
@@ -58,8 +59,8 @@ async function readSparse(
   const { dimensions = [], fill = new Uint8Array(8) } = source;
   const [cells, size] = [cellsIn(box), itemSize(source.dtype)];
   const seen = scope.allocate(cells).id;
-  tiledb().copyCells([cells], size, [memory, 0, [1]], [fill.slice(), 0, [0]]);
-  tiledb().copyCells([cells], 1, [seen, 0, [1]], [Uint8Array.of(0), 0, [0]]);
+  fillCells(cells, memory, fill.subarray(0, size));
+  fillCells(cells, seen, Uint8Array.of(0));
 
   const values = fieldFor(source, scope.allocate(sparseBatch * size).id, sparseBatch, scope);
   const [ranges, strides] = [rangesOf(source, box), denseStrides(box.shape)];

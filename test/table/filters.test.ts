@@ -59,23 +59,21 @@ const numbers = fc.constantFrom(
 const constantFor = (name) => (isText(name) ? fc.constantFrom(...words, "aa", "zz") : numbers);
 const comparators = { eq: "=", ne: "<>", lt: "<", le: "<=", gt: ">", ge: ">=" };
 const { condition } = fc.letrec<any>((tie) => ({
-  leaf: fc
-    .constantFrom(...Object.keys(columns), "i", "j", "x", "name")
-    .chain((name) =>
-      fc.oneof(
-        {
-          weight: 6,
-          arbitrary: fc.tuple(
-            fc.constantFrom(...Object.keys(comparators)),
-            fc.constant(name),
-            constantFor(name),
-          ),
-        },
-        fc.tuple(fc.constant("between"), fc.constant(name), constantFor(name), constantFor(name)),
-        fc.tuple(fc.constant("isIn"), fc.constant(name), fc.array(constantFor(name), { maxLength: 8 })),
-        fc.tuple(fc.constantFrom("isNull", "isNotNull"), fc.constant(name)),
-      ),
+  leaf: fc.constantFrom(...Object.keys(columns), "i", "j", "x", "name").chain((name) =>
+    fc.oneof(
+      {
+        weight: 6,
+        arbitrary: fc.tuple(
+          fc.constantFrom(...Object.keys(comparators)),
+          fc.constant(name),
+          constantFor(name),
+        ),
+      },
+      fc.tuple(fc.constant("between"), fc.constant(name), constantFor(name), constantFor(name)),
+      fc.tuple(fc.constant("isIn"), fc.constant(name), fc.array(constantFor(name), { maxLength: 8 })),
+      fc.tuple(fc.constantFrom("isNull", "isNotNull"), fc.constant(name)),
     ),
+  ),
   condition: fc.oneof(
     { maxDepth: 3 },
     tie("leaf"),

@@ -342,7 +342,20 @@ describe("a large table", () => {
       { scheduler: "processes" },
     );
     expect([rowsOf(computed), passed, captured]).toEqual([[[2], [3]], 2, 2]);
+    const second = (await readTable(uri, { key }))
+      .filter(col("d").eq(7))
+      .mapBatches((batch) => batch.select(["b"]));
+    expect(rowsOf(await second.compute())).toEqual([[7]]);
     expect(rowsOf(await table.limit(0).compute())).toEqual([]);
+  });
+
+  test("can be opened and filtered inside a task", async () => {
+    const low = col("d").lt(3);
+    expect(
+      await tw
+        .delayed(async () => (await readTable(uri, { key })).filter(low.and(col("a").gt(0))).count())()
+        .compute({ scheduler: "processes" }),
+    ).toBe(2);
   });
 
   test("names what is wrong", async () => {

@@ -205,7 +205,7 @@ test("no rows make an empty array, and bad requests make none", async () => {
     [{}, /needs the option dimensions/],
     [{ dimensions: ["e"] }, /no column "e"/],
     [{ dimensions: ["d"] }, /NaN, which cannot be a coordinate/],
-    [{ dimensions: ["d"], sparse: false }, /must be integers or times/],
+    [{ dimensions: ["d"], sparse: false }, /NaN, which int64 cannot hold/],
     [{ dimensions: [{ name: "a", tiles: 3 }] }, /Did you mean "tile"/],
     [{ dimensions: ["a"], filters: { z: ["zstd"] } }, /no column "z"/],
   ] as any) {
@@ -222,3 +222,18 @@ test("no rows make an empty array, and bad requests make none", async () => {
   await writeTable(table.slice(0, 0), uri, { dimensions: ["d"] });
   expect(columnOf(await (await readTable(uri)).compute(), "a")).toEqual([]);
 });
+
+test.each([undefined, 1000])(
+  "the default domain has room for the far ends of a type, with tile %s",
+  async (tile) => {
+    const [uri, ends] = [freshPath(), [5n - 2n ** 63n, 0n, 2n ** 63n - 2000n]];
+    await writeTable(tableFromArrays({ d: ends, e: ends.toReversed() }), uri, {
+      dimensions: [
+        { name: "d", tile },
+        { name: "e", tile },
+      ],
+    });
+    for (const order of ["row-major", "global"] as const)
+      expect((await rowsAt(uri, { order, partitionCount: 3 })).map(([d]) => d)).toEqual(ends);
+  },
+);

@@ -7,15 +7,8 @@ import type { Scalar } from "../../core/scalars.js";
 import { formatShape } from "../../core/sizes.js";
 import { type StorageAccess, storageOptionNames } from "../../tiledb/config.js";
 import { decodeRanges, lengthsOf, usableDomain } from "../../tiledb/geometry.js";
-import { checkLocation } from "../../tiledb/location.js";
-import { OpenArray, openingOf } from "../../tiledb/open-array.js";
-import {
-  checkWindow,
-  type Snapshot,
-  takeSnapshot,
-  type TimeRange,
-  writtenDomain,
-} from "../../tiledb/snapshot.js";
+import { type OpenArray, snapshotFor } from "../../tiledb/open-array.js";
+import { type Snapshot, type TimeRange, writtenDomain } from "../../tiledb/snapshot.js";
 import { checkPlain, checkPositional, findAttribute, sourceOver } from "../../tiledb/source.js";
 import { checkChunks, type Chunks } from "../chunk-choice.js";
 import { castBits } from "../expr/build.js";
@@ -82,19 +75,7 @@ export async function fromTileDB<D extends DType = DType>(
   const expected = given.dtype === undefined ? undefined : checkDType(operation, given.dtype);
   const name = given.attribute === undefined ? undefined : checkText(operation, "attribute", given.attribute);
   const extent = checkChoice(operation, "extent", given.extent ?? "domain", ["domain", "written"]);
-  if (from instanceof OpenArray && given.timestamp !== undefined) {
-    throw new TilewiseError("INVALID_ARGUMENT", operation, "an open array has its timestamp already", {
-      remedy: "Give it to openArray.",
-    });
-  }
-  const snapshot =
-    from instanceof OpenArray
-      ? openingOf(operation, from, "r").snapshot
-      : await takeSnapshot(
-          operation,
-          checkLocation(operation, from, given),
-          checkWindow(operation, given.timestamp),
-        );
+  const snapshot = await snapshotFor(operation, from, given);
 
   const { uri } = snapshot.pinned.location;
   checkPositional(operation, uri, snapshot.schema);

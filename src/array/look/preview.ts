@@ -65,7 +65,7 @@ export async function previewArray(
   }));
   const steps = axes.map(({ step }) => step);
   const shrunk = (shape.length === 1 ? [nanmean, nanmin, nanmax] : [nanmean]).map((reduction) =>
-    shrink(reduction as Shrinker, finite, steps),
+    shrink(reduction, finite, steps),
   );
   const results = await computeAll(new Set(shrunk), settings);
   const values = (place: number): Float64Array =>

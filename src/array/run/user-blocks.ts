@@ -1,14 +1,14 @@
 // The tasks that hand blocks to users' functions, and take blocks from them.
 import type { BlockScope } from "../../core/blocks.js";
 import { type Box, cellsIn, denseStrides, type Shape, wholeBox } from "../../core/boxes.js";
-import { type DType, dtypeOfData, itemSize, storageOf, type TypedArray } from "../../core/dtypes.js";
+import { type DType, dtypeOfData, itemSize, storageOf } from "../../core/dtypes.js";
 import { show, TilewiseError } from "../../core/errors.js";
 import { noteGarbage } from "../../core/garbage.js";
 import { copyBox, denseLayout, type Layout } from "../../core/layouts.js";
 import { at, isList, product, sameItems, sum } from "../../core/lists.js";
 import {
   allocateData,
-  checkLayout,
+  asStrided,
   isStridedArray,
   type NdArray,
   ndarray,
@@ -78,9 +78,7 @@ function checkBlock({ name, dtype, shape }: Expected, given: unknown): StridedAr
       remedy: "Declare the block's dtype with the option dtype.",
     });
   }
-  const array = isStridedArray(given)
-    ? checkLayout(name, given as StridedArray)
-    : stridedOver(data as TypedArray, [(data as TypedArray).length]);
+  const array = asStrided(name, given);
   const isFlat = array.shape.length === 1 && array.shape[0] === product(shape);
   if (isFlat || sameItems(withoutOnes(array.shape), withoutOnes(shape))) return array;
   const problem = `the block has shape ${formatShape(array.shape)} (size ${product(array.shape)}), but should have ${formatShape(shape)} (size ${product(shape)})`;

@@ -27,7 +27,7 @@ import { isInsideTask } from "./nesting.js";
 import { LocalHandle, storedBehind, type StoredResult } from "./stored-result.js";
 import { WorkerDeath, type WorkerKind } from "./workers.js";
 
-export const mostDeaths = 3;
+const mostDeaths = 3;
 
 /** No task of the graph's own, so it is left out of progress and reports. */
 const downloading: LocalOperation = {

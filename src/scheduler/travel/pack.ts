@@ -12,8 +12,8 @@ import { dependenciesOf, describeLazy, Lazy } from "../../graph/lazy.js";
 import { deepestNesting, nestingError, setField } from "../../graph/structure.js";
 import type { Result } from "../../graph/task.js";
 import { packThrow } from "../error-transfer.js";
-import { type Bytes, isPrimitive, type Special, type Unrolled } from "./packed.js";
 import { arrowBytes, isArrowTable } from "./arrow.js";
+import { type Bytes, isPrimitive, type Special, type Unrolled } from "./packed.js";
 
 /** Thrown while packing; whoever asked for the packing knows what it means to the user. */
 export class Unsendable extends Error {}
@@ -138,6 +138,10 @@ export class Packer {
     if (value instanceof URL) return { kind: "url", href: value.href };
     if (value instanceof Lazy) return this.#packLazy(value);
     if (value instanceof WeakFloat) return { kind: "lazy", reviver: "float", tree: [[], value.value] };
+    if (describeLazy in value) {
+      const { reviver, data } = (value as Pick<Lazy, typeof describeLazy>)[describeLazy]();
+      return { kind: "lazy", reviver, tree: [[], this.pack(data)] };
+    }
     if (isArrowTable(value)) return { kind: "arrow", bytes: this.#place(arrowBytes(value)) };
     if (types.isNativeError(value) && !this.#rules.keepsInstances)
       return { kind: "error", error: packThrow(value) };

@@ -5,10 +5,10 @@ import { setTimeout as delay } from "node:timers/promises";
 import { types } from "node:util";
 import { isMainThread, parentPort, threadId, workerData } from "node:worker_threads";
 
+import { at, isPlainObject, remember } from "../../core/lists.js";
 import { installation } from "../installation.js";
 import { knownModules } from "./inspection.js";
 import { isPrimitive, type Reference } from "./packed.js";
-import { at, isPlainObject, remember } from "../../core/lists.js";
 
 const load = createRequire(import.meta.url);
 const references = new WeakMap<object, Reference>();
@@ -65,6 +65,11 @@ function once(key: string, work: () => void): void {
   if (indexed.has(key)) return;
   indexed.add(key);
   work();
+}
+
+/** Lets functions capture the exports of one of our further entry points, wherever the package lies. */
+export function indexEntry(url: string, exports: object): void {
+  note(exports, { module: url, path: [] }, 1, () => true);
 }
 
 function indexRuntime(): void {

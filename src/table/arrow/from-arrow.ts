@@ -24,12 +24,13 @@ import {
   type Field,
   noBytes,
   type RowBatch,
+  typeName,
   unpackBits,
 } from "../columns.js";
 import { joinColumns, nullColumn } from "../rows.js";
 import { typeOfStored } from "../stored-fields.js";
-import { withNullTimes } from "../times.js";
-import { arrowType, arrowUnits, storedKey } from "./to-arrow.js";
+import { shownDType, withNullTimes } from "../times.js";
+import { arrowUnits, storedKey } from "./to-arrow.js";
 
 const { Type } = Arrow;
 const deepestList = 32;
@@ -41,41 +42,54 @@ export const isArrowRows = (value: unknown): value is ArrowRows =>
   value !== null &&
   (isArrowTable(value) || (kindOf(value).endsWith("RecordBatch") && "schema" in value));
 
-const unitName = (type: Arrow.DataType): TimeUnit => at(arrowUnits, (type as Arrow.Timestamp).unit);
+/** The fields that some of Arrow's types have. */
+interface TypeDetails {
+  readonly typeId: Arrow.Type;
+  readonly unit: number;
+  readonly isSigned: boolean;
+  readonly bitWidth: 8 | 16 | 32 | 64;
+  readonly precision: Arrow.Precision;
+  readonly timezone?: string | null;
+  readonly listSize?: number;
+  readonly children: readonly { readonly type: unknown }[];
+  readonly indices: unknown;
+  readonly dictionary: unknown;
+  readonly isOrdered: boolean;
+}
 
-export function typeOfArrow(operation: string, name: string, type: Arrow.DataType, depth = 0): ColumnType {
+const unitName = ({ unit }: TypeDetails): TimeUnit => at(arrowUnits, unit);
+
+export function typeOfArrow(operation: string, name: string, given: unknown, depth = 0): ColumnType {
+  const type = given as TypeDetails;
   if (depth > deepestList)
     throw new TilewiseError(
       "TOO_LARGE",
       operation,
       `the lists of ${show(name)} are nested more than ${deepestList} deep`,
     );
-  const inner = (item: unknown): ColumnType =>
-    typeOfArrow(operation, name, item as Arrow.DataType, depth + 1);
+  const inner = (item: unknown): ColumnType => typeOfArrow(operation, name, item, depth + 1);
   switch (type.typeId) {
     case Type.Bool:
       return cellsType("bool");
     case Type.Null:
       return cellsType("float64");
     case Type.Int:
-      return cellsType(`${(type as Arrow.Int).isSigned ? "" : "u"}int${(type as Arrow.Int).bitWidth}`);
+      return cellsType(`${type.isSigned ? "" : "u"}int${type.bitWidth}`);
     case Type.Float:
-      return cellsType((type as Arrow.Float).precision === Arrow.Precision.DOUBLE ? "float64" : "float32");
+      return cellsType(type.precision === Arrow.Precision.DOUBLE ? "float64" : "float32");
     case Type.Date:
-      return cellsType(
-        (type as Arrow.Date_).unit === Arrow.DateUnit.DAY ? "datetime64[D]" : "datetime64[ms]",
-      );
+      return cellsType(type.unit === 0 ? "datetime64[D]" : "datetime64[ms]");
     case Type.Timestamp:
       return {
         ...cellsType(`datetime64[${unitName(type)}]`),
-        timezone: (type as Arrow.Timestamp).timezone ?? undefined,
+        timezone: type.timezone ?? undefined,
       };
     case Type.Duration:
       return cellsType(`timedelta64[${unitName(type)}]`);
     case Type.Time:
       return {
         ...cellsType(`timedelta64[${unitName(type)}]`),
-        isTimeOfDay: (type as Arrow.Time).bitWidth === 64,
+        isTimeOfDay: type.bitWidth === 64,
       };
     case Type.Utf8:
     case Type.LargeUtf8:
@@ -92,10 +106,10 @@ export function typeOfArrow(operation: string, name: string, type: Arrow.DataTyp
       return {
         kind: "list",
         item: inner(type.children[0]?.type),
-        length: (type as Partial<Arrow.FixedSizeList>).listSize,
+        length: type.listSize,
       };
     case Type.Dictionary: {
-      const { indices, dictionary, isOrdered } = type as Arrow.Dictionary;
+      const { indices, dictionary, isOrdered } = type;
       return {
         kind: "labelled",
         dtype: (inner(indices) as CellsType).dtype as IntegerDType,
@@ -113,6 +127,12 @@ export function typeOfArrow(operation: string, name: string, type: Arrow.DataTyp
   }
 }
 
+function asShown(type: ColumnType): ColumnType {
+  if (type.kind === "list") return { ...type, item: asShown(type.item) };
+  if (type.kind !== "cells") return type;
+  return cellsType(shownDType(type.dtype));
+}
+
 /** A note that does not fit the column is one that its converter left behind. */
 function storedForm({ metadata }: Arrow.Field, type: ColumnType): Field["stored"] {
   try {
@@ -121,7 +141,7 @@ function storedForm({ metadata }: Arrow.Field, type: ColumnType): Field["stored"
       type.kind === "labelled" ? cellsType(type.dtype) : type,
       typeOfStored(stored.dtype, stored.valuesPerCell),
     ];
-    return cellTypes.includes(stored.dtype) && String(arrowType(noted)) === String(arrowType(mine))
+    return cellTypes.includes(stored.dtype) && typeName(asShown(noted)) === typeName(mine)
       ? stored
       : undefined;
   } catch {
@@ -134,7 +154,7 @@ export function fieldsOfArrow(operation: string, { fields }: Arrow.Schema): Fiel
   if (repeated)
     throw new TilewiseError("INVALID_ARGUMENT", operation, `two columns are named ${show(repeated.name)}`);
   return fields.map((field) => {
-    const type = typeOfArrow(operation, field.name, field.type as Arrow.DataType);
+    const type = typeOfArrow(operation, field.name, field.type);
     return { name: field.name, type, isNullable: field.nullable, stored: storedForm(field, type) };
   });
 }
@@ -145,7 +165,7 @@ function cellsOfArrow({ dtype }: CellsType, data: Arrow.Data): Uint8Array {
   if (cells.byteLength === data.length * itemSize(dtype)) return bytesOf(cells);
   return bytesOf(
     dtype === "float32"
-      ? Float32Array.from(cells as Uint16Array, Arrow.util.uint16ToFloat64)
+      ? Float32Array.from(cells as Uint16Array, (half) => Arrow.util.uint16ToFloat64(half))
       : BigInt64Array.from(cells as Int32Array, BigInt),
   );
 }

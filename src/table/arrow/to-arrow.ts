@@ -7,7 +7,6 @@ import { commonCells } from "../casting.js";
 import {
   cellsOver,
   type CellsType,
-  cellsType,
   childOf,
   type Column,
   type ColumnType,
@@ -20,13 +19,23 @@ import { shownDType } from "../times.js";
 export const storedKey = "tiledb.type";
 export const arrowUnits = ["s", "ms", "us", "ns"] as const;
 
+const classOf = <D extends NumberDType>(dtype: D): Capitalize<D> =>
+  dtype.replace(/^./, (first) => first.toUpperCase()) as Capitalize<D>;
+
 function arrowCells({ dtype: given, timezone, isTimeOfDay }: CellsType): Arrow.DataType {
   const dtype = shownDType(given);
   if (dtype === "bool") return new Arrow.Bool();
   if (dtype === "datetime64[D]") return new Arrow.DateDay();
-  if (!isTime(dtype))
-    return new Arrow[dtype.replace(/^./, (first) => first.toUpperCase()) as Capitalize<NumberDType>]();
-  const unit = arrowUnits.indexOf(unitOf(dtype) as "s");
+  if (!isTime(dtype)) return new Arrow[classOf(dtype)]();
+  const unit = at(
+    [
+      Arrow.TimeUnit.SECOND,
+      Arrow.TimeUnit.MILLISECOND,
+      Arrow.TimeUnit.MICROSECOND,
+      Arrow.TimeUnit.NANOSECOND,
+    ],
+    arrowUnits.indexOf(unitOf(dtype) as "s"),
+  );
   if (isTimeOfDay) return new Arrow.Time(unit, 64);
   return isDatetime(dtype) ? new Arrow.Timestamp(unit, timezone) : new Arrow.Duration(unit);
 }
@@ -42,7 +51,7 @@ export function arrowType(type: ColumnType): Arrow.DataType {
     case "labelled":
       return new Arrow.Dictionary(
         arrowType(type.item),
-        arrowType(cellsType(type.dtype)) as Arrow.Int32,
+        new Arrow[classOf(type.dtype) as "Int32"](),
         null,
         type.isOrdered,
       );
@@ -100,7 +109,7 @@ export function arrowData(
         operation,
         name,
         type.item,
-        (target as Arrow.Dictionary).dictionary as Arrow.DataType,
+        Reflect.get(target, "dictionary") as Arrow.DataType,
         childOf(column),
       );
       return make({ data: cellsOver(type.dtype, column.data), dictionary: new Arrow.Vector([labels]) });
@@ -112,10 +121,19 @@ export function arrowData(
           operation,
           name,
           type.item,
-          (target as Arrow.List).valueType as Arrow.DataType,
+          at(target.children, 0).type as Arrow.DataType,
           childOf(column),
         ),
       });
+  }
+}
+
+/** Arrow 21's own `select` leaves each column in its old place, and so gives nulls or another column's values. */
+class MendedRecordBatch extends Arrow.RecordBatch {
+  override select(names: PropertyKey[]): Arrow.RecordBatch {
+    return this.selectAt(
+      names.map((name) => this.schema.names.indexOf(name as string)).filter((place) => place >= 0),
+    );
   }
 }
 
@@ -133,7 +151,7 @@ export function arrowBatch(
       at(batch.columns, place),
     ),
   );
-  return new Arrow.RecordBatch(
+  return new MendedRecordBatch(
     schema,
     Arrow.makeData({ type: new Arrow.Struct(schema.fields), length: batch.length, nullCount: 0, children }),
   );

@@ -6,6 +6,7 @@ import { invalid, TilewiseError } from "../../core/errors.js";
 import { isList, largest, sum } from "../../core/lists.js";
 import { checkText } from "../../core/options.js";
 import { formatCount } from "../../core/sizes.js";
+import { describeLazy, type LazyDescription } from "../../graph/lazy.js";
 
 /** What a column can be compared with. For a time, a number counts the column's own unit. */
 export type Constant = number | bigint | boolean | string | Date | Uint8Array;
@@ -81,6 +82,11 @@ export class Predicate {
     return `Predicate { ${showTest(this.#test)} }`;
   }
 
+  /** @internal */
+  [describeLazy](): LazyDescription {
+    return { reviver: "predicate", data: [this.#test, this.#depth, this.#size] };
+  }
+
   static #join(kind: "and" | "or", parts: readonly Predicate[]): Predicate {
     const tests = parts
       .map((part) => testOf(kind, part))
@@ -89,6 +95,8 @@ export class Predicate {
     return new Predicate({ kind, tests }, depth, sum(parts.map((part) => part.#size)));
   }
 }
+
+export const revivePredicate = (parts: [RowTest, number, number]): Predicate => new Predicate(...parts);
 
 export function checkConstant(operation: string, value: unknown): TestValue {
   if (

@@ -1,8 +1,7 @@
 // From a read of an array, its columns and its condition, to tasks.
 import type { RawRange } from "../../core/addon-types.js";
-import { TilewiseError } from "../../core/errors.js";
 import { at, largest, sum } from "../../core/lists.js";
-import { formatSize, KiB, MiB } from "../../core/sizes.js";
+import { KiB, MiB } from "../../core/sizes.js";
 import type { LoweringContext } from "../../graph/lazy.js";
 import { addTask } from "../../graph/task.js";
 import { layouts } from "../../tiledb/codes.js";
@@ -67,13 +66,7 @@ function divideRead(
         ? Math.max(source.partitionCount, bytes / (run.usableBytes / 8))
         : Math.max(bytes / partBytes(run), Math.min(2 * run.workers, bytes / MiB), 1),
     );
-    if (count <= mostPartitions) return count;
-    throw new TilewiseError(
-      "TOO_LARGE",
-      run.operation,
-      `reading ${formatSize(bytes)} would take more than ${mostPartitions} partitions`,
-      { remedy: "Filter on a dimension, or give a partitionCount and a larger memoryLimit." },
-    );
+    return Math.min(count, mostPartitions);
   };
   if (source.schema.sparse) {
     const points = samplePoints(source, sets);

@@ -5,7 +5,7 @@ import {
   isDType,
   isFloat,
   isInteger,
-  itemSize,
+  isTime,
   storageOf,
 } from "../../core/dtypes.js";
 import { invalid, show, TilewiseError } from "../../core/errors.js";
@@ -96,12 +96,11 @@ function storedFormOf(name: string, type: ColumnType): Pick<AttributeSchema, "dt
 }
 
 /** Nearly all that a type can hold, so that later rows fit. libtiledb refuses the whole of it, and a last tile that ends past it. */
-export function widestDomain(dtype: CellType, tile: unknown = 1): CoordinateRange | undefined {
+function widestDomain(dtype: CellType, tile: unknown = 1): CoordinateRange | undefined {
   if (!isDType(dtype) || dtype === "bool") return undefined;
   if (isFloat(dtype)) return dtype === "float32" ? [-1e38, 1e38] : [-1e307, 1e307];
   const [low, high] = integerRange(storageOf(dtype) as IntegerDType);
   const margin = BigInt(checkInteger(operation, "a dimension's tile", tile, 1));
-  if (itemSize(dtype) === 8) return [low / 2n, low < 0n ? high / 2n - margin : high - margin];
   return low < 0n ? [low + 1n, high - margin + 1n] : [low, high - margin];
 }
 
@@ -132,8 +131,11 @@ export function inferTableSchema(
     const own = stored && type.kind === "cells" ? stored.dtype : storedFormOf(name, type).dtype;
     return dtype ?? (valueType(type).kind === "binary" ? "string" : own);
   });
+  // A dense array's dimensions share one integer type, and JavaScript's whole numbers come as floats.
   const isMixed =
-    !sparse && new Set(dtypes).size > 1 && dtypes.every((dtype) => isDType(dtype) && isInteger(dtype));
+    !sparse &&
+    dtypes.every((dtype) => isDType(dtype) && !isTime(dtype)) &&
+    (new Set(dtypes).size > 1 || dtypes.some(isFloat));
   const dimensions = chosen.map((choice, axis): DimensionSchema => {
     const dtype = choice.dtype ?? (isMixed ? "int64" : at(dtypes, axis));
     return {

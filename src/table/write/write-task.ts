@@ -3,6 +3,7 @@ import type { RawRange, Resource } from "../../core/addon-types.js";
 import { messageOf, TilewiseError } from "../../core/errors.js";
 import { noteGarbage } from "../../core/garbage.js";
 import { at, sum } from "../../core/lists.js";
+import { printable } from "../../display/markup.js";
 import type { Result, TaskFunction } from "../../graph/task.js";
 import { layouts, modes } from "../../tiledb/codes.js";
 import { ContextLease, type Location } from "../../tiledb/contexts.js";
@@ -55,7 +56,12 @@ function explainFailure({ location, finalUri }: RowsTarget, error: unknown): Til
       messageOf(error),
     ) ?? [];
   if (outside !== undefined)
-    return new TilewiseError("INVALID_VALUE", operation, `a row does not fit ${finalUri}: ${outside}`);
+    return new TilewiseError(
+      "INVALID_VALUE",
+      operation,
+      `a row does not fit ${finalUri}: ${printable(outside)}`,
+      { remedy: "A new array can be given a larger domain, or a wider dtype, for each dimension." },
+    );
   return storageError(operation, { ...location, uri: finalUri }, error, location.uri);
 }
 

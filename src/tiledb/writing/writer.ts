@@ -1,15 +1,16 @@
 // Writes fragments, on the thread that computed them.
 import type { ArrayHandle, Memory, Query, QueryBuffer, QueryField } from "../../core/addon-types.js";
+import { BlockScope } from "../../core/blocks.js";
 import { type Box, cellsIn, type Shape } from "../../core/boxes.js";
 import { type DType, itemSize } from "../../core/dtypes.js";
+import { fillCells } from "../../core/layouts.js";
 import { at, product, sum } from "../../core/lists.js";
 import { modes } from "../codes.js";
+import { ContextLease, type Location } from "../contexts.js";
 import { layoutOf, rangesOf, type Tiling } from "../geometry.js";
 import { tiledb } from "../library.js";
-import { ContextLease, type Location } from "../contexts.js";
 import { storageError } from "../location.js";
 import { lastPart } from "../uris.js";
-import { BlockScope } from "../../core/blocks.js";
 
 /** A rectangle of a staging array. */
 export interface WriteTarget extends Tiling {
@@ -61,7 +62,7 @@ export class Writer {
     ];
     const allValid = (): QueryBuffer => {
       const { id } = scope.allocate(cells);
-      tiledb().copyCells([cells], 1, [id, 0, [1]], [Uint8Array.of(1), 0, [0]]);
+      fillCells(cells, id, Uint8Array.of(1));
       return [id, cells];
     };
     let query: Query | undefined;
