@@ -2,14 +2,12 @@
 //
 // The proxy answers reads of the cells from its own memory. moto would load the whole object for each range, on
 // the same cores as the readers, and the benchmark would measure that.
-import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { readdirSync, readFileSync, statSync } from "node:fs";
 import { createServer, request } from "node:http";
 import { join } from "node:path";
-import { setTimeout as delay } from "node:timers/promises";
 
-import { peersFolder } from "../scripts/setup/packages.mjs";
+import { startMoto } from "../scripts/moto.mjs";
 
 const latencyMilliseconds = 30;
 const host = "127.0.0.1";
@@ -23,20 +21,10 @@ async function listen(server) {
 /**
  * Serves a local array as s3://arrays/u, and puts the options for reaching it in BENCH_STORE.
  * @param {string} array
- * @returns {Promise<() => void>} What stops it.
+ * @returns {Promise<() => Promise<void>>} What stops it.
  */
 export async function startStore(array) {
-  const probe = createServer();
-  const port = await listen(probe);
-  await once(probe.close(), "close");
-  const moto = spawn(join(peersFolder, "bin", "moto_server"), ["-H", host, "-p", String(port)], {
-    stdio: "ignore",
-  });
-  while (
-    moto.exitCode === null &&
-    !(await fetch(`http://${host}:${port}/arrays`, { method: "PUT" }).catch(() => undefined))
-  )
-    await delay(100);
+  const { port, stop } = await startMoto();
 
   /** @type {Map<string, Buffer<ArrayBuffer>>} */
   const cells = new Map();
@@ -81,7 +69,6 @@ export async function startStore(array) {
   });
   return async () => {
     proxy.close().closeAllConnections();
-    moto.kill();
-    await once(moto, "exit");
+    await stop();
   };
 }

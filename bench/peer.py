@@ -105,18 +105,14 @@ def sql_group(_: Opener, output: Path) -> Any:
     import duckdb
 
     points = duckdb.from_arrow(read_points(output, attrs=["a", "kind"], dims=False))
-    return [
-        mean for (mean,) in points.query("t", "SELECT avg(a) FROM t GROUP BY kind ORDER BY kind").fetchall()
-    ]
+    means = points.aggregate("kind, avg(a)", "kind").order("kind")
+    return [mean for _, mean in means.fetchall()]
 
 
 def cold_start(_: Opener, output: Path) -> float:
-    script = "import sys, dask.array as da; print(da.from_tiledb(sys.argv[1], chunks=eval(sys.argv[2])).sum().compute())"
-    return float(
-        subprocess.check_output(
-            [sys.executable, "-c", script, output.with_name("u"), repr(json.loads(sys.argv[1])["chunks"])]
-        )
-    )
+    uri, chunks = str(output.with_name("u")), json.loads(sys.argv[1])["chunks"]
+    script = f"import dask.array as da; print(da.from_tiledb({uri!r}, chunks={chunks!r}).sum().compute())"
+    return float(subprocess.check_output([sys.executable, "-c", script]))
 
 
 def increment(value: int) -> int:

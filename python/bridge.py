@@ -1,4 +1,4 @@
-"""The process through which tilewise uses a Dask cluster. It imports little, so it can say what is missing."""
+"""The process through which tilewise uses a Dask cluster. It imports little, to say what is missing."""
 
 import asyncio
 import json

@@ -12,8 +12,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import tilewise_worker
 from distributed import Client, Future, KilledWorker, LocalCluster, Security, WorkerPlugin
+
+import tilewise_worker
 from tilewise_worker import Header, Janitor, Job, Parcel, Refusal, Sent, call_crew, forget, perform, split
 
 LARGEST_REPEATED_OPERATION = 16 * 1024
@@ -23,7 +24,7 @@ LATE_NEWS_SECONDS = 1.0
 
 
 def make_installer() -> Callable[[], Any]:
-    """A function that defines the workers' module wherever it is called. Being nested, it is pickled whole."""
+    """A function that defines the workers' module where it is called. Being nested, it is pickled whole."""
     name, source = tilewise_worker.__name__, Path(tilewise_worker.__file__).read_text()
 
     def install() -> Any:
@@ -145,7 +146,7 @@ class Submission:
             if error:
                 self.fail(error)
 
-        waiting = asyncio.gather(*map(settle, futures))
+        waiting: asyncio.Future[Any] = asyncio.gather(*map(settle, futures))
         try:
             await asyncio.wait([waiting, self.outcome], return_when=asyncio.FIRST_COMPLETED)
             if self.outcome.done():
@@ -162,11 +163,9 @@ def refusal_of(error: BaseException) -> Refusal:
     if isinstance(error, Refusal):
         return error
     if isinstance(error, KilledWorker):
-        return Refusal(
-            "death",
-            f"was the Dask worker at {error.last_worker.address}",
-            str(error.task[0]).rsplit("-", 1)[0],
-        )
+        group = error.task[0] if isinstance(error.task, tuple) else error.task
+        ending = f"was the Dask worker at {error.last_worker.address}"
+        return Refusal("death", ending, str(group).rsplit("-", 1)[0])
     return Refusal("cluster", f"Dask failed with {type(error).__name__}: {error}", "")
 
 

@@ -284,7 +284,8 @@ def remember(runs: dict[str, None], run: str) -> None:
 def perform(job: Job, *inputs: Parcel) -> Parcel | list[Parcel]:
     """The function of every Dask task of ours. A job with one result gives just that."""
     worker = get_worker()
-    child, header, buffers = worker.plugins[job.plugin].crew.perform(job, inputs)
+    plugin: Any = worker.plugins[job.plugin]
+    child, header, buffers = plugin.crew.perform(job, inputs)
     if "failure" in header:
         raise Refusal("task", header["failure"], job.name, bytes(buffers[0]))
     worker.log_event(job.plugin, [job.request, job.index, child, json.dumps(header["figures"])])

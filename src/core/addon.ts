@@ -1,10 +1,10 @@
 import { createRequire } from "node:module";
-import { fileURLToPath } from "node:url";
 
 import type { Addon } from "./addon-types.js";
 import { messageOf, TilewiseError } from "./errors.js";
+import { inPackage } from "./package.js";
 
-const inBuild = (path: string): string => fileURLToPath(new URL(`../../build/${path}`, import.meta.url));
+const inBuild = (path: string): string => inPackage(`build/${path}`);
 
 /** The path of a shared library that set-up fetched. */
 export function bundledLibrary(name: string): string {

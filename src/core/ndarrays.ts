@@ -7,7 +7,7 @@ import { addon } from "./addon.js";
 import { denseStrides, type Shape } from "./boxes.js";
 import { type DataOf, dataOver, type DType, dtypeOfData, itemSize, type TypedArray } from "./dtypes.js";
 import { invalid, TilewiseError } from "./errors.js";
-import { at, isList, product } from "./lists.js";
+import { at, isList, isPlainObject, product } from "./lists.js";
 import { usableMemory } from "./machine.js";
 import { checkInteger } from "./options.js";
 import { formatShape, formatSize, MiB } from "./sizes.js";
@@ -75,6 +75,11 @@ export function isStridedArray(value: unknown): value is StridedArray<unknown> {
   if (typeof value !== "object" || value === null || !("data" in value)) return false;
   const { shape, stride, offset } = value as Partial<StridedArray<unknown>>;
   return isList(shape) && isList(stride) && typeof offset === "number";
+}
+
+/** An object of named things, such as options, as opposed to an object literal that describes an ndarray. */
+export function isRecord(value: unknown): value is Record<string, unknown> {
+  return isPlainObject(value) && !isStridedArray(value);
 }
 
 /** The layout of a strided array, checked, since `ndarray` lets any be made. */

@@ -2,9 +2,9 @@
 import { type ChildProcess, spawn } from "node:child_process";
 import type { Socket } from "node:net";
 import { setTimeout as delay } from "node:timers/promises";
-import { fileURLToPath } from "node:url";
 
 import { show } from "../core/errors.js";
+import { inPackage } from "../core/package.js";
 import { type Framed, StreamChannel } from "./channel.js";
 import type { Refusal } from "./protocol.js";
 
@@ -38,7 +38,7 @@ interface OpenRequest {
   readonly onNews: ((news: never) => void) | undefined;
 }
 
-const script = fileURLToPath(new URL("../../python/bridge.py", import.meta.url));
+const script = inPackage("python/bridge.py");
 /** Workers stop our tasks when they lose us. Waiting for that lets a failed write be cleared without a trace. */
 const stoppingMilliseconds = 500;
 const closingMilliseconds = 20_000;

@@ -1,16 +1,15 @@
 // Messages between Node and Python: four bytes of length, a JSON header, and the buffers whose sizes it lists.
-import { read, readSync, writeSync } from "node:fs";
+import { read } from "node:fs";
 import type { Duplex } from "node:stream";
 import { promisify } from "node:util";
 
 import { noteGarbage } from "../core/garbage.js";
 import { MiB } from "../core/sizes.js";
+import { closedError, fillBlocking, StreamReader, writeBlocking } from "../core/streams.js";
 
 export interface Framed {
   readonly sizes: readonly number[];
 }
-
-const closedError = (): Error => new Error("the connection has closed");
 
 function frame(header: object, sizes: readonly number[]): Buffer {
   const bytes = Buffer.from(`....${JSON.stringify({ ...header, sizes })}`);
@@ -23,14 +22,11 @@ const parseHeader = (bytes: Buffer): Framed => JSON.parse(bytes.toString()) as F
 /** For the calling thread, whose event loop must stay free. Reading rejects once the other side has gone. */
 export class StreamChannel {
   readonly #stream: Duplex;
-  readonly #chunks: AsyncIterator<Buffer>;
-  #unread: Buffer = Buffer.alloc(0);
+  readonly #reader: StreamReader;
 
   constructor(stream: Duplex) {
     this.#stream = stream;
-    this.#chunks = stream[Symbol.asyncIterator]() as AsyncIterator<Buffer>;
-    // A failed write shows as the end of reading.
-    stream.on("error", () => undefined);
+    this.#reader = new StreamReader(stream);
   }
 
   /** Its buffers must be read next. */
@@ -40,16 +36,7 @@ export class StreamChannel {
 
   async readBytes(length: number): Promise<Buffer> {
     const bytes = Buffer.allocUnsafeSlow(length);
-    for (let done = 0; done < length;) {
-      if (this.#unread.length === 0) {
-        const next = await this.#chunks.next();
-        if (next.done) throw closedError();
-        this.#unread = next.value;
-      }
-      const count = this.#unread.copy(bytes, done);
-      this.#unread = this.#unread.subarray(count);
-      done += count;
-    }
+    if (!(await this.#reader.fill(bytes))) throw closedError();
     return bytes;
   }
 
@@ -83,13 +70,16 @@ export class BlockingChannel {
   /** Lets timers run until a message comes. Its buffers must be read next. */
   async readHeader(): Promise<Framed> {
     const length = Buffer.alloc(4);
-    this.#fill(length.subarray((await readLater(this.#descriptor, length, 0, 4, null)).bytesRead));
+    fillBlocking(
+      this.#descriptor,
+      length.subarray((await readLater(this.#descriptor, length, 0, 4, null)).bytesRead),
+    );
     return parseHeader(this.readBytes(length.readUInt32LE()));
   }
 
   /** They last until the next use of the buffer. */
   readBytes(length: number): Buffer {
-    return this.#fill(this.lend(length));
+    return fillBlocking(this.#descriptor, this.lend(length));
   }
 
   readonly lend = (length: number): Buffer => {
@@ -102,20 +92,7 @@ export class BlockingChannel {
   };
 
   write(header: object, sizes: readonly number[] = [], buffers: Iterable<Uint8Array> = []): void {
-    this.#writeAll(frame(header, sizes));
-    for (const bytes of buffers) this.#writeAll(bytes);
-  }
-
-  #writeAll(bytes: Uint8Array): void {
-    for (let done = 0; done < bytes.length;) done += writeSync(this.#descriptor, bytes, done);
-  }
-
-  #fill(bytes: Buffer): Buffer {
-    for (let done = 0; done < bytes.length;) {
-      const count = readSync(this.#descriptor, bytes, done, bytes.length - done, null);
-      if (count === 0) throw closedError();
-      done += count;
-    }
-    return bytes;
+    writeBlocking(this.#descriptor, frame(header, sizes));
+    for (const bytes of buffers) writeBlocking(this.#descriptor, bytes);
   }
 }

@@ -1,11 +1,10 @@
 import { randomBytes } from "node:crypto";
-import { readFileSync } from "node:fs";
-import { fileURLToPath } from "node:url";
 
 import { invalid, TilewiseError } from "../core/errors.js";
 import { sum } from "../core/lists.js";
 import { usableCores, usableMemory } from "../core/machine.js";
 import { checkInteger, checkOptions, checkPath, checkText } from "../core/options.js";
+import { inPackage, readManifest } from "../core/package.js";
 import { checkSize } from "../core/sizes.js";
 import { type Capacity, Executor, type Session } from "../scheduler/executor.js";
 import { usableBytes } from "../scheduler/local/budget.js";
@@ -153,12 +152,11 @@ export async function connectDask(first?: unknown, second?: unknown): Promise<Cl
     first,
     second,
   );
-  const [root, key] = [new URL("../..", import.meta.url), randomBytes(32)];
-  const { version } = JSON.parse(readFileSync(new URL("package.json", root), "utf8")) as { version: string };
+  const key = randomBytes(32);
   const setup = {
-    version,
+    version: readManifest().version,
     node: checkText(operation, "node", node),
-    package: checkText(operation, "tilewise", tilewise ?? fileURLToPath(root)),
+    package: checkText(operation, "tilewise", tilewise ?? inPackage("")),
     searches: tilewise === undefined,
     directory: process.cwd(),
     key: key.toString("hex"),

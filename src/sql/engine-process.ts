@@ -6,18 +6,19 @@ import type { Socket } from "node:net";
 import { fileURLToPath } from "node:url";
 
 import { TilewiseError } from "../core/errors.js";
-import { noBytes, type RowBatch } from "../table/columns.js";
+import { readManifest } from "../core/package.js";
+import { StreamReader } from "../core/streams.js";
+import type { RowBatch } from "../table/columns.js";
 import { decodeFrame, encodeFrame, engineDescriptor, type EngineRequest, type Frame } from "./protocol.js";
 
 const engineScript = fileURLToPath(new URL("../sql-worker.js", import.meta.url));
 const duckdbPackage = "@duckdb/node-api";
 
 function checkInstalled(operation: string): void {
-  const load = createRequire(import.meta.url);
   try {
-    load.resolve(duckdbPackage);
+    createRequire(import.meta.url).resolve(duckdbPackage);
   } catch {
-    const { peerDependencies } = load("../../package.json") as { peerDependencies: Record<string, string> };
+    const { peerDependencies } = readManifest();
     throw new TilewiseError(
       "SETUP",
       operation,
@@ -30,9 +31,8 @@ function checkInstalled(operation: string): void {
 export class EngineProcess {
   readonly #child: ChildProcess;
   readonly #socket: Socket;
-  readonly #chunks: AsyncIterator<Buffer, undefined>;
+  readonly #reader: StreamReader;
   readonly #ended: Promise<string>;
-  #unread: Uint8Array = noBytes;
 
   constructor(operation: string) {
     checkInstalled(operation);
@@ -45,8 +45,8 @@ export class EngineProcess {
       this.#child.on("error", (error) => resolve(`did not start: ${error.message}`));
       this.#child.on("exit", (code, signal) => resolve(`ended with ${signal ?? `code ${code ?? ""}`}`));
     });
-    this.#socket = (this.#child.stdio[engineDescriptor] as Socket).on("error", () => undefined);
-    this.#chunks = this.#socket[Symbol.asyncIterator]() as AsyncIterator<Buffer, undefined>;
+    this.#socket = this.#child.stdio[engineDescriptor] as Socket;
+    this.#reader = new StreamReader(this.#socket);
     this.#child.unref();
   }
 
@@ -57,7 +57,8 @@ export class EngineProcess {
     try {
       for (let step = decoding.next(); ; step = decoding.next()) {
         if (step.done) return step.value;
-        await this.#fill(step.value);
+        if (!(await this.#reader.fill(step.value)))
+          throw new TilewiseError("WORKER_DIED", "sql", `DuckDB's process ${await this.stop()}`);
       }
     } finally {
       this.#socket.unref();
@@ -74,15 +75,4 @@ export class EngineProcess {
     this.#socket.destroy();
     return this.#ended;
   };
-
-  async #fill(target: Uint8Array): Promise<void> {
-    for (let filled = 0; filled < target.length;) {
-      const chunk =
-        this.#unread.length > 0 ? this.#unread : (await this.#chunks.next().catch(() => undefined))?.value;
-      if (!chunk) throw new TilewiseError("WORKER_DIED", "sql", `DuckDB's process ${await this.stop()}`);
-      const count = Math.min(chunk.length, target.length - filled);
-      target.set(chunk.subarray(0, count), filled);
-      [filled, this.#unread] = [filled + count, chunk.subarray(count)];
-    }
-  }
 }

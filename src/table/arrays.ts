@@ -9,8 +9,8 @@ import { addon } from "../core/addon.js";
 import type { Shape } from "../core/boxes.js";
 import { bytesOf, type DType, isFloat, isTime, type TypedArray } from "../core/dtypes.js";
 import { invalid, show, TilewiseError } from "../core/errors.js";
-import { at, isList, isPlainObject, product } from "../core/lists.js";
-import { isStridedArray, type NdArray, stridedOver } from "../core/ndarrays.js";
+import { at, isList, product } from "../core/lists.js";
+import { isRecord, type NdArray, stridedOver } from "../core/ndarrays.js";
 import { checkOptions } from "../core/options.js";
 import type { Scalar } from "../core/scalars.js";
 import { NaT } from "../core/times.js";
@@ -60,7 +60,7 @@ export function toArrow(x: LazyArray, options?: RunOptions): Promise<Vector>;
 export function toArrow(x: Readonly<Record<string, LazyArray>>, options?: RunOptions): Promise<Table>;
 export async function toArrow(x: unknown, options?: RunOptions): Promise<Vector | Table> {
   const operation = "toArrow";
-  const isSeveral = isPlainObject(x) && !isStridedArray(x);
+  const isSeveral = isRecord(x);
   const arrays = (isSeveral ? Object.entries(x) : [["values", x] as const]).map(
     ([name, array]) => [name, toAnyLazyArray(operation, array)] as const,
   );

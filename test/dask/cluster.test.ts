@@ -19,7 +19,7 @@ import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vit
 import { failure, withReport } from "../support/cells.js";
 import { childrenOf, descendantsOf, isRunning, startDask } from "../support/dask.js";
 import { peersPython, python } from "../support/python.js";
-import { freePort } from "../support/s3.js";
+import { closedPort } from "../support/s3.js";
 import { freshFolder, freshPath, startScript } from "../support/scripts.js";
 
 const soon = { timeout: 20_000 };
@@ -262,7 +262,7 @@ test("TLS", async () => {
 });
 
 test("what is missing at the start is named, with the remedy", async () => {
-  const address = `tcp://127.0.0.1:${await freePort()}`;
+  const address = `tcp://127.0.0.1:${await closedPort()}`;
   expect((await failure(() => connect(address, { timeout: 300 }))).message).toContain(
     `could not connect to ${address}`,
   );

@@ -3,19 +3,16 @@ import { readdirSync, readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 
 import { peersPython } from "./python.js";
-import { freePort } from "./s3.js";
 import { scratch, start } from "./scripts.js";
 
 const dask = join(dirname(peersPython), "dask");
 const host = "127.0.0.1";
 
 export async function startDask({ protocol = "tcp", flags = [] as string[] } = {}) {
-  const port = await freePort();
-  const address = `${protocol}://${host}:${port}`;
   const started: ReturnType<typeof start>[] = [];
   let log = "";
 
-  async function run(parameters: string[], ready: string, options = {}) {
+  async function run(parameters: string[], ready: RegExp, options = {}) {
     const made = start(
       dask,
       [...parameters, "--host", host, "--no-dashboard", "--dashboard-address", `${host}:0`, ...flags],
@@ -23,13 +20,19 @@ export async function startDask({ protocol = "tcp", flags = [] as string[] } = {
     );
     started.push(made);
     await new Promise((resolve, reject) => {
-      made.child.stderr.on("data", (text) => ((log += text), text.includes(ready) && resolve(undefined)));
+      let own = "";
+      made.child.stderr.on(
+        "data",
+        (text) => ((log += text), ready.test((own += text)) && resolve(undefined)),
+      );
       void made.ended.then(({ stderr }) => reject(new Error(stderr)));
     });
     return made;
   }
 
-  const scheduler = await run(["scheduler", "--port", String(port), "--protocol", protocol], "Scheduler at");
+  const listening = /Scheduler at: +(\S+)\n/;
+  const scheduler = await run(["scheduler", "--port", "0", "--protocol", protocol], listening);
+  const address = listening.exec(log)![1];
   return {
     address,
     scheduler,
@@ -49,7 +52,7 @@ export async function startDask({ protocol = "tcp", flags = [] as string[] } = {
           "--local-directory",
           scratch,
         ],
-        "Registered to",
+        /Registered to/,
         options,
       ),
     stop: () => Promise.all(started.map(({ child, ended }) => (child.kill("SIGKILL"), ended))),

@@ -1,12 +1,10 @@
-import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { createServer } from "node:net";
-import { dirname, join } from "node:path";
-import { setTimeout as delay } from "node:timers/promises";
 
-import { peersPython } from "./python.js";
+import { startMoto } from "../../scripts/moto.mjs";
 
-export async function freePort(): Promise<number> {
+/** A port on which nothing listens. */
+export async function closedPort(): Promise<number> {
   const server = createServer().listen(0, "127.0.0.1");
   await once(server, "listening");
   const { port } = server.address() as any;
@@ -27,18 +25,11 @@ export const optionsFor = (port: number) => ({
 
 /** moto on loopback, with a bucket named "arrays". */
 export async function startS3() {
-  const port = await freePort();
-  const child = spawn(join(dirname(peersPython), "moto_server"), ["-H", "127.0.0.1", "-p", String(port)], {
-    stdio: "ignore",
-  });
+  const { port, stop } = await startMoto();
   const bucket = `http://127.0.0.1:${port}/arrays`;
-  while (!(await fetch(bucket, { method: "PUT" }).catch(() => undefined))) {
-    if (child.exitCode !== null) throw new Error("moto did not start");
-    await delay(100);
-  }
   const keys = async (prefix: string) =>
     [...(await (await fetch(`${bucket}?prefix=${prefix}/`)).text()).matchAll(/<Key>(.*?)<\/Key>/g)].map(
       ([, key]) => key.slice(prefix.length + 1),
     );
-  return { port, storageOptions: optionsFor(port), keys, stop: () => child.kill() };
+  return { port, storageOptions: optionsFor(port), keys, stop };
 }

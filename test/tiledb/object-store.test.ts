@@ -8,7 +8,7 @@ import { readTable, writeTable } from "tilewise/table";
 import { afterAll, beforeAll, expect, test } from "vitest";
 
 import { cells, count, failure } from "../support/cells.js";
-import { freePort, optionsFor, secret, startS3 } from "../support/s3.js";
+import { closedPort, optionsFor, secret, startS3 } from "../support/s3.js";
 import { allSchedulers } from "../support/cluster.js";
 import { parallelSchedulers } from "../support/schedulers.js";
 import { startScript } from "../support/scripts.js";
@@ -238,7 +238,7 @@ test("an array that is replaced opens with its new schema", async () => {
 });
 
 test("a missing array, a missing bucket and a refused connection are clear errors without secrets", async () => {
-  const closed = { storageOptions: optionsFor(await freePort()) };
+  const closed = { storageOptions: optionsFor(await closedPort()) };
   const faults: [RegExp, () => unknown][] = [
     [/no TileDB array was found at s3:\/\/arrays\/none/, () => open("s3://arrays/none")],
     [/bucket s3:\/\/missing does not exist/, () => open("s3://missing/array")],

@@ -2,7 +2,7 @@
 import type { DType } from "../../core/dtypes.js";
 import { invalid, TaskError, TilewiseError } from "../../core/errors.js";
 import { at, isList, isPlainObject, omit, range } from "../../core/lists.js";
-import { checkShape, isStridedArray, mostAxes } from "../../core/ndarrays.js";
+import { checkShape, isRecord, mostAxes } from "../../core/ndarrays.js";
 import { checkFlag, checkInteger, checkOptions } from "../../core/options.js";
 import { checkChunks } from "../chunk-choice.js";
 import { type AxisChunks, longestChunk } from "../chunking.js";
@@ -28,7 +28,7 @@ export function readArguments<const Positional extends string, const Named exten
   named: readonly Named[] = [],
 ): Partial<Record<Positional | Named, unknown>> {
   const last = given.at(-1);
-  const hasOptions = given.length > positional.length || (isPlainObject(last) && !isStridedArray(last));
+  const hasOptions = given.length > positional.length || isRecord(last);
   const values = hasOptions ? given.slice(0, -1) : given;
   if (values.length > positional.length)
     throw new TilewiseError("INVALID_ARGUMENT", operation, "it was given too many arguments");

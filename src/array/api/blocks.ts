@@ -10,7 +10,7 @@ import { checkUserFunction, taskOptionNames, type TaskOptions } from "../../dela
 import type { AnyFunction } from "../../scheduler/travel/callables.js";
 import { type AxisChunks, boundariesOf, type Chunking, countChunks, listedChunks } from "../chunking.js";
 import { lifted } from "../deferred/lifting.js";
-import { blank, castBits, hasCells, view } from "../expr/build.js";
+import { blank, foreignCells, hasCells, view } from "../expr/build.js";
 import { type CallStyle, type Mapping, operandWindow } from "../expr/mapping.js";
 import type { Node } from "../expr/nodes.js";
 import { boxTransform } from "../expr/transform.js";
@@ -145,9 +145,14 @@ function mapped(mapping: Mapping, shape: Shape, operands: readonly Node[]): Node
     const needed = operandWindow(mapping, place, wholeBox(shape));
     return hasCells(needed) ? view(operand, boxTransform(needed)) : blank(operand.dtype, needed.shape);
   });
-  // Our loops take a boolean to be 0 or 1, and a function may return any byte.
-  const dtype = resultDType === "bool" ? "uint8" : resultDType;
-  return castBits({ kind: "blocks", shape, dtype, inputs, mapping, origin: shape.map(() => 0) }, resultDType);
+  return foreignCells(resultDType, (dtype) => ({
+    kind: "blocks",
+    shape,
+    dtype,
+    inputs,
+    mapping,
+    origin: shape.map(() => 0),
+  }));
 }
 
 export type BlocksOf<Arrays extends readonly LazyArray[]> = {

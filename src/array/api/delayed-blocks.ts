@@ -6,9 +6,8 @@ import { checkOptions } from "../../core/options.js";
 import { Delayed } from "../../delayed/delayed.js";
 import { checkChunks, type Chunks } from "../chunk-choice.js";
 import { boundariesOf, wholeChunks } from "../chunking.js";
-import { castBits, keep, view } from "../expr/build.js";
+import { foreignCells, keep, view } from "../expr/build.js";
 import { boxesOf, withoutEmptyParts } from "../expr/cuts.js";
-import type { DelayedNode } from "../expr/nodes.js";
 import { boxTransform } from "../expr/transform.js";
 import { chunkingOf, LazyArray, nodeOf } from "../lazy-array.js";
 import { toLazyArray } from "./asarray.js";
@@ -32,8 +31,7 @@ export function fromDelayed<D extends DType>(value: Delayed, options: FromDelaye
   if (given.shape === undefined || given.dtype === undefined)
     throw invalid(operation, "both shape and dtype", "given", undefined);
   const [shape, resultDType] = [checkShape(operation, given.shape), checkDType(operation, given.dtype)];
-  const dtype = resultDType === "bool" ? "uint8" : resultDType;
-  const node: DelayedNode = {
+  const node = foreignCells(resultDType, (dtype) => ({
     kind: "delayed",
     shape,
     dtype,
@@ -41,8 +39,8 @@ export function fromDelayed<D extends DType>(value: Delayed, options: FromDelaye
     value,
     resultDType,
     serial: nextSerial(),
-  };
-  return new LazyArray(castBits(node, resultDType), checkChunks(operation, given.chunks ?? -1, shape, dtype));
+  }));
+  return new LazyArray(node, checkChunks(operation, given.chunks ?? -1, shape, resultDType));
 }
 
 export function toDelayed<D extends DType>(array: LazyArray<D>): Delayed<NdArray<DataOf<D>>>[] {

@@ -1,8 +1,8 @@
 // Differences between neighbours.
 import { type DatetimeDType, type DType, isFloat, type TimedeltaDType } from "../../core/dtypes.js";
 import { invalid } from "../../core/errors.js";
-import { at, isPlainObject, range, sameItems } from "../../core/lists.js";
-import { isStridedArray } from "../../core/ndarrays.js";
+import { at, range, sameItems } from "../../core/lists.js";
+import { isRecord } from "../../core/ndarrays.js";
 import { checkInteger, checkOptions } from "../../core/options.js";
 import { isScalar } from "../../core/scalars.js";
 import { formatShape } from "../../core/sizes.js";
@@ -148,7 +148,7 @@ function slopes<D extends DType>(
   ...rest: Operand[] | [...spacings: Operand[], options: GradientOptions]
 ): Slope<D> & Slope<D>[];
 function slopes(x: unknown, ...rest: unknown[]): LazyArray | LazyArray[] {
-  const hasOptions = isPlainObject(rest.at(-1)) && !isStridedArray(rest.at(-1));
+  const hasOptions = isRecord(rest.at(-1));
   const { axis, edgeOrder = 1 } = checkOptions(
     "gradient",
     hasOptions ? (rest.pop() as GradientOptions) : undefined,

@@ -2,7 +2,7 @@
 import { type DType, integerRange, isFloat, isInteger } from "../../core/dtypes.js";
 import { TilewiseError } from "../../core/errors.js";
 import { at, isPlainObject } from "../../core/lists.js";
-import { isStridedArray } from "../../core/ndarrays.js";
+import { isRecord } from "../../core/ndarrays.js";
 import { checkOptions } from "../../core/options.js";
 import { isScalar, kindOfScalar } from "../../core/scalars.js";
 import { lifted } from "../deferred/lifting.js";
@@ -210,7 +210,7 @@ function clipping<
   const High extends Limit = undefined,
 >(x: A, min?: Low, max?: High): LazyArray<Clipped<A, Low, High>>;
 function clipping(x: Operand, first?: unknown, second?: unknown): LazyArray {
-  const isNamed = isPlainObject(first) && !isStridedArray(first);
+  const isNamed = isRecord(first);
   const { min, max } = isNamed
     ? checkOptions<{ min?: unknown; max?: unknown }>("clip", first, ["min", "max"])
     : { min: first, max: second };

@@ -2,7 +2,7 @@
 import { type DType, isDatetime, isFloat, isInteger, isTime, storageOf } from "../../core/dtypes.js";
 import { invalid, TilewiseError } from "../../core/errors.js";
 import { at, isPlainObject, range } from "../../core/lists.js";
-import { isStridedArray } from "../../core/ndarrays.js";
+import { isRecord } from "../../core/ndarrays.js";
 import { checkChoice, checkFlag, checkInteger, checkOptions } from "../../core/options.js";
 import { decodeCell, defaultDType, encodeCells, isScalar, toCell, WeakFloat } from "../../core/scalars.js";
 import { lifted } from "../deferred/lifting.js";
@@ -158,7 +158,7 @@ function grids<const Arrays extends readonly LazyArray[]>(
   ...arraysAndOptions: [...arrays: Arrays, options: GridOptions]
 ): ArraysLike<Arrays>;
 function grids(...given: unknown[]): LazyArray[] {
-  const hasOptions = isPlainObject(given.at(-1)) && !isStridedArray(given.at(-1));
+  const hasOptions = isRecord(given.at(-1));
   const { indexing = "xy", sparse } = checkOptions(
     "meshgrid",
     hasOptions ? (given.pop() as GridOptions) : undefined,

@@ -3,7 +3,7 @@ import { types } from "node:util";
 
 import { TilewiseError } from "../../core/errors.js";
 import { isList, isPlainObject } from "../../core/lists.js";
-import { isStridedArray, mostAxes } from "../../core/ndarrays.js";
+import { isRecord, isStridedArray, mostAxes } from "../../core/ndarrays.js";
 import { toLazyArray } from "../api/asarray.js";
 import type { Chunking } from "../chunking.js";
 import type { DeferredCall, Node } from "../expr/nodes.js";
@@ -15,8 +15,7 @@ export interface ArrayReference {
   readonly chunking: Chunking;
 }
 
-const isContainer = (value: unknown): value is object =>
-  isList(value) || (isPlainObject(value) && !isStridedArray(value));
+const isContainer = (value: unknown): value is object => isList(value) || isRecord(value);
 
 /** The arguments, their options, and the objects at any depth of their lists. */
 export function* valuesIn(parameters: readonly unknown[]): Generator {

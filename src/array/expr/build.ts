@@ -113,6 +113,11 @@ export function castBits(node: Node, dtype: DType): Node {
   return from === to ? reinterpret(node, dtype) : map({ kernel: `${to}:${from}` }, dtype, [node]);
 }
 
+/** A node whose cells come from outside. Our loops take a boolean to be 0 or 1, and others may give any byte. */
+export function foreignCells(dtype: DType, make: (dtype: DType) => Node): Node {
+  return castBits(make(dtype === "bool" ? "uint8" : dtype), dtype);
+}
+
 /** A native reduction of a node with cells. The reduced axes stay, with length 1. */
 export function fold(reducer: string, node: Node, axes: readonly number[]): ReduceNode {
   const findsPosition = reducer.startsWith("arg");

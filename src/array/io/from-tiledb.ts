@@ -11,8 +11,7 @@ import { type OpenArray, snapshotFor } from "../../tiledb/open-array.js";
 import { type Snapshot, type TimeRange, writtenDomain } from "../../tiledb/snapshot.js";
 import { checkPlain, checkPositional, findAttribute, sourceOver } from "../../tiledb/source.js";
 import { checkChunks, type Chunks } from "../chunk-choice.js";
-import { castBits } from "../expr/build.js";
-import type { Node } from "../expr/nodes.js";
+import { foreignCells } from "../expr/build.js";
 import { LazyArray } from "../lazy-array.js";
 
 export interface ReadOptions<D extends DType = DType> extends StorageAccess {
@@ -82,16 +81,14 @@ export async function fromTileDB<D extends DType = DType>(
   const attribute = findAttribute(operation, uri, snapshot.schema, name);
   const dtype = checkPlain(operation, uri, attribute, expected);
   const source = sourceOver(operation, snapshot, attribute, await rangesFor(snapshot, extent), given.fill);
-  // Our loops take a boolean to be 0 or 1, and another writer may have stored any byte.
-  const stored: Node = {
-    kind: "stored",
-    shape: source.shape,
-    dtype: dtype === "bool" ? "uint8" : dtype,
-    inputs: [],
-    source,
-  };
   return new LazyArray(
-    castBits(stored, dtype),
+    foreignCells(dtype, (stored) => ({
+      kind: "stored",
+      shape: source.shape,
+      dtype: stored,
+      inputs: [],
+      source,
+    })),
     checkChunks(operation, given.chunks, source.shape, dtype, source),
   );
 }

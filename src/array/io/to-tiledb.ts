@@ -1,6 +1,6 @@
 import { invalid, TilewiseError } from "../../core/errors.js";
-import { at, isList, isPlainObject } from "../../core/lists.js";
-import { isStridedArray } from "../../core/ndarrays.js";
+import { at, isList } from "../../core/lists.js";
+import { isRecord } from "../../core/ndarrays.js";
 import { checkChoice, checkFlag, checkInteger, checkOptions, checkText } from "../../core/options.js";
 import { Delayed } from "../../delayed/delayed.js";
 import { computeOne } from "../../scheduler/compute.js";
@@ -33,7 +33,7 @@ export type WriteTarget = string | URL | OpenArray;
 const operation = "toTileDB";
 
 function checkColumns(given: unknown, attribute: unknown): WriteRequest["columns"] {
-  const isSeveral = isPlainObject(given) && !isStridedArray(given);
+  const isSeveral = isRecord(given);
   if (isSeveral && (attribute !== undefined || Object.keys(given).length === 0))
     throw invalid(
       operation,

@@ -89,7 +89,7 @@ export function explainPlan(
     .filter((stage) => stage.taskCount > 0)
     .map((stage) => ({ ...describeStage(stage), stage }));
   const lines = described.flatMap(({ stage, lines: own }, index) => [
-    `stage ${index + 1}: ${stage.name}, ${formatCount(stage.taskCount, "task")}`,
+    `stage ${index + 1}: ${stage.operation.name}, ${formatCount(stage.taskCount, "task")}`,
     ...own.map((line) => `  ${line}`),
   ]);
   const totalRead = sum(described.map(({ bytesRead }) => bytesRead));

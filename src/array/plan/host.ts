@@ -22,7 +22,6 @@ export interface StageHost extends Suppliers {
 
 /** What `explain` shows of a stage. */
 export interface PlannedStage {
-  readonly name: string;
   readonly operation: Operation;
   readonly pipelines: readonly PipelinePlan[];
   readonly taskCount: number;

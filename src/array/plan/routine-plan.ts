@@ -45,7 +45,6 @@ export interface TaskRequest<Argument> {
 }
 
 export class RoutinePlan<Name extends RoutineName> implements PlannedStage {
-  readonly name: string;
   readonly pipelines: readonly PipelinePlan[];
   taskCount = 0;
 
@@ -62,7 +61,6 @@ export class RoutinePlan<Name extends RoutineName> implements PlannedStage {
     const operands = pipelines.map(({ description, itemSizes }) => ({ pipeline: description, itemSizes }));
     const payload: RoutinePayload = { routine, details, operands };
     this.operation = { name: routine, ...traits, handler: "routine", payload };
-    this.name = this.operation.name;
     this.pipelines = pipelines;
     this.#host = host;
     host.add(this);

@@ -31,7 +31,6 @@ function outputsOf(sink: PlainSink): ProgramOutput[] {
 }
 
 export class StagePlan implements PlannedStage {
-  readonly name: string;
   readonly pipelines: readonly [PipelinePlan];
   taskCount = 0;
 
@@ -55,7 +54,6 @@ export class StagePlan implements PlannedStage {
       },
       host,
     );
-    this.name = [...new Set(sinks.map(nameOf))].join("+");
     this.pipelines = [pipeline];
     this.#host = host;
     this.#sinks = sinks;
@@ -67,7 +65,7 @@ export class StagePlan implements PlannedStage {
       bands: this.#bands,
     };
     this.operation = {
-      name: this.name,
+      name: [...new Set(sinks.map(nameOf))].join("+"),
       handler: "stage",
       payload,
       runsOnce: sinks.some(({ kind }) => kind === "write"),

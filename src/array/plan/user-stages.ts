@@ -47,7 +47,6 @@ function describeCall(mapping: Mapping, index: number[], result: Box): Omit<MapB
 
 /** A user's function over each block. Its operands are evaluated in the same task, straight into its arrays. */
 export class BlocksStage implements PlannedStage {
-  readonly name: string;
   readonly pipelines: readonly PipelinePlan[];
   taskCount = 0;
   readonly grid: Grid;
@@ -66,7 +65,6 @@ export class BlocksStage implements PlannedStage {
     const window = { start: node.origin, shape: node.shape };
     this.#origins = node.inputs.map((_, operand) => operandWindow(node.mapping, operand, window).start);
     const { callable, staysHere, reason } = place(task, host.run);
-    this.name = task.name;
     this.#node = node;
     this.#host = host;
     this.#allowance = garbageAllowance(host.run.usableBytes / host.run.workers);

@@ -131,9 +131,7 @@ export function arrowData(
 /** Arrow 21's own `select` leaves each column in its old place, and so gives nulls or another column's values. */
 class MendedRecordBatch extends Arrow.RecordBatch {
   override select(names: PropertyKey[]): Arrow.RecordBatch {
-    return this.selectAt(
-      names.map((name) => this.schema.names.indexOf(name as string)).filter((place) => place >= 0),
-    );
+    return this.selectAt(names.map((name) => this.schema.names.indexOf(name)).filter((place) => place >= 0));
   }
 }
 
