@@ -26,7 +26,7 @@ export async function startMoto() {
   await fetch(`http://127.0.0.1:${port}/arrays`, { method: "PUT" });
   return {
     port,
-    async stop() {
+    stop: async () => {
       child.kill();
       await ended;
     },

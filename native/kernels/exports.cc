@@ -1,5 +1,6 @@
 #include "bridge/exports.h"
 
+#include "kernels/block_grid.h"
 #include "kernels/machine.h"
 #include "memory/registry.h"
 
@@ -16,16 +17,14 @@ Value run(const Call& call) {
 Value copy_cells(const Call& call) {
   const Extents shape = read_extents(call[0]);
   const size_t item_size = call[1].count();
-  require(item_size > 0, "the size of the cells to copy");
-  const Span target = Span::read(call[2], shape, item_size), source = Span::read(call[3], shape, item_size);
-  std::vector<Axis> axes;
-  for (size_t axis = 0; axis < shape.size(); ++axis) {
-    axes.push_back({shape[axis], target.strides[axis], source.strides[axis]});
-  }
-  const auto first = [item_size](const Span& span) {
-    return span.memory.data + static_cast<size_t>(span.offset) * item_size;
-  };
-  Copier(axes, item_size)(first(target), first(source));
+  copy_box(shape, item_size, Span::read(call[2], shape, item_size), Span::read(call[3], shape, item_size));
+  return {};
+}
+
+Value copy_from_blocks(const Call& call) {
+  const Box box{read_extents(call[1]["start"]), read_extents(call[1]["shape"])};
+  const size_t item_size = call[2].count();
+  BlockGrid(call[0], item_size).copy(box, Span::read(call[3], box.shape, item_size));
   return {};
 }
 
@@ -75,6 +74,7 @@ Exports kernel_exports() {
   return {{"compileProgram", compile_program},
           {"runProgram", run},
           {"copyCells", copy_cells},
+          {"copyFromBlocks", copy_from_blocks},
           {"reductionStateSize", reduction_state_size},
           {"resetReduction", reset_reduction},
           {"mergeReduction", merge_reduction},

@@ -44,11 +44,10 @@ struct Operand {
   bool uniform = false;  // One value stands for all cells.
 };
 
-template <class T>
-void spread_as(void* target, const void* value, size_t count) {
-  T cell;
-  std::memcpy(&cell, value, sizeof(T));
-  std::fill_n(static_cast<T*>(target), count, cell);
+// Where a result of a group is in a state. Negative if the state does not hold the group.
+int64_t place_in(const Groups& groups, uint64_t label, int64_t offset) {
+  const uint64_t place = label - groups.first;
+  return place < groups.count ? static_cast<int64_t>(place * groups.cells_each) + offset : -1;
 }
 
 class Machine {
@@ -219,12 +218,7 @@ class Machine {
     const size_t argument = instruction.arguments[place];
     const Operand& operand = values_[argument];
     if (!operand.uniform) return static_cast<const std::byte*>(operand.cells);
-    const size_t size = instructions_[argument].item_size;
-    const auto spread = size == 8   ? spread_as<uint64_t>
-                        : size == 4 ? spread_as<uint32_t>
-                        : size == 2 ? spread_as<uint16_t>
-                                    : spread_as<uint8_t>;
-    spread(registers_[place].bytes, operand.cells, count);
+    spread(registers_[place].bytes, operand.cells, instructions_[argument].item_size, count);
     return registers_[place].bytes;
   }
 
@@ -251,10 +245,11 @@ class Machine {
     return {cells, access.uniform};
   }
 
-  // Where a group's results begin in a state. Negative if the state does not hold the group.
-  int64_t start_of_group(uint64_t label) const {
-    const uint64_t place = label - groups_.first;
-    return place < groups_.count ? static_cast<int64_t>(place * groups_.cells_each) : -1;
+  template <class OffsetOf>
+  void place_in_groups(const uint64_t* labels, int64_t* results, size_t count, OffsetOf offset_of) const {
+    const Groups groups = groups_;  // A copy, which the compiler knows that no store changes.
+    for (size_t cell = 0; cell < count; ++cell)
+      results[cell] = place_in(groups, labels[cell], offset_of(cell));
   }
 
   Operand apply(const Instruction& instruction, size_t count) const {
@@ -287,14 +282,16 @@ class Machine {
       const auto* labels = static_cast<const uint64_t*>(groups.cells);
       if (!groups.uniform) {
         auto* results = reinterpret_cast<int64_t*>(registers_[kResultsRegister].bytes);
-        list_offsets(index, access, results);
-        for (size_t cell = 0; cell < count; ++cell) {
-          start = start_of_group(labels[cell]);
-          results[cell] = start < 0 ? start : start + results[cell];
+        if (access.uniform) {
+          const int64_t offset = offsets_[index];
+          place_in_groups(labels, results, count, [offset](size_t) { return offset; });
+        } else {
+          list_offsets(index, access, results);
+          place_in_groups(labels, results, count, [results](size_t cell) { return results[cell]; });
         }
         return reducer.scatter(state, values, positions, results, count);
       }
-      start = start_of_group(*labels);
+      start = place_in(groups_, *labels, 0);
       if (start < 0) return;
     }
     const size_t outer = access.axes.size() - 2;

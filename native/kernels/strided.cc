@@ -93,6 +93,22 @@ void Span::require_room(const Extents& shape, size_t item_size, double beyond) c
           "aligned memory");
 }
 
+Extents dense_strides(const Extents& shape, const Extents& order) {
+  Extents strides(shape.size());
+  int64_t cells = 1;
+  for (auto axis = order.rbegin(); axis != order.rend(); ++axis) {
+    strides.at(static_cast<size_t>(*axis)) = cells;
+    cells *= shape[static_cast<size_t>(*axis)];
+  }
+  return strides;
+}
+
+bool step_index(Extents& index, const Extents& counts) {
+  size_t axis = index.size();
+  while (axis > 0 && ++index[axis - 1] >= counts[axis - 1]) index[--axis] = 0;
+  return axis > 0;
+}
+
 std::vector<Axis> simplify(const std::vector<Axis>& axes) {
   std::vector<Axis> simple;
   for (const Axis& axis : axes) {
@@ -120,6 +136,26 @@ void Copier::operator()(std::byte* target, const std::byte* source) const {
   walk(axes_.data(), outer, 0, 0, [&](int64_t to, int64_t from) {
     copy_plane_(target + to * item_size_, source + from * item_size_, axes_[outer], axes_[outer + 1]);
   });
+}
+
+void copy_box(const Extents& shape, size_t item_size, const Span& target, const Span& source) {
+  require(item_size > 0, "the size of the cells to copy");
+  const auto first = [&](const Span& span) {
+    span.require_room(shape, item_size, 0);
+    return span.memory.data + static_cast<size_t>(span.offset) * item_size;
+  };
+  std::vector<Axis> axes;
+  for (size_t axis = 0; axis < shape.size(); ++axis)
+    axes.push_back({shape[axis], target.strides.at(axis), source.strides.at(axis)});
+  Copier(axes, item_size)(first(target), first(source));
+}
+
+// By doubling, since the C library's copy uses the widest instructions there are, and this file does not.
+void spread(void* target, const void* value, size_t item_size, size_t count) {
+  const size_t size = item_size * count;
+  std::memmove(target, value, std::min(item_size, size));
+  for (size_t done = item_size; done < size; done *= 2)
+    std::memcpy(static_cast<std::byte*>(target) + done, target, std::min(done, size - done));
 }
 
 }  // namespace tilewise

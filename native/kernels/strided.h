@@ -26,6 +26,17 @@ struct Span {
   void require_room(const Extents& shape, size_t item_size, double beyond) const;
 };
 
+struct Box {
+  Extents start, shape;
+  bool operator==(const Box&) const = default;
+};
+
+// The strides of a box whose cells lie side by side, with the axes of `order` from slowest to fastest.
+Extents dense_strides(const Extents& shape, const Extents& order);
+
+// Moves to the next position in row-major order below `counts`. False after the last.
+bool step_index(Extents& index, const Extents& counts);
+
 // One axis of a walk over two layouts at once.
 struct Axis {
   int64_t length;
@@ -59,5 +70,11 @@ class Copier {
   int64_t item_size_ = 0;
   void (*copy_plane_)(void* target, const void* source, Axis rows, Axis columns) = nullptr;
 };
+
+// Both spans are checked to have room for the box.
+void copy_box(const Extents& shape, size_t item_size, const Span& target, const Span& source);
+
+// Sets `count` cells to one value.
+void spread(void* target, const void* value, size_t item_size, size_t count);
 
 }  // namespace tilewise

@@ -1,5 +1,6 @@
 // What native/ exports. The addon checks each argument's kind and each access's bounds, so a fault on this
 // side is an error and not a crash.
+import type { Box } from "./boxes.js";
 import type { TypedArray } from "./dtypes.js";
 
 declare const brand: unique symbol;
@@ -151,18 +152,28 @@ export interface ScatterAxis {
   readonly stride: number;
 }
 
-/** Views of a dense attribute that is not nullable. The fields are those of `Tiling` and `Transform`. */
-export interface ScanFeed extends Record<"shape" | "tile" | "tileOffset" | "cellOrder", readonly number[]> {
+/** Row-major blocks that make up a box of an array, in row-major order. */
+export interface BlockGrid {
+  readonly cuts: readonly (readonly number[])[];
+  readonly blocks: readonly Memory[];
+}
+
+/** A dense attribute that is not nullable. Most fields are those of `Tiling`. */
+interface ScannedAttribute extends Record<"shape" | "tile" | "tileOffset" | "cellOrder", readonly number[]> {
   readonly array: ArrayHandle;
   readonly attribute: string;
-  readonly itemSize: number;
   readonly layout: number;
   readonly origin: readonly bigint[];
+}
+
+/** Views of one source, with the fields of `Transform`. */
+export type ScanFeed = (ScannedAttribute | BlockGrid) & {
+  readonly itemSize: number;
   readonly views: readonly ({ readonly span: number } & Record<
     "origin" | "axes" | "steps",
     readonly number[]
   >)[];
-}
+};
 
 interface MemoryFunctions {
   allocateBlock(bytes: number): number;
@@ -178,6 +189,7 @@ interface KernelFunctions {
   compileProgram(instructions: readonly Instruction[], groups?: GroupWindow): Program;
   runProgram(program: Program, shape: readonly number[], spans: readonly Span[]): void;
   copyCells(shape: readonly number[], itemSize: number, target: Span, source: Span): void;
+  copyFromBlocks(grid: BlockGrid, box: Box, itemSize: number, target: Span): void;
   reductionStateSize(reducer: string): number;
   resetReduction(reducer: string, state: Memory): void;
   mergeReduction(reducer: string, state: Memory, other: Memory): void;

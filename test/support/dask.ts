@@ -32,7 +32,7 @@ export async function startDask({ protocol = "tcp", flags = [] as string[] } = {
 
   const listening = /Scheduler at: +(\S+)\n/;
   const scheduler = await run(["scheduler", "--port", "0", "--protocol", protocol], listening);
-  const address = listening.exec(log)![1];
+  const [, address] = listening.exec(log) ?? [];
   return {
     address,
     scheduler,

@@ -6,15 +6,15 @@ import { copyDense, stridedOver } from "../../core/ndarrays.js";
 import { KiB } from "../../core/sizes.js";
 import { cellsDecoded, tileRange } from "../../tiledb/geometry.js";
 import type { Source } from "../../tiledb/source.js";
+import { isLocalPath } from "../../tiledb/uris.js";
 import { boxAt, type Cuts } from "../expr/cuts.js";
 import type { Node } from "../expr/nodes.js";
 import type { Transform } from "../expr/transform.js";
 import { type FeedDescription, type FeedView, hullOf } from "../run/descriptions.js";
 import { type BlockSupply, uploadsOf } from "./grids.js";
 import type { Load } from "./program.js";
-import { isLocalPath } from "../../tiledb/uris.js";
 
-export interface Feed extends FeedDescription {
+export interface Feed extends Omit<FeedDescription, "isSmall" | "readAhead"> {
   readonly leaf: Node;
   /** Present if the supply is of blocks. */
   readonly blocks?: BlockSupply;

@@ -81,11 +81,8 @@ function crossesGrain(feed: Feed, transform: Transform, order: readonly number[]
 /** Between scans a task sees whether it should stop. */
 const piecesPerScan = 16;
 
-/** A scan reads plain dense arrays itself, and needs everything else in memory beforehand. */
-function suitsScan(feed: Feed, region: Shape): boolean {
-  const source = sourceOf(feed);
-  return source ? !source.fill && !isRemote(feed) : hullBytes(feed, region) <= 256 * KiB;
-}
+/** A scan reads only plain dense arrays on a local disk. */
+const suitsScan = (feed: Feed): boolean => !sourceOf(feed)?.fill && !isRemote(feed);
 
 function isRowMajorBox(feed: Feed): boolean {
   const { shape, origin } = transformOf(feed);
@@ -144,8 +141,7 @@ export class PipelinePlan {
     const region = longestParts(this.division.regions);
     const canScan =
       shape.length > 0 &&
-      feeds.some(sourceOf) &&
-      feeds.every((feed) => suitsScan(feed, region) && !feed.views.some((item) => isTurned(feed, item)));
+      feeds.every((feed) => suitsScan(feed) && !feed.views.some((item) => isTurned(feed, item)));
     this.feeds = feeds;
     this.description = {
       program: instructions,
@@ -168,6 +164,7 @@ export class PipelinePlan {
       feeds: feeds.map((feed) => ({
         supply: feed.supply,
         itemSize: feed.itemSize,
+        isSmall: hullBytes(feed, region) <= 256 * KiB,
         readAhead: isRemote(feed)
           ? chooseReadAhead(feed, pieces, longestParts(this.division.regions), readAheadBytes)
           : undefined,
@@ -195,7 +192,8 @@ export class PipelinePlan {
     const { regions } = this.division;
     const reads = this.feeds.map((feed, index) => ({
       feed,
-      rulers: at(feeds, index).readAhead ?? (sourceOf(feed) ? pieces : (scans ?? pieces)),
+      rulers:
+        at(feeds, index).readAhead ?? (feed.blocks && at(feeds, index).isSmall ? (scans ?? pieces) : pieces),
     }));
     const buffers = reads.map(({ feed, rulers }) =>
       feed.supply.kind === "inline" ? 0 : hullBytes(feed, extentOf(rulers, longestParts(regions))),

@@ -27,6 +27,8 @@ export interface FeedDescription {
   readonly supply: Supply;
   readonly itemSize: number;
   readonly views: readonly FeedView[];
+  /** Whether all that a task needs of it can be held at once. */
+  readonly isSmall: boolean;
   /** Parts of several pieces, each to be read in one go. */
   readonly readAhead?: readonly Ruler[] | undefined;
 }

@@ -1,8 +1,9 @@
 // Each feed brings the cells that one piece needs into memory.
-import type { Memory } from "../../core/addon-types.js";
+import { addon } from "../../core/addon.js";
+import type { BlockGrid, Memory } from "../../core/addon-types.js";
 import { type Block, isPooled, type PooledBlock, readBlockBox } from "../../core/blocks.js";
 import { type Box, cellsIn, contains, flatten, intersect, wholeBox } from "../../core/boxes.js";
-import { denseLayout, type Layout } from "../../core/layouts.js";
+import { denseLayout, type Layout, spanAt } from "../../core/layouts.js";
 import { at } from "../../core/lists.js";
 import type { StridedArray } from "../../core/ndarrays.js";
 import type { TaskContext } from "../../graph/task.js";
@@ -67,12 +68,15 @@ export interface HeldBlocks {
   readonly blocks: readonly Block[];
 }
 
-export function copyFromBlocks(
-  { cuts, blocks }: HeldBlocks,
-  hull: Box,
-  itemSize: number,
-  target: Layout,
-): void {
+/** The blocks as the addon takes them, unless some are on file. */
+export function pooledGrid({ cuts, blocks }: HeldBlocks): BlockGrid | undefined {
+  return blocks.every(isPooled) ? { cuts, blocks: blocks.map(({ id }) => id) } : undefined;
+}
+
+export function copyFromBlocks(held: HeldBlocks, hull: Box, itemSize: number, target: Layout): void {
+  const [grid, { cuts, blocks }] = [pooledGrid(held), held];
+  if (grid && cellsIn(hull) > 0)
+    return addon().copyFromBlocks(grid, hull, itemSize, spanAt(target, hull.start));
   const counts = countsOf(cuts);
   for (const index of indicesIn(partsTouching(cuts, hull))) {
     const box = boxAt(cuts, index);

@@ -1,5 +1,5 @@
 // Streams a box through a fused program, a piece at a time. JavaScript steers, and touches no cell;
-// for plain reads of dense arrays, it hands the addon many pieces at once.
+// for plain reads of dense arrays and blocks in memory, it hands the addon many pieces at once.
 import { addon } from "../../core/addon.js";
 import type { GroupWindow, Memory, Program, ScanFeed, Span } from "../../core/addon-types.js";
 import { type Box, cellsIn, denseStrides } from "../../core/boxes.js";
@@ -20,6 +20,7 @@ import {
   type Feed,
   type HeldBlocks,
   inlineFeed,
+  pooledGrid,
   positionsFeed,
   Scratch,
   storedFeed,
@@ -35,10 +36,15 @@ export class Pipeline {
   readonly #description: PipelineDescription;
   readonly #program: Program;
   readonly #readers: (Reader | undefined)[];
+  readonly #scanned: Pick<ScanFeed, "itemSize" | "views">[];
 
   constructor(description: PipelineDescription, scope: RunScope, groups?: GroupWindow) {
     this.#description = description;
     this.#program = addon().compileProgram(description.program, groups);
+    this.#scanned = description.feeds.map(({ itemSize, views }) => ({
+      itemSize,
+      views: views.map(({ span, transform: { origin, axes, steps } }) => ({ span, origin, axes, steps })),
+    }));
     this.#readers = description.feeds.map(({ supply }) => {
       if (supply.kind !== "stored") return undefined;
       const { location } = supply.source.pinned;
@@ -65,29 +71,32 @@ export class Pipeline {
         return Promise.resolve();
       };
     }
+    const heldBy = feeds.map(({ supply }) => (supply.kind === "blocks" ? held.shift() : undefined));
     const opened = feeds.map(({ supply, itemSize }, index): Feed => {
       if (supply.kind === "positions") return positionsFeed;
       if (supply.kind === "inline") return inlineFeed(supply.array);
       if (supply.kind === "stored")
         return storedFeed(supply.source, itemSize, this.#readers[index] as Reader, context);
-      return blocksFeed(held.shift() as HeldBlocks, itemSize, context);
+      return blocksFeed(heldBy[index] as HeldBlocks, itemSize, context);
     });
     const turnings = feeds.map(({ views }) =>
       views.map(({ isTurned }) => (isTurned ? new Scratch(context) : undefined)),
     );
 
-    const spanCount = sum(feeds.map(({ views }) => views.length));
+    // The addon cannot read blocks that are on file, so a scan must be brought all their cells beforehand.
+    const grids = heldBy.map((blocks) => blocks && pooledGrid(blocks));
+    const canScan = feeds.every(({ isSmall }, index) => isSmall || !heldBy[index] || grids[index]);
     const scan = async (part: Box, targets: readonly Layout[]): Promise<void> => {
-      const spans = new Array<Span>(spanCount);
+      const [spans, ready] = [new Array<Span>(sum(feeds.map(({ views }) => views.length))), [] as ScanFeed[]];
       for (const [index, feed] of feeds.entries()) {
-        if (feed.supply.kind !== "stored")
+        const grid = grids[index];
+        if (grid) ready.push({ ...grid, ...at(this.#scanned, index) });
+        else if (feed.supply.kind !== "stored")
           this.#addSpans(feed, await at(opened, index)(hullOf(feed, part)), [], part, spans);
       }
       context.checkStop();
-      context.traffic.bytesRead += await this.#scan(cutBox(pieces, part), [
-        ...spans,
-        ...targets.map((target) => spanAt(target, part.start)),
-      ]);
+      const all = [...spans, ...targets.map((target) => spanAt(target, part.start))];
+      context.traffic.bytesRead += await this.#scan(cutBox(pieces, part), all, ready);
     };
 
     return async (box, targets) => {
@@ -100,7 +109,7 @@ export class Pipeline {
         await at(opened, 0)(hullOf(at(feeds, 0), box), whole);
         return;
       }
-      if (scans && !(isPlainCopy && typeof at(targets, 0).memory === "object")) {
+      if (scans && canScan && !(isPlainCopy && typeof at(targets, 0).memory === "object")) {
         for (const part of boxesOf(cutBox(scans, box))) await scan(part, targets);
         return;
       }
@@ -129,24 +138,23 @@ export class Pipeline {
   async #scan(
     cuts: Cuts,
     spans: readonly (Span | undefined)[],
-    ready: readonly ScanFeed[] = [],
+    ready: readonly ScanFeed[],
     from = 0,
   ): Promise<number> {
     const { feeds, order } = this.#description;
     const index = feeds.findIndex(({ supply }, place) => place >= from && supply.kind === "stored");
-    const { supply, itemSize = 0, views = [] } = feeds[index] ?? {};
+    const supply = feeds[index]?.supply;
     if (supply?.kind !== "stored") return addon().scan(this.#program, cuts, order, ready, spans);
     const { pinned, attribute, shape, origin, tile, tileOffset, cellOrder } = supply.source;
     const described = {
+      ...at(this.#scanned, index),
       attribute,
-      itemSize,
       shape,
       origin,
       tile,
       tileOffset,
       cellOrder,
       layout: layoutOf(supply.source),
-      views: views.map(({ span, transform }) => ({ span, ...transform })),
     };
     return (this.#readers[index] as Reader).use(pinned, product(countsOf(cuts)), (array) =>
       this.#scan(cuts, spans, [...ready, { ...described, array }], index + 1),
