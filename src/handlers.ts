@@ -1,6 +1,5 @@
 // What tasks can name. Each module is imported when first needed, so that a worker starts quickly.
-import { fileURLToPath } from "node:url";
-
+import { inPackage } from "./core/package.js";
 import type { Installation, Reviver } from "./scheduler/installation.js";
 
 const loadExports = (): Promise<{ float: Reviver }> => import("./index.js");
@@ -9,7 +8,7 @@ const loadExports = (): Promise<{ float: Reviver }> => import("./index.js");
 const afterExports = (load: () => Promise<Reviver>) => () => loadExports().then(load);
 
 export const installation: Installation = {
-  workerScript: fileURLToPath(new URL("./worker.js", import.meta.url)),
+  workerScript: inPackage("dist/worker.js"),
   handlers: {
     stage: async () => (await import("./array/run/stage.js")).stage,
     combine: async () => (await import("./array/run/reductions.js")).combine,

@@ -1,11 +1,12 @@
 import { cpSync, existsSync, rmSync } from "node:fs";
-import { join } from "node:path";
+import { basename, isAbsolute, join } from "node:path";
 
 import { buildFolder, listFiles, root, run, unlessCurrent } from "./steps.mjs";
 import { howToInstall, python } from "./tools.mjs";
 
 export const peersFolder = join(buildFolder, "peers");
 export const peersPython = join(peersFolder, "bin", "python");
+const modulesFolder = join(buildFolder, "modules");
 const typeScript = join(root, "node_modules", "typescript", "bin", "tsc");
 
 /** Installs the npm packages of the lock file. */
@@ -18,13 +19,59 @@ export async function installPackages() {
   });
 }
 
+/**
+ * An entry point imports itself to know the very object that users capture, and the bundler would give it a copy.
+ * @param {string} specifier
+ * @param {string | undefined} importer
+ */
+function keepSelfImport(specifier, importer) {
+  if (importer === undefined || join(importer, "..", specifier) !== importer) return null;
+  const name = basename(importer, ".js");
+  return { id: name === "index" ? "tilewise" : `tilewise/${name}`, external: true };
+}
+
+/** Joins the compiled modules, since Node takes most of a millisecond to load each, in every worker too. */
+async function bundle() {
+  const { build } = await import("rolldown");
+  const entries = [
+    "index",
+    "worker",
+    "sql-worker",
+    "dask-worker",
+    "entries/dask",
+    "entries/sql",
+    "entries/table",
+  ];
+  await build({
+    input: Object.fromEntries(entries.map((entry) => [entry, join(modulesFolder, `${entry}.js`)])),
+    platform: "node",
+    external: (specifier) => !specifier.startsWith(".") && !isAbsolute(specifier),
+    plugins: [{ name: "self-imports", resolveId: keepSelfImport }],
+    treeshake: false,
+    output: {
+      dir: join(root, "dist"),
+      chunkFileNames: "parts/[name].js",
+      keepNames: true,
+      minifyInternalExports: false,
+    },
+  });
+}
+
 /** Compiles src/ to dist/. */
 export async function compileTypeScript() {
-  const files = [...listFiles("src", /\.ts$/), "tsconfig.json", "tsconfig.build.json", "package-lock.json"];
+  const settings = [
+    "tsconfig.json",
+    "tsconfig.build.json",
+    "package-lock.json",
+    "scripts/setup/packages.mjs",
+  ];
+  const files = [...listFiles("src", /\.ts$/), ...settings];
   const step = { name: "typescript", files, outputs: [join(root, "dist", "index.js")] };
-  await unlessCurrent({ ...step, announce: "compiling TypeScript" }, () => {
-    rmSync(join(root, "dist"), { recursive: true, force: true });
-    return run(process.execPath, [typeScript, "--project", "tsconfig.build.json"]);
+  await unlessCurrent({ ...step, announce: "compiling TypeScript" }, async () => {
+    for (const folder of [join(root, "dist"), modulesFolder])
+      rmSync(folder, { recursive: true, force: true });
+    await run(process.execPath, [typeScript, "--project", "tsconfig.build.json"]);
+    await bundle();
   });
 }
 

@@ -27,8 +27,10 @@ const works = (command, parameters) => spawnSync(command, parameters, { stdio: "
 export function checkTools() {
   const problems = [];
   const [major = 0, minor = 0] = process.versions.node.split(".").map(Number);
-  if (major < 20 || (major === 20 && minor < 4)) {
-    problems.push(`Node 20.4 or later is needed, and this is ${process.version}. Install a newer one.`);
+  if (major < 22 ? major !== 20 || minor < 19 : major === 22 && minor < 12) {
+    problems.push(
+      `Building needs Node 20.19, or 22.12 or later, and this is ${process.version}. Install a newer one.`,
+    );
   }
   const findPip = "import importlib.util, sys; sys.exit(not importlib.util.find_spec('pip'))";
   if (!works(python, ["-c", findPip])) {

@@ -1,8 +1,15 @@
 // Where this package is installed, and what its manifest says.
 import { readFileSync } from "node:fs";
-import { fileURLToPath } from "node:url";
+import { createRequire } from "node:module";
+import { join } from "node:path";
 
-export const inPackage = (path: string): string => fileURLToPath(new URL(`../../${path}`, import.meta.url));
+let manifestPath: string | undefined;
+
+/** By the package's own name, since the bundler decides which folder this code ends up in. */
+export function inPackage(path: string): string {
+  manifestPath ??= createRequire(import.meta.url).resolve("tilewise/package.json");
+  return join(manifestPath, "..", path);
+}
 
 export interface Manifest {
   readonly version: string;

@@ -3,15 +3,14 @@
 import { type ChildProcess, spawn } from "node:child_process";
 import { createRequire } from "node:module";
 import type { Socket } from "node:net";
-import { fileURLToPath } from "node:url";
 
 import { TilewiseError } from "../core/errors.js";
-import { readManifest } from "../core/package.js";
+import { inPackage, readManifest } from "../core/package.js";
 import { StreamReader } from "../core/streams.js";
 import type { RowBatch } from "../table/columns.js";
 import { decodeFrame, encodeFrame, engineDescriptor, type EngineRequest, type Frame } from "./protocol.js";
 
-const engineScript = fileURLToPath(new URL("../sql-worker.js", import.meta.url));
+const engineScript = inPackage("dist/sql-worker.js");
 const duckdbPackage = "@duckdb/node-api";
 
 function checkInstalled(operation: string): void {

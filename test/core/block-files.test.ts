@@ -3,8 +3,8 @@ import { writeFileSync } from "node:fs";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 
-import { newBlockKey, readFiledBox, writeFiled } from "../../dist/core/block-files.js";
-import { copyBox, denseLayout } from "../../dist/core/layouts.js";
+import { newBlockKey, readFiledBox, writeFiled } from "../../src/core/block-files.js";
+import { copyBox, denseLayout } from "../../src/core/layouts.js";
 import { freshPath } from "../support/scripts.js";
 
 test("any part of a block on file reads back as it would from memory", () => {

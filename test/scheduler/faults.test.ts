@@ -4,7 +4,7 @@ import { setTimeout as delay } from "node:timers/promises";
 import * as tw from "tilewise";
 import { afterEach, describe, expect, test } from "vitest";
 
-import { addon } from "../../dist/core/addon.js";
+import { addon } from "../../src/core/addon.js";
 import { failure } from "../support/cells.js";
 import { allParallelSchedulers, allSchedulers } from "../support/cluster.js";
 import { parallelSchedulers } from "../support/schedulers.js";

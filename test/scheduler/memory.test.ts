@@ -6,8 +6,8 @@ import fc from "fast-check";
 import * as tw from "tilewise";
 import { describe, expect, test } from "vitest";
 
-import { containerLimits } from "../../dist/core/machine.js";
-import { FreeExtents } from "../../dist/scheduler/local/extents.js";
+import { containerLimits } from "../../src/core/machine.js";
+import { FreeExtents } from "../../src/scheduler/local/extents.js";
 import { failure, withReport } from "../support/cells.js";
 import { schedulers } from "../support/schedulers.js";
 import { freshFolder, freshPath, runScript, start, startScript } from "../support/scripts.js";

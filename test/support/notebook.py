@@ -6,7 +6,9 @@ Usage: notebook.py NOTEBOOK COMMAND..., where {connection_file} stands for the k
 import json
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
+from queue import Empty
 from typing import Any
 
 from jupyter_client.kernelspec import KernelSpec
@@ -22,18 +24,34 @@ def run(notebook: Path, command: list[str]) -> list[dict[str, Any]]:
     client = manager.client()
     outputs: list[dict[str, Any]] = []
 
-    def note(message: dict[str, Any]) -> None:
+    def hear(seconds: float) -> dict[str, Any]:
+        message = client.get_iopub_msg(timeout=seconds)
         if message["msg_type"] in SHOWN:
             outputs.append({"type": message["msg_type"], **message["content"]})
+        return message
+
+    def execute(source: str) -> None:
+        request = client.execute(source)
+        while True:
+            message = hear(90)
+            is_ours = message["parent_header"].get("msg_id") == request
+            if is_ours and message["content"].get("execution_state") == "idle":
+                break
+        while (reply := client.get_shell_msg(timeout=90))["parent_header"]["msg_id"] != request:
+            pass
+        if reply["content"]["status"] != "ok":
+            raise SystemExit(f"a cell failed: {source}\n{outputs[-1:]}"[-3000:])
 
     try:
         client.start_channels()
         client.wait_for_ready(timeout=60)
         for cell in json.loads(notebook.read_text())["cells"]:
             if cell["cell_type"] == "code":
-                reply = client.execute_interactive("".join(cell["source"]), timeout=90, output_hook=note)
-                if reply["content"]["status"] != "ok":
-                    raise SystemExit(f"a cell failed: {cell['source']}\n{outputs[-1:]}"[-3000:])
+                execute("".join(cell["source"]))
+        # Deno's kernel may turn idle before it has sent a cell's value, which front ends still show.
+        with suppress(Empty):
+            while True:
+                hear(2)
         return outputs
     finally:
         client.stop_channels()
