@@ -92,14 +92,27 @@ function family() {
   return ["self", ...children.filter(Boolean)];
 }
 
-/** @param {string} field */
-const bytesOf = (field) =>
-  family().reduce(
-    (total, id) =>
-      total +
-      1024 * Number(new RegExp(`${field}:\\s*(\\d+)`).exec(readFileSync(`/proc/${id}/status`, "utf8"))?.[1]),
-    0,
-  );
+/**
+ * @param {string} field
+ * @returns {[id: string, bytes: number][]}
+ */
+const readSizes = (field) =>
+  family().map((id) => {
+    try {
+      return [
+        id,
+        1024 *
+          Number(
+            new RegExp(`${field}:\\s*(\\d+)`).exec(readFileSync(`/proc/${id}/status`, "utf8"))?.[1] ?? 0,
+          ),
+      ];
+    } catch {
+      return [id, 0]; // It has just ended.
+    }
+  });
+
+/** @param {Iterable<number>} values */
+const total = (values) => [...values].reduce((sum, value) => sum + value, 0);
 
 const [name = "", folder = "", scheduler = "", scale = "", warmUp = ""] = process.argv.slice(2);
 const job = jobs[name];
@@ -114,10 +127,19 @@ tw.configure({
 await job(Number(warmUp), folder);
 // Long enough for idle workers to give back their buffers.
 await new Promise((resolve) => setTimeout(resolve, 3500));
-const idle = bytesOf("VmRSS");
+const idle = total(readSizes("VmRSS").map(([, bytes]) => bytes));
 for (const id of family()) writeFileSync(`/proc/${id}/clear_refs`, "5"); // Resets the high-water mark.
+/** @type {Map<string, number>} */
+const peaks = new Map();
+function notePeaks() {
+  for (const [id, bytes] of readSizes("VmHWM")) peaks.set(id, Math.max(bytes, peaks.get(id) ?? 0));
+}
+// DuckDB's process ends with its query, and takes its figures with it.
+const watch = setInterval(notePeaks, 50);
 const start = performance.now();
 await job(Number(scale), folder);
 const seconds = (performance.now() - start) / 1000;
-console.log(JSON.stringify({ seconds, growthBytes: bytesOf("VmHWM") - idle, spilledBytes }));
+clearInterval(watch);
+notePeaks();
+console.log(JSON.stringify({ seconds, growthBytes: total(peaks.values()) - idle, spilledBytes }));
 rmSync(join(folder, "output"), { recursive: true, force: true });

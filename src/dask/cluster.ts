@@ -8,7 +8,7 @@ import { inPackage, readManifest } from "../core/package.js";
 import { checkSize } from "../core/sizes.js";
 import { type Capacity, Executor, type Session } from "../scheduler/executor.js";
 import { usableBytes } from "../scheduler/local/budget.js";
-import { youngMegabytes } from "../scheduler/local/workers.js";
+import { youngFlag } from "../scheduler/local/workers.js";
 import { mostWorkers, type RunSettings } from "../scheduler/options.js";
 import type { Recorder } from "../scheduler/recorder.js";
 import { Bridge } from "./bridge.js";
@@ -160,7 +160,7 @@ export async function connectDask(first?: unknown, second?: unknown): Promise<Cl
     searches: tilewise === undefined,
     directory: process.cwd(),
     key: key.toString("hex"),
-    flags: [`--max-semi-space-size=${youngMegabytes / 3}`],
+    flags: [youngFlag],
   };
   const seconds = checkInteger(operation, "timeout", timeout, 1) / 1000;
   if (checkText(operation, "python", python) === "") throw invalid(operation, "python", "a command", python);

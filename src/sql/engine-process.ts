@@ -7,6 +7,7 @@ import type { Socket } from "node:net";
 import { TilewiseError } from "../core/errors.js";
 import { inPackage, readManifest } from "../core/package.js";
 import { StreamReader } from "../core/streams.js";
+import { youngFlag } from "../scheduler/local/workers.js";
 import type { RowBatch } from "../table/columns.js";
 import { decodeFrame, encodeFrame, engineDescriptor, type EngineRequest, type Frame } from "./protocol.js";
 
@@ -36,7 +37,7 @@ export class EngineProcess {
   constructor(operation: string) {
     checkInstalled(operation);
     // Options that suit the user's script, such as a loader or --inspect, do not suit this one.
-    this.#child = spawn(process.execPath, [engineScript], {
+    this.#child = spawn(process.execPath, [youngFlag, engineScript], {
       stdio: ["ignore", "ignore", "inherit", "pipe"],
       env: { ...process.env, NODE_OPTIONS: "" },
     });

@@ -4,7 +4,7 @@ import { deserialize, serialize } from "node:v8";
 import { bytesOf } from "../core/dtypes.js";
 import type { ErrorCode } from "../core/errors.js";
 import { at } from "../core/lists.js";
-import type { RowBatch } from "../table/columns.js";
+import type { Field, RowBatch } from "../table/columns.js";
 import type { RowTest } from "../table/filter/predicate.js";
 import { type BatchLayout, batchOver, layOutBatch } from "../table/packing.js";
 
@@ -34,6 +34,12 @@ export interface ScanUse {
 export interface ScanIdentity {
   readonly name: ScanName;
   readonly timestamp: number | undefined;
+}
+
+/** The answer to `"open"`. */
+export interface OpenedTable {
+  readonly fields: readonly Field[];
+  readonly estimatedRows: number | undefined;
 }
 
 export type EngineRequest =

@@ -12,14 +12,21 @@ import type { RowTest } from "../table/filter/predicate.js";
 import { batchesOf, fieldsOfPlan } from "../table/running.js";
 import { partBytes } from "../table/scan/scan-plan.js";
 import { defaultScan, openSource } from "../table/scan/table-source.js";
-import { explainTable, readsEncrypted, sourcePlan, type TablePlan, withStep } from "../table/table-plan.js";
+import {
+  estimateRows,
+  explainTable,
+  readsEncrypted,
+  sourcePlan,
+  type TablePlan,
+  withStep,
+} from "../table/table-plan.js";
 import { keyParameter, redact } from "../tiledb/config.js";
 import type { Location } from "../tiledb/contexts.js";
 import { checkWindow, takeSnapshot } from "../tiledb/snapshot.js";
 import { checkUri } from "../tiledb/uris.js";
 import type { Window } from "../tiledb/version.js";
 import { EngineProcess } from "./engine-process.js";
-import type { Assignment, EngineRequest, QueryParameters, ScanIdentity } from "./protocol.js";
+import type { Assignment, EngineRequest, OpenedTable, QueryParameters, ScanIdentity } from "./protocol.js";
 
 export interface SqlQuery {
   readonly text: string;
@@ -34,6 +41,11 @@ const operation = "sql";
 
 export const hasEncryptedSource = ({ access, tables }: SqlQuery): boolean =>
   keyParameter in access || [...tables.values()].some(readsEncrypted);
+
+const describe = (plan: TablePlan): OpenedTable => ({
+  fields: plan.fields ?? [],
+  estimatedRows: estimateRows(plan),
+});
 
 export class QueryRun {
   readonly #query: SqlQuery;
@@ -66,7 +78,7 @@ export class QueryRun {
         if (message.kind === "done") return;
         if (batch) yield batch;
         else if (message.kind === "start") engine.answer(this.#assignment(folder, onlyExplains));
-        else if (message.kind === "open") engine.answer((await this.#open(message.table)).fields);
+        else if (message.kind === "open") engine.answer(describe(await this.#open(message.table)));
         else if (message.kind === "next") engine.answer(undefined, await this.#next(message));
         else if (message.kind === "plan") this.#planned = message;
         else if (message.kind === "failed") throw this.#failure(message);

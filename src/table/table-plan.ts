@@ -1,5 +1,5 @@
 // A lazy table is where its rows come from, and the steps that each batch of them then goes through.
-import { at } from "../core/lists.js";
+import { at, product, sum } from "../core/lists.js";
 import { formatCount } from "../core/sizes.js";
 import type { LoweringContext } from "../graph/lazy.js";
 import type { UserFunction } from "../scheduler/travel/callables.js";
@@ -87,6 +87,16 @@ export function readsEncrypted({ origin }: TablePlan): boolean {
   return origin.kind === "limit"
     ? readsEncrypted(origin.plan)
     : origin.kind === "producer" && origin.producer.isEncrypted;
+}
+
+/** About how many rows go into a plan's steps. Undefined where only running can tell. */
+export function estimateRows({ origin }: TablePlan): number | undefined {
+  if (origin.kind === "producer") return undefined;
+  if (origin.kind === "memory") return origin.rows.numRows;
+  if (origin.kind === "limit") return Math.min(origin.count, estimateRows(origin.plan) ?? Infinity);
+  const { schema, groups, written } = origin.source;
+  if (schema.sparse || !written) return sum(groups.map(({ cells }) => cells));
+  return product(written.map(([low, high]) => Number(BigInt(high) - BigInt(low)) + 1));
 }
 
 function showStep(step: TableStep): string {

@@ -25,7 +25,8 @@ export class WorkerDeath extends Error {}
 const graceMilliseconds = 250;
 const surplusIdleMilliseconds = 10_000;
 // V8's default would let each worker's short-lived objects take 48 MiB of the memory limit.
-export const youngMegabytes = 6;
+const youngMegabytes = 6;
+export const youngFlag = `--max-semi-space-size=${youngMegabytes / 3}`;
 
 /** The flags that decide how modules load. Others, such as `--eval`, are meant for the script alone. */
 function loaderFlags(): string[] {
@@ -40,7 +41,7 @@ function loaderFlags(): string[] {
 function poolOptions(kind: WorkerKind): WorkerPoolOptions {
   const execArgv = loaderFlags();
   if (kind === "process") {
-    execArgv.push(`--max-semi-space-size=${youngMegabytes / 3}`);
+    execArgv.push(youngFlag);
     return { workerType: "process", forkOpts: { execArgv, serialization: "advanced" } };
   }
   const resourceLimits = { maxYoungGenerationSizeMb: youngMegabytes };

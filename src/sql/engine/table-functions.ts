@@ -12,7 +12,7 @@ import { noteGarbage } from "../../core/garbage.js";
 import { at } from "../../core/lists.js";
 import { MiB } from "../../core/sizes.js";
 import { batchBytes, type Field, placeOfField } from "../../table/columns.js";
-import type { EngineRequest, ScanIdentity, ScanName } from "../protocol.js";
+import type { EngineRequest, OpenedTable, ScanIdentity, ScanName } from "../protocol.js";
 import { ask } from "./asking.js";
 import { bindings } from "./bindings.js";
 import { type Filler, fillerFor } from "./filling.js";
@@ -23,6 +23,9 @@ interface BoundTable {
   readonly table: ScanIdentity;
   readonly fields: readonly Field[];
 }
+
+/** A join holds its smaller side in memory, and DuckDB takes a table of unknown size to have one row. */
+const manyRows = 2 ** 40;
 
 let lastScan = 0;
 
@@ -92,7 +95,8 @@ export function registerScans(
             name: (info.getParameter(0) ?? "") as ScanName,
             timestamp: time === null ? undefined : Number(time),
           };
-          const fields = ask({ kind: "open", table }).message as Field[];
+          const { fields, estimatedRows = manyRows } = ask({ kind: "open", table }).message as OpenedTable;
+          info.setCardinality(Math.min(estimatedRows, manyRows), false);
           known.set(table.name, fields);
           // TileDB's own name for an attribute without one.
           for (const field of fields) info.addResultColumn(field.name || "__attr", sqlTypeOf(field.type));

@@ -182,7 +182,8 @@ export function openSource(
     const hasOnlyWrites = pinned.version.names.every(
       (name) => fragments.has(name) || holdings.schemas.includes(name),
     );
-    const maySkipMerge = !schema.allowsDuplicates && hasOnlyWrites && interleave([...fragments.values()]);
+    const maySkipMerge =
+      !schema.allowsDuplicates && hasOnlyWrites && interleave(schema, [...fragments.values()]);
     const box = written?.map(([low, high], axis): KeyRange => [
       decodeKey(at(fields, axis).type, low),
       decodeKey(at(fields, axis).type, high),

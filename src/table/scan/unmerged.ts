@@ -2,34 +2,34 @@
 // times as long as reading them. Most arrays have none to drop. So a partition is first read as if the array allowed
 // duplicates, and read again, merged, only if two of its rows then turn out to have the same coordinates.
 import { addon } from "../../core/addon.js";
+import type { RawSchema } from "../../core/addon-types.js";
 import { noteGarbage } from "../../core/garbage.js";
 import { at, sum } from "../../core/lists.js";
 import { MiB } from "../../core/sizes.js";
+import { layouts } from "../../tiledb/codes.js";
 import type { RowBatch } from "../columns.js";
 import { compareKeys } from "../filter/keys.js";
 import type { CellGroup, KeyRange } from "./table-source.js";
 
-/** Whether the boxes round any two fragments overlap. */
-export function interleave(fragments: readonly (readonly CellGroup[])[]): boolean {
-  const boxes = fragments
-    .filter((groups) => groups.length > 0)
+/** Whether the cells of two fragments may alternate in the order of storage, as they can even if their boxes do not meet. */
+export function interleave(
+  { dimensions, cellOrder, tileOrder }: RawSchema,
+  fragments: readonly (readonly CellGroup[])[],
+): boolean {
+  const written = fragments.filter((groups) => groups.length > 0);
+  if (dimensions.length > 1 && cellOrder !== tileOrder) return written.length > 1;
+  const slowest = cellOrder === layouts["col-major"] ? dimensions.length - 1 : 0;
+  const spans = written
     .map((groups) =>
       groups
-        .map(({ box }) => box)
-        .reduce((whole, box) =>
-          whole.map(([low, high], axis): KeyRange => [
-            low < at(box, axis)[0] ? low : at(box, axis)[0],
-            high > at(box, axis)[1] ? high : at(box, axis)[1],
-          ]),
-        ),
+        .map(({ box }) => at(box, slowest))
+        .reduce(([low, high], [first, last]): KeyRange => [
+          low < first ? low : first,
+          high > last ? high : last,
+        ]),
     )
-    .sort((first, second) => compareKeys(at(first, 0)[0], at(second, 0)[0]));
-  return boxes.some((box, place) => {
-    for (let next = place + 1, other; (other = boxes[next]) && at(other, 0)[0] <= at(box, 0)[1]; next++)
-      if (other.every(([low, high], axis) => low <= at(box, axis)[1] && high >= at(box, axis)[0]))
-        return true;
-    return false;
-  });
+    .sort(([first], [second]) => compareKeys(first, second));
+  return spans.some(([low], place) => place > 0 && low <= at(spans, place - 1)[1]);
 }
 
 /** The coordinates of the rows read so far. */
