@@ -172,11 +172,18 @@ test.each([
   expect([error.code, error.message]).toEqual([code, expect.stringMatching(message)]);
 });
 
-test.each(["large JOIN small", "small JOIN large"])("%s holds only the smaller table in memory", async (join) => {
-  // With a key DuckDB cannot spill, and the larger table is more than its share of the limit.
-  const [path, key] = [freshPath(), "k".repeat(32)];
-  await tw.arange(4e6).toTileDB(path, { key, attribute: "n" });
-  const tables = { large: await readTable(path, { key }), small: tableFromArrays({ n: [5, 7] }) };
-  const found = await rows(`SELECT count(*)::INT AS n FROM ${join} USING (n)`, { tables }, { memoryLimit: "96MiB" });
-  expect(found).toEqual([[2]]);
-});
+test.each(["large JOIN small", "small JOIN large"])(
+  "%s holds only the smaller table in memory",
+  async (join) => {
+    // With a key DuckDB cannot spill, and the larger table is more than its share of the limit.
+    const [path, key] = [freshPath(), "k".repeat(32)];
+    await tw.arange(4e6).toTileDB(path, { key, attribute: "n" });
+    const tables = { large: await readTable(path, { key }), small: tableFromArrays({ n: [5, 7] }) };
+    const found = await rows(
+      `SELECT count(*)::INT AS n FROM ${join} USING (n)`,
+      { tables },
+      { memoryLimit: "96MiB" },
+    );
+    expect(found).toEqual([[2]]);
+  },
+);

@@ -75,8 +75,10 @@ export function pooledGrid({ cuts, blocks }: HeldBlocks): BlockGrid | undefined 
 
 export function copyFromBlocks(held: HeldBlocks, hull: Box, itemSize: number, target: Layout): void {
   const [grid, { cuts, blocks }] = [pooledGrid(held), held];
-  if (grid && cellsIn(hull) > 0)
-    return addon().copyFromBlocks(grid, hull, itemSize, spanAt(target, hull.start));
+  if (grid && cellsIn(hull) > 0) {
+    addon().copyFromBlocks(grid, hull, itemSize, spanAt(target, hull.start));
+    return;
+  }
   const counts = countsOf(cuts);
   for (const index of indicesIn(partsTouching(cuts, hull))) {
     const box = boxAt(cuts, index);
