@@ -20,6 +20,7 @@ const suites = [
     (name) => `test/array/${name}`,
   ),
   ...["reading", "creating", "schemas", "updating"].map((name) => `test/tiledb/${name}`),
+  "test/table",
 ];
 const chosen = process.argv.slice(2);
 const { status } = spawnSync(

@@ -168,6 +168,8 @@ export function withDefaults(parameters: Parameters, isRemote: boolean): Paramet
     "sm.mem.malloc_trim": "false",
     // libtiledb's own handler leaves Node spinning after Ctrl-C.
     "sm.enable_signal_handlers": "false",
+    // In libtiledb 2.30 this step runs in a thread that can outlive its query, and then writes to freed memory.
+    "sm.query.sparse_global_order.preprocess_tile_merge": "0",
     ...parameters,
   };
 }

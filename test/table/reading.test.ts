@@ -212,6 +212,20 @@ describe.each([true, false])("orders, with sparse: %s", (sparse) => {
   });
 });
 
+test("thousands of short merging reads touch no freed memory", async () => {
+  const [uri, d] = [freshPath(), counting(1000)];
+  await writeTable(tableFromArrays({ d, a: d }), uri, { dimensions: ["d"], capacity: 2 });
+  const script = `
+    const { readTable } = await import("tilewise/table");
+    const table = await readTable(${JSON.stringify(uri)}, { order: "global", partitionCount: 500 });
+    let rows = 0;
+    for (let round = 0; round < 8; round++) rows += (await table.compute({ workers: 4 })).numRows;
+    console.log(rows);`;
+  // glibc then overwrites whatever is freed, so that a late use of it ends the process.
+  const env = { ...process.env, MALLOC_PERTURB_: "165", GLIBC_TUNABLES: "glibc.malloc.tcache_count=0" };
+  expect(await runScript(script, { env })).toBe("8000");
+});
+
 test.each([
   [2000, 10000],
   [200_000, 10000],
