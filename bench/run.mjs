@@ -18,6 +18,7 @@ import { workloads } from "./workloads.mjs";
 
 const folder = process.env["BENCH_DATA"] ?? join(buildFolder, "bench");
 const runs = Number(process.env["BENCH_RUNS"] ?? 5);
+const turns = 3;
 const daskChunkings = [null, [512, 4096], [1024, 16384]];
 
 /**
@@ -34,22 +35,32 @@ async function call(command, script, parameters) {
 const parse = JSON.parse;
 
 /**
+ * @template {Measurement} Timed
+ * @param {Timed[]} measurements
+ */
+const quickest = (measurements) =>
+  measurements.reduce((least, next) => (next.seconds < least.seconds ? next : least));
+
+/**
+ * The two sides take turns, so that a machine whose speed drifts gives both the same chances.
  * @param {string} name
  * @param {(number[] | null)[]} chunkings
  */
-async function bestOfDask(name, chunkings) {
-  const measurements = [];
-  for (const chunks of chunkings) {
-    measurements.push(
-      parse(
-        await call(peersPython, "peer.py", [
-          JSON.stringify({ name, folder, chunks, runs, workers: availableParallelism() }),
-        ]),
-      ),
-    );
+async function measureBoth(name, chunkings) {
+  /** @type {(chunks: number[] | null, runs: number) => Promise<Measurement & { chunks: number[] | null }>} */
+  const inDask = async (chunks, runs) => {
+    const request = JSON.stringify({ name, folder, chunks, runs, workers: availableParallelism() });
+    return { ...parse(await call(peersPython, "peer.py", [request])), chunks };
+  };
+  const dask = [];
+  const ours = [];
+  if (chunkings.length > 1) for (const chunks of chunkings) dask.push(await inDask(chunks, 2));
+  const chunks = dask.length > 0 ? quickest(dask).chunks : null;
+  for (let turn = 0; turn < turns; turn++) {
+    dask.push(await inDask(chunks, runs));
+    ours.push(parse(await call(process.execPath, "measure.mjs", [name, folder, String(runs)])));
   }
-  const best = measurements.reduce((least, next) => (next.seconds < least.seconds ? next : least));
-  return { ...best, defaultSeconds: measurements[0]?.seconds ?? NaN };
+  return { dask: { ...quickest(dask), defaultSeconds: dask[0]?.seconds ?? NaN }, ours: quickest(ours) };
 }
 
 /** @param {number} seconds */
@@ -86,15 +97,8 @@ async function compare(name) {
     : workload.isOnCluster
       ? await startCluster()
       : undefined;
-  const measure = async () => ({
-    dask: await bestOfDask(name, workload.chunkings ?? (arrays.length > 0 ? daskChunkings : [null])),
-    ours: parse(await call(process.execPath, "measure.mjs", [name, folder, String(runs)])),
-  });
-  const { dask, ours } = await measure().catch(async (/** @type {unknown} */ error) => {
-    await stopServers?.();
-    throw error;
-  });
-  await stopServers?.();
+  const chunkings = workload.chunkings ?? (arrays.length > 0 ? daskChunkings : [null]);
+  const { dask, ours } = await measureBoth(name, chunkings).finally(stopServers);
 
   const agrees =
     ours.answer.length === dask.answer.length &&

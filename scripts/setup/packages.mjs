@@ -51,6 +51,8 @@ async function bundle() {
     output: {
       dir: join(root, "dist"),
       chunkFileNames: "parts/[name].js",
+      // Nearly every part uses most of these, which would otherwise be dozens of tiny parts.
+      codeSplitting: { groups: [{ name: "core", test: /[/\\]modules[/\\](core|graph)[/\\]/ }] },
       keepNames: true,
       minifyInternalExports: false,
     },

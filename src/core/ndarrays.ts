@@ -1,10 +1,9 @@
 // Arrays in JavaScript memory, as users give and get them.
 import { constants } from "node:buffer";
 
-import makeNdArray from "ndarray";
-
 import { addon } from "./addon.js";
 import { denseStrides, type Shape } from "./boxes.js";
+import { ndarrayMaker } from "./dependencies.js";
 import { type DataOf, dataOver, type DType, dtypeOfData, itemSize, type TypedArray } from "./dtypes.js";
 import { invalid, TilewiseError } from "./errors.js";
 import { at, isList, isPlainObject, product } from "./lists.js";
@@ -68,7 +67,7 @@ export function ndarray<Data extends TypedArray>(data: Data, shape?: readonly nu
     const problem = `shape ${formatShape(lengths)} has ${product(lengths)} cells, but the data has ${data.length}`;
     throw new TilewiseError("SHAPE_MISMATCH", "ndarray", problem, { received: lengths });
   }
-  return makeNdArray(data as Float64Array, lengths) as unknown as NdArray<Data>;
+  return ndarrayMaker()(data as Float64Array, lengths) as unknown as NdArray<Data>;
 }
 
 export function isStridedArray(value: unknown): value is StridedArray<unknown> {

@@ -1,10 +1,9 @@
 // What a worker, thread or process, does with the messages it gets.
 import { openSync, readSync } from "node:fs";
 
-import workerpool from "workerpool";
-
 import { addon } from "../../core/addon.js";
 import { BlockScope } from "../../core/blocks.js";
+import { workerpool } from "../../core/dependencies.js";
 import { at, remember } from "../../core/lists.js";
 import { isConfidential, markConfidential } from "../../core/secrets.js";
 import type { NamedOperation } from "../../graph/task.js";
@@ -99,5 +98,5 @@ export function serve(): void {
   declareWorker();
   // A reply to a parent that has just exited fails, and Node would print that on the user's terminal.
   if (process.send) process.on("error", () => process.exit(1));
-  workerpool.worker({ start, runBatch: serveBatch, endRun } satisfies WorkerMethods);
+  workerpool().worker({ start, runBatch: serveBatch, endRun } satisfies WorkerMethods);
 }

@@ -4,13 +4,13 @@
 // whose own stalls after a death.
 import type { ChildProcess } from "node:child_process";
 import { writeSync } from "node:fs";
-import { createRequire } from "node:module";
 import { tmpdir } from "node:os";
 import { setTimeout as delay } from "node:timers/promises";
 import { SHARE_ENV, type Worker as Thread } from "node:worker_threads";
 
 import type { Pool, WorkerPoolOptions } from "workerpool";
 
+import { workerpool } from "../../core/dependencies.js";
 import { messageOf } from "../../core/errors.js";
 import { usableCores } from "../../core/machine.js";
 import { installation } from "../installation.js";
@@ -106,12 +106,9 @@ export class Worker {
   }
 
   private constructor(kind: WorkerKind) {
-    const workerpool = createRequire(import.meta.url)("workerpool") as {
-      pool(script: string, options: WorkerPoolOptions): Pool;
-    };
     this.kind = kind;
     this.#stopFlag = makeStopFlag(kind);
-    this.#pool = workerpool.pool(installation().workerScript, { ...poolOptions(kind), maxWorkers: 1 });
+    this.#pool = workerpool().pool(installation().workerScript, { ...poolOptions(kind), maxWorkers: 1 });
     this.#tell("start", {
       stopFlag: this.#stopFlag.shared,
       parent: kind === "process" ? process.pid : undefined,
