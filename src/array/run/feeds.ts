@@ -66,15 +66,21 @@ export function storedFeed(source: Source, itemSize: number, reader: Reader, con
 export interface HeldBlocks {
   readonly cuts: Cuts;
   readonly blocks: readonly Block[];
+  /** The blocks as the addon takes them, unless some are on file. */
+  readonly grid: BlockGrid | undefined;
 }
 
-/** The blocks as the addon takes them, unless some are on file. */
-export function pooledGrid({ cuts, blocks }: HeldBlocks): BlockGrid | undefined {
-  return blocks.every(isPooled) ? { cuts, blocks: blocks.map(({ id }) => id) } : undefined;
+export function holdBlocks(cuts: Cuts, blocks: readonly Block[]): HeldBlocks {
+  const grid = blocks.every(isPooled) ? { cuts, blocks: blocks.map(({ id }) => id) } : undefined;
+  return { cuts, blocks, grid };
 }
 
-export function copyFromBlocks(held: HeldBlocks, hull: Box, itemSize: number, target: Layout): void {
-  const [grid, { cuts, blocks }] = [pooledGrid(held), held];
+export function copyFromBlocks(
+  { cuts, blocks, grid }: HeldBlocks,
+  hull: Box,
+  itemSize: number,
+  target: Layout,
+): void {
   if (grid && cellsIn(hull) > 0) {
     addon().copyFromBlocks(grid, hull, itemSize, spanAt(target, hull.start));
     return;

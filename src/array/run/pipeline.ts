@@ -19,8 +19,8 @@ import {
   copyFromBlocks,
   type Feed,
   type HeldBlocks,
+  holdBlocks,
   inlineFeed,
-  pooledGrid,
   positionsFeed,
   Scratch,
   storedFeed,
@@ -55,10 +55,12 @@ export class Pipeline {
   /** Readies the pipeline for one task. It takes the inputs that it needs from the front of `inputs`. */
   open(binding: Binding, inputs: Result[], context: TaskContext): Fill {
     const { feeds, pieces, scans, isPlainCopy } = this.#description;
-    const held = binding.map((cuts) => ({
-      cuts,
-      blocks: inputs.splice(0, product(countsOf(cuts))).map((input) => at(input.blocks, 0)),
-    }));
+    const held = binding.map((cuts) =>
+      holdBlocks(
+        cuts,
+        inputs.splice(0, product(countsOf(cuts))).map((input) => at(input.blocks, 0)),
+      ),
+    );
     if (isPlainCopy && held.length > 0) {
       return (box, targets) => {
         const [feed, target] = [at(feeds, 0), at(targets, 0)];
@@ -84,14 +86,15 @@ export class Pipeline {
     );
 
     // The addon cannot read blocks that are on file, so a scan must be brought all their cells beforehand.
-    const grids = heldBy.map((blocks) => blocks && pooledGrid(blocks));
-    const canScan = feeds.every(({ isSmall }, index) => isSmall || !heldBy[index] || grids[index]);
+    const canScan = heldBy.every((blocks, index) => !blocks || blocks.grid || at(feeds, index).isSmall);
+    const ready = heldBy.flatMap((blocks, index) =>
+      blocks?.grid ? [{ ...blocks.grid, ...at(this.#scanned, index) }] : [],
+    );
+    const spanCount = sum(feeds.map(({ views }) => views.length));
     const scan = async (part: Box, targets: readonly Layout[]): Promise<void> => {
-      const [spans, ready] = [new Array<Span>(sum(feeds.map(({ views }) => views.length))), [] as ScanFeed[]];
+      const spans = new Array<Span>(spanCount);
       for (const [index, feed] of feeds.entries()) {
-        const grid = grids[index];
-        if (grid) ready.push({ ...grid, ...at(this.#scanned, index) });
-        else if (feed.supply.kind !== "stored")
+        if (feed.supply.kind !== "stored" && !heldBy[index]?.grid)
           this.#addSpans(feed, await at(opened, index)(hullOf(feed, part)), [], part, spans);
       }
       context.checkStop();
