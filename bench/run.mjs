@@ -55,7 +55,7 @@ async function measureBoth(name, chunkings) {
   const dask = [];
   const ours = [];
   if (chunkings.length > 1) for (const chunks of chunkings) dask.push(await inDask(chunks, 2));
-  const chunks = dask.length > 0 ? quickest(dask).chunks : null;
+  const chunks = dask.length > 0 ? quickest(dask).chunks : (chunkings[0] ?? null);
   for (let turn = 0; turn < turns; turn++) {
     dask.push(await inDask(chunks, runs));
     ours.push(parse(await call(process.execPath, "measure.mjs", [name, folder, String(runs)])));
