@@ -39,6 +39,8 @@ export interface Snapshot {
   /** The time that was asked for, which may end after the newest fragment. */
   readonly window: Window;
   readonly schema: RawSchema;
+  /** Every file in `__schema`, since a fragment in the window may have been written with a schema outside it. */
+  readonly schemaNames: readonly string[];
 }
 
 export function checkTimestamp(operation: string, value: unknown, least = 0): number {
@@ -93,7 +95,8 @@ export function takeSnapshot(
     const version = pinVersion(holdings, window);
     const schema = await schemaOf(connection, version, holdings);
     if (!schema.sparse) checkHistory(operation, location.uri, version, window, holdings);
-    return { pinned: { identity: digestOf([location, version]), location, version }, window, schema };
+    const pinned = { identity: digestOf([location, version]), location, version };
+    return { pinned, window, schema, schemaNames: holdings.schemas };
   });
 }
 
