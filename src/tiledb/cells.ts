@@ -16,6 +16,7 @@ import {
 } from "../core/ndarrays.js";
 import { checkText } from "../core/options.js";
 import { formatShape } from "../core/sizes.js";
+import { checkReadable } from "./evolution.js";
 import { decodeRanges, lengthsOf, tilingOf, usableDomain } from "./geometry.js";
 import type { Reader } from "./reader.js";
 import { decodeEnumeration } from "./schema/decode.js";
@@ -83,6 +84,11 @@ export async function readCells(
   const ranges = checkRanges(operation, schema, given, usableDomain(schema));
   const sources = chooseAttributes(operation, uri, schema, options.attributes).map((attribute) =>
     sourceOver(operation, snapshot, attribute, ranges, options.fill),
+  );
+  await checkReadable(
+    operation,
+    snapshot,
+    sources.map(({ attribute }) => attribute),
   );
   const bytes = sources.reduce((held, source) => held + checkHoldable(operation, source, held), 0);
   // What an earlier call returned has most likely been dropped by now.

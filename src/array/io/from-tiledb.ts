@@ -6,6 +6,7 @@ import { checkChoice, checkOptions, checkText } from "../../core/options.js";
 import type { Scalar } from "../../core/scalars.js";
 import { formatShape } from "../../core/sizes.js";
 import { type StorageAccess, storageOptionNames } from "../../tiledb/config.js";
+import { checkReadable } from "../../tiledb/evolution.js";
 import { decodeRanges, lengthsOf, usableDomain } from "../../tiledb/geometry.js";
 import { type OpenArray, snapshotFor } from "../../tiledb/open-array.js";
 import { type Snapshot, type TimeRange, writtenDomain } from "../../tiledb/snapshot.js";
@@ -80,6 +81,7 @@ export async function fromTileDB<D extends DType = DType>(
   checkPositional(operation, uri, snapshot.schema);
   const attribute = findAttribute(operation, uri, snapshot.schema, name);
   const dtype = checkPlain(operation, uri, attribute, expected);
+  await checkReadable(operation, snapshot, [attribute.name]);
   const source = sourceOver(operation, snapshot, attribute, await rangesFor(snapshot, extent), given.fill);
   return new LazyArray(
     foreignCells(dtype, (stored) => ({

@@ -18,7 +18,6 @@ import {
   type ValueSet,
   valuesIn,
 } from "../filter/value-sets.js";
-import type { StoredField } from "../stored-fields.js";
 import type { KeyRange, TableSource } from "./table-source.js";
 
 export type Condition =
@@ -55,13 +54,16 @@ function codesAllowed(test: ValuesTest, item: ColumnType, labels: Column, dtype:
   );
 }
 
-function conditionOf(test: BoundTest, fields: readonly StoredField[]): Condition | undefined {
+function conditionOf(test: BoundTest, source: TableSource): Condition | undefined {
   if ("tests" in test)
     return joinConditions(
       test.kind,
-      test.tests.map((part) => conditionOf(part, fields)),
+      test.tests.map((part) => conditionOf(part, source)),
     );
+  const { fields, evolution } = source;
   const { name, type, stored, labels } = at(fields, placeOfField("filter", fields, test.column));
+  // libtiledb fails every cell of a fragment that lacks the attribute, whatever the fill is.
+  if (evolution.partial.includes(name)) return undefined;
   const isComparable =
     "dtype" in type ||
     ((stored.dtype === "string" || stored.dtype === "ascii") && stored.valuesPerCell === "variable");
@@ -118,7 +120,8 @@ export interface Pushdown {
   readonly rest: BoundTest;
 }
 
-export function pushDown({ schema, fields, written, order }: TableSource, test: BoundTest): Pushdown {
+export function pushDown(source: TableSource, test: BoundTest): Pushdown {
+  const { schema, fields, written, order } = source;
   const dimensions = fields.slice(0, schema.dimensions.length);
   const sets = dimensions.map(({ name, type }, axis) => {
     const [low, high] = written?.[axis] ?? [];
@@ -140,7 +143,7 @@ export function pushDown({ schema, fields, written, order }: TableSource, test: 
     conjunctsOf(test).filter((part) => !isAnswered(part)),
   );
   // On a dense array a condition reads as much, and turns the cells that fail it into fill.
-  const condition = schema.sparse ? conditionOf(rest, fields) : undefined;
+  const condition = schema.sparse ? conditionOf(rest, source) : undefined;
   return {
     sets,
     keepsGaps,

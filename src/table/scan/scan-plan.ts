@@ -5,6 +5,7 @@ import { KiB, MiB } from "../../core/sizes.js";
 import type { LoweringContext } from "../../graph/lazy.js";
 import { addTask } from "../../graph/task.js";
 import { layouts } from "../../tiledb/codes.js";
+import { checkFieldsReadable } from "../../tiledb/evolution.js";
 import { bindTest, type BoundTest, columnsTested, conjunctsOf } from "../filter/binding.js";
 import { encodeKey, showKey } from "../filter/keys.js";
 import { type RowTest, showName, showTest } from "../filter/predicate.js";
@@ -126,6 +127,7 @@ export function planScan({ source, columns, test }: ScanRequest, run: LoweringCo
 
   // Counting rows takes some column, and a dense array's cheapest is one of its coordinates.
   if (needed.size === 0) needed.add(at(fields, 0).name);
+  checkFieldsReadable(run.operation, pinned.location.uri, source.evolution, [...needed]);
   const read = fields.filter(({ name }) => needed.has(name));
   const rows = Math.ceil(largest(partitions.map(({ cells }) => cells)) * (schema.sparse ? 1.25 : 1)) + 64;
   const sizes = read.map((field): BufferSizes => {

@@ -4,6 +4,7 @@ import { itemSize } from "../../core/dtypes.js";
 import { at, range, sum } from "../../core/lists.js";
 import { MiB } from "../../core/sizes.js";
 import { layouts, modes } from "../../tiledb/codes.js";
+import { type Evolution, evolutionOf } from "../../tiledb/evolution.js";
 import { tiledb } from "../../tiledb/library.js";
 import { connect, type Connection } from "../../tiledb/location.js";
 import type { Pinned, Snapshot } from "../../tiledb/snapshot.js";
@@ -44,6 +45,7 @@ export interface CellGroup {
 export interface TableSource extends ScanSettings {
   readonly pinned: Pinned;
   readonly schema: RawSchema;
+  readonly evolution: Evolution;
   readonly fields: readonly StoredField[];
   /** For each field, the average bytes of a cell's values. */
   readonly cellBytes: readonly number[];
@@ -146,7 +148,7 @@ async function measureCells(
   }
 }
 
-export function openSource(
+export async function openSource(
   operation: string,
   snapshot: Snapshot,
   settings: ScanSettings,
@@ -154,6 +156,7 @@ export function openSource(
   const { pinned, schema } = snapshot;
   const fields = storedFields(schema);
   const dimensions = fields.slice(0, schema.dimensions.length);
+  const evolution = await evolutionOf(operation, snapshot);
   return connect(operation, pinned.location, async (connection) => {
     const { uri } = pinned.location;
     const array = await connection.open(modes.read, pinned.version.window);
@@ -188,6 +191,6 @@ export function openSource(
       decodeKey(at(fields, axis).type, low),
       decodeKey(at(fields, axis).type, high),
     ]);
-    return { ...settings, pinned, schema, fields, cellBytes, groups, maySkipMerge, written: box };
+    return { ...settings, pinned, schema, evolution, fields, cellBytes, groups, maySkipMerge, written: box };
   });
 }

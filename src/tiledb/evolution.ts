@@ -1,0 +1,277 @@
+// What schema evolution means for reading one version of an array.
+//
+// Each fragment is written with one schema, but libtiledb decodes all of them with the schema in force, matching
+// attributes by name. That is right for an attribute that was only added: older fragments give its fill. It is wrong
+// in these cases, for which libtiledb raises no error, so we refuse them:
+//
+// - An attribute was dropped, and added again in another form. The old bytes would be decoded as the new form.
+// - In a dense array, a fragment without the attribute is newer than one with it. The old values would show in
+//   some of the tiles that the newer fragment touches, and the fill in others.
+//
+// An array with one schema costs nothing here. Otherwise its schemas are read, and the footers of its fragments
+// only if the schemas differ in their attributes, which those of a growing domain do not.
+import { codeOf, show, TilewiseError } from "../core/errors.js";
+import { remember } from "../core/lists.js";
+import { variableLength } from "./codes.js";
+import { keyParameter } from "./config.js";
+import { schemaNameIn } from "./format/footer.js";
+import { decodeGenericTile, filterTypes, type StoredFilter } from "./format/generic-tile.js";
+import {
+  parseAttributes,
+  parseEnumeration,
+  type StoredAttribute,
+  type StoredEnumeration,
+} from "./format/schema-file.js";
+import { connect, type Connection } from "./location.js";
+import { typeOfCode } from "./schema/values.js";
+import type { Snapshot } from "./snapshot.js";
+import { checkVersion, listHoldings, timestampsOf } from "./version.js";
+
+export interface Evolution {
+  /** The attributes that some fragment lacks. It gives their fill, yet fails every query condition on them. */
+  readonly partial: readonly string[];
+  /** The fields that libtiledb would misread, each with the reason. */
+  readonly misread: readonly { readonly name: string; readonly reason: string }[];
+}
+
+interface Fragment {
+  readonly name: string;
+  /** The name of its schema. */
+  readonly schema: string;
+}
+
+const noEvolution: Evolution = { partial: [], misread: [] };
+
+/** Fragments before this format do not name their schema. Theirs is the one file in the array's own folder. */
+const firstNamingFormat = 10;
+const legacySchema = "__array_schema.tdb";
+const filesAtOnce = 16;
+
+/** The options of these filters are a level of compression, which decoding does not need. */
+const compressors: readonly number[] = [
+  filterTypes.gzip,
+  filterTypes.zstd,
+  filterTypes.lz4,
+  filterTypes.bzip2,
+];
+
+const isLegacyFragment = (name: string): boolean =>
+  Number(/^__\d+_\d+_[\da-f]{32}_(\d+)$/.exec(name)?.[1] ?? 0) < firstNamingFormat;
+
+async function mapInBatches<T>(names: readonly string[], read: (name: string) => Promise<T>): Promise<T[]> {
+  const results: T[] = [];
+  for (let start = 0; start < names.length; start += filesAtOnce) {
+    // Every read must end before a failure closes the connection.
+    const batch = names.slice(start, start + filesAtOnce).map(read);
+    await Promise.allSettled(batch);
+    results.push(...(await Promise.all(batch)));
+  }
+  return results;
+}
+
+/** The files that describe an array, each read once. */
+class SchemaFiles {
+  readonly #connection: Connection;
+  readonly #schemas = new Map<string, Promise<StoredAttribute[]>>();
+  readonly #enumerations = new Map<string, Promise<StoredEnumeration>>();
+
+  constructor(connection: Connection) {
+    this.#connection = connection;
+  }
+
+  attributes(schema: string): Promise<StoredAttribute[]> {
+    const path = schema === legacySchema ? schema : `__schema/${schema}`;
+    return remember(this.#schemas, schema, () => this.#decode(path).then(parseAttributes));
+  }
+
+  enumeration(file: string): Promise<StoredEnumeration> {
+    const path = `__schema/__enumerations/${file}`;
+    return remember(this.#enumerations, file, () => this.#decode(path).then(parseEnumeration));
+  }
+
+  /** Undefined for a commit that is no fragment, such as a deletion. */
+  async fragment(name: string): Promise<Fragment | undefined> {
+    if (isLegacyFragment(name)) return { name, schema: legacySchema };
+    const { files, location } = this.#connection;
+    // Before format 12, fragments lie in the array's own folder.
+    for (const folder of [`__fragments/${name}`, name]) {
+      const path = `${location.uri}/${folder}/__fragment_metadata.tdb`;
+      const content = await files.read(path).catch(async (error: unknown) => {
+        if (codeOf(error) !== "ENOENT" && (await files.exists(path))) throw error;
+        return undefined;
+      });
+      if (content) return { name, schema: schemaNameIn(content) };
+    }
+    return undefined;
+  }
+
+  async #decode(path: string): Promise<Uint8Array> {
+    const { files, location } = this.#connection;
+    return decodeGenericTile(await files.read(`${location.uri}/${path}`), location.parameters[keyParameter]);
+  }
+}
+
+function describeCells({ type, valuesPerCell, nullable }: StoredAttribute): string {
+  const count = valuesPerCell === variableLength ? "any number" : valuesPerCell;
+  return `${nullable ? "nullable " : ""}${typeOfCode(type)}${count === 1 ? "" : ` (${count} to a cell)`}`;
+}
+
+const describePipeline = (filters: readonly StoredFilter[]): string =>
+  filters
+    .filter(({ type }) => type !== filterTypes.none)
+    .map(({ type, options }) => (compressors.includes(type) ? type : `${type} ${options.toString("hex")}`))
+    .join();
+
+/** Whether every code of the earlier enumeration has the same label in the later one, as after an extension. */
+function keepsLabels(earlier: StoredEnumeration, later: StoredEnumeration): boolean {
+  const startsWith = (whole: Buffer, start: Buffer): boolean => whole.subarray(0, start.length).equals(start);
+  const lastLabelEnd =
+    later.offsets.length > earlier.offsets.length
+      ? Number(later.offsets.readBigUInt64LE(earlier.offsets.length))
+      : later.data.length;
+  return (
+    earlier.type === later.type &&
+    earlier.valuesPerCell === later.valuesPerCell &&
+    startsWith(later.data, earlier.data) &&
+    startsWith(later.offsets, earlier.offsets) &&
+    (earlier.valuesPerCell !== variableLength || lastLabelEnd === earlier.data.length)
+  );
+}
+
+/** How a schema stands to an attribute that is in force: it has it, lacks it, or has it in another form. */
+type Match = "same" | "absent" | { readonly difference: string };
+
+async function matchOf(files: SchemaFiles, schema: string, current: StoredAttribute): Promise<Match> {
+  const stored = (await files.attributes(schema)).find(({ name }) => name === current.name);
+  // libtiledb itself notices a change between cells of fixed and of variable size, and then gives the fill.
+  if (!stored || (stored.valuesPerCell === variableLength) !== (current.valuesPerCell === variableLength))
+    return "absent";
+  if (describeCells(stored) !== describeCells(current))
+    return { difference: `as ${describeCells(stored)}, not ${describeCells(current)}` };
+  if (describePipeline(stored.filters) !== describePipeline(current.filters))
+    return { difference: "under other filters" };
+  if (stored.enumerationFile === current.enumerationFile) return "same";
+  const isExtended =
+    stored.enumerationFile !== undefined &&
+    current.enumerationFile !== undefined &&
+    keepsLabels(
+      await files.enumeration(stored.enumerationFile),
+      await files.enumeration(current.enumerationFile),
+    );
+  return isExtended ? "same" : { difference: "with other labels" };
+}
+
+/** Why an attribute would be misread, given how each fragment's schema matches it. */
+function findFault(
+  { schema, pinned }: Snapshot,
+  fragments: readonly Fragment[],
+  matches: ReadonlyMap<string, Match>,
+): string | undefined {
+  for (const fragment of fragments) {
+    const match = matches.get(fragment.schema);
+    if (typeof match === "object")
+      return `it was dropped and added again, and the cells written at ${timestampsOf(fragment.name)[1]} are stored ${match.difference}`;
+  }
+  if (schema.sparse) return undefined;
+  // libtiledb orders the fragments that it reads by their first timestamps.
+  const merged = new Set(pinned.version.merged);
+  const timesWhere = (match: Match): number[] =>
+    fragments
+      .filter((fragment) => !merged.has(fragment.name) && matches.get(fragment.schema) === match)
+      .map(({ name }) => timestampsOf(name)[0]);
+  const oldest = timesWhere("same").reduce((least, time) => Math.min(least, time), Infinity);
+  const hiding = timesWhere("absent").find((time) => time >= oldest);
+  return hiding === undefined
+    ? undefined
+    : `the cells written at ${hiding} lack it, and those written at ${oldest} have it`;
+}
+
+async function studyEvolution(
+  connection: Connection,
+  snapshot: Snapshot,
+  schemas: readonly string[],
+  commits: readonly string[],
+): Promise<Evolution> {
+  const files = new SchemaFiles(connection);
+  await mapInBatches(schemas, (schema) => files.attributes(schema));
+  // The schema in force is the last by name that is not after the window, or else the first.
+  const [, end] = snapshot.pinned.version.window;
+  const inForce = schemas.findLast((name) => timestampsOf(name)[1] <= end) ?? schemas[0] ?? legacySchema;
+
+  const changed = new Map<string, Map<string, Match>>();
+  for (const attribute of await files.attributes(inForce)) {
+    const matches = new Map<string, Match>();
+    for (const schema of schemas) matches.set(schema, await matchOf(files, schema, attribute));
+    if ([...matches.values()].some((match) => match !== "same")) changed.set(attribute.name, matches);
+  }
+  if (changed.size === 0) return noEvolution;
+
+  const fragments = (await mapInBatches(commits, (name) => files.fragment(name))).filter(
+    (fragment) => fragment !== undefined,
+  );
+  const partial = [...changed]
+    .filter(([, matches]) => fragments.some(({ schema }) => matches.get(schema) !== "same"))
+    .map(([name]) => name);
+  const misread = [...changed].flatMap(([name, matches]) => {
+    const reason = findFault(snapshot, fragments, matches);
+    return reason === undefined ? [] : { name, reason };
+  });
+  const [first] = misread;
+  if (!first || !snapshot.schema.sparse || fragments.length === commits.length) return { partial, misread };
+  // A deletion is a condition that libtiledb applies at every read, so one misread attribute can spoil all rows.
+  const reason = `rows have been deleted by a condition, which may test attribute ${show(first.name)}; ${first.reason}`;
+  const fields = [...snapshot.schema.dimensions, ...snapshot.schema.attributes];
+  return { partial, misread: [...misread, ...fields.map(({ name }) => ({ name, reason }))] };
+}
+
+const known = new WeakMap<Snapshot, Evolution>();
+
+export async function evolutionOf(operation: string, snapshot: Snapshot): Promise<Evolution> {
+  const { location, version } = snapshot.pinned;
+  const schemaNames = new Set(snapshot.schemaNames);
+  const commits = version.names.filter((name) => !schemaNames.has(name));
+  const schemas = [...(commits.some(isLegacyFragment) ? [legacySchema] : []), ...[...schemaNames].sort()];
+  if (schemas.length < 2 || commits.length === 0) return noEvolution;
+  const evolution =
+    known.get(snapshot) ??
+    (await connect(operation, location, async (connection) => {
+      try {
+        return await studyEvolution(connection, snapshot, schemas, commits);
+      } finally {
+        // A file that has gone means that the version has, which is the better thing to say.
+        checkVersion(operation, location.uri, version, await listHoldings(connection.files, location.uri));
+      }
+    }));
+  known.set(snapshot, evolution);
+  return evolution;
+}
+
+/** Throws if libtiledb would misread any of the named fields. */
+export function checkFieldsReadable(
+  operation: string,
+  uri: string,
+  { misread }: Evolution,
+  names: readonly string[],
+): void {
+  const fault = misread.find(({ name }) => names.includes(name));
+  if (!fault) return;
+  throw new TilewiseError(
+    "UNSUPPORTED",
+    operation,
+    `libtiledb would misread ${show(fault.name)} of ${uri}: ${fault.reason}`,
+    {
+      received: fault.name,
+      remedy:
+        "Give a timestamp [start, end] that leaves that write out, or drop the attribute and add it under a new name.",
+    },
+  );
+}
+
+/** Throws if libtiledb would misread any attribute of a version, or any of those that are named. */
+export async function checkReadable(
+  operation: string,
+  snapshot: Snapshot,
+  names: readonly string[] = snapshot.schema.attributes.map(({ name }) => name),
+): Promise<void> {
+  checkFieldsReadable(operation, snapshot.pinned.location.uri, await evolutionOf(operation, snapshot), names);
+}

@@ -1,0 +1,73 @@
+// A generic tile is the envelope of a schema or an enumeration on disk: a header, a filter pipeline, and chunks.
+// libtiledb compresses every one with gzip, and then encrypts it if the array has a key.
+import { createDecipheriv } from "node:crypto";
+import { inflateSync } from "node:zlib";
+
+import { TilewiseError } from "../../core/errors.js";
+import { ByteReader } from "./byte-reader.js";
+
+export interface StoredFilter {
+  readonly type: number;
+  readonly options: Buffer;
+}
+
+export const filterTypes = { none: 0, gzip: 1, zstd: 2, lz4: 3, bzip2: 5, aes: 11 } as const;
+
+/** The format's number, two sizes, a datatype, a cell size, the kind of encryption and the pipeline's size. */
+const headerBytes = 34;
+const nonceBytes = 12;
+const tagBytes = 16;
+
+interface Chunk {
+  readonly metadata: Buffer;
+  readonly data: Buffer;
+}
+
+export function readPipeline(reader: ByteReader): StoredFilter[] {
+  reader.uint32(); // The largest size of a chunk.
+  return reader.list(reader.uint32(), () => ({
+    type: reader.uint8(),
+    options: reader.bytes(reader.uint32()),
+  }));
+}
+
+/** Undoes a filter that encodes, part by part, the metadata and then the data of the filter before it. */
+function decodeParts(chunk: Chunk, decode: (part: Buffer, metadata: ByteReader) => Buffer): Chunk {
+  const metadata = new ByteReader(chunk.metadata);
+  const data = new ByteReader(chunk.data);
+  const readPart = (): Buffer => {
+    metadata.uint32(); // The decoded size.
+    return decode(data.bytes(metadata.uint32()), metadata);
+  };
+  const metadataParts = metadata.uint32();
+  const dataParts = metadata.uint32();
+  return {
+    metadata: Buffer.concat(metadata.list(metadataParts, readPart)),
+    data: Buffer.concat(metadata.list(dataParts, readPart)),
+  };
+}
+
+function undoFilter(chunk: Chunk, { type }: StoredFilter, key: string | Uint8Array | undefined): Chunk {
+  if (type === filterTypes.gzip) return decodeParts(chunk, (part) => inflateSync(part));
+  if (type !== filterTypes.aes || key === undefined)
+    throw new TilewiseError("STORAGE", "read", `a schema of the array has the unexpected filter ${type}`);
+  return decodeParts(chunk, (part, metadata) => {
+    const decipher = createDecipheriv("aes-256-gcm", key, metadata.bytes(nonceBytes));
+    decipher.setAuthTag(metadata.bytes(tagBytes));
+    return Buffer.concat([decipher.update(part), decipher.final()]);
+  });
+}
+
+/** The content of a file that is one generic tile. */
+export function decodeGenericTile(file: Uint8Array, key: string | Uint8Array | undefined): Buffer {
+  const reader = new ByteReader(file);
+  reader.bytes(headerBytes);
+  const pipeline = readPipeline(reader);
+  const chunks = reader.list(reader.uint64(), () => {
+    reader.uint32(); // The decoded size.
+    const dataBytes = reader.uint32();
+    const stored: Chunk = { metadata: reader.bytes(reader.uint32()), data: reader.bytes(dataBytes) };
+    return pipeline.reduceRight((chunk, filter) => undoFilter(chunk, filter, key), stored).data;
+  });
+  return Buffer.concat(chunks);
+}
