@@ -13,7 +13,7 @@ import { root } from "./setup/steps.mjs";
 const chapters = {
   Making: "asarray creation ranges random delayed-blocks",
   Dtypes: "casting data-types",
-  Elementwise: "elementwise closeness",
+  Elementwise: "elementwise rounding closeness",
   "Shapes and joins": "manipulation joining padding",
   "Picking cells": "indexing indices masks diagonals",
   Statistics: "statistics summaries quantiles binning grouping",

@@ -64,6 +64,7 @@ export {
   percentile,
   quantile,
 } from "./array/api/quantiles.js";
+export { round } from "./array/api/rounding.js";
 export { isin, uniqueAll, uniqueCounts, uniqueInverse, uniqueValues } from "./array/api/sets.js";
 export { argsort, argtopk, searchsorted, sort, topk } from "./array/api/sorting.js";
 export { average, coarsen, corrcoef, cov, ptp } from "./array/api/summaries.js";

@@ -55,6 +55,9 @@ export function checkChunks(
   dtype: DType,
   tiles?: Tiles,
 ): Chunking {
+  // An array with no axes uses no choice, which must be a valid one even so.
+  if (shape.length === 0 && chunks !== undefined && !isList(chunks))
+    checkChunks(operation, chunks, [0], dtype);
   const choices: readonly unknown[] = isList(chunks)
     ? chunks
     : shape.map(() => (chunks === undefined ? "auto" : chunks));

@@ -3,6 +3,7 @@
 import { inspect, type InspectOptions } from "node:util";
 
 import type { Shape } from "../core/boxes.js";
+import { publicMethods, variadic } from "../core/calls.js";
 import { checkDType, type DataOf, type DType, itemSize, type ScalarOf } from "../core/dtypes.js";
 import { TilewiseError } from "../core/errors.js";
 import { product } from "../core/lists.js";
@@ -29,7 +30,7 @@ import { toDelayed } from "./api/delayed-blocks.js";
 import { pickCells, slice } from "./api/indexing.js";
 import type { Index } from "./api/indices.js";
 import { matmul } from "./api/linear-algebra.js";
-import { matrixTranspose, permuteDims, rechunk, reshape } from "./api/manipulation.js";
+import { matrixTranspose, permuteDims, rechunk, reshape, type ReshapeOptions } from "./api/manipulation.js";
 import { mapOverlap, type MapOverlapOptions } from "./api/overlap.js";
 import type { AccumulateOptions, ReduceOptions, SpreadOptions } from "./api/statistics.js";
 import type { Chunks } from "./chunk-choice.js";
@@ -89,11 +90,25 @@ const orNull = (length: number): number => (length === unknownLength ? null : le
 const forward = (call: unknown, ...operands: unknown[]): LazyArray<never> =>
   (call as (...values: unknown[]) => LazyArray<never>)(...operands);
 
+/** Whether a list of whole numbers was given as separate arguments, as NumPy's methods allow. */
+const areSpread = (given: readonly unknown[]): boolean =>
+  given.length > 0 && given.every((item) => typeof item === "number" || typeof item === "bigint");
+
 /** An array that is computed only when its values are asked for. It never changes. */
 export class LazyArray<out D extends DType = DType> extends Lazy<NdArray<DataOf<D>>> {
   /** A length is null if it depends on the data, as after a mask. */
   readonly shape: Shape;
   readonly dtype: D;
+
+  static {
+    publicMethods(this, {
+      at: variadic,
+      reshape: variadic,
+      transpose: variadic,
+      slice: { ...variadic, thirdMayBeList: true },
+      with: { ...variadic, thirdMayBeList: true },
+    });
+  }
 
   /** @internal */
   constructor(node: Node, chunking: Chunking) {
@@ -300,13 +315,17 @@ export class LazyArray<out D extends DType = DType> extends Lazy<NdArray<DataOf<
   }
 
   /** The same cells in row-major order. One length may be -1. */
-  reshape(shape: ShapeLike): LazyArray<D> {
-    return reshape(this, shape);
+  reshape(...lengths: [first: number, ...rest: number[]]): LazyArray<D>;
+  reshape(shape: ShapeLike, options?: ReshapeOptions): LazyArray<D>;
+  reshape(...given: unknown[]): LazyArray<D> {
+    return forward(reshape, this, ...(areSpread(given) ? [given] : given));
   }
 
   /** The array with its axes in the given order, or else reversed. */
-  transpose(axes?: readonly number[]): LazyArray<D> {
-    return permuteDims(this, axes);
+  transpose(...axes: number[]): LazyArray<D>;
+  transpose(axes?: readonly number[]): LazyArray<D>;
+  transpose(...given: unknown[]): LazyArray<D> {
+    return forward(permuteDims, this, ...(areSpread(given) ? [given] : given));
   }
 
   /** The same values in other chunks. It moves no data. */
@@ -331,7 +350,7 @@ export class LazyArray<out D extends DType = DType> extends Lazy<NdArray<DataOf<
   }
 
   /** An equal array whose shape is known. It computes only what that takes. */
-  computeChunkSizes(options?: RunOptions): Promise<LazyArray<D>> {
+  async computeChunkSizes(options?: RunOptions): Promise<LazyArray<D>> {
     return computeChunkSizes(this, options);
   }
 
@@ -341,22 +360,22 @@ export class LazyArray<out D extends DType = DType> extends Lazy<NdArray<DataOf<
   }
 
   /** Computes the array and keeps it, on disk where the memory limit requires, for later computations. */
-  persist(options?: RunOptions): Promise<PersistedArray<D>> {
+  async persist(options?: RunOptions): Promise<PersistedArray<D>> {
     return persist(this, options);
   }
 
   /** All the cells, as a contiguous row-major ndarray. */
-  compute(options?: RunOptions): Promise<NdArray<DataOf<D>>> {
+  async compute(options?: RunOptions): Promise<NdArray<DataOf<D>>> {
     return computeArray("compute", this, options);
   }
 
   /** The value of an array that has one cell. */
-  item(options?: RunOptions): Promise<ScalarOf<D>> {
+  async item(options?: RunOptions): Promise<ScalarOf<D>> {
     return computeItem(this, options);
   }
 
   /** All the cells, as nested JavaScript arrays. */
-  toArray(options?: RunOptions): Promise<NestedCells<ScalarOf<D>>> {
+  async toArray(options?: RunOptions): Promise<NestedCells<ScalarOf<D>>> {
     return computeNested(this, options);
   }
 
@@ -367,7 +386,7 @@ export class LazyArray<out D extends DType = DType> extends Lazy<NdArray<DataOf<
   ): Promise<Delayed<WriteResult>>;
   toTileDB(target: WriteTarget, options?: WriteOptions & { readonly compute?: true }): Promise<WriteResult>;
   toTileDB(target: WriteTarget, options?: WriteOptions): Promise<WriteResult | Delayed<WriteResult>>;
-  toTileDB(target: WriteTarget, options?: WriteOptions): Promise<WriteResult | Delayed<WriteResult>> {
+  async toTileDB(target: WriteTarget, options?: WriteOptions): Promise<WriteResult | Delayed<WriteResult>> {
     return toTileDB(this, target, options);
   }
 
@@ -379,14 +398,14 @@ export class LazyArray<out D extends DType = DType> extends Lazy<NdArray<DataOf<
   /** The plan as SVG, which is also written to `file`. With `optimize: false`, the expression as it was written. */
   visualize(options?: RunOptions): Promise<string>;
   visualize(file: string | URL | undefined, options?: RunOptions): Promise<string>;
-  visualize(file?: string | URL | RunOptions, options?: RunOptions): Promise<string> {
+  async visualize(file?: string | URL | RunOptions, options?: RunOptions): Promise<string> {
     return visualizeArray(this, file, options);
   }
 
   /** A heat map of a 2-d array or a line for a 1-d one, from one pass over it. It is also written to `file`, as SVG. */
   preview(options?: RunOptions): Promise<Picture>;
   preview(file: string | URL | undefined, options?: RunOptions): Promise<Picture>;
-  preview(file?: string | URL | RunOptions, options?: RunOptions): Promise<Picture> {
+  async preview(file?: string | URL | RunOptions, options?: RunOptions): Promise<Picture> {
     return previewArray(this, file, options);
   }
 
@@ -420,8 +439,12 @@ export class LazyArray<out D extends DType = DType> extends Lazy<NdArray<DataOf<
 
 /** An array whose cells have been computed. They last until it is released or collected. */
 export class PersistedArray<out D extends DType = DType> extends LazyArray<D> {
+  static {
+    publicMethods(this);
+  }
+
   /** Frees the cells. Computations that have started go on; later ones that need the cells fail. */
-  release(): Promise<void> {
+  async release(): Promise<void> {
     const node = nodeOf(this);
     if (node.kind === "persisted") releaseAll(node.store.handles);
     return Promise.resolve();

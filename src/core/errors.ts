@@ -1,4 +1,6 @@
-import { inspect } from "node:util";
+import { inspect, types } from "node:util";
+
+import { hideCredentials, mayBeKey } from "./secrets.js";
 
 /** What kind of failure an error reports. Codes are stable; messages are not. */
 export type ErrorCode =
@@ -33,21 +35,36 @@ export interface ErrorDetails {
   readonly cause?: unknown;
 }
 
+/** How much of nested lists an error keeps. */
+const deepestKept = 3;
+const longestKept = 64;
+
+/** What an error may keep of a value. Errors get logged, and any object may be options that hold a key. */
+function withoutSecrets(value: unknown, depth = 0): unknown {
+  if (typeof value === "string") return hideCredentials(value);
+  if (Array.isArray(value) && depth < deepestKept)
+    return Array.from(value.slice(0, longestKept), (item) => withoutSecrets(item, depth + 1));
+  if (types.isDate(value)) return new Date(value);
+  return typeof value === "function" || (typeof value === "object" && value !== null) ? undefined : value;
+}
+
 /** Every error that tilewise throws. */
 export class TilewiseError extends Error {
   override name = "TilewiseError";
   readonly code: ErrorCode;
   /** The function or task that failed. */
   readonly operation: string;
-  /** The values at fault, if any. */
+  /** The values at fault, if any. Objects are left out, since one might hold a key. */
   declare readonly received?: unknown;
   /** What to do about it, if anything can be done. */
   declare readonly remedy?: string;
 
   constructor(code: ErrorCode, operation: string, problem: string, details: ErrorDetails = {}) {
-    const { received, remedy } = details;
+    const { remedy } = details;
+    const received = withoutSecrets(details.received);
     const sentence = /[.?]$/.test(problem) ? problem : `${problem}.`;
-    super(`${operation}: ${remedy ? `${sentence} ${remedy}` : problem}`, "cause" in details ? details : {});
+    const message = `${operation}: ${remedy ? `${sentence} ${remedy}` : problem}`;
+    super(hideCredentials(message), "cause" in details ? { cause: details.cause } : {});
     this.code = code;
     this.operation = operation;
     if (received !== undefined) this.received = received;
@@ -81,7 +98,8 @@ export function show(value: unknown): string {
   if (typeof value === "string")
     return JSON.stringify(value.length > 200 ? `${value.slice(0, 200)}...` : value);
   if (typeof value === "function") return "a function";
-  if (typeof value !== "object" || value === null || value instanceof Date) return inspect(value);
+  if (typeof value !== "object" || value === null) return inspect(value);
+  if (types.isDate(value)) return inspect(new Date(value));
   if (!Array.isArray(value))
     return kindOf(value) === "Object" ? "an object" : `an instance of ${kindOf(value)}`;
   return showList(value, 3);
@@ -108,14 +126,9 @@ export function invalid(
   wanted: string,
   received: unknown,
 ): TilewiseError {
-  // An object may be options that hold a key, and errors get logged.
-  const details = typeof received === "object" && !Array.isArray(received) ? {} : { received };
-  return new TilewiseError(
-    "INVALID_ARGUMENT",
-    operation,
-    `${parameter} must be ${wanted}, not ${show(received)}`,
-    details,
-  );
+  const problem = `${parameter} must be ${wanted}`;
+  if (mayBeKey(received)) return new TilewiseError("INVALID_ARGUMENT", operation, problem);
+  return new TilewiseError("INVALID_ARGUMENT", operation, `${problem}, not ${show(received)}`, { received });
 }
 
 /** The error that an aborted run rejects with. It has the name that the platform gives such errors. */

@@ -3,6 +3,7 @@ import { constants } from "node:buffer";
 
 import { addon } from "./addon.js";
 import { denseStrides, type Shape } from "./boxes.js";
+import { publicFunction } from "./calls.js";
 import { ndarrayMaker } from "./dependencies.js";
 import { type DataOf, dataOver, type DType, dtypeOfData, itemSize, type TypedArray } from "./dtypes.js";
 import { invalid, TilewiseError } from "./errors.js";
@@ -60,15 +61,18 @@ export function checkCellCount<S extends Shape>(operation: string, shape: S): S 
 }
 
 /** Wraps a typed array, without copying, as a row-major ndarray. */
-export function ndarray<Data extends TypedArray>(data: Data, shape?: readonly number[]): NdArray<Data> {
-  if (!dtypeOfData(data)) throw invalid("ndarray", "the data", "a typed array", data);
-  const lengths = checkShape("ndarray", shape ?? data.length);
-  if (product(lengths) !== data.length) {
-    const problem = `shape ${formatShape(lengths)} has ${product(lengths)} cells, but the data has ${data.length}`;
-    throw new TilewiseError("SHAPE_MISMATCH", "ndarray", problem, { received: lengths });
-  }
-  return ndarrayMaker()(data as Float64Array, lengths) as unknown as NdArray<Data>;
-}
+export const ndarray = publicFunction(
+  "ndarray",
+  <Data extends TypedArray>(data: Data, shape?: readonly number[]): NdArray<Data> => {
+    if (!dtypeOfData(data)) throw invalid("ndarray", "the data", "a typed array", data);
+    const lengths = checkShape("ndarray", shape ?? data.length);
+    if (product(lengths) !== data.length) {
+      const problem = `shape ${formatShape(lengths)} has ${product(lengths)} cells, but the data has ${data.length}`;
+      throw new TilewiseError("SHAPE_MISMATCH", "ndarray", problem, { received: lengths });
+    }
+    return ndarrayMaker()(data as Float64Array, lengths) as unknown as NdArray<Data>;
+  },
+);
 
 export function isStridedArray(value: unknown): value is StridedArray<unknown> {
   if (typeof value !== "object" || value === null || !("data" in value)) return false;

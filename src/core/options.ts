@@ -2,7 +2,7 @@ import { resolve } from "node:path";
 import { fileURLToPath } from "node:url";
 
 import { invalid, show, TilewiseError } from "./errors.js";
-import { at, isPlainObject, range } from "./lists.js";
+import { at, isList, isPlainObject, range } from "./lists.js";
 
 /** Edits, swaps of neighbours included, that turn one text into the other. */
 export function editDistance(first: string, second: string): number {
@@ -61,6 +61,20 @@ export function suggest(name: unknown, known: readonly string[]): string {
     : "There are none to choose from.";
 }
 
+/** The error for a value in the place of options. Text or a list may be a key or hold one, and so is not shown. */
+function notOptionsError(operation: string, given: unknown, known: readonly string[]): TilewiseError {
+  const isShown = typeof given !== "string" && !isList(given);
+  const described = isShown ? show(given) : isList(given) ? "a list" : "text";
+  const wanted = known.length === 0 ? "left out" : `an object such as { ${at(known, 0)}: ... }`;
+  return new TilewiseError("INVALID_ARGUMENT", operation, `the options must be ${wanted}, not ${described}`, {
+    received: isShown ? given : undefined,
+    remedy:
+      known.length === 0
+        ? undefined
+        : `Give options by name (${known.join(", ")}), and several lengths, axes or arrays in one list.`,
+  });
+}
+
 /** Checks that `options` is an object with known names only. */
 export function checkOptions<T extends object>(
   operation: string,
@@ -68,13 +82,7 @@ export function checkOptions<T extends object>(
   known: readonly (keyof T & string)[],
 ): Partial<T> {
   if (options === undefined) return {};
-  if (!isPlainObject(options)) {
-    const wanted = `an object such as { ${known[0] ?? ""}: ... }`;
-    // Text in the place of options may be a key.
-    if (typeof options === "string")
-      throw new TilewiseError("INVALID_ARGUMENT", operation, `the options must be ${wanted}, not text`);
-    throw invalid(operation, "the options", wanted, options);
-  }
+  if (!isPlainObject(options)) throw notOptionsError(operation, options, known);
   for (const name of Object.keys(options)) {
     if ((known as readonly string[]).includes(name)) continue;
     throw new TilewiseError("UNKNOWN_OPTION", operation, `there is no option ${show(name)}`, {

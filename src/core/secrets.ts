@@ -1,3 +1,23 @@
+// Keeps keys and credentials out of errors and off the disk.
+
+/** The length of an AES-256 key. */
+export const keyBytes = 32;
+
+/** Whether a value that came in the wrong place is text of a key's length, or a short list that holds such text. */
+export function mayBeKey(value: unknown): boolean {
+  const isKeyText = (item: unknown): boolean =>
+    typeof item === "string" && Buffer.byteLength(item) === keyBytes;
+  return isKeyText(value) || (Array.isArray(value) && value.slice(0, keyBytes).some(isKeyText));
+}
+
+const userAndPassword = /(?<=\/)[^\s/@:"]*:[^\s/@"]+(?=@)/g;
+const signedParameter =
+  /(?<=[?&][\w-]{0,20}(?:sig|signature|credential|token|key|secret|password)=)[^\s&"]+/gi;
+
+/** Text in which each URL's password and signed parameters are blanked, even if it has been taken for a path. */
+export const hideCredentials = (text: string): string =>
+  text.replace(userAndPassword, "[hidden]").replace(signedParameter, "[hidden]");
+
 // Data read with a key can reach any later result by way of user code, so we do not trace it. Once a thread
 // has used a key, or heard from one that has, every block that it puts on file is encrypted.
 let confidential = false;

@@ -1,5 +1,6 @@
 import { randomBytes } from "node:crypto";
 
+import { publicFunction, publicMethods } from "../core/calls.js";
 import { invalid, TilewiseError } from "../core/errors.js";
 import { sum } from "../core/lists.js";
 import { usableCores, usableMemory } from "../core/machine.js";
@@ -61,6 +62,10 @@ export class Cluster extends Executor {
   readonly dashboard: string | undefined;
   readonly #link: Link;
 
+  static {
+    publicMethods(this);
+  }
+
   /** @internal */
   constructor(link: Link, { address, dashboard }: Welcome) {
     super();
@@ -81,7 +86,7 @@ export class Cluster extends Executor {
   }
 
   /** Ends our work and frees our results. A cluster that we started ends too; any other goes on. */
-  close(): Promise<void> {
+  async close(): Promise<void> {
     return this.#link.bridge.close();
   }
 
@@ -123,6 +128,11 @@ function checkTarget(first: unknown, second: unknown): [Programs, object] {
     if (first === "") throw invalid(operation, "the address", 'such as "tcp://host:8786"', first);
     return [given, { address: checkText(operation, "the address", String(first)), tls: checkTls(given.tls) }];
   }
+  if (second !== undefined) {
+    throw new TilewiseError("INVALID_ARGUMENT", operation, "without an address, it takes one argument", {
+      remedy: "Give all the options in that one object.",
+    });
+  }
   const given = checkOptions(operation, first as LocalClusterOptions | undefined, [
     "workers",
     "threadsPerWorker",
@@ -144,10 +154,10 @@ function checkTarget(first: unknown, second: unknown): [Programs, object] {
 }
 
 /** Joins a running Dask cluster. Whoever can reach its port can run any code on it. */
-export function connectDask(address: string | URL, options?: ConnectOptions): Promise<Cluster>;
+function connect(address: string | URL, options?: ConnectOptions): Promise<Cluster>;
 /** Starts a Dask cluster on this machine's loopback address. */
-export function connectDask(options?: LocalClusterOptions): Promise<Cluster>;
-export async function connectDask(first?: unknown, second?: unknown): Promise<Cluster> {
+function connect(options?: LocalClusterOptions): Promise<Cluster>;
+async function connect(first?: unknown, second?: unknown): Promise<Cluster> {
   const [{ python = "python3", node = "node", tilewise, timeout = 10_000 }, target] = checkTarget(
     first,
     second,
@@ -174,3 +184,6 @@ export async function connectDask(first?: unknown, second?: unknown): Promise<Cl
     throw error;
   }
 }
+
+/** Joins a running Dask cluster, or starts one on this machine. Whoever can reach its port can run any code on it. */
+export const connectDask = publicFunction("connectDask", connect);

@@ -1,5 +1,6 @@
 import { inspect, type InspectOptions } from "node:util";
 
+import { publicFunction, publicMethods } from "../core/calls.js";
 import { invalid } from "../core/errors.js";
 import { checkFlag, checkInteger, checkOptions, checkText } from "../core/options.js";
 import { drawGraph } from "../display/graph-picture.js";
@@ -58,6 +59,7 @@ export class Delayed<out T = unknown> extends Lazy<T> {
   readonly #recipe: Recipe;
 
   static {
+    publicMethods(this);
     recipeOf = (value) => (#recipe in value ? value.#recipe : { other: value });
   }
 
@@ -229,13 +231,13 @@ export type DelayedFunction<Parameters extends readonly unknown[], Returned> = (
 ) => Delayed<Awaited<Returned>>;
 
 /** Makes a function lazy. It may be async, and it may be a closure: what it captures travels with it. */
-export function delayed<Parameters extends readonly unknown[], Returned>(
+function delay<Parameters extends readonly unknown[], Returned>(
   task: (...parameters: Parameters) => Returned,
   options?: DelayedOptions,
 ): DelayedFunction<Parameters, Returned>;
 /** Wraps a value, with any lazy values inside it, so that many tasks can share it. */
-export function delayed<T>(value: T, options?: Pick<DelayedOptions, "name">): Delayed<Computed<T>>;
-export function delayed(given: unknown, options?: DelayedOptions): unknown {
+function delay<T>(value: T, options?: Pick<DelayedOptions, "name">): Delayed<Computed<T>>;
+function delay(given: unknown, options?: DelayedOptions): unknown {
   if (typeof given === "function") {
     const callee = checkCallee("delayed", given as AnyFunction, given.name, options);
     return (...parameters: unknown[]) => call(callee, parameters);
@@ -245,22 +247,29 @@ export function delayed(given: unknown, options?: DelayedOptions): unknown {
   return call({ ...constant, name }, [replaceLazies("delayed", given, (lazy) => lazy)]);
 }
 
+/** Makes a function or a value lazy. A function may be async, and it may be a closure: what it captures travels with it. */
+export const delayed = publicFunction("delayed", delay);
+
 /**
  * Makes an exported function lazy. Each worker imports the module itself, so the function may use anything.
  * @param module A URL, a package's name, or a path from the working folder.
  */
-// eslint-disable-next-line @typescript-eslint/no-explicit-any -- Without a type argument, any call must compile.
-export function delayedImport<Task extends AnyFunction = (...parameters: any[]) => unknown>(
-  module: string | URL,
-  exportName = "default",
-  options?: DelayedOptions,
-): DelayedFunction<Parameters<Task>, ReturnType<Task>> {
-  const operation = "delayedImport";
-  const specifier = checkText(operation, "the module", module instanceof URL ? module.href : module);
-  const reference = {
-    module: locateModule(specifier, ""),
-    path: [checkText(operation, "the export's name", exportName)],
-  };
-  const callee = checkCallee(operation, reference, exportName, options);
-  return (...parameters) => call(callee, parameters);
-}
+export const delayedImport = publicFunction(
+  "delayedImport",
+  // eslint-disable-next-line @typescript-eslint/no-explicit-any -- Without a type argument, any call must compile.
+  <Task extends AnyFunction = (...parameters: any[]) => unknown>(
+    module: string | URL,
+    exportName = "default",
+    options?: DelayedOptions,
+  ): DelayedFunction<Parameters<Task>, ReturnType<Task>> => {
+    const operation = "delayedImport";
+    const specifier = checkText(operation, "the module", module instanceof URL ? module.href : module);
+    const reference = {
+      module: locateModule(specifier, ""),
+      path: [checkText(operation, "the export's name", exportName)],
+    };
+    const callee = checkCallee(operation, reference, exportName, options);
+    return (...parameters) => call(callee, parameters);
+  },
+  { most: 3 },
+);

@@ -1,6 +1,7 @@
 import { writeFile } from "node:fs/promises";
 import { inspect, type InspectOptions } from "node:util";
 
+import { publicMethods } from "../core/calls.js";
 import { invalid, messageOf, TilewiseError } from "../core/errors.js";
 import { isPlainObject } from "../core/lists.js";
 import { checkPath } from "../core/options.js";
@@ -10,6 +11,10 @@ import { inspected, jupyterDisplay, type MediaBundle } from "./notebook.js";
 /** A drawing, which a notebook shows. */
 export class Picture {
   readonly svg: string;
+
+  static {
+    publicMethods(this);
+  }
 
   /** @internal */
   constructor(svg: string) {

@@ -5,6 +5,7 @@ import { types } from "node:util";
 import { show, TilewiseError } from "../core/errors.js";
 import { isPlainObject } from "../core/lists.js";
 import { editDistance } from "../core/options.js";
+import { keyBytes } from "../core/secrets.js";
 import { tiledb } from "./library.js";
 
 /** An AES-256 key: 32 bytes, none of them zero. */
@@ -112,7 +113,8 @@ function checkKey(operation: string, key: unknown): Uint8Array {
   if (typeof key !== "string" && !types.isUint8Array(key))
     throw refuse("the key must be text or a Uint8Array");
   const bytes = typeof key === "string" ? new TextEncoder().encode(key) : new Uint8Array(key);
-  if (bytes.length !== 32) throw refuse(`the key must be 32 bytes long, and this one has ${bytes.length}`);
+  if (bytes.length !== keyBytes)
+    throw refuse(`the key must be ${keyBytes} bytes long, and this one has ${bytes.length}`);
   if (bytes.includes(0)) throw refuse("the key holds a zero byte, which libtiledb cannot take");
   return bytes;
 }

@@ -107,6 +107,24 @@ export async function expectArray(
   expectCells(array, await array.compute(options), expected, tolerance, label);
 }
 
+/** Every function that an entry point exports, by name, with those of namespaces such as `random`. */
+export function functionsOf(entry: object, prefix = ""): [name: string, call: any][] {
+  return Object.entries(entry).flatMap(([name, value]): [string, any][] => {
+    if (typeof value === "object" && value !== null) return functionsOf(value, `${prefix}${name}.`);
+    return typeof value === "function" && !/^[A-Z]/.test(name) ? [[prefix + name, value]] : [];
+  });
+}
+
+/** The names of an object's methods, its own and those of its classes. */
+export function methodsOf(object: object): string[] {
+  const names = new Set<string>();
+  for (let owner = object; owner !== Object.prototype; owner = Object.getPrototypeOf(owner)) {
+    for (const [name, { value }] of Object.entries(Object.getOwnPropertyDescriptors(owner)))
+      if (typeof value === "function" && name !== "constructor") names.add(name);
+  }
+  return [...names];
+}
+
 /** The error that a call throws or rejects with, which must be one of ours. */
 export async function failure(call: () => unknown): Promise<any> {
   try {

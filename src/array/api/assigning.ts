@@ -1,5 +1,6 @@
 // `x.with`: NumPy's assignment, as a new array.
 import { type Shape, wholeBox } from "../../core/boxes.js";
+import { variadic } from "../../core/calls.js";
 import { TilewiseError } from "../../core/errors.js";
 import { isList, pick, product, range } from "../../core/lists.js";
 import { isScalar } from "../../core/scalars.js";
@@ -109,29 +110,33 @@ function isListOfIndices(index: unknown): index is readonly unknown[] {
   return isList(index) && index.some((item) => !isScalar(item) && !isList(item));
 }
 
-export const assign = lifted(operation, (array: LazyArray, ...given: unknown[]): LazyArray => {
-  if (given.length < 2)
-    throw new TilewiseError("INVALID_ARGUMENT", operation, "it takes an index and then a value");
-  const indices = given.length === 2 && isListOfIndices(given[0]) ? given[0] : given.slice(0, -1);
-  const entries = indices.flatMap((index) => parseIndex(operation, index));
-  const value = toNode(operation, given.at(-1), array.dtype);
-  checkMasks(operation, entries, array.shape);
-  const sole = soleMask(entries);
-  const mask = sole === undefined ? undefined : toNode(operation, sole);
-  const rest = array.shape.slice(mask?.shape.length);
-  if (
-    !mask ||
-    value.shape.slice(0, Math.max(0, value.shape.length - rest.length)).some((length) => length !== 1)
-  ) {
-    const [expanded, positional] = withoutMasks(operation, array, entries);
-    return derived(
-      reshaped(nodeOf(assignByPositions(expanded, positional, chunked(value))), array.shape),
-      array,
+export const assign = lifted(
+  operation,
+  (array: LazyArray, ...given: unknown[]): LazyArray => {
+    if (given.length < 2)
+      throw new TilewiseError("INVALID_ARGUMENT", operation, "it takes an index and then a value");
+    const indices = given.length === 2 && isListOfIndices(given[0]) ? given[0] : given.slice(0, -1);
+    const entries = indices.flatMap((index) => parseIndex(operation, index));
+    const value = toNode(operation, given.at(-1), array.dtype);
+    checkMasks(operation, entries, array.shape);
+    const sole = soleMask(entries);
+    const mask = sole === undefined ? undefined : toNode(operation, sole);
+    const rest = array.shape.slice(mask?.shape.length);
+    if (
+      !mask ||
+      value.shape.slice(0, Math.max(0, value.shape.length - rest.length)).some((length) => length !== 1)
+    ) {
+      const [expanded, positional] = withoutMasks(operation, array, entries);
+      return derived(
+        reshaped(nodeOf(assignByPositions(expanded, positional, chunked(value))), array.shape),
+        array,
+      );
+    }
+    const spread = broadcast(
+      pickAxes(mask, [...range(mask.shape.length), ...rest.map(() => noAxis)]),
+      array.shape,
     );
-  }
-  const spread = broadcast(
-    pickAxes(mask, [...range(mask.shape.length), ...rest.map(() => noAxis)]),
-    array.shape,
-  );
-  return derived(choose(spread, broadcast(fitValue(value, rest), array.shape), nodeOf(array)), array);
-});
+    return derived(choose(spread, broadcast(fitValue(value, rest), array.shape), nodeOf(array)), array);
+  },
+  { ...variadic, thirdMayBeList: true },
+);

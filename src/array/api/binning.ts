@@ -1,4 +1,5 @@
 // Counting values into bins.
+import { variadic } from "../../core/calls.js";
 import type { DType } from "../../core/dtypes.js";
 import { invalid } from "../../core/errors.js";
 import { at, range, sameItems } from "../../core/lists.js";
@@ -82,6 +83,12 @@ function binByEdges(values: Node, given: Node): Binned {
   return { bins: minus(search(keys, tyingKeys(cells), "right"), 1), edges };
 }
 
+function checkRange(given: unknown): [low: number, high: number] {
+  const [low = NaN, high = NaN, extra] = cellsAtHand("histogram", given)?.numbers ?? [];
+  if (low <= high && Number.isFinite(high - low) && extra === undefined) return [low, high];
+  throw invalid("histogram", "range", "two finite numbers, the lower first", given);
+}
+
 /** The ends of the bins, as nodes with no axes, in the dtype that NumPy works the edges out in. */
 function rangeOf(values: Node, given: unknown): [low: Node, high: Node] {
   let ends: [Node, Node];
@@ -96,9 +103,7 @@ function rangeOf(values: Node, given: unknown): [low: Node, high: Node] {
     };
     ends = [end("min"), end("max")];
   } else {
-    const [low = NaN, high = NaN, extra] = cellsAtHand("histogram", given ?? [0, 1])?.numbers ?? [];
-    if (!(low <= high && Number.isFinite(high - low)) || extra !== undefined)
-      throw invalid("histogram", "range", "two finite numbers, the lower first", given);
+    const [low, high] = checkRange(given ?? [0, 1]);
     ends = [constant("histogram", low, "float64", []), constant("histogram", high, "float64", [])];
   }
   const margin = times(castBits(test("equal", ...ends), ends[0].dtype), 0.5);
@@ -186,6 +191,8 @@ function countInBins(x: unknown, ...rest: unknown[]): LazyArray[] {
   } = readArguments(operation, rest, ["bins", "range"], ["weights", "density"]);
   const values = toNode(operation, x);
   if (isScalar(given)) refuseTimes(operation, values);
+  // As in NumPy, a range has no effect beside edges.
+  else if (!isAbsent(ends)) checkRange(ends);
   const floats = castBits(values, fractional(values.dtype));
   const { bins, edges } = isScalar(given)
     ? binEvenly(floats, checkInteger(operation, "bins", given, 1), rangeOf(floats, ends))
@@ -209,7 +216,7 @@ function countInBins(x: unknown, ...rest: unknown[]): LazyArray[] {
  * The counts of all the cells in some bins, and the bins' edges.
  * @differs `bins` cannot name an estimator.
  */
-export const histogram = lifted("histogram", countInBins);
+export const histogram = lifted("histogram", countInBins, { ...variadic, thirdMayBeList: true });
 
 function countLabels(labels: LazyArray, weights: LazyArray | undefined, length: number): LazyArray<never> {
   const bins = nodeOf(labels);

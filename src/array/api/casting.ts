@@ -1,3 +1,4 @@
+import { publicFunction } from "../../core/calls.js";
 import { checkDType, type DType, isDatetime, isFloat, isTime } from "../../core/dtypes.js";
 import { invalid, TilewiseError } from "../../core/errors.js";
 import { promoteAll } from "../../core/promotion.js";
@@ -59,8 +60,8 @@ export function refuseDType(operation: string, dtype: DType): never {
 export const fractional = (dtype: DType): DType => (isFloat(dtype) || isTime(dtype) ? dtype : "float64");
 
 /** Marks a number as a float. JavaScript cannot tell `10.0` from `10`, and integer arrays wrap. */
-export function float(value: number | bigint): WeakFloat {
+export const float = publicFunction("float", (value: number | bigint): WeakFloat => {
   if (typeof value !== "number" && typeof value !== "bigint")
     throw invalid("float", "the value", "a number", value);
   return new WeakFloat(Number(value));
-}
+});

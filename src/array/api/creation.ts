@@ -1,3 +1,4 @@
+import { publicFunction } from "../../core/calls.js";
 import { checkDType, type DType } from "../../core/dtypes.js";
 import { invalid } from "../../core/errors.js";
 import { checkShape } from "../../core/ndarrays.js";
@@ -44,35 +45,33 @@ function filled<D extends DType>(
   );
 }
 
-export function zeros<D extends DType = "float64">(
-  shape: ShapeLike,
-  options?: CreationOptions<D>,
-): LazyArray<NoInfer<D>> {
-  return filled("zeros", shape, 0, options);
-}
+export const zeros = publicFunction(
+  "zeros",
+  <D extends DType = "float64">(shape: ShapeLike, options?: CreationOptions<D>): LazyArray<NoInfer<D>> =>
+    filled("zeros", shape, 0, options),
+);
 
-export function ones<D extends DType = "float64">(
-  shape: ShapeLike,
-  options?: CreationOptions<D>,
-): LazyArray<NoInfer<D>> {
-  return filled("ones", shape, 1, options);
-}
+export const ones = publicFunction(
+  "ones",
+  <D extends DType = "float64">(shape: ShapeLike, options?: CreationOptions<D>): LazyArray<NoInfer<D>> =>
+    filled("ones", shape, 1, options),
+);
 
-export function full<T extends Scalar, D extends DType = DTypeFor<T>>(
-  shape: ShapeLike,
-  value: T,
-  options?: CreationOptions<D>,
-): LazyArray<NoInfer<D>> {
-  return filled("full", shape, value, options);
-}
+export const full = publicFunction(
+  "full",
+  <T extends Scalar, D extends DType = DTypeFor<T>>(
+    shape: ShapeLike,
+    value: T,
+    options?: CreationOptions<D>,
+  ): LazyArray<NoInfer<D>> => filled("full", shape, value, options),
+);
 
 /** @differs Its cells are zeros. */
-export function empty<D extends DType = "float64">(
-  shape: ShapeLike,
-  options?: CreationOptions<D>,
-): LazyArray<NoInfer<D>> {
-  return filled("empty", shape, 0, options);
-}
+export const empty = publicFunction(
+  "empty",
+  <D extends DType = "float64">(shape: ShapeLike, options?: CreationOptions<D>): LazyArray<NoInfer<D>> =>
+    filled("empty", shape, 0, options),
+);
 
 function filledLike(
   operation: string,

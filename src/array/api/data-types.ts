@@ -1,4 +1,5 @@
 // Questions about dtypes, and the standard's constants.
+import { publicFunction, variadic } from "../../core/calls.js";
 import {
   checkDType,
   type DType,
@@ -36,20 +37,24 @@ const dtypeOf = (operation: string, given: unknown): DType =>
   given instanceof LazyArray ? (given as LazyArray).dtype : checkDType(operation, given);
 
 /** Whether NumPy takes one dtype to hold every value of another. */
-export function canCast(from: Typed, to: DType): boolean {
+export const canCast = publicFunction("canCast", (from: Typed, to: DType): boolean => {
   const [source, target] = [dtypeOf("canCast", from), checkDType("canCast", to)];
   return promote(source, target) === target && isDatetime(source) === isDatetime(target);
-}
+});
 
 /** The dtype of a result made from these arrays, dtypes and scalars. */
-export function resultType(...items: (Typed | Scalar)[]): DType {
-  if (items.length === 0)
-    throw invalid("resultType", "the arguments", "one or more arrays, dtypes or scalars", items);
-  return new Operands(
-    "resultType",
-    items.map((item) => (isScalar(item) ? item : chunked(blank(dtypeOf("resultType", item), [])))),
-  ).commonDType();
-}
+export const resultType = publicFunction(
+  "resultType",
+  (...items: (Typed | Scalar)[]): DType => {
+    if (items.length === 0)
+      throw invalid("resultType", "the arguments", "one or more arrays, dtypes or scalars", items);
+    return new Operands(
+      "resultType",
+      items.map((item) => (isScalar(item) ? item : chunked(blank(dtypeOf("resultType", item), [])))),
+    ).commonDType();
+  },
+  variadic,
+);
 
 export interface FloatInfo extends Readonly<
   Record<"bits" | "eps" | "max" | "min" | "smallestNormal", number>
@@ -57,13 +62,13 @@ export interface FloatInfo extends Readonly<
   readonly dtype: FloatDType;
 }
 
-export function finfo(type: Typed): FloatInfo {
+export const finfo = publicFunction("finfo", (type: Typed): FloatInfo => {
   const dtype = dtypeOf("finfo", type);
   if (!isFloat(dtype)) refuseDType("finfo", dtype);
   const [eps, exponent] = dtype === "float32" ? [2 ** -23, 127] : [2 ** -52, 1023];
   const max = (2 - eps) * 2 ** exponent;
   return { bits: 8 * itemSize(dtype), eps, max, min: -max, smallestNormal: 2 ** (1 - exponent), dtype };
-}
+});
 
 export interface IntegerInfo<D extends DType = IntegerDType> extends Readonly<
   Record<"max" | "min", ScalarOf<D>>
@@ -73,12 +78,12 @@ export interface IntegerInfo<D extends DType = IntegerDType> extends Readonly<
 }
 
 /** The limits are bigints for 64 bits, like the cells. */
-export function iinfo<D extends DType>(type: Typed<D>): IntegerInfo<D> {
+export const iinfo = publicFunction("iinfo", <D extends DType>(type: Typed<D>): IntegerInfo<D> => {
   const dtype = dtypeOf("iinfo", type);
   if (!isInteger(dtype)) refuseDType("iinfo", dtype);
   const [min, max] = integerRange(dtype).map((limit) => (itemSize(dtype) === 8 ? limit : Number(limit)));
   return { bits: 8 * itemSize(dtype), max, min, dtype } as IntegerInfo<D>;
-}
+});
 
 const kinds = {
   "signed integer": ["signed"],
@@ -92,13 +97,16 @@ const kinds = {
 type KindName = keyof typeof kinds;
 
 /** Whether a dtype is a given one, or of a kind such as `"integral"`, or any of a list of those. */
-export function isdtype(dtype: DType, kind: DType | KindName | readonly (DType | KindName)[]): boolean {
-  const own = checkDType("isdtype", dtype);
-  const matches = (wanted: unknown): boolean =>
-    isDType(wanted)
-      ? wanted === own
-      : (
-          kinds[checkChoice("isdtype", "the kind", wanted, Object.keys(kinds) as KindName[])] as Kind[]
-        ).includes(kindOfDType(own));
-  return (isList(kind) ? kind : [kind]).map(matches).includes(true);
-}
+export const isdtype = publicFunction(
+  "isdtype",
+  (dtype: DType, kind: DType | KindName | readonly (DType | KindName)[]): boolean => {
+    const own = checkDType("isdtype", dtype);
+    const matches = (wanted: unknown): boolean =>
+      isDType(wanted)
+        ? wanted === own
+        : (
+            kinds[checkChoice("isdtype", "the kind", wanted, Object.keys(kinds) as KindName[])] as Kind[]
+          ).includes(kindOfDType(own));
+    return (isList(kind) ? kind : [kind]).map(matches).includes(true);
+  },
+);

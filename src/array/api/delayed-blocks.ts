@@ -1,4 +1,5 @@
 // Between lazy arrays and delayed values.
+import { publicFunction } from "../../core/calls.js";
 import { checkDType, type DataOf, type DType } from "../../core/dtypes.js";
 import { invalid } from "../../core/errors.js";
 import { checkShape, type NdArray } from "../../core/ndarrays.js";
@@ -24,24 +25,27 @@ let lastSerial = 0;
 export const nextSerial = (): number => ++lastSerial;
 
 /** An array whose cells a task returns, as an ndarray or a flat typed array. */
-export function fromDelayed<D extends DType>(value: Delayed, options: FromDelayedOptions<D>): LazyArray<D> {
-  const operation = "fromDelayed";
-  const given = checkOptions(operation, options, ["shape", "dtype", "chunks"]);
-  if (!(value instanceof Delayed)) throw invalid(operation, "the first argument", "a delayed value", value);
-  if (given.shape === undefined || given.dtype === undefined)
-    throw invalid(operation, "both shape and dtype", "given", undefined);
-  const [shape, resultDType] = [checkShape(operation, given.shape), checkDType(operation, given.dtype)];
-  const node = foreignCells(resultDType, (dtype) => ({
-    kind: "delayed",
-    shape,
-    dtype,
-    inputs: [],
-    value,
-    resultDType,
-    serial: nextSerial(),
-  }));
-  return new LazyArray(node, checkChunks(operation, given.chunks ?? -1, shape, resultDType));
-}
+export const fromDelayed = publicFunction(
+  "fromDelayed",
+  <D extends DType>(value: Delayed, options: FromDelayedOptions<D>): LazyArray<D> => {
+    const operation = "fromDelayed";
+    const given = checkOptions(operation, options, ["shape", "dtype", "chunks"]);
+    if (!(value instanceof Delayed)) throw invalid(operation, "the first argument", "a delayed value", value);
+    if (given.shape === undefined || given.dtype === undefined)
+      throw invalid(operation, "both shape and dtype", "given", undefined);
+    const [shape, resultDType] = [checkShape(operation, given.shape), checkDType(operation, given.dtype)];
+    const node = foreignCells(resultDType, (dtype) => ({
+      kind: "delayed",
+      shape,
+      dtype,
+      inputs: [],
+      value,
+      resultDType,
+      serial: nextSerial(),
+    }));
+    return new LazyArray(node, checkChunks(operation, given.chunks ?? -1, shape, resultDType));
+  },
+);
 
 export function toDelayed<D extends DType>(array: LazyArray<D>): Delayed<NdArray<DataOf<D>>>[] {
   const cuts = boundariesOf("toDelayed", chunkingOf(toLazyArray("toDelayed", array)));

@@ -1,5 +1,6 @@
 // Diagonals and triangles.
 import type { Shape } from "../../core/boxes.js";
+import { publicFunction, variadic } from "../../core/calls.js";
 import type { DType } from "../../core/dtypes.js";
 import { at, omit, range } from "../../core/lists.js";
 import { checkShape } from "../../core/ndarrays.js";
@@ -46,29 +47,37 @@ const heightFrom = (operation: string, rest: readonly unknown[]): number =>
 type EyeOptions<D extends DType> = CreationOptions<D> & { readonly k?: number | undefined };
 
 /** Ones on a diagonal, and zeros elsewhere. */
-export function eye<D extends DType = "float64">(
-  rows: number,
-  ...rest: [options?: EyeOptions<D>] | [columns: number | null | undefined, options?: EyeOptions<D>]
-): LazyArray<NoInfer<D>> {
-  const { columns, k = 0, ...options } = readArguments("eye", rest, ["columns"], ["k", "dtype", "chunks"]);
-  const ones = isOnDiagonal(checkShape("eye", [rows, columns ?? rows]), checkInteger("eye", "k", k));
-  return create("eye", options as CreationOptions, "float64", (dtype) => castBits(ones, dtype));
-}
+export const eye = publicFunction(
+  "eye",
+  <D extends DType = "float64">(
+    rows: number,
+    ...rest: [options?: EyeOptions<D>] | [columns: number | null | undefined, options?: EyeOptions<D>]
+  ): LazyArray<NoInfer<D>> => {
+    const { columns, k = 0, ...options } = readArguments("eye", rest, ["columns"], ["k", "dtype", "chunks"]);
+    const ones = isOnDiagonal(checkShape("eye", [rows, columns ?? rows]), checkInteger("eye", "k", k));
+    return create("eye", options as CreationOptions, "float64", (dtype) => castBits(ones, dtype));
+  },
+  variadic,
+);
 
 function triangle(
   name: string,
   keepsLower: boolean,
 ): <D extends DType>(x: LazyArray<D>, ...rest: Height) => LazyArray<D> {
-  return lifted(name, (x: unknown, ...rest: Height): LazyArray<never> => {
-    const array = toLazyArray(name, x);
-    checkRank(name, "the array", array, 1);
-    const node = broadcast(nodeOf(array), array.ndim === 1 ? [array.size, array.size] : array.shape);
-    const isLower = isBelow(heightIn(node.shape), heightFrom(name, rest) + (keepsLower ? 1 : 0));
-    return derived(
-      keepsLower ? choose(isLower, node, like(node, 0)) : choose(isLower, like(node, 0), node),
-      array,
-    );
-  });
+  return lifted(
+    name,
+    (x: unknown, ...rest: Height): LazyArray<never> => {
+      const array = toLazyArray(name, x);
+      checkRank(name, "the array", array, 1);
+      const node = broadcast(nodeOf(array), array.ndim === 1 ? [array.size, array.size] : array.shape);
+      const isLower = isBelow(heightIn(node.shape), heightFrom(name, rest) + (keepsLower ? 1 : 0));
+      return derived(
+        keepsLower ? choose(isLower, node, like(node, 0)) : choose(isLower, like(node, 0), node),
+        array,
+      );
+    },
+    variadic,
+  );
 }
 
 /** Zeros above a diagonal. */
@@ -110,6 +119,7 @@ export const diagonal = lifted(
   "diagonal",
   <D extends DType>(x: LazyArray<D>, ...rest: [offset?: number | DiagonalOptions]): LazyArray<D> =>
     diagonalFrom("diagonal", x, readArguments("diagonal", rest, ["offset"], ["axis1", "axis2"])),
+  variadic,
 );
 
 /** The sum along a diagonal of two axes, by default the first two. */
@@ -122,15 +132,20 @@ export const trace = lifted(
     const { dtype, ...where } = readArguments("trace", rest, ["offset"], ["axis1", "axis2", "dtype"]);
     return diagonalFrom("trace", x, where).sum({ axis: -1, dtype: dtype as To | undefined });
   },
+  variadic,
 );
 
 /** A matrix with a vector on its diagonal, or the diagonal of a matrix. */
-export const diag = lifted("diag", <D extends DType>(x: LazyArray<D>, ...rest: Height): LazyArray<D> => {
-  const [node, offset] = [toNode("diag", x), heightFrom("diag", rest)];
-  checkRank("diag", "the array", node, 1, 2);
-  if (node.shape.length === 2) return diagonalFrom("diag", x, { offset });
-  const line = join([node, blank(node.dtype, [Math.abs(offset)])], 0);
-  const shape = checkShape("diag", [...line.shape, ...line.shape]);
-  const spread = broadcast(pickAxes(line, offset >= 0 ? [0, noAxis] : [noAxis, 0]), shape);
-  return chunked(choose(isOnDiagonal(shape, offset), spread, like(spread, 0)));
-});
+export const diag = lifted(
+  "diag",
+  <D extends DType>(x: LazyArray<D>, ...rest: Height): LazyArray<D> => {
+    const [node, offset] = [toNode("diag", x), heightFrom("diag", rest)];
+    checkRank("diag", "the array", node, 1, 2);
+    if (node.shape.length === 2) return diagonalFrom("diag", x, { offset });
+    const line = join([node, blank(node.dtype, [Math.abs(offset)])], 0);
+    const shape = checkShape("diag", [...line.shape, ...line.shape]);
+    const spread = broadcast(pickAxes(line, offset >= 0 ? [0, noAxis] : [noAxis, 0]), shape);
+    return chunked(choose(isOnDiagonal(shape, offset), spread, like(spread, 0)));
+  },
+  variadic,
+);

@@ -1,4 +1,5 @@
 // Differences between neighbours.
+import { variadic } from "../../core/calls.js";
 import { type DatetimeDType, type DType, isFloat, type TimedeltaDType } from "../../core/dtypes.js";
 import { invalid } from "../../core/errors.js";
 import { at, range, sameItems } from "../../core/lists.js";
@@ -82,7 +83,7 @@ function slopeAt(
   return first.add(second.sub(first).mul(reach.div(before.add(after))));
 }
 
-function gradientAlong(array: LazyArray, axis: number, spacing: unknown, edgeOrder: number): LazyArray {
+function gradientAlong(array: LazyArray, axis: number, given: LazyArray, edgeOrder: number): LazyArray {
   const length = at(array.shape, axis);
   if (length <= edgeOrder)
     throw shapeError(
@@ -90,7 +91,6 @@ function gradientAlong(array: LazyArray, axis: number, spacing: unknown, edgeOrd
       `axis ${axis} needs at least ${edgeOrder + 1} cells, and has ${length}`,
       array.shape,
     );
-  const given = chunked<DType>(toNode("gradient", spacing, "float64"));
   if (given.ndim > 0 && !sameItems(given.shape, [length]))
     throw shapeError(
       "gradient",
@@ -160,9 +160,14 @@ function slopes(x: unknown, ...rest: unknown[]): LazyArray | LazyArray[] {
   if (rest.length > 1 && rest.length !== axes.length)
     throw invalid("gradient", "the spacings", `one, or one for each of ${axes.length} axes`, rest);
   const values = array.astype(fractional(array.dtype));
-  const all = axes.map((own, place) => gradientAlong(values, own, rest[place] ?? rest[0] ?? 1, edgeOrder));
+  const spacings = (rest.length === 0 ? [1] : rest).map((spacing) =>
+    chunked<DType>(toNode("gradient", spacing ?? rest[0] ?? 1, "float64")),
+  );
+  const all = axes.map((own, place) =>
+    gradientAlong(values, own, spacings[place] ?? at(spacings, 0), edgeOrder),
+  );
   return all.length === 1 ? at(all, 0) : all;
 }
 
 /** Central differences: an array for one axis, and a list of them for several. A spacing is a number or coordinates. */
-export const gradient = lifted("gradient", slopes);
+export const gradient = lifted("gradient", slopes, { ...variadic, thirdMayBeList: true });

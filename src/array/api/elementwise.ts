@@ -1,12 +1,12 @@
 // The elementwise functions of the Array API standard, with NumPy 2's promotion and special values.
 import { type DType, integerRange, isFloat, isInteger } from "../../core/dtypes.js";
 import { TilewiseError } from "../../core/errors.js";
-import { at, isPlainObject } from "../../core/lists.js";
+import { at } from "../../core/lists.js";
 import { isRecord } from "../../core/ndarrays.js";
 import { checkOptions } from "../../core/options.js";
 import { isScalar, kindOfScalar } from "../../core/scalars.js";
 import { lifted } from "../deferred/lifting.js";
-import { apply, castBits, choose, like, not, test } from "../expr/build.js";
+import { apply, choose, like, not, test } from "../expr/build.js";
 import type { Node } from "../expr/nodes.js";
 import type { LazyArray } from "../lazy-array.js";
 import type { KeyOf, Operand, Result, Rule } from "../result-types.js";
@@ -43,18 +43,17 @@ function define(
   make: (operands: Operands) => Node,
 ): (...values: unknown[]) => LazyArray<never> {
   const call = (...values: unknown[]): LazyArray<never> => {
-    // `arrays.map(tw.abs)` passes more than it means to, but options would be ignored, so those are refused.
-    if (values.length < arity || isPlainObject(values[arity])) {
+    if (values.length < arity) {
       throw new TilewiseError(
         "INVALID_ARGUMENT",
         name,
-        `it takes ${arity === 1 ? "one operand" : "two operands"} and no options`,
+        `it takes ${arity === 1 ? "one operand" : "two operands"}`,
       );
     }
     const operands = new Operands(name, values.slice(0, arity));
     return operands.wrap(operands.hasTimes ? applyToTimes(name, operands) : make(operands));
   };
-  return lifted(name, call);
+  return lifted(name, call, { most: arity });
 }
 
 /** Casts the operands to the dtype that `rule` picks, then builds on them: by default the loop of that name. */
@@ -137,15 +136,6 @@ export const logaddexp = binary<"floating">("logaddexp", floating, logAddExp);
 export const ceil = unary<"common">("ceil", common, forFloats(loop("ceil"), itself));
 export const floor = unary<"common">("floor", common, forFloats(loop("floor"), itself));
 export const trunc = unary<"common">("trunc", common, forFloats(loop("trunc"), itself));
-/** Halves go to the even neighbour, unlike in `Math.round`. */
-export const round = unary<"rounded">(
-  "round",
-  common,
-  forFloats(
-    loop("round"),
-    forBool((x) => castBits(x, "float32"), itself),
-  ),
-);
 export const isfinite = unary<"bool">("isfinite", common, classify("isfinite", true));
 export const isinf = unary<"bool">("isinf", common, classify("isinf", false));
 export const isnan = unary<"bool">("isnan", common, classify("isnan", false));
@@ -190,6 +180,7 @@ export const where = lifted(
     const node = (place: number, wanted: DType): Node => operands.nodeAs(at(operands.items, place), wanted);
     return operands.wrap<never>(choose(node(0, "bool"), node(1, dtype), node(2, dtype)));
   },
+  { thirdMayBeList: true },
 );
 
 type Limit = Operand | null | undefined;
@@ -211,6 +202,8 @@ function clipping<
 >(x: A, min?: Low, max?: High): LazyArray<Clipped<A, Low, High>>;
 function clipping(x: Operand, first?: unknown, second?: unknown): LazyArray {
   const isNamed = isRecord(first);
+  if (isNamed && second !== undefined)
+    throw new TilewiseError("INVALID_ARGUMENT", "clip", "the limits go either by position or by name");
   const { min, max } = isNamed
     ? checkOptions<{ min?: unknown; max?: unknown }>("clip", first, ["min", "max"])
     : { min: first, max: second };
@@ -235,4 +228,4 @@ function clipping(x: Operand, first?: unknown, second?: unknown): LazyArray {
 }
 
 /** Limits each cell to a range. Either end may be left out. */
-export const clip = lifted("clip", clipping);
+export const clip = lifted("clip", clipping, { thirdMayBeList: true });

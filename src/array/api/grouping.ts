@@ -1,4 +1,5 @@
 // Reductions for each group of cells, in one pass.
+import { publicFunction, variadic } from "../../core/calls.js";
 import { type DType, isFloat, isTime } from "../../core/dtypes.js";
 import { omit, pick, range, sameItems } from "../../core/lists.js";
 import { checkInteger, checkOptions } from "../../core/options.js";
@@ -179,51 +180,54 @@ const reduceOnceCounted = afterComputing(
     ),
 );
 
-const reduceAnyGroups = lifted("groupBy", (groups: number | undefined, ...request: Request): LazyArray => {
-  const [name, array, labels, axes, options] = request;
-  if (!sameItems(labels.shape, pick(array.shape, axes)))
-    throw shapeError(
-      "groupBy",
-      `the labels have shape ${formatShape(labels.shape)}, but the array has ${formatShape(pick(array.shape, axes))} on the axes to group`,
-      labels.shape,
-    );
-  const sample = reduceGroups(name, array, labels, axes, groups ?? 0, options);
-  if (groups !== undefined || labels.size === 0) return sample;
-  const result = {
-    dtype: sample.dtype,
-    shape: sample.shape.with(Math.min(...axes, array.ndim), unknownLength),
-  };
-  return reduceOnceCounted(result, chunked(reduceAll("max", checkLabels(labels))), ...request);
-});
+const reduceAnyGroups = lifted(
+  "groupBy",
+  (groups: number | undefined, ...request: Request): LazyArray => {
+    const [name, array, labels, axes, options] = request;
+    if (!sameItems(labels.shape, pick(array.shape, axes)))
+      throw shapeError(
+        "groupBy",
+        `the labels have shape ${formatShape(labels.shape)}, but the array has ${formatShape(pick(array.shape, axes))} on the axes to group`,
+        labels.shape,
+      );
+    const sample = reduceGroups(name, array, labels, axes, groups ?? 0, options);
+    if (groups !== undefined || labels.size === 0) return sample;
+    const result = {
+      dtype: sample.dtype,
+      shape: sample.shape.with(Math.min(...axes, array.ndim), unknownLength),
+    };
+    return reduceOnceCounted(result, chunked(reduceAll("max", checkLabels(labels))), ...request);
+  },
+  variadic,
+);
 
 /** Groups cells by labels from 0, for `mean()` and its siblings. Cells with a negative or NaN label are left out. */
-export function groupBy<D extends DType>(
-  x: LazyArray<D>,
-  labels: Operand,
-  options?: GroupOptions,
-): GroupBy<D> {
-  const given = checkOptions("groupBy", options, ["axis", "groups"]);
-  const [array, keys] = [toAnyLazyArray("groupBy", x), toAnyLazyArray("groupBy", labels)];
-  refuseTimes("groupBy", keys);
-  const axes = checkAxes("groupBy", given.axis ?? range(keys.ndim), array.ndim);
-  const highest = cellsAtHand("groupBy", labels)?.numbers.reduce(
-    (most, label) =>
-      Number.isNaN(label) ? most : Math.max(most, checkInteger("groupBy", "each label", label)),
-    -1,
-  );
-  const groups =
-    given.groups === undefined
-      ? highest === undefined
-        ? undefined
-        : highest + 1
-      : checkInteger("groupBy", "groups", given.groups, 0);
-  const methodFor = (name: (typeof names)[number]) => (own?: Record<string, unknown>) => {
-    const known = name === "count" ? [] : /m(in|ax)$/.test(name) ? ["fill"] : optionsOfReduction(name);
-    return reduceAnyGroups(groups, name, array, keys, axes, checkOptions(name, own, known));
-  };
-  // Labels of the wrong shape are refused here, rather than by the first reduction.
-  methodFor("count")();
-  return Object.freeze(
-    Object.fromEntries(names.map((name) => [name, methodFor(name)])),
-  ) as unknown as GroupBy<D>;
-}
+export const groupBy = publicFunction(
+  "groupBy",
+  <D extends DType>(x: LazyArray<D>, labels: Operand, options?: GroupOptions): GroupBy<D> => {
+    const given = checkOptions("groupBy", options, ["axis", "groups"]);
+    const [array, keys] = [toAnyLazyArray("groupBy", x), toAnyLazyArray("groupBy", labels)];
+    refuseTimes("groupBy", keys);
+    const axes = checkAxes("groupBy", given.axis ?? range(keys.ndim), array.ndim);
+    const highest = cellsAtHand("groupBy", labels)?.numbers.reduce(
+      (most, label) =>
+        Number.isNaN(label) ? most : Math.max(most, checkInteger("groupBy", "each label", label)),
+      -1,
+    );
+    const groups =
+      given.groups === undefined
+        ? highest === undefined
+          ? undefined
+          : highest + 1
+        : checkInteger("groupBy", "groups", given.groups, 0);
+    const methodFor = (name: (typeof names)[number]) => (own?: Record<string, unknown>) => {
+      const known = name === "count" ? [] : /m(in|ax)$/.test(name) ? ["fill"] : optionsOfReduction(name);
+      return reduceAnyGroups(groups, name, array, keys, axes, checkOptions(name, own, known));
+    };
+    // Labels of the wrong shape are refused here, rather than by the first reduction.
+    methodFor("count")();
+    return Object.freeze(
+      Object.fromEntries(names.map((name) => [name, publicFunction(name, methodFor(name))])),
+    ) as unknown as GroupBy<D>;
+  },
+);

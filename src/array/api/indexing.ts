@@ -1,4 +1,5 @@
 // Picking cells.
+import { variadic } from "../../core/calls.js";
 import type { DType } from "../../core/dtypes.js";
 import { at, range } from "../../core/lists.js";
 import { checkInteger } from "../../core/options.js";
@@ -79,6 +80,7 @@ export const take = lifted(
       own < axis ? own : own < axis + added ? undefined : own - added + 1,
     );
   },
+  variadic,
 );
 
 /** For each lane along an axis, by default the last, the cells at that lane's own positions. */
@@ -100,4 +102,5 @@ export const takeAlongAxis = lifted(
       array,
     );
   },
+  variadic,
 );

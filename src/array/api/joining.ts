@@ -1,4 +1,5 @@
 // Arrays made of others side by side, or of one over again.
+import { variadic } from "../../core/calls.js";
 import type { DType } from "../../core/dtypes.js";
 import { TilewiseError } from "../../core/errors.js";
 import { at, isList, largest, omit, range, sameItems, sum } from "../../core/lists.js";
@@ -71,6 +72,7 @@ export const concat = lifted(
       );
     return joinArrays("concat", all, checkAxis("concat", axis, at(all, 0).ndim));
   },
+  variadic,
 );
 
 /** Joins arrays of one shape along a new axis, by default the first. */
@@ -96,6 +98,7 @@ export const stack = lifted(
       axis,
     );
   },
+  variadic,
 );
 
 /** The array with leading axes of length 1, up to a number of axes. */
@@ -175,6 +178,7 @@ export const roll = lifted(
     }
     return derived(reshaped(node, array.shape), array);
   },
+  variadic,
 );
 
 /** The whole array over again, a number of times along each axis. */
@@ -244,4 +248,5 @@ export const repeat = lifted(
       counts,
     ) as LazyArray<D>;
   },
+  variadic,
 );

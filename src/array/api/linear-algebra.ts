@@ -1,4 +1,5 @@
 // Matrix products and norms.
+import { variadic } from "../../core/calls.js";
 import type { DType } from "../../core/dtypes.js";
 import { invalid, show, TilewiseError } from "../../core/errors.js";
 import { at, isList, omit, pick, range, sameItems } from "../../core/lists.js";
@@ -99,6 +100,7 @@ export const tensordot: Multiplying<[axes?: Pairs | { readonly axes?: Pairs | un
       checkAxes(operation, second, right.shape.length),
     );
   },
+  variadic,
 );
 
 /** Sums products over the last axis of `x` and the last but one of `y`. */
@@ -196,6 +198,7 @@ export const einsum = lifted(
     );
     return chunked(contract("einsum", terms, output));
   },
+  { ...variadic, thirdMayBeList: true },
 );
 
 export interface NormOptions extends ReduceOptions {
@@ -249,4 +252,5 @@ export const norm = lifted(
     }
     return reducedArray("norm", nodeOf(result), array, axes, keepdims);
   },
+  variadic,
 );

@@ -1,4 +1,5 @@
 // Other views and shapes of one array.
+import { publicFunction, variadic } from "../../core/calls.js";
 import type { DType } from "../../core/dtypes.js";
 import { invalid, show, TilewiseError } from "../../core/errors.js";
 import { at, isList, omit, pick, product, range, sameItems } from "../../core/lists.js";
@@ -100,6 +101,7 @@ export const expandDims = lifted(
       range(array.ndim + added.length).map((axis) => (added.includes(axis) ? noAxis : next++)),
     );
   },
+  variadic,
 );
 
 /** Removes axes of length 1, by default all of them. */
@@ -123,6 +125,7 @@ export const squeeze = lifted(
       ),
     );
   },
+  variadic,
 );
 
 /** Reverses some axes, by default all. */
@@ -140,16 +143,17 @@ export const flip = lifted(
       ),
     );
   },
+  variadic,
 );
+
+export interface ReshapeOptions {
+  readonly copy?: boolean | null | undefined;
+}
 
 /** The same cells in row-major order. One length may be -1. */
 export const reshape = lifted(
   "reshape",
-  <D extends DType>(
-    x: LazyArray<D>,
-    shape: ShapeLike,
-    options?: { readonly copy?: boolean | null | undefined },
-  ): LazyArray<D> => {
+  <D extends DType>(x: LazyArray<D>, shape: ShapeLike, options?: ReshapeOptions): LazyArray<D> => {
     // Arrays never change, so a copy cannot be told from a view.
     checkOptions("reshape", options, ["copy"]);
     const [array, given] = [toLazyArray("reshape", x), checkIntegers("reshape", "the shape", shape, -1)];
@@ -197,14 +201,19 @@ export const broadcastArrays = lifted(
     );
     return all.map((array) => broadcastTo(array, shape)) as ArraysLike<Arrays>;
   },
+  { ...variadic, thirdMayBeList: true },
 );
 
-export function broadcastShapes(...shapes: ShapeLike[]): number[] {
-  return jointShape(
-    "broadcastShapes",
-    shapes.map((shape) => checkShape("broadcastShapes", shape)),
-  );
-}
+export const broadcastShapes = publicFunction(
+  "broadcastShapes",
+  (...shapes: ShapeLike[]): number[] => {
+    return jointShape(
+      "broadcastShapes",
+      shapes.map((shape) => checkShape("broadcastShapes", shape)),
+    );
+  },
+  { ...variadic, thirdMayBeList: true },
+);
 
 const mostUnstacked = 2 ** 20;
 
@@ -268,6 +277,7 @@ export const slidingWindowView = lifted(
       ...wholeChunks(window),
     ]);
   },
+  variadic,
 );
 
 /** The same values in other chunks. It moves no data. */

@@ -1,3 +1,4 @@
+import { variadic } from "../../core/calls.js";
 import { type DType, isInteger } from "../../core/dtypes.js";
 import { invalid, show, TilewiseError } from "../../core/errors.js";
 import { at, isList, range } from "../../core/lists.js";
@@ -182,6 +183,8 @@ export const pad = lifted(
     if (idle)
       throw new TilewiseError("INVALID_ARGUMENT", "pad", `${idle} has no effect with mode ${show(mode)}`);
     const values = checkSides(option ?? "", option && others[option], array.ndim);
+    // An array with no axes uses none of the widths.
+    if (array.ndim === 0 && !isList(padWidth)) checkInteger("pad", "each width", padWidth, 0);
     const margins = checkSides("the widths", padWidth, array.ndim).map((widths, axis) =>
       widths.map((width, side) => ({
         mode,
@@ -196,4 +199,5 @@ export const pad = lifted(
       return joinedChunks([before ?? [], at(chunkingOf(array), axis), after ?? []]);
     });
   },
+  variadic,
 );

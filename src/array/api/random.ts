@@ -2,6 +2,7 @@
 import { createHash, randomBytes } from "node:crypto";
 
 import type { Shape } from "../../core/boxes.js";
+import { publicFunction, variadic } from "../../core/calls.js";
 import { type DType, type FloatDType, type IntegerDType, isFloat, isInteger } from "../../core/dtypes.js";
 import { invalid } from "../../core/errors.js";
 import { range } from "../../core/lists.js";
@@ -42,37 +43,40 @@ function unitInterval(shape: Shape, key: bigint): Node {
  * Values spread evenly from `low` up to `high`.
  * @differs The shape comes first, and the generator is our own.
  */
-export function uniform<D extends FloatDType = "float64">(
-  shape: ShapeLike,
-  options?: UniformOptions<D>,
-): LazyArray<NoInfer<D>> {
-  const operation = "random.uniform";
-  const {
-    seed,
-    low = 0,
-    high = 1,
-    ...rest
-  } = checkOptions(operation, options, ["seed", "low", "high", "dtype", "chunks"]);
-  const width = checkNumber(
-    operation,
-    "high - low",
-    checkNumber(operation, "high", high) - checkNumber(operation, "low", low),
-  );
-  return create(operation, rest, "float64", (dtype) => {
-    if (!isFloat(dtype)) throw invalid(operation, "the dtype", "float32 or float64", dtype);
-    let values = unitInterval(checkShape(operation, shape), keyFor(operation, seed));
-    // Rounding to the nearest float32 could give 1.
-    if (dtype === "float32")
-      values = apply(
-        "multiply",
-        apply("floor", apply("multiply", values, like(values, 2 ** 24))),
-        like(values, 2 ** -24),
-      );
-    if (low !== 0 || high !== 1)
-      values = apply("add", apply("multiply", values, like(values, width)), like(values, low));
-    return castBits(values, dtype);
-  });
-}
+export const uniform = publicFunction(
+  "random.uniform",
+  <D extends FloatDType = "float64">(
+    shape: ShapeLike,
+    options?: UniformOptions<D>,
+  ): LazyArray<NoInfer<D>> => {
+    const operation = "random.uniform";
+    const {
+      seed,
+      low = 0,
+      high = 1,
+      ...rest
+    } = checkOptions(operation, options, ["seed", "low", "high", "dtype", "chunks"]);
+    const width = checkNumber(
+      operation,
+      "high - low",
+      checkNumber(operation, "high", high) - checkNumber(operation, "low", low),
+    );
+    return create(operation, rest, "float64", (dtype) => {
+      if (!isFloat(dtype)) throw invalid(operation, "the dtype", "float32 or float64", dtype);
+      let values = unitInterval(checkShape(operation, shape), keyFor(operation, seed));
+      // Rounding to the nearest float32 could give 1.
+      if (dtype === "float32")
+        values = apply(
+          "multiply",
+          apply("floor", apply("multiply", values, like(values, 2 ** 24))),
+          like(values, 2 ** -24),
+        );
+      if (low !== 0 || high !== 1)
+        values = apply("add", apply("multiply", values, like(values, width)), like(values, low));
+      return castBits(values, dtype);
+    });
+  },
+);
 
 export interface NormalOptions<D extends FloatDType = FloatDType> extends RandomOptions<D> {
   /** The mean. Default: 0. */
@@ -85,28 +89,28 @@ export interface NormalOptions<D extends FloatDType = FloatDType> extends Random
  * Normally distributed values.
  * @differs The shape comes first, and the generator is our own.
  */
-export function normal<D extends FloatDType = "float64">(
-  shape: ShapeLike,
-  options?: NormalOptions<D>,
-): LazyArray<NoInfer<D>> {
-  const operation = "random.normal";
-  const {
-    seed,
-    loc = 0,
-    scale = 1,
-    ...rest
-  } = checkOptions(operation, options, ["seed", "loc", "scale", "dtype", "chunks"]);
-  if (checkNumber(operation, "scale", scale) < 0) throw invalid(operation, "scale", "0 or more", scale);
-  return create(operation, rest, "float64", (dtype) => {
-    if (!isFloat(dtype)) throw invalid(operation, "the dtype", "float32 or float64", dtype);
-    const draw = (stream: string): Node =>
-      unitInterval(checkShape(operation, shape), keyFor(operation, seed, stream));
-    // The transform of Box and Muller.
-    const radius = apply("sqrt", times(apply("log", plus(times(draw("radius"), -1), 1)), -2));
-    const standard = times(radius, apply("cos", times(draw("angle"), 2 * Math.PI)));
-    return castBits(plus(times(standard, scale), checkNumber(operation, "loc", loc)), dtype);
-  });
-}
+export const normal = publicFunction(
+  "random.normal",
+  <D extends FloatDType = "float64">(shape: ShapeLike, options?: NormalOptions<D>): LazyArray<NoInfer<D>> => {
+    const operation = "random.normal";
+    const {
+      seed,
+      loc = 0,
+      scale = 1,
+      ...rest
+    } = checkOptions(operation, options, ["seed", "loc", "scale", "dtype", "chunks"]);
+    if (checkNumber(operation, "scale", scale) < 0) throw invalid(operation, "scale", "0 or more", scale);
+    return create(operation, rest, "float64", (dtype) => {
+      if (!isFloat(dtype)) throw invalid(operation, "the dtype", "float32 or float64", dtype);
+      const draw = (stream: string): Node =>
+        unitInterval(checkShape(operation, shape), keyFor(operation, seed, stream));
+      // The transform of Box and Muller.
+      const radius = apply("sqrt", times(apply("log", plus(times(draw("radius"), -1), 1)), -2));
+      const standard = times(radius, apply("cos", times(draw("angle"), 2 * Math.PI)));
+      return castBits(plus(times(standard, scale), checkNumber(operation, "loc", loc)), dtype);
+    });
+  },
+);
 
 export interface IntegersOptions<D extends IntegerDType = IntegerDType> extends RandomOptions<D> {
   /** Default: 0. */
@@ -118,22 +122,18 @@ export interface IntegersOptions<D extends IntegerDType = IntegerDType> extends 
 
 type Bounded<D extends IntegerDType> = Omit<IntegersOptions<D>, "low" | "high">;
 
-/**
- * Whole numbers spread evenly from `low` up to `high`.
- * @differs The shape may come first, as for the others, and the generator is our own.
- */
-export function integers<D extends IntegerDType = "int64">(
+function drawIntegers<D extends IntegerDType = "int64">(
   shape: ShapeLike,
   options: IntegersOptions<D>,
 ): LazyArray<NoInfer<D>>;
-export function integers<D extends IntegerDType = "int64">(
+function drawIntegers<D extends IntegerDType = "int64">(
   low: number | bigint,
   high: number | bigint,
   ...rest:
     | [size: ShapeLike, options?: Bounded<D>]
     | [options?: Bounded<D> & { readonly size?: ShapeLike | undefined }]
 ): LazyArray<NoInfer<D>>;
-export function integers(...given: unknown[]): LazyArray {
+function drawIntegers(...given: unknown[]): LazyArray {
   const operation = "random.integers";
   const positional = isScalar(given[1])
     ? (["low", "high", "size"] as const)
@@ -165,3 +165,12 @@ export function integers(...given: unknown[]): LazyArray {
     );
   });
 }
+
+/**
+ * Whole numbers spread evenly from `low` up to `high`.
+ * @differs The shape may come first, as for the others, and the generator is our own.
+ */
+export const integers = publicFunction("random.integers", drawIntegers, {
+  ...variadic,
+  thirdMayBeList: true,
+});

@@ -1,4 +1,5 @@
 // Evenly spaced values, and grids of them.
+import { publicFunction, variadic } from "../../core/calls.js";
 import { type DType, isDatetime, isFloat, isInteger, isTime, storageOf } from "../../core/dtypes.js";
 import { invalid, TilewiseError } from "../../core/errors.js";
 import { at, isPlainObject, range } from "../../core/lists.js";
@@ -48,23 +49,22 @@ function progression(start: number | bigint, step: number | bigint, length: numb
   return reachesSecond ? line : choose(test("equal", index, like(index, 1)), value(second), line);
 }
 
-/** Evenly spaced values from `start` up to but not including `stop`; with one bound, from 0. */
-export function arange<T extends Bound, D extends DType = DTypeFor<T>>(
+function stepThrough<T extends Bound, D extends DType = DTypeFor<T>>(
   stop: T,
   options?: CreationOptions<D>,
 ): LazyArray<NoInfer<D>>;
-export function arange<T extends Bound, D extends DType = DTypeFor<T>>(
+function stepThrough<T extends Bound, D extends DType = DTypeFor<T>>(
   start: T,
   stop: Bound | null | undefined,
   options?: CreationOptions<D>,
 ): LazyArray<NoInfer<D>>;
-export function arange<T extends Bound, D extends DType = DTypeFor<T>>(
+function stepThrough<T extends Bound, D extends DType = DTypeFor<T>>(
   start: T,
   stop: Bound | null | undefined,
   step: Exclude<Bound, Date> | undefined,
   options?: CreationOptions<D>,
 ): LazyArray<NoInfer<D>>;
-export function arange(...parameters: unknown[]): LazyArray {
+function stepThrough(...parameters: unknown[]): LazyArray {
   const hasOptions = parameters.length > 3 || (parameters.length > 1 && isPlainObject(parameters.at(-1)));
   const options = hasOptions ? (parameters.pop() as CreationOptions | undefined) : undefined;
   const [first, second, third] = parameters;
@@ -107,6 +107,9 @@ export function arange(...parameters: unknown[]): LazyArray {
   });
 }
 
+/** Evenly spaced values from `start` up to but not including `stop`; with one bound, from 0. */
+export const arange = publicFunction("arange", stepThrough, { most: 4 });
+
 export interface LinspaceOptions<D extends DType = DType> extends CreationOptions<D> {
   /** How many values. Default: 50. */
   readonly num?: number | undefined;
@@ -118,33 +121,37 @@ export interface LinspaceOptions<D extends DType = DType> extends CreationOption
  * A number of evenly spaced values from `start` to `stop`.
  * @differs The ends are numbers, not arrays.
  */
-export function linspace<D extends DType = "float64">(
-  start: number | bigint,
-  stop: number | bigint,
-  ...rest: [num?: number, options?: LinspaceOptions<D>] | [options: LinspaceOptions<D>]
-): LazyArray<NoInfer<D>> {
-  const {
-    num = 50,
-    endpoint,
-    ...options
-  } = readArguments("linspace", rest, ["num"], ["endpoint", "dtype", "chunks"]);
-  const [first, last] = [
-    Number(toCell("linspace", start, "float64")),
-    Number(toCell("linspace", stop, "float64")),
-  ];
-  const [count, hasEnd] = [
-    checkInteger("linspace", "num", num, 0),
-    checkFlag("linspace", "endpoint", endpoint, true),
-  ];
-  const steps = Math.max(1, hasEnd ? count - 1 : count);
-  const [places, step] = [castBits(positions([count], [0]), "float64"), (last - first) / steps];
-  // A step may be too small for a float, where the distances are not.
-  const line = plus(step === 0 ? times(over(places, steps), last - first) : times(places, step), first);
-  const values = choose(isBelow(places, steps), line, like(line, last));
-  return create("linspace", options as CreationOptions, "float64", (dtype) =>
-    castBits(isInteger(dtype) ? apply("floor", values) : values, dtype),
-  );
-}
+export const linspace = publicFunction(
+  "linspace",
+  <D extends DType = "float64">(
+    start: number | bigint,
+    stop: number | bigint,
+    ...rest: [num?: number, options?: LinspaceOptions<D>] | [options: LinspaceOptions<D>]
+  ): LazyArray<NoInfer<D>> => {
+    const {
+      num = 50,
+      endpoint,
+      ...options
+    } = readArguments("linspace", rest, ["num"], ["endpoint", "dtype", "chunks"]);
+    const [first, last] = [
+      Number(toCell("linspace", start, "float64")),
+      Number(toCell("linspace", stop, "float64")),
+    ];
+    const [count, hasEnd] = [
+      checkInteger("linspace", "num", num, 0),
+      checkFlag("linspace", "endpoint", endpoint, true),
+    ];
+    const steps = Math.max(1, hasEnd ? count - 1 : count);
+    const [places, step] = [castBits(positions([count], [0]), "float64"), (last - first) / steps];
+    // A step may be too small for a float, where the distances are not.
+    const line = plus(step === 0 ? times(over(places, steps), last - first) : times(places, step), first);
+    const values = choose(isBelow(places, steps), line, like(line, last));
+    return create("linspace", options as CreationOptions, "float64", (dtype) =>
+      castBits(isInteger(dtype) ? apply("floor", values) : values, dtype),
+    );
+  },
+  variadic,
+);
 
 interface GridOptions {
   /** With `"xy"`, the default, the first two axes are swapped. */
@@ -177,4 +184,4 @@ function grids(...given: unknown[]): LazyArray[] {
 }
 
 /** For each of some coordinates, its value at every point of their grid. */
-export const meshgrid = lifted("meshgrid", grids);
+export const meshgrid = lifted("meshgrid", grids, { ...variadic, thirdMayBeList: true });

@@ -1,3 +1,4 @@
+import { variadic } from "../../core/calls.js";
 import type { DType } from "../../core/dtypes.js";
 import { at, sameItems } from "../../core/lists.js";
 import { checkChoice, checkFlag, checkInteger, checkOptions } from "../../core/options.js";
@@ -96,6 +97,7 @@ export const topk = lifted(
       fromKeys(reversedIf(k > 0, lowest(count, reversedIf(k > 0, toKeys(lanes)))), lanes.dtype),
     );
   },
+  variadic,
 );
 
 /** The positions of the values that `topk` gives. */
@@ -107,6 +109,7 @@ export const argtopk = lifted(
       lowest(count, reversedIf(k > 0, tyingKeys(lanes)), positions(lanes.shape, [lanes.shape.length - 1])),
     );
   },
+  variadic,
 );
 
 /** Where each value would go in a sorted table of one axis. */

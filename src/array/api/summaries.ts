@@ -1,5 +1,6 @@
 // Statistics that are made of several reductions.
 import { wholeBox } from "../../core/boxes.js";
+import { variadic } from "../../core/calls.js";
 import type { DType } from "../../core/dtypes.js";
 import { invalid, TilewiseError } from "../../core/errors.js";
 import { at, pick, range, sameItems } from "../../core/lists.js";
@@ -127,6 +128,7 @@ export const cov = lifted(
     );
     return squeeze(products.div(Math.max(0, count - lost)));
   },
+  variadic,
 );
 
 /** Pearson's correlation of each pair of variables. */
@@ -140,6 +142,7 @@ export const corrcoef = lifted(
     const spreads = diagonal(products).sqrt();
     return squeeze(clip(products.div(expandDims(spreads, 1)).div(spreads), -1, 1));
   },
+  variadic,
 );
 
 /** Reduces each neighbourhood of cells with a function such as `mean`. `factors` has its length on each axis. */

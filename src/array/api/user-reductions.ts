@@ -1,4 +1,5 @@
 // Users' functions over lanes, and as reductions.
+import { publicFunction } from "../../core/calls.js";
 import type { DataOf, DType, ScalarOf, TypedArray } from "../../core/dtypes.js";
 import { invalid, messageOf, TilewiseError } from "../../core/errors.js";
 import { at, pick, product } from "../../core/lists.js";
@@ -145,43 +146,46 @@ function tryOnOnes(task: (lane: never) => unknown, dtype: DType, length: number)
  * Calls a function on each lane along an axis, whose place its result takes.
  * @differs Unless `dtype` and `shape` are given, it is called once at once, on ones, to learn them.
  */
-export function applyAlongAxis<
-  D extends DType,
-  Returned extends LaneResult,
-  To extends DType = DTypeFor<Returned>,
->(
-  task: (lane: NdArray<DataOf<D>>) => Returned | Promise<Returned>,
-  axis: number,
-  x: LazyArray<D>,
-  options?: LaneOptions<To>,
-): LazyArray<NoInfer<To>> {
-  const operation = "applyAlongAxis";
-  const { dtype, shape, ...rest } = checkOptions(operation, options, ["dtype", "shape", ...taskOptionNames]);
-  if (typeof task !== "function") throw invalid(operation, "the first argument", "a function", task);
-  const array = toLazyArray(operation, x);
-  const [own, last] = [checkAxis(operation, axis, array.ndim), array.ndim - 1];
-  const length = at(array.shape, own);
-  const sample =
-    dtype !== undefined && shape !== undefined ? { dtype, shape } : tryOnOnes(task, array.dtype, length);
-  const returned = checkShape(operation, shape ?? sample.shape);
-  // The function cannot see the blocks, so they are sized for the longer of its lanes and its results.
-  const lanes = moveaxis(array, own, last);
-  const outer = chunked(
-    blank(array.dtype, lanes.shape.with(last, Math.max(1, length, product(returned)))),
-    (place) => (place === last ? [[Math.max(1, length, product(returned)), 1]] : undefined),
-  );
-  const blocks = new LazyArray(nodeOf(lanes), chunkingOf(outer).with(last, [[length, 1]]));
-  const newAxis = returned.map((_, place) => last + place);
-  const mapping = {
-    ...rest,
-    dtype: dtype ?? sample.dtype,
-    dropAxis: last,
-    newAxis,
-    chunks: [...blocks.chunks.slice(0, last), ...returned],
-  };
-  return moveaxis(
-    mapOverBlocks(operation, task, [blocks], mapping, { kind: "lanes" }),
-    newAxis,
-    returned.map((_, place) => own + place),
-  );
-}
+export const applyAlongAxis = publicFunction(
+  "applyAlongAxis",
+  <D extends DType, Returned extends LaneResult, To extends DType = DTypeFor<Returned>>(
+    task: (lane: NdArray<DataOf<D>>) => Returned | Promise<Returned>,
+    axis: number,
+    x: LazyArray<D>,
+    options?: LaneOptions<To>,
+  ): LazyArray<NoInfer<To>> => {
+    const operation = "applyAlongAxis";
+    const { dtype, shape, ...rest } = checkOptions(operation, options, [
+      "dtype",
+      "shape",
+      ...taskOptionNames,
+    ]);
+    if (typeof task !== "function") throw invalid(operation, "the first argument", "a function", task);
+    const array = toLazyArray(operation, x);
+    const [own, last] = [checkAxis(operation, axis, array.ndim), array.ndim - 1];
+    const length = at(array.shape, own);
+    const sample =
+      dtype !== undefined && shape !== undefined ? { dtype, shape } : tryOnOnes(task, array.dtype, length);
+    const returned = checkShape(operation, shape ?? sample.shape);
+    // The function cannot see the blocks, so they are sized for the longer of its lanes and its results.
+    const lanes = moveaxis(array, own, last);
+    const outer = chunked(
+      blank(array.dtype, lanes.shape.with(last, Math.max(1, length, product(returned)))),
+      (place) => (place === last ? [[Math.max(1, length, product(returned)), 1]] : undefined),
+    );
+    const blocks = new LazyArray(nodeOf(lanes), chunkingOf(outer).with(last, [[length, 1]]));
+    const newAxis = returned.map((_, place) => last + place);
+    const mapping = {
+      ...rest,
+      dtype: dtype ?? sample.dtype,
+      dropAxis: last,
+      newAxis,
+      chunks: [...blocks.chunks.slice(0, last), ...returned],
+    };
+    return moveaxis(
+      mapOverBlocks(operation, task, [blocks], mapping, { kind: "lanes" }),
+      newAxis,
+      returned.map((_, place) => own + place),
+    );
+  },
+);

@@ -3,6 +3,7 @@
 // axis that comes out the same each time is known.
 import { types } from "node:util";
 
+import { type Arity, publicFunction } from "../../core/calls.js";
 import type { TypedArray } from "../../core/dtypes.js";
 import { at, isList, product } from "../../core/lists.js";
 import { isStridedArray, mostAxes } from "../../core/ndarrays.js";
@@ -83,8 +84,11 @@ function defer(name: string, build: Builder["build"], parameters: readonly unkno
   return isList(model) ? members.map(([, array]) => array) : Object.fromEntries(members);
 }
 
-/** `build` gives an array, or a list or an object of them. The name must be its alone. */
-export function lifted<Build extends Builder["build"]>(name: string, build: Build): Build {
+/**
+ * A `publicFunction` that also takes arrays of unknown length. `build` gives an array, or a list or an object of them.
+ * The name must be its alone.
+ */
+export function lifted<Build extends Builder["build"]>(name: string, build: Build, arity: Arity = {}): Build {
   if (builders.has(name)) throw new Error(`two functions are named ${name}`);
   builders.set(name, { build, takesCells: false });
   const call = (...parameters: never[]): unknown => {
@@ -94,7 +98,7 @@ export function lifted<Build extends Builder["build"]>(name: string, build: Buil
     }
     return build(...parameters);
   };
-  return Object.defineProperty(call, "name", { value: name }) as Build;
+  return publicFunction(name, call, { most: build.length, ...arity }) as Build;
 }
 
 /** For a function that needs the cells of a small array. Its caller says what it will give. */
