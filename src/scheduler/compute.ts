@@ -1,3 +1,4 @@
+import { publicFunction } from "../core/calls.js";
 import { abortError, toTilewiseError } from "../core/errors.js";
 import type { Computed, Delivery, Lazy, LoweringContext } from "../graph/lazy.js";
 import { lower } from "../graph/lowering.js";
@@ -119,11 +120,14 @@ export async function computeOne<T>(value: Lazy<T>, settings: RunSettings): Prom
  * Computes a lazy value, or arrays, plain objects and Maps of them, in one shared graph.
  * @returns The same structure, with each lazy value replaced by its result.
  */
-export async function compute<const T>(values: T, options?: RunOptions): Promise<Computed<T>> {
-  const settings = checkRunOptions("compute", options);
-  const found = new Set<Lazy>();
-  // A copy, since the caller may change its containers while we run.
-  const structure = replaceLazies("compute", values, (lazy) => (found.add(lazy), lazy));
-  const results = await computeAll(found, settings);
-  return replaceLazies("compute", structure, (lazy) => results.get(lazy)) as Computed<T>;
-}
+export const compute = publicFunction(
+  "compute",
+  async <const T>(values: T, options?: RunOptions): Promise<Computed<T>> => {
+    const settings = checkRunOptions("compute", options);
+    const found = new Set<Lazy>();
+    // A copy, since the caller may change its containers while we run.
+    const structure = replaceLazies("compute", values, (lazy) => (found.add(lazy), lazy));
+    const results = await computeAll(found, settings);
+    return replaceLazies("compute", structure, (lazy) => results.get(lazy)) as Computed<T>;
+  },
+);

@@ -1,6 +1,7 @@
 import { tmpdir } from "node:os";
 import { resolve } from "node:path";
 
+import { publicFunction } from "../core/calls.js";
 import { invalid } from "../core/errors.js";
 import { usableCores, usableMemory } from "../core/machine.js";
 import { checkChoice, checkFlag, checkInteger, checkOptions, checkPath } from "../core/options.js";
@@ -91,11 +92,11 @@ function checkGiven(operation: string, options: RunOptions): Partial<RunSettings
 let configured: Partial<RunSettings> = {};
 
 /** Sets defaults for every later computation. An option given as `undefined` returns to its built-in default. */
-export function configure(options: RunOptions): void {
+export const configure = publicFunction("configure", (options: RunOptions): void => {
   const given = checkGiven("configure", checkOptions("configure", options, runOptionNames));
   const kept = Object.entries(configured).filter(([name]) => !Object.hasOwn(Object(options) as object, name));
   configured = { ...Object.fromEntries(kept), ...given };
-}
+});
 
 /** The settings of a run. The caller has checked the options' names, since it may take others too. */
 export function settingsFrom(operation: string, options: RunOptions): RunSettings {

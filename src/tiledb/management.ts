@@ -1,4 +1,5 @@
 // Creating arrays, and tidying them.
+import { publicFunction } from "../core/calls.js";
 import { checkChoice, checkOptions } from "../core/options.js";
 import { modes } from "./codes.js";
 import { type StorageAccess, storageOptionNames } from "./config.js";
@@ -12,8 +13,7 @@ import { clearDeadWriters } from "./writing/staging.js";
 import { existsError, followLinks, inspectTarget } from "./writing/targets.js";
 import { Transaction } from "./writing/transaction.js";
 
-/** Creates an empty array. The storage options may stand in the schema, or after it. */
-export async function createArray(
+async function create(
   uri: string | URL,
   schema: ArraySchema & StorageAccess,
   options?: StorageAccess,
@@ -30,6 +30,9 @@ export async function createArray(
     await Transaction.begin(operation, location, { kind: "create", schema: encoded, timestamp: undefined })
   ).commit([]);
 }
+
+/** Creates an empty array. The storage options may stand in the schema, or after it. */
+export const createArray = publicFunction("createArray", create);
 
 const tidyModes = ["fragments", "commits", "fragment_meta", "array_meta"] as const;
 
@@ -56,8 +59,7 @@ function checkTidying(
   };
 }
 
-/** Merges fragments, so that the array opens and reads faster. Nothing is deleted until `vacuum`. */
-export async function consolidate(uri: string | URL, options?: TidyOptions): Promise<void> {
+async function consolidateArray(uri: string | URL, options?: TidyOptions): Promise<void> {
   const { uri: path, parameters } = checkTidying("consolidate", uri, options, "sm.consolidation.mode");
   // By default libtiledb clears 1.7 GiB of buffers before it starts. These weights leave it about 32 MiB.
   const weights = {
@@ -80,8 +82,10 @@ export async function consolidate(uri: string | URL, options?: TidyOptions): Pro
   );
 }
 
-/** Deletes what consolidation has merged, which ends time travel into it, and whatever dead writers have left. */
-export async function vacuum(uri: string | URL, options?: TidyOptions): Promise<void> {
+/** Merges fragments, so that the array opens and reads faster. Nothing is deleted until `vacuum`. */
+export const consolidate = publicFunction("consolidate", consolidateArray);
+
+async function vacuumArray(uri: string | URL, options?: TidyOptions): Promise<void> {
   const location = await followLinks(checkTidying("vacuum", uri, options, "sm.vacuum.mode"));
   await connect("vacuum", location, async (connection) => {
     const cleared = await clearDeadWriters(connection.files, location.uri);
@@ -89,3 +93,6 @@ export async function vacuum(uri: string | URL, options?: TidyOptions): Promise<
     else if (cleared === 0) throw await connection.missingError();
   });
 }
+
+/** Deletes what consolidation has merged, which ends time travel into it, and whatever dead writers have left. */
+export const vacuum = publicFunction("vacuum", vacuumArray);

@@ -1,5 +1,6 @@
 import { inspect } from "node:util";
 
+import { publicFunction, publicMethods } from "../core/calls.js";
 import { type DataOf, type DType, isDType, itemSize } from "../core/dtypes.js";
 import { TilewiseError } from "../core/errors.js";
 import type { NdArray, StridedArray } from "../core/ndarrays.js";
@@ -68,6 +69,7 @@ export class OpenArray {
   #isOpen = true;
 
   static {
+    publicMethods(this);
     openingOf = (operation, array, mode = array.mode) => {
       if (!array.#isOpen)
         throw new TilewiseError("INVALID_ARGUMENT", operation, `${array.uri} has been closed`);
@@ -195,8 +197,7 @@ export class OpenArray {
   }
 }
 
-/** Opens an array, dense or sparse. It works inside tasks too. */
-export async function openArray(uri: string | URL, options?: OpenOptions): Promise<OpenArray> {
+async function open(uri: string | URL, options?: OpenOptions): Promise<OpenArray> {
   const operation = "openArray";
   const given = checkOptions(operation, options, ["mode", "timestamp", ...storageOptionNames]);
   const mode = checkChoice(operation, "mode", given.mode ?? "r", ["r", "w"]);
@@ -208,6 +209,9 @@ export async function openArray(uri: string | URL, options?: OpenOptions): Promi
     timestamp,
   });
 }
+
+/** Opens an array, dense or sparse. It works inside tasks too. */
+export const openArray = publicFunction("openArray", open);
 
 /** The version to read: that of an open array, or else the one that the options ask for. */
 export async function snapshotFor(

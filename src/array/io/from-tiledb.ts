@@ -1,4 +1,5 @@
 import type { Ranges } from "../../core/addon-types.js";
+import { publicFunction } from "../../core/calls.js";
 import { checkDType, type DType } from "../../core/dtypes.js";
 import { TilewiseError } from "../../core/errors.js";
 import { product } from "../../core/lists.js";
@@ -55,11 +56,7 @@ async function rangesFor({ schema, pinned }: Snapshot, extent: "domain" | "writt
   );
 }
 
-/**
- * One attribute of one version of a TileDB array. No cell is read yet. Positions count from 0, wherever the
- * domain starts.
- */
-export async function fromTileDB<D extends DType = DType>(
+async function readArray<D extends DType = DType>(
   from: string | URL | OpenArray,
   options?: ReadOptions<D>,
 ): Promise<LazyArray<NoInfer<D>>> {
@@ -94,3 +91,9 @@ export async function fromTileDB<D extends DType = DType>(
     checkChunks(operation, given.chunks, source.shape, dtype, source),
   );
 }
+
+/**
+ * One attribute of one version of a TileDB array. No cell is read yet. Positions count from 0, wherever the
+ * domain starts.
+ */
+export const fromTileDB = publicFunction("fromTileDB", readArray);

@@ -1,3 +1,4 @@
+import { publicFunction } from "../../core/calls.js";
 import { invalid, TilewiseError } from "../../core/errors.js";
 import { at, isList } from "../../core/lists.js";
 import { isRecord } from "../../core/ndarrays.js";
@@ -87,23 +88,22 @@ function checkTarget(
   };
 }
 
-/** Writes an array, or an object of them as several attributes. Readers see all of the write or none of it. */
-export function toTileDB(
+function writeArray(
   x: LazyArray | Readonly<Record<string, LazyArray>>,
   target: WriteTarget,
   options: WriteOptions & { readonly compute: false },
 ): Promise<Delayed<WriteResult>>;
-export function toTileDB(
+function writeArray(
   x: LazyArray | Readonly<Record<string, LazyArray>>,
   target: WriteTarget,
   options?: WriteOptions & { readonly compute?: true },
 ): Promise<WriteResult>;
-export function toTileDB(
+function writeArray(
   x: LazyArray | Readonly<Record<string, LazyArray>>,
   target: WriteTarget,
   options?: WriteOptions,
 ): Promise<WriteResult | Delayed<WriteResult>>;
-export async function toTileDB(
+async function writeArray(
   x: unknown,
   target: WriteTarget,
   options?: WriteOptions,
@@ -136,3 +136,6 @@ export async function toTileDB(
     remedy: "Give it to the call that computes.",
   });
 }
+
+/** Writes an array, or an object of them as several attributes. Readers see all of the write or none of it. */
+export const toTileDB = publicFunction("toTileDB", writeArray);
