@@ -2,6 +2,8 @@
 #include <unistd.h>
 
 #include <chrono>
+#include <filesystem>
+#include <string>
 #include <thread>
 
 #ifdef __GLIBC__
@@ -13,10 +15,19 @@
 namespace tilewise {
 namespace {
 
+constexpr int kRemovalTries = 100;
+
 // A thread of its own, since a task that spins would never let JavaScript notice.
 Value exit_with_parent(const Call& call) {
-  std::thread([parent = static_cast<pid_t>(call[0].count())] {
+  std::thread([parent = static_cast<pid_t>(call[0].count()),
+               folder = call[1].absent() ? std::string() : call[1].text()] {
     while (getppid() == parent) std::this_thread::sleep_for(std::chrono::milliseconds(100));
+    // Other threads may still be adding files, which makes a removal fail.
+    std::error_code error;
+    for (int tries = 0; tries < kRemovalTries && !folder.empty(); ++tries) {
+      std::filesystem::remove_all(folder, error);
+      if (!error) break;
+    }
     _exit(1);
   }).detach();
   return {};

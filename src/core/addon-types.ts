@@ -257,8 +257,8 @@ interface SystemFunctions {
   exchangePaths(first: string, second: string): boolean;
   /** Takes an advisory lock without waiting. It lasts until the descriptor is closed. */
   lockFile(descriptor: number): "locked" | "busy" | "unsupported";
-  /** Ends this process once its parent has gone, even if JavaScript never gets another turn. */
-  exitWithParent(parent: number): void;
+  /** Ends this process once its parent has gone, even if JavaScript never gets another turn. It removes `folder` first. */
+  exitWithParent(parent: number, folder?: string): void;
   /** Hands the C library's unused memory back to the system. */
   trimHeap(): void;
   /** Has the C library keep up to this many freed bytes for each thread. */
