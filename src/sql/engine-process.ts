@@ -39,6 +39,8 @@ export class EngineProcess {
     // Options that suit the user's script, such as a loader or --inspect, do not suit this one.
     this.#child = spawn(process.execPath, [youngFlag, engineScript], {
       stdio: ["ignore", "ignore", "inherit", "pipe"],
+      // Ctrl-C signals a whole process group, and this process must outlive the script to remove what it has spilled.
+      detached: true,
       env: { ...process.env, NODE_OPTIONS: "" },
     });
     this.#ended = new Promise((resolve) => {

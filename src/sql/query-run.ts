@@ -1,10 +1,8 @@
 // One run of a query: DuckDB's questions are answered from scans that the scheduler runs.
-import { mkdir, mkdtemp, rm } from "node:fs/promises";
-import { join } from "node:path";
-
 import { abortError, TilewiseError } from "../core/errors.js";
-import { at, remember } from "../core/lists.js";
+import { at, isList, remember } from "../core/lists.js";
 import { usableCores } from "../core/machine.js";
+import { isConfidential } from "../core/secrets.js";
 import { MiB } from "../core/sizes.js";
 import type { LoweringContext } from "../graph/lazy.js";
 import type { RowBatch } from "../table/columns.js";
@@ -15,7 +13,7 @@ import { defaultScan, openSource } from "../table/scan/table-source.js";
 import {
   estimateRows,
   explainTable,
-  readsEncrypted,
+  mayHoldSecrets,
   sourcePlan,
   type TablePlan,
   withStep,
@@ -27,6 +25,7 @@ import { checkUri } from "../tiledb/uris.js";
 import type { Window } from "../tiledb/version.js";
 import { EngineProcess } from "./engine-process.js";
 import type { Assignment, EngineRequest, OpenedTable, QueryParameters, ScanIdentity } from "./protocol.js";
+import { SpillFolder } from "./spill-folder.js";
 
 export interface SqlQuery {
   readonly text: string;
@@ -39,8 +38,11 @@ export interface SqlQuery {
 
 const operation = "sql";
 
-export const hasEncryptedSource = ({ access, tables }: SqlQuery): boolean =>
-  keyParameter in access || [...tables.values()].some(readsEncrypted);
+/** Whether a query may see decrypted rows. A list among its parameters counts as rows. */
+export const queryMayHoldSecrets = ({ access, tables, parameters }: SqlQuery): boolean =>
+  keyParameter in access ||
+  [...tables.values()].some(mayHoldSecrets) ||
+  (isConfidential() && Object.values(parameters ?? []).some(isList));
 
 const describe = (plan: TablePlan): OpenedTable => ({
   fields: plan.fields ?? [],
@@ -52,6 +54,7 @@ export class QueryRun {
   readonly #run: LoweringContext;
   readonly #tables = new Map<string, { table: ScanIdentity; plan: TablePlan }>();
   readonly #scans = new Map<number, AsyncGenerator<RowBatch, void>>();
+  #spill: SpillFolder | undefined;
   #planned: Extract<EngineRequest, { kind: "plan" }> | undefined;
 
   constructor(query: SqlQuery, run: LoweringContext) {
@@ -66,18 +69,15 @@ export class QueryRun {
     const engine = new EngineProcess(operation);
     const stop = (): void => void engine.stop();
     signal?.addEventListener("abort", stop);
-    let folder = "";
     try {
       // DuckDB cannot encrypt what it spills without an extension, so then it has nowhere to.
-      if (!hasEncryptedSource(this.#query) && !onlyExplains)
-        folder = await mkdir(spillDirectory, { recursive: true }).then(() =>
-          mkdtemp(join(spillDirectory, "tilewise-sql-")),
-        );
+      if (!queryMayHoldSecrets(this.#query) && !onlyExplains)
+        this.#spill = await SpillFolder.choose(spillDirectory);
       while (!signal?.aborted) {
         const { message, batch } = await engine.receive();
         if (message.kind === "done") return;
         if (batch) yield batch;
-        else if (message.kind === "start") engine.answer(this.#assignment(folder, onlyExplains));
+        else if (message.kind === "start") engine.answer(this.#assignment(onlyExplains));
         else if (message.kind === "open") engine.answer(describe(await this.#open(message.table)));
         else if (message.kind === "next") engine.answer(undefined, await this.#next(message));
         else if (message.kind === "plan") this.#planned = message;
@@ -89,7 +89,7 @@ export class QueryRun {
       signal?.removeEventListener("abort", stop);
       await engine.stop();
       for (const scan of this.#scans.values()) await scan.return();
-      if (folder) await rm(folder, { recursive: true, force: true });
+      await this.#spill?.remove();
     }
     throw abortError(this.#run.operation, signal.reason);
   }
@@ -107,13 +107,13 @@ export class QueryRun {
     return [...scans, this.#planned?.text ?? ""].join("\n");
   }
 
-  #assignment(folder: string, onlyExplains: boolean): Assignment {
+  #assignment(onlyExplains: boolean): Assignment {
     const [{ text, parameters, tables }, { workers, memoryLimit }] = [this.#query, this.#run];
     const configuration = {
       autoinstall_known_extensions: "false",
       threads: String(Math.min(workers, usableCores())),
       memory_limit: `${Math.floor(memoryLimit / 2)} bytes`,
-      temp_directory: folder,
+      temp_directory: this.#spill?.path ?? "",
     };
     return {
       text,
@@ -173,13 +173,25 @@ export class QueryRun {
     const batches = remember(this.#scans, scan, () =>
       batchesOf(this.#narrow(table, plan, columns), this.#run, "steady"),
     );
-    return (await batches.next()).value ?? undefined;
+    const { value: batch } = await batches.next();
+    // A user's function may have been the first to use a key, just now.
+    if (this.#spill && queryMayHoldSecrets(this.#query) && !(await this.#spill.seal()))
+      throw this.#outOfMemory("the query does not fit in memory");
+    return batch ?? undefined;
   }
 
   #failure({ code, problem }: Extract<EngineRequest, { kind: "failed" }>): TilewiseError {
-    const remedy = `Raise memoryLimit, of which DuckDB has half.${hasEncryptedSource(this.#query) ? " A query of encrypted data never spills to disk." : ""}`;
-    return new TilewiseError(code, operation, redact(problem, this.#query.access), {
-      remedy: code === "MEMORY_LIMIT" ? remedy : undefined,
+    if (this.#spill?.explains(problem)) return this.#outOfMemory("the query does not fit in memory");
+    const message = redact(problem, this.#query.access);
+    return code === "MEMORY_LIMIT" ? this.#outOfMemory(message) : new TilewiseError(code, operation, message);
+  }
+
+  #outOfMemory(problem: string): TilewiseError {
+    const reason = queryMayHoldSecrets(this.#query)
+      ? " A query of encrypted data never spills to disk, nor does one of rows from a script that has used a key."
+      : "";
+    return new TilewiseError("MEMORY_LIMIT", operation, problem, {
+      remedy: `Raise memoryLimit, of which DuckDB has half.${reason}`,
     });
   }
 }

@@ -15,7 +15,7 @@ import type { RowProducer } from "../table/table-plan.js";
 import { checkParameters, type StorageAccess, storageOptionNames } from "../tiledb/config.js";
 import { checkWindow, type TimeRange } from "../tiledb/snapshot.js";
 import type { QueryParameter, QueryParameters } from "./protocol.js";
-import { hasEncryptedSource, QueryRun, type SqlQuery } from "./query-run.js";
+import { queryMayHoldSecrets, QueryRun, type SqlQuery } from "./query-run.js";
 
 export interface SqlOptions extends StorageAccess {
   /** Tables that the query can name. */
@@ -34,7 +34,7 @@ export class SqlResult extends LazyRows {
   constructor(query: SqlQuery) {
     const producer: RowProducer = {
       name: "sql",
-      isEncrypted: hasEncryptedSource(query),
+      mayHoldSecrets: () => queryMayHoldSecrets(query),
       batches: (run) => new QueryRun(query, run).batches(),
     };
     super({ origin: { kind: "producer", producer }, steps: [], fields: undefined });

@@ -1,5 +1,6 @@
 // A lazy table is where its rows come from, and the steps that each batch of them then goes through.
 import { at, product, sum } from "../core/lists.js";
+import { isConfidential } from "../core/secrets.js";
 import { formatCount } from "../core/sizes.js";
 import type { LoweringContext } from "../graph/lazy.js";
 import type { UserFunction } from "../scheduler/travel/callables.js";
@@ -20,7 +21,8 @@ export type TableStep =
 /** Rows that something outside this folder makes. */
 export interface RowProducer {
   readonly name: string;
-  readonly isEncrypted: boolean;
+  /** As the function of that name, for whatever the rows are made from. */
+  mayHoldSecrets(): boolean;
   /** The first batch may be empty, and tells the fields. */
   batches(run: LoweringContext): AsyncGenerator<RowBatch, void>;
 }
@@ -82,11 +84,19 @@ export function splitScan(
   };
 }
 
-export function readsEncrypted({ origin }: TablePlan): boolean {
-  if (origin.kind === "array") return keyParameter in origin.source.pinned.location.parameters;
-  return origin.kind === "limit"
-    ? readsEncrypted(origin.plan)
-    : origin.kind === "producer" && origin.producer.isEncrypted;
+/** Whether a plan's rows may have been decrypted. Those that pass through user code may, once any key has been used. */
+export function mayHoldSecrets({ origin, steps }: TablePlan): boolean {
+  if (isConfidential() && steps.some(({ kind }) => kind === "map")) return true;
+  switch (origin.kind) {
+    case "array":
+      return keyParameter in origin.source.pinned.location.parameters;
+    case "memory":
+      return isConfidential();
+    case "limit":
+      return mayHoldSecrets(origin.plan);
+    case "producer":
+      return origin.producer.mayHoldSecrets();
+  }
 }
 
 /** About how many rows go into a plan's steps. Undefined where only running can tell. */

@@ -4,12 +4,12 @@ import { tableFromArrays } from "apache-arrow";
 import * as tw from "tilewise";
 import { sql } from "tilewise/sql";
 import { col, readTable, writeTable } from "tilewise/table";
-import { beforeAll, expect, test } from "vitest";
+import { beforeAll, describe, expect, test } from "vitest";
 
 import { failure } from "../support/cells.js";
 import { allSchedulers } from "../support/cluster.js";
-import { arrowFromPython, ipcOf, pyarrow, rowsOf } from "../support/rows.js";
-import { freshPath, runScript } from "../support/scripts.js";
+import { arrowFromPython, columnOf, ipcOf, pyarrow, rowsOf } from "../support/rows.js";
+import { freshFolder, freshPath, runScript, startScript } from "../support/scripts.js";
 
 const [uri, length] = [freshPath(), 100_000];
 const rows = async (text, options?, run?) => rowsOf(await sql(text, options).compute(run));
@@ -123,15 +123,141 @@ test("reads encrypted arrays and earlier versions, and spills only what is not e
     "SELECT count(*) FROM (SELECT DISTINCT n FROM range(6000000) r(n), t)",
     { memoryLimit: "200MiB", workers: 1, spillDirectory },
   ];
-  expect(await rows(large, { tables: { t: tableFromArrays({ d: [1] }) } }, run)).toEqual([[6_000_000n]]);
-  const error = await failure(async () =>
-    rows(large, { tables: { t: await readTable(secret, { key }) } }, run),
-  );
-  expect([error.code, error.message]).toEqual(["MEMORY_LIMIT", expect.stringMatching(/never spills/)]);
+  const plain = (await readTable(uri)).limit(1);
+  expect(await rows(large, { tables: { t: plain } }, run)).toEqual([[6_000_000n]]);
+  const encrypted = await readTable(secret, { key });
+  const decrypted = await encrypted.compute();
+  for (const options of [
+    { tables: { t: encrypted } },
+    { tables: { t: decrypted } },
+    { tables: { t: sql("FROM inner_rows", { tables: { inner_rows: decrypted } }) } },
+    { tables: { t: plain.mapBatches(() => ({ a: [20] })) } },
+    { tables: { t: sql("SELECT unnest($1)", { params: [[20]] }) } },
+  ]) {
+    const error = await failure(async () => rows(large, options, run));
+    expect([error.code, error.message]).toEqual(["MEMORY_LIMIT", expect.stringMatching(/never spills/)]);
+  }
   expect(readdirSync(spillDirectory)).toEqual([]);
   expect(
     await rows("SELECT current_setting('autoinstall_known_extensions'), current_setting('threads')", {}, run),
   ).toEqual([[false, 1n]]);
+});
+
+test("rows in memory spill until a key is used, even if that is in the middle of a query", async () => {
+  const secret = freshPath();
+  const key = "s".repeat(32);
+  const spillDirectory = freshFolder();
+  await tw.arange(3).toTileDB(secret, { key });
+  const printed = await runScript(`
+    import { tableFromArrays } from "apache-arrow";
+    import { sql } from "tilewise/sql";
+    import { readTable } from "tilewise/table";
+    const run = { memoryLimit: "200MiB", workers: 1, spillDirectory: "${spillDirectory}" };
+    const count = (t) => sql("SELECT DISTINCT n FROM range(6000000) r(n), t", { tables: { t } }).count(run);
+    const one = tableFromArrays({ d: [1] });
+    console.log(await count(one));
+    const decrypting = (await readTable("${uri}")).limit(1).mapBatches(
+      async () => ({ d: [Number(await (await tw.fromTileDB("${secret}", { key: "${key}" })).max().item())] }),
+      { schema: one.schema },
+    );
+    console.log(await count(decrypting).catch((error) => error.code));`);
+  expect(printed.split("\n")).toEqual(["6000000", "MEMORY_LIMIT"]);
+  expect(readdirSync(spillDirectory)).toEqual([]);
+});
+
+const sorting = "SELECT n FROM range(1000000000) r(n) ORDER BY hash(n)";
+test.each([
+  ["SIGINT", "as DuckDB works", `await sql("${sorting}").count(run)`],
+  ["SIGKILL", "as DuckDB works", `await sql("${sorting}").count(run)`],
+  [
+    "SIGKILL",
+    "as DuckDB waits for its rows to be taken",
+    `await sql("${sorting.replace("1000000000", "8000000")}").batches(run).next(); console.log("waiting"); setInterval(() => {}, 1000)`,
+  ],
+])("the spill folder goes after a %s to the script's process group %s", async (signal, _, work) => {
+  const spillDirectory = freshFolder();
+  const script = startScript(
+    `import { sql } from "tilewise/sql";
+    const run = { memoryLimit: "128MiB", workers: 1, spillDirectory: "${spillDirectory}" };
+    ${work}`,
+    { detached: true },
+  );
+  const files = () => readdirSync(spillDirectory, { recursive: true });
+  if (work.includes("waiting")) await script.printed("waiting");
+  await expect.poll(() => files().length, { timeout: 60_000 }).toBeGreaterThan(1);
+  process.kill(-script.child.pid, signal);
+  // The script's output stays open until DuckDB's process has gone too.
+  expect(await script.ended).toMatchObject({ signal, stderr: "" });
+  expect(files()).toEqual([]);
+});
+
+test("a window is filtered by its rank above a filtered scan", async () => {
+  const latest = `SELECT "row", col FROM tiledb('${uri}') WHERE col BETWEEN 1 AND 20 AND "row" < 2
+    QUALIFY row_number() OVER (PARTITION BY "row" ORDER BY col DESC) = 1 ORDER BY 1`;
+  for (const text of [latest, `SELECT 1; ${latest}`])
+    expect(await rows(text)).toEqual([
+      [0n, 20n],
+      [1n, 20n],
+    ]);
+});
+
+test("a window sees one scan of a table whose rows differ from scan to scan", async () => {
+  const t = (await readTable(uri)).limit(1).mapBatches(() => ({ k: [Math.random()] }));
+  const text = "SELECT count(*) FROM (FROM t QUALIFY count(*) OVER (PARTITION BY k) = 1)";
+  expect(await rows(text, { tables: { t } })).toEqual([[1n]]);
+});
+
+test("a sum is right for a table with more rows than were expected", async () => {
+  const t = (await readTable(uri)).limit(1).mapBatches(() => ({ n: [1, 1, 1, 1] }));
+  const text = "SELECT sum(CASE WHEN n > 0 THEN 4000000000000000000 ELSE 0 END)::VARCHAR FROM t";
+  expect(await rows(text, { tables: { t } })).toEqual([["16000000000000000000"]]);
+});
+
+describe("parameters", () => {
+  const days = freshPath();
+  const noon = new Date("2024-01-02T12:00Z");
+  beforeAll(() =>
+    writeTable(
+      sql(`SELECT n::INTEGER AS i, t::TIMESTAMP_MS AS t, t::DATE AS day, t::TIMESTAMP_NS AS fine, 'w' || n AS word
+        FROM (SELECT n, TIMESTAMP '2024-01-01' + n * INTERVAL 12 HOUR AS t FROM range(6) r(n))`),
+      days,
+      { dimensions: ["i", "t"] },
+    ),
+  );
+
+  test.each([
+    ["i = $1::INTEGER", [1.7], [2], "i [2, 2]"],
+    ["i = TRY_CAST($1 AS TINYINT)", ["3"], [3], "i [3, 3]"],
+    ["i < $1", [1.7], [0, 1], "i [0, 1]"],
+    ["i IN ($1::INTEGER, $2, $1)", [0.6, 4], [1, 4], "i [1, 1], [4, 4]"],
+    ["t >= $1::DATE", [noon], [2, 3, 4, 5], "t [1704153600000,"],
+    ["t >= $1", [noon], [3, 4, 5], "t [1704196800000,"],
+    ["t >= $1", ["2024-01-03"], [4, 5], "t [1704240000000,"],
+    ["day >= $1", [noon], [4, 5], "condition: day >="],
+    ["fine >= $1", [noon], [3, 4, 5], "condition: fine >="],
+    ["word = $1 COLLATE NOCASE", ["W1"], [1], "i [0, 5]"],
+    ["i = $1 OR i = 5", [null], [5], "i [5, 5]"],
+    ["i IN $1 AND i > $2", [[1, 2], 1], [2], "i [2, 5]"],
+    ["i BETWEEN ? AND ?", [1, 2], [1, 2], "i [1, 2]"],
+    ["i = $Low OR i = $low + 1", { Low: 1 }, [1, 2], "i [1, 2]"],
+    [`/* $2 /* ' */ ? */ word NOT IN ('$2', $$'$2$$, E'\\'?') AND i = $1 -- ?`, [3], [3], "i [3, 3]"],
+    // DuckDB numbers these two from right to left.
+    ["position(? IN word || ?) = 3 AND i = ?", ["x", "xy", 1], [1], "i [0, 5]"],
+  ])("%s with %j", async (condition, params, expected, pruning) => {
+    const query = sql(`SELECT i FROM tiledb('${days}') WHERE ${condition}\nORDER BY i`, { params });
+    expect(columnOf(await query.compute(), "i")).toEqual(expected);
+    expect(await query.explain()).toContain(pruning);
+  });
+
+  test("the time is the same for the pruning as for the query", async () => {
+    const clock = freshPath();
+    const start = Date.now();
+    await writeTable(sql(`SELECT epoch_ms(${start} + n) AS t, n FROM range(100000) r(n)`), clock, {
+      dimensions: ["t"],
+    });
+    const text = `SELECT count(*) FROM tiledb('${clock}') WHERE t = epoch_ms(epoch_ms(now()))`;
+    expect(await rows(text)).toEqual([[1n]]);
+  });
 });
 
 test("streams, stops when its reader leaves, and can be aborted", async () => {

@@ -1,8 +1,9 @@
 // What the DuckDB process does: one query, whose result it sends as it comes.
+import { mkdirSync, rmSync } from "node:fs";
+
 import {
   type DuckDBConnection,
   DuckDBInstance,
-  type DuckDBPreparedStatement,
   type DuckDBResult,
   quotedIdentifier,
   ResultReturnType,
@@ -11,43 +12,52 @@ import {
 import { addon } from "../../core/addon.js";
 import { messageOf, TilewiseError } from "../../core/errors.js";
 import { noteGarbage } from "../../core/garbage.js";
-import { at, isList, sum } from "../../core/lists.js";
+import { at, sum } from "../../core/lists.js";
 import { MiB } from "../../core/sizes.js";
 import { columnBytes, emptyBatch, type Field, type RowBatch } from "../../table/columns.js";
 import { joinBatches } from "../../table/rows.js";
-import type { Assignment, QueryParameters } from "../protocol.js";
+import type { Assignment, QueryParameters, ScanName, ScanUse } from "../protocol.js";
 import { ask, tell } from "./asking.js";
 import { bindings } from "./bindings.js";
 import { drainVector } from "./draining.js";
+import { bindParameters, inlineParameters } from "./parameters.js";
 import { scanFunctions, usesInPlan } from "./pruning.js";
-import { columnTypeOf, sqlParameter } from "./sql-types.js";
+import { columnTypeOf } from "./sql-types.js";
 import { registerScans } from "./table-functions.js";
 
 const operation = "sql";
 
-function bindParameters(statement: DuckDBPreparedStatement, parameters: QueryParameters = []): void {
-  const given = new Map(
-    isList(parameters)
-      ? parameters.map((value, place) => [String(place + 1), value])
-      : Object.entries(parameters),
-  );
-  for (let place = 1; place <= statement.parameterCount; place++) {
-    const name = statement.parameterName(place);
-    const value = given.get(name);
-    if (value === undefined)
-      throw new TilewiseError("INVALID_ARGUMENT", operation, `params has no value for $${name}`);
-    statement.bindValue(place, ...sqlParameter(value));
-  }
+/**
+ * The optimiser's passes that go wrong on a table function:
+ * - `top_n_window_elimination` fails with an internal error if a filter stands between the scan and the window.
+ * - `window_self_join` scans a table twice and expects the same rows, which a user's function need not give.
+ */
+const unsafePasses = ["top_n_window_elimination", "window_self_join"];
+
+async function disablePasses(connection: DuckDBConnection, passes: readonly string[]): Promise<void> {
+  await connection.run(`SET disabled_optimizers = '${passes.join()}'`);
 }
 
-async function serialisePlan(connection: DuckDBConnection, text: string): Promise<string> {
-  // It would turn a long IN into a join, which shows no values.
-  await connection.run("SET disabled_optimizers = 'in_clause'");
-  const rows = (
-    await connection.runAndReadAll("SELECT json_serialize_plan($1::VARCHAR, optimize := true)", [text])
-  ).getRows();
-  await connection.run("RESET disabled_optimizers");
-  return rows[0]?.[0] as string;
+/** What a statement reads of our tables, if its plan can tell. */
+async function findUses(
+  connection: DuckDBConnection,
+  { text, parameters }: Assignment,
+  known: ReadonlyMap<ScanName, readonly Field[]>,
+): Promise<ScanUse[] | undefined> {
+  const inlined = await inlineParameters(connection, text, parameters);
+  if (inlined === undefined) return undefined;
+  // `now()` is the start of the transaction, and must be the same in the plan as in the run.
+  await connection.run("BEGIN");
+  // The pass `in_clause` would turn a long IN into a join, which shows no values.
+  await disablePasses(connection, [...unsafePasses, "in_clause"]);
+  const plan = await connection.runAndReadAll("SELECT json_serialize_plan($1::VARCHAR, optimize := true)", [
+    inlined,
+  ]);
+  await disablePasses(connection, unsafePasses);
+  const uses = usesInPlan(plan.getRows()[0]?.[0] as string, (name) => known.get(name) ?? []);
+  // A statement that scans nothing of ours may be one that cannot run in a transaction.
+  if (!uses?.length) await connection.run("ROLLBACK");
+  return uses;
 }
 
 async function sendRows(result: DuckDBResult, most: number): Promise<void> {
@@ -83,6 +93,8 @@ async function findStreamError(
   text: string,
   parameters: QueryParameters | undefined,
 ): Promise<never> {
+  // The failure has spoilt the transaction, if there is one.
+  await connection.run("ROLLBACK").catch(() => undefined);
   const statement = await connection.prepare(`EXPLAIN ANALYZE ${text}`).catch(() => undefined);
   if (statement) bindParameters(statement, parameters);
   await statement?.run();
@@ -93,15 +105,10 @@ async function findStreamError(
   );
 }
 
-async function perform({
-  text,
-  parameters,
-  tables,
-  configuration,
-  batchBytes,
-  onlyExplains,
-}: Assignment): Promise<void> {
+async function perform(assignment: Assignment): Promise<void> {
+  const { text, parameters, tables, configuration, batchBytes, onlyExplains } = assignment;
   const connection = await (await DuckDBInstance.create(":memory:", configuration)).connect();
+  await disablePasses(connection, unsafePasses);
   const known = registerScans(connection, reportFailure);
   for (const [place, name] of tables.entries())
     await connection.run(
@@ -115,9 +122,7 @@ async function perform({
     throw error;
   });
   const isSingle = statements.count === 1;
-  const uses = isSingle
-    ? usesInPlan(await serialisePlan(connection, text), (name) => known.get(name) ?? [], parameters)
-    : undefined;
+  const uses = isSingle ? await findUses(connection, assignment, known) : undefined;
   if (onlyExplains) {
     const explaining = isSingle ? await connection.prepare(`EXPLAIN ${text}`) : undefined;
     if (explaining) bindParameters(explaining, parameters);
@@ -148,7 +153,7 @@ function reportFailure(error: unknown): void {
       ? error.code
       : /^Out of Memory/.test(problem)
         ? "MEMORY_LIMIT"
-        : /^IO Error/.test(problem)
+        : /^IO Error/.test(problem) || (error instanceof Error && "syscall" in error)
           ? "STORAGE"
           : /^(Conversion|Out of Range|Invalid Input) Error/.test(problem)
             ? "INVALID_VALUE"
@@ -156,10 +161,22 @@ function reportFailure(error: unknown): void {
   tell({ kind: "failed", code, problem });
 }
 
+/** Makes the folder that DuckDB spills to. If the script ends without stopping this process, the folder goes with it. */
+function createSpillFolder(folder: string): void {
+  process.on("exit", () => rmSync(folder, { recursive: true, force: true, maxRetries: 5 }));
+  mkdirSync(folder, { mode: 0o700 });
+}
+
 export async function serveQuery(): Promise<void> {
-  addon().exitWithParent(process.ppid);
-  await perform(ask({ kind: "start" }).message as Assignment).then(
-    () => tell({ kind: "done" }),
-    reportFailure,
-  );
+  const parent = process.ppid;
+  const assignment = ask({ kind: "start" }).message as Assignment;
+  const folder = assignment.configuration["temp_directory"] || undefined;
+  addon().exitWithParent(parent, folder);
+  try {
+    if (folder) createSpillFolder(folder);
+    await perform(assignment);
+    tell({ kind: "done" });
+  } catch (error) {
+    reportFailure(error);
+  }
 }

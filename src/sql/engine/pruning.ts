@@ -1,20 +1,24 @@
 // DuckDB tells a table function nothing of the filters above it, but its optimised plan shows them. A test made from
 // one may pass more rows than the filter does, never fewer, and DuckDB still applies its own.
-import { isDatetime, isFloat, isInteger, type TimeUnit, unitOf } from "../../core/dtypes.js";
-import { at, isList } from "../../core/lists.js";
+//
+// In the plan, DuckDB has cast both sides of each comparison to one type and folded the constants. Only forms that
+// are listed here make a test: a column, perhaps under a cast that keeps its order and its values, against a constant.
+import { type DType, isDatetime, isFloat, isInteger, type TimeUnit, unitOf } from "../../core/dtypes.js";
+import { at } from "../../core/lists.js";
+import { attoseconds } from "../../core/times.js";
 import { type ColumnType, type Field, valueType } from "../../table/columns.js";
-import {
-  checkConstant,
-  type Comparator,
-  type RowTest,
-  type TestValue,
-} from "../../table/filter/predicate.js";
-import { recount, shownDType } from "../../table/times.js";
-import type { QueryParameters, ScanName, ScanUse } from "../protocol.js";
+import type { Comparator, RowTest, TestValue } from "../../table/filter/predicate.js";
+import { shownDType } from "../../table/times.js";
+import type { ScanName, ScanUse } from "../protocol.js";
 
 /** The parts of the serialised plan that we read. Numbers are text, so that none is rounded. */
+interface SqlType {
+  readonly id: string;
+  readonly type_info?: { readonly scale?: string; readonly collation?: string } | null;
+}
+
 interface SqlValue {
-  readonly type: { readonly id: string; readonly type_info?: { readonly scale?: string } | null };
+  readonly type: SqlType;
   readonly is_null: boolean;
   readonly value?: string | boolean | { readonly upper?: string; readonly lower?: string };
 }
@@ -23,10 +27,9 @@ interface Expression extends Partial<
   Record<"left" | "right" | "child" | "input" | "lower" | "upper", Expression>
 > {
   readonly type: string;
-  readonly return_type?: SqlValue["type"];
+  readonly return_type?: SqlType;
   readonly children?: readonly Expression[];
   readonly index?: string;
-  readonly identifier?: string;
   readonly value?: SqlValue;
   readonly try_cast?: boolean;
   readonly lower_inclusive?: boolean;
@@ -44,11 +47,8 @@ interface PlanNode {
   readonly projection_ids?: readonly string[];
 }
 
-interface PlanScope {
-  /** The column that the filter's input has in each place. */
-  readonly fields: readonly (Field | undefined)[];
-  readonly parameters: QueryParameters | undefined;
-}
+/** The column that a filter's input has in each place. */
+type Inputs = readonly (Field | undefined)[];
 
 export const scanFunctions = { byUri: "tiledb", byPlace: "tilewise_table" } as const;
 
@@ -68,82 +68,106 @@ const timeTypes: Readonly<Record<string, TimeUnit>> = {
   TIMESTAMP: "us",
   TIMESTAMP_NS: "ns",
 };
+const integerType = /^U?(TINYINT|SMALLINT|INTEGER|BIGINT|HUGEINT)$/;
 const anyRow: RowTest = { kind: "and", tests: [] };
+const noRow: RowTest = { kind: "or", tests: [] };
 /** Below this, an integer compares with a double or a decimal as it would exactly. */
 const exactBelow = 2 ** 50;
+/** The counts that stand for an infinite date and an infinite timestamp. A cast does not scale them. */
+const infiniteDate = 2n ** 31n - 1n;
+const infiniteTimestamp = 2n ** 63n - 1n;
 
-function constantOf(expression: Expression | undefined, { parameters }: PlanScope): TestValue | undefined {
-  if (expression?.type === "VALUE_PARAMETER") {
-    const { identifier = "" } = expression;
-    const given = isList(parameters)
-      ? parameters[Number(identifier) - 1]
-      : new Map(Object.entries(parameters ?? {})).get(identifier);
-    return given === undefined || given === null || isList(given) ? undefined : checkConstant("sql", given);
-  }
+const isNull = (expression: Expression | undefined): boolean =>
+  expression?.type === "VALUE_CONSTANT" && expression.value?.is_null === true;
+
+function constantOf(expression: Expression | undefined): TestValue | undefined {
   if (expression?.type !== "VALUE_CONSTANT" || expression.value?.is_null !== false) return undefined;
   const { type, value: given } = expression.value;
+  if (type.id === "BOOLEAN") return typeof given === "boolean" ? given : undefined;
   const value =
     typeof given === "object" && given.upper && given.lower
       ? String((BigInt(given.upper) << 64n) + BigInt(given.lower))
       : given;
-  if (typeof value !== "string" || type.id === "VARCHAR")
-    return typeof value === "object" ? undefined : value;
+  if (typeof value !== "string") return undefined;
   const unit = timeTypes[type.id];
-  if (unit) return { count: BigInt(value), unit };
-  if (type.id === "DECIMAL")
-    return Math.abs(Number(value)) < exactBelow
-      ? Number(`${value}e-${type.type_info?.scale ?? 0}`)
-      : undefined;
-  if (type.id === "FLOAT" || type.id === "DOUBLE")
-    return type.id === "FLOAT" ? Math.fround(Number(value)) : Number(value);
-  return /^U?(TINYINT|SMALLINT|INTEGER|BIGINT|HUGEINT)$/.test(type.id) ? BigInt(value) : undefined;
+  if (unit) {
+    const count = BigInt(value);
+    const infinity = type.id === "DATE" ? infiniteDate : infiniteTimestamp;
+    return count < infinity && count > -infinity ? { count, unit } : undefined;
+  }
+  switch (type.id) {
+    case "VARCHAR":
+      return type.type_info?.collation ? undefined : value;
+    case "DECIMAL":
+      return Math.abs(Number(value)) < exactBelow
+        ? Number(`${value}e-${type.type_info?.scale ?? 0}`)
+        : undefined;
+    case "FLOAT":
+      return Math.fround(Number(value));
+    case "DOUBLE":
+      return Number(value);
+    default:
+      return integerType.test(type.id) ? BigInt(value) : undefined;
+  }
+}
+
+/** Whether a cast leaves each value on the same side of any constant that `isComparable` accepts, or else fails. */
+function keepsValues(dtype: DType, target: string): boolean {
+  if (isFloat(dtype)) return target === "DOUBLE";
+  if (isInteger(dtype)) return integerType.test(target) || target === "DECIMAL" || target === "DOUBLE";
+  const shown = shownDType(dtype);
+  const unit = timeTypes[target];
+  return isDatetime(shown) && unit !== undefined && attoseconds[unit] <= attoseconds[unitOf(shown)];
 }
 
 /** The column that an expression is, perhaps through a cast that keeps its values. */
-function fieldOf(expression: Expression | undefined, scope: PlanScope): Field | undefined {
-  if (expression?.type === "BOUND_REF") return scope.fields[Number(expression.index)];
-  const field =
-    expression?.type === "OPERATOR_CAST" && !expression.try_cast && expression.child?.type === "BOUND_REF"
-      ? fieldOf(expression.child, scope)
-      : undefined;
-  const [type, target] = [field && valueType(field.type), expression?.return_type?.id ?? ""];
-  if (type?.kind !== "cells") return undefined;
-  return (isInteger(type.dtype) && /INT|DECIMAL|DOUBLE/.test(target) && target !== "INTERVAL") ||
-    (isFloat(type.dtype) && target === "DOUBLE")
+function fieldOf(expression: Expression | undefined, inputs: Inputs): Field | undefined {
+  if (expression?.return_type?.type_info?.collation) return undefined;
+  if (expression?.type === "BOUND_REF") return inputs[Number(expression.index)];
+  if (expression?.type !== "OPERATOR_CAST" || expression.try_cast || expression.child?.type !== "BOUND_REF")
+    return undefined;
+  const field = fieldOf(expression.child, inputs);
+  const type = field && valueType(field.type);
+  return type?.kind === "cells" && keepsValues(type.dtype, expression.return_type?.id ?? "")
     ? field
     : undefined;
 }
 
-/** Whether the comparison comes out the same whichever common type DuckDB takes for it. */
+/** Whether our own comparison of a column with a constant is the one that DuckDB makes. */
 function isComparable(type: ColumnType, value: TestValue): boolean {
-  if (type.kind !== "cells")
-    return type.kind === "text" && typeof value === "string" && !/\p{Surrogate}/u.test(value);
+  if (type.kind !== "cells") return type.kind === "text" && typeof value === "string";
   const { dtype } = type;
-  if (typeof value === "object") {
-    const common = shownDType(dtype);
-    return "unit" in value && isDatetime(common) && recount(value.count, value.unit, unitOf(common)).isExact;
+  switch (typeof value) {
+    case "object":
+      return isDatetime(shownDType(dtype));
+    case "boolean":
+      return dtype === "bool";
+    case "bigint":
+      return isInteger(dtype);
+    case "number":
+      // We would round the constant to a float32 column's type, and no comparison with NaN is true for us.
+      if (isFloat(dtype)) return value === (dtype === "float32" ? Math.fround(value) : value);
+      return isInteger(dtype) && Math.abs(value) < exactBelow;
+    default:
+      return false;
   }
-  if (typeof value !== "number" && typeof value !== "bigint")
-    return typeof value === "boolean" && dtype === "bool";
-  if (!isFloat(dtype)) return isInteger(dtype) && (typeof value === "bigint" || Math.abs(value) < exactBelow);
-  const rounded = dtype === "float32" ? Math.fround(Number(value)) : Number(value);
-  return rounded <= value && rounded >= value;
 }
 
 function comparison(
   operand: Expression | undefined,
   comparator: Comparator,
   constant: Expression | undefined,
-  scope: PlanScope,
+  inputs: Inputs,
 ): RowTest | undefined {
-  const [field, value] = [fieldOf(operand, scope), constantOf(constant, scope)];
-  if (!field || value === undefined || !isComparable(valueType(field.type), value)) return undefined;
-  const [test, type] = [
-    { kind: "compare", column: field.name, comparator, value } as const,
-    valueType(field.type),
-  ];
+  if (isNull(constant)) return noRow;
+  const field = fieldOf(operand, inputs);
+  const value = constantOf(constant);
+  if (!field || value === undefined) return undefined;
+  const type = valueType(field.type);
+  if (!isComparable(type, value)) return undefined;
+  const test: RowTest = { kind: "compare", column: field.name, comparator, value };
   // In DuckDB, NaN is above every number.
-  return type.kind === "cells" && isFloat(type.dtype) && comparator.startsWith(">")
+  return type.kind === "cells" && isFloat(type.dtype) && (comparator === ">" || comparator === ">=")
     ? { kind: "or", tests: [test, { kind: "nan", column: field.name }] }
     : test;
 }
@@ -157,24 +181,25 @@ const anyOf = (tests: readonly (RowTest | undefined)[]): RowTest | undefined =>
   tests.every((test) => test !== undefined) ? { kind: "or", tests } : undefined;
 
 /** Undefined for an expression that says nothing we can use. */
-function testFrom(expression: Expression, scope: PlanScope): RowTest | undefined {
+function testFrom(expression: Expression, inputs: Inputs): RowTest | undefined {
+  if (isNull(expression)) return noRow;
   const { type, left, right, input, children = [] } = expression;
   const [comparator, mirrored] = comparators[type] ?? [];
   if (comparator && mirrored)
-    return comparison(left, comparator, right, scope) ?? comparison(right, mirrored, left, scope);
-  const column = fieldOf(children[0], scope)?.name;
+    return comparison(left, comparator, right, inputs) ?? comparison(right, mirrored, left, inputs);
+  const column = fieldOf(children[0], inputs)?.name;
   switch (type) {
     case "CONJUNCTION_AND":
-      return allOf(children.map((child) => testFrom(child, scope)));
+      return allOf(children.map((child) => testFrom(child, inputs)));
     case "CONJUNCTION_OR":
-      return anyOf(children.map((child) => testFrom(child, scope)));
+      return anyOf(children.map((child) => testFrom(child, inputs)));
     case "COMPARE_BETWEEN":
       return allOf([
-        comparison(input, expression.lower_inclusive ? ">=" : ">", expression.lower, scope),
-        comparison(input, expression.upper_inclusive ? "<=" : "<", expression.upper, scope),
+        comparison(input, expression.lower_inclusive ? ">=" : ">", expression.lower, inputs),
+        comparison(input, expression.upper_inclusive ? "<=" : "<", expression.upper, inputs),
       ]);
     case "COMPARE_IN":
-      return anyOf(children.slice(1).map((child) => comparison(children[0], "=", child, scope)));
+      return anyOf(children.slice(1).map((child) => comparison(children[0], "=", child, inputs)));
     case "OPERATOR_IS_NULL":
       return column === undefined ? undefined : { kind: "null", column };
     case "OPERATOR_IS_NOT_NULL":
@@ -184,25 +209,27 @@ function testFrom(expression: Expression, scope: PlanScope): RowTest | undefined
   }
 }
 
+/** Whether DuckDB has had to guess the type of a parameter, and with it the types of the comparisons near it. */
+const hasUntypedParameter = (serialised: string): boolean =>
+  /"type":"VALUE_PARAMETER",[^{]*"return_type":\{"id":"(?!LIST"|BLOB")/.test(serialised);
+
 /** Every scan of ours in a plan. Undefined if there is no plan, or it is not as we know it. */
 export function usesInPlan(
   serialised: string,
   fieldsOf: (name: ScanName) => readonly Field[],
-  parameters: QueryParameters | undefined,
 ): ScanUse[] | undefined {
+  if (hasUntypedParameter(serialised)) return undefined;
   const quoted = serialised.replace(
     /"[^"\\]*(?:\\.[^"\\]*)*"|(-?(?:Infinity|NaN|\d[\d.eE+-]*))/g,
     (token, number: string | undefined) => (number === undefined ? token : `"${number}"`),
   );
   const { plans } = JSON.parse(quoted) as { plans?: PlanNode[] };
   if (plans?.length !== 1) return undefined;
-  const [uses, unvisited] = [
-    [] as ScanUse[],
-    [[at(plans, 0), undefined]] as [PlanNode, PlanNode | undefined][],
-  ];
-  for (let next; (next = unvisited.pop());) {
-    const [node, parent] = next;
-    for (const child of node.children ?? []) unvisited.push([child, node]);
+  const uses: ScanUse[] = [];
+  const nodes: { node: PlanNode; parent?: PlanNode }[] = [{ node: at(plans, 0) }];
+  // The list grows as it is walked.
+  for (const { node, parent } of nodes) {
+    for (const child of node.children ?? []) nodes.push({ node: child, parent: node });
     if (
       node.type !== "LOGICAL_GET" ||
       (node.name !== scanFunctions.byUri && node.name !== scanFunctions.byPlace)
@@ -211,12 +238,12 @@ export function usesInPlan(
     const given = node.parameters?.[0]?.value;
     if (typeof given !== "string" || node.projection_ids?.length) return undefined;
     const name = node.name === scanFunctions.byUri ? given : Number(given);
-    const fields = (node.column_indexes ?? []).map(({ index }) => fieldsOf(name)[Number(index)]);
+    const inputs = (node.column_indexes ?? []).map(({ index }) => fieldsOf(name)[Number(index)]);
     const filters = parent?.type === "LOGICAL_FILTER" ? (parent.expressions ?? []) : [];
     uses.push({
       name,
-      columns: fields.flatMap((field) => field?.name ?? []),
-      test: allOf(filters.map((filter) => testFrom(filter, { fields, parameters }))) ?? anyRow,
+      columns: inputs.flatMap((field) => field?.name ?? []),
+      test: allOf(filters.map((filter) => testFrom(filter, inputs))) ?? anyRow,
     });
   }
   return uses;

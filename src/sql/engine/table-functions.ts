@@ -96,7 +96,9 @@ export function registerScans(
             timestamp: time === null ? undefined : Number(time),
           };
           const { fields, estimatedRows = manyRows } = ask({ kind: "open", table }).message as OpenedTable;
-          info.setCardinality(Math.min(estimatedRows, manyRows), false);
+          // DuckDB's C API has this flag backwards. With `false` it takes the number for an upper bound, and sums
+          // in 64 bits if so many rows could not overflow them.
+          info.setCardinality(Math.min(estimatedRows, manyRows), true);
           known.set(table.name, fields);
           // TileDB's own name for an attribute without one.
           for (const field of fields) info.addResultColumn(field.name || "__attr", sqlTypeOf(field.type));
