@@ -28,6 +28,8 @@ import type { Snapshot } from "./snapshot.js";
 import { checkVersion, listHoldings, timestampsOf } from "./version.js";
 
 export interface Evolution {
+  /** The attributes that some schema lacks. A consolidation may have stored their fill. */
+  readonly added: readonly string[];
   /** The attributes that some fragment lacks. It gives their fill, yet fails every query condition on them. */
   readonly partial: readonly string[];
   /** The fields that libtiledb would misread, each with the reason. */
@@ -40,7 +42,7 @@ interface Fragment {
   readonly schema: string;
 }
 
-const noEvolution: Evolution = { partial: [], misread: [] };
+const noEvolution: Evolution = { added: [], partial: [], misread: [] };
 
 /** Fragments before this format do not name their schema. Theirs is the one file in the array's own folder. */
 const firstNamingFormat = 10;
@@ -209,6 +211,7 @@ async function studyEvolution(
   const fragments = (await mapInBatches(commits, (name) => files.fragment(name))).filter(
     (fragment) => fragment !== undefined,
   );
+  const added = [...changed.keys()];
   const partial = [...changed]
     .filter(([, matches]) => fragments.some(({ schema }) => matches.get(schema) !== "same"))
     .map(([name]) => name);
@@ -217,11 +220,12 @@ async function studyEvolution(
     return reason === undefined ? [] : { name, reason };
   });
   const [first] = misread;
-  if (!first || !snapshot.schema.sparse || fragments.length === commits.length) return { partial, misread };
+  if (!first || !snapshot.schema.sparse || fragments.length === commits.length)
+    return { added, partial, misread };
   // A deletion is a condition that libtiledb applies at every read, so one misread attribute can spoil all rows.
   const reason = `rows have been deleted by a condition, which may test attribute ${show(first.name)}; ${first.reason}`;
   const fields = [...snapshot.schema.dimensions, ...snapshot.schema.attributes];
-  return { partial, misread: [...misread, ...fields.map(({ name }) => ({ name, reason }))] };
+  return { added, partial, misread: [...misread, ...fields.map(({ name }) => ({ name, reason }))] };
 }
 
 const known = new WeakMap<Snapshot, Evolution>();

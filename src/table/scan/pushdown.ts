@@ -60,10 +60,12 @@ function conditionOf(test: BoundTest, source: TableSource): Condition | undefine
       test.kind,
       test.tests.map((part) => conditionOf(part, source)),
     );
-  const { fields, evolution } = source;
+  const { fields, evolution, zeroFilled } = source;
   const { name, type, stored, labels } = at(fields, placeOfField("filter", fields, test.column));
   // libtiledb fails every cell of a fragment that lacks the attribute, whatever the fill is.
   if (evolution.partial.includes(name)) return undefined;
+  // libtiledb would test the zero byte where we test empty text.
+  if (zeroFilled.includes(name)) return undefined;
   const isComparable =
     "dtype" in type ||
     ((stored.dtype === "string" || stored.dtype === "ascii") && stored.valuesPerCell === "variable");

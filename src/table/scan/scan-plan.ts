@@ -148,9 +148,7 @@ export function planScan({ source, columns, test }: ScanRequest, run: LoweringCo
       Math.min(offsets, run.usableBytes / 8 / read.length),
     ]),
     mayGrowBuffers: source.mayGrowBuffers,
-    zeroFilled: schema.attributes
-      .filter(({ fill }) => !schema.sparse && fill?.length === 1 && fill[0] === 0)
-      .map(({ name }) => name),
+    zeroFilled: source.zeroFilled,
     condition: conditionTerms(pushed.condition, fields),
     test: pushed.rest,
     columns,

@@ -5,7 +5,6 @@ import { at } from "../../core/lists.js";
 import type { RunScope, TaskContext, TaskFunction } from "../../graph/task.js";
 import { tiledb } from "../../tiledb/library.js";
 import { sharedReader } from "../../tiledb/readers.js";
-import { isText } from "../../tiledb/schema/values.js";
 import type { Pinned } from "../../tiledb/snapshot.js";
 import {
   batchBytes,
@@ -73,10 +72,7 @@ async function readPartition(
   log?: CoordinateLog,
 ): Promise<BatchResult> {
   const { layout, sortBy, fields, condition, columns } = payload;
-  const isZeroFilled = fields.map(
-    ({ name, stored }) =>
-      payload.zeroFilled.includes(name) && stored.valuesPerCell === "variable" && isText(stored.dtype),
-  );
+  const isZeroFilled = fields.map(({ name }) => payload.zeroFilled.includes(name));
   const [test, result, unsorted] = [
     joinTests("and", [payload.test, ...edges]),
     new BatchResult(context.blocks),

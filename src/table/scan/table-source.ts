@@ -3,10 +3,11 @@ import type { ArrayHandle, RawRange, RawSchema } from "../../core/addon-types.js
 import { itemSize } from "../../core/dtypes.js";
 import { at, range, sum } from "../../core/lists.js";
 import { MiB } from "../../core/sizes.js";
-import { layouts, modes } from "../../tiledb/codes.js";
+import { layouts, modes, variableLength } from "../../tiledb/codes.js";
 import { type Evolution, evolutionOf } from "../../tiledb/evolution.js";
 import { tiledb } from "../../tiledb/library.js";
 import { connect, type Connection } from "../../tiledb/location.js";
+import { isText, typeOfCode } from "../../tiledb/schema/values.js";
 import type { Pinned, Snapshot } from "../../tiledb/snapshot.js";
 import { lastPart } from "../../tiledb/uris.js";
 import { checkVersion, listHoldings } from "../../tiledb/version.js";
@@ -47,6 +48,8 @@ export interface TableSource extends ScanSettings {
   readonly schema: RawSchema;
   readonly evolution: Evolution;
   readonly fields: readonly StoredField[];
+  /** The text attributes in which one zero byte is a cell that was never written, and reads as empty text. */
+  readonly zeroFilled: readonly string[];
   /** For each field, the average bytes of a cell's values. */
   readonly cellBytes: readonly number[];
   /** The box round all that has been written, if anything has. */
@@ -119,6 +122,7 @@ async function measureCells(
   fields: readonly StoredField[],
   written: readonly RawRange[] | undefined,
   isSparse: boolean,
+  { misread }: Evolution,
 ): Promise<number[]> {
   const box = isSparse ? [] : (written ?? []);
   const query = tiledb().createSelection(
@@ -134,6 +138,7 @@ async function measureCells(
       stored: { dtype, valuesPerCell, isNullable },
     } of fields) {
       if (valuesPerCell !== "variable") sizes.push(valuesPerCell * valueBytes(dtype));
+      else if (misread.some((field) => field.name === name)) sizes.push(valueBytes(dtype));
       else
         sizes.push(
           Math.max(
@@ -146,6 +151,14 @@ async function measureCells(
   } finally {
     tiledb().close(query);
   }
+}
+
+/** A sparse array has unwritten cells only in an attribute that was added after them. */
+function findZeroFilled({ attributes, sparse }: RawSchema, { added }: Evolution): string[] {
+  return attributes
+    .filter(({ type, valuesPerCell }) => valuesPerCell === variableLength && isText(typeOfCode(type)))
+    .filter(({ name, fill }) => fill?.length === 1 && fill[0] === 0 && (!sparse || added.includes(name)))
+    .map(({ name }) => name);
 }
 
 export async function openSource(
@@ -178,7 +191,7 @@ export async function openSource(
         dimensions,
         Math.ceil(cells / Math.min(samplesPerPartition * count, 2 ** 16)),
       );
-    const cellBytes = await measureCells(array, fields, written, schema.sparse);
+    const cellBytes = await measureCells(array, fields, written, schema.sparse, evolution);
     const holdings = await listHoldings(connection.files, uri);
     checkVersion(operation, uri, pinned.version, holdings);
     // Any other commit may be a deletion, and the cell that a deleted one overwrote must not come back.
@@ -191,6 +204,17 @@ export async function openSource(
       decodeKey(at(fields, axis).type, low),
       decodeKey(at(fields, axis).type, high),
     ]);
-    return { ...settings, pinned, schema, evolution, fields, cellBytes, groups, maySkipMerge, written: box };
+    return {
+      ...settings,
+      pinned,
+      schema,
+      evolution,
+      fields,
+      zeroFilled: findZeroFilled(schema, evolution),
+      cellBytes,
+      groups,
+      maySkipMerge,
+      written: box,
+    };
   });
 }
