@@ -8,8 +8,8 @@ import { invalid } from "../../core/errors.js";
 import { range } from "../../core/lists.js";
 import { checkShape } from "../../core/ndarrays.js";
 import { checkFlag, checkInteger, checkNumber, checkOptions } from "../../core/options.js";
-import { encodeCells, isScalar } from "../../core/scalars.js";
-import { apply, castBits, like, map, plus, positions, times } from "../expr/build.js";
+import { decodeCell, encodeCells, isScalar } from "../../core/scalars.js";
+import { apply, atLeast, atMost, castBits, like, map, plus, positions, times } from "../expr/build.js";
 import type { Node } from "../expr/nodes.js";
 import type { LazyArray } from "../lazy-array.js";
 import { readArguments } from "./arguments.js";
@@ -39,8 +39,27 @@ function unitInterval(shape: Shape, key: bigint): Node {
   return map({ kernel: "random:int64" }, "float64", [counter, like(counter, key)]);
 }
 
+/** The float of a dtype that is next above or below another. */
+function nextFloat(from: number, direction: 1 | -1, dtype: FloatDType): number {
+  const sign = from === 0 ? direction : Math.sign(from);
+  // The bits of positive floats count up with their values.
+  const bytes = encodeCells("random.uniform", [Math.abs(from)], dtype);
+  const counting = dtype === "float32" ? "uint32" : "uint64";
+  const next = BigInt(decodeCell(bytes, counting)) + BigInt(sign * direction);
+  return sign * decodeCell(encodeCells("random.uniform", [next], counting), dtype);
+}
+
+/** Rounding can carry a value up to `high`, which then becomes the float just short of it. */
+function shortOfHigh(values: Node, low: number, high: number, dtype: FloatDType): Node {
+  const round = dtype === "float32" ? Math.fround : Number;
+  const end = round(high);
+  const onlyFloatIsInside = end === round(low) && (low < high ? end < high : end > high);
+  if (low === high || onlyFloatIsInside) return values;
+  return low < high ? atMost(values, nextFloat(end, -1, dtype)) : atLeast(values, nextFloat(end, 1, dtype));
+}
+
 /**
- * Values spread evenly from `low` up to `high`.
+ * Values spread evenly from `low` up to, but never reaching, `high`.
  * @differs The shape comes first, and the generator is our own.
  */
 export const uniform = publicFunction(
@@ -71,9 +90,8 @@ export const uniform = publicFunction(
           apply("floor", apply("multiply", values, like(values, 2 ** 24))),
           like(values, 2 ** -24),
         );
-      if (low !== 0 || high !== 1)
-        values = apply("add", apply("multiply", values, like(values, width)), like(values, low));
-      return castBits(values, dtype);
+      if (low === 0 && high === 1) return castBits(values, dtype);
+      return shortOfHigh(castBits(plus(times(values, width), low), dtype), low, high, dtype);
     });
   },
 );
