@@ -7,6 +7,7 @@ import { checkInteger } from "../core/options.js";
 import { formatShape, MiB, readSize } from "../core/sizes.js";
 import type { Tiling } from "../tiledb/geometry.js";
 import { type AxisChunks, type Chunking, listedChunks, longestChunk, regularChunks } from "./chunking.js";
+import { unlessEqual } from "./deferred/length-conflicts.js";
 
 /** A length, -1 for the whole axis, `"auto"`, or a size for each block such as `"64MiB"`. */
 export type ChunkChoice = number | string;
@@ -40,11 +41,14 @@ function fixedChunks(operation: string, choice: unknown, length: number, axis: n
     );
   const lengths = Array.from(choice, (item) => checkInteger(operation, "each length in chunks", item, 0));
   if (sum(lengths) === length) return listedChunks(lengths);
-  throw new TilewiseError(
-    "SHAPE_MISMATCH",
-    operation,
-    `the chunks of axis ${axis} add up to ${sum(lengths)}, but its length is ${length}`,
-    { received: lengths },
+  throw unlessEqual(
+    [[sum(lengths), length]],
+    new TilewiseError(
+      "SHAPE_MISMATCH",
+      operation,
+      `the chunks of axis ${axis} add up to ${sum(lengths)}, but its length is ${length}`,
+      { received: lengths },
+    ),
   );
 }
 

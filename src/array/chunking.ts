@@ -1,7 +1,8 @@
 // Chunks are a promise to users about the blocks they will see. Tasks are cut by the planner, not by these.
 import type { Shape } from "../core/boxes.js";
 import { TilewiseError } from "../core/errors.js";
-import { at, best, largest, sum } from "../core/lists.js";
+import { fitsHeap } from "../core/heap.js";
+import { at, best, largest, remember, sum } from "../core/lists.js";
 import type { Cuts } from "./expr/cuts.js";
 import { noAxis, type Transform } from "./expr/transform.js";
 
@@ -10,8 +11,12 @@ type Run = readonly [length: number, count: number];
 export type AxisChunks = readonly Run[];
 export type Chunking = readonly AxisChunks[];
 
-/** More chunks than this on one axis are not listed one by one. */
+/** More chunks than this, on all axes together, are not listed one by one. */
 const mostListed = 2 ** 24;
+/** The heap that listing a chunk takes, with the list's growth. */
+const listedBytes = 24;
+/** A function's operands and its result mostly have the same chunks, and so share one list. */
+const boundaries = new WeakMap<AxisChunks, readonly number[]>();
 
 function compact(runs: readonly Run[]): AxisChunks {
   const joined: [number, number][] = [];
@@ -43,26 +48,46 @@ export const wholeChunks = (shape: Shape): Chunking => shape.map((length) => [[l
 export const countChunks = (chunks: AxisChunks): number => sum(chunks.map(([, count]) => count));
 export const longestChunk = (chunks: AxisChunks): number => largest(chunks.map(([length]) => length));
 
-export function lengthsOfChunks(operation: string, chunks: AxisChunks): number[] {
-  if (countChunks(chunks) > mostListed) {
-    throw new TilewiseError(
-      "TOO_LARGE",
-      operation,
-      `an axis has ${countChunks(chunks)} chunks, and at most ${mostListed} can be listed`,
-      {
-        remedy: "Use rechunk to make them larger.",
-      },
-    );
-  }
-  return chunks.flatMap(([length, count]) => new Array<number>(count).fill(length));
+/** Refuses chunks that are too many to list. */
+function checkListable(operation: string, chunking: Chunking): void {
+  const count = sum(chunking.map(countChunks));
+  if (count <= mostListed && fitsHeap(count * listedBytes)) return;
+  throw new TilewiseError(
+    "TOO_LARGE",
+    operation,
+    `the axes have ${count} chunks between them, too many to list`,
+    {
+      remedy: "Use rechunk to make them larger.",
+    },
+  );
+}
+
+/** For each axis, the length of each chunk. */
+export function lengthsOfChunks(operation: string, chunking: Chunking): number[][] {
+  checkListable(operation, chunking);
+  return chunking.map((chunks) => {
+    const lengths: number[] = [];
+    for (const [length, count] of chunks) for (let listed = 0; listed < count; listed++) lengths.push(length);
+    return lengths;
+  });
 }
 
 /** Where the chunks begin and end. An empty one repeats a position. */
 export function boundariesOf(operation: string, chunking: Chunking): Cuts {
-  return chunking.map((chunks) => {
-    let position = 0;
-    return [0, ...lengthsOfChunks(operation, chunks).map((length) => (position += length))];
-  });
+  checkListable(operation, chunking);
+  return chunking.map((chunks) =>
+    remember(boundaries, chunks, () => {
+      const positions = [0];
+      let position = 0;
+      for (const [length, count] of chunks) {
+        for (let listed = 0; listed < count; listed++) {
+          position += length;
+          positions.push(position);
+        }
+      }
+      return positions;
+    }),
+  );
 }
 
 /** The chunks of `length` cells taken every `step` from `start` on, where `step` is positive. */

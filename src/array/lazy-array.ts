@@ -149,7 +149,7 @@ export class LazyArray<out D extends DType = DType> extends Lazy<NdArray<DataOf<
 
   /** For each axis, the lengths of the blocks that a user's function would see. */
   get chunks(): number[][] {
-    return chunkingOf(this).map((chunks) => lengthsOfChunks("chunks", chunks).map(orNull));
+    return lengthsOfChunks("chunks", chunkingOf(this)).map((lengths) => lengths.map(orNull));
   }
 
   /** The array with its axes reversed. */

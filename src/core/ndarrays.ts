@@ -133,6 +133,8 @@ export function allocateData<D extends DType>(operation: string, dtype: D, cells
 /** The cells of a strided array in row-major order, in new memory. */
 export function copyDense<D extends DType>(operation: string, dtype: D, array: StridedArray): DataOf<D> {
   const { data, shape, stride, offset } = array;
+  // An ndarray that repeats its cells can stand for any number of them.
+  if (product(shape) > data.length) checkHoldable(operation, { shape, dtype });
   const copy = allocateData(operation, dtype, product(shape));
   if (copy.length > 0)
     addon().copyCells(shape, itemSize(dtype), [copy, 0, denseStrides(shape)], [data, offset, stride]);

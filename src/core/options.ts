@@ -128,6 +128,18 @@ export function checkInteger(
   );
 }
 
+/** A whole number of any size. */
+export function checkAnyInteger(operation: string, parameter: string, value: unknown): bigint {
+  if (typeof value === "bigint" || Number.isInteger(value)) return BigInt(value as number | bigint);
+  throw invalid(operation, parameter, "a whole number", value);
+}
+
+/** An offset or a count that may reach any way past an array's end. No array tells 2^53 from more, so it stops there. */
+export function checkReach(operation: string, parameter: string, value: unknown): number {
+  const reach = Number(checkAnyInteger(operation, parameter, value));
+  return Math.max(-Number.MAX_SAFE_INTEGER, Math.min(reach, Number.MAX_SAFE_INTEGER));
+}
+
 export function checkNumber(operation: string, parameter: string, value: unknown): number {
   if (typeof value === "number" && Number.isFinite(value)) return value;
   throw invalid(operation, parameter, "a finite number", value);

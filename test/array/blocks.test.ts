@@ -1,8 +1,9 @@
 import * as tw from "tilewise";
 import { describe, expect, test } from "vitest";
 
-import { count, failure, withReport } from "../support/cells.js";
+import { count, expectArray, failure, withReport } from "../support/cells.js";
 import { allSchedulers } from "../support/cluster.js";
+import { python } from "../support/python.js";
 import { schedulers } from "../support/schedulers.js";
 import { freshPath, runScript } from "../support/scripts.js";
 
@@ -212,4 +213,48 @@ test("a persisted array that is forgotten is freed", async () => {
     for (let round = 0; round < 40; round++) await tw.random.uniform([2 ** 23]).persist();
     console.log(process.resourceUsage().maxRSS / 1024);`;
   expect(Number(await runScript(source))).toBeLessThan(800);
+});
+
+describe("mapOverlap drops and adds axes as mapBlocks does", () => {
+  const x = tw.arange(35, { chunks: 5 }).reshape(5, 7).rechunk([2, 3]);
+  /** Each row's sum, plus the sums of the rows beside it. */
+  const rowsAround = ({ data, shape: [rows, columns] }) => {
+    const sums = Float64Array.from({ length: rows }, (_, row) =>
+      data.subarray(row * columns, (row + 1) * columns).reduce((total, value) => total + value),
+    );
+    return sums.map((sum, row) => (sums[row - 1] ?? 0) + sum + (sums[row + 1] ?? 0));
+  };
+
+  test.each([
+    ["none", "constant"],
+    ["periodic", "wrap"],
+    ["nearest", "edge"],
+  ] as const)("with boundary %s", async (boundary, mode) => {
+    const [summed, paired] = await python(
+      `
+      x = np.arange(35.0).reshape(5, 7)
+      sums = np.pad(x, 1, mode).sum(1)
+      around = sums[:-2] + sums[1:-1] + sums[2:]
+      result = [around, np.stack([around, -around])]`,
+      { mode },
+    );
+    const options = { depth: 1, boundary, dropAxis: 1 };
+    await expectArray(x.mapOverlap(rowsAround, options), summed);
+    await expectArray(x.mapOverlap(rowsAround, { ...options, newAxis: 0 }), { ...summed, shape: [1, 5] });
+    const withNegatives = (block) => {
+      const around = rowsAround(block);
+      return Float64Array.of(...around, ...around.map((value) => -value));
+    };
+    const pairs = x.mapOverlap(withNegatives, { ...options, newAxis: 0, chunks: [2, 2] });
+    await expectArray(pairs, paired);
+    expect(await pairs.slice("1, 3:").toArray()).toEqual([...paired.data.slice(8)]);
+  });
+
+  test("and with trim: false the function leaves the halo off", async () => {
+    const inner = (block) => rowsAround(block).slice(1, -1);
+    const options = { depth: { 0: 1 }, boundary: 0, dropAxis: 1 };
+    expect(await x.mapOverlap(inner, { ...options, trim: false }).toArray()).toEqual(
+      await x.mapOverlap(rowsAround, options).toArray(),
+    );
+  });
 });

@@ -17,11 +17,17 @@ function tameValues(dtype: string) {
   return [...(dtype.startsWith("u") ? [] : [-3, -1]), 0, 1, 2, 2, 3, 5, 8, 9, 12, ...missing];
 }
 
-async function agrees(given: Dice, make: Case, valuesOf: (dtype: string) => any[], isExact: boolean) {
+interface Trial {
+  valuesOf: (dtype: string) => any[];
+  isExact: boolean;
+  hidesLengths: boolean;
+}
+
+async function agrees(given: Dice, make: Case, { valuesOf, isExact, hidesLengths }: Trial) {
   const shape = Array.from({ length: given.pick([0, 1, 1, 2, 2, 2, 3, 3]) }, () =>
     given.pick([0, 1, 2, 3, 3, 4, 4, 5, 6, 7]),
   );
-  const [dtype, program, phase] = [given.pick(dtypes), new Program(given), given.below(1000)];
+  const [dtype, program, phase] = [given.pick(dtypes), new Program(given, hidesLengths), given.below(1000)];
   const choices = valuesOf(dtype).slice(0, given.pick([Infinity, Infinity, -1]));
   const values = Array.from(
     { length: sizeOf(shape) },
@@ -39,7 +45,7 @@ except (ValueError, TypeError, IndexError, ZeroDivisionError) as error:
     result = repr(error)`,
     program.values,
   );
-  for (const optimize of [true, false]) {
+  for (const optimize of hidesLengths ? [true] : [true, false]) {
     const attempt = async () => {
       const made = call.build();
       const arrays: any[] = made instanceof tw.LazyArray ? [made] : Object.values(made);
@@ -51,32 +57,47 @@ except (ValueError, TypeError, IndexError, ZeroDivisionError) as error:
       expect((outcome as any).code, label).not.toBe("INTERNAL");
       return false;
     }
+    // How many arrays there are must be known at once.
+    if (hidesLengths && /^unstack: .*computeChunkSizes/.test((outcome as Error).message)) return false;
     if (outcome instanceof Error) throw new Error(label, { cause: outcome });
     const { arrays, computed } = outcome as any;
     expect(arrays, label).toHaveLength(expected.length);
     for (const [place, array] of arrays.entries()) {
       const tolerance = isExact ? {} : { ulps: 64, absolute: array.dtype === "float32" ? 1e-5 : 1e-12 };
-      expectCells(array, computed[place], expected[place], { ...tolerance, ignoreZeroSign: true }, label);
+      // An unknown length that turns out to be 1 is squeezed out, which its declared shape cannot foresee.
+      const wasSqueezed = /squeeze|cov|corrcoef/.test(call.code) && array.ndim > computed[place].shape.length;
+      const declared = wasSqueezed ? await array.computeChunkSizes() : array;
+      expectCells(declared, computed[place], expected[place], { ...tolerance, ignoreZeroSign: true }, label);
     }
   }
   return true;
 }
 
-describe.each([
+const kinds = [
   { kind: "on edge values", cases: moving, valuesOf: edgeValues, isExact: true },
   { kind: "exactly", cases: adding, valuesOf: tameValues, isExact: true },
   { kind: "but for rounding", cases: rounding, valuesOf: tameValues, isExact: false },
-])("agrees with NumPy $kind", ({ cases, valuesOf, isExact }) => {
-  test.each(Object.keys(cases))(
-    "%s",
-    async (name) => {
-      let compared = 0;
-      const property = fc.asyncProperty(dice, async (given) => {
-        compared += Number(await agrees(given, cases[name], valuesOf, isExact));
-      });
-      await fc.assert(property, runs(/slice|with|einsum/.test(name) ? 120 : 30));
-      expect(compared).toBeGreaterThan(2);
-    },
-    0,
-  );
+];
+
+describe.each([
+  { lengths: "known", hidesLengths: false, usualRuns: 30 },
+  { lengths: "unknown", hidesLengths: true, usualRuns: 20 },
+])("with $lengths lengths", ({ hidesLengths, usualRuns }) => {
+  describe.each(kinds)("agrees with NumPy $kind", ({ cases, valuesOf, isExact }) => {
+    test.each(Object.keys(cases))(
+      "%s",
+      async (name) => {
+        let compared = 0;
+        const property = fc.asyncProperty(dice, async (given) => {
+          compared += Number(await agrees(given, cases[name], { valuesOf, isExact, hidesLengths }));
+        });
+        await fc.assert(
+          property,
+          runs(/slice|with|einsum|unstack|applyAlong/.test(name) ? 4 * usualRuns : usualRuns),
+        );
+        expect(compared).toBeGreaterThan(hidesLengths ? 0 : 2);
+      },
+      0,
+    );
+  });
 });

@@ -2,8 +2,9 @@
 import * as tw from "tilewise";
 import { describe, expect, test } from "vitest";
 
-import { count, failure, withReport } from "../support/cells.js";
+import { count, expectArray, failure, withReport } from "../support/cells.js";
 import { allSchedulers } from "../support/cluster.js";
+import { python } from "../support/python.js";
 import { freshPath } from "../support/scripts.js";
 import { readInPython } from "../support/stored.js";
 
@@ -38,6 +39,78 @@ test("a length is null until it is computed, and known where it cannot vary", as
     [[6]],
     [1, 3, 5, 7, 9, 11],
   ]);
+});
+
+describe("valid work is never refused, and a declared length is never wrong", () => {
+  // `rows` is 4 by 3, `both` 4 by 2, `odd` 6 long, `three` 3 long and `long` 20,000.
+  const grid = count(18).reshape([6, 3]);
+  const rows = grid.slice(tw.asarray([true, false, true, true, false, true]));
+  const both = rows.slice(":", tw.asarray([true, false, true]));
+  const three = x.slice(x.gt(8));
+  const long = count(20_001).slice(count(20_001).gt(0));
+  const prelude = `
+    grid, x = np.arange(18).reshape(6, 3), np.arange(12.0)
+    rows, odd, three, long = grid[[0, 2, 3, 5]], x[1::2], x[9:], np.arange(1, 20001)
+    both = rows[:, ::2]`;
+  const sizes = ({ size }) => Float64Array.of(size);
+
+  test.each<[string, (number | null)[], () => any]>([
+    ["rows.reshape(2, 6)", [2, 6], () => rows.reshape([2, 6])],
+    ["rows.reshape(2, -1, 2)", [2, null, 2], () => rows.reshape(2, -1, 2)],
+    ["np.outer(odd, three).reshape(9, 2)", [9, 2], () => tw.outer(odd, three).reshape(9, 2)],
+    ["long.reshape(-1, 8, 625)", [null, 8, 625], () => long.reshape(-1, 8, 625)],
+    ["long[17000]", [], () => long.at(17_000)],
+    ["long[19000:19002]", [null], () => long.slice("19000:19002")],
+    ["long[-30000:3]", [null], () => long.slice("-30000:3")],
+    ["long[2**40:]", [null], () => long.slice({ start: 2 ** 40 })],
+    ["long[::2**45]", [null], () => long.slice({ step: 2 ** 45 })],
+    ["both[:2, 1]", [null], () => both.slice(":2, 1")],
+    ["both.take([7, 0])", [2], () => tw.take(both, [7, 0])],
+    ["both + grid[:4, 1:]", [4, 2], () => both.add(grid.slice(":4, 1:"))],
+    ["np.stack([both, grid[:4, 1:], both])", [3, 4, 2], () => tw.stack([both, grid.slice(":4, 1:"), both])],
+    ["np.tensordot(both, grid[:4, 1:])", [], () => tw.tensordot(both, grid.slice(":4, 1:"))],
+    ["both.T @ rows", [null, 3], () => both.T.matmul(rows)],
+    ["np.block([[odd, three], [x[:9]]])", [2, 9], () => tw.block([[odd, three], [x.slice(":9")]])],
+    ["np.broadcast_to(both, (5, 4, 2))", [5, 4, 2], () => tw.broadcastTo(both, [5, 4, 2])],
+    ["np.repeat(rows, np.arange(12) % 3)", [null], () => tw.repeat(rows, count(12).mod(3))],
+    ["np.repeat(both, [1, 0, 2, 0, 0, 0, 0, 1])", [4], () => tw.repeat(both, [1, 0, 2, 0, 0, 0, 0, 1])],
+    ["reference.assign(odd, np.s_[3:], three)", [null], () => odd.with("3:", three)],
+    ["reference.assign(odd, np.s_[::2], [1, 2, 3])", [null], () => odd.with("::2", [1, 2, 3])],
+    ["reference.assign(rows, rows > 13, three)", [null, 3], () => rows.with(rows.gt(13), three)],
+    ["long.reshape(-1, 625).max(1)", [null], () => tw.coarsen(tw.max, long, [625])],
+    ["rows", [4, 3], () => rows.rechunk([[1, 3], 2])],
+    ["np.array([4.0, 2.0])", [2], () => odd.rechunk(4).mapBlocks(sizes, { chunks: [[1, 1]] })],
+    ["np.array([4.0, 2.0])", [null], () => odd.rechunk(4).mapBlocks(sizes, { chunks: [1] })],
+    ["np.gradient(rows, odd[:4], three)[0]", [null, 3], () => tw.gradient(rows, odd.slice(":4"), three)[0]],
+    ["reference.sliding_window_view(long, 19999)", [null, 19_999], () => tw.slidingWindowView(long, 19_999)],
+    ["np.diagonal(both, -3)", [null], () => tw.diagonal(both, -3)],
+    ["np.squeeze(rows)", [null, 3], () => tw.squeeze(rows)],
+    ["np.squeeze(three[:1], 0)", [], () => tw.squeeze(three.slice(":1"), 0)],
+    ["np.cov(rows)", [null, null], () => tw.cov(rows)],
+    ["rows[:, 0]", [null], () => tw.applyAlongAxis(({ data }) => data[0], 1, rows)],
+    ["rows[0]", [3], () => tw.applyAlongAxis(({ data }) => data[0], 0, rows, { dtype: "int64", shape: [] })],
+  ])("%s", async (code, shape, build) => {
+    const array = build();
+    expect(array.shape).toEqual(shape);
+    await expectArray(array, await python(`${prelude}\n    result = np.asarray(${code})`));
+  });
+
+  test("squeezing takes away a length that turns out to be 1", async () => {
+    const squeezed = tw.squeeze(x.slice(x.eq(7)));
+    expect([squeezed.shape, await squeezed.add(1).toArray()]).toEqual([[null], 8]);
+  });
+
+  test("a thousand arrays of unknown length join", () => {
+    const many = Array.from({ length: 1000 }, (_, step) => odd.add(step));
+    expect([tw.stack(many).shape, tw.concat(many).shape]).toEqual([[1000, null], [null]]);
+  });
+
+  test("what no lengths would mend is refused at once, in the shapes that the user sees", async () => {
+    expect(await failure(() => rows.add(tw.ones(4)))).toMatchObject({
+      message: expect.stringContaining("shapes [null, 3] and [4] cannot be broadcast"),
+      received: [[null, 3], [4]],
+    });
+  });
 });
 
 test("what does not fit is an error once the length is known", async () => {

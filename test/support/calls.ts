@@ -59,7 +59,7 @@ export class Caller {
     { array, unmeasured, name }: Term,
   ) {
     this.dice = program.dice;
-    this.x = new Both(unmeasured ?? array, name);
+    this.x = new Both(unmeasured ?? program.operand(array), name);
     this.shape = [...array.shape];
     this.dtype = array.dtype;
     this.rank = array.ndim;
@@ -85,7 +85,7 @@ export class Caller {
   given(values): Both {
     const name = `given${Object.keys(this.program.values).length}`;
     this.program.values[name] = values;
-    return new Both(lazy(values, { chunks: this.dice.chunks(values.shape) }), name);
+    return new Both(this.program.operand(lazy(values, { chunks: this.dice.chunks(values.shape) })), name);
   }
 
   /** Another operand, mostly of the same dtype. */

@@ -286,7 +286,7 @@ export const moving: Record<string, Case> = {
       !isLarge(c) &&
       !isTime(c) &&
       c.dtype !== "bool" &&
-      !c.x.ours.shape.includes(null) && {
+      c.x.ours.shape[axis] !== null && {
         build: () => tw.applyAlongAxis(task, axis, c.x.ours),
         code: `np.apply_along_axis(lambda lane: ${theirs}, ${axis}, ${c.x.theirs})`,
       }

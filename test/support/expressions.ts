@@ -60,9 +60,24 @@ export class Program {
   readonly terms: Term[] = [];
   readonly lines: string[] = [];
   readonly values = {};
+  /** Whether the operands of calls mostly have lengths that depend on their data. */
+  readonly hidesLengths: boolean;
 
-  constructor(given: Dice) {
+  constructor(given: Dice, hidesLengths = false) {
     this.dice = given;
+    this.hidesLengths = hidesLengths;
+  }
+
+  /** The same cells, with some lengths unknown if the program hides them. */
+  operand(array) {
+    if (!this.hidesLengths) return array;
+    return array.shape.reduce((hidden, length, axis) => {
+      const everyCell = tw.ones(length, { dtype: "bool" });
+      if (this.dice.below(3) === 0) return hidden;
+      // A mask with no cells leaves nothing to find out.
+      if (length === 0) return tw.repeat(hidden, everyCell.astype("int8"), axis);
+      return hidden.slice(...Array.from({ length: axis }, () => ":"), everyCell);
+    }, array);
   }
 
   define(array, expression: string): Term {

@@ -1,6 +1,7 @@
 // What most array functions do first and last.
 import type { DType } from "../../core/dtypes.js";
 import { invalid, TaskError, TilewiseError } from "../../core/errors.js";
+import { fitsHeap } from "../../core/heap.js";
 import { at, isList, isPlainObject, omit, range } from "../../core/lists.js";
 import { checkShape, isRecord, mostAxes } from "../../core/ndarrays.js";
 import { checkFlag, checkInteger, checkOptions } from "../../core/options.js";
@@ -54,17 +55,45 @@ export function checkArrays(operation: string, given: unknown): LazyArray[] {
   return Array.from(given, (array) => toLazyArray(operation, array));
 }
 
+/** The most arrays that one call gives, and about how much heap each takes, and each of its axes. */
+const mostArrays = 2 ** 21;
+const arrayBytes = 1000;
+const axisBytes = 150;
+
+/** Refuses to make more lazy arrays at once than the heap holds. */
+export function checkArrayCount(operation: string, count: number, rank: number, remedy: string): void {
+  if (count <= mostArrays && fitsHeap(count * (arrayBytes + rank * axisBytes))) return;
+  throw new TilewiseError(
+    "TOO_LARGE",
+    operation,
+    `it would make ${count} arrays, too many for JavaScript's heap`,
+    {
+      received: count,
+      remedy,
+    },
+  );
+}
+
+/** One number, or a list with one for each of some axes, as a list of what `check` makes of them. */
+export function oneOrMore<T>(
+  operation: string,
+  parameter: string,
+  given: unknown,
+  check: (operation: string, parameter: string, value: unknown) => T,
+): T[] {
+  if (!isList(given)) return [check(operation, parameter, given)];
+  if (given.length > mostAxes) throw invalid(operation, parameter, `at most ${mostAxes} numbers`, given);
+  return Array.from(given, (item) => check(operation, `each of ${parameter}`, item));
+}
+
 /** One whole number, or a list of them. */
-export function checkIntegers(
+export const checkIntegers = (
   operation: string,
   parameter: string,
   given: unknown,
   least = -Infinity,
-): number[] {
-  if (!isList(given)) return [checkInteger(operation, parameter, given, least)];
-  if (given.length > mostAxes) throw invalid(operation, parameter, `at most ${mostAxes} numbers`, given);
-  return Array.from(given, (item) => checkInteger(operation, `each of ${parameter}`, item, least));
-}
+): number[] =>
+  oneOrMore(operation, parameter, given, (_, role, value) => checkInteger(operation, role, value, least));
 
 /** A value for each axis, from one for all, a list of them, or an object whose keys are axes. */
 export function perAxis(operation: string, parameter: string, given: unknown, rank: number): unknown[] {

@@ -17,7 +17,7 @@ import {
 } from "../../core/ndarrays.js";
 import { checkFlag, checkOptions } from "../../core/options.js";
 import { promoteAll } from "../../core/promotion.js";
-import { defaultDType, isScalar, toCell } from "../../core/scalars.js";
+import { defaultDType, isScalar, type Scalar, toCell } from "../../core/scalars.js";
 import { formatShape } from "../../core/sizes.js";
 import { checkChunks, type Chunks } from "../chunk-choice.js";
 import { lifted } from "../deferred/lifting.js";
@@ -83,10 +83,15 @@ function shapeOfNested(operation: string, nested: unknown): number[] {
   );
 }
 
+function checkScalar(operation: string, cell: unknown): Scalar {
+  if (isScalar(cell)) return cell;
+  throw invalid(operation, "each value", "a number, bigint, boolean or Date", cell);
+}
+
 function inferDType(operation: string, nested: unknown, shape: readonly number[]): DType {
   const found = new Set<DType>();
-  visitCells(operation, nested, shape, (cell, row) => {
-    if (!isScalar(cell)) throw invalid(operation, "each value", "a number, bigint, boolean or Date", cell);
+  visitCells(operation, nested, shape, (given, row) => {
+    const cell = checkScalar(operation, given);
     found.add(
       isList(row) || row === undefined
         ? typeof cell === "bigint" && cell >= 2n ** 63n
@@ -108,6 +113,15 @@ function fromNested(operation: string, nested: unknown, wanted: DType | undefine
   let next = 0;
   visitCells(operation, nested, shape, (cell) => (data[next++] = toCell(operation, cell, dtype)));
   return { dtype, array: stridedOver(data, shape) };
+}
+
+/** The cells of nested lists in row-major order, as they were given. */
+export function scalarsIn(operation: string, nested: unknown): Scalar[] {
+  const scalars: Scalar[] = [];
+  visitCells(operation, nested, shapeOfNested(operation, nested), (cell) =>
+    scalars.push(checkScalar(operation, cell)),
+  );
+  return scalars;
 }
 
 function fromTyped(operation: string, array: StridedArray, copy: boolean): Data {

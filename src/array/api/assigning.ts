@@ -103,6 +103,7 @@ const assignByPositions = lifted(
         : scatter(view(node, transform), selection, nodeOf(value));
     return derived(replaceView(node, transform, cells), array);
   },
+  { outline: (array: LazyArray) => array },
 );
 
 /** A list of plain numbers is positions on one axis, as in `slice`. Any other list has an index for each axis. */
@@ -110,33 +111,44 @@ function isListOfIndices(index: unknown): index is readonly unknown[] {
   return isList(index) && index.some((item) => !isScalar(item) && !isList(item));
 }
 
-export const assign = lifted(
-  operation,
-  (array: LazyArray, ...given: unknown[]): LazyArray => {
-    if (given.length < 2)
-      throw new TilewiseError("INVALID_ARGUMENT", operation, "it takes an index and then a value");
-    const indices = given.length === 2 && isListOfIndices(given[0]) ? given[0] : given.slice(0, -1);
-    const entries = indices.flatMap((index) => parseIndex(operation, index));
-    const value = toNode(operation, given.at(-1), array.dtype);
-    checkMasks(operation, entries, array.shape);
-    const sole = soleMask(entries);
-    const mask = sole === undefined ? undefined : toNode(operation, sole);
-    const rest = array.shape.slice(mask?.shape.length);
-    if (
-      !mask ||
-      value.shape.slice(0, Math.max(0, value.shape.length - rest.length)).some((length) => length !== 1)
-    ) {
-      const [expanded, positional] = withoutMasks(operation, array, entries);
-      return derived(
-        reshaped(nodeOf(assignByPositions(expanded, positional, chunked(value))), array.shape),
-        array,
-      );
-    }
-    const spread = broadcast(
-      pickAxes(mask, [...range(mask.shape.length), ...rest.map(() => noAxis)]),
-      array.shape,
+/** The index and the value of an assignment, checked as far as that can be done without selecting the cells. */
+function readAssignment(array: LazyArray, given: readonly unknown[]): { entries: Entry[]; value: Node } {
+  if (given.length < 2)
+    throw new TilewiseError("INVALID_ARGUMENT", operation, "it takes an index and then a value");
+  const indices = given.length === 2 && isListOfIndices(given[0]) ? given[0] : given.slice(0, -1);
+  const entries = indices.flatMap((index) => parseIndex(operation, index));
+  const value = toNode(operation, given.at(-1), array.dtype);
+  checkMasks(operation, entries, array.shape);
+  return { entries, value };
+}
+
+function assignCells(array: LazyArray, ...given: unknown[]): LazyArray {
+  const { entries, value } = readAssignment(array, given);
+  const sole = soleMask(entries);
+  const mask = sole === undefined ? undefined : toNode(operation, sole);
+  const rest = array.shape.slice(mask?.shape.length);
+  const variesByCell = value.shape
+    .slice(0, Math.max(0, value.shape.length - rest.length))
+    .some((length) => length !== 1);
+  if (!mask || !hasCells(mask) || variesByCell) {
+    const [expanded, positional] = withoutMasks(operation, array, entries);
+    return derived(
+      reshaped(nodeOf(assignByPositions(expanded, positional, chunked(value))), array.shape),
+      array,
     );
-    return derived(choose(spread, broadcast(fitValue(value, rest), array.shape), nodeOf(array)), array);
+  }
+  const spread = broadcast(
+    pickAxes(mask, [...range(mask.shape.length), ...rest.map(() => noAxis)]),
+    array.shape,
+  );
+  return derived(choose(spread, broadcast(fitValue(value, rest), array.shape), nodeOf(array)), array);
+}
+
+export const assign = lifted(operation, assignCells, {
+  ...variadic,
+  thirdMayBeList: true,
+  outline(array: LazyArray, ...given: unknown[]) {
+    readAssignment(array, given);
+    return array;
   },
-  { ...variadic, thirdMayBeList: true },
-);
+});

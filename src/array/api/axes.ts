@@ -1,8 +1,9 @@
 import type { Shape } from "../../core/boxes.js";
 import { show, TilewiseError } from "../../core/errors.js";
-import { isList, largest, range } from "../../core/lists.js";
+import { at, isList, largest, range } from "../../core/lists.js";
 import { checkInteger } from "../../core/options.js";
 import { formatShape } from "../../core/sizes.js";
+import { unlessEqual } from "../deferred/length-conflicts.js";
 import { broadcast } from "../expr/build.js";
 import type { Node } from "../expr/nodes.js";
 
@@ -36,14 +37,15 @@ export const checkSortedAxes = (operation: string, value: unknown, rank: number)
 /** The shape that some shapes broadcast to. */
 export function jointShape(operation: string, shapes: readonly Shape[]): number[] {
   const rank = largest(shapes.map((shape) => shape.length));
-  return range(rank).map((axis) => {
-    const [length = 1, other] = new Set(
-      shapes.map((shape) => shape[axis - rank + shape.length] ?? 1).filter((item) => item !== 1),
-    );
-    if (other === undefined) return length;
-    const problem = `shapes ${shapes.map(formatShape).join(" and ")} cannot be broadcast together: axis ${axis - rank} has lengths ${length} and ${other}`;
-    throw new TilewiseError("SHAPE_MISMATCH", operation, problem, { received: shapes });
-  });
+  const groups = range(rank).map((axis) => [
+    ...new Set(
+      shapes.map((shape) => shape[axis - rank + shape.length] ?? 1).filter((length) => length !== 1),
+    ),
+  ]);
+  const axis = groups.findIndex((lengths) => lengths.length > 1);
+  if (axis < 0) return groups.map(([length = 1]) => length);
+  const problem = `shapes ${shapes.map(formatShape).join(" and ")} cannot be broadcast together: axis ${axis - rank} has lengths ${at(groups, axis).slice(0, 2).join(" and ")}`;
+  throw unlessEqual(groups, shapeError(operation, problem, shapes));
 }
 
 /** Refuses an array with too few or too many axes. */
@@ -72,9 +74,14 @@ export function broadcastChecked(operation: string, node: Node, shape: Shape): N
   const added = shape.length - node.shape.length;
   if (added >= 0 && node.shape.every((length, axis) => length === 1 || length === shape[axis + added]))
     return broadcast(node, shape);
-  throw shapeError(
-    operation,
-    `shape ${formatShape(node.shape)} cannot be broadcast to ${formatShape(shape)}`,
-    [node.shape, shape],
+  const groups = node.shape.map((length, axis) =>
+    length === 1 ? [] : [length, shape[axis + added] ?? length],
+  );
+  throw unlessEqual(
+    groups,
+    shapeError(operation, `shape ${formatShape(node.shape)} cannot be broadcast to ${formatShape(shape)}`, [
+      node.shape,
+      shape,
+    ]),
   );
 }

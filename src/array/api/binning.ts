@@ -6,6 +6,7 @@ import { at, range, sameItems } from "../../core/lists.js";
 import { checkFlag, checkInteger, checkOptions } from "../../core/options.js";
 import { isScalar } from "../../core/scalars.js";
 import { formatShape } from "../../core/sizes.js";
+import { unlessSameShapes } from "../deferred/length-conflicts.js";
 import { afterComputing, lifted } from "../deferred/lifting.js";
 import {
   along,
@@ -32,27 +33,37 @@ import {
   times,
 } from "../expr/build.js";
 import { type Node, unknownLength } from "../expr/nodes.js";
-import { search } from "../expr/routines.js";
 import { LazyArray, nodeOf } from "../lazy-array.js";
 import type { DTypeFor, MeanOf, Operand } from "../result-types.js";
 import { chunked, derived, isAbsent, readArguments } from "./arguments.js";
 import { cellsAtHand, toLazyArray, toNode } from "./asarray.js";
 import { checkRank, shapeError } from "./axes.js";
-import { fractional, refuseTimes, unify } from "./casting.js";
+import { fractional, refuseTimes } from "./casting.js";
+import {
+  type Comparand,
+  holds,
+  placesIn,
+  readValues,
+  rearranged,
+  toComparands,
+  type Values,
+} from "./comparands.js";
 import { diff } from "./differences.js";
 import { overGroups } from "./grouping.js";
 import { toIntegers } from "./indices.js";
 import { isMissing, tyingKeys } from "./order-keys.js";
 import { reduceAll, reduceNode } from "./reducing.js";
-import { placesIn } from "./sorting.js";
 
 /** For each bin, the number of cells that fall in it, or the sum of their weights. */
 function tally(operation: string, bins: Node, count: number, weights: Node | undefined): Node {
   if (weights && !sameItems(weights.shape, bins.shape))
-    throw shapeError(
-      operation,
-      `the weights have shape ${formatShape(weights.shape)}, but the array has ${formatShape(bins.shape)}`,
-      weights.shape,
+    throw unlessSameShapes(
+      [weights.shape, bins.shape],
+      shapeError(
+        operation,
+        `the weights have shape ${formatShape(weights.shape)}, but the array has ${formatShape(bins.shape)}`,
+        weights.shape,
+      ),
     );
   const terms = weights ?? like(bins, 1);
   const totals = reduceNode("sum", overGroups(bins, range(bins.shape.length), count), terms, {
@@ -63,8 +74,14 @@ function tally(operation: string, bins: Node, count: number, weights: Node | und
 
 /** Whether each edge is at least the one before it, as a node with no axes. */
 function rises(edges: Node): Node {
-  const [keys, pairs] = [tyingKeys(edges), Math.max(0, at(edges.shape, 0) - 1)];
+  const keys = tyingKeys(edges);
+  const pairs = Math.max(0, at(edges.shape, 0) - 1);
   return not(reduceAll("any", isBelow(along(keys, 0, 1, pairs), along(keys, 0, 0, pairs))));
+}
+
+/** The same for edges that have offsets, whose cells tell large ones apart, as their floats do the others. */
+function risesExactly({ cells, offsets }: Comparand, rounded: Node): Node {
+  return offsets ? and(rises(cells), rises(rounded)) : rises(cells);
 }
 
 interface Binned {
@@ -72,15 +89,24 @@ interface Binned {
   readonly edges: Node;
 }
 
-function binByEdges(values: Node, given: Node): Binned {
-  checkRank("histogram", "the array of edges", given, 1, 1);
-  if (!hasCells(given)) throw invalid("histogram", "bins", "at least one edge", []);
-  const edges = guard(given, broadcast(rises(given), given.shape), "the edges of the bins must rise");
-  const [cells, table] = unify("histogram", [values, edges]);
-  // The last bin includes its upper edge, so it ends at the next key.
-  const isLast = not(isBelow(positions(edges.shape, [0]), at(edges.shape, 0) - 1));
-  const keys = plus(tyingKeys(table), castBits(and(isLast, not(isMissing(table))), "uint64"));
-  return { bins: minus(search(keys, tyingKeys(cells), "right"), 1), edges };
+function binByEdges(values: Values, given: Values): Binned {
+  const edges = nodeOf(given.array);
+  checkRank("histogram", "the array of edges", edges, 1, 1);
+  if (!hasCells(edges)) throw invalid("histogram", "bins", "at least one edge", []);
+  const [cells, table] = toComparands("histogram", values, given);
+  const last = rearranged(table, (node) =>
+    broadcast(pickAxes(along(node, 0, at(edges.shape, 0) - 1, 1), []), values.array.shape),
+  );
+  // The last bin includes its upper edge.
+  const isOnLastEdge = and(holds("equal", cells, last), not(isMissing(last.cells)));
+  return {
+    bins: minus(minus(placesIn(table, cells, "right"), 1), castBits(isOnLastEdge, "int64")),
+    edges: guard(
+      edges,
+      broadcast(risesExactly(table, edges), edges.shape),
+      "the edges of the bins must rise",
+    ),
+  };
 }
 
 function checkRange(given: unknown): [low: number, high: number] {
@@ -189,14 +215,15 @@ function countInBins(x: unknown, ...rest: unknown[]): LazyArray[] {
     weights,
     density,
   } = readArguments(operation, rest, ["bins", "range"], ["weights", "density"]);
-  const values = toNode(operation, x);
+  const own = readValues(operation, x);
+  const values = nodeOf(own.array);
   if (isScalar(given)) refuseTimes(operation, values);
   // As in NumPy, a range has no effect beside edges.
   else if (!isAbsent(ends)) checkRange(ends);
   const floats = castBits(values, fractional(values.dtype));
   const { bins, edges } = isScalar(given)
     ? binEvenly(floats, checkInteger(operation, "bins", given, 1), rangeOf(floats, ends))
-    : binByEdges(values, toNode(operation, given));
+    : binByEdges(own, readValues(operation, given));
   const totals = tally(
     operation,
     bins,
@@ -271,19 +298,25 @@ export const digitize = lifted(
     const side = checkFlag("digitize", "right", checkOptions("digitize", options, ["right"]).right, false)
       ? "left"
       : "right";
-    const [array, edges] = [toLazyArray("digitize", x), toNode("digitize", bins)];
+    const own = readValues("digitize", x);
+    const given = readValues("digitize", bins);
+    const edges = nodeOf(given.array);
     checkRank("digitize", "the array of edges", edges, 1, 1);
-    const [isRising, reversed] = [rises(edges), flipped(edges, 0)];
-    const isOrdered = broadcast(or(isRising, rises(reversed)), edges.shape);
-    const table = guard(
-      choose(broadcast(isRising, edges.shape), edges, reversed),
-      isOrdered,
-      "the edges of the bins must rise or fall",
+    const [cells, entries] = toComparands("digitize", own, given);
+    const reversed = (node: Node): Node => flipped(node, 0);
+    const isRising = risesExactly(entries, edges);
+    const isOrdered = or(isRising, risesExactly(rearranged(entries, reversed), reversed(edges)));
+    const table = rearranged(entries, (node) =>
+      guard(
+        choose(broadcast(isRising, edges.shape), node, reversed(node)),
+        broadcast(isOrdered, edges.shape),
+        "the edges of the bins must rise or fall",
+      ),
     );
-    const places = placesIn("digitize", table, nodeOf(array), side);
+    const places = placesIn(table, cells, side);
     return derived(
       choose(broadcast(isRising, places.shape), places, minus(like(places, at(edges.shape, 0)), places)),
-      array,
+      own.array,
     );
   },
 );

@@ -9,6 +9,7 @@ import { formatShape } from "../../core/sizes.js";
 import { checkUserFunction, taskOptionNames, type TaskOptions } from "../../delayed/delayed.js";
 import type { AnyFunction } from "../../scheduler/travel/callables.js";
 import { type AxisChunks, boundariesOf, type Chunking, countChunks, listedChunks } from "../chunking.js";
+import { unlessEqual } from "../deferred/length-conflicts.js";
 import { lifted } from "../deferred/lifting.js";
 import { blank, foreignCells, hasCells, view } from "../expr/build.js";
 import { type CallStyle, type Mapping, operandWindow } from "../expr/mapping.js";
@@ -17,7 +18,7 @@ import { boxTransform } from "../expr/transform.js";
 import { chunkingOf, LazyArray, nodeOf } from "../lazy-array.js";
 import type { BlockInfo } from "../run/user-blocks.js";
 import { checkArrays } from "./arguments.js";
-import { checkAxes } from "./axes.js";
+import { checkAxes, shapeError } from "./axes.js";
 
 export interface MapBlocksOptions<D extends DType = DType> extends TaskOptions {
   /** The dtype of the blocks that the function returns. Default: the first array's. */
@@ -60,36 +61,33 @@ function alignChunks(
       if (length === lengthOf(leading)) return leading;
       if (length === 1 || countChunks(chunks) === countChunks(leading)) return chunks;
       const shapes = arrays.map(({ shape }) => formatShape(shape)).join(" and ");
-      throw new TilewiseError(
-        "SHAPE_MISMATCH",
-        operation,
-        `shapes ${shapes} differ on axis ${axis}, and so do their numbers of chunks`,
-        { received: arrays.map(({ shape }) => shape) },
+      throw unlessEqual(
+        [[length, lengthOf(leading)]],
+        new TilewiseError(
+          "SHAPE_MISMATCH",
+          operation,
+          `shapes ${shapes} differ on axis ${axis}, and so do their numbers of chunks`,
+          { received: arrays.map(({ shape }) => shape) },
+        ),
       );
     }),
   );
   return { common, each };
 }
 
-/** The chunks of the result, when the function changes the lengths of its blocks. */
-function declaredChunks(operation: string, given: readonly unknown[], usual: Chunking): Chunking {
-  return usual.map((chunks, axis) => {
-    const [declared, count] = [given[axis], countChunks(chunks)];
-    if (!isList(declared)) return [[checkInteger(operation, "each length in chunks", declared, 0), count]];
-    if (declared.length === count)
-      return listedChunks(
-        Array.from(declared, (length) => checkInteger(operation, "each length in chunks", length, 0)),
-      );
-    throw new TilewiseError(
-      "SHAPE_MISMATCH",
-      operation,
-      `chunks lists ${declared.length} blocks on axis ${axis}, where there are ${count}`,
-      { received: declared },
+/** The chunks of the result on one axis, where the function changes the lengths of its blocks. */
+function declaredChunks(operation: string, declared: unknown, usual: AxisChunks, axis: number): AxisChunks {
+  const count = countChunks(usual);
+  if (!isList(declared)) return [[checkInteger(operation, "each length in chunks", declared, 0), count]];
+  if (declared.length === count)
+    return listedChunks(
+      Array.from(declared, (length) => checkInteger(operation, "each length in chunks", length, 0)),
     );
-  });
+  const problem = `chunks lists ${declared.length} blocks on axis ${axis}, where there are ${count}`;
+  throw unlessEqual([[count, declared.length]], shapeError(operation, problem, declared));
 }
 
-const mappingOptionNames = ["dtype", "chunks", "dropAxis", "newAxis", ...taskOptionNames] as const;
+export const mappingOptionNames = ["dtype", "chunks", "dropAxis", "newAxis", ...taskOptionNames] as const;
 
 /** `operands` stand in for the arrays' own nodes, where a halo needs them padded. */
 export function mapOverBlocks(
@@ -122,8 +120,15 @@ export function mapOverBlocks(
       { received: chunks, remedy: "Name the axes that go in dropAxis." },
     );
   }
-  const usual = sources.map((source): AxisChunks => (source === undefined ? [[1, 1]] : at(common, source)));
-  const chunking = chunks ? declaredChunks(operation, chunks, usual) : usual;
+  const trims = style.kind === "overlap" && style.trims;
+  if (chunks && trims && !sources.includes(undefined))
+    throw new TilewiseError("INVALID_ARGUMENT", operation, "chunks needs trim: false, or a new axis");
+  const chunking = sources.map((source, axis): AxisChunks => {
+    const usual: AxisChunks = source === undefined ? [[1, 1]] : at(common, source);
+    // Trimming a halo leaves the block's own length.
+    const keepsLength = !chunks || (trims && source !== undefined);
+    return keepsLength ? usual : declaredChunks(operation, chunks[axis], usual, axis);
+  });
 
   const resultDType = checkDType(operation, dtype ?? at(arrays, 0).dtype);
   const mapping: Mapping = {

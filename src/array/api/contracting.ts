@@ -2,6 +2,7 @@
 import { isFloat } from "../../core/dtypes.js";
 import { at, best, lookUp, omit, pick, product, range } from "../../core/lists.js";
 import { formatShape } from "../../core/sizes.js";
+import { unlessEqual } from "../deferred/length-conflicts.js";
 import { apply, broadcast, castBits, pickAxes, positions } from "../expr/build.js";
 import type { Node } from "../expr/nodes.js";
 import { gather, multiplied } from "../expr/routines.js";
@@ -93,13 +94,20 @@ function lengthsOfLabels(operation: string, terms: readonly Term[]): Map<Label, 
   const lengths = new Map<Label, number>();
   for (const { node, labels } of terms) {
     for (const [axis, label] of labels.entries()) {
-      const [length, known = 1] = [at(node.shape, axis), lengths.get(label)];
-      if ((known !== 1 && length !== 1 && length !== known) || node.shape[labels.indexOf(label)] !== length) {
+      const length = at(node.shape, axis);
+      const known = lengths.get(label) ?? 1;
+      // A label that an array repeats takes a diagonal, which does not broadcast.
+      const wanted = labels.indexOf(label) < axis ? at(node.shape, labels.indexOf(label)) : known;
+      const broadcasts = labels.indexOf(label) === axis && (known === 1 || length === 1);
+      if (length !== wanted && !broadcasts) {
         const shapes = terms.map((term) => term.node.shape);
-        throw shapeError(
-          operation,
-          `the axes of ${shapes.map(formatShape).join(" and ")} that go together differ in length`,
-          shapes,
+        throw unlessEqual(
+          [[length, wanted]],
+          shapeError(
+            operation,
+            `the axes of ${shapes.map(formatShape).join(" and ")} that go together differ in length`,
+            shapes,
+          ),
         );
       }
       lengths.set(label, length === 1 ? known : length);

@@ -2,15 +2,17 @@
 import { publicFunction } from "../../core/calls.js";
 import { checkDType, type DataOf, type DType } from "../../core/dtypes.js";
 import { invalid } from "../../core/errors.js";
+import { product } from "../../core/lists.js";
 import { checkShape, type NdArray } from "../../core/ndarrays.js";
 import { checkOptions } from "../../core/options.js";
 import { Delayed } from "../../delayed/delayed.js";
 import { checkChunks, type Chunks } from "../chunk-choice.js";
-import { boundariesOf, wholeChunks } from "../chunking.js";
+import { boundariesOf, countChunks, wholeChunks } from "../chunking.js";
 import { foreignCells, keep, view } from "../expr/build.js";
 import { boxesOf, withoutEmptyParts } from "../expr/cuts.js";
 import { boxTransform } from "../expr/transform.js";
 import { chunkingOf, LazyArray, nodeOf } from "../lazy-array.js";
+import { checkArrayCount } from "./arguments.js";
 import { toLazyArray } from "./asarray.js";
 
 export interface FromDelayedOptions<D extends DType = DType> {
@@ -48,7 +50,14 @@ export const fromDelayed = publicFunction(
 );
 
 export function toDelayed<D extends DType>(array: LazyArray<D>): Delayed<NdArray<DataOf<D>>>[] {
-  const cuts = boundariesOf("toDelayed", chunkingOf(toLazyArray("toDelayed", array)));
+  const chunking = chunkingOf(toLazyArray("toDelayed", array));
+  checkArrayCount(
+    "toDelayed",
+    product(chunking.map(countChunks)),
+    array.ndim,
+    "Use rechunk to make the chunks larger.",
+  );
+  const cuts = boundariesOf("toDelayed", chunking);
   const blocks = array.size === 0 ? nodeOf(array) : keep(nodeOf(array), withoutEmptyParts(cuts));
   return Array.from(
     boxesOf(cuts),

@@ -2,9 +2,9 @@
 import type { Shape } from "../../core/boxes.js";
 import { publicFunction, variadic } from "../../core/calls.js";
 import type { DType } from "../../core/dtypes.js";
-import { at, omit, range } from "../../core/lists.js";
+import { at, omit, pick, range } from "../../core/lists.js";
 import { checkShape } from "../../core/ndarrays.js";
-import { checkInteger } from "../../core/options.js";
+import { checkReach } from "../../core/options.js";
 import { lifted } from "../deferred/lifting.js";
 import { join } from "../expr/arranging.js";
 import {
@@ -39,12 +39,12 @@ const isOnDiagonal = (shape: Shape, height: number): Node =>
   test("equal", heightIn(shape), constant("diag", height, "int64", shape));
 
 /** Which diagonal: 0 is the main one, and those above it count up. */
-type Height = [k?: number | { readonly k?: number | undefined }];
+type Height = [k?: number | bigint | { readonly k?: number | bigint | undefined }];
 
 const heightFrom = (operation: string, rest: readonly unknown[]): number =>
-  checkInteger(operation, "k", readArguments(operation, rest, ["k"]).k ?? 0);
+  checkReach(operation, "k", readArguments(operation, rest, ["k"]).k ?? 0);
 
-type EyeOptions<D extends DType> = CreationOptions<D> & { readonly k?: number | undefined };
+type EyeOptions<D extends DType> = CreationOptions<D> & { readonly k?: number | bigint | undefined };
 
 /** Ones on a diagonal, and zeros elsewhere. */
 export const eye = publicFunction(
@@ -54,7 +54,7 @@ export const eye = publicFunction(
     ...rest: [options?: EyeOptions<D>] | [columns: number | null | undefined, options?: EyeOptions<D>]
   ): LazyArray<NoInfer<D>> => {
     const { columns, k = 0, ...options } = readArguments("eye", rest, ["columns"], ["k", "dtype", "chunks"]);
-    const ones = isOnDiagonal(checkShape("eye", [rows, columns ?? rows]), checkInteger("eye", "k", k));
+    const ones = isOnDiagonal(checkShape("eye", [rows, columns ?? rows]), checkReach("eye", "k", k));
     return create("eye", options as CreationOptions, "float64", (dtype) => castBits(ones, dtype));
   },
   variadic,
@@ -87,7 +87,7 @@ export const triu = triangle("triu", false);
 
 export interface DiagonalOptions {
   /** Which diagonal: 0 is the main one, and those above it count up. */
-  readonly offset?: number | undefined;
+  readonly offset?: number | bigint | undefined;
   readonly axis1?: number | undefined;
   readonly axis2?: number | undefined;
 }
@@ -100,8 +100,10 @@ function diagonalFrom(
   const node = toNode(operation, x);
   checkRank(operation, "the array", node, 2);
   const axes = checkAxes(operation, [axis1, axis2], node.shape.length);
-  const height = checkInteger(operation, "the offset", offset);
-  const skipped = [Math.max(0, -height), Math.max(0, height)];
+  const height = checkReach(operation, "the offset", offset);
+  const skipped = pick(node.shape, axes).map((length, place) =>
+    Math.min(length, Math.max(0, place === 0 ? -height : height)),
+  );
   const length = Math.max(
     0,
     Math.min(...axes.map((axis, place) => at(node.shape, axis) - at(skipped, place))),
@@ -117,7 +119,7 @@ function diagonalFrom(
 /** The cells on a diagonal of two axes, by default the first two, as a new last axis. */
 export const diagonal = lifted(
   "diagonal",
-  <D extends DType>(x: LazyArray<D>, ...rest: [offset?: number | DiagonalOptions]): LazyArray<D> =>
+  <D extends DType>(x: LazyArray<D>, ...rest: [offset?: number | bigint | DiagonalOptions]): LazyArray<D> =>
     diagonalFrom("diagonal", x, readArguments("diagonal", rest, ["offset"], ["axis1", "axis2"])),
   variadic,
 );
@@ -127,7 +129,7 @@ export const trace = lifted(
   "trace",
   <D extends DType, To extends DType = SumOf<D>>(
     x: LazyArray<D>,
-    ...rest: [offset?: number | (DiagonalOptions & { readonly dtype?: To | undefined })]
+    ...rest: [offset?: number | bigint | (DiagonalOptions & { readonly dtype?: To | undefined })]
   ): LazyArray<NoInfer<To>> => {
     const { dtype, ...where } = readArguments("trace", rest, ["offset"], ["axis1", "axis2", "dtype"]);
     return diagonalFrom("trace", x, where).sum({ axis: -1, dtype: dtype as To | undefined });

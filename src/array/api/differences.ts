@@ -4,9 +4,10 @@ import { type DatetimeDType, type DType, isFloat, type TimedeltaDType } from "..
 import { invalid } from "../../core/errors.js";
 import { at, range, sameItems } from "../../core/lists.js";
 import { isRecord } from "../../core/ndarrays.js";
-import { checkInteger, checkOptions } from "../../core/options.js";
+import { checkOptions, checkReach } from "../../core/options.js";
 import { isScalar } from "../../core/scalars.js";
 import { formatShape } from "../../core/sizes.js";
+import { unlessSameShapes } from "../deferred/length-conflicts.js";
 import { lifted } from "../deferred/lifting.js";
 import { join } from "../expr/arranging.js";
 import { castBits } from "../expr/build.js";
@@ -45,11 +46,9 @@ export const diff = lifted(
   <D extends DType>(x: LazyArray<D>, options?: DiffOptions): LazyArray<Result<"difference", D, D>> => {
     const given = checkOptions("diff", options, ["axis", "n", "prepend", "append"]);
     let array = toLazyArray("diff", x);
-    const [axis, count] = [
-      checkAxis("diff", given.axis ?? -1, array.ndim),
-      checkInteger("diff", "n", given.n ?? 1, 0),
-    ];
-    if (count > mostDifferences) throw invalid("diff", "n", `at most ${mostDifferences}`, count);
+    const axis = checkAxis("diff", given.axis ?? -1, array.ndim);
+    const count = checkReach("diff", "n", given.n ?? 1);
+    if (count < 0) throw invalid("diff", "n", "a whole number from 0 up", given.n);
     const end = (value: unknown): LazyArray[] => {
       if (isAbsent(value)) return [];
       const cells = toLazyArray(
@@ -60,7 +59,11 @@ export const diff = lifted(
       return [cells.ndim === 0 ? broadcastTo(cells, array.shape.with(axis, 1)) : cells];
     };
     if (count > 0) array = joinArrays("diff", [...end(given.prepend), array, ...end(given.append)], axis);
-    for (let done = 0; done < count; done++) {
+    const leavesNone = count >= at(array.shape, axis);
+    if (leavesNone) array = between(array, axis, 0, 0);
+    else if (count > mostDifferences) throw invalid("diff", "n", `at most ${mostDifferences}`, count);
+    // Of no cells, one difference settles the dtype.
+    for (let done = 0; done < (leavesNone ? Math.min(count, 1) : count); done++) {
       const [later, earlier] = [between(array, axis, 1), between(array, axis, 0, -1)];
       array = array.dtype === "bool" ? later.ne(earlier) : later.sub(earlier);
     }
@@ -92,10 +95,13 @@ function gradientAlong(array: LazyArray, axis: number, given: LazyArray, edgeOrd
       array.shape,
     );
   if (given.ndim > 0 && !sameItems(given.shape, [length]))
-    throw shapeError(
-      "gradient",
-      `the coordinates of axis ${axis} must have shape [${length}], not ${formatShape(given.shape)}`,
-      given.shape,
+    throw unlessSameShapes(
+      [given.shape, [length]],
+      shapeError(
+        "gradient",
+        `the coordinates of axis ${axis} must have shape [${length}], not ${formatShape(given.shape)}`,
+        given.shape,
+      ),
     );
   const gaps = withAxes(
     given.ndim > 0 ? diff(given) : broadcastTo(given, [length - 1]),

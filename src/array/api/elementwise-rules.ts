@@ -1,11 +1,10 @@
 // The ways in which an elementwise function chooses the dtype that it works in, and the compositions that
 // stand in for loops the machine does not have.
-import { type DType, integerRange, isFloat, isInteger, kindOfDType } from "../../core/dtypes.js";
+import { type DType, isFloat, kindOfDType } from "../../core/dtypes.js";
 import { TilewiseError } from "../../core/errors.js";
-import { at } from "../../core/lists.js";
 import { floatFor } from "../../core/promotion.js";
-import { decodeCell, isScalar, kindOfScalar } from "../../core/scalars.js";
-import { and, apply, castBits, choose, constant, guard, like, not, or, test } from "../expr/build.js";
+import { decodeCell } from "../../core/scalars.js";
+import { apply, castBits, choose, guard, like, test } from "../expr/build.js";
 import type { Node } from "../expr/nodes.js";
 import { type Operands, ownDType } from "./operands.js";
 
@@ -69,39 +68,4 @@ export function logAddExp(first: Node, second: Node): Node {
   const general = apply("add", apply("maximum", first, second), apply("log1p", apply("exp", gap)));
   // The gap between equal infinities is NaN.
   return choose(test("equal", first, second), apply("add", first, like(first, Math.LN2)), general);
-}
-
-export type Relation = "equal" | "notEqual" | "less" | "lessEqual";
-
-/** The outcome of a relation whose first operand is certainly the smaller, or certainly the larger. */
-const outcome = (relation: Relation, isSmaller: boolean): boolean =>
-  relation === "notEqual" || (relation !== "equal" && isSmaller);
-
-/** Compares integers exactly, also where no dtype holds both. */
-export function compare(relation: Relation, operands: Operands, isSwapped: boolean): Node {
-  const items = isSwapped ? operands.items.toReversed() : operands.items;
-  const dtype = common(operands);
-  const dtypes = items.map(ownDType);
-
-  if (isInteger(dtype)) {
-    const [lowest, highest] = integerRange(dtype);
-    const values = items.map((item) =>
-      isScalar(item) && kindOfScalar(item) === "integer" ? BigInt(item as number) : undefined,
-    );
-    if (values.some((value = 0n) => value < lowest || value > highest)) {
-      const [first = 0n, second = 0n] = values;
-      const holds =
-        first === second
-          ? relation.endsWith("qual") && relation !== "notEqual"
-          : outcome(relation, first < second);
-      return constant(operands.operation, holds, "bool", operands.shape);
-    }
-  } else if (dtypes.every((own) => own !== undefined && isInteger(own))) {
-    const signed = dtypes.indexOf("uint64") === 0 ? 1 : 0;
-    const values = operands.nodeAs(at(items, signed), "int64");
-    const isNegative = test("less", values, like(values, 0));
-    const asUnsigned = test(relation, ...items.map((item) => operands.nodeAs(item, "uint64")));
-    return outcome(relation, signed === 0) ? or(isNegative, asUnsigned) : and(not(isNegative), asUnsigned);
-  }
-  return test(relation, ...items.map((item) => operands.nodeAs(item, dtype)));
 }

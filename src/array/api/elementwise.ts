@@ -6,14 +6,14 @@ import { isRecord } from "../../core/ndarrays.js";
 import { checkOptions } from "../../core/options.js";
 import { isScalar, kindOfScalar } from "../../core/scalars.js";
 import { lifted } from "../deferred/lifting.js";
-import { apply, choose, like, not, test } from "../expr/build.js";
+import { apply, choose, like, not, type Relation, test } from "../expr/build.js";
 import type { Node } from "../expr/nodes.js";
 import type { LazyArray } from "../lazy-array.js";
 import type { KeyOf, Operand, Result, Rule } from "../result-types.js";
 import { toLazyArray } from "./asarray.js";
+import { compare } from "./comparing.js";
 import {
   common,
-  compare,
   dividing,
   floating,
   logAddExp,
@@ -23,7 +23,6 @@ import {
   reciprocal as invert,
   refusingBool,
   refusingFloat,
-  type Relation,
   withoutBool,
 } from "./elementwise-rules.js";
 import { Operands } from "./operands.js";
@@ -40,28 +39,31 @@ type Build = (...inputs: Node[]) => Node;
 function define(
   name: string,
   arity: number,
-  make: (operands: Operands) => Node,
+  make: (values: readonly unknown[]) => LazyArray<never>,
 ): (...values: unknown[]) => LazyArray<never> {
   const call = (...values: unknown[]): LazyArray<never> => {
-    if (values.length < arity) {
-      throw new TilewiseError(
-        "INVALID_ARGUMENT",
-        name,
-        `it takes ${arity === 1 ? "one operand" : "two operands"}`,
-      );
-    }
-    const operands = new Operands(name, values.slice(0, arity));
-    return operands.wrap(operands.hasTimes ? applyToTimes(name, operands) : make(operands));
+    if (values.length >= arity) return make(values.slice(0, arity));
+    throw new TilewiseError(
+      "INVALID_ARGUMENT",
+      name,
+      `it takes ${arity === 1 ? "one operand" : "two operands"}`,
+    );
   };
   return lifted(name, call, { most: arity });
 }
 
 /** Casts the operands to the dtype that `rule` picks, then builds on them: by default the loop of that name. */
-function looping(name: string, rule: LoopRule, build: Build | undefined): (operands: Operands) => Node {
-  return (operands) => {
+function looping(
+  name: string,
+  rule: LoopRule,
+  build: Build | undefined,
+): (values: readonly unknown[]) => LazyArray<never> {
+  return (values) => {
+    const operands = new Operands(name, values);
+    if (operands.hasTimes) return operands.wrap(applyToTimes(name, operands));
     const dtype = rule(operands);
     const inputs = operands.items.map((item) => operands.nodeAs(item, dtype));
-    return build ? build(...inputs) : apply(name, ...inputs);
+    return operands.wrap(build ? build(...inputs) : apply(name, ...inputs));
   };
 }
 
@@ -70,7 +72,7 @@ const unary = <R extends Rule>(name: string, rule: LoopRule, build?: Build): Una
 const binary = <R extends Rule>(name: string, rule: LoopRule, build?: Build): Binary<R> =>
   define(name, 2, looping(name, rule, build));
 const comparison = (name: string, relation: Relation, isSwapped = false): Binary<"bool"> =>
-  define(name, 2, (operands) => compare(relation, operands, isSwapped));
+  define(name, 2, (values) => compare(name, relation, isSwapped, values));
 
 const loop =
   (name: string): Build =>

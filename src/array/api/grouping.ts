@@ -1,10 +1,11 @@
 // Reductions for each group of cells, in one pass.
 import { publicFunction, variadic } from "../../core/calls.js";
-import { type DType, isFloat, isTime } from "../../core/dtypes.js";
+import { type DType, isFloat } from "../../core/dtypes.js";
 import { omit, pick, range, sameItems } from "../../core/lists.js";
 import { checkInteger, checkOptions } from "../../core/options.js";
 import type { Scalar } from "../../core/scalars.js";
 import { formatShape } from "../../core/sizes.js";
+import { unlessSameShapes } from "../deferred/length-conflicts.js";
 import { afterComputing, lifted } from "../deferred/lifting.js";
 import {
   broadcast,
@@ -28,7 +29,7 @@ import { type Axes, chunked, derived } from "./arguments.js";
 import { cellsAtHand, toAnyLazyArray } from "./asarray.js";
 import { checkAxes, shapeError } from "./axes.js";
 import { refuseTimes } from "./casting.js";
-import { isMissing } from "./order-keys.js";
+import { canBeMissing, isMissing } from "./order-keys.js";
 import { type Folding, optionsOfReduction, reduceAll, reduceNode, withoutNaN } from "./reducing.js";
 import type { SpreadOptions } from "./statistics.js";
 
@@ -142,7 +143,7 @@ function reduceGroups(
       : reduceNode(name, folding, node, options);
   if (/m(in|ax)$/.test(name)) {
     const isEmpty = isBelow(folding.count(node, result, "int64"), 1);
-    const fill = options["fill"] ?? (isFloat(result.dtype) || isTime(result.dtype) ? NaN : undefined);
+    const fill = options["fill"] ?? (canBeMissing(result.dtype) ? NaN : undefined);
     result =
       fill === undefined
         ? guard(result, not(isEmpty), `a group has no cells, so ${name} needs the option fill`)
@@ -185,10 +186,13 @@ const reduceAnyGroups = lifted(
   (groups: number | undefined, ...request: Request): LazyArray => {
     const [name, array, labels, axes, options] = request;
     if (!sameItems(labels.shape, pick(array.shape, axes)))
-      throw shapeError(
-        "groupBy",
-        `the labels have shape ${formatShape(labels.shape)}, but the array has ${formatShape(pick(array.shape, axes))} on the axes to group`,
-        labels.shape,
+      throw unlessSameShapes(
+        [labels.shape, pick(array.shape, axes)],
+        shapeError(
+          "groupBy",
+          `the labels have shape ${formatShape(labels.shape)}, but the array has ${formatShape(pick(array.shape, axes))} on the axes to group`,
+          labels.shape,
+        ),
       );
     const sample = reduceGroups(name, array, labels, axes, groups ?? 0, options);
     if (groups !== undefined || labels.size === 0) return sample;

@@ -1,7 +1,7 @@
 // Picking cells.
 import { variadic } from "../../core/calls.js";
 import type { DType } from "../../core/dtypes.js";
-import { at, range } from "../../core/lists.js";
+import { at, range, sameItems } from "../../core/lists.js";
 import { checkInteger } from "../../core/options.js";
 import { lifted } from "../deferred/lifting.js";
 import { broadcast, pickAxes } from "../expr/build.js";
@@ -49,7 +49,7 @@ export const slice = lifted(
     const entries = indices.flatMap((index) => parseIndex("slice", index));
     checkMasks("slice", entries, array.shape);
     const mask = soleMask(entries);
-    if (mask instanceof LazyArray && mask.ndim === array.ndim)
+    if (mask instanceof LazyArray && sameItems(mask.shape, array.shape))
       return whereTrue(nodeOf(array), nodeOf(mask as LazyArray));
     return pickByPositions(...withoutMasks("slice", array, entries));
   },

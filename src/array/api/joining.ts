@@ -1,12 +1,13 @@
 // Arrays made of others side by side, or of one over again.
-import { variadic } from "../../core/calls.js";
+import { publicFunction, variadic } from "../../core/calls.js";
 import type { DType } from "../../core/dtypes.js";
-import { TilewiseError } from "../../core/errors.js";
-import { at, isList, largest, omit, range, sameItems, sum } from "../../core/lists.js";
+import { invalid, TilewiseError } from "../../core/errors.js";
+import { at, isList, largest, omit, range, remember, sameItems } from "../../core/lists.js";
 import { checkShape, mostAxes } from "../../core/ndarrays.js";
-import { checkInteger } from "../../core/options.js";
+import { checkAnyInteger, checkInteger } from "../../core/options.js";
 import { formatShape } from "../../core/sizes.js";
 import { finestChunks, joinedChunks } from "../chunking.js";
+import { unlessSameShapes } from "../deferred/length-conflicts.js";
 import { afterComputing, lifted } from "../deferred/lifting.js";
 import { join, raveled, repeated, reshaped } from "../expr/arranging.js";
 import { along, broadcast, guard, isBelow, not, pickAxes, positions, reinterpret } from "../expr/build.js";
@@ -16,7 +17,6 @@ import { noAxis } from "../expr/transform.js";
 import { chunkingOf, LazyArray, nodeOf } from "../lazy-array.js";
 import type { CommonOf, Operand, Result } from "../result-types.js";
 import {
-  alongOrFlat,
   type Axes,
   type AxisOptions,
   checkArrays,
@@ -24,9 +24,10 @@ import {
   chunked,
   derived,
   isAbsent,
+  oneOrMore,
   readArguments,
 } from "./arguments.js";
-import { cellsAtHand, toLazyArray } from "./asarray.js";
+import { cellsAtHand, toAnyLazyArray, toLazyArray } from "./asarray.js";
 import { broadcastChecked, checkAxis, jointShape, shapeError } from "./axes.js";
 import { unify } from "./casting.js";
 import type { ShapeLike } from "./creation.js";
@@ -40,10 +41,13 @@ export function joinArrays(operation: string, arrays: readonly LazyArray[], axis
     (array) => array.ndim !== shape.length || !sameItems(omit(array.shape, [axis]), omit(shape, [axis])),
   );
   if (other)
-    throw shapeError(
-      operation,
-      `shapes ${formatShape(shape)} and ${formatShape(other.shape)} must agree on every axis but axis ${axis}`,
-      [shape, other.shape],
+    throw unlessSameShapes(
+      arrays.map((array) => omit(array.shape, [axis])),
+      shapeError(
+        operation,
+        `shapes ${formatShape(shape)} and ${formatShape(other.shape)} must agree on every axis but axis ${axis}`,
+        [shape, other.shape],
+      ),
     );
   const node = join(unify(operation, arrays.map(nodeOf)), axis);
   const chunking = finestChunks(
@@ -87,10 +91,13 @@ export const stack = lifted(
     const axis = checkAxis("stack", readArguments("stack", rest, ["axis"]).axis ?? 0, shape.length + 1);
     const other = all.find((array) => !sameItems(array.shape, shape));
     if (other)
-      throw shapeError(
-        "stack",
-        `the arrays must have one shape, not ${formatShape(shape)} and ${formatShape(other.shape)}`,
-        [shape, other.shape],
+      throw unlessSameShapes(
+        all.map((array) => array.shape),
+        shapeError(
+          "stack",
+          `the arrays must have one shape, not ${formatShape(shape)} and ${formatShape(other.shape)}`,
+          [shape, other.shape],
+        ),
       );
     return joinArrays(
       "stack",
@@ -122,6 +129,19 @@ export const hstack = lifted(
   },
 );
 
+/** Joins one list of `block`. Lifting each join by itself spares solving for sums of unknown lengths. */
+const joinBlocks = lifted("block", (parts: readonly LazyArray[], depth: number, level: number): LazyArray => {
+  const rank = largest(
+    parts.map(({ ndim }) => ndim),
+    depth,
+  );
+  return joinArrays(
+    "block",
+    parts.map((part) => withRank(part, rank)),
+    rank - depth + level,
+  );
+});
+
 type Blocks<D extends DType> = LazyArray<D> | readonly Blocks<D>[];
 
 function assemble<D extends DType>(blocks: Blocks<D>): LazyArray<Result<"common", D, D>>;
@@ -131,45 +151,46 @@ function assemble(blocks: unknown): LazyArray {
   for (let first = blocks; isList(first); first = first[0])
     if (++depth > mostAxes)
       throw new TilewiseError("TOO_LARGE", "block", `the lists are nested more than ${mostAxes} deep`);
+  // A list that comes many times on its level is joined once.
+  const joinedByLevel = range(depth).map(() => new Map<object, LazyArray>());
   const joinLevel = (item: unknown, level: number): LazyArray => {
     if (isList(item) !== level < depth)
       throw shapeError("block", "the lists must all be nested equally deep", undefined);
-    if (!isList(item)) return toLazyArray("block", item);
-    const parts = checkArrays(
-      "block",
-      Array.from(item, (inner) => joinLevel(inner, level + 1)),
-    );
-    const rank = largest(
-      parts.map(({ ndim }) => ndim),
-      depth,
-    );
-    return joinArrays(
-      "block",
-      parts.map((part) => withRank(part, rank)),
-      rank - depth + level,
+    if (!isList(item)) return toAnyLazyArray("block", item);
+    if (item.length === 0) throw invalid("block", "the arrays", "a list of one or more", item);
+    return remember(at(joinedByLevel, level), item, () =>
+      joinBlocks(
+        Array.from(item, (inner) => joinLevel(inner, level + 1)),
+        depth,
+        level,
+      ),
     );
   };
   return joinLevel(blocks, 0);
 }
 
 /** Joins nested lists of arrays: the innermost along the last axis, and so on outwards. */
-export const block = lifted("block", assemble);
+export const block = publicFunction("block", assemble);
+
+/** The shift from 0 up to `length` that has the same effect. */
+const wrapAround = (shift: bigint, length: bigint): number => Number(((shift % length) + length) % length);
 
 /** Shifts cells along axes, wrapping round. Without an axis, the array is taken as flat. */
 export const roll = lifted(
   "roll",
   <D extends DType>(
     x: LazyArray<D>,
-    shift: Axes,
+    shift: number | bigint | readonly (number | bigint)[],
     ...rest: [axis?: Axes | AxisOptions<Axes>]
   ): LazyArray<D> => {
     const [array, { axis }] = [toLazyArray("roll", x), readArguments("roll", rest, ["axis"])];
     let node = isAbsent(axis) ? raveled(nodeOf(array)) : nodeOf(array);
-    const [shifts, axes] = [checkIntegers("roll", "shift", shift), checkIntegers("roll", "axis", axis ?? 0)];
+    const shifts = oneOrMore("roll", "shift", shift, checkAnyInteger);
+    const axes = checkIntegers("roll", "axis", axis ?? 0);
     for (const place of range(at(jointShape("roll", [[shifts.length], [axes.length]]), 0))) {
       const own = checkAxis("roll", axes[place] ?? axes[0], node.shape.length);
       const length = at(node.shape, own);
-      const wrapped = length === 0 ? 0 : (((shifts[place] ?? at(shifts, 0)) % length) + length) % length;
+      const wrapped = length === 0 ? 0 : wrapAround(shifts[place] ?? at(shifts, 0), BigInt(length));
       if (wrapped > 0)
         node = join(
           [along(node, own, length - wrapped, wrapped), along(node, own, 0, length - wrapped)],
@@ -221,32 +242,41 @@ const repeatOnceCounted = afterComputing(
     repeatEach(array, axis, counts, Number(total[0])),
 );
 
+const repeatAlong = lifted("repeat", (array: LazyArray, repeats: unknown, axis: number): LazyArray => {
+  const atHand = cellsAtHand("repeat", repeats);
+  for (const count of atHand?.numbers ?? []) checkInteger("repeat", "each count", count, 0);
+  if (atHand?.numbers.length === 1)
+    return derived(repeated(nodeOf(array), axis, at(atHand.numbers, 0)), array);
+  const given = broadcastChecked("repeat", toIntegers("repeat", "the counts", repeats), [
+    at(array.shape, axis),
+  ]);
+  const counts = chunked(guard(given, not(isBelow(given, 0)), "a count is negative"));
+  if (atHand)
+    return repeatEach(
+      array,
+      axis,
+      counts,
+      atHand.numbers.reduce((total, count) => total + count, 0),
+    );
+  const result = { shape: array.shape.with(axis, unknownLength), dtype: array.dtype };
+  return repeatOnceCounted(result, chunked(reduceAll("sum", nodeOf(counts))), array, axis, counts);
+});
+
 /** Each cell a number of times along an axis. Where the counts are a lazy array, the result's length is not known. */
-export const repeat = lifted(
+export const repeat = publicFunction(
   "repeat",
   <D extends DType>(
     x: LazyArray<D>,
     repeats: Operand,
     ...rest: [axis?: number | AxisOptions]
   ): LazyArray<D> => {
-    const [array, axis] = alongOrFlat("repeat", x, readArguments("repeat", rest, ["axis"]).axis);
-    const atHand = cellsAtHand("repeat", repeats);
-    for (const count of atHand?.numbers ?? []) checkInteger("repeat", "each count", count, 0);
-    if (atHand?.numbers.length === 1)
-      return derived(repeated(nodeOf(array), axis, at(atHand.numbers, 0)), array);
-    const given = broadcastChecked("repeat", toIntegers("repeat", "the counts", repeats), [
-      at(array.shape, axis),
-    ]);
-    const counts = chunked(guard(given, not(isBelow(given, 0)), "a count is negative"));
-    if (atHand) return repeatEach(array, axis, counts, sum([...atHand.numbers]));
-    const result = { shape: array.shape.with(axis, unknownLength), dtype: array.dtype };
-    return repeatOnceCounted(
-      result,
-      chunked(reduceAll("sum", nodeOf(counts))),
-      array,
-      axis,
-      counts,
-    ) as LazyArray<D>;
+    const { axis } = readArguments("repeat", rest, ["axis"]);
+    const array = toAnyLazyArray("repeat", x);
+    // Flattening first makes one unknown length of several, for the counts to match.
+    const repeatedCells = isAbsent(axis)
+      ? repeatAlong(ravel(array), repeats, 0)
+      : repeatAlong(array, repeats, checkAxis("repeat", axis, array.ndim));
+    return repeatedCells as LazyArray<D>;
   },
   variadic,
 );

@@ -6,6 +6,7 @@ import { at, isList, omit, pick, range, sameItems } from "../../core/lists.js";
 import { mostAxes } from "../../core/ndarrays.js";
 import { checkInteger, checkOptions, checkText } from "../../core/options.js";
 import { formatShape } from "../../core/sizes.js";
+import { unlessSameShapes } from "../deferred/length-conflicts.js";
 import { lifted } from "../deferred/lifting.js";
 import { raveled } from "../expr/arranging.js";
 import type { Node } from "../expr/nodes.js";
@@ -34,7 +35,7 @@ function checkDepths(
   const [first, second] = [pick(left.shape, leftAxes), pick(right.shape, rightAxes)];
   if (sameItems(first, second)) return;
   const problem = `shapes ${formatShape(left.shape)} and ${formatShape(right.shape)} do not fit: the axes to sum over have lengths ${first.join(", ")} and ${second.join(", ")}`;
-  throw shapeError(operation, problem, [left.shape, right.shape]);
+  throw unlessSameShapes([first, second], shapeError(operation, problem, [left.shape, right.shape]));
 }
 
 /** Labels for axes that pair up from the last, as in broadcasting. */

@@ -8,13 +8,23 @@ import { checkOptions } from "../../core/options.js";
 import { formatShape } from "../../core/sizes.js";
 import { checkChunks, type Chunks } from "../chunk-choice.js";
 import { chunksOfView, wholeChunks } from "../chunking.js";
+import { unlessEqual } from "../deferred/length-conflicts.js";
 import { lifted } from "../deferred/lifting.js";
 import { pairAxes, reshaped } from "../expr/arranging.js";
-import { view } from "../expr/build.js";
+import { blank, view } from "../expr/build.js";
 import { axesTransform, boxTransform, noAxis, type Transform } from "../expr/transform.js";
 import { chunkingOf, LazyArray, nodeOf } from "../lazy-array.js";
 import type { ArraysLike } from "../result-types.js";
-import { type Axes, type AxisOptions, checkIntegers, derived, isAbsent, readArguments } from "./arguments.js";
+import {
+  type Axes,
+  type AxisOptions,
+  checkArrayCount,
+  checkIntegers,
+  chunked,
+  derived,
+  isAbsent,
+  readArguments,
+} from "./arguments.js";
 import { toLazyArray } from "./asarray.js";
 import { broadcastChecked, checkAxes, checkAxis, checkRank, jointShape, shapeError } from "./axes.js";
 import type { ShapeLike } from "./creation.js";
@@ -112,10 +122,13 @@ export const squeeze = lifted(
     const axes = checkAxes("squeeze", axis, array.ndim);
     const long = axes.filter((own) => array.shape[own] !== 1);
     if (!isAbsent(axis) && long.length > 0)
-      throw shapeError(
-        "squeeze",
-        `axis ${at(long, 0)} of shape ${formatShape(array.shape)} does not have length 1`,
-        array.shape,
+      throw unlessEqual(
+        [[1, ...pick(array.shape, long)]],
+        shapeError(
+          "squeeze",
+          `axis ${at(long, 0)} of shape ${formatShape(array.shape)} does not have length 1`,
+          array.shape,
+        ),
       );
     return withAxes(
       array,
@@ -150,17 +163,35 @@ export interface ReshapeOptions {
   readonly copy?: boolean | null | undefined;
 }
 
+/** The lengths that `reshape` was given, of which one may be -1. */
+function checkNewShape(shape: unknown, options: ReshapeOptions | undefined): number[] {
+  // Arrays never change, so a copy cannot be told from a view.
+  checkOptions("reshape", options, ["copy"]);
+  const given = checkIntegers("reshape", "the shape", shape, -1);
+  if (given.indexOf(-1) === given.lastIndexOf(-1)) return given;
+  throw invalid("reshape", "the shape", "free of -1 on all axes but one", shape);
+}
+
+function outlineReshape(x: unknown, shape: unknown, options?: ReshapeOptions): LazyArray {
+  const { dtype, size } = toLazyArray("reshape", x);
+  const given = checkNewShape(shape, options);
+  const free = Math.ceil(size / Math.max(1, Math.abs(product(given))));
+  return chunked(
+    blank(
+      dtype,
+      given.map((length) => (length < 0 ? free : length)),
+    ),
+  );
+}
+
 /** The same cells in row-major order. One length may be -1. */
 export const reshape = lifted(
   "reshape",
   <D extends DType>(x: LazyArray<D>, shape: ShapeLike, options?: ReshapeOptions): LazyArray<D> => {
-    // Arrays never change, so a copy cannot be told from a view.
-    checkOptions("reshape", options, ["copy"]);
-    const [array, given] = [toLazyArray("reshape", x), checkIntegers("reshape", "the shape", shape, -1)];
+    const array = toLazyArray("reshape", x);
+    const given = checkNewShape(shape, options);
     const fixed = given.filter((length) => length >= 0);
     const lengths = given.map((length) => (length < 0 ? array.size / product(fixed) : length));
-    if (given.length - fixed.length > 1)
-      throw invalid("reshape", "the shape", "free of -1 on all axes but one", shape);
     if (!lengths.every(Number.isInteger) || product(lengths) !== array.size)
       throw shapeError(
         "reshape",
@@ -174,6 +205,7 @@ export const reshape = lifted(
       (axis) => pairs.find(([from, to]) => from.length === 1 && sameItems(to, [axis]))?.[0][0],
     );
   },
+  { outline: outlineReshape },
 );
 
 /** All the cells along one axis, in row-major order. */
@@ -215,20 +247,18 @@ export const broadcastShapes = publicFunction(
   { ...variadic, thirdMayBeList: true },
 );
 
-const mostUnstacked = 2 ** 20;
-
 /** The slices along an axis, by default the first. */
 export const unstack = lifted(
   "unstack",
   <D extends DType>(x: LazyArray<D>, options?: AxisOptions): LazyArray<D>[] => {
     const array = toLazyArray("unstack", x);
     const axis = checkAxis("unstack", checkOptions("unstack", options, ["axis"]).axis ?? 0, array.ndim);
-    if (at(array.shape, axis) > mostUnstacked)
-      throw new TilewiseError(
-        "TOO_LARGE",
-        "unstack",
-        `it would make ${at(array.shape, axis)} arrays, and the limit is ${mostUnstacked}`,
-      );
+    checkArrayCount(
+      "unstack",
+      at(array.shape, axis),
+      array.ndim,
+      "Take the slices that you need with slice.",
+    );
     const others = omit(range(array.ndim), [axis]);
     const first = axesTransform(pick(array.shape, others), array.ndim, others);
     return range(at(array.shape, axis)).map((position) =>

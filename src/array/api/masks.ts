@@ -1,8 +1,9 @@
 // What a mask picks, whose number is known only once the mask has been computed.
 import { denseStrides, type Shape } from "../../core/boxes.js";
 import type { DType } from "../../core/dtypes.js";
-import { at, range, sameItems } from "../../core/lists.js";
+import { at, range } from "../../core/lists.js";
 import { formatShape } from "../../core/sizes.js";
+import { unlessEqual } from "../deferred/length-conflicts.js";
 import { afterComputing, lifted } from "../deferred/lifting.js";
 import { blank, castBits, hasCells, positions } from "../expr/build.js";
 import { type Node, unknownLength } from "../expr/nodes.js";
@@ -69,11 +70,16 @@ export function checkMasks(operation: string, entries: readonly Entry[], shape: 
       toLazyArray(operation, entry.array).shape,
       shape.slice(axis, axis + entry.maskRank),
     ];
-    if (!sameItems(own, wanted))
-      throw indexError(
-        operation,
-        `a mask of shape ${formatShape(own)} does not match ${formatShape(wanted)}, the shape from axis ${axis} on`,
-        own,
+    // As in NumPy, an axis of the mask that is empty matches any.
+    const pairs = own.map((length, place) => (length === 0 ? [] : [length, at(wanted, place)]));
+    if (pairs.some(([first, second]) => first !== second))
+      throw unlessEqual(
+        pairs,
+        indexError(
+          operation,
+          `a mask of shape ${formatShape(own)} does not match ${formatShape(wanted)}, the shape from axis ${axis} on`,
+          own,
+        ),
       );
   }
 }

@@ -33,6 +33,9 @@ export const tyingKeys = (node: Node): Node => toKeys(isFloat(node.dtype) ? plus
 export const reversedIf = (isDescending: boolean, keys: Node): Node =>
   isDescending ? apply("bitwiseInvert", keys) : keys;
 
+/** Whether a dtype has NaN or NaT. */
+export const canBeMissing = (dtype: DType): boolean => isFloat(dtype) || isTime(dtype);
+
 /** Whether each cell is NaN or NaT. */
 export const isMissing = (node: Node): Node =>
   isTime(node.dtype) ? isNaT(node) : isFloat(node.dtype) ? test("isnan", node) : like(node, false, "bool");

@@ -1,16 +1,21 @@
 // Users' functions over blocks that see their neighbours' edges.
 import type { DType } from "../../core/dtypes.js";
-import { invalid, TilewiseError } from "../../core/errors.js";
+import { invalid } from "../../core/errors.js";
 import { at, isList } from "../../core/lists.js";
 import { checkChoice, checkFlag, checkOptions } from "../../core/options.js";
 import { isScalar, type Scalar } from "../../core/scalars.js";
-import { taskOptionNames } from "../../delayed/delayed.js";
 import { lifted } from "../deferred/lifting.js";
 import type { Halo } from "../expr/mapping.js";
 import { type LazyArray, nodeOf } from "../lazy-array.js";
 import type { BlockInfo } from "../run/user-blocks.js";
 import { checkArrays, checkIntegers, perAxis } from "./arguments.js";
-import { type BlocksOf, type MapBlocksOptions, mapOverBlocks, type ReturnedBlock } from "./blocks.js";
+import {
+  type BlocksOf,
+  type MapBlocksOptions,
+  mapOverBlocks,
+  mappingOptionNames,
+  type ReturnedBlock,
+} from "./blocks.js";
 import { broadcastArrays } from "./manipulation.js";
 import { type Margin, padNode } from "./padding.js";
 
@@ -23,15 +28,12 @@ type Boundary = keyof typeof paddings | Scalar;
 type Depth = number | readonly [before: number, after: number];
 type PerAxis<T> = T | readonly T[] | Readonly<Record<number, T>>;
 
-export interface MapOverlapOptions<D extends DType = DType> extends Omit<
-  MapBlocksOptions<D>,
-  "dropAxis" | "newAxis"
-> {
+export interface MapOverlapOptions<D extends DType = DType> extends MapBlocksOptions<D> {
   /** The cells to add at each end of a block: for all axes, in a list, or by axis. It may exceed the chunks. */
   readonly depth: number | readonly Depth[] | Readonly<Record<number, Depth>>;
   /** What lies beyond the array's edges: a constant, or by default `"none"`, which leaves the halo off there. */
   readonly boundary?: PerAxis<Boundary> | undefined;
-  /** Whether the function returns the halo too, for us to take off. Default: true. */
+  /** Whether the function returns the halo too, for us to take off. Then `chunks` sets only new axes. Default: true. */
   readonly trim?: boolean | undefined;
 }
 
@@ -63,18 +65,12 @@ export const mapOverlap = lifted(
       "depth",
       "boundary",
       "trim",
-      "dtype",
-      "chunks",
-      ...taskOptionNames,
+      ...mappingOptionNames,
     ]);
     if (depth === undefined) throw invalid(operation, "depth", "given", depth);
     const trims = checkFlag(operation, "trim", trim, true);
-    if (trims && rest.chunks !== undefined)
-      throw new TilewiseError("INVALID_ARGUMENT", operation, "chunks needs trim: false");
     const all = broadcastArrays(...checkArrays(operation, isList(arrays) ? arrays : [arrays]));
     const { ndim, size } = at(all, 0);
-    if (rest.chunks !== undefined && rest.chunks.length !== ndim)
-      throw invalid(operation, "chunks", `a length for each of ${ndim} axes`, rest.chunks);
     const boundaries = perAxis(operation, "boundary", boundary, ndim);
     const sides = perAxis(operation, "depth", depth, ndim).map((own, axis) =>
       checkHalo(size === 0 ? 0 : own, boundaries[axis]),

@@ -3,7 +3,7 @@ import { type DType, isInteger } from "../../core/dtypes.js";
 import { invalid, show, TilewiseError } from "../../core/errors.js";
 import { at, isList, range } from "../../core/lists.js";
 import { checkShape } from "../../core/ndarrays.js";
-import { checkChoice, checkInteger, checkNumber } from "../../core/options.js";
+import { checkChoice, checkInteger, checkNumber, checkReach } from "../../core/options.js";
 import type { Scalar } from "../../core/scalars.js";
 import { joinedChunks, longestChunk, regularChunks } from "../chunking.js";
 import { lifted } from "../deferred/lifting.js";
@@ -110,7 +110,8 @@ function marginBefore(operation: string, node: Node, axis: number, { mode, width
     );
     return castBits(isInteger(node.dtype) ? apply("floor", ramp) : ramp, node.dtype);
   }
-  const used = Math.min(length, checkInteger(operation, "each of statLength", value ?? length, 1));
+  const used = Math.min(length, checkReach(operation, "each of statLength", value ?? length));
+  if (used < 1) throw invalid(operation, "each of statLength", "a whole number from 1 up", value);
   return broadcast(statistic(mode, along(node, axis, 0, used), axis), shape);
 }
 

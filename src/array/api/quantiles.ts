@@ -1,6 +1,6 @@
 // Exact order statistics. Only the ranks that are needed are put in order.
 import type { Shape } from "../../core/boxes.js";
-import { type DType, isDatetime, isFloat, isTime, type TimeDType } from "../../core/dtypes.js";
+import { type DType, isDatetime, isTime, type TimeDType } from "../../core/dtypes.js";
 import { invalid, TilewiseError } from "../../core/errors.js";
 import { at, largest, omit, pick, product, range } from "../../core/lists.js";
 import { checkChoice, checkFlag, checkOptions } from "../../core/options.js";
@@ -36,7 +36,7 @@ import { chunked, derived } from "./arguments.js";
 import { cellsAtHand, toLazyArray, toNode, wholeNumbers } from "./asarray.js";
 import { checkSortedAxes } from "./axes.js";
 import { fractional, refuseDType } from "./casting.js";
-import { fromKeys, isMissing, toKeys } from "./order-keys.js";
+import { canBeMissing, fromKeys, isMissing, toKeys } from "./order-keys.js";
 import { overAxes, reduceNode } from "./reducing.js";
 import type { ReduceOptions } from "./statistics.js";
 
@@ -120,8 +120,6 @@ function neighboursOf(
   };
   return { below: valuesAfter(0), above: valuesAfter(1), rank: broadcast(times(given, length - 1), shape) };
 }
-
-const canBeMissing = (dtype: DType): boolean => isFloat(dtype) || isTime(dtype);
 
 function interpolate({ below, above, rank }: Neighbours, method: Method | "median", dtype: DType): Node {
   const whole = apply("floor", rank);

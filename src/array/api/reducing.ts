@@ -17,6 +17,7 @@ import {
   isBelow,
   like,
   not,
+  nowhere,
   or,
   pickAxes,
   reinterpret,
@@ -24,6 +25,7 @@ import {
 } from "../expr/build.js";
 import type { Node } from "../expr/nodes.js";
 import { fractional, refuseDType } from "./casting.js";
+import { canBeMissing, isMissing } from "./order-keys.js";
 import { truncatedQuotient } from "./time-arithmetic.js";
 import { isNaT, ticksOf } from "./time-units.js";
 
@@ -31,8 +33,8 @@ export type Extreme = "min" | "max";
 
 /** Which cells go into each result. */
 export interface Folding {
-  /** Without an `identity`, the reducer has no value for no cells. */
-  fold(reducer: string, node: Node, identity?: Scalar): Node;
+  /** Without an `identity`, the reducer has no value for no cells. `isSkipped` is for one that finds a position. */
+  fold(reducer: string, node: Node, identity?: Scalar, isSkipped?: Node): Node;
   /** How many cells of `node` go into each cell of `result`. */
   count(node: Node, result: Node, dtype: DType): Node;
 }
@@ -40,8 +42,8 @@ export interface Folding {
 export function overAxes(operation: string, axes: readonly number[]): Folding {
   return {
     count: ({ shape }, result, dtype) => like(result, product(pick(shape, axes)), dtype),
-    fold(reducer, node, identity) {
-      const folded = fold(reducer, node, axes);
+    fold(reducer, node, identity, isSkipped) {
+      const folded = fold(reducer, node, axes, isSkipped);
       if (hasCells(node)) return folded;
       if (identity !== undefined || !pick(node.shape, axes).includes(0))
         return constant(operation, identity ?? 0, folded.dtype, folded.shape);
@@ -93,9 +95,9 @@ class Reducing {
     if (isTime(node.dtype)) {
       const total = this.#sumTimes(node, (wanted ?? node.dtype) === node.dtype);
       const count = this.#folding.count(node, total, "int64");
-      const isMissing = or(isNaT(total), isBelow(count, 1));
+      const lacksMean = or(isNaT(total), isBelow(count, 1));
       return reinterpret(
-        choose(isMissing, like(count, NaT), truncatedQuotient(ticksOf(total), count)),
+        choose(lacksMean, like(count, NaT), truncatedQuotient(ticksOf(total), count)),
         node.dtype,
       );
     }
@@ -131,17 +133,14 @@ class Reducing {
   }
 
   position(which: Extreme, node: Node): Node {
-    if (isTime(node.dtype))
-      return this.#folding.fold(
-        `arg${which}`,
-        apply("subtract", ticksOf(node), like(node, which === "max" ? 1 : 0, "int64")),
-      );
-    const found = this.#folding.fold(
-      `arg${which}`,
-      this.#withoutNaN(node, which === "min" ? Infinity : -Infinity),
-    );
-    if (!this.#skipsNaN || !isFloat(node.dtype)) return found;
-    return guard(found, this.#hasNumber(node), `${this.#operation} met a slice that is all NaN`);
+    const values = isTime(node.dtype)
+      ? apply("subtract", ticksOf(node), like(node, this.#timeShift(which), "int64"))
+      : this.#withoutNaN(node, which === "min" ? Infinity : -Infinity);
+    if (!this.#skipsNaN || !canBeMissing(node.dtype)) return this.#folding.fold(`arg${which}`, values);
+    // The infinity that stands for NaN must not win a tie with a real one.
+    const found = this.#folding.fold(`arg${which}`, values, undefined, isMissing(node));
+    const missing = isTime(node.dtype) ? "NaT" : "NaN";
+    return guard(found, isBelow(found, nowhere), `${this.#operation} met a slice that is all ${missing}`);
   }
 
   /** "max" is whether any cell is true, and "min" whether all are. */

@@ -1,7 +1,7 @@
 // Rounding to a number of decimals, by NumPy's method: scale by a power of ten, round, and scale back.
 import { isFloat } from "../../core/dtypes.js";
 import { at } from "../../core/lists.js";
-import { checkInteger } from "../../core/options.js";
+import { checkReach } from "../../core/options.js";
 import { lifted } from "../deferred/lifting.js";
 import { apply, castBits, over, times } from "../expr/build.js";
 import type { Node } from "../expr/nodes.js";
@@ -46,6 +46,6 @@ export const round = lifted(
     const operands = new Operands("round", [x]);
     const node = operands.nodeAs(at(operands.items, 0), operands.commonDType());
     refuseTimes("round", node);
-    return operands.wrap<never>(roundNode(node, checkInteger("round", "decimals", given.decimals ?? 0)));
+    return operands.wrap<never>(roundNode(node, checkReach("round", "decimals", given.decimals ?? 0)));
   },
 );

@@ -18,12 +18,13 @@ import {
   reinterpret,
   test,
 } from "../expr/build.js";
+import type { Node } from "../expr/nodes.js";
 import { orderOf, scan, search, sorted } from "../expr/routines.js";
 import { type LazyArray, nodeOf } from "../lazy-array.js";
 import type { Operand } from "../result-types.js";
 import { chunked, derived } from "./arguments.js";
-import { toLazyArray, toNode } from "./asarray.js";
-import { unify } from "./casting.js";
+import { toLazyArray } from "./asarray.js";
+import { readValues, toComparands } from "./comparands.js";
 import { whereTrue } from "./masks.js";
 import { fromKeys, isMissing, tyingKeys } from "./order-keys.js";
 
@@ -98,14 +99,18 @@ export const isin = lifted(
   "isin",
   (x: Operand, values: Operand, options?: { readonly invert?: boolean | undefined }): LazyArray<"bool"> => {
     const inverts = checkFlag("isin", "invert", checkOptions("isin", options, ["invert"]).invert, false);
-    const array = toLazyArray("isin", x);
-    const [cells, others] = unify("isin", [nodeOf(array), raveled(toNode("isin", values))]);
-    if (!hasCells(others)) return derived(like(cells, inverts, "bool"), array);
-    const [table, keys] = [sorted(tyingKeys(others)), tyingKeys(cells)];
+    const own = readValues("isin", x);
+    const [{ cells, offsets }, members] = toComparands("isin", own, readValues("isin", values));
+    // A value that has an offset equals no integer.
+    const isExact = (node: Node): Node => test("equal", node, like(node, 0));
+    if (members.offsets) return isin(x, whereTrue(members.cells, isExact(members.offsets)), options);
+    if (!hasCells(members.cells)) return derived(like(cells, inverts, "bool"), own.array);
+    const table = sorted(tyingKeys(raveled(members.cells)));
+    const keys = tyingKeys(cells);
     const isFound = and(
       isBelow(search(table, keys, "left"), search(table, keys, "right")),
-      not(isMissing(cells)),
+      offsets ? isExact(offsets) : not(isMissing(cells)),
     );
-    return derived(inverts ? not(isFound) : isFound, array);
+    return derived(inverts ? not(isFound) : isFound, own.array);
   },
 );

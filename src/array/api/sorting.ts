@@ -1,19 +1,19 @@
 import { variadic } from "../../core/calls.js";
 import type { DType } from "../../core/dtypes.js";
 import { at, sameItems } from "../../core/lists.js";
-import { checkChoice, checkFlag, checkInteger, checkOptions } from "../../core/options.js";
+import { checkChoice, checkFlag, checkReach, checkOptions } from "../../core/options.js";
 import { formatShape } from "../../core/sizes.js";
+import { unlessSameShapes } from "../deferred/length-conflicts.js";
 import { lifted } from "../deferred/lifting.js";
 import { join, reshaped } from "../expr/arranging.js";
 import { along, moved, positions } from "../expr/build.js";
 import type { Node } from "../expr/nodes.js";
-import { blockCells, orderOf, search, sorted } from "../expr/routines.js";
+import { blockCells, orderOf, sorted } from "../expr/routines.js";
 import { type LazyArray, nodeOf } from "../lazy-array.js";
 import type { Operand } from "../result-types.js";
-import { alongOrFlat, type AxisOptions, derived, isAbsent, readArguments } from "./arguments.js";
-import { toLazyArray } from "./asarray.js";
+import { alongOrFlat, type AxisOptions, chunked, derived, isAbsent, readArguments } from "./arguments.js";
 import { checkRank, shapeError } from "./axes.js";
-import { unify } from "./casting.js";
+import { placesIn, readValues, rearranged, toComparands } from "./comparands.js";
 import { take } from "./indexing.js";
 import type { IndexArray } from "./indices.js";
 import { fromKeys, reversedIf, toKeys, tyingKeys } from "./order-keys.js";
@@ -92,7 +92,7 @@ function lowest(count: number, keys: Node, values?: Node): Node {
 export const topk = lifted(
   "topk",
   <D extends DType>(x: LazyArray<D>, k: number, ...rest: [axis?: number | AxisOptions]): LazyArray<D> => {
-    const count = Math.abs(checkInteger("topk", "k", k));
+    const count = Math.abs(checkReach("topk", "k", k));
     return overLanes("topk", x, readArguments("topk", rest, ["axis"]).axis, (lanes) =>
       fromKeys(reversedIf(k > 0, lowest(count, reversedIf(k > 0, toKeys(lanes)))), lanes.dtype),
     );
@@ -104,19 +104,13 @@ export const topk = lifted(
 export const argtopk = lifted(
   "argtopk",
   (x: LazyArray, k: number, ...rest: [axis?: number | AxisOptions]): LazyArray<"int64"> => {
-    const count = Math.abs(checkInteger("argtopk", "k", k));
+    const count = Math.abs(checkReach("argtopk", "k", k));
     return overLanes("argtopk", x, readArguments("argtopk", rest, ["axis"]).axis, (lanes) =>
       lowest(count, reversedIf(k > 0, tyingKeys(lanes)), positions(lanes.shape, [lanes.shape.length - 1])),
     );
   },
   variadic,
 );
-
-/** Where each value would go in a sorted table of one axis. */
-export function placesIn(operation: string, table: Node, values: Node, side: "left" | "right"): Node {
-  const [entries, wanted] = unify(operation, [table, values]);
-  return search(tyingKeys(entries), tyingKeys(wanted), side);
-}
 
 export interface SearchOptions {
   /** Whether a value goes before equal ones, which is the default, or after. */
@@ -131,19 +125,21 @@ export const searchsorted = lifted(
   (x: Operand, values: Operand, options?: SearchOptions): LazyArray<"int64"> => {
     const operation = "searchsorted";
     const { side = "left", sorter } = checkOptions(operation, options, ["side", "sorter"]);
-    const [given, wanted] = [toLazyArray(operation, x), toLazyArray(operation, values)];
-    checkRank(operation, "the sorted array", given, 1, 1);
-    const table = isAbsent(sorter) ? given : take(given, sorter);
-    if (!sameItems(table.shape, given.shape))
-      throw shapeError(operation, `sorter must have shape ${formatShape(given.shape)}`, table.shape);
+    const given = readValues(operation, x);
+    const wanted = readValues(operation, values);
+    checkRank(operation, "the sorted array", given.array, 1, 1);
+    const [cells, entries] = toComparands(operation, wanted, given);
+    const table = isAbsent(sorter)
+      ? entries
+      : rearranged(entries, (node) => nodeOf(take(chunked(node), sorter)));
+    const shapes = [table.cells.shape, given.array.shape];
+    if (!sameItems(table.cells.shape, given.array.shape)) {
+      const problem = `sorter must have shape ${formatShape(given.array.shape)}`;
+      throw unlessSameShapes(shapes, shapeError(operation, problem, table.cells.shape));
+    }
     return derived(
-      placesIn(
-        operation,
-        nodeOf(table),
-        nodeOf(wanted),
-        checkChoice(operation, "side", side, ["left", "right"]),
-      ),
-      wanted,
+      placesIn(table, cells, checkChoice(operation, "side", side, ["left", "right"])),
+      wanted.array,
     );
   },
 );

@@ -85,5 +85,7 @@ export const nanvar: Spreading = define("nanvar");
 export const nanstd: Spreading = define("nanstd");
 export const nanmin: Selecting = define("nanmin");
 export const nanmax: Selecting = define("nanmax");
+/** @differs It never gives the position of a NaN, even among infinities, and it passes over NaT too. */
 export const nanargmin: Finding<"int64"> = define("nanargmin");
+/** @differs It never gives the position of a NaN, even among infinities, and it passes over NaT too. */
 export const nanargmax: Finding<"int64"> = define("nanargmax");

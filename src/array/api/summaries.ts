@@ -6,6 +6,7 @@ import { invalid, TilewiseError } from "../../core/errors.js";
 import { at, pick, range, sameItems } from "../../core/lists.js";
 import { checkFlag, checkInteger, checkOptions } from "../../core/options.js";
 import { formatShape } from "../../core/sizes.js";
+import { unlessSameShapes } from "../deferred/length-conflicts.js";
 import { lifted } from "../deferred/lifting.js";
 import { castBits, guard } from "../expr/build.js";
 import { boxTransform } from "../expr/transform.js";
@@ -53,10 +54,13 @@ export const average = lifted(
     let given = toLazyArray("average", weights);
     if (!sameItems(given.shape, array.shape)) {
       if (isAbsent(along.axis) || !sameItems(given.shape, pick(array.shape, axes)))
-        throw shapeError(
-          "average",
-          `weights of shape ${formatShape(given.shape)} fit neither shape ${formatShape(array.shape)} nor the axes given`,
-          given.shape,
+        throw unlessSameShapes(
+          [given.shape, given.ndim === array.ndim ? array.shape : pick(array.shape, axes)],
+          shapeError(
+            "average",
+            `weights of shape ${formatShape(given.shape)} fit neither shape ${formatShape(array.shape)} nor the axes given`,
+            given.shape,
+          ),
         );
       given = withAxes(
         given,
@@ -145,46 +149,51 @@ export const corrcoef = lifted(
   variadic,
 );
 
-/** Reduces each neighbourhood of cells with a function such as `mean`. `factors` has its length on each axis. */
-export const coarsen = lifted(
-  "coarsen",
-  <D extends DType, To extends DType>(
-    reduction: (x: LazyArray<D>, options: { axis: number[] }) => LazyArray<To>,
-    x: LazyArray<D>,
-    factors: readonly number[] | Readonly<Record<number, number>>,
-    options?: {
-      /** Whether to drop the cells that fill no neighbourhood. */ readonly trimExcess?: boolean | undefined;
-    },
-  ): LazyArray<To> => {
-    if (typeof reduction !== "function")
-      throw invalid("coarsen", "the first argument", "a reduction such as tw.mean", reduction);
-    const array = toLazyArray("coarsen", x) as LazyArray<D>;
-    const trims = checkFlag(
+interface CoarsenOptions {
+  /** Whether to drop the cells that fill no neighbourhood. */
+  readonly trimExcess?: boolean | undefined;
+}
+
+const checkTrimming = (options: CoarsenOptions | undefined): boolean =>
+  checkFlag("coarsen", "trimExcess", checkOptions("coarsen", options, ["trimExcess"]).trimExcess, false);
+
+function reduceNeighbourhoods<D extends DType, To extends DType>(
+  reduction: (x: LazyArray<D>, options: { axis: number[] }) => LazyArray<To>,
+  x: LazyArray<D>,
+  factors: readonly number[] | Readonly<Record<number, number>>,
+  options?: CoarsenOptions,
+): LazyArray<To> {
+  if (typeof reduction !== "function")
+    throw invalid("coarsen", "the first argument", "a reduction such as tw.mean", reduction);
+  const array = toLazyArray("coarsen", x) as LazyArray<D>;
+  const trims = checkTrimming(options);
+  const lengths = perAxis("coarsen", "the factors", factors, array.ndim).map((factor) =>
+    checkInteger("coarsen", "each factor", factor ?? 1, 1),
+  );
+  const counts = array.shape.map((length, axis) => Math.floor(length / at(lengths, axis)));
+  const shape = counts.map((count, axis) => count * at(lengths, axis));
+  if (!trims && !sameItems(shape, array.shape)) {
+    throw new TilewiseError(
+      "SHAPE_MISMATCH",
       "coarsen",
-      "trimExcess",
-      checkOptions("coarsen", options, ["trimExcess"]).trimExcess,
-      false,
+      `factors ${formatShape(lengths)} do not divide shape ${formatShape(array.shape)}`,
+      { received: lengths, remedy: "Give trimExcess: true to drop the rest." },
     );
-    const lengths = perAxis("coarsen", "the factors", factors, array.ndim).map((factor) =>
-      checkInteger("coarsen", "each factor", factor ?? 1, 1),
-    );
-    const counts = array.shape.map((length, axis) => Math.floor(length / at(lengths, axis)));
-    const shape = counts.map((count, axis) => count * at(lengths, axis));
-    if (!trims && !sameItems(shape, array.shape)) {
-      throw new TilewiseError(
-        "SHAPE_MISMATCH",
-        "coarsen",
-        `factors ${formatShape(lengths)} do not divide shape ${formatShape(array.shape)}`,
-        { received: lengths, remedy: "Give trimExcess: true to drop the rest." },
-      );
-    }
-    const split = viewOf<D>(array, boxTransform(wholeBox(shape))).reshape(
-      counts.flatMap((count, axis) => [count, at(lengths, axis)]),
-    );
-    const reduced: unknown = asUserCode("coarsen", () =>
-      reduction(split, { axis: counts.map((_, axis) => 2 * axis + 1) }),
-    );
-    if (reduced instanceof LazyArray) return reduced as LazyArray<To>;
-    throw invalid("coarsen", "what the reduction gives", "a lazy array", reduced);
+  }
+  const split = viewOf<D>(array, boxTransform(wholeBox(shape))).reshape(
+    counts.flatMap((count, axis) => [count, at(lengths, axis)]),
+  );
+  const reduced: unknown = asUserCode("coarsen", () =>
+    reduction(split, { axis: counts.map((_, axis) => 2 * axis + 1) }),
+  );
+  if (reduced instanceof LazyArray) return reduced as LazyArray<To>;
+  throw invalid("coarsen", "what the reduction gives", "a lazy array", reduced);
+}
+
+/** Reduces each neighbourhood of cells with a function such as `mean`. `factors` has its length on each axis. */
+export const coarsen = lifted("coarsen", reduceNeighbourhoods, {
+  outline(...[reduction, x, factors, options]: Parameters<typeof reduceNeighbourhoods>) {
+    checkTrimming(options);
+    return reduceNeighbourhoods(reduction, x, factors, { trimExcess: true });
   },
-);
+});

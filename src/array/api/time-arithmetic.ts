@@ -4,9 +4,19 @@ import { at } from "../../core/lists.js";
 import { promote } from "../../core/promotion.js";
 import { kindOfScalar, type Scalar } from "../../core/scalars.js";
 import { NaT } from "../../core/times.js";
-import { and, apply, castBits, choose, like, not, or, reinterpret, test } from "../expr/build.js";
+import {
+  and,
+  apply,
+  castBits,
+  choose,
+  like,
+  not,
+  or,
+  reinterpret,
+  type Relation,
+  test,
+} from "../expr/build.js";
 import type { Node } from "../expr/nodes.js";
-import type { Relation } from "./elementwise-rules.js";
 import { type Argument, type Operands, ownDType } from "./operands.js";
 import { isNaT, ticksOf } from "./time-units.js";
 

@@ -1,30 +1,25 @@
 // Users' functions over lanes, and as reductions.
 import { publicFunction } from "../../core/calls.js";
-import type { DataOf, DType, ScalarOf, TypedArray } from "../../core/dtypes.js";
+import { type DataOf, type DType, itemSize, type ScalarOf, type TypedArray } from "../../core/dtypes.js";
 import { invalid, messageOf, TilewiseError } from "../../core/errors.js";
 import { at, pick, product } from "../../core/lists.js";
-import {
-  allocateData,
-  checkHoldable,
-  checkShape,
-  type NdArray,
-  ndarray,
-  type StridedArray,
-} from "../../core/ndarrays.js";
+import { allocateData, checkShape, type NdArray, ndarray, type StridedArray } from "../../core/ndarrays.js";
 import { checkInteger, checkOptions } from "../../core/options.js";
 import { type Scalar, toCell } from "../../core/scalars.js";
+import { formatSize, MiB } from "../../core/sizes.js";
 import { taskOptionNames, type TaskOptions } from "../../delayed/delayed.js";
 import { type AxisChunks, joinedChunks, listedChunks } from "../chunking.js";
 import { lifted } from "../deferred/lifting.js";
 import { blank } from "../expr/build.js";
 import { lengthsBetween, rowMajorCuts } from "../expr/cuts.js";
-import { chunkingOf, LazyArray, nodeOf } from "../lazy-array.js";
+import { unknownLength } from "../expr/nodes.js";
+import { chunkingOf, expressionOf, LazyArray, nodeOf } from "../lazy-array.js";
 import type { DTypeFor } from "../result-types.js";
 import type { BlockInfo } from "../run/user-blocks.js";
 import { chunked, reducedArray } from "./arguments.js";
-import { toLazyArray } from "./asarray.js";
+import { toAnyLazyArray, toLazyArray } from "./asarray.js";
 import { checkAxis, checkSortedAxes } from "./axes.js";
-import { mapOverBlocks, type ReturnedBlock } from "./blocks.js";
+import { type MapBlocksOptions, mapOverBlocks, type ReturnedBlock } from "./blocks.js";
 import { moveaxis } from "./manipulation.js";
 import type { ReduceOptions } from "./statistics.js";
 
@@ -123,10 +118,26 @@ export interface LaneOptions<D extends DType = DType> extends TaskOptions {
 
 type LaneResult = TypedArray | StridedArray | Scalar | readonly Scalar[];
 
+/** The longest lane that is tried on the calling thread, where no memory limit covers it. */
+const longestTrialBytes = 256 * MiB;
+
 /** What a function returns for a lane of ones. */
 function tryOnOnes(task: (lane: never) => unknown, dtype: DType, length: number): LazyArray {
   const operation = "applyAlongAxis";
-  checkHoldable(operation, { shape: [length], dtype });
+  if (length === unknownLength) {
+    throw new TilewiseError(
+      "SHAPE_MISMATCH",
+      operation,
+      "the function cannot be tried on a lane of unknown length",
+      {
+        remedy: "Give the options dtype and shape, or use await x.computeChunkSizes() first.",
+      },
+    );
+  }
+  if (length * itemSize(dtype) > longestTrialBytes) {
+    const problem = `a lane takes ${formatSize(length * itemSize(dtype))}, and the function is tried on at most ${formatSize(longestTrialBytes)}`;
+    throw new TilewiseError("TOO_LARGE", operation, problem, { remedy: "Give the options dtype and shape." });
+  }
   const ones = (allocateData(operation, dtype, length) as { fill(cell: unknown): TypedArray }).fill(
     toCell(operation, 1, dtype),
   );
@@ -142,9 +153,43 @@ function tryOnOnes(task: (lane: never) => unknown, dtype: DType, length: number)
   }
 }
 
+/** Calls a function on each lane along an axis, given the shape that it returns. */
+const mapLanes = lifted(
+  "applyAlongAxis",
+  (
+    task: unknown,
+    axis: number,
+    array: LazyArray,
+    returned: number[],
+    options: MapBlocksOptions,
+  ): LazyArray => {
+    const last = array.ndim - 1;
+    const length = at(array.shape, axis);
+    // The function cannot see the blocks, so they are sized for the longer of its lanes and its results.
+    const longest = Math.max(1, length, product(returned));
+    const lanes = moveaxis(array, axis, last);
+    const outer = chunked(blank(array.dtype, lanes.shape.with(last, longest)), (place) =>
+      place === last ? [[longest, 1]] : undefined,
+    );
+    const blocks = new LazyArray(nodeOf(lanes), chunkingOf(outer).with(last, [[length, 1]]));
+    const newAxis = returned.map((_, place) => last + place);
+    const mapping = {
+      ...options,
+      dropAxis: last,
+      newAxis,
+      chunks: [...blocks.chunks.slice(0, last), ...returned],
+    };
+    return moveaxis(
+      mapOverBlocks("applyAlongAxis", task, [blocks], mapping, { kind: "lanes" }),
+      newAxis,
+      returned.map((_, place) => axis + place),
+    );
+  },
+);
+
 /**
  * Calls a function on each lane along an axis, whose place its result takes.
- * @differs Unless `dtype` and `shape` are given, it is called once at once, on ones, to learn them.
+ * @differs Unless `dtype` and `shape` are given, it is first called here, on a lane of ones, to learn them.
  */
 export const applyAlongAxis = publicFunction(
   "applyAlongAxis",
@@ -161,31 +206,13 @@ export const applyAlongAxis = publicFunction(
       ...taskOptionNames,
     ]);
     if (typeof task !== "function") throw invalid(operation, "the first argument", "a function", task);
-    const array = toLazyArray(operation, x);
-    const [own, last] = [checkAxis(operation, axis, array.ndim), array.ndim - 1];
-    const length = at(array.shape, own);
+    const array = toAnyLazyArray(operation, x);
+    const own = checkAxis(operation, axis, array.ndim);
     const sample =
-      dtype !== undefined && shape !== undefined ? { dtype, shape } : tryOnOnes(task, array.dtype, length);
+      dtype !== undefined && shape !== undefined
+        ? { dtype, shape }
+        : tryOnOnes(task, array.dtype, at(expressionOf(array).shape, own));
     const returned = checkShape(operation, shape ?? sample.shape);
-    // The function cannot see the blocks, so they are sized for the longer of its lanes and its results.
-    const lanes = moveaxis(array, own, last);
-    const outer = chunked(
-      blank(array.dtype, lanes.shape.with(last, Math.max(1, length, product(returned)))),
-      (place) => (place === last ? [[Math.max(1, length, product(returned)), 1]] : undefined),
-    );
-    const blocks = new LazyArray(nodeOf(lanes), chunkingOf(outer).with(last, [[length, 1]]));
-    const newAxis = returned.map((_, place) => last + place);
-    const mapping = {
-      ...rest,
-      dtype: dtype ?? sample.dtype,
-      dropAxis: last,
-      newAxis,
-      chunks: [...blocks.chunks.slice(0, last), ...returned],
-    };
-    return moveaxis(
-      mapOverBlocks(operation, task, [blocks], mapping, { kind: "lanes" }),
-      newAxis,
-      returned.map((_, place) => own + place),
-    );
+    return mapLanes(task, own, array, returned, { ...rest, dtype: dtype ?? sample.dtype }) as LazyArray<To>;
   },
 );

@@ -2,7 +2,7 @@
 import { types } from "node:util";
 
 import { TilewiseError } from "../../core/errors.js";
-import { isList, isPlainObject } from "../../core/lists.js";
+import { isList, isPlainObject, remember } from "../../core/lists.js";
 import { isRecord, isStridedArray, mostAxes } from "../../core/ndarrays.js";
 import { toLazyArray } from "../api/asarray.js";
 import type { Chunking } from "../chunking.js";
@@ -17,26 +17,34 @@ export interface ArrayReference {
 
 const isContainer = (value: unknown): value is object => isList(value) || isRecord(value);
 
-/** The arguments, their options, and the objects at any depth of their lists. */
+/** The objects among the arguments, at any depth of their lists and options. */
 export function* valuesIn(parameters: readonly unknown[]): Generator {
   const seen = new Set<object>([parameters]);
   for (const container of seen) {
     for (const value of Object.values(container)) {
       if (isContainer(value)) seen.add(value);
-      if (typeof value === "object" || !isList(container) || container === parameters) yield value;
+      else if (typeof value === "object") yield value;
     }
   }
 }
 
-function copy(value: unknown, replace: (item: unknown) => unknown, depth = 0): unknown {
-  if (depth > 2 * mostAxes)
-    throw new TilewiseError("TOO_LARGE", "tilewise", "an argument is nested too deep");
-  const replaced = replace(value);
-  if (replaced !== value || !isContainer(value)) return replaced;
-  const inner = (item: unknown): unknown => copy(item, replace, depth + 1);
-  return isList(value)
-    ? value.map(inner)
-    : Object.fromEntries(Object.entries(value).map(([name, item]) => [name, inner(item)]));
+/** A copy of nested lists and objects. One that comes many times is copied once. */
+function copy(root: unknown, replace: (item: unknown) => unknown): unknown {
+  const copies = new Map<object, unknown>();
+  const visit = (value: unknown, depth: number): unknown => {
+    if (depth > 2 * mostAxes)
+      throw new TilewiseError("TOO_LARGE", "tilewise", "an argument is nested too deep");
+    const replaced = replace(value);
+    if (replaced !== value || !isContainer(value)) return replaced;
+    return remember(copies, value, () => {
+      const fields = Object.fromEntries(
+        Object.entries(value).map(([name, item]) => [name, visit(item, depth + 1)]),
+      );
+      // Going by its entries passes over the holes of a list, of which there may be billions.
+      return isList(value) ? Object.assign(new Array<unknown>(value.length), fields) : fields;
+    });
+  };
+  return visit(root, 0);
 }
 
 /** A copy of the arguments, which the caller may go on to change, and the arrays among them. */

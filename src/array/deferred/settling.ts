@@ -10,6 +10,13 @@ import type { Planning } from "../plan/host.js";
 import type { Planner } from "../plan/planner.js";
 import { restore } from "./parameters.js";
 
+/** Whether a call gave what its node says. Where a length was unknown, squeezing may have taken the axis away. */
+function isAsDeclared({ shape, dtype }: DeferredNode, array: LazyArray): boolean {
+  if (array.dtype !== dtype) return false;
+  if (array.ndim !== shape.length) return shape.includes(unknownLength);
+  return shape.every((length, axis) => length === unknownLength || length === array.shape[axis]);
+}
+
 /** Makes one run's deferred calls, computing what they need in rounds. */
 export class Settler {
   readonly #planner: Planner;
@@ -61,11 +68,7 @@ export class Settler {
     const array = yield* this.settle(
       (member === undefined ? result : (result as Record<string, unknown>)[member]) as LazyArray,
     );
-    const isAsDeclared = node.shape.every(
-      (length, axis) => length === unknownLength || length === array.shape[axis],
-    );
-    if (!isAsDeclared || array.ndim !== node.shape.length || array.dtype !== node.dtype)
-      throw unknownLengthError(call.name);
+    if (!isAsDeclared(node, array)) throw unknownLengthError(call.name);
     this.#chunkings.set(node, chunkingOf(array));
     return nodeOf(array);
   }

@@ -79,6 +79,9 @@ export function apply(loop: string, ...inputs: Node[]): Node {
   return map({ kernel: `${loop}:${storageOf(dtype)}` }, dtype, inputs);
 }
 
+/** The native loops that compare. The other comparisons swap their operands. */
+export type Relation = "equal" | "notEqual" | "less" | "lessEqual";
+
 /** Applies a native loop that gives booleans. */
 export function test(loop: string, ...inputs: Node[]): Node {
   return map({ kernel: `${loop}:${storageOf(at(inputs, 0).dtype)}` }, "bool", inputs);
@@ -118,14 +121,24 @@ export function foreignCells(dtype: DType, make: (dtype: DType) => Node): Node {
   return castBits(make(dtype === "bool" ? "uint8" : dtype), dtype);
 }
 
-/** A native reduction of a node with cells. The reduced axes stay, with length 1. */
-export function fold(reducer: string, node: Node, axes: readonly number[]): ReduceNode {
+/** What a native reduction finds as the position of no cell. Among equal values, any other position wins. */
+export const nowhere = 2n ** 63n - 1n;
+
+/**
+ * A native reduction of a node with cells. The reduced axes stay, with length 1. One that finds a position gives
+ * `nowhere` for that of a cell where `isSkipped` is true.
+ */
+export function fold(reducer: string, node: Node, axes: readonly number[], isSkipped?: Node): ReduceNode {
   const findsPosition = reducer.startsWith("arg");
+  const placesOfCells = (): Node => {
+    const places = positions(node.shape, axes);
+    return isSkipped ? choose(isSkipped, like(places, nowhere), places) : places;
+  };
   return {
     kind: "reduce",
     shape: node.shape.map((length, axis) => (axes.includes(axis) ? 1 : length)),
     dtype: findsPosition ? "int64" : node.dtype,
-    inputs: findsPosition ? [node, positions(node.shape, axes)] : [node],
+    inputs: findsPosition ? [node, placesOfCells()] : [node],
     reducer: `${reducer}:${storageOf(node.dtype)}`,
     axes,
   };

@@ -105,15 +105,18 @@ export function partAround(rulers: readonly Ruler[], inner: Box, box: Box): Box 
 
 export const wholeCuts = (shape: Shape): Cuts => shape.map((length) => [0, length]);
 
-export const withoutEmptyParts = (cuts: Cuts): Cuts => cuts.map((positions) => [...new Set(positions)]);
+export const withoutEmptyParts = (cuts: Cuts): Cuts =>
+  cuts.map((positions) => positions.filter((position, place) => position !== positions[place - 1]));
 
-/** Cuts into parts of up to `cells` cells, each of which is one stretch in row-major order. */
-export function rowMajorCuts(shape: Shape, cells: number): Cuts {
-  const extent = shape.map((length, axis) =>
+/** The shape of the largest part of up to `cells` cells that is one stretch in row-major order. */
+export const rowMajorExtent = (shape: Shape, cells: number): Shape =>
+  shape.map((length, axis) =>
     Math.max(1, Math.min(length, Math.floor(cells / product(shape.slice(axis + 1))))),
   );
-  return cutBox(rulersFor(extent), wholeBox(shape));
-}
+
+/** Cuts into parts of that shape. */
+export const rowMajorCuts = (shape: Shape, cells: number): Cuts =>
+  cutBox(rulersFor(rowMajorExtent(shape, cells)), wholeBox(shape));
 
 /** Joins the parts of an axis while they fit `length`, and divides those that do not. */
 export function regroup(positions: readonly number[], length: number): number[] {

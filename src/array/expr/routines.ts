@@ -21,7 +21,7 @@ import {
   times,
   wholeOver,
 } from "./build.js";
-import { countsOf, type Cuts, rowMajorCuts } from "./cuts.js";
+import { type Cuts, rowMajorCuts, rowMajorExtent } from "./cuts.js";
 import type { Node } from "./nodes.js";
 import { noAxis } from "./transform.js";
 
@@ -143,18 +143,20 @@ export const segmentsOf = (shape: Shape): Cuts => rowMajorCuts(shape, blockCells
 
 /** How many cells of each segment are true, in row-major order. The mask must have cells. */
 export function segmentCounts(mask: Node): Node {
-  const [cuts, ones] = [segmentsOf(mask.shape), castBits(mask, "int64")];
-  const axis = countsOf(cuts).findLastIndex((count) => count > 1);
-  const axes = range(cuts.length).slice(Math.max(0, axis));
+  const ones = castBits(mask, "int64");
+  const extent = rowMajorExtent(mask.shape, blockCells);
+  const counts = mask.shape.map((length, own) => Math.ceil(length / at(extent, own)));
+  const axis = counts.findLastIndex((count) => count > 1);
+  const axes = range(counts.length).slice(Math.max(0, axis));
   if (axis < 0) return fold("sum", ones, axes);
   const labels = wholeOver(
     positions(
       mask.shape.map((length, own) => (own < axis ? 1 : length)),
       [axis],
     ),
-    at(at(cuts, axis), 1),
+    at(extent, axis),
   );
-  return moved(foldGroups("sum", ones, axes, labels, at(countsOf(cuts), axis)), 0, axis);
+  return moved(foldGroups("sum", ones, axes, labels, at(counts, axis)), 0, axis);
 }
 
 /** `counts` are those of `segmentCounts`. */

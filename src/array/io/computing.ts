@@ -1,9 +1,8 @@
 // Getting an array's values, or its plan.
-import { getHeapStatistics } from "node:v8";
-
 import type { Shape } from "../../core/boxes.js";
 import { bytesOf, type DataOf, type DType, type ScalarOf, storageOf } from "../../core/dtypes.js";
 import { TilewiseError } from "../../core/errors.js";
+import { fitsHeap } from "../../core/heap.js";
 import { at, product, sum } from "../../core/lists.js";
 import type { NdArray } from "../../core/ndarrays.js";
 import { decodeCell } from "../../core/scalars.js";
@@ -42,12 +41,10 @@ export async function computeItem<D extends DType>(
   return decodeCell(bytesOf(data), array.dtype);
 }
 
-/** Running out of heap ends the process, so this must be known beforehand. */
 function checkFitsHeap(shape: Shape, dtype: DType): void {
   const lists = sum(shape.map((_, axis) => product(shape.slice(0, axis))));
   const bytes = product(shape) * (storageOf(dtype).endsWith("int64") ? 40 : 16) + lists * 64;
-  const room = getHeapStatistics().total_available_size / 2;
-  if (bytes <= room && shape.every((length) => length < 2 ** 25)) return;
+  if (fitsHeap(bytes) && shape.every((length) => length < 2 ** 25)) return;
   throw new TilewiseError(
     "TOO_LARGE",
     "toArray",

@@ -40,9 +40,17 @@ function describeCall(mapping: Mapping, index: number[], result: Box): Omit<MapB
     ({ before, isPadded }, axis) => at(given.start, axis) - (isPadded ? before : 0),
   );
   const info = { index, offset: first };
-  return style.trims
-    ? { info, shape: given.shape, kept: boxFrom(first, result) }
-    : { info, shape: result.shape, kept };
+  if (!style.trims) return { info, shape: result.shape, kept };
+  // An axis that the function adds has no source, and so no halo.
+  const sources = result.shape.map((_, axis) => mapping.resultAxes.indexOf(axis));
+  return {
+    info,
+    shape: sources.map((source, axis) => given.shape[source] ?? at(result.shape, axis)),
+    kept: boxFrom(
+      sources.map((source) => first[source] ?? 0),
+      result,
+    ),
+  };
 }
 
 /** A user's function over each block. Its operands are evaluated in the same task, straight into its arrays. */

@@ -1,0 +1,196 @@
+// Brings the two sides of a comparison or a search to one dtype, without rounding integers.
+//
+// Promotion takes int64 beside uint64, or beside a list of numbers, to float64, in which 2^60 and 2^60 + 1 are equal.
+// Here one side keeps its integer dtype instead, and each value of the other becomes the nearest integer of that dtype
+// at or below it, with an offset whose sign says on which side of that integer it really lies. Beside uint64:
+//
+//   value     -5    7    7.5    2^64        NaN
+//   cell       0    7    7      2^64 - 1    2^64 - 1
+//   offset    -1    0    1      1           NaN
+//
+// An array of floats is still compared in floats, as in NumPy.
+import { type DType, integerRange, isFloat, isInteger } from "../../core/dtypes.js";
+import { isList } from "../../core/lists.js";
+import { stridedOver } from "../../core/ndarrays.js";
+import { encodeData, isScalar } from "../../core/scalars.js";
+import {
+  atLeast,
+  atMost,
+  broadcast,
+  castBits,
+  choose,
+  hasCells,
+  isBelow,
+  like,
+  minus,
+  not,
+  or,
+  plus,
+  type Relation,
+  test,
+} from "../expr/build.js";
+import type { Node } from "../expr/nodes.js";
+import { search } from "../expr/routines.js";
+import { type LazyArray, nodeOf } from "../lazy-array.js";
+import { scalarsIn, toLazyArray } from "./asarray.js";
+import { commonDType, unify } from "./casting.js";
+import { tyingKeys } from "./order-keys.js";
+import { reduceAll } from "./reducing.js";
+
+/** One side's values. Both sides' cells have one dtype, and at most one side has offsets. */
+export interface Comparand {
+  readonly cells: Node;
+  /** For each cell, a float32 with the sign of the value less the cell, or NaN for a value that is NaN. */
+  readonly offsets?: Node | undefined;
+}
+
+type WideDType = "int64" | "uint64";
+export type Exact = number | bigint;
+
+/** An argument as an array, and the values of a scalar or list if one of them is too large for a float64's digits. */
+export interface Values {
+  readonly array: LazyArray;
+  readonly exact?: readonly Exact[];
+}
+
+const isLarge = (value: unknown): boolean =>
+  (typeof value === "bigint" || Number.isFinite(value)) && Math.abs(Number(value)) > Number.MAX_SAFE_INTEGER;
+
+const fits = (values: readonly Exact[], dtype: WideDType): boolean => {
+  const [lowest, highest] = integerRange(dtype);
+  return values.every(
+    (value) => (typeof value === "bigint" || Number.isInteger(value)) && value >= lowest && value <= highest,
+  );
+};
+
+const dtypeHolding = (values: readonly Exact[]): WideDType | undefined =>
+  (["int64", "uint64"] as const).find((dtype) => fits(values, dtype));
+
+/** Reads an argument of a comparison or a search, which may be a list that no one dtype holds. */
+export function readValues(operation: string, given: unknown): Values {
+  const values = isList(given) || isScalar(given) ? scalarsIn(operation, given) : [];
+  const areNumbers = values.every((value) => typeof value === "bigint" || typeof value === "number");
+  if (!areNumbers || !values.some(isLarge)) return { array: toLazyArray(operation, given) };
+  const dtype = values.every((value) => typeof value === "bigint") ? dtypeHolding(values) : undefined;
+  return { array: toLazyArray(operation, given, dtype ?? "float64"), exact: values };
+}
+
+function inMemory(operation: string, values: readonly Exact[], dtype: DType, { shape }: LazyArray): Node {
+  return {
+    kind: "memory",
+    shape,
+    dtype,
+    inputs: [],
+    array: stridedOver(encodeData(operation, values, dtype), shape),
+  };
+}
+
+/** A side's cells in an integer dtype, if one holds them all. */
+function integersOf(operation: string, { array, exact }: Values): Node | undefined {
+  if (isInteger(array.dtype) || array.dtype === "bool") return nodeOf(array);
+  const dtype = exact && dtypeHolding(exact);
+  return dtype && inMemory(operation, exact, dtype, array);
+}
+
+/** Any values, beside integers of `dtype`. */
+function valuesBeside(
+  operation: string,
+  values: readonly Exact[],
+  dtype: WideDType,
+  array: LazyArray,
+): Comparand {
+  const [lowest, highest] = integerRange(dtype);
+  const floor = (value: Exact): Exact => (typeof value === "bigint" ? value : Math.floor(value));
+  const cells = values.map((value) => (value < lowest ? lowest : value <= highest ? floor(value) : highest));
+  const offsets = values.map((value, place) => {
+    const cell = cells[place] ?? value;
+    return Number.isNaN(value) ? NaN : Number(value > cell) - Number(value < cell);
+  });
+  return {
+    cells: inMemory(operation, cells, dtype, array),
+    offsets: inMemory(operation, offsets, "float32", array),
+  };
+}
+
+const widened = (node: Node): Node => (node.dtype === "uint64" ? node : castBits(node, "int64"));
+
+/** Signed integers beside uint64, or uint64 beside signed integers. */
+function integersBeside(node: Node, dtype: WideDType): Comparand {
+  const own = widened(node);
+  const clamped = dtype === "uint64" ? atLeast(own, 0) : atMost(own, integerRange(dtype)[1]);
+  const asFloat = (flags: Node): Node => castBits(flags, "float32");
+  return {
+    cells: castBits(clamped, dtype),
+    offsets: minus(asFloat(isBelow(clamped, own)), asFloat(isBelow(own, clamped))),
+  };
+}
+
+/** The two sides in one dtype. Of two sides that are all integers, only the first can get offsets. */
+export function toComparands(operation: string, first: Values, second: Values): [Comparand, Comparand] {
+  const left = integersOf(operation, first);
+  const right = integersOf(operation, second);
+  if (left && right && isFloat(commonDType(operation, [left.dtype, right.dtype]))) {
+    const cells = widened(right);
+    return [integersBeside(left, cells.dtype as WideDType), { cells }];
+  }
+  if (left && !right && second.exact) {
+    const cells = widened(left);
+    return [{ cells }, valuesBeside(operation, second.exact, cells.dtype as WideDType, second.array)];
+  }
+  if (right && !left && first.exact) {
+    const [kept, placed] = toComparands(operation, second, first);
+    return [placed, kept];
+  }
+  const [leftCells, rightCells] = unify(
+    operation,
+    left && right ? [left, right] : [nodeOf(first.array), nodeOf(second.array)],
+  );
+  return [{ cells: leftCells }, { cells: rightCells }];
+}
+
+/** A comparand whose cells have been moved or picked. */
+export const rearranged = ({ cells, offsets }: Comparand, move: (node: Node) => Node): Comparand => ({
+  cells: move(cells),
+  offsets: offsets && move(offsets),
+});
+
+/** Whether a relation holds between two comparands of one shape. */
+export function holds(relation: Relation, first: Comparand, second: Comparand): Node {
+  const betweenCells = test(relation, first.cells, second.cells);
+  const offsets = first.offsets ?? second.offsets;
+  if (!offsets) return betweenCells;
+  const betweenOffsets = test(
+    relation,
+    first.offsets ?? like(offsets, 0),
+    second.offsets ?? like(offsets, 0),
+  );
+  return choose(
+    or(test("equal", first.cells, second.cells), test("isnan", offsets)),
+    betweenOffsets,
+    betweenCells,
+  );
+}
+
+/** Whether each value lies above its cell. NaN sorts last, and so does. */
+const liesAbove = (offsets: Node): Node => not(test("lessEqual", offsets, like(offsets, 0)));
+
+/** Where each value would go in a sorted table of one axis. */
+export function placesIn(table: Comparand, values: Comparand, side: "left" | "right"): Node {
+  const placesAmong = (entries: Node, own = side): Node =>
+    search(tyingKeys(entries), tyingKeys(values.cells), own);
+  if (values.offsets) {
+    const places = choose(
+      liesAbove(values.offsets),
+      placesAmong(table.cells, "right"),
+      placesAmong(table.cells),
+    );
+    return choose(isBelow(values.offsets, 0), like(places, 0), places);
+  }
+  if (!table.offsets || !hasCells(table.cells)) return placesAmong(table.cells);
+  const count = (flags: Node): Node => broadcast(reduceAll("countNonzero", flags), values.cells.shape);
+  // Entries below the dtype's range come before every value, and those above it come after.
+  if (side === "left") return atLeast(placesAmong(table.cells), count(isBelow(table.offsets, 0)));
+  const ceilings = plus(table.cells, castBits(liesAbove(table.offsets), table.cells.dtype));
+  const isInRange = test("lessEqual", table.cells, ceilings);
+  return atMost(placesAmong(choose(isInRange, ceilings, table.cells)), count(isInRange));
+}

@@ -1,0 +1,8 @@
+// Running out of JavaScript's heap ends the process, so a call that builds something for each chunk or cell asks first.
+import { getHeapStatistics } from "node:v8";
+
+import { MiB } from "./sizes.js";
+
+/** Whether objects of so many bytes leave as much of the heap free again. Few are not worth asking about. */
+export const fitsHeap = (bytes: number): boolean =>
+  bytes < MiB || bytes <= getHeapStatistics().total_available_size / 2;
