@@ -1,5 +1,8 @@
 """Turns the requests of tilewise's Node process into calls of Dask's client."""
 
+# Annotations are not evaluated, since the oldest Dask that is supported cannot subscript its Future.
+from __future__ import annotations
+
 import asyncio
 import json
 import operator

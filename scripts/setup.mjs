@@ -2,7 +2,13 @@
 // the Python packages and Jupyter kernels that tests and benchmarks use. Steps that are up to date are skipped.
 import { buildAddon } from "./setup/addon.mjs";
 import { installLibraries } from "./setup/libraries.mjs";
-import { compileTypeScript, installKernels, installPackages, installPeers } from "./setup/packages.mjs";
+import {
+  compileTypeScript,
+  installKernels,
+  installOldestDask,
+  installPackages,
+  installPeers,
+} from "./setup/packages.mjs";
 import { SetupError } from "./setup/steps.mjs";
 import { checkTools } from "./setup/tools.mjs";
 
@@ -13,7 +19,7 @@ try {
     installLibraries(),
     buildAddon(),
     compileTypeScript(),
-    ...(process.argv.includes("--no-peers") ? [] : [installPeers(), installKernels()]),
+    ...(process.argv.includes("--no-peers") ? [] : [installPeers(), installOldestDask(), installKernels()]),
   ]);
   for (const step of steps) if (step.status === "rejected") throw step.reason;
 } catch (error) {

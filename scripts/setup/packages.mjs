@@ -97,6 +97,18 @@ export async function installPeers() {
   );
 }
 
+/** Installs the oldest supported Dask in a folder of its own, for a test to put on `PYTHONPATH`. */
+export async function installOldestDask() {
+  const requirements = "scripts/requirements-oldest-dask.txt";
+  const folder = join(buildFolder, "oldest-dask");
+  const step = { name: "oldest-dask", files: [requirements], outputs: [join(folder, "distributed")] };
+  await unlessCurrent({ ...step, announce: "installing the oldest supported Dask" }, () => {
+    rmSync(folder, { recursive: true, force: true });
+    const flags = ["--quiet", "--no-deps", "--target", folder, "--requirement", requirements];
+    return run(python, ["-m", "pip", "install", ...flags]);
+  });
+}
+
 /** Installs the Jupyter kernels apart from the other packages, since tslab brings a tsc of its own. */
 export async function installKernels() {
   const [source, folder] = ["scripts/kernels", join(buildFolder, "kernels")];

@@ -20,7 +20,7 @@ import { failure, withReport } from "../support/cells.js";
 import { childrenOf, descendantsOf, isRunning, startDask } from "../support/dask.js";
 import { peersPython, python } from "../support/python.js";
 import { closedPort } from "../support/s3.js";
-import { freshFolder, freshPath, startScript } from "../support/scripts.js";
+import { checkout, freshFolder, freshPath, runScript, startScript } from "../support/scripts.js";
 
 const soon = { timeout: 20_000 };
 const key = "0123456789abcdef0123456789abcdef";
@@ -293,4 +293,27 @@ test.each(["ends", "is killed"])("a script that %s leaves nothing of its own clu
   else child.kill("SIGKILL");
   expect([family.length > 2, (await ended).stderr]).toEqual([true, ""]);
   await expect.poll(() => family.filter(isRunning), soon).toEqual([]);
+});
+
+test("the oldest Dask that the manual names works, started by us or by someone else", async () => {
+  const env = { ...process.env, PYTHONPATH: join(checkout, "build", "oldest-dask") };
+  const inPython = (code: string) =>
+    execFileSync(peersPython, ["-c", code], { env, encoding: "utf8" }).trim();
+  const version = inPython("import distributed; print(distributed.__version__.removesuffix('.0'))");
+  expect(readFileSync(join(checkout, "docs", "clusters.md"), "utf8")).toContain(`Dask ${version} or later`);
+
+  const dask = await startDask({ env });
+  onTestFinished(async () => void (await dask.stop()));
+  await dask.addWorker("old");
+  const source = `import { connectDask } from "tilewise/dask";
+    const python = ${JSON.stringify(peersPython)};
+    for (const target of [[{ workers: 1, python }], [${JSON.stringify(dask.address)}, { python }]]) {
+      const scheduler = await connectDask(...target);
+      const x = await tw.arange(1e6).persist({ scheduler });
+      const failing = tw.delayed(() => Promise.reject(new Error("no")))();
+      const code = await failing.compute({ scheduler }).catch((error) => error.code);
+      console.log(await x.slice(x.lt(5)).sum().item({ scheduler }), code);
+      await scheduler.close();
+    }`;
+  expect(await runScript(source, { env })).toBe("10 TASK_FAILED\n10 TASK_FAILED");
 });

@@ -8,7 +8,7 @@ import { scratch, start } from "./scripts.js";
 const dask = join(dirname(peersPython), "dask");
 const host = "127.0.0.1";
 
-export async function startDask({ protocol = "tcp", flags = [] as string[] } = {}) {
+export async function startDask({ protocol = "tcp", flags = [] as string[], env = process.env } = {}) {
   const started: ReturnType<typeof start>[] = [];
   let log = "";
 
@@ -16,7 +16,7 @@ export async function startDask({ protocol = "tcp", flags = [] as string[] } = {
     const made = start(
       dask,
       [...parameters, "--host", host, "--no-dashboard", "--dashboard-address", `${host}:0`, ...flags],
-      { timeout: 600_000, ...options },
+      { timeout: 600_000, env, ...options },
     );
     started.push(made);
     await new Promise((resolve, reject) => {
