@@ -76,7 +76,7 @@ export async function drawGraph<Item>(
   const boxes = fold(roots, inputsOf, describe);
   const text = (line: string): string => escapeMarkup(shorten(line, 72)).replaceAll("\\", "\\\\") || " ";
   const viz = await (await import("@viz-js/viz")).instance();
-  const svg = viz.renderString(
+  const document = viz.renderString(
     {
       graphAttributes: { bgcolor: "transparent", ranksep: 0.3, nodesep: 0.25 },
       nodeAttributes: {
@@ -102,8 +102,10 @@ export async function drawGraph<Item>(
         [...inputs].map((input) => ({ tail: String(boxes.indexOf(input)), head: String(place) })),
       ),
     },
-    { format: "svg_inline" },
+    { format: "svg" },
   );
+  // The root element alone suits both a file and a page. Graphviz's inline format would leave out its namespace.
+  const svg = document.slice(document.indexOf("<svg"));
   if (file === undefined) notebookOutlet()?.(new Picture(svg)[jupyterDisplay]());
   else await savePicture("visualize", file, svg);
   return svg;

@@ -21,6 +21,7 @@ async function parse(markup: string): Promise<{ text: string; tags: string[] }> 
   const code = `
     from xml.etree import ElementTree
     tree = ElementTree.fromstring(markup)
+    assert not any(item.tag == "svg" for item in tree.iter()), "no viewer shows SVG that lacks its namespace"
     result = {"text": "|".join(filter(str.strip, tree.itertext())), "tags": [item.tag.split("}")[-1] for item in tree.iter()]}`;
   return python(code, { markup });
 }
