@@ -214,6 +214,20 @@ describe("in a script", () => {
   test("under tsx", async () =>
     expect(await runScript(body, { flags: ["--import", tsx], suffix: ".mts" })).toBe(expected));
 
+  test("under tsx, plain classes travel, and one with a static block of its own does not", async () => {
+    const source = `
+      class Point { constructor(readonly x: number) {} moved() { const step = () => 1; return new Point(this.x + step()); } }
+      class Marked extends Point { mark = "m"; static make() { return new Marked(5); } }
+      const Unnamed = class { size() { return 3; } };
+      class Counted { static { console.log("once"); } }
+      const plain = () => [new Point(1).moved().x, Marked.make().mark, Marked.name, new Unnamed().size(), Unnamed.name];
+      for (const task of [plain, () => Counted.name])
+        console.log(String(await tw.delayed(task)().compute({ scheduler: "processes" }).catch((error) => error.code)));`;
+    expect(await runScript(source, { flags: ["--import", tsx], suffix: ".mts" })).toBe(
+      "once\n2,m,Marked,3,Unnamed\nUNSENDABLE",
+    );
+  });
+
   test("in CommonJS", async () => {
     const source = `
       const { basename } = require("node:path");

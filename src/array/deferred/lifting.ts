@@ -13,7 +13,7 @@ import { StandIns } from "./stand-ins.js";
 type Arrays = LazyArray | Readonly<Record<string, LazyArray>> | readonly LazyArray[];
 
 const arraysIn = (result: Arrays): LazyArray[] =>
-  result instanceof LazyArray ? [result as LazyArray] : Object.values(result);
+  result instanceof LazyArray ? [result] : Object.values(result);
 
 /** The shape of each array of the first result, with `unknownLength` wherever another result differs. */
 function commonShapes(name: string, model: Arrays, others: Iterable<Arrays>): number[][] {

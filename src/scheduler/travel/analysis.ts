@@ -167,6 +167,16 @@ function withoutImports(source: string, nodes: Iterable<Node>): string {
   return text;
 }
 
+/** The static block by which esbuild, and so tsx, gives a class its name, if the class has one. */
+function namingBlockOf(root: Node, source: string): Acorn.StaticBlock | undefined {
+  if (root.type !== "ClassExpression") return undefined;
+  return root.body.body
+    .filter((part) => part.type === "StaticBlock")
+    .find(({ start, end }) =>
+      /^static\s*\{\s*__name\d*\(this,\s*"[^"]*"\);?\s*\}$/.test(source.slice(start, end)),
+    );
+}
+
 function analyseText(text: string): Analysis {
   if (/\{\s*\[native code\]\s*\}\s*$/.test(text)) return refusal("is bound or built in, so it has no source");
   const parsed = parse(text);
@@ -174,6 +184,12 @@ function analyseText(text: string): Analysis {
   const { program, source, start } = parsed;
   const parents = parentsOf(program);
   const root = [...parents.keys()].find(({ type }) => /(Function|Class)Expression$/.test(type)) as Node;
+  const naming = namingBlockOf(root, source);
+  if (naming) {
+    // A class gets its name when it is made again, so the block can go. Blanks keep the positions of the rest.
+    const blanks = source.slice(naming.start, naming.end).replace(/./g, " ");
+    return analyseText(text.slice(0, naming.start - start) + blanks + text.slice(naming.end - start));
+  }
   const obstacle = findObstacle(root, parents);
   if (obstacle !== undefined) return refusal(obstacle);
 
