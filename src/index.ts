@@ -140,7 +140,7 @@ export type {
   Filters,
 } from "./tiledb/schema/types.js";
 export type { StorageOptions } from "./tiledb/config.js";
-export type { WriteResult } from "./tiledb/writing/transaction.js";
+export type { WriteResult } from "./tiledb/writing/staged-write.js";
 
 /** Arrays of random numbers, whose values depend on the seed and the position alone. */
 export const random = Object.freeze({ uniform, normal, integers });

@@ -27,7 +27,11 @@ int exchange(const char* first, const char* second) {
 
 Value exchange_paths(const Call& call) {
   if (exchange(call[0].text().c_str(), call[1].text().c_str()) == 0) return true;
-  if (errno == EINVAL || errno == ENOSYS || errno == ENOTSUP) return false;
+  // EBUSY is for a mount point, EXDEV for a folder in an overlay's lower layer, and EPERM for a sticky
+  // parent.
+  for (const int impossible : {EINVAL, ENOSYS, ENOTSUP, EBUSY, EXDEV, EPERM, EACCES}) {
+    if (errno == impossible) return false;
+  }
   throw Failure("STORAGE", std::generic_category().message(errno));
 }
 

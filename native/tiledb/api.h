@@ -94,7 +94,6 @@ using Data = const void*;
   X(array_schema_set_validity_filter_list, Ctx*, Schema*, FilterList*)                                       \
   X(array_set_open_timestamp_end, Ctx*, Array*, uint64_t)                                                    \
   X(array_set_open_timestamp_start, Ctx*, Array*, uint64_t)                                                  \
-  X(array_vacuum, Ctx*, Text, Config*)                                                                       \
   X(attribute_alloc, Ctx*, Text, Code, Attribute**)                                                          \
   X(attribute_get_cell_val_num, Ctx*, Attribute*, uint32_t*)                                                 \
   X(attribute_get_enumeration_name, Ctx*, Attribute*, String**)                                              \
@@ -192,17 +191,17 @@ using Data = const void*;
   X(subarray_alloc, Ctx*, Array*, Subarray**)                                                                \
   X(vfs_alloc, Ctx*, Config*, Vfs**)                                                                         \
   X(vfs_close, Ctx*, File*)                                                                                  \
-  X(vfs_copy_dir, Ctx*, Vfs*, Text, Text)                                                                    \
+  X(vfs_copy_file, Ctx*, Vfs*, Text, Text)                                                                   \
   X(vfs_file_size, Ctx*, Vfs*, Text, uint64_t*)                                                              \
   X(vfs_is_dir, Ctx*, Vfs*, Text, int32_t*)                                                                  \
   X(vfs_is_file, Ctx*, Vfs*, Text, int32_t*)                                                                 \
   X(vfs_ls, Ctx*, Vfs*, Text, int32_t (*)(Text, void*), void*)                                               \
-  X(vfs_move_dir, Ctx*, Vfs*, Text, Text)                                                                    \
   X(vfs_move_file, Ctx*, Vfs*, Text, Text)                                                                   \
   X(vfs_open, Ctx*, Vfs*, Text, Code, File**)                                                                \
   X(vfs_read, Ctx*, File*, uint64_t, void*, uint64_t)                                                        \
   X(vfs_remove_dir, Ctx*, Vfs*, Text)                                                                        \
   X(vfs_remove_file, Ctx*, Vfs*, Text)                                                                       \
+  X(vfs_touch, Ctx*, Vfs*, Text)                                                                             \
   X(vfs_write, Ctx*, File*, Data, uint64_t)
 
 struct Api {

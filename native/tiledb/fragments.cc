@@ -1,4 +1,4 @@
-// Listing, merging and clearing away an array's fragments.
+// Listing and merging an array's fragments.
 #include "bridge/exports.h"
 #include "tiledb/context.h"
 
@@ -95,10 +95,9 @@ Value merge_fragments(const Call& call) {
   return {};
 }
 
-template <auto kFunction>
-Value tidy(const Call& call) {
+Value consolidate(const Call& call) {
   const Context& context = *call[0].resource<Context>();
-  context.call(kFunction, call[1].text(), context.config());
+  context.call(&Api::array_consolidate, call[1].text(), context.config());
   return {};
 }
 
@@ -110,8 +109,7 @@ Exports tiledb_fragment_exports() {
   return {{"listFragments", list_fragments},
           {"listTiles", list_tiles},
           {"mergeFragments", merge_fragments},
-          {"consolidate", tidy<&Api::array_consolidate>},
-          {"vacuum", tidy<&Api::array_vacuum>}};
+          {"consolidate", consolidate}};
 }
 
 }  // namespace tilewise

@@ -1,4 +1,6 @@
 // Files on any back end that libtiledb knows.
+#include <algorithm>
+
 #include "bridge/exports.h"
 #include "tiledb/context.h"
 
@@ -65,6 +67,23 @@ Value write_file(const Call& call) {
   return {};
 }
 
+// Copies a file by reading and writing it, a part at a time.
+Value reupload_file(const Call& call) {
+  constexpr uint64_t kPartBytes = 8 << 20;
+  const auto& [context, vfs, uri] = Location(call);
+  const uint64_t size = context.get(&Api::vfs_file_size, vfs, uri);
+  const auto source = context.make(&Api::vfs_open, vfs, uri, kRead);
+  const auto target = context.make(&Api::vfs_open, vfs, call[2].text(), kWrite);
+  std::string part(std::min(size, kPartBytes), '\0');
+  for (uint64_t offset = 0; offset < size; offset += kPartBytes) {
+    const uint64_t length = std::min(size - offset, kPartBytes);
+    context.call(&Api::vfs_read, source, offset, part.data(), length);
+    context.call(&Api::vfs_write, target, part.data(), length);
+  }
+  context.call(&Api::vfs_close, target);
+  return {};
+}
+
 }  // namespace
 }  // namespace tiledb
 
@@ -72,11 +91,11 @@ Exports tiledb_vfs_exports() {
   using namespace tiledb;
   return {{"isFolder", ask<&Api::vfs_is_dir>},
           {"isFile", ask<&Api::vfs_is_file>},
-
+          {"touchFile", act<&Api::vfs_touch>},
           {"removeFolder", act<&Api::vfs_remove_dir>},
           {"removeFile", act<&Api::vfs_remove_file>},
-          {"copyFolder", transfer<&Api::vfs_copy_dir>},
-          {"moveFolder", transfer<&Api::vfs_move_dir>},
+          {"copyFile", transfer<&Api::vfs_copy_file>},
+          {"reuploadFile", reupload_file},
           {"moveFile", transfer<&Api::vfs_move_file>},
           {"listFolder", list_folder},
           {"readFile", read_file},

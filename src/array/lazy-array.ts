@@ -21,7 +21,7 @@ import {
 } from "../graph/lazy.js";
 import { releaseAll } from "../graph/task.js";
 import type { RunOptions } from "../scheduler/options.js";
-import type { WriteResult } from "../tiledb/writing/transaction.js";
+import type { WriteResult } from "../tiledb/writing/staged-write.js";
 import { assign } from "./api/assigning.js";
 import { mapBlocks, type MapBlocksOptions, type ReturnedBlock } from "./api/blocks.js";
 import { astype } from "./api/casting.js";

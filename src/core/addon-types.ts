@@ -253,7 +253,7 @@ interface RoutineFunctions {
 }
 
 interface SystemFunctions {
-  /** Swaps two paths in one step. False if their file system cannot. */
+  /** Swaps two paths in one step. False if these two cannot be swapped. */
   exchangePaths(first: string, second: string): boolean;
   /** Takes an advisory lock without waiting. It lasts until the descriptor is closed. */
   lockFile(descriptor: number): "locked" | "busy" | "unsupported";
@@ -320,14 +320,15 @@ interface TileDBFunctions {
   ): { fragment: RawFragment; bounds: Uint8Array[] }[];
   mergeFragments(context: Context, uri: string, names: readonly string[]): void;
   consolidate(context: Context, uri: string): void;
-  vacuum(context: Context, uri: string): void;
 
   isFolder(context: Context, uri: string): boolean;
   isFile(context: Context, uri: string): boolean;
   removeFolder(context: Context, uri: string): void;
   removeFile(context: Context, uri: string): void;
-  copyFolder(context: Context, from: string, to: string): void;
-  moveFolder(context: Context, from: string, to: string): void;
+  touchFile(context: Context, uri: string): void;
+  copyFile(context: Context, from: string, to: string): void;
+  /** Copies a file through this process, and not within its store. */
+  reuploadFile(context: Context, from: string, to: string): void;
   moveFile(context: Context, from: string, to: string): void;
   listFolder(context: Context, uri: string): string[];
   readFile(context: Context, uri: string): Uint8Array;

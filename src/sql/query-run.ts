@@ -22,7 +22,7 @@ import { keyParameter, redact } from "../tiledb/config.js";
 import type { Location } from "../tiledb/contexts.js";
 import { checkWindow, takeSnapshot } from "../tiledb/snapshot.js";
 import { checkUri } from "../tiledb/uris.js";
-import type { Window } from "../tiledb/version.js";
+import type { Window } from "../tiledb/names.js";
 import { EngineProcess } from "./engine-process.js";
 import type { Assignment, EngineRequest, OpenedTable, QueryParameters, ScanIdentity } from "./protocol.js";
 import { SpillFolder } from "./spill-folder.js";

@@ -24,8 +24,8 @@ import { encodeRange } from "./schema/encode.js";
 import { typeOfCode } from "./schema/values.js";
 import type { Snapshot } from "./snapshot.js";
 import { checkPlain, findAttribute, plainDTypeOf, sourceOver } from "./source.js";
-import { checkDense, growthFor, matchAttributes, writableDomain } from "./writing/fit.js";
-import { Transaction, type WriteResult } from "./writing/transaction.js";
+import { checkDense, matchAttributes, writableDomain } from "./writing/fit.js";
+import { StagedWrite, type WriteResult } from "./writing/staged-write.js";
 import { Writer } from "./writing/writer.js";
 
 /** A dimension that is left out, or null, is taken whole. */
@@ -142,12 +142,15 @@ function checkCells(
 }
 
 export async function writeCells(
-  { schema, pinned: { location } }: Snapshot,
+  snapshot: Snapshot,
   timestamp: number | undefined,
   given: unknown,
   data: unknown,
 ): Promise<WriteResult> {
-  const [operation, { uri }] = ["write", location];
+  const operation = "write";
+  const { schema } = snapshot;
+  const { location } = snapshot.pinned;
+  const { uri } = location;
   checkDense(operation, uri, schema);
   const ranges = checkRanges(operation, schema, given, writableDomain(schema));
   if (!isPlainObject(data))
@@ -167,14 +170,15 @@ export async function writeCells(
     };
   });
 
-  const transaction = await Transaction.begin(operation, location, {
+  const write = await StagedWrite.begin(operation, location, {
     kind: "update",
-    growth: growthFor(schema, ranges),
+    snapshot,
+    box: ranges,
     timestamp,
   });
   const tiling = { ...tilingOf(schema, ranges), cellOrder: range(ranges.length) };
   const writer = new Writer(
-    { ...tiling, location: transaction.staged, timestamp: transaction.timestamp, finalUri: uri, attributes },
+    { ...tiling, location: write.staged, timestamp: write.timestamp, finalUri: uri, attributes },
     false,
   );
   try {
@@ -184,9 +188,9 @@ export async function writeCells(
         attributes.map(({ cells }) => cells),
       )
       .finally(() => writer.close());
-    return await transaction.commit([fragment]);
+    return await write.commit([fragment]);
   } finally {
-    await transaction.abandon();
+    await write.abandon();
     noteGarbage(sum(attributes.map(({ dtype }) => product(tiling.shape) * itemSize(dtype))));
   }
 }

@@ -186,3 +186,11 @@ export function redact(message: string, parameters: Parameters): string {
   }
   return clean;
 }
+
+export const storageClassParameter = "vfs.s3.storage_class";
+
+/** The class that new objects in S3 are to have, if it is not the standard one. */
+export function storageClassOf(parameters: Parameters): string | undefined {
+  const chosen = parameters[storageClassParameter] ?? process.env["TILEDB_VFS_S3_STORAGE_CLASS"];
+  return typeof chosen === "string" && !["", "NOT_SET", "STANDARD"].includes(chosen) ? chosen : undefined;
+}

@@ -22,10 +22,11 @@ import {
   type StoredAttribute,
   type StoredEnumeration,
 } from "./format/schema-file.js";
-import { connect, type Connection } from "./location.js";
+import type { Connection } from "./location.js";
+import { timestampsOf } from "./names.js";
+import { askVersion } from "./pinned.js";
 import { typeOfCode } from "./schema/values.js";
 import type { Snapshot } from "./snapshot.js";
-import { checkVersion, listHoldings, timestampsOf } from "./version.js";
 
 export interface Evolution {
   /** The attributes that some schema lacks. A consolidation may have stored their fill. */
@@ -231,21 +232,16 @@ async function studyEvolution(
 const known = new WeakMap<Snapshot, Evolution>();
 
 export async function evolutionOf(operation: string, snapshot: Snapshot): Promise<Evolution> {
-  const { location, version } = snapshot.pinned;
+  const { version } = snapshot.pinned;
   const schemaNames = new Set(snapshot.schemaNames);
   const commits = version.names.filter((name) => !schemaNames.has(name));
   const schemas = [...(commits.some(isLegacyFragment) ? [legacySchema] : []), ...[...schemaNames].sort()];
   if (schemas.length < 2 || commits.length === 0) return noEvolution;
   const evolution =
     known.get(snapshot) ??
-    (await connect(operation, location, async (connection) => {
-      try {
-        return await studyEvolution(connection, snapshot, schemas, commits);
-      } finally {
-        // A file that has gone means that the version has, which is the better thing to say.
-        checkVersion(operation, location.uri, version, await listHoldings(connection.files, location.uri));
-      }
-    }));
+    (await askVersion(operation, snapshot.pinned, (connection) =>
+      studyEvolution(connection, snapshot, schemas, commits),
+    ));
   known.set(snapshot, evolution);
   return evolution;
 }

@@ -1,62 +1,100 @@
 // The files of arrays, on a local disk or in an object store.
 import { readdirSync } from "node:fs";
-import { lstat, mkdir, open, readdir, readFile, rename, rm } from "node:fs/promises";
+import { cp, lstat, mkdir, open, readdir, readFile, rename, rm, symlink, writeFile } from "node:fs/promises";
+import { setTimeout as delay } from "node:timers/promises";
 
 import type { Context } from "../core/addon-types.js";
-import { codeOf } from "../core/errors.js";
+import { codeOf, messageOf } from "../core/errors.js";
+import { storageClassOf } from "./config.js";
+import type { Location } from "./contexts.js";
 import { tiledb } from "./library.js";
 import { isLocalPath, lastPart, parentOf } from "./uris.js";
 
-export interface Files {
+/** The calls that change files. A change survives a power cut only after `sync`. */
+export interface FileChanges {
+  /** Makes a new file. On a local disk, readers may see it half written. */
+  readonly write: (path: string, content: Uint8Array) => Promise<void>;
+  /** Makes an empty file, unless there is one. */
+  readonly touch: (path: string) => Promise<void>;
+  readonly createFolder: (path: string) => Promise<void>;
+  /** Moves a file to a new name, where it appears whole. */
+  readonly move: (from: string, to: string) => Promise<void>;
+  /** Moves a small file over another. Readers get one of the two, and never neither. */
+  readonly overwrite: (from: string, to: string) => Promise<void>;
+  /** Moves a folder of files: in one step on a local disk, and file by file in an object store. */
+  readonly moveFolder: (from: string, to: string) => Promise<void>;
+  /** Makes a folder of files readable under a second name, by a link where there are links and else by a copy. */
+  readonly linkFolder: (from: string, to: string) => Promise<void>;
+  /** Removes a file, if it is there. */
+  readonly removeFile: (path: string) => Promise<void>;
+  /** Removes a file or a folder, if it is there. */
+  readonly remove: (path: string) => Promise<void>;
+}
+
+export interface Files extends FileChanges {
   /** The names in a folder, or none if there is no such folder. */
   list(folder: string): string[] | Promise<string[]>;
   exists(path: string): Promise<boolean>;
   read(path: string): Promise<Uint8Array>;
-  /** The file is on disk when this resolves. */
-  write(path: string, content: Uint8Array): Promise<void>;
-  createFolder(path: string): Promise<void>;
-  /** Atomic for a file anywhere, and for a folder on a local disk. */
-  move(from: string, to: string, kind: "file" | "folder"): Promise<void>;
-  /** A file or a folder, if it is there. */
-  remove(path: string): Promise<void>;
-  /** Makes the names in a folder survive a power cut. */
-  syncFolder(path: string): Promise<void>;
+  /** Makes a file's content, or the names in a folder, survive a power cut. */
+  sync(path: string): Promise<void>;
 }
 
+/** The folder of one array, for a call that errors name by `operation`. */
+export interface ArrayFolder {
+  readonly operation: string;
+  readonly uri: string;
+  readonly files: Files;
+}
+
+export const hasCode = (error: unknown, ...codes: string[]): boolean => codes.includes(String(codeOf(error)));
+
 function unlessAbsent<T>(error: unknown, otherwise: T): T {
-  if (codeOf(error) === "ENOENT" || codeOf(error) === "ENOTDIR") return otherwise;
+  if (hasCode(error, "ENOENT", "ENOTDIR")) return otherwise;
   throw error;
 }
+
+async function moveLocally(from: string, to: string): Promise<void> {
+  await mkdir(parentOf(to) || "/", { recursive: true });
+  await rename(from, to);
+}
+
+// A worker of a dead writer may go on adding files for a moment.
+const removeLocally = (path: string): Promise<void> =>
+  rm(path, { recursive: true, force: true, maxRetries: 5 });
 
 const localFiles: Files = {
   list: (folder) => readdir(folder).catch((error: unknown) => unlessAbsent(error, [])),
   exists: (path) => lstat(path).then(Boolean, (error: unknown) => unlessAbsent(error, false)),
   read: (path) => readFile(path),
-  async write(path, content) {
-    const file = await open(path, "w");
-    await file
-      .writeFile(content)
-      .then(() => file.sync())
-      .finally(() => file.close());
-  },
+  write: (path, content) => writeFile(path, content),
+  touch: (path) => writeFile(path, "", { flag: "a" }),
   async createFolder(path) {
     await mkdir(path || "/", { recursive: true });
   },
-  async move(from, to) {
-    await mkdir(parentOf(to), { recursive: true });
-    await rename(from, to);
+  move: moveLocally,
+  overwrite: moveLocally,
+  moveFolder: moveLocally,
+  async linkFolder(from, to) {
+    try {
+      await symlink(from, to);
+    } catch (error) {
+      if (!hasCode(error, "EPERM", "ENOTSUP", "ENOSYS")) throw error;
+      await cp(from, to, { recursive: true });
+    }
   },
-  // A worker of a dead writer may go on adding files for a moment.
-  remove: (path) => rm(path, { recursive: true, force: true, maxRetries: 5 }),
-  async syncFolder(path) {
-    const folder = await open(path || "/");
-    // Some file systems cannot sync a folder, and need not.
-    await folder
-      .sync()
-      .catch((error: unknown) =>
-        ["EINVAL", "ENOTSUP"].includes(String(codeOf(error))) ? undefined : Promise.reject(error as Error),
-      )
-      .finally(() => folder.close());
+  removeFile: removeLocally,
+  remove: removeLocally,
+  async sync(path) {
+    const file = await open(path || "/");
+    try {
+      await file.sync();
+    } catch (error) {
+      // Some file systems cannot sync a folder, and need not.
+      if (!hasCode(error, "EINVAL", "ENOTSUP")) throw error;
+    } finally {
+      await file.close();
+    }
   },
 };
 
@@ -72,23 +110,129 @@ const blockingLocalFiles: Files = {
   },
 };
 
-function remoteFiles(context: Context): Files {
+/** How S3 refuses to copy an object of over 5 GB within the store. */
+const isTooLargeToCopy = (error: unknown): boolean => /InvalidRequest|EntityTooLarge/.test(messageOf(error));
+
+function remoteFiles(context: Context, hasStorageClass: boolean): Files {
   const { later } = tiledb();
+  const list = async (folder: string): Promise<string[]> =>
+    (await later.listFolder(context, folder)).map(lastPart);
+
+  async function copy(from: string, to: string): Promise<void> {
+    try {
+      await later.copyFile(context, from, to);
+    } catch (error) {
+      if (!isTooLargeToCopy(error)) throw error;
+      await later.reuploadFile(context, from, to);
+    }
+  }
+
+  async function move(from: string, to: string): Promise<void> {
+    // libtiledb's copy within the store gives the new object the standard class.
+    await (hasStorageClass ? later.reuploadFile(context, from, to) : copy(from, to));
+    await later.removeFile(context, from);
+  }
+
+  const forEachFile = (transfer: typeof move) => async (from: string, to: string) => {
+    const names = await list(from);
+    if (names.length === 0) throw Object.assign(new Error(`no such file: ${from}`), { code: "STORAGE" });
+    for (const name of names) await transfer(`${from}/${name}`, `${to}/${name}`);
+  };
+
   return {
-    list: async (folder) => (await later.listFolder(context, folder)).map(lastPart),
+    list,
     exists: async (path) => (await later.isFile(context, path)) || later.isFolder(context, path),
     read: (path) => later.readFile(context, path),
-    // libtiledb does not create an object that has no content.
-    write: (path, content) =>
-      later.writeFile(context, path, content.length > 0 ? content : Uint8Array.of(10)),
+    write: (path, content) => later.writeFile(context, path, content),
+    touch: (path) => later.touchFile(context, path),
     createFolder: () => Promise.resolve(),
-    move: (from, to, kind) => (kind === "file" ? later.moveFile : later.moveFolder)(context, from, to),
+    move,
+    // Only a copy will do, since libtiledb deletes an object before it writes one of that name.
+    overwrite: (from, to) => later.moveFile(context, from, to),
+    moveFolder: forEachFile(move),
+    linkFolder: forEachFile(copy),
+    async removeFile(path) {
+      try {
+        await later.removeFile(context, path);
+      } catch (error) {
+        // Unlike S3, Azure and GCS refuse to delete what is not there.
+        if (!isMissingFile(error)) throw error;
+      }
+    },
     remove: async (path) =>
       ((await later.isFile(context, path)) ? later.removeFile : later.removeFolder)(context, path),
-    syncFolder: () => Promise.resolve(),
+    sync: () => Promise.resolve(),
   };
 }
 
-export function filesAt(uri: string, context: Context, mayBlock = false): Files {
-  return isLocalPath(uri) ? (mayBlock ? blockingLocalFiles : localFiles) : remoteFiles(context);
+export function filesAt({ uri, parameters }: Location, context: Context, mayBlock = false): Files {
+  if (isLocalPath(uri)) return mayBlock ? blockingLocalFiles : localFiles;
+  return remoteFiles(context, storageClassOf(parameters) !== undefined);
+}
+
+/** Whether the system or the store has said no, so that the call has had no effect and never will have. */
+export function isRefusal(error: unknown): boolean {
+  return (
+    hasCode(error, "EACCES", "EPERM", "EROFS", "ENOSPC", "EDQUOT", "EFBIG") ||
+    /HTTP Response Code: 4(?!08)\d\d/.test(messageOf(error))
+  );
+}
+
+export function isMissingFile(error: unknown): boolean {
+  return (
+    hasCode(error, "ENOENT", "ESTALE") ||
+    (hasCode(error, "STORAGE") &&
+      /no such file|stale file|does not exist|NoSuchKey|Response Code: 404|Not_?Found/i.test(
+        messageOf(error),
+      ) &&
+      !messageOf(error).includes("NoSuchBucket"))
+  );
+}
+
+const mostTriesAmidTidying = 10;
+
+/** Does work that lists an array and then reads its files, and does it again if a vacuum took one in between. */
+export async function despiteTidying<T>(work: () => Promise<T>): Promise<T> {
+  for (let tries = 1; ; tries++) {
+    try {
+      return await work();
+    } catch (error) {
+      if (!isMissingFile(error) || tries === mostTriesAmidTidying) throw error;
+      await delay(tries);
+    }
+  }
+}
+
+/** As many as libuv has threads to run them on. */
+const callsAtOnce = 4;
+
+/** Maps over a list, a few items at a time. After a failure no more start, and it waits for those that have. */
+export async function mapConcurrently<Item, Result>(
+  items: readonly Item[],
+  work: (item: Item) => Promise<Result>,
+): Promise<Result[]> {
+  const results: Result[] = [];
+  const failures: unknown[] = [];
+  const queue = items.entries();
+  async function drain(): Promise<void> {
+    for (const [index, item] of queue) {
+      if (failures.length > 0) return;
+      try {
+        results[index] = await work(item);
+      } catch (error) {
+        failures.push(error);
+      }
+    }
+  }
+  await Promise.all(Array.from({ length: callsAtOnce }, drain));
+  if (failures.length > 0) throw failures[0];
+  return results;
+}
+
+/** `Promise.all`, but it waits for every call even if one fails, so that none outlives its context. */
+export async function allEnded<const Calls extends readonly unknown[]>(
+  calls: Calls,
+): Promise<{ -readonly [Index in keyof Calls]: Awaited<Calls[Index]> }> {
+  await Promise.allSettled(calls);
+  return Promise.all(calls);
 }

@@ -5,7 +5,8 @@ import { ContextLease, type Location } from "./contexts.js";
 import { objectTypes } from "./codes.js";
 import { tiledb } from "./library.js";
 import { checkUri } from "./uris.js";
-import { type Files, filesAt } from "./files.js";
+import { type ArrayFolder, despiteTidying, type Files, filesAt } from "./files.js";
+import { listSchemaFiles } from "./holdings.js";
 
 export type { Location };
 
@@ -78,8 +79,9 @@ export function storageError(
 }
 
 /** A context for a sequence of calls off the JavaScript thread, with the arrays opened in it. */
-export class Connection {
+export class Connection implements ArrayFolder {
   readonly operation: string;
+  readonly uri: string;
   readonly location: Location;
   readonly context: Context;
   readonly files: Files;
@@ -88,20 +90,24 @@ export class Connection {
 
   constructor(operation: string, location: Location, lease: ContextLease) {
     this.operation = operation;
+    this.uri = location.uri;
     this.location = location;
     this.context = lease.context;
-    this.files = filesAt(location.uri, lease.context);
+    this.files = filesAt(location, lease.context);
     this.#lease = lease;
   }
 
+  /** An array exists while it has a schema. */
   async exists(): Promise<boolean> {
-    return (await tiledb().later.objectType(this.context, this.location.uri)) === objectTypes.array;
+    return (await listSchemaFiles(this)).length > 0;
   }
 
   /** `window` is the first and the last timestamp to see. */
   async open(mode: number, window?: readonly [number, number]): Promise<ArrayHandle> {
     try {
-      const array = await tiledb().later.openArray(this.context, this.location.uri, mode, window);
+      const array = await despiteTidying(() =>
+        tiledb().later.openArray(this.context, this.uri, mode, window),
+      );
       this.#resources.push(array);
       return array;
     } catch (error) {

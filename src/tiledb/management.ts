@@ -1,17 +1,17 @@
 // Creating arrays, and tidying them.
 import { publicFunction } from "../core/calls.js";
 import { checkChoice, checkOptions } from "../core/options.js";
-import { modes } from "./codes.js";
 import { type StorageAccess, storageOptionNames } from "./config.js";
 import type { Location } from "./contexts.js";
-import { tiledb } from "./library.js";
 import { checkLocation, connect } from "./location.js";
 import { encodeSchema, schemaOptionNames } from "./schema/encode.js";
 import type { ArraySchema } from "./schema/types.js";
-import { consolidateDense } from "./writing/consolidation.js";
-import { clearDeadWriters } from "./writing/staging.js";
-import { existsError, followLinks, inspectTarget } from "./writing/targets.js";
-import { Transaction } from "./writing/transaction.js";
+import { takeSnapshot } from "./snapshot.js";
+import { consolidateOnce } from "./writing/consolidation.js";
+import { StagedWrite } from "./writing/staged-write.js";
+import { existsError, findTarget, followLinks, inspectTarget } from "./writing/targets.js";
+import { transact } from "./writing/transaction.js";
+import { planVacuum, type TidyMode, tidyModes } from "./writing/vacuuming.js";
 
 async function create(
   uri: string | URL,
@@ -26,59 +26,62 @@ async function create(
   const encoded = encodeSchema(operation, given);
   const location = await followLinks(checkLocation(operation, uri, given));
   if (await connect(operation, location, inspectTarget)) throw existsError(operation, location.uri, true);
-  await (
-    await Transaction.begin(operation, location, { kind: "create", schema: encoded, timestamp: undefined })
-  ).commit([]);
+  const write = await StagedWrite.begin(operation, location, {
+    kind: "create",
+    schema: encoded,
+    timestamp: undefined,
+  });
+  await write.commit([]);
 }
 
 /** Creates an empty array. The storage options may stand in the schema, or after it. */
 export const createArray = publicFunction("createArray", create);
 
-const tidyModes = ["fragments", "commits", "fragment_meta", "array_meta"] as const;
-
 export interface TidyOptions extends StorageAccess {
   /** Default: `"fragments"`. */
-  readonly mode?: (typeof tidyModes)[number] | undefined;
+  readonly mode?: "fragments" | "commits" | "fragment_meta" | "array_meta" | undefined;
 }
 
-function checkTidying(
+/** The mode may also be given as libtiledb's own parameter. */
+async function checkTidying(
   operation: string,
   uri: unknown,
   options: TidyOptions | undefined,
   parameter: string,
-): Location {
+): Promise<{ location: Location; mode: TidyMode }> {
   const given = checkOptions(operation, options, ["mode", ...storageOptionNames]);
   const location = checkLocation(operation, uri, given);
-  if (given.mode === undefined) return location;
-  return {
-    ...location,
-    parameters: {
-      ...location.parameters,
-      [parameter]: checkChoice(operation, "mode", given.mode, tidyModes),
-    },
-  };
+  const mode = checkChoice(
+    operation,
+    "mode",
+    given.mode ?? location.parameters[parameter] ?? "fragments",
+    tidyModes,
+  );
+  const parameters = { ...location.parameters, [parameter]: mode };
+  return { location: await followLinks({ ...location, parameters }), mode };
 }
 
+/** By default libtiledb clears 1.7 GiB of buffers before it starts to merge. These weights leave it about 32 MiB. */
+const bufferWeights = {
+  "sm.mem.consolidation.reader_weight": "190",
+  "sm.mem.consolidation.writer_weight": "130",
+};
+
 async function consolidateArray(uri: string | URL, options?: TidyOptions): Promise<void> {
-  const { uri: path, parameters } = checkTidying("consolidate", uri, options, "sm.consolidation.mode");
-  // By default libtiledb clears 1.7 GiB of buffers before it starts. These weights leave it about 32 MiB.
-  const weights = {
-    "sm.mem.consolidation.reader_weight": "190",
-    "sm.mem.consolidation.writer_weight": "130",
-  };
-  await connect(
-    "consolidate",
-    { uri: path, parameters: { ...weights, ...parameters } },
-    async (connection) => {
-      const array = await connection.open(modes.read);
-      const schema = await tiledb().later.describeSchema(array, []);
-      const isSteered = Object.keys(parameters).some(
-        (name) => name.startsWith("sm.consolidation.") && name !== "sm.consolidation.mode",
-      );
-      if (!schema.sparse && (parameters["sm.consolidation.mode"] ?? "fragments") === "fragments")
-        await consolidateDense(connection, array, schema, isSteered);
-      else await tiledb().later.consolidate(connection.context, path);
-    },
+  const operation = "consolidate";
+  const modeParameter = "sm.consolidation.mode";
+  const { location, mode } = await checkTidying(operation, uri, options, modeParameter);
+  const isSteered = Object.keys(location.parameters).some(
+    (name) => name.startsWith("sm.consolidation.") && name !== modeParameter,
+  );
+  await connect(operation, location, async (connection) => {
+    if ((await findTarget(connection)).found !== "array") throw await connection.missingError();
+  });
+  await transact(
+    operation,
+    { ...location, parameters: { ...bufferWeights, ...location.parameters } },
+    async (transaction) =>
+      consolidateOnce(transaction, await takeSnapshot(operation, location, undefined), mode, isSteered),
   );
 }
 
@@ -86,12 +89,17 @@ async function consolidateArray(uri: string | URL, options?: TidyOptions): Promi
 export const consolidate = publicFunction("consolidate", consolidateArray);
 
 async function vacuumArray(uri: string | URL, options?: TidyOptions): Promise<void> {
-  const location = await followLinks(checkTidying("vacuum", uri, options, "sm.vacuum.mode"));
-  await connect("vacuum", location, async (connection) => {
-    const cleared = await clearDeadWriters(connection.files, location.uri);
-    if (await connection.exists()) await tiledb().later.vacuum(connection.context, location.uri);
-    else if (cleared === 0) throw await connection.missingError();
+  const operation = "vacuum";
+  const { location, mode } = await checkTidying(operation, uri, options, "sm.vacuum.mode");
+  const exists = await connect(operation, location, async (connection) => {
+    const { found, deadWriters } = await findTarget(connection);
+    if (found !== "array" && deadWriters === 0) throw await connection.missingError();
+    return found === "array";
   });
+  if (!exists) return;
+  await transact(operation, location, (transaction) =>
+    transaction.commit(async (holdings) => ({ tidying: await planVacuum(transaction, holdings, mode) })),
+  );
 }
 
 /** Deletes what consolidation has merged, which ends time travel into it, and whatever dead writers have left. */

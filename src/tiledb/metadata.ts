@@ -9,11 +9,16 @@ import { checkText } from "../core/options.js";
 import { defaultDType, isScalar } from "../core/scalars.js";
 import { type CellType, modes } from "./codes.js";
 import type { Location } from "./contexts.js";
+import { listMetadata, readMerges } from "./holdings.js";
 import { tiledb } from "./library.js";
-import { connect } from "./location.js";
+import type { Connection } from "./location.js";
+import { liesInside, overlaps, spansTime, timestampsOf } from "./names.js";
+import { askVersion } from "./pinned.js";
 import type { CellValue } from "./schema/types.js";
 import { codeOfType, decodeValue, encodeValue, typeOfCode } from "./schema/values.js";
-import { Transaction } from "./writing/transaction.js";
+import type { Snapshot } from "./snapshot.js";
+import { changedError, checkHistory, landedBeneath, narrowWindow, vacuumedAway } from "./version.js";
+import { StagedWrite } from "./writing/staged-write.js";
 
 export type MetadataValue = CellValue;
 
@@ -21,7 +26,7 @@ export type MetadataValue = CellValue;
 const cellsPrefix = "__np_flat_";
 const shapePrefix = "__np_shape_";
 
-export function decodeMetadata(entries: readonly RawMetadata[]): Record<string, MetadataValue> {
+function decodeMetadata(entries: readonly RawMetadata[]): Record<string, MetadataValue> {
   const decoded = entries.flatMap(({ key, type, bytes = new Uint8Array() }): [string, MetadataValue][] => {
     const dtype = typeOfCode(type);
     if (key.startsWith(shapePrefix)) return [];
@@ -69,15 +74,36 @@ export function encodeMetadata(operation: string, entries: unknown): RawMetadata
   });
 }
 
-export async function stageMetadata(
-  operation: string,
-  { staged, timestamp }: Transaction,
-  entries: readonly RawMetadata[],
-): Promise<void> {
-  if (entries.length === 0) return;
-  await connect(operation, staged, async (connection) =>
-    tiledb().later.writeMetadata(await connection.open(modes.write, [0, timestamp]), entries),
-  );
+/** Throws unless the files of metadata in a snapshot, or consolidations of just those, are all that its window has. */
+async function checkMetadata(connection: Connection, { metadataNames, window }: Snapshot): Promise<string> {
+  const log = await listMetadata(connection);
+  const narrowed = narrowWindow(window, metadataNames);
+  const merges = await readMerges(connection, log, (name) => overlaps(name, window));
+  checkHistory(connection, log, merges, { window, kind: "dense" });
+  const present = log.names.filter((name) => metadataNames.length > 0 && liesInside(name, narrowed));
+  const known = new Set(metadataNames);
+  if (present.some((name) => !known.has(name) && !spansTime(name) && !merges.has(name)))
+    throw changedError(connection, landedBeneath);
+  const isHeld = (name: string): boolean =>
+    present.some((other) => other === name || (spansTime(other) && liesInside(name, timestampsOf(other))));
+  if (!metadataNames.every(isHeld)) throw changedError(connection, vacuumedAway);
+  return [...present, ...merges.keys()].join();
+}
+
+/** The metadata of a snapshot that was taken with it. */
+export function readMetadata(snapshot: Snapshot): Promise<Record<string, MetadataValue>> {
+  const { pinned, window, metadataNames } = snapshot;
+  return askVersion("getMetadata", pinned, async (connection) => {
+    let before = await checkMetadata(connection, snapshot);
+    if (metadataNames.length === 0) return {};
+    for (;;) {
+      const array = await connection.open(modes.read, narrowWindow(window, metadataNames));
+      const entries = await tiledb().later.readMetadata(array);
+      const after = await checkMetadata(connection, snapshot);
+      if (after === before) return decodeMetadata(entries);
+      before = after;
+    }
+  });
 }
 
 export async function writeMetadata(
@@ -85,12 +111,11 @@ export async function writeMetadata(
   entries: readonly RawMetadata[],
   timestamp: number | undefined,
 ): Promise<void> {
-  const operation = "setMetadata";
-  const transaction = await Transaction.begin(operation, location, { kind: "update", timestamp });
+  const write = await StagedWrite.begin("setMetadata", location, { kind: "update", timestamp });
   try {
-    await stageMetadata(operation, transaction, entries);
-    await transaction.commit([]);
+    await write.setMetadata(entries);
+    await write.commit([]);
   } finally {
-    await transaction.abandon();
+    await write.abandon();
   }
 }

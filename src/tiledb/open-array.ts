@@ -7,12 +7,12 @@ import type { NdArray, StridedArray } from "../core/ndarrays.js";
 import { checkChoice, checkOptions } from "../core/options.js";
 import type { Scalar } from "../core/scalars.js";
 import { readCells, writeCells } from "./cells.js";
-import { modes } from "./codes.js";
 import { type StorageAccess, storageOptionNames } from "./config.js";
 import { boundsOf } from "./geometry.js";
 import { tiledb } from "./library.js";
-import { checkLocation, connect } from "./location.js";
-import { decodeMetadata, encodeMetadata, type MetadataValue, writeMetadata } from "./metadata.js";
+import { checkLocation } from "./location.js";
+import { encodeMetadata, type MetadataValue, readMetadata, writeMetadata } from "./metadata.js";
+import { askVersion } from "./pinned.js";
 import { Reader } from "./reader.js";
 import { decodeCoordinateRanges, decodeSchema } from "./schema/decode.js";
 import type { ArraySchema, CoordinateRange } from "./schema/types.js";
@@ -26,7 +26,7 @@ import {
   writtenDomain,
 } from "./snapshot.js";
 import { lastPart } from "./uris.js";
-import type { WriteResult } from "./writing/transaction.js";
+import type { WriteResult } from "./writing/staged-write.js";
 
 export interface OpenOptions extends StorageAccess {
   /** Default: `"r"`. */
@@ -135,7 +135,7 @@ export class OpenArray {
     const { schema, pinned } = await this.#visible("fragments");
     const types = schema.dimensions.map(({ type }) => typeOfCode(type));
     const sizes = types.every(isDType) ? types.map(itemSize) : [];
-    const listed = await connect("fragments", pinned.location, ({ context }) =>
+    const listed = await askVersion("fragments", pinned, ({ context }) =>
       tiledb().later.listFragments(context, this.uri, sizes.length),
     );
     const names = new Set(pinned.version.names);
@@ -154,10 +154,7 @@ export class OpenArray {
   }
 
   async getMetadata(): Promise<Record<string, MetadataValue>> {
-    const { pinned, window } = await this.#visible("getMetadata");
-    return connect("getMetadata", pinned.location, async (connection) =>
-      decodeMetadata(await tiledb().later.readMetadata(await connection.open(modes.read, window))),
-    );
+    return readMetadata(await this.#visible("getMetadata"));
   }
 
   /** Sets some entries, all or none, and leaves the others. `null` deletes one. */
@@ -188,7 +185,9 @@ export class OpenArray {
   /** An array that is open for writing shows its own writes. */
   async #visible(operation: string): Promise<Snapshot> {
     const { snapshot } = openingOf(operation, this);
-    return this.mode === "r" ? snapshot : takeSnapshot(operation, snapshot.pinned.location, undefined);
+    return this.mode === "r"
+      ? snapshot
+      : takeSnapshot(operation, snapshot.pinned.location, undefined, { withMetadata: true });
   }
 
   #track<T>(write: Promise<T>): Promise<T> {
@@ -205,7 +204,9 @@ async function open(uri: string | URL, options?: OpenOptions): Promise<OpenArray
     mode === "w" && given.timestamp !== undefined ? checkTimestamp(operation, given.timestamp, 1) : undefined;
   const window = mode === "r" ? checkWindow(operation, given.timestamp) : undefined;
   return new OpenArray(mode, {
-    snapshot: await takeSnapshot(operation, checkLocation(operation, uri, given), window),
+    snapshot: await takeSnapshot(operation, checkLocation(operation, uri, given), window, {
+      withMetadata: mode === "r",
+    }),
     timestamp,
   });
 }

@@ -4,13 +4,12 @@ import type { Box } from "../core/boxes.js";
 import { remember } from "../core/lists.js";
 import { modes } from "./codes.js";
 import { ContextLease, type Location } from "./contexts.js";
-import { filesAt } from "./files.js";
+import { type ArrayFolder, despiteTidying, filesAt } from "./files.js";
 import { tiledb } from "./library.js";
 import { storageError } from "./location.js";
+import { checkVersion, openSteadily, type Pinned } from "./pinned.js";
 import { type Calls, readBox } from "./queries.js";
-import type { Pinned } from "./snapshot.js";
 import type { Source } from "./source.js";
-import { checkVersion, listHoldings } from "./version.js";
 import { codeOf } from "../core/errors.js";
 
 const operation = "read";
@@ -61,7 +60,7 @@ export class Reader {
       used.readers++;
       used.lease.usesLeft -= queries;
       const array = await remember(used.arrays, pinned.identity, () => this.#open(used, pinned));
-      // An object store answers the check while the work goes on.
+      // An array that was left open is checked again, which an object store answers while the work goes on.
       const check = remember(used.checks, pinned.identity, () => this.#check(used, pinned));
       const working = work(array);
       await Promise.allSettled([check, working]);
@@ -70,7 +69,9 @@ export class Reader {
     } catch (error) {
       if (codeOf(error) === "INVALID_VALUE") throw error; // A fault of the program, which the task will name.
       // Files that vanish mean that the version has gone, which is the better thing to say.
-      const cause = await (generation && this.#check(generation, pinned).catch((better: unknown) => better));
+      const checking =
+        generation && codeOf(error) !== "VERSION_CHANGED" ? this.#check(generation, pinned) : undefined;
+      const cause = await checking?.catch((better: unknown) => better);
       this.close();
       throw storageError(operation, pinned.location, cause ?? error);
     } finally {
@@ -94,25 +95,27 @@ export class Reader {
   }
 
   async #open(generation: Generation, pinned: Pinned): Promise<ArrayHandle> {
-    generation.lease.usesLeft--;
-    generation.extraQueries += pinned.version.names.length;
-    const array = await this.#calls.openArray(
-      generation.lease.context,
-      pinned.location.uri,
-      modes.read,
-      pinned.version.window,
+    const { lease, handles } = generation;
+    const { location, version } = pinned;
+    generation.extraQueries += version.names.length;
+    const array = await openSteadily(this.#folder(generation, pinned), pinned, () =>
+      despiteTidying(async () => {
+        lease.usesLeft--;
+        const opened = await this.#calls.openArray(lease.context, location.uri, modes.read, version.window);
+        handles.push(opened);
+        return opened;
+      }),
     );
-    generation.handles.push(array);
+    generation.checks.set(pinned.identity, Promise.resolve());
     return array;
   }
 
-  async #check({ lease }: Generation, { location: { uri }, version }: Pinned): Promise<void> {
-    checkVersion(
-      operation,
-      uri,
-      version,
-      await listHoldings(filesAt(uri, lease.context, this.#mayBlock), uri),
-    );
+  async #check(generation: Generation, pinned: Pinned): Promise<void> {
+    await checkVersion(this.#folder(generation, pinned), pinned);
+  }
+
+  #folder({ lease }: Generation, { location }: Pinned): ArrayFolder {
+    return { operation, uri: location.uri, files: filesAt(location, lease.context, this.#mayBlock) };
   }
 
   static #free({ handles, lease }: Generation): void {

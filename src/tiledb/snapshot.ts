@@ -3,36 +3,28 @@ import { createHash } from "node:crypto";
 import { types } from "node:util";
 
 import type { RawRange, RawSchema } from "../core/addon-types.js";
-import { invalid } from "../core/errors.js";
-import { isList } from "../core/lists.js";
+import { invalid, TilewiseError } from "../core/errors.js";
+import { isList, largest, sameItems } from "../core/lists.js";
 import { modes } from "./codes.js";
 import type { Location } from "./contexts.js";
+import { allEnded, despiteTidying } from "./files.js";
+import { type Holdings, listHoldings, listMetadata, type Log, readMerges } from "./holdings.js";
 import { tiledb } from "./library.js";
 import { connect, type Connection } from "./location.js";
+import { isPrompt, lastTimeOf, liesInside, overlaps, type Window } from "./names.js";
+import { askVersion, type Pinned } from "./pinned.js";
 import { optionCodes } from "./schema/filters.js";
+import { findUnfinished, waitForCommit } from "./unfinished.js";
 import { isLocalPath } from "./uris.js";
-import {
-  checkHistory,
-  checkVersion,
-  type Holdings,
-  listHoldings,
-  pinVersion,
-  type Version,
-  type Window,
-} from "./version.js";
+import { checkHistory, type Contents, kindOf, namesWithin, narrowWindow, pinVersion } from "./version.js";
+
+export type { Pinned };
 
 /** Milliseconds since 1970, or a date. */
 export type Timestamp = number | bigint | Date;
 
 /** The end of the time to look at, or its start and end. Both are included. */
 export type TimeRange = Timestamp | readonly [start: Timestamp, end: Timestamp];
-
-export interface Pinned {
-  /** Equal for equal versions. It is made from the key among other things, so it must not be shown. */
-  readonly identity: string;
-  readonly location: Location;
-  readonly version: Version;
-}
 
 export interface Snapshot {
   readonly pinned: Pinned;
@@ -41,6 +33,8 @@ export interface Snapshot {
   readonly schema: RawSchema;
   /** Every file in `__schema`, since a fragment in the window may have been written with a schema outside it. */
   readonly schemaNames: readonly string[];
+  /** The files of metadata in the window, if they were asked for. */
+  readonly metadataNames: readonly string[];
 }
 
 export function checkTimestamp(operation: string, value: unknown, least = 0): number {
@@ -70,44 +64,120 @@ export function digestOf(data: unknown): string {
 const knownSchemas = new Map<string, RawSchema>();
 const mostKnownSchemas = 16;
 
-async function schemaOf(connection: Connection, version: Version, holdings: Holdings): Promise<RawSchema> {
-  const names = holdings.schemas.filter((name) => version.names.includes(name));
+async function schemaOf(connection: Connection, { schemas }: Contents, [, end]: Window): Promise<RawSchema> {
+  const names = namesWithin([0, end], { schemas, names: [], vacuumFiles: new Map() });
   const key = digestOf([connection.location, names]);
   // A window that starts after it ends has the schema of its end, and no fragments to load.
-  const [, end] = version.window;
   const schema =
     knownSchemas.get(key) ??
     (await tiledb().later.describeSchema(await connection.open(modes.read, [end + 1, end]), optionCodes));
-  if (names.length > 0 && !isLocalPath(connection.location.uri)) knownSchemas.set(key, schema);
+  if (names.length > 0 && !isLocalPath(connection.uri)) knownSchemas.set(key, schema);
   for (const oldest of knownSchemas.keys())
     if (knownSchemas.size > mostKnownSchemas) knownSchemas.delete(oldest);
   return schema;
 }
 
+interface Listing {
+  readonly holdings: Holdings;
+  readonly metadata: Log;
+}
+
+const noMetadata: Log = { names: [], vacuumFiles: new Map() };
+
+async function list(
+  connection: Connection,
+  withMetadata: boolean,
+  root?: readonly string[],
+): Promise<Listing> {
+  const [holdings, metadata] = await allEnded([
+    listHoldings(connection, root),
+    withMetadata ? listMetadata(connection) : noMetadata,
+  ]);
+  return { holdings, metadata };
+}
+
+/** All that a listing has in a window, but for some names. */
+function entriesOf({ holdings, metadata }: Listing, window: Window, except: ReadonlySet<string>): string[] {
+  const names = [
+    ...namesWithin(window, holdings),
+    ...metadata.names.filter((name) => overlaps(name, window)),
+  ];
+  return names
+    .filter((name) => !except.has(name))
+    .flatMap((name) => (holdings.vacuumFiles.has(name) ? [name, `${name}.vac`] : [name]));
+}
+
+/**
+ * Pins what the array holds. A listing is not made in one step, so it counts only if a second one agrees with it.
+ * Any commit of which the first shows a part is either found unfinished between the two, or whole in the second.
+ */
+async function trySnapshot(
+  connection: Connection,
+  given: Window | undefined,
+  withMetadata: boolean,
+): Promise<Snapshot | "changed" | "unfinished"> {
+  const { location, files, uri } = connection;
+  const first = await list(connection, withMetadata);
+  const root = await files.list(uri);
+  const { updates, vacuumFiles, isAbsent } = await findUnfinished(connection, root, first.holdings);
+  if (first.holdings.schemaFiles.length === 0 && (await connection.exists())) return "changed";
+  if (first.holdings.schemaFiles.length === 0 || isAbsent) throw await connection.missingError();
+
+  const finished = (names: readonly string[]): string[] => names.filter((name) => !updates.has(name));
+  const contents: Contents = {
+    schemas: finished(first.holdings.schemas),
+    names: finished(first.holdings.names),
+    vacuumFiles: new Map([...vacuumFiles, ...first.holdings.vacuumFiles]),
+  };
+  const prompt = [...contents.names, ...finished(first.metadata.names)].filter(isPrompt);
+  const asked = given ?? [0, largest(prompt.map(lastTimeOf), Date.now())];
+  const window = narrowWindow(asked, namesWithin(asked, contents));
+  const metadataNames = finished(first.metadata.names).filter((name) => liesInside(name, asked));
+
+  const reading = allEnded([
+    schemaOf(connection, contents, window),
+    readMerges(connection, contents, (name) => overlaps(name, window)),
+  ]);
+  const listing = list(connection, withMetadata, root);
+  await Promise.allSettled([reading, listing]);
+  const second = await listing;
+  const whole = narrowWindow(asked, [...namesWithin(asked, contents), ...metadataNames]);
+  if (!sameItems(entriesOf(first, whole, updates), entriesOf(second, whole, updates))) return "changed";
+  const [schema, merges] = await reading;
+
+  const kind = kindOf(schema);
+  const metadataWindow = narrowWindow(asked, metadataNames);
+  const isInTheWay =
+    namesWithin(window, second.holdings).some(
+      (name) => updates.has(name) || (kind === "duplicates" && vacuumFiles.has(name)),
+    ) || second.metadata.names.some((name) => updates.has(name) && liesInside(name, metadataWindow));
+  if (isInTheWay) return "unfinished";
+  checkHistory(connection, contents, merges, { window: asked, kind });
+  const version = pinVersion(contents, merges, window, kind);
+  const pinned = { identity: digestOf([location, version]), location, version };
+  return { pinned, window: asked, schema, schemaNames: contents.schemas, metadataNames };
+}
+
+const mostListings = 200;
+
 export function takeSnapshot(
   operation: string,
   location: Location,
-  given: Window | undefined,
+  window: Window | undefined,
+  { withMetadata = false } = {},
 ): Promise<Snapshot> {
-  const window = given ?? [0, Date.now()];
   return connect(operation, location, async (connection) => {
-    const holdings = await listHoldings(connection.files, location.uri);
-    const version = pinVersion(holdings, window);
-    const schema = await schemaOf(connection, version, holdings);
-    if (!schema.sparse) checkHistory(operation, location.uri, version, window, holdings);
-    const pinned = { identity: digestOf([location, version]), location, version };
-    return { pinned, window, schema, schemaNames: holdings.schemas };
+    let waits = 0;
+    for (let listings = 0; listings < mostListings; listings++) {
+      const outcome = await despiteTidying(() => trySnapshot(connection, window, withMetadata));
+      if (outcome === "unfinished") await waitForCommit(operation, location, waits++);
+      else if (outcome !== "changed") return outcome;
+    }
+    throw new TilewiseError("STORAGE", operation, `${location.uri} changes faster than it can be listed`);
   });
 }
 
 /** The smallest rectangle that holds all that a version has written. Undefined if it has written nothing. */
-export function writtenDomain(
-  operation: string,
-  { location, version }: Pinned,
-): Promise<RawRange[] | undefined> {
-  return connect(operation, location, async (connection) => {
-    const written = await tiledb().later.nonEmptyDomain(await connection.open(modes.read, version.window));
-    checkVersion(operation, location.uri, version, await listHoldings(connection.files, location.uri));
-    return written;
-  });
+export function writtenDomain(operation: string, pinned: Pinned): Promise<RawRange[] | undefined> {
+  return askVersion(operation, pinned, async (_, open) => tiledb().later.nonEmptyDomain(await open()));
 }

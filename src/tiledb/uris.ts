@@ -6,7 +6,13 @@ import { fileURLToPath } from "node:url";
 import { invalid, messageOf, TilewiseError } from "../core/errors.js";
 import { checkText, suggest } from "../core/options.js";
 
-const remoteSchemes = ["s3", "azure", "gcs", "gs", "tiledb", "http", "https"];
+const remoteSchemes = ["s3", "azure", "gcs", "gs", "http", "https"];
+
+/** The schemes that libtiledb knows and tilewise cannot serve, each with what to use instead. */
+const refusedSchemes = new Map([
+  ["mem", "Workers would not share them; use a temporary folder."],
+  ["tiledb", "tilewise must see an array's files, which TileDB's service hides; give the URI of its bucket."],
+]);
 
 /** Local arrays are named by absolute paths, and all others by URIs. */
 export const isLocalPath = (uri: string): boolean => uri.startsWith("/");
@@ -57,10 +63,7 @@ export function checkUri(operation: string, value: unknown): string {
     );
   throw new TilewiseError("UNSUPPORTED", operation, `arrays cannot be kept at ${scheme}:// URIs`, {
     received: scheme,
-    remedy:
-      scheme === "mem"
-        ? "Workers would not share them; use a temporary folder."
-        : suggest(scheme, ["file", ...remoteSchemes]),
+    remedy: refusedSchemes.get(scheme) ?? suggest(scheme, ["file", ...remoteSchemes]),
   });
 }
 

@@ -10,7 +10,7 @@ import { type StorageAccess, storageOptionNames } from "../../tiledb/config.js";
 import { checkLocation } from "../../tiledb/location.js";
 import { OpenArray, openingOf } from "../../tiledb/open-array.js";
 import { checkTimestamp, type Timestamp } from "../../tiledb/snapshot.js";
-import type { WriteResult } from "../../tiledb/writing/transaction.js";
+import type { WriteResult } from "../../tiledb/writing/staged-write.js";
 import { toAnyLazyArray } from "../api/asarray.js";
 import { hasKnownShape, type LazyArray } from "../lazy-array.js";
 import { checkLayoutOptions, inferSchema, type LayoutOptions } from "./inferred-schema.js";

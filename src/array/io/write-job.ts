@@ -12,9 +12,9 @@ import { lengthsOf, rangesOf, tilingOf } from "../../tiledb/geometry.js";
 import { connect } from "../../tiledb/location.js";
 import { decodeEnumeration } from "../../tiledb/schema/decode.js";
 import { takeSnapshot } from "../../tiledb/snapshot.js";
-import { checkDense, growthFor, matchAttributes, writableDomain } from "../../tiledb/writing/fit.js";
+import { checkDense, matchAttributes, writableDomain } from "../../tiledb/writing/fit.js";
+import { type Intent, StagedWrite, type WriteResult } from "../../tiledb/writing/staged-write.js";
 import { existsError, followLinks, inspectTarget } from "../../tiledb/writing/targets.js";
-import { type Intent, Transaction, type WriteResult } from "../../tiledb/writing/transaction.js";
 import { castBits, guard, like, reinterpret, test } from "../expr/build.js";
 import type { Node } from "../expr/nodes.js";
 import { ArrayJob, type Prepared } from "../jobs.js";
@@ -94,12 +94,13 @@ export class WriteJob extends ArrayJob<WriteResult> {
     const { ifExists, mustExist, offset, timestamp, inferSchema } = this.#request;
     const { uri } = this.#request.location;
     const location = await followLinks(this.#request.location);
-    const exists = (await connect(operation, location, inspectTarget)) || mustExist;
+    const exists =
+      (await connect(operation, location, (connection) => inspectTarget(connection, run.signal))) ||
+      mustExist;
     if (exists && ifExists === "error") throw existsError(operation, uri, true);
     const isUpdate = exists && ifExists === "update";
-    const schema = isUpdate
-      ? (await takeSnapshot(operation, location, undefined)).schema
-      : inferSchema(columns);
+    const snapshot = isUpdate ? await takeSnapshot(operation, location, undefined) : undefined;
+    const schema = snapshot?.schema ?? inferSchema(columns);
 
     const { shape, dtype } = at(columns, 0).array;
     checkDense(operation, uri, schema);
@@ -114,10 +115,10 @@ export class WriteJob extends ArrayJob<WriteResult> {
       return { root: undefined, finish: () => ({ uri, timestamp: timestamp ?? Date.now(), fragments: 0 }) };
 
     const intent: Intent = isUpdate
-      ? { kind: "update", growth: growthFor(schema, ranges), timestamp }
+      ? { kind: "update", snapshot, box: ranges, timestamp }
       : { kind: ifExists === "replace" ? "replace" : "create", schema, timestamp };
-    const transaction = await Transaction.begin(operation, location, intent);
-    run.onFailure(() => transaction.abandon());
+    const write = await StagedWrite.begin(operation, location, intent);
+    run.onFailure(() => write.abandon());
     const attributes = matched.map(({ name, nullable }, index) => ({
       name,
       dtype: at(columns, index).array.dtype,
@@ -129,15 +130,15 @@ export class WriteJob extends ArrayJob<WriteResult> {
     });
     const target = {
       ...tilingOf(schema, ranges),
-      location: transaction.staged,
-      timestamp: transaction.timestamp,
+      location: write.staged,
+      timestamp: write.timestamp,
       finalUri: uri,
       attributes,
     };
     return {
       root: { kind: "write", shape, dtype, inputs, target },
       finish: async (values) => ({
-        ...(await transaction.commit((await values()).flat() as string[])),
+        ...(await write.commit((await values()).flat() as string[], run.signal)),
         uri,
       }),
     };

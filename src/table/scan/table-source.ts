@@ -3,14 +3,14 @@ import type { ArrayHandle, RawRange, RawSchema } from "../../core/addon-types.js
 import { itemSize } from "../../core/dtypes.js";
 import { at, range, sum } from "../../core/lists.js";
 import { MiB } from "../../core/sizes.js";
-import { layouts, modes, variableLength } from "../../tiledb/codes.js";
+import { layouts, variableLength } from "../../tiledb/codes.js";
 import { type Evolution, evolutionOf } from "../../tiledb/evolution.js";
 import { tiledb } from "../../tiledb/library.js";
-import { connect, type Connection } from "../../tiledb/location.js";
+import type { Connection } from "../../tiledb/location.js";
+import { askVersion } from "../../tiledb/pinned.js";
 import { isText, typeOfCode } from "../../tiledb/schema/values.js";
 import type { Pinned, Snapshot } from "../../tiledb/snapshot.js";
 import { lastPart } from "../../tiledb/uris.js";
-import { checkVersion, listHoldings } from "../../tiledb/version.js";
 import type { ColumnType, Field } from "../columns.js";
 import { decodeKey, keyReader, type SortKey } from "../filter/keys.js";
 import { type StoredField, storedFields, valueBytes } from "../stored-fields.js";
@@ -170,9 +170,8 @@ export async function openSource(
   const fields = storedFields(schema);
   const dimensions = fields.slice(0, schema.dimensions.length);
   const evolution = await evolutionOf(operation, snapshot);
-  return connect(operation, pinned.location, async (connection) => {
-    const { uri } = pinned.location;
-    const array = await connection.open(modes.read, pinned.version.window);
+  return askVersion(operation, pinned, async (connection, open) => {
+    const array = await open();
     const written = await tiledb().later.nonEmptyDomain(array);
     const fragments =
       schema.sparse && written
@@ -192,11 +191,9 @@ export async function openSource(
         Math.ceil(cells / Math.min(samplesPerPartition * count, 2 ** 16)),
       );
     const cellBytes = await measureCells(array, fields, written, schema.sparse, evolution);
-    const holdings = await listHoldings(connection.files, uri);
-    checkVersion(operation, uri, pinned.version, holdings);
     // Any other commit may be a deletion, and the cell that a deleted one overwrote must not come back.
     const hasOnlyWrites = pinned.version.names.every(
-      (name) => fragments.has(name) || holdings.schemas.includes(name),
+      (name) => fragments.has(name) || snapshot.schemaNames.includes(name),
     );
     const maySkipMerge =
       !schema.allowsDuplicates && hasOnlyWrites && interleave(schema, [...fragments.values()]);

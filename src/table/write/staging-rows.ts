@@ -1,11 +1,11 @@
-// Puts rows in the staging array of a transaction.
+// Puts rows in the staging array of a write.
 import type { RawRange, RawSchema } from "../../core/addon-types.js";
 import { at, sum } from "../../core/lists.js";
 import { MiB } from "../../core/sizes.js";
 import type { LoweringContext } from "../../graph/lazy.js";
 import { addTask, type Input } from "../../graph/task.js";
 import { takeSnapshot } from "../../tiledb/snapshot.js";
-import type { Transaction } from "../../tiledb/writing/transaction.js";
+import type { StagedWrite } from "../../tiledb/writing/staged-write.js";
 import { encodeKey } from "../filter/keys.js";
 import type { RowTest } from "../filter/predicate.js";
 import type { Interval } from "../filter/value-sets.js";
@@ -19,7 +19,7 @@ import { duplicatesError, type RowsArgument, type RowsTarget, type RowsWritten }
 
 /** An array that is being written. */
 export interface StagedArray {
-  readonly transaction: Transaction;
+  readonly stagedWrite: StagedWrite;
   readonly schema: RawSchema;
   readonly finalUri: string;
   readonly bufferBytes: number;
@@ -28,14 +28,14 @@ export interface StagedArray {
 const operation = "writeTable";
 
 function writeTasks({
-  transaction,
+  stagedWrite,
   schema,
   finalUri,
   bufferBytes,
 }: StagedArray): (parts: readonly Part[], box?: RowsArgument) => Input {
   const payload: RowsTarget = {
-    location: transaction.staged,
-    timestamp: transaction.timestamp,
+    location: stagedWrite.staged,
+    timestamp: stagedWrite.timestamp,
     finalUri,
     fields: storedFields(schema),
     dimensionCount: schema.dimensions.length,
@@ -52,10 +52,10 @@ function writeTasks({
     );
 }
 
-export async function openStaged({ transaction }: StagedArray): Promise<TableSource> {
+export async function openStaged({ stagedWrite }: StagedArray): Promise<TableSource> {
   return openSource(
     operation,
-    await takeSnapshot(operation, transaction.staged, [0, transaction.timestamp]),
+    await takeSnapshot(operation, stagedWrite.staged, [0, stagedWrite.timestamp]),
     defaultScan,
   );
 }
@@ -85,7 +85,7 @@ export async function stageSparse(
     written.flatMap((result) => result.fragments),
     sum(written.map((result) => result.rows)),
   ];
-  await staged.transaction.keepOnly(fragments);
+  await staged.stagedWrite.keepOnly(fragments);
   if (fragments.length > 1 && !staged.schema.allowsDuplicates) {
     // libtiledb sees duplicates only within a fragment. Between fragments, a read gives just one of them.
     const distinct = await countRows(sourcePlan(await openStaged(staged)), run);

@@ -1,7 +1,7 @@
 import type { RecordBatch, Table } from "apache-arrow";
 
 import type { Ranges, RawMetadata, RawSchema } from "../../core/addon-types.js";
-import { abortError, invalid, show, TilewiseError } from "../../core/errors.js";
+import { invalid, show, TilewiseError } from "../../core/errors.js";
 import { product, sameItems } from "../../core/lists.js";
 import { checkChoice, checkOptions } from "../../core/options.js";
 import { checkSize, formatShape, GiB, MiB } from "../../core/sizes.js";
@@ -11,15 +11,13 @@ import { type StorageAccess, storageOptionNames } from "../../tiledb/config.js";
 import type { Location } from "../../tiledb/contexts.js";
 import { coordinateTypes, lengthsOf } from "../../tiledb/geometry.js";
 import { checkLocation, connect } from "../../tiledb/location.js";
-import { encodeMetadata, type MetadataValue, stageMetadata } from "../../tiledb/metadata.js";
+import { encodeMetadata, type MetadataValue } from "../../tiledb/metadata.js";
 import { decodeSchema } from "../../tiledb/schema/decode.js";
 import { encodeSchema } from "../../tiledb/schema/encode.js";
 import type { ArraySchema } from "../../tiledb/schema/types.js";
 import { checkTimestamp, takeSnapshot, type Timestamp } from "../../tiledb/snapshot.js";
-import { growthFor } from "../../tiledb/writing/fit.js";
+import { type Intent, StagedWrite, type WriteResult } from "../../tiledb/writing/staged-write.js";
 import { existsError, followLinks, inspectTarget } from "../../tiledb/writing/targets.js";
-import { type Intent, Transaction, type WriteResult } from "../../tiledb/writing/transaction.js";
-import type { Growth } from "../../tiledb/writing/updating.js";
 import { batchesOfArrow } from "../arrow/from-arrow.js";
 import { emptyBatch, type Field, type RowBatch } from "../columns.js";
 import { checkRows, type LazyRows } from "../lazy-rows.js";
@@ -126,15 +124,16 @@ function checkFilled(uri: string, box: Ranges, rows: number): void {
 async function writeRows(
   request: TableWrite,
   batches: AsyncGenerator<RowBatch, void>,
-  begun: Transaction[],
+  begun: StagedWrite[],
   run: LoweringContext,
 ): Promise<WriteResult> {
   const { ifExists, layout, metadata, bufferBytes, timestamp } = request;
   const [{ uri }, location] = [request.location, await followLinks(request.location)];
-  const exists = await connect(operation, location, inspectTarget);
+  const exists = await connect(operation, location, (connection) => inspectTarget(connection, run.signal));
   if (exists && ifExists === "error") throw existsError(operation, uri, true);
-  const existing =
-    exists && ifExists === "update" ? (await takeSnapshot(operation, location, undefined)).schema : undefined;
+  const snapshot =
+    exists && ifExists === "update" ? await takeSnapshot(operation, location, undefined) : undefined;
+  const existing = snapshot?.schema;
   const { fields, surveys, parts } = await lookAhead(request.plan, batches, run);
   const [wanted, own] = [checkChoices("dimensions", layout.dimensions, fields), existing?.dimensions].map(
     (list) => list?.map(({ name }) => name),
@@ -144,21 +143,23 @@ async function writeRows(
 
   const begin = async (schema: RawSchema, intent: Intent): Promise<StagedArray> => {
     checkColumnsFit(uri, fields, storedFields(schema));
-    const transaction = await Transaction.begin(operation, location, intent);
-    begun.push(transaction);
-    return { transaction, schema, finalUri: uri, bufferBytes };
+    const write = await StagedWrite.begin(operation, location, intent);
+    begun.push(write);
+    return { stagedWrite: write, schema, finalUri: uri, bufferBytes };
   };
-  const beginTarget = (schema: RawSchema, growth?: Growth): Promise<StagedArray> =>
+  const beginTarget = (schema: RawSchema, box?: Ranges): Promise<StagedArray> =>
     begin(
       schema,
       existing
-        ? { kind: "update", growth, timestamp }
+        ? { kind: "update", snapshot, box, timestamp }
         : { kind: ifExists === "replace" ? "replace" : "create", schema, timestamp },
     );
-  const commit = async ({ transaction }: StagedArray, fragments: readonly string[]): Promise<WriteResult> => {
-    await stageMetadata(operation, transaction, metadata);
-    if (run.signal?.aborted) throw abortError(operation, run.signal.reason);
-    return { ...(await transaction.commit(fragments)), uri };
+  const commit = async (
+    { stagedWrite: write }: StagedArray,
+    fragments: readonly string[],
+  ): Promise<WriteResult> => {
+    await write.setMetadata(metadata);
+    return { ...(await write.commit(fragments, run.signal)), uri };
   };
 
   const described = existing ? decodeSchema(existing) : inferTableSchema(fields, surveys, layout);
@@ -188,7 +189,7 @@ async function writeRows(
       { remedy: "Give each dimension a domain." },
     );
   const schema = existing ?? encodeSchema(operation, inferTableSchema(fields, surveys, layout, box));
-  const staged = await beginTarget(schema, box && growthFor(schema, box));
+  const staged = await beginTarget(schema, box);
   return commit(staged, box ? await stageDense(staged, sorted, run) : []);
 }
 
@@ -216,7 +217,7 @@ export async function writeTable(
     bufferBytes: Math.min(checkSize(operation, "writeBufferSize", given.writeBufferSize ?? 64 * MiB), GiB),
     timestamp: given.timestamp === undefined ? undefined : checkTimestamp(operation, given.timestamp, 1),
   };
-  const begun: Transaction[] = [];
+  const begun: StagedWrite[] = [];
   try {
     return await runAction(settingsFrom(operation, given), async (run) => {
       const batches = batchesOf(request.plan, run, "steady");
@@ -224,6 +225,6 @@ export async function writeTable(
     });
   } finally {
     // By now the run's tasks have stopped.
-    for (const transaction of begun) await transaction.abandon();
+    for (const write of begun) await write.abandon();
   }
 }

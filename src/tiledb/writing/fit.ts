@@ -1,12 +1,11 @@
 // Whether some cells fit an array that exists, which is settled before anything is written.
-import type { Ranges, RawAttribute, RawSchema } from "../../core/addon-types.js";
+import type { Ranges, RawAttribute, RawRange, RawSchema } from "../../core/addon-types.js";
 import type { DType } from "../../core/dtypes.js";
 import { show, TilewiseError } from "../../core/errors.js";
 import { at } from "../../core/lists.js";
 import { encodeCells } from "../../core/scalars.js";
 import { coordinateTypes, declaredDomain, usableDomain } from "../geometry.js";
 import { checkPlain, findAttribute, tablesRemedy } from "../source.js";
-import type { Growth } from "./updating.js";
 
 export function checkDense(operation: string, uri: string, schema: RawSchema): void {
   if (schema.sparse)
@@ -50,16 +49,13 @@ export function writableDomain(schema: RawSchema): Ranges {
   return usableDomain(schema).map(([low], axis) => [low, at(declaredDomain(schema), axis)[1]]);
 }
 
-/** Undefined for a write that the current domain holds already. */
-export function growthFor(schema: RawSchema, written: Ranges): Growth | undefined {
-  const growth: Growth = (latest) => {
-    const current = usableDomain(latest);
-    if (written.every(([, high], axis) => high <= at(current, axis)[1])) return undefined;
-    return current.map(([low, high], axis) => {
-      const encode = (coordinate: bigint): Uint8Array =>
-        encodeCells("write", [coordinate], at(coordinateTypes(latest) ?? [], axis));
-      return [encode(low), encode(high > at(written, axis)[1] ? high : at(written, axis)[1])];
-    });
-  };
-  return growth(schema) && growth;
+/** The current domain that would also hold a box, or undefined if the schema's own does. */
+export function domainHolding(schema: RawSchema, box: Ranges): RawRange[] | undefined {
+  const current = usableDomain(schema);
+  if (box.every(([, high], axis) => high <= at(current, axis)[1])) return undefined;
+  return current.map(([low, high], axis) => {
+    const encode = (coordinate: bigint): Uint8Array =>
+      encodeCells("write", [coordinate], at(coordinateTypes(schema) ?? [], axis));
+    return [encode(low), encode(high > at(box, axis)[1] ? high : at(box, axis)[1])];
+  });
 }

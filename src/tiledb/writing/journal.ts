@@ -1,96 +1,185 @@
-// A commit as a list of moves that is written down first, so that anyone can finish or undo it after a crash.
-// docs/tiledb.md describes the file.
-import { TilewiseError } from "../../core/errors.js";
-import type { Files } from "../files.js";
-import { parentOf } from "../uris.js";
-import { listHoldings } from "../version.js";
-
-/** `from` is inside the staging folder and `to` inside the array. Without `from`, `to` is removed. */
-export interface Step {
-  readonly from?: string;
-  readonly to: string;
-}
+// The journal: a commit written down before it starts, so that anyone can finish or undo it after a crash.
+//
+// 1. The file `journal` is written, and the fragments are moved in, where no reader sees them yet.
+// 2. The file `committed` is made. From here on the commit will be finished, by its writer or by the next.
+// 3. The steps are taken, the garbage is removed, and then the journal.
+//
+// A commit that stopped before 2 is undone. Whoever undoes one first makes the file `undone`, which outranks a
+// `committed` that was still on its way. docs/storage.md describes the format.
+import { isList } from "../../core/lists.js";
+import { type ArrayFolder, isRefusal, mapConcurrently } from "../files.js";
+import { type Holdings, listHoldings } from "../holdings.js";
+import { folderOf, markerOf } from "../names.js";
+import { lastPart } from "../uris.js";
+import { type FirstReleaseJournal, settleFirstRelease } from "./first-release-journal.js";
+import { fragmentsOf, isTaken, type Move, pathsOf, type Step, syncParents, takeStep } from "./steps.js";
 
 export interface Journal {
-  readonly format: 1;
-  /** Folders of fragments, which no reader sees until they are committed. */
-  readonly fragments: readonly Required<Step>[];
-  /** What readers see. Once the first has happened, the rest must follow. */
+  readonly format: 2;
+  /** The schema files that the array had when the commit began. */
+  readonly schemas: readonly string[];
+  /** Folders of fragments. */
+  readonly fragments: readonly Move[];
   readonly steps: readonly Step[];
-}
-
-async function takeSteps(
-  files: Files,
-  staging: string,
-  uri: string,
-  steps: readonly Step[],
-  isRepeat: boolean,
-): Promise<void> {
-  for (const { from, to } of steps) {
-    if (from === undefined) await files.remove(`${uri}/${to}`);
-    else if (!isRepeat || (await files.exists(`${staging}/${from}`)))
-      await files.move(`${staging}/${from}`, `${uri}/${to}`, "file");
-  }
-  await syncFoldersOf(
-    files,
-    uri,
-    steps.filter(({ from }) => from !== undefined),
-  );
-}
-
-async function syncFoldersOf(files: Files, uri: string, steps: readonly Step[]): Promise<void> {
-  for (const folder of new Set(steps.map(({ to }) => parentOf(`${uri}/${to}`))))
-    await files.syncFolder(folder);
-}
-
-export async function commit(files: Files, staging: string, uri: string, journal: Journal): Promise<void> {
-  await files.write(`${staging}/journal`, Buffer.from(JSON.stringify(journal)));
-  await files.syncFolder(staging);
-  for (const { from, to } of journal.fragments) {
-    await files.move(`${staging}/${from}`, `${uri}/${to}`, "folder");
-    // An object store moves a folder that is not there without complaint.
-    if (!(await files.exists(`${uri}/${to}/__fragment_metadata.tdb`)))
-      throw new TilewiseError("STORAGE", "commit", `a staged fragment of ${uri} has been removed`);
-  }
-  await syncFoldersOf(files, uri, journal.fragments);
-  await takeSteps(files, staging, uri, journal.steps, false);
-  await files.remove(`${staging}/journal`);
+  /** Paths that no reader uses once the steps are taken. */
+  readonly garbage: readonly string[];
 }
 
 /** Anyone who can write to the array's folder can write a journal, so none may reach outside it. */
-function parseJournal(content: Uint8Array): Journal | "unreadable" | "newer" {
-  const isInside = ({ from = "", to }: Step): boolean =>
-    to.startsWith("__") && !`/${from}/${to}/`.includes("/../");
+function staysInside(journal: Journal | FirstReleaseJournal): boolean {
+  const steps: readonly Step[] =
+    journal.format === 1
+      ? journal.steps.map(({ from = "", to }) => ({ kind: "move", from, to }))
+      : journal.steps;
+  const moves = [...journal.fragments, ...steps.filter((step) => step.kind === "move")];
+  const targets = [
+    ...journal.fragments.map(({ to }) => to),
+    ...steps.flatMap(pathsOf),
+    ...(journal.format === 2 ? journal.garbage : []),
+  ];
+  const paths = [...targets, ...moves.map(({ from }) => from), ...steps.flatMap(fragmentsOf).map(folderOf)];
+  return (
+    (journal.format === 1 || isList(journal.schemas)) &&
+    targets.every((path) => path.startsWith("__")) &&
+    paths.every((path) => !`/${path}/`.includes("/../"))
+  );
+}
+
+/** A journal is "unreadable" if it was cut short, and so was never acted on. A later release must judge a "newer" one. */
+export async function readJournal(
+  { files }: ArrayFolder,
+  staging: string,
+): Promise<Journal | FirstReleaseJournal | "unreadable" | "newer"> {
+  const content = await files.read(`${staging}/journal`);
   try {
-    const journal = JSON.parse(Buffer.from(content).toString()) as Omit<Journal, "format"> & {
-      format: number;
-    };
-    if (journal.format !== 1) return "newer";
-    return [...journal.fragments, ...journal.steps].every(isInside) ? (journal as Journal) : "unreadable";
+    const journal = JSON.parse(Buffer.from(content).toString()) as Journal | FirstReleaseJournal;
+    if (![1, 2].includes(journal.format)) return "newer";
+    return staysInside(journal) ? journal : "unreadable";
   } catch {
     return "unreadable";
   }
 }
 
-/**
- * Finishes a commit that got as far as its first step, and undoes any other.
- * @returns Whether the write is now in the array, or undefined if a later release must judge.
- */
-export async function settle(files: Files, staging: string, uri: string): Promise<boolean | undefined> {
-  const journal = (await files.exists(`${staging}/journal`))
-    ? parseJournal(await files.read(`${staging}/journal`))
-    : "unreadable";
-  if (journal === "newer") return undefined;
-  // A journal that was cut short was never acted on.
-  if (journal === "unreadable") return false;
-  const [first] = journal.steps;
-  const committed = new Set((await listHoldings(files, uri)).commits);
-  const hasBegun =
-    first !== undefined &&
-    (journal.fragments.some(({ to }) => committed.has(to.replace(/^.*\//, ""))) ||
-      (await files.exists(`${uri}/${first.to}`)) === (first.from !== undefined));
-  if (hasBegun) await takeSteps(files, staging, uri, journal.steps, true);
-  else for (const { to } of journal.fragments) await files.remove(`${uri}/${to}`);
-  await files.remove(`${staging}/journal`);
-  return hasBegun;
+/** Whether the array is no longer the one that a journal was written for, since another program has replaced it. */
+export function isSuperseded({ schemas, steps }: Journal, { schemaFiles }: Holdings): boolean {
+  // Only a new array's schema comes straight from the staged array.
+  const isNewArray = steps.some((step) => step.kind === "move" && step.from.startsWith("array/__schema/"));
+  if (schemaFiles.length === 0) return !isNewArray;
+  const known = new Set([...schemas, ...steps.flatMap(pathsOf)]);
+  return !schemaFiles.some((path) => known.has(path));
+}
+
+/** Part 1 of a commit, after which it can still be undone. */
+export async function prepare(
+  array: ArrayFolder,
+  staging: string,
+  journal: Journal,
+  checkStop: () => void,
+): Promise<void> {
+  const { files, uri } = array;
+  await files.write(`${staging}/journal`, Buffer.from(JSON.stringify(journal)));
+  await files.sync(`${staging}/journal`);
+  for (const step of journal.steps) if (step.kind === "move") await files.sync(`${staging}/${step.from}`);
+  await mapConcurrently(journal.fragments, ({ from, to }) => {
+    checkStop();
+    return files.moveFolder(`${staging}/${from}`, `${uri}/${to}`);
+  });
+  await syncParents(
+    array,
+    journal.fragments.map(({ to }) => to),
+  );
+  checkStop();
+}
+
+/** Part 2 of a commit. */
+export async function decide({ files }: ArrayFolder, staging: string): Promise<void> {
+  await files.touch(`${staging}/committed`);
+  await files.sync(staging);
+}
+
+/** Takes the steps of a committed journal. In a replay, some may have been taken already. */
+export async function takeSteps(
+  array: ArrayFolder,
+  staging: string,
+  { steps }: Journal,
+  isReplay: boolean,
+): Promise<void> {
+  const holdings = isReplay ? await listHoldings(array) : undefined;
+  const unsynced: string[] = [];
+  for (const [index, step] of steps.entries()) {
+    if (!holdings || !(await isTaken(array, staging, holdings, step))) await takeStep(array, staging, step);
+    if (step.kind !== "remove") unsynced.push(...pathsOf(step));
+    // The last step is the one that readers go by, so it must not outlast the others in a power cut.
+    if (index >= steps.length - 2) await syncParents(array, unsynced.splice(0));
+  }
+}
+
+/** Whether readers can have seen nothing of a committed journal but metadata, which tilewise's own overlook. */
+export async function canUndo(array: ArrayFolder, staging: string, { steps }: Journal): Promise<boolean> {
+  const holdings = await listHoldings(array);
+  const deciding = steps.find((step) => step.kind !== "move") ?? steps[0];
+  return deciding === undefined || !(await isTaken(array, staging, holdings, deciding));
+}
+
+/** Removes the garbage and then the journal. What the store refuses to remove stays, so that it holds up no writer. */
+export async function close(
+  { files, uri }: ArrayFolder,
+  staging: string,
+  garbage: readonly string[],
+): Promise<void> {
+  await mapConcurrently(garbage, async (path) => {
+    const remove = (): Promise<void> => files.remove(`${uri}/${path}`);
+    try {
+      await remove().catch(remove);
+    } catch (error) {
+      if (!isRefusal(error)) throw error;
+    }
+  });
+  await files.removeFile(`${staging}/journal`);
+}
+
+/** Takes back what a journal has put in the array, and gives the garbage that this leaves. */
+export async function undo(
+  array: ArrayFolder,
+  staging: string,
+  { fragments, steps }: Journal,
+): Promise<string[]> {
+  const { files, uri } = array;
+  // A full disk must not keep a commit from being undone.
+  await files.touch(`${staging}/undone`).catch(async (error: unknown) => {
+    if (!isRefusal(error)) throw error;
+    await files.removeFile(`${staging}/committed`);
+  });
+  await files.sync(staging);
+  for (const step of steps.toReversed()) {
+    const path = step.kind === "move" ? step.to : step.kind === "mark" && markerOf(step.fragment);
+    if (path && (await files.exists(`${uri}/${path}`))) await files.removeFile(`${uri}/${path}`);
+  }
+  const { commits } = await listHoldings(array);
+  return fragments.map(({ to }) => to).filter((path) => !commits.has(lastPart(path)));
+}
+
+/** Finishes or undoes the commit of a dead writer. False if its journal is a later release's, and must stay. */
+export async function settle(array: ArrayFolder, staging: string): Promise<boolean> {
+  const names = await array.files.list(staging);
+  if (!names.includes("journal")) return true;
+  const journal = await readJournal(array, staging);
+  if (journal === "newer") return false;
+  let garbage: readonly string[] = [];
+  if (journal === "unreadable") {
+    // There is nothing to undo.
+  } else if (journal.format === 1) {
+    garbage = await settleFirstRelease(array, staging, journal);
+  } else if (
+    names.includes("committed") &&
+    !names.includes("undone") &&
+    !isSuperseded(journal, await listHoldings(array))
+  ) {
+    await takeSteps(array, staging, journal, true);
+    garbage = journal.garbage;
+  } else {
+    garbage = await undo(array, staging, journal);
+  }
+  await close(array, staging, garbage);
+  return true;
 }

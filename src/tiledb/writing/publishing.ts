@@ -1,116 +1,190 @@
 // Puts a whole staged array in place.
-import { rename } from "node:fs/promises";
+//
+// On a local disk the array is staged beside its target, and one rename or exchange of folders commits it. Where that
+// cannot be done, it goes in file by file, through a journal. An array exists only while it has a schema, so the old
+// schemas go first and the new one comes last: for a moment there is no array, and there is never a mixture.
+import { access, chmod, chown, constants, rename, stat } from "node:fs/promises";
 
-import { codeOf } from "../../core/errors.js";
+import { type ArrayFolder, hasCode, isMissingFile, isRefusal } from "../files.js";
+import { type Holdings, listHoldings } from "../holdings.js";
 import { tiledb } from "../library.js";
 import type { Connection } from "../location.js";
+import { arrayFolders, enumerationsFolder, folderOf, markerOf } from "../names.js";
 import { isLocalPath, parentOf } from "../uris.js";
-import { planFragments } from "./commit-files.js";
-import { commit, type Step } from "./journal.js";
-import { inTurn } from "./ownership.js";
-import type { Staging } from "./staging.js";
-import { existsError } from "./targets.js";
+import { checkNotAborted, lostError } from "./array-lock.js";
+import { stagingPrefix } from "./staging.js";
+import { markStep, moveStep, removeStep } from "./steps.js";
+import { existsError, isVacant } from "./targets.js";
+import { doubtfulError, type Plan, transact, type Transaction } from "./transaction.js";
 
-export async function dropUnaccepted(
-  { files }: Connection,
-  array: string,
+/**
+ * Whether a new array can take the place of what is at a URI by a rename. An empty folder is filled instead, since it
+ * may be a mount point or somebody's working directory. So is an array that a new folder could not stand in for.
+ */
+export async function canStageBeside(connection: Connection): Promise<boolean> {
+  const { files, uri } = connection;
+  if (!isLocalPath(uri)) return false;
+  if (!(await files.exists(uri))) return true;
+  if (!(await connection.exists())) return false;
+  const parent = parentOf(uri) || "/";
+  const own = await stat(uri);
+  const isOurs = [0, own.uid].includes(process.geteuid?.() ?? 0);
+  if (!isOurs || own.dev !== (await stat(parent)).dev) return false;
+  try {
+    await access(parent, constants.W_OK);
+    // Renaming a file that is not there fails with EXDEV if the folder is a mount of its own, and else with ENOENT.
+    await rename(`${uri}/${stagingPrefix}none`, `${parent}/${stagingPrefix}none`);
+  } catch (error) {
+    return hasCode(error, "ENOENT");
+  }
+  return true;
+}
+
+/** Gives the folder of a staged array the owner and the mode of the one that it is to replace, before it has any cells. */
+export async function copyPermissions({ files, uri }: Connection, staged: string): Promise<void> {
+  if (!(await files.exists(uri))) return;
+  const { mode, uid, gid } = await stat(uri);
+  await files.createFolder(staged);
+  try {
+    await chown(staged, uid, gid);
+    await chmod(staged, mode & 0o7777);
+  } catch (error) {
+    if (!hasCode(error, "EPERM", "ENOTSUP", "ENOSYS", "EINVAL")) throw error;
+    // The group is not ours to give, so it gets no access rather than another group getting it.
+    await chmod(staged, mode & 0o707).catch(() => undefined);
+  }
+}
+
+/** Leaves just these fragments in a staged array. A task that ran twice has left others. */
+export async function keepOnly(
+  { files }: ArrayFolder,
+  staged: string,
   fragments: readonly string[],
 ): Promise<void> {
   const accepted = new Set(fragments);
-  for (const name of await files.list(`${array}/__fragments`)) {
+  for (const name of await files.list(`${staged}/__fragments`)) {
     if (accepted.has(name)) continue;
-    await files.remove(`${array}/__commits/${name}.wrt`);
-    await files.remove(`${array}/__fragments/${name}`);
+    await files.removeFile(`${staged}/${markerOf(name)}`);
+    await files.remove(`${staged}/${folderOf(name)}`);
   }
 }
 
-/** The old array ends up in the staging folder, and goes with it. */
-async function exchange({ location: { uri } }: Connection, staging: Staging): Promise<void> {
-  if (await tiledb().later.exchangePaths(staging.array, uri)) return;
-  // Between these two there is no array. If the second never happens, clearing the folder puts the old one back.
-  await rename(uri, `${staging.folder}/replaced`);
-  await rename(staging.array, uri);
-}
-
-async function publishLocally(
+async function checkTarget(
   connection: Connection,
-  staging: Staging,
-  fragments: readonly string[],
+  { schemaFiles }: Holdings,
   mayReplace: boolean,
 ): Promise<void> {
-  const { files, operation, location } = connection;
-  await dropUnaccepted(connection, staging.array, fragments);
-  for (const folder of ["/__schema", "/__fragments", "/__commits", ""])
-    await files.syncFolder(staging.array + folder);
+  const exists = schemaFiles.length > 0;
+  if (exists ? !mayReplace : !(await isVacant(connection)))
+    throw existsError(connection.operation, connection.uri, exists);
+}
+
+/** The paths of the files in some folders of an array. */
+async function filesIn({ files, uri }: ArrayFolder, folders: readonly string[]): Promise<string[]> {
+  const paths: string[] = [];
+  for (const folder of folders)
+    for (const name of await files.list(`${uri}/${folder}`)) paths.push(`${folder}/${name}`);
+  return paths;
+}
+
+async function planInPlace(
+  { connection, staging }: Transaction,
+  old: Holdings,
+  fragments: readonly string[],
+): Promise<Plan> {
+  const { operation, files, uri } = connection;
+  const staged = { operation, files, uri: staging.array };
+  // Fragments of old formats lie in the array's own folder.
+  const loose = (await files.list(uri)).filter(
+    (name) => name.startsWith("__") && !arrayFolders.includes(name) && !old.schemaFiles.includes(name),
+  );
+  const removals = [
+    ...old.schemaFiles,
+    ...loose,
+    ...(await filesIn(connection, ["__commits", "__meta", "__fragment_meta"])),
+  ];
+  const arrivals = [
+    ...(await filesIn(staged, [enumerationsFolder, "__meta"])),
+    ...(await listHoldings(staged)).schemaFiles,
+  ];
+  // libtiledb expects every one of an array's folders on a local disk.
+  for (const folder of arrayFolders) await files.createFolder(`${uri}/${folder}`);
+  return {
+    fragments: fragments.map(folderOf).map((path) => ({ from: `array/${path}`, to: path })),
+    steps: [
+      ...removals.map(removeStep),
+      ...fragments.map(markStep),
+      ...arrivals.map((path) => moveStep(`array/${path}`, path)),
+    ],
+    garbage: await filesIn(connection, ["__fragments", enumerationsFolder]),
+  };
+}
+
+export interface Publication {
+  readonly fragments: readonly string[];
+  readonly mayReplace: boolean;
+  readonly signal: AbortSignal | undefined;
+}
+
+/** Commits an array that was staged inside its target. */
+export function publishInPlace(
+  transaction: Transaction,
+  { fragments, mayReplace, signal }: Publication,
+): Promise<void> {
+  return transaction.commit(async (holdings) => {
+    await checkTarget(transaction.connection, holdings, mayReplace);
+    return planInPlace(transaction, holdings, fragments);
+  }, signal);
+}
+
+/** Commits by a change to the target's parent folder. False if `swap` says that it cannot be made. */
+async function swapFolders(connection: Connection, swap: () => Promise<boolean>): Promise<boolean> {
+  let isSwapped = false;
   try {
-    // This fails if the target is anything but an empty folder, so of two creators just one wins.
-    await rename(staging.array, location.uri);
+    isSwapped = await swap();
+    if (isSwapped) await connection.files.sync(parentOf(connection.uri));
+    return isSwapped;
   } catch (error) {
-    if (!["ENOTEMPTY", "EEXIST", "ENOTDIR"].includes(String(codeOf(error)))) throw error;
-    if (!mayReplace) throw existsError(operation, location.uri, await connection.exists());
-    await inTurn(operation, files, location.uri, staging.folder, async () => {
-      if (!(await connection.exists())) throw existsError(operation, location.uri, false);
-      await exchange(connection, staging);
-    });
+    throw !isSwapped && (isRefusal(error) || isMissingFile(error)) ? error : doubtfulError(connection, error);
   }
-  await files.syncFolder(parentOf(location.uri));
 }
 
-/** An object store cannot swap folders. But an array exists only while it has a schema, so that goes first and comes last. */
-async function publishRemotely(
-  connection: Connection,
-  staging: Staging,
-  names: readonly string[],
-  mayReplace: boolean,
-): Promise<void> {
-  const { files, operation, location } = connection;
-  const within = async (root: string, folder: string): Promise<string[]> =>
-    (await files.list(`${root}/${folder}`)).map((name) => `${folder}/${name}`);
-  const removals = (paths: readonly string[]): Step[] => paths.map((to) => ({ to }));
-
-  await inTurn(operation, files, location.uri, staging.folder, async () => {
-    const exists = await connection.exists();
-    if (exists && !mayReplace) throw existsError(operation, location.uri, true);
-    const old = exists ? (await files.list(location.uri)).filter((name) => name.startsWith("__")) : [];
-    const shared = ["__schema", "__commits", "__fragments"];
-    const [schemas = [], commits = [], oldFragments = []] = await Promise.all(
-      shared.map(async (folder) => (exists ? within(location.uri, folder) : [])),
-    );
-    const rest = old
-      .filter((name) => !shared.includes(name))
-      .sort((first, second) => Number(second.endsWith(".tdb")) - Number(first.endsWith(".tdb")));
-
-    const { fragments, steps } = await planFragments(files, staging.folder, names);
-    const labels = await within(staging.array, "__schema/__enumerations");
-    const own = [
-      ...labels,
-      ...(await within(staging.array, "__meta")),
-      ...(await within(staging.array, "__schema")).filter((path) => /\/__\d/.test(path)),
-    ];
-    const arrivals = own.map((path): Step => ({ from: `array/${path}`, to: path }));
-    await commit(files, staging.folder, location.uri, {
-      format: 1,
-      fragments,
-      steps: [
-        ...removals([...schemas.toReversed().filter((path) => /\/__\d/.test(path)), ...rest, ...commits]),
-        ...steps,
-        ...arrivals,
-        ...removals(oldFragments),
-      ],
-    });
-  });
+/** Fails if the target is anything but an empty folder, so that of two creators just one wins. */
+async function renameIfVacant(from: string, to: string): Promise<boolean> {
+  try {
+    await rename(from, to);
+    return true;
+  } catch (error) {
+    if (hasCode(error, "ENOTEMPTY", "EEXIST", "ENOTDIR", "EBUSY", "EXDEV")) return false;
+    throw error;
+  }
 }
 
-export function publishArray(
-  connection: Connection,
-  staging: Staging,
-  fragments: readonly string[],
-  mayReplace: boolean,
+/** Commits an array that was staged beside its target. */
+export async function publishFromBeside(
+  { connection, staging }: Transaction,
+  { fragments, mayReplace, signal }: Publication,
 ): Promise<void> {
-  return (isLocalPath(connection.location.uri) ? publishLocally : publishRemotely)(
-    connection,
-    staging,
-    fragments,
-    mayReplace,
+  const { operation, location, files, uri } = connection;
+  await keepOnly(connection, staging.array, fragments);
+  for (const folder of ["/__schema", "/__fragments", "/__commits", "/__meta", ""])
+    await files.sync(staging.array + folder);
+  // Tasks would have made a folder that was cleared again, with only their last fragments in it.
+  if (!(await staging.isOwned())) throw lostError(connection, staging);
+  checkNotAborted(operation, signal);
+  const isTaken = await files.exists(uri);
+  if (!isTaken && (await swapFolders(connection, () => renameIfVacant(staging.array, uri)))) return;
+  if (await tiledb().later.isFile(connection.context, uri)) throw existsError(operation, uri, false);
+
+  await transact(operation, location, (inside) =>
+    inside.commit(async (holdings, checkLock) => {
+      await checkTarget(connection, holdings, mayReplace);
+      await checkLock();
+      // The old array ends up in the staging folder, and goes with it. So does the claim on its lock.
+      const exchange = (): Promise<boolean> => tiledb().later.exchangePaths(staging.array, uri);
+      if (holdings.schemaFiles.length > 0 && (await swapFolders(connection, exchange))) return {};
+      await files.moveFolder(staging.array, inside.staging.array);
+      return planInPlace(inside, holdings, fragments);
+    }, signal),
   );
 }

@@ -1,70 +1,63 @@
-// A hidden folder in which a write is put together, and the clearing of those that dead writers leave.
+// A staging folder: the hidden folder in which one transaction puts its work together, and shows that it is alive.
+//
+// Its name says who made it, and when. docs/storage.md lists the files in it. The writer holds a lease on the folder,
+// which it renews with a new empty file, since libtiledb deletes an object before it writes one of the same name.
 import { createHash, randomBytes } from "node:crypto";
+import { setTimeout as delay } from "node:timers/promises";
 
 import type { Files } from "../files.js";
-import { isLocalPath, lastPart, parentOf } from "../uris.js";
-import { settle } from "./journal.js";
-import { inherit, own, type Release, stagingPrefix } from "./ownership.js";
+import { lastPart, parentOf } from "../uris.js";
+import { lockFolder, lockScope, processScope, startOfProcess, type Unlock } from "./locks.js";
 
-/** Where the folders for an array go: inside it, or, if the array itself is to be swapped, beside it. */
-function prefixFor(uri: string, isBeside: boolean): string {
-  if (!isBeside) return `${uri}/${stagingPrefix}`;
-  return `${parentOf(uri)}/${stagingPrefix}${createHash("sha256").update(lastPart(uri)).digest("hex").slice(0, 16)}-`;
-}
+export const stagingPrefix = ".tilewise-";
 
-/** Leaves the array whole, as it was before the write or after it, and removes the folder. */
-async function clear(files: Files, folder: string, uri: string): Promise<boolean> {
-  const hasLanded = await settle(files, folder, uri);
-  if (hasLanded === undefined) return false;
-  if ((await files.exists(`${folder}/replaced`)) && !(await files.exists(uri)))
-    await files.move(`${folder}/replaced`, uri, "folder");
-  // The owner's record goes last, so that whatever a crash leaves here is still known to be a dead writer's.
-  for (const name of await files.list(folder)) if (name !== "owner") await files.remove(`${folder}/${name}`);
-  await files.remove(folder);
-  return hasLanded;
-}
+/** A writer that has been silent for this long counts as dead. */
+export const leaseMilliseconds = 15 * 60_000;
+const heartbeatMilliseconds = 15_000;
+/** A writer that has been silent for this long makes sure that nobody has taken its place. */
+const lapseMilliseconds = 60_000;
 
-/** Clears what dead writers have left of their writes to an array, and says how many there were. */
-export async function clearDeadWriters(files: Files, uri: string): Promise<number> {
-  let count = 0;
-  for (const prefix of isLocalPath(uri)
-    ? [prefixFor(uri, true), prefixFor(uri, false)]
-    : [prefixFor(uri, false)]) {
-    const names = await Promise.resolve(files.list(parentOf(prefix) || "/")).catch(() => []);
-    for (const name of names.filter(
-      (item) =>
-        item.startsWith(lastPart(prefix)) && /^[\da-f]{12}-\d+$/.test(item.slice(lastPart(prefix).length)),
-    )) {
-      const folder = `${parentOf(prefix)}/${name}`;
-      const release = await inherit(files, folder);
-      if (!release) continue;
-      await clear(files, folder, uri).finally(release);
-      count++;
-    }
-  }
-  return count;
+/** The digits of each scope that a folder's name keeps. */
+export const scopeDigits = 12;
+
+/** How the names start of the staging folders inside an array, where every transaction that locks it has one. */
+export const prefixInside = (uri: string): string => `${uri}/${stagingPrefix}`;
+
+/** How the names start of the folders beside a local array, which hold whole arrays that are to take its place. */
+export function prefixBeside(uri: string): string {
+  const digest = createHash("sha256").update(lastPart(uri)).digest("hex");
+  return `${parentOf(uri)}/${stagingPrefix}${digest.slice(0, 16)}-`;
 }
 
 export class Staging {
   readonly folder: string;
+  /** How often the lease has gone unrenewed for long enough that it may have run out. */
+  lapses = 0;
+  /** Resolves once this object has stopped using its files, which can be long after `end`. */
+  idle: Promise<void> = Promise.resolve();
+
   readonly #files: Files;
-  readonly #uri: string;
-  readonly #release: Release;
-  #ending: Promise<boolean> | undefined;
+  readonly #timer: NodeJS.Timeout;
+  /** The times of the heartbeats that are on file. */
+  readonly #beats: number[] = [];
+  #renewed: number;
+  #beating: Promise<void> | undefined;
+  #unlock: Unlock | undefined;
 
-  static async begin(files: Files, uri: string, isBeside: boolean): Promise<Staging> {
-    for (;;) {
-      const folder = `${prefixFor(uri, isBeside)}${randomBytes(6).toString("hex")}-${Date.now()}`;
-      const release = await own(files, folder);
-      if (release) return new Staging(files, uri, folder, release);
-    }
-  }
-
-  private constructor(files: Files, uri: string, folder: string, release: Release) {
-    this.folder = folder;
+  /** Nothing is on file until `create`. The prefix is `prefixInside` or `prefixBeside`, and its folder must exist. */
+  constructor(files: Files, prefix: string) {
+    const scopes = [lockScope(parentOf(prefix) || "/"), processScope()];
+    this.#renewed = Date.now();
+    const parts = [
+      ...scopes.map((scope) => scope.slice(0, scopeDigits)),
+      process.pid,
+      startOfProcess(),
+      randomBytes(6).toString("hex"),
+      this.#renewed,
+    ];
+    this.folder = prefix + parts.join("-");
     this.#files = files;
-    this.#uri = uri;
-    this.#release = release;
+    this.#timer = setInterval(() => void this.#beat().catch(() => undefined), heartbeatMilliseconds).unref();
   }
 
   /** The array that tasks write to. It lies one level down, where no listing of arrays finds it. */
@@ -72,14 +65,73 @@ export class Staging {
     return `${this.folder}/array`;
   }
 
-  /** Removes the folder. True if that finished a commit which had been cut short. */
-  end(): Promise<boolean> {
-    const [before, after] = isLocalPath(this.folder)
-      ? [undefined, this.#release]
-      : [this.#release, undefined];
-    // A lock must be held to the end, while a record must stop being rewritten before it is removed.
-    return (this.#ending ??= Promise.resolve(before?.())
-      .then(() => clear(this.#files, this.folder, this.#uri))
-      .finally(after));
+  async create(): Promise<void> {
+    await this.#files.createFolder(this.folder);
+    // Others try the lock only once the owner's file is there. Its content is for writers of version 0.1.0.
+    const lock = lockFolder(this.folder);
+    if (typeof lock === "function") this.#unlock = lock;
+    const owner = { machine: processScope(), process: process.pid, time: Date.now() };
+    await this.#files.write(`${this.folder}/owner`, Buffer.from(JSON.stringify(owner)));
+  }
+
+  /** False once the folder has gone with a replaced array, or another writer has taken this one for dead. */
+  async isOwned(): Promise<boolean> {
+    return (await this.#files.list(this.folder)).includes("owner");
+  }
+
+  /** Makes sure that the lease has nearly all its time left. */
+  async renew(): Promise<void> {
+    while (Date.now() - this.#renewed > lapseMilliseconds) await this.#beat();
+  }
+
+  /**
+   * Removes the folder, or leaves it to the next writer if it has a journal to settle. While the store cannot be
+   * reached, this goes on trying in the background, since others may be waiting.
+   */
+  async end(hasJournal: boolean): Promise<void> {
+    clearInterval(this.#timer);
+    await this.#beating?.catch(() => undefined);
+    const leave = (): Promise<void> =>
+      hasJournal ? this.#files.removeFile(`${this.folder}/owner`) : this.#files.remove(this.folder);
+    try {
+      await leave().catch(leave);
+    } catch {
+      this.idle = keepTrying(leave);
+    } finally {
+      this.#unlock?.();
+    }
+  }
+
+  #beat(): Promise<void> {
+    this.#beating ??= this.#writeBeat().finally(() => {
+      this.#beating = undefined;
+    });
+    return this.#beating;
+  }
+
+  async #writeBeat(): Promise<void> {
+    const time = Date.now();
+    await this.#files.touch(`${this.folder}/beat-${time}`);
+    if (Date.now() - this.#renewed > lapseMilliseconds) this.lapses++;
+    this.#renewed = time;
+    // Two stay, so that a listing made during the change has at least one.
+    this.#beats.push(time);
+    const oldest = this.#beats.length > 2 ? this.#beats.shift() : undefined;
+    if (oldest !== undefined)
+      await this.#files.removeFile(`${this.folder}/beat-${oldest}`).catch(() => undefined);
+  }
+}
+
+/** Tries until the lease has run out, after which nobody waits. It never keeps the process alive. */
+async function keepTrying(work: () => Promise<void>): Promise<void> {
+  const deadline = Date.now() + leaseMilliseconds;
+  for (let pause = 250; Date.now() < deadline; pause = Math.min(2 * pause, heartbeatMilliseconds)) {
+    await delay(pause, undefined, { ref: false });
+    try {
+      await work();
+      return;
+    } catch {
+      // The store is still out of reach.
+    }
   }
 }

@@ -1,13 +1,16 @@
-// What is at a URI before a write.
+// What is at a URI before a change.
 import { realpath } from "node:fs/promises";
 
 import { TilewiseError } from "../../core/errors.js";
 import type { Location } from "../contexts.js";
+import { arrayFolders, enumerationsFolder } from "../names.js";
 import { tiledb } from "../library.js";
 import type { Connection } from "../location.js";
-import { isLocalPath } from "../uris.js";
-import { stagingPrefix } from "./ownership.js";
-import { clearDeadWriters } from "./staging.js";
+import { isLocalPath, lastPart } from "../uris.js";
+import { clearDeadWriters } from "./recovery.js";
+import { prefixInside, stagingPrefix } from "./staging.js";
+import { transact } from "./transaction.js";
+import { findWriters } from "./writers.js";
 
 export function existsError(operation: string, uri: string, isArray: boolean): TilewiseError {
   const remedy =
@@ -22,20 +25,48 @@ export function existsError(operation: string, uri: string, isArray: boolean): T
   );
 }
 
-/** Whether there is an array at a location, once dead writers' commits are settled. Anything else there is an error. */
-export async function inspectTarget(connection: Connection): Promise<boolean> {
-  const { files, location, operation } = connection;
-  await clearDeadWriters(files, location.uri);
-  if (await connection.exists()) return true;
-  const names = (await files.list(location.uri)).filter((name) => !name.startsWith(stagingPrefix));
-  // In an object store, another creator's fragments arrive before its schema does.
-  const isOccupied = isLocalPath(location.uri)
-    ? names.length > 0
-    : names.some((name) => name !== "__fragments" && name !== "__commits");
-  if (!isOccupied && !(await tiledb().later.isFile(connection.context, location.uri))) return false;
-  // Another writer may have made the array since we first looked.
-  if (await connection.exists()) return true;
-  throw existsError(operation, location.uri, false);
+/** Whether there is nothing at a URI that a new array would mix with. A creation that was undone may leave empty folders. */
+export async function isVacant({ files, uri, context }: Connection): Promise<boolean> {
+  // An empty disk has a folder `lost+found`.
+  const isOwn = (name: string): boolean => name.startsWith(stagingPrefix) || name === "lost+found";
+  const names = (await files.list(uri)).filter((name) => !isOwn(name));
+  for (const name of names) {
+    if (!arrayFolders.includes(name)) return false;
+    const contents = await files.list(`${uri}/${name}`);
+    if (contents.some((item) => item !== lastPart(enumerationsFolder))) return false;
+  }
+  return !(await tiledb().later.isFile(context, uri));
+}
+
+/** What is at a URI once dead writers' commits are settled, and a living one has put its new array in place. */
+export async function findTarget(
+  connection: Connection,
+  signal?: AbortSignal,
+): Promise<{ found: "array" | "nothing" | "other"; deadWriters: number }> {
+  const { operation, location, files, uri } = connection;
+  const deadWriters = await clearDeadWriters(connection, signal);
+  if (await connection.exists()) return { found: "array", deadWriters };
+  let found: "array" | "nothing" | "other" = (await isVacant(connection)) ? "nothing" : "other";
+  // A new array that arrives file by file has no schema until the last, so only the lock's holder can tell.
+  if ((await findWriters(files, prefixInside(uri))).some(({ hasClaim }) => hasClaim)) {
+    await transact(operation, location, (transaction) =>
+      transaction.commit(async ({ schemaFiles }) => {
+        if (schemaFiles.length > 0) found = "array";
+        else found = (await isVacant(connection)) ? "nothing" : "other";
+        return {};
+      }, signal),
+    );
+  } else if (await connection.exists()) {
+    found = "array";
+  }
+  return { found, deadWriters };
+}
+
+/** Whether there is an array at the target of a write. Anything else there is an error. */
+export async function inspectTarget(connection: Connection, signal?: AbortSignal): Promise<boolean> {
+  const { found } = await findTarget(connection, signal);
+  if (found === "other") throw existsError(connection.operation, connection.uri, false);
+  return found === "array";
 }
 
 /** Replacing must swap the array, not a link to it. */

@@ -1,118 +1,232 @@
-// A write that is all or nothing. Tasks write to a staging array, and then one step makes all of it visible.
-import type { RawSchema } from "../../core/addon-types.js";
-import { largest } from "../../core/lists.js";
+// The one way to change a stored array. Creating, updating, replacing, consolidating and vacuuming all go through it:
+//
+// 1. Stage: put the work together in a staging folder inside the array, where no reader looks.
+// 2. Lock the array, and settle the journal of every dead writer.
+// 3. Plan: check again what the work assumed, and say which steps commit it.
+// 4. Commit, through a journal, and then tidy.
+import { codeOf, TilewiseError } from "../../core/errors.js";
 import { ContextLease, type Location } from "../contexts.js";
-import { tiledb } from "../library.js";
+import { type ArrayFolder, isRefusal, mapConcurrently } from "../files.js";
+import { type Holdings, listHoldings } from "../holdings.js";
 import { Connection, storageError } from "../location.js";
-import { isLocalPath } from "../uris.js";
-import { listHoldings, timestampsOf } from "../version.js";
-import { dropUnaccepted, publishArray } from "./publishing.js";
-import { Staging } from "./staging.js";
-import { commitUpdate, type Growth, stageLike } from "./updating.js";
+import { ArrayLock, checkNotAborted, lostError } from "./array-lock.js";
+import { canUndo, close, decide, type Journal, prepare, settle, takeSteps, undo } from "./journal.js";
+import { prefixInside, Staging } from "./staging.js";
+import { type Move, pathsOf, type Step, syncParents, takeStep } from "./steps.js";
+import type { OtherWriter } from "./writers.js";
 
-export interface WriteResult {
-  readonly uri: string;
-  /** The time, in milliseconds, at and after which the write is seen. */
-  readonly timestamp: number;
-  readonly fragments: number;
+export interface Plan {
+  /** Staged folders of fragments to move in. No reader sees them before a step commits them. */
+  readonly fragments?: readonly Move[];
+  /** What readers see change, in order. All of them are taken, or none. */
+  readonly steps?: readonly Step[];
+  /** Paths that no reader uses once the steps are taken. */
+  readonly garbage?: readonly string[];
+  /**
+   * Rounds of further steps, which leave what the array holds as it is, wherever they stop. They are in no journal,
+   * since the next vacuum works them out afresh.
+   */
+  readonly tidying?: readonly (readonly Step[])[];
 }
 
-export type Intent = (
-  | { readonly kind: "create" | "replace"; readonly schema: RawSchema }
-  | { readonly kind: "update"; readonly growth?: Growth | undefined }
-) & {
-  /** Default: the time of the commit. */
-  readonly timestamp: number | undefined;
-};
+/** Makes a plan while the array is locked. `checkLock` must come just before any change that it makes by itself. */
+export type Planner = (holdings: Holdings, checkLock: () => Promise<void>) => Plan | Promise<Plan>;
+
+/** The error of a commit that failed at a point from which it can neither be finished nor undone just now. */
+export function doubtfulError({ operation, location }: Connection, error: unknown): TilewiseError {
+  const { code, message } = storageError(operation, location, error);
+  return new TilewiseError(code, operation, message.slice(`${operation}: `.length), {
+    received: location.uri,
+    remedy:
+      "The commit was cut off, and may still take effect: look after the next write or vacuum, which settles it.",
+  });
+}
 
 export class Transaction {
-  /** Where tasks write. */
-  readonly staged: Location;
-  /** What they stamp their fragments with. An update's get their true time when they are committed. */
-  readonly timestamp: number;
+  readonly connection: Connection;
+  readonly staging: Staging;
+  #hasJournal = false;
+  #ending: Promise<void> | undefined;
 
-  readonly #connection: Connection;
-  readonly #staging: Staging;
-  readonly #intent: Intent;
-  #committing: Promise<WriteResult> | undefined;
-  #ending: Promise<boolean> | undefined;
-
-  static async begin(operation: string, target: Location, intent: Intent): Promise<Transaction> {
+  /** @param prefix Where to stage. A transaction that is not inside its array can stage, but not commit. */
+  static async begin(
+    operation: string,
+    location: Location,
+    prefix = prefixInside(location.uri),
+  ): Promise<Transaction> {
     let connection: Connection | undefined;
-    let staging: Staging | undefined;
+    let transaction: Transaction | undefined;
     try {
-      connection = new Connection(operation, target, await ContextLease.takeLater(target));
-      staging = await Staging.begin(
-        connection.files,
-        target.uri,
-        intent.kind !== "update" && isLocalPath(target.uri),
-      );
-      if (intent.kind === "update") await stageLike(connection, staging.array, intent.growth);
-      else await tiledb().later.createArray(connection.context, staging.array, intent.schema);
-      // A fragment is written under the newest schema that is no later than itself.
-      const { schemas } = await listHoldings(connection.files, staging.array);
-      const now = largest(
-        schemas.map((name) => timestampsOf(name)[1]),
-        Date.now(),
-      );
-      return new Transaction(
-        connection,
-        staging,
-        intent,
-        intent.kind === "update" ? now : (intent.timestamp ?? now),
-      );
+      connection = new Connection(operation, location, await ContextLease.takeLater(location));
+      await connection.files.createFolder(prefix.slice(0, prefix.lastIndexOf("/")));
+      transaction = new Transaction(connection, new Staging(connection.files, prefix));
+      await transaction.staging.create();
+      return transaction;
     } catch (error) {
-      await staging?.end().catch(() => undefined);
-      connection?.close();
-      throw storageError(operation, target, error, staging?.array);
+      if (!transaction) connection?.close();
+      await transaction?.end();
+      throw transaction && codeOf(error) === "ENOENT"
+        ? lostError(transaction.connection, transaction.staging)
+        : storageError(operation, location, error);
     }
   }
 
-  private constructor(connection: Connection, staging: Staging, intent: Intent, timestamp: number) {
-    this.staged = { ...connection.location, uri: staging.array };
-    this.timestamp = timestamp;
-    this.#connection = connection;
-    this.#staging = staging;
-    this.#intent = intent;
+  private constructor(connection: Connection, staging: Staging) {
+    this.connection = connection;
+    this.staging = staging;
   }
 
-  /** Leaves just these fragments in the staged array, for a caller that will read it. */
-  keepOnly(fragments: readonly string[]): Promise<void> {
-    return dropUnaccepted(this.#connection, this.staged.uri, fragments);
-  }
-
-  /** Makes just these fragments visible: a task that ran twice has left others. A second call repeats the answer. */
-  commit(fragments: readonly string[]): Promise<WriteResult> {
-    return (this.#committing ??= this.#commit(fragments));
-  }
-
-  /** Leaves no trace, unless the commit has begun, which it then waits for. */
-  async abandon(): Promise<void> {
-    await this.#committing?.catch(() => undefined);
-    await this.#end();
-  }
-
-  async #commit(fragments: readonly string[]): Promise<WriteResult> {
-    const [connection, staging, intent] = [this.#connection, this.#staging, this.#intent];
-    let { timestamp } = this;
+  /** Call this at most once. */
+  async commit(planner: Planner, signal?: AbortSignal): Promise<void> {
+    const { connection, staging } = this;
+    const lock = new ArrayLock(connection, staging);
+    const settled: string[] = [];
     try {
-      if (intent.kind === "update")
-        await commitUpdate(connection, staging, fragments, intent, (chosen) => (timestamp = chosen));
-      else await publishArray(connection, staging, fragments, intent.kind === "replace");
-    } catch (error) {
-      // If it failed past the point of no return, ending it finishes the commit, and the write has succeeded.
-      if (!(await this.#end()))
-        throw storageError(connection.operation, connection.location, error, staging.array);
+      for (const writer of await lock.acquire(signal)) {
+        if (await dispossess(lock.array, writer)) settled.push(writer.folder);
+      }
+      const holdings = await listHoldings(connection);
+      const {
+        fragments = [],
+        steps = [],
+        garbage = [],
+        tidying = [],
+      } = await planner(holdings, () => lock.check());
+      if (steps.length === 0) {
+        await this.#tidy(lock.array, tidying);
+      } else {
+        await this.#apply(
+          lock.array,
+          { format: 2, schemas: holdings.schemaFiles, fragments, steps, garbage },
+          signal,
+        );
+        await this.#tidy(lock.array, tidying).catch(() => undefined);
+      }
+    } finally {
+      await lock.release();
+      // What cannot be removed now is left for the next writer.
+      for (const folder of settled) await connection.files.remove(folder).catch(() => undefined);
     }
-    await this.#end();
-    return { uri: connection.location.uri, timestamp, fragments: fragments.length };
   }
 
-  /** What cannot be removed now is left for a vacuum. */
-  #end(): Promise<boolean> {
-    return (this.#ending ??= this.#staging
-      .end()
-      .catch(() => false)
-      .finally(() => this.#connection.close()));
+  /** What a failure of this transaction's work means to the user. */
+  async explain(error: unknown): Promise<TilewiseError> {
+    const { connection, staging } = this;
+    const isExplained = error instanceof TilewiseError && (this.#hasJournal || error.code !== "STORAGE");
+    if (!isExplained && !(await staging.isOwned().catch(() => true))) return lostError(connection, staging);
+    return storageError(connection.operation, connection.location, error, staging.array);
+  }
+
+  /** Leaves no trace but what has been committed. It never fails. */
+  end(): Promise<void> {
+    this.#ending ??= this.staging.end(this.#hasJournal).then(() => {
+      void this.staging.idle.then(() => this.connection.close());
+    });
+    return this.#ending;
+  }
+
+  async #apply(array: ArrayFolder, journal: Journal, signal: AbortSignal | undefined): Promise<void> {
+    const { folder } = this.staging;
+    const closeJournal = async (garbage: readonly string[]): Promise<void> => {
+      const attempt = (): Promise<void> => close(array, folder, garbage);
+      this.#hasJournal = await attempt()
+        .catch(attempt)
+        .then(
+          () => false,
+          () => true,
+        );
+    };
+    const rollBack = async (): Promise<void> => closeJournal(await undo(array, folder, journal));
+
+    this.#hasJournal = true;
+    try {
+      await prepare(array, folder, journal, () => checkNotAborted(array.operation, signal));
+    } catch (error) {
+      await rollBack().catch(() => undefined);
+      throw error;
+    }
+    let failure: { readonly error: unknown } | undefined;
+    try {
+      failure = await finishOrGiveUp(array, folder, journal);
+      if (failure) await rollBack();
+    } catch (error) {
+      throw doubtfulError(this.connection, failure?.error ?? error);
+    }
+    if (failure) throw failure.error;
+    await closeJournal(journal.garbage);
+  }
+
+  async #tidy(array: ArrayFolder, rounds: readonly (readonly Step[])[]): Promise<void> {
+    for (const [index, steps] of rounds.entries()) {
+      await mapConcurrently(steps, (step) => takeStep(array, this.staging.folder, step));
+      // Each round relies on those before it, also after a power cut.
+      if (index < rounds.length - 1) await syncParents(array, steps.flatMap(pathsOf));
+    }
+  }
+}
+
+/** Decides a prepared commit and takes its steps. It gives the failure of one that is to be undone after all. */
+async function finishOrGiveUp(
+  array: ArrayFolder,
+  staging: string,
+  journal: Journal,
+): Promise<{ error: unknown } | undefined> {
+  try {
+    await decide(array, staging);
+  } catch (error) {
+    return { error };
+  }
+  try {
+    await takeSteps(array, staging, journal, false);
+  } catch (error) {
+    try {
+      await takeSteps(array, staging, journal, true);
+    } catch (again) {
+      // A request that merely failed may still be on its way, so only a refused one can be given up.
+      if (isRefusal(error) && isRefusal(again) && (await canUndo(array, staging, journal))) return { error };
+      throw error;
+    }
+  }
+  return undefined;
+}
+
+/**
+ * Makes sure that a writer which was taken for dead cannot commit if it wakes, and settles its journal.
+ * @returns Whether its folder may be removed.
+ */
+async function dispossess(
+  array: ArrayFolder,
+  { folder, hasClaim, hasJournal }: OtherWriter,
+): Promise<boolean> {
+  const disown = (): Promise<void> => array.files.removeFile(`${folder}/owner`);
+  try {
+    await disown().catch(disown);
+  } catch (error) {
+    // The folder is another user's, which holds nobody up unless its commit is unfinished.
+    if (isRefusal(error) && !hasJournal) return false;
+    throw error;
+  }
+  return !hasClaim || settle(array, folder);
+}
+
+const mostAttempts = 10;
+
+/** Does work that has no tasks in a transaction of its own, and starts afresh if the array changes under it. */
+export async function transact<T>(
+  operation: string,
+  location: Location,
+  work: (transaction: Transaction) => Promise<T>,
+): Promise<T> {
+  for (let attempt = 1; ; attempt++) {
+    let transaction: Transaction | undefined;
+    try {
+      transaction = await Transaction.begin(operation, location);
+      return await work(transaction);
+    } catch (error) {
+      const explained = transaction ? await transaction.explain(error) : error;
+      if (codeOf(explained) !== "VERSION_CHANGED" || attempt === mostAttempts) throw explained;
+    } finally {
+      await transaction?.end();
+    }
   }
 }

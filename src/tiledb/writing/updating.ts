@@ -1,141 +1,203 @@
-// Adds staged fragments, or staged metadata, to an array that exists.
+// Adds staged fragments and staged metadata to an array that exists.
 import { setTimeout as delay } from "node:timers/promises";
 
-import type { RawRange, RawSchema } from "../../core/addon-types.js";
+import type { Ranges, RawSchema } from "../../core/addon-types.js";
+import { itemSize } from "../../core/dtypes.js";
 import { TilewiseError } from "../../core/errors.js";
-import { largest } from "../../core/lists.js";
-import { modes } from "../codes.js";
+import { at, largest } from "../../core/lists.js";
+import { despiteTidying } from "../files.js";
+import { boundsOf, coordinateTypes, decodeRanges } from "../geometry.js";
+import { type Holdings, listHoldings, listMetadata, listSchemaFiles, type Log } from "../holdings.js";
 import { tiledb } from "../library.js";
 import type { Connection } from "../location.js";
-import { listHoldings, newestTime, timestampsOf } from "../version.js";
-import { freshName, planFragments, restamp } from "./commit-files.js";
-import { commit, type Step } from "./journal.js";
-import { inTurn } from "./ownership.js";
-import type { Staging } from "./staging.js";
+import {
+  firstTimeOf,
+  folderOf,
+  hasOldLayout,
+  keepsCellTimes,
+  lastTimeOf,
+  markPrompt,
+  restamp,
+  spansTime,
+} from "../names.js";
+import type { Snapshot } from "../snapshot.js";
+import { lastPart } from "../uris.js";
+import { lostError } from "./array-lock.js";
+import { needsList } from "./commit-lists.js";
+import { domainHolding } from "./fit.js";
+import { planGrowth, type Room } from "./growth.js";
+import { copySchemas, describeSchemaFile, withCurrentDomain } from "./schema-copies.js";
+import { markStep, moveStep, type Step } from "./steps.js";
+import type { Transaction } from "./transaction.js";
 
-/** The current domain that a write needs, or undefined if the schema's own will do. */
-export type Growth = (schema: RawSchema) => readonly RawRange[] | undefined;
-
-const oldSchemaFile = "__array_schema.tdb";
-
-/** Makes an empty array with the target's own schema files, since a fragment names the one it was written under. */
-async function copySchemas(
-  { files, location: { uri } }: Connection,
-  copy: string,
-): Promise<string | undefined> {
-  const { schemas } = await listHoldings(files, uri);
-  const labels = (await files.list(`${uri}/__schema/__enumerations`)).map(
-    (name) => `__schema/__enumerations/${name}`,
-  );
-  for (const folder of ["__schema/__enumerations", "__fragments", "__commits", "__meta"])
-    await files.createFolder(`${copy}/${folder}`);
-  const newest = schemas.at(-1);
-  for (const path of [newest === undefined ? oldSchemaFile : `__schema/${newest}`, ...labels])
-    await files.write(`${copy}/${path}`, await files.read(`${uri}/${path}`));
-  return newest;
+export interface Update {
+  /** The version whose schema the cells were checked against. Metadata alone needs none. */
+  readonly snapshot?: Snapshot | undefined;
+  /** The cells that are written, if the array is dense. */
+  readonly box?: Ranges | undefined;
+  /** Default: the time of the commit. */
+  readonly timestamp: number | undefined;
 }
 
-/** Makes, at `copy`, an array like another but with the current domain that is needed, and names its schema file. */
-async function growSchema(
-  { files, context }: Connection,
-  original: string,
-  copy: string,
-  growth: Growth,
-): Promise<string | undefined> {
-  const { later } = tiledb();
-  const array = await later.openArray(context, original, modes.read, [0, Number.MAX_SAFE_INTEGER]);
-  try {
-    const ranges = growth(await later.describeSchema(array, []));
-    if (!ranges) return undefined;
-    await later.createGrownCopy(array, copy, ranges);
-    return (await listHoldings(files, copy)).schemas[0];
-  } finally {
-    tiledb().close(array);
-  }
+/** An update with a staged array to write to, and the schema file that its fragments name. */
+export type StagedUpdate = Update & Room;
+
+/** What of a schema decides the meaning of a write's bytes. */
+function cellLayout({ sparse, allowsDuplicates, dimensions, attributes }: RawSchema): string {
+  return JSON.stringify([
+    sparse,
+    allowsDuplicates,
+    dimensions.map(({ name, type, domain = [] }) => [name, type, [...domain]]),
+    attributes.map(({ name, type, valuesPerCell, nullable }) => [name, type, valuesPerCell, nullable]),
+  ]);
 }
 
-export async function stageLike(
-  connection: Connection,
-  array: string,
-  growth: Growth | undefined,
-): Promise<void> {
-  const schemaName = await copySchemas(connection, array);
-  const grown = growth && (await growSchema(connection, array, `${array}-grown`, growth));
-  if (grown === undefined) return;
-  // Under the old name, so that the fragments are sound in the target even before it has grown.
-  await connection.files.write(
-    `${array}/__schema/${schemaName ?? ""}`,
-    await connection.files.read(`${array}-grown/__schema/${grown}`),
-  );
+/** The array's newest schema, provided that cells which were checked against a snapshot's still fit it. */
+async function checkStillFits(
+  transaction: Transaction,
+  schemaFile: string,
+  { pinned, schema }: Snapshot,
+): Promise<RawSchema> {
+  if (pinned.version.names.includes(lastPart(schemaFile))) return schema;
+  const newest = await describeSchemaFile(transaction, schemaFile);
+  if (cellLayout(newest) === cellLayout(schema)) return newest;
+  const { operation, uri } = transaction.connection;
+  const problem = `${uri} has been replaced or given another schema since it was opened for this write`;
+  throw new TilewiseError("VERSION_CHANGED", operation, problem, { received: uri, remedy: "Open it again." });
 }
 
-/** Worked out again at the commit, since another writer may have grown the array meanwhile. */
-async function planGrowth(
-  connection: Connection,
-  { folder }: Staging,
-  growth: Growth,
+function backdatedError(
+  { operation, uri }: Connection,
+  what: string,
+  merged: string,
   time: number,
-): Promise<Step[]> {
-  const schemaName = await copySchemas(connection, `${folder}/latest`);
-  const grown = await growSchema(connection, `${folder}/latest`, `${folder}/grown`, growth);
-  // Even for a backdated write, the new schema must be the newest.
-  return grown === undefined
-    ? []
-    : [
-        {
-          from: `grown/__schema/${grown}`,
-          to: `__schema/${freshName(Math.max(time, timestampsOf(schemaName ?? "")[1] + 1))}`,
-        },
-      ];
+): TilewiseError {
+  const problem = `the ${what} of ${uri} from ${firstTimeOf(merged)} to ${lastTimeOf(merged)} have been consolidated, so TileDB cannot put a write at ${time} in order with them`;
+  return new TilewiseError("UNSUPPORTED", operation, problem, {
+    received: time,
+    remedy: `Give a timestamp after ${lastTimeOf(merged)}, or none.`,
+  });
 }
 
-/** @param onTime Hears the write's timestamp before anything is visible. */
-export async function commitUpdate(
+const mergedAfter = ({ names }: Log, time: number): string[] =>
+  names.filter((name) => spansTime(name) && lastTimeOf(name) > time);
+
+/**
+ * libtiledb orders fragments by their first times. So a write inside the times of a merged fragment would hide newer
+ * cells, and one before a dense merged fragment would be hidden by the fill in its gaps.
+ */
+async function checkOrderable(
   connection: Connection,
-  staging: Staging,
-  names: readonly string[],
-  { growth, timestamp }: { growth?: Growth | undefined; timestamp: number | undefined },
-  onTime: (timestamp: number) => void,
+  holdings: Holdings,
+  { snapshot, box, timestamp }: Update,
 ): Promise<void> {
-  const { files, operation, location } = connection;
-  const { uri } = location;
-  const replaced = (): TilewiseError =>
-    new TilewiseError(
-      "VERSION_CHANGED",
-      operation,
-      `${uri} was replaced or removed while it was being written to`,
-      { received: uri },
+  if (timestamp === undefined || !snapshot) return;
+  const { schema } = snapshot;
+  let merged = mergedAfter(holdings, timestamp);
+  if (schema.sparse) {
+    merged = merged.filter(
+      (name) => !schema.allowsDuplicates && !keepsCellTimes(name) && firstTimeOf(name) <= timestamp,
     );
-  if (!(await files.exists(staging.array))) throw replaced();
+  } else if (merged.length > 0) {
+    const sizes = coordinateTypes(schema)?.map(itemSize) ?? [];
+    const fragments = await despiteTidying(() =>
+      tiledb().later.listFragments(connection.context, connection.uri, sizes.length),
+    );
+    const meetsBox = (ranges: Ranges): boolean =>
+      box?.every(([low, high], axis) => low <= at(ranges, axis)[1] && high >= at(ranges, axis)[0]) ?? false;
+    const touched = fragments.filter((fragment) => meetsBox(decodeRanges(schema, boundsOf(fragment, sizes))));
+    merged = merged.filter((name) => touched.some(({ uri }) => lastPart(uri) === name));
+  }
+  if (merged.length > 0) throw backdatedError(connection, "cells", at(merged, 0), timestamp);
+}
 
-  await inTurn(operation, files, uri, staging.folder, async () => {
-    const [holdings, staged, metadata] = await Promise.all([
-      listHoldings(files, uri),
-      listHoldings(files, staging.array),
-      files.list(`${staging.array}/__meta`),
-    ]);
-    // A replacement takes our staging folder away with the old array, and our tasks may have made it again, bare.
-    if (staged.schemas.length === 0 && !(await files.exists(`${staging.array}/${oldSchemaFile}`)))
-      throw replaced();
-    if (!staged.schemas.every((name) => holdings.schemas.includes(name))) throw replaced();
-    const earlier =
-      metadata.length > 0 ? (await files.list(`${uri}/__meta`)).map((name) => timestampsOf(name)[1]) : [];
+/** Makes the array that an update's tasks write to. */
+export async function stageUpdate(transaction: Transaction, update: Update): Promise<StagedUpdate> {
+  const { connection, staging } = transaction;
+  const { snapshot, box } = update;
+  const schemaFile = (await listSchemaFiles(connection)).at(-1);
+  if (schemaFile === undefined) throw await connection.missingError();
+  const schema = snapshot && (await checkStillFits(transaction, schemaFile, snapshot));
+  // The commit checks this again, but a refusal is better before the work than after it.
+  if (update.timestamp !== undefined)
+    await checkOrderable(connection, await listHoldings(connection), update);
+  const domain = schema && box && domainHolding(schema, box);
+  const grown = domain && (await withCurrentDomain(transaction, schemaFile, domain));
+  // A grown copy keeps the schema's name, so that the fragments are sound in the target even before it has grown.
+  await copySchemas(connection, [schemaFile], staging.array, grown);
+  return { ...update, schemaFile, grown };
+}
+
+/** The steps that commit new fragments, and the markers that follow a commit list. */
+function planCommits(holdings: Holdings, fragments: readonly string[]): { steps: Step[]; markers: Step[] } {
+  const markers = fragments.map(markStep);
+  if (fragments.some(hasOldLayout) || !needsList(holdings, fragments)) return { steps: markers, markers: [] };
+  return { steps: [{ kind: "list", fragments }], markers };
+}
+
+/** Beyond this, a write does not wait for the clock to reach its timestamp. */
+const longestWaitForClock = 2000;
+
+/** Other programs see nothing that is stamped in the future. */
+async function awaitTime(uri: string, time: number): Promise<void> {
+  if (time - Date.now() > longestWaitForClock) {
+    process.emitWarning(
+      `${uri} holds something stamped in the future, so this write got the timestamp ${time} to come after it. tilewise sees it now; other programs will when their clocks get there.`,
+      { type: "TilewiseWarning", code: "TILEWISE_FUTURE_TIMESTAMP" },
+    );
+    return;
+  }
+  while (Date.now() < time && time - Date.now() <= longestWaitForClock) await delay(time - Date.now());
+}
+
+/** @returns The update's timestamp. */
+export async function commitUpdate(
+  transaction: Transaction,
+  update: StagedUpdate,
+  staged: readonly string[],
+  signal: AbortSignal | undefined,
+): Promise<number> {
+  const { connection, staging } = transaction;
+  const { snapshot, box, timestamp, schemaFile } = update;
+  const entries = await connection.files.list(`${staging.array}/__meta`);
+  let time = 0;
+  await transaction.commit(async (holdings) => {
+    const newest = holdings.schemaFiles.at(-1);
+    if (newest === undefined || !holdings.schemaFiles.includes(schemaFile))
+      throw lostError(connection, staging);
+    if (snapshot && newest !== schemaFile) await checkStillFits(transaction, newest, snapshot);
+    await checkOrderable(connection, holdings, update);
+    const metadata = entries.length > 0 ? await listMetadata(connection) : undefined;
+    const [merged] = metadata && timestamp !== undefined ? mergedAfter(metadata, timestamp) : [];
+    if (merged !== undefined) throw backdatedError(connection, "entries of metadata", merged, timestamp ?? 0);
+
     // Of two writes with one timestamp, TileDB does not say which wins.
-    const time = timestamp ?? Math.max(Date.now(), largest(earlier, newestTime(holdings)) + 1);
-    onTime(time);
+    const earlier = [
+      ...(staged.length > 0 ? [...holdings.schemas, ...holdings.names] : []),
+      ...(metadata?.names ?? []),
+    ];
+    time = timestamp ?? Math.max(Date.now(), largest(earlier.map(lastTimeOf)) + 1);
+    const isAhead = timestamp === undefined && time > Date.now();
+    const rename = (name: string): string => restamp(isAhead ? markPrompt(name) : name, [time, time]);
 
-    const { fragments, steps } = await planFragments(files, staging.folder, names, time);
-    const grown = growth ? await planGrowth(connection, staging, growth, time) : [];
-    const entries = metadata.map((name): Step => ({
-      from: `array/__meta/${name}`,
-      to: `__meta/${restamp(name, time)}`,
-    }));
-    await commit(files, staging.folder, uri, {
-      format: 1,
-      fragments,
-      steps: [...steps, ...entries, ...grown],
-    });
-    // Readers see nothing that is stamped in the future. A clock that is far behind is not waited for.
-    while (timestamp === undefined && Date.now() < time && time - Date.now() < 2000) await delay(1);
-  });
+    const fragments = staged.map(rename);
+    const { steps, markers } = planCommits(holdings, fragments);
+    const canGrow = box && (update.grown ?? snapshot?.schema.currentDomain);
+    return {
+      fragments: staged.map((name, index) => ({
+        from: `array/${folderOf(name)}`,
+        to: folderOf(at(fragments, index)),
+      })),
+      // Other programs see each step as it is taken. Whoever sees the cells must see their metadata, and a larger
+      // domain without its cells would read as fill.
+      steps: [
+        ...entries.map((name) => moveStep(`array/__meta/${name}`, `__meta/${rename(name)}`)),
+        ...steps,
+        ...(canGrow ? await planGrowth(transaction, holdings, box, time, update) : []),
+      ],
+      tidying: [markers],
+    };
+  }, signal);
+  if (timestamp === undefined) await awaitTime(connection.uri, time);
+  return time;
 }

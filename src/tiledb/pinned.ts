@@ -1,0 +1,103 @@
+// Opens a version of an array again, while other calls may be changing the array.
+import { setTimeout as delay } from "node:timers/promises";
+
+import type { ArrayHandle } from "../core/addon-types.js";
+import { TilewiseError } from "../core/errors.js";
+import { modes } from "./codes.js";
+import type { Location } from "./contexts.js";
+import { type ArrayFolder, despiteTidying } from "./files.js";
+import { type Holdings, listHoldings, readMerges } from "./holdings.js";
+import { connect, type Connection } from "./location.js";
+import { findUnfinished, waitForCommit } from "./unfinished.js";
+import { changedError, findArrivals, findIntrusion, findLoss, namesWithin, type Version } from "./version.js";
+
+export interface Pinned {
+  /** Equal for equal versions. It is made from the key among other things, so it must not be shown. */
+  readonly identity: string;
+  readonly location: Location;
+  readonly version: Version;
+}
+
+/** Equal for two listings under which libtiledb reads a version from the same files. */
+const signatureOf = (names: readonly string[], consolidations: readonly string[]): string =>
+  `${names.join()} ${consolidations.join()}`;
+
+function signatureIn(holdings: Holdings, { window }: Version): string {
+  const names = namesWithin(window, holdings);
+  return signatureOf(
+    names,
+    names.filter((name) => holdings.vacuumFiles.has(name)),
+  );
+}
+
+/** How long another program's consolidation is given to follow its marker with its vacuum file. */
+const gracePauses = [0, 20, 200];
+
+/** Throws unless the array still holds a version, and gives what it holds now. */
+export function checkVersion(array: ArrayFolder, { location, version }: Pinned): Promise<Holdings> {
+  return despiteTidying(async () => {
+    const pauses = [...gracePauses];
+    for (let waits = 0; ;) {
+      const holdings = await listHoldings(array);
+      const loss = findLoss(version, holdings);
+      if (loss !== undefined) throw changedError(array, loss);
+      const arrivals = findArrivals(version, holdings);
+      if (arrivals.length === 0) return holdings;
+
+      const unfinished = await findUnfinished(array, await array.files.list(array.uri), holdings);
+      const isHalfMerged = arrivals.some((name) => unfinished.vacuumFiles.has(name));
+      if (isHalfMerged && version.kind === "duplicates") {
+        await waitForCommit(array.operation, location, waits++);
+        continue;
+      }
+      const vacuumFiles = new Map([...unfinished.vacuumFiles, ...holdings.vacuumFiles]);
+      const merges = await readMerges(array, { ...holdings, vacuumFiles }, (name) => arrivals.includes(name));
+      const intrusion = findIntrusion(version, holdings, arrivals, merges);
+      if (intrusion === undefined) return holdings;
+      const pause = pauses.shift();
+      if (pause === undefined) throw changedError(array, intrusion);
+      await delay(pause);
+    }
+  });
+}
+
+const mostOpens = 50;
+
+/**
+ * Runs `open`, which has libtiledb list the array, until the array is found to have been the same before and after.
+ * A listing in the middle of a consolidation or a vacuum could show a fragment and what it merges side by side.
+ */
+export async function openSteadily<T>(
+  array: ArrayFolder,
+  pinned: Pinned,
+  open: () => Promise<T>,
+): Promise<T> {
+  const { version } = pinned;
+  let before = signatureOf(version.names, version.consolidations);
+  for (let opens = 1; opens <= mostOpens; opens++) {
+    const opening = open();
+    await opening.catch(() => undefined);
+    // Files that vanish mean that the version has gone, which is the better thing to say.
+    const after = signatureIn(await checkVersion(array, pinned), version);
+    if (after === before) return opening;
+    before = after;
+  }
+  throw new TilewiseError(
+    "STORAGE",
+    array.operation,
+    `${array.uri} is consolidated faster than it can be opened`,
+  );
+}
+
+/** Asks something of a version through a connection of its own. `work` may be called again, so it must change nothing. */
+export function askVersion<T>(
+  operation: string,
+  pinned: Pinned,
+  work: (connection: Connection, open: () => Promise<ArrayHandle>) => Promise<T>,
+): Promise<T> {
+  return connect(operation, pinned.location, (connection) =>
+    openSteadily(connection, pinned, () =>
+      despiteTidying(() => work(connection, () => connection.open(modes.read, pinned.version.window))),
+    ),
+  );
+}

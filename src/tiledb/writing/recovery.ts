@@ -1,0 +1,37 @@
+// Clears what dead writers have left of their work on an array.
+import { randomBytes } from "node:crypto";
+
+import { hasCode, isRefusal } from "../files.js";
+import type { Connection } from "../location.js";
+import { isLocalPath } from "../uris.js";
+import { prefixBeside, prefixInside } from "./staging.js";
+import { transact } from "./transaction.js";
+import { findWriters } from "./writers.js";
+
+/** A folder beside an array has no journal, and its writer commits by renaming what is in it, with no lock. */
+async function clearBeside({ files, uri }: Connection, folder: string): Promise<void> {
+  // Version 0.1.0 moved the old array in here where it could not exchange folders, and may have died before the new one took its place.
+  if ((await files.exists(`${folder}/replaced`)) && !(await files.exists(uri)))
+    await files.moveFolder(`${folder}/replaced`, uri);
+  // After this move a writer that wakes has nothing to rename. The time in the new name lets anyone remove it.
+  const condemned = `${prefixBeside(uri)}${randomBytes(6).toString("hex")}-0`;
+  try {
+    await files.moveFolder(folder, condemned);
+    await files.remove(condemned);
+  } catch (error) {
+    // Another writer has cleared the folder, or it is another user's.
+    if (!hasCode(error, "ENOENT") && !isRefusal(error)) throw error;
+  }
+}
+
+/** Settles and removes the staging folders of dead writers, and says how many there were. */
+export async function clearDeadWriters(connection: Connection, signal?: AbortSignal): Promise<number> {
+  const { operation, location, files, uri } = connection;
+  const beside = isLocalPath(uri) ? await findWriters(files, prefixBeside(uri)) : [];
+  for (const { folder, isAlive } of beside) if (!isAlive) await clearBeside(connection, folder);
+  const inside = await findWriters(files, prefixInside(uri));
+  // Every transaction settles the dead, even one with an empty plan.
+  if (inside.some(({ isAlive }) => !isAlive))
+    await transact(operation, location, (transaction) => transaction.commit(() => ({}), signal));
+  return [...beside, ...inside].filter(({ isAlive }) => !isAlive).length;
+}
