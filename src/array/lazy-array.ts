@@ -3,10 +3,10 @@
 import { inspect, type InspectOptions } from "node:util";
 
 import type { Shape } from "../core/boxes.js";
-import { publicMethods, variadic } from "../core/calls.js";
+import { constructionError, publicMethods, variadic } from "../core/calls.js";
 import { checkDType, type DataOf, type DType, itemSize, type ScalarOf } from "../core/dtypes.js";
 import { TilewiseError } from "../core/errors.js";
-import { product } from "../core/lists.js";
+import { isList, isPlainObject, product } from "../core/lists.js";
 import { checkCellCount, type NdArray } from "../core/ndarrays.js";
 import type { Delayed } from "../delayed/delayed.js";
 import { inspected, jupyterDisplay, type MediaBundle } from "../display/notebook.js";
@@ -60,8 +60,16 @@ interface Parts {
 // Kept out of the objects, where a key inside a source could be logged by accident.
 const parts = new WeakMap<object, Parts>();
 
+function partsOf(array: LazyArray): Parts {
+  const found = parts.get(array);
+  if (found) return found;
+  throw new TilewiseError("INVALID_ARGUMENT", "tilewise", "it was given a copy or a proxy of a lazy array", {
+    remedy: "Pass the array itself: it never changes.",
+  });
+}
+
 /** An array's node, which may have axes of `unknownLength`. */
-export const expressionOf = (array: LazyArray): Node => (parts.get(array) as Parts).node;
+export const expressionOf = (array: LazyArray): Node => partsOf(array).node;
 export const hasKnownShape = (array: LazyArray): boolean =>
   !expressionOf(array).shape.includes(unknownLength);
 
@@ -81,7 +89,7 @@ export function nodeOf(array: LazyArray): Node {
   return expressionOf(array);
 }
 
-export const chunkingOf = (array: LazyArray): Chunking => (parts.get(array) as Parts).chunking;
+export const chunkingOf = (array: LazyArray): Chunking => partsOf(array).chunking;
 
 /** Unknown lengths are null, but are typed as numbers: the rare array that has one would burden every other use. */
 const orNull = (length: number): number => (length === unknownLength ? null : length) as number;
@@ -113,6 +121,8 @@ export class LazyArray<out D extends DType = DType> extends Lazy<NdArray<DataOf<
   /** @internal */
   constructor(node: Node, chunking: Chunking) {
     super();
+    if (!isPlainObject(node) || !("kind" in node) || !isList(chunking))
+      throw constructionError("LazyArray", "asarray");
     this.shape = Object.freeze(checkCellCount("tilewise", node.shape).map(orNull));
     this.dtype = node.dtype as D;
     parts.set(this, { node, chunking });

@@ -52,6 +52,13 @@ function surplusError(operation: string, most: number, count: number): TilewiseE
   });
 }
 
+/** The error for a user's call of a constructor that is exported only for `instanceof` and as a type. */
+export function constructionError(className: string, maker: string): TilewiseError {
+  return new TilewiseError("INVALID_ARGUMENT", className, "it cannot be constructed directly", {
+    remedy: `Use tw.${maker}.`,
+  });
+}
+
 /** A class, whose constructor may be private or abstract. */
 interface Owner {
   readonly name: string;

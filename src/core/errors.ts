@@ -41,7 +41,7 @@ const longestKept = 64;
 
 /** What an error may keep of a value. Errors get logged, and any object may be options that hold a key. */
 function withoutSecrets(value: unknown, depth = 0): unknown {
-  if (typeof value === "string") return hideCredentials(value);
+  if (typeof value === "string") return depth > 0 && mayBeKey(value) ? undefined : hideCredentials(value);
   if (Array.isArray(value) && depth < deepestKept)
     return Array.from(value.slice(0, longestKept), (item) => withoutSecrets(item, depth + 1));
   if (types.isDate(value)) return new Date(value);
@@ -105,10 +105,12 @@ export function show(value: unknown): string {
   return showList(value, 3);
 }
 
+const hiddenText = "text that may be a key";
+
 function showList(list: readonly unknown[], depth: number): string {
   if (depth === 0) return "[...]";
   const items = Array.from(list.slice(0, 16), (item) =>
-    Array.isArray(item) ? showList(item, depth - 1) : show(item),
+    Array.isArray(item) ? showList(item, depth - 1) : mayBeKey(item) ? hiddenText : show(item),
   );
   return `[${items.join(", ")}${list.length > 16 ? ", ..." : ""}]`;
 }
@@ -126,9 +128,13 @@ export function invalid(
   wanted: string,
   received: unknown,
 ): TilewiseError {
-  const problem = `${parameter} must be ${wanted}`;
-  if (mayBeKey(received)) return new TilewiseError("INVALID_ARGUMENT", operation, problem);
-  return new TilewiseError("INVALID_ARGUMENT", operation, `${problem}, not ${show(received)}`, { received });
+  const isHidden = mayBeKey(received);
+  return new TilewiseError(
+    "INVALID_ARGUMENT",
+    operation,
+    `${parameter} must be ${wanted}, not ${isHidden ? hiddenText : show(received)}`,
+    isHidden ? {} : { received },
+  );
 }
 
 /** The error that an aborted run rejects with. It has the name that the platform gives such errors. */

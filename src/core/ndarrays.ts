@@ -9,7 +9,7 @@ import { type DataOf, dataOver, type DType, dtypeOfData, itemSize, type TypedArr
 import { invalid, TilewiseError } from "./errors.js";
 import { at, isList, isPlainObject, product } from "./lists.js";
 import { usableMemory } from "./machine.js";
-import { checkInteger } from "./options.js";
+import { checkAttached, checkInteger } from "./options.js";
 import { formatShape, formatSize, MiB } from "./sizes.js";
 
 /** An array of the npm package `ndarray`. That package's own typings cannot hold every typed array. */
@@ -65,6 +65,7 @@ export const ndarray = publicFunction(
   "ndarray",
   <Data extends TypedArray>(data: Data, shape?: readonly number[]): NdArray<Data> => {
     if (!dtypeOfData(data)) throw invalid("ndarray", "the data", "a typed array", data);
+    checkAttached("ndarray", "the data", data);
     const lengths = checkShape("ndarray", shape ?? data.length);
     if (product(lengths) !== data.length) {
       const problem = `shape ${formatShape(lengths)} has ${product(lengths)} cells, but the data has ${data.length}`;
@@ -91,6 +92,7 @@ export function checkLayout<Data extends ArrayLike<unknown>>(
   array: StridedArray<Data>,
 ): StridedArray<Data> {
   const { data } = array;
+  checkAttached(operation, "the ndarray", data);
   const shape = checkShape(operation, array.shape);
   const stride = shape.map((_, axis) => checkInteger(operation, "each stride", array.stride[axis]));
   const offset = checkInteger(operation, "the offset", array.offset);
@@ -159,7 +161,7 @@ export function checkHoldable(
 
 /** An ndarray or a typed array whose cells are known to be of a dtype, as an ndarray. */
 export function asStrided(operation: string, given: unknown): StridedArray {
-  return isStridedArray(given)
-    ? checkLayout(operation, given as StridedArray)
-    : stridedOver(given as TypedArray, [(given as TypedArray).length]);
+  if (isStridedArray(given)) return checkLayout(operation, given as StridedArray);
+  checkAttached(operation, "the typed array", given);
+  return stridedOver(given as TypedArray, [(given as TypedArray).length]);
 }

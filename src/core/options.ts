@@ -1,8 +1,10 @@
 import { resolve } from "node:path";
 import { fileURLToPath } from "node:url";
+import { types } from "node:util";
 
 import { invalid, show, TilewiseError } from "./errors.js";
 import { at, isList, isPlainObject, range } from "./lists.js";
+import { mayBeKey } from "./secrets.js";
 
 /** Edits, swaps of neighbours included, that turn one text into the other. */
 export function editDistance(first: string, second: string): number {
@@ -93,6 +95,41 @@ export function checkOptions<T extends object>(
   return options;
 }
 
+/** Checks that an argument or an option is an object with known names only. */
+export function checkFields<T extends object>(
+  operation: string,
+  parameter: string,
+  value: T,
+  known: readonly (keyof T & string)[],
+): Partial<T> {
+  if (isPlainObject(value)) return checkOptions<T>(operation, value, known);
+  throw invalid(operation, parameter, `an object such as { ${at(known, 0)}: ... }`, value);
+}
+
+export const isAbsent = (value: unknown): value is null | undefined => value === undefined || value === null;
+
+/** A copy of a list, which must have no holes: one that is all holes can be billions long. */
+export function checkList<T>(operation: string, parameter: string, list: readonly T[] | undefined): T[] {
+  if (!isList(list)) throw invalid(operation, parameter, "a list", list);
+  return Array.from(list as readonly T[], (item, place) => {
+    if (place in list) return item;
+    throw invalid(operation, parameter, "a list without holes", list);
+  });
+}
+
+/** Refuses a buffer, or a view of one, whose memory has been transferred. It would pass for an empty one. */
+export function checkAttached(operation: string, parameter: string, value: unknown): void {
+  const buffer = ArrayBuffer.isView(value) ? value.buffer : value;
+  if (!types.isArrayBuffer(buffer) || buffer.byteLength > 0) return;
+  try {
+    buffer.slice(0);
+  } catch {
+    throw new TilewiseError("INVALID_ARGUMENT", operation, `the buffer of ${parameter} is detached`, {
+      remedy: "It was transferred, perhaps to a worker. Transfer a copy instead.",
+    });
+  }
+}
+
 export function checkChoice<const T extends string>(
   operation: string,
   parameter: string,
@@ -100,6 +137,7 @@ export function checkChoice<const T extends string>(
   choices: readonly T[],
 ): T {
   if ((choices as readonly unknown[]).includes(value)) return value as T;
+  if (mayBeKey(value)) throw invalid(operation, parameter, `one of ${choices.map(show).join(", ")}`, value);
   throw new TilewiseError("INVALID_ARGUMENT", operation, `${parameter} cannot be ${show(value)}`, {
     received: typeof value === "string" ? value : undefined,
     remedy: suggest(value, choices),

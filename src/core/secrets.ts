@@ -3,12 +3,9 @@
 /** The length of an AES-256 key. */
 export const keyBytes = 32;
 
-/** Whether a value that came in the wrong place is text of a key's length, or a short list that holds such text. */
-export function mayBeKey(value: unknown): boolean {
-  const isKeyText = (item: unknown): boolean =>
-    typeof item === "string" && Buffer.byteLength(item) === keyBytes;
-  return isKeyText(value) || (Array.isArray(value) && value.slice(0, keyBytes).some(isKeyText));
-}
+/** Whether a value is text of a key's length, which an error does not repeat where it came in the wrong place. */
+export const mayBeKey = (value: unknown): boolean =>
+  typeof value === "string" && value.length <= keyBytes && Buffer.byteLength(value) === keyBytes;
 
 const userAndPassword = /(?<=\/)[^\s/@:"]*:[^\s/@"]+(?=@)/g;
 const signedParameter =

@@ -125,7 +125,7 @@ export class Bridge {
       const ending = await this.#ended;
       const loss = (this.#loss ??= ending);
       this.#killGroup();
-      if (this.#open.size > 0) await delay(stoppingMilliseconds);
+      if (this.#open.size > 0 && loss.kind !== "setup") await delay(stoppingMilliseconds);
       for (const { settle } of this.#open.values()) settle(new Refused(loss));
     }
   }

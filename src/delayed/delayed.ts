@@ -1,7 +1,8 @@
 import { inspect, type InspectOptions } from "node:util";
 
-import { publicFunction, publicMethods } from "../core/calls.js";
+import { constructionError, publicFunction, publicMethods } from "../core/calls.js";
 import { invalid } from "../core/errors.js";
+import { isPlainObject } from "../core/lists.js";
 import { checkFlag, checkInteger, checkOptions, checkText } from "../core/options.js";
 import { drawGraph } from "../display/graph-picture.js";
 import { card } from "../display/markup.js";
@@ -66,6 +67,8 @@ export class Delayed<out T = unknown> extends Lazy<T> {
   /** @internal */
   constructor(recipe: Recipe) {
     super();
+    if (!isPlainObject(recipe) || !("callee" in recipe || "other" in recipe))
+      throw constructionError("Delayed", "delayed");
     this.#recipe = recipe;
   }
 

@@ -15,6 +15,19 @@ export function nestingError(operation: string): TilewiseError {
   );
 }
 
+/** V8 holds no more items than this, so a longer list is mostly holes, which would take minutes to go through. */
+const longestList = 2 ** 27;
+
+/** A list of holes, as long as the one that is to be copied into it. */
+export function blankLike(operation: string, list: readonly unknown[]): unknown[] {
+  if (list.length <= longestList) return new Array<unknown>(list.length);
+  throw new TilewiseError(
+    "TOO_LARGE",
+    operation,
+    `a list is ${list.length} long, and the limit is ${longestList}`,
+  );
+}
+
 /** Sets a field even if it is named `__proto__`. */
 export function setField(target: object, name: string, value: unknown): void {
   if (name === "__proto__")
@@ -46,7 +59,7 @@ export function replaceLazies(
       return copy;
     }
     if (!isList(value) && !isPlainObject(value)) return value;
-    const copy = isList(value) ? new Array<unknown>(value.length) : {};
+    const copy = isList(value) ? blankLike(operation, value) : {};
     copies.set(value, copy);
     for (const [name, item] of Object.entries(value)) setField(copy, name, visit(item, depth + 1));
     return copy;

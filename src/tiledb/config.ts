@@ -4,7 +4,7 @@ import { types } from "node:util";
 
 import { show, TilewiseError } from "../core/errors.js";
 import { isPlainObject } from "../core/lists.js";
-import { editDistance } from "../core/options.js";
+import { checkAttached, editDistance } from "../core/options.js";
 import { keyBytes } from "../core/secrets.js";
 import { tiledb } from "./library.js";
 
@@ -99,7 +99,9 @@ function checkValue(operation: string, name: string, value: unknown): string {
   }
   const text = String(value);
   if ((name + text).includes("\0")) throw refuse("free of zero bytes");
-  // libtiledb accepts 0 and then divides by it.
+  // libtiledb accepts 0 for these, and then divides by it.
+  if (name === "vfs.min_parallel_size" && !/^0*[1-9]\d*$/.test(text))
+    throw refuse("a whole number from 1 up");
   if (threadCounts.includes(name) && !/^0*[1-9]\d{0,3}$/.test(text))
     throw refuse("a whole number from 1 to 9999");
   return text;
@@ -112,6 +114,7 @@ function checkKey(operation: string, key: unknown): Uint8Array {
     });
   if (typeof key !== "string" && !types.isUint8Array(key))
     throw refuse("the key must be text or a Uint8Array");
+  checkAttached(operation, "the key", key);
   const bytes = typeof key === "string" ? new TextEncoder().encode(key) : new Uint8Array(key);
   if (bytes.length !== keyBytes)
     throw refuse(`the key must be ${keyBytes} bytes long, and this one has ${bytes.length}`);

@@ -38,6 +38,13 @@ export function cells(dtype: string, values: ArrayLike<any>, shape = [values.len
 export const lazy = ({ dtype, shape, data }: Cells, options = {}): any =>
   tw.asarray(data, { dtype: dtype as any, shape, ...options });
 
+/** A typed array whose memory has been transferred. */
+export function detached() {
+  const data = new Uint8Array(6);
+  structuredClone(data.buffer, { transfer: [data.buffer] });
+  return data;
+}
+
 /** 0 to n - 1, as int64. */
 export const count = (n: number, options = {}): any => tw.arange(0, n, 1, { dtype: "int64", ...options });
 

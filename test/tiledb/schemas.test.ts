@@ -1,11 +1,13 @@
 import { existsSync } from "node:fs";
 
+import fc from "fast-check";
 import * as tw from "tilewise";
 import { describe, expect, test } from "vitest";
 
-import { cells, failure, plainDTypes } from "../support/cells.js";
+import { cells, detached, failure, plainDTypes } from "../support/cells.js";
+import { runs } from "../support/expressions.js";
 import { python } from "../support/python.js";
-import { freshPath } from "../support/scripts.js";
+import { freshPath, runScript } from "../support/scripts.js";
 import { readInPython, store } from "../support/stored.js";
 
 const row = { name: "row", dtype: "int32", domain: [1, 4], tile: 2 };
@@ -98,6 +100,21 @@ test.each([
   [/Did you mean "nullable"/, { attributes: [{ name: "a", dtype: "int8", nulable: true }] }],
   [/duplicates/i, { allowsDuplicates: true }],
   [/domain/i, { currentDomain: [[1, 9]] }],
+  [/currentDomain must be a list, not false/, { currentDomain: false }],
+  [
+    /enumeration must be an object.*not false/,
+    { attributes: [{ name: "a", dtype: "int8", enumeration: false }] },
+  ],
+  [/valuesPerCell must be.*not 3n/, { attributes: [{ name: "a", dtype: "int8", valuesPerCell: 3n }] }],
+  [/each dimension must be an object/, { dimensions: [undefined] }],
+  [/buffer of the fill of "a" is detached/, { attributes: [{ name: "a", dtype: "blob", fill: detached() }] }],
+  [
+    /tile would take/,
+    {
+      dimensions: [{ ...row, domain: [1, 10_000], tile: 10_000 }],
+      attributes: [{ name: "a", dtype: "int8", valuesPerCell: 2 ** 20 }],
+    },
+  ],
 ])("a bad schema is refused: %s", async (message, changes) => {
   const uri = freshPath();
   expect(
@@ -112,6 +129,104 @@ test.each([
     ).message,
   ).toMatch(message);
   expect(existsSync(uri)).toBe(false);
+});
+
+describe("filters that libtiledb would fail on", () => {
+  /** In a process that they could kill, writes rows through each schema, and reads them back. */
+  async function outcomesOf(schemas: object[], uris = schemas.map(() => freshPath())): Promise<string[]> {
+    const printed = await runScript(`
+      import * as arrow from "apache-arrow";
+      import { readTable, writeTable } from "tilewise/table";
+      tw.configure({ scheduler: "sync" });
+      const rows = Array.from({ length: 301 }, (_, row) => row);
+      const columns = {
+        int8: Int8Array.from(rows, (row) => row >> 2),
+        int16: Int16Array.from(rows),
+        int64: BigInt64Array.from(rows, BigInt),
+        float32: Float32Array.from(rows),
+        string: rows.map((row) => "v" + row),
+      };
+      const uris = ${JSON.stringify(uris)};
+      for (const [place, { dtype, filters, nullable, exists, ...rest }] of ${JSON.stringify(schemas)}.entries()) {
+        const a = dtype === "string" ? arrow.vectorFromArray(columns.string, new arrow.Utf8()) : arrow.makeVector(columns[dtype]);
+        const dimensions = [{ name: "d", dtype: "int64", domain: [0, 300], tile: 301 }];
+        try {
+          if (!exists) await tw.createArray(uris[place], { dimensions, attributes: [{ name: "a", dtype, filters, nullable }], ...rest });
+          await writeTable(new arrow.Table({ d: arrow.makeVector(columns.int64), a }), uris[place], { ifExists: "update" });
+        } catch (error) {
+          console.log(error.code, error.message.replaceAll("\\n", " "));
+          continue;
+        }
+        const read = (await (await readTable(uris[place])).compute()).getChild("a");
+        console.log([...read].join() === [...a].join() ? "same" : "different");
+      }`);
+    return printed.split("\n");
+  }
+
+  test("a window must hold a value", async () => {
+    const windowed = (window: number) => [
+      ...["bitWidthReduction", "positiveDelta"].map((name) => ({
+        dtype: "int64",
+        filters: [{ name, window }],
+      })),
+      { dtype: "string", offsetsFilters: [{ name: "positiveDelta", window }] },
+      { dtype: "int8", sparse: true, coordsFilters: [{ name: "bitWidthReduction", window }] },
+      {
+        dtype: "float32",
+        filters: [
+          { name: "scaleFloat", byteWidth: 8 },
+          { name: "bitWidthReduction", window },
+        ],
+      },
+      { dtype: "int8", nullable: true, validityFilters: [{ name: "positiveDelta", window: window >> 3 }] },
+    ];
+    for (const outcome of await outcomesOf([0, 7].flatMap(windowed)))
+      expect(outcome).toMatch(/^INVALID_ARGUMENT createArray: .*the window of \w+ holds no value/);
+    expect(new Set(await outcomesOf(windowed(8)))).toEqual(new Set(["same"]));
+  });
+
+  test("an array that another tool made with such a window refuses writes", async () => {
+    const uri = await madeInPython(
+      `ArraySchema(Domain(Dim("d", (0, 300), 301, dtype="int64")), attrs=[Attr("a", dtype="int64", filters=[BitWidthReductionFilter(4)])])`,
+    );
+    expect(await outcomesOf([{ dtype: "int64", exists: true }], [uri])).toEqual([
+      expect.stringMatching(/holds no value/),
+    ]);
+    const write = `await tw.arange(301n).toTileDB(${JSON.stringify(uri)}, { ifExists: "update" })`;
+    expect(await runScript(`${write}.catch((error) => console.log(error.message))`)).toMatch(
+      /holds no value/,
+    );
+  });
+
+  test("any filters in any order are refused, or give back what was written", async () => {
+    const names =
+      `none gzip zstd lz4 rle bzip2 doubleDelta bitWidthReduction bitshuffle byteshuffle positiveDelta
+      checksumMd5 checksumSha256 dictionary scaleFloat xor delta`.split(/\s+/);
+    const schema = fc.record({
+      dtype: fc.constantFrom("int8", "int16", "int64", "float32", "string"),
+      filters: fc.array(fc.constantFrom(...names), { minLength: 2, maxLength: 4 }),
+    });
+    const schemas = [
+      { dtype: "string", filters: ["rle", "rle"] },
+      { dtype: "string", filters: ["dictionary", "dictionary"] },
+      { dtype: "int64", filters: ["lz4", "delta"] },
+      { dtype: "int64", filters: ["scaleFloat"] },
+      ...fc.sample(schema, runs(150).numRuns),
+    ];
+    const outcomes = await outcomesOf(schemas);
+    expect(schemas.filter((_, place) => !/^(same|INVALID_ARGUMENT|STORAGE)/.test(outcomes[place]))).toEqual(
+      [],
+    );
+    expect(outcomes.filter((outcome) => outcome === "same").length).toBeGreaterThan(30);
+    expect(
+      (await failure(() => tw.ones(9).toTileDB(freshPath(), { filters: ["zstd", "xor"] }))).message,
+    ).toMatch(/xor would lose bytes of what zstd gives. Put it before zstd/);
+  });
+
+  test("nor may a storage option make it divide by zero", async () => {
+    const storageOptions = { "vfs.min_parallel_size": 0 };
+    expect((await failure(() => tw.openArray(freshPath(), { storageOptions }))).message).toMatch(/from 1 up/);
+  });
 });
 
 describe("an open array", () => {

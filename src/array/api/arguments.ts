@@ -4,7 +4,7 @@ import { invalid, TaskError, TilewiseError } from "../../core/errors.js";
 import { fitsHeap } from "../../core/heap.js";
 import { at, isList, isPlainObject, omit, range } from "../../core/lists.js";
 import { checkShape, isRecord, mostAxes } from "../../core/ndarrays.js";
-import { checkFlag, checkInteger, checkOptions } from "../../core/options.js";
+import { checkFlag, checkInteger, checkOptions, isAbsent } from "../../core/options.js";
 import { checkChunks } from "../chunk-choice.js";
 import { type AxisChunks, longestChunk } from "../chunking.js";
 import { raveled } from "../expr/arranging.js";
@@ -45,8 +45,6 @@ export function readArguments<const Positional extends string, const Named exten
   if (twice) throw new TilewiseError("INVALID_ARGUMENT", operation, `${twice[0]} was given twice`);
   return { ...options, ...Object.fromEntries(byPosition) } as Partial<Record<Positional | Named, unknown>>;
 }
-
-export const isAbsent = (value: unknown): value is null | undefined => value === undefined || value === null;
 
 /** A list of one or more arrays. */
 export function checkArrays(operation: string, given: unknown): LazyArray[] {

@@ -1,11 +1,12 @@
 import { types } from "node:util";
 
 import type { Shape } from "../../core/boxes.js";
-import { checkDType, type DType, dtypeOfData, type TypedArray } from "../../core/dtypes.js";
+import { checkDType, type DType, dtypeOfData } from "../../core/dtypes.js";
 import { invalid, TilewiseError } from "../../core/errors.js";
 import { isList, product } from "../../core/lists.js";
 import {
   allocateData,
+  asStrided,
   checkLayout,
   checkShape,
   copyDense,
@@ -15,7 +16,7 @@ import {
   type StridedArray,
   stridedOver,
 } from "../../core/ndarrays.js";
-import { checkFlag, checkOptions } from "../../core/options.js";
+import { checkAttached, checkFlag, checkOptions } from "../../core/options.js";
 import { promoteAll } from "../../core/promotion.js";
 import { defaultDType, isScalar, type Scalar, toCell } from "../../core/scalars.js";
 import { formatShape } from "../../core/sizes.js";
@@ -62,6 +63,7 @@ function visitCells(
         `the lists are ragged: they begin as shape ${formatShape(shape)}, but differ at depth ${axis}`,
       );
     }
+    if (value.length === 0) checkAttached(operation, "a row", value);
     for (let index = 0; index < value.length; index++) descend(value[index], axis + 1, value);
   };
   descend(nested, 0, undefined);
@@ -130,10 +132,8 @@ function fromTyped(operation: string, array: StridedArray, copy: boolean): Data 
 }
 
 function readData(operation: string, value: unknown, dtype: DType | undefined, copy: boolean): Data {
-  if (dtypeOfData(value))
-    return fromTyped(operation, stridedOver(value as TypedArray, [(value as TypedArray).length]), copy);
-  if (isStridedArray(value) && dtypeOfData(value.data))
-    return fromTyped(operation, checkLayout(operation, value as StridedArray), copy);
+  if (dtypeOfData(isStridedArray(value) ? value.data : value))
+    return fromTyped(operation, asStrided(operation, value), copy);
   if (types.isPromise(value))
     throw new TilewiseError("INVALID_ARGUMENT", operation, "it was given a promise", {
       remedy: "Await it first.",

@@ -3,7 +3,7 @@ import { variadic } from "../../core/calls.js";
 import type { DType } from "../../core/dtypes.js";
 import { invalid } from "../../core/errors.js";
 import { at, range, sameItems } from "../../core/lists.js";
-import { checkFlag, checkInteger, checkOptions } from "../../core/options.js";
+import { checkFlag, checkInteger, checkOptions, isAbsent } from "../../core/options.js";
 import { isScalar } from "../../core/scalars.js";
 import { formatShape } from "../../core/sizes.js";
 import { unlessSameShapes } from "../deferred/length-conflicts.js";
@@ -35,7 +35,7 @@ import {
 import { type Node, unknownLength } from "../expr/nodes.js";
 import { LazyArray, nodeOf } from "../lazy-array.js";
 import type { DTypeFor, MeanOf, Operand } from "../result-types.js";
-import { chunked, derived, isAbsent, readArguments } from "./arguments.js";
+import { chunked, derived, readArguments } from "./arguments.js";
 import { cellsAtHand, toLazyArray, toNode } from "./asarray.js";
 import { checkRank, shapeError } from "./axes.js";
 import { fractional, refuseTimes } from "./casting.js";

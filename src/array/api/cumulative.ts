@@ -1,7 +1,7 @@
 // Running totals.
 import { checkDType, type DType, isFloat, isTime, isTimedelta } from "../../core/dtypes.js";
 import { TilewiseError } from "../../core/errors.js";
-import { checkFlag, checkOptions } from "../../core/options.js";
+import { checkFlag, checkOptions, isAbsent } from "../../core/options.js";
 import { NaT } from "../../core/times.js";
 import { lifted } from "../deferred/lifting.js";
 import { join } from "../expr/arranging.js";
@@ -10,7 +10,7 @@ import type { Node } from "../expr/nodes.js";
 import { scan } from "../expr/routines.js";
 import { type LazyArray, nodeOf } from "../lazy-array.js";
 import type { SumOf } from "../result-types.js";
-import { alongOrFlat, type AxisOptions, derived, isAbsent } from "./arguments.js";
+import { alongOrFlat, type AxisOptions, derived } from "./arguments.js";
 import { toLazyArray } from "./asarray.js";
 import { refuseDType } from "./casting.js";
 import { totalDType, withoutNaN } from "./reducing.js";

@@ -4,7 +4,7 @@ import { type DatetimeDType, type DType, isFloat, type TimedeltaDType } from "..
 import { invalid } from "../../core/errors.js";
 import { at, range, sameItems } from "../../core/lists.js";
 import { isRecord } from "../../core/ndarrays.js";
-import { checkOptions, checkReach } from "../../core/options.js";
+import { checkOptions, checkReach, isAbsent } from "../../core/options.js";
 import { isScalar } from "../../core/scalars.js";
 import { formatShape } from "../../core/sizes.js";
 import { unlessSameShapes } from "../deferred/length-conflicts.js";
@@ -14,7 +14,7 @@ import { castBits } from "../expr/build.js";
 import { noAxis } from "../expr/transform.js";
 import { type LazyArray, nodeOf } from "../lazy-array.js";
 import type { MeanOf, Operand, Result } from "../result-types.js";
-import { type Axes, type AxisOptions, chunked, derived, isAbsent } from "./arguments.js";
+import { type Axes, type AxisOptions, chunked, derived } from "./arguments.js";
 import { toLazyArray, toNode } from "./asarray.js";
 import { checkAxes, checkAxis, shapeError } from "./axes.js";
 import { fractional } from "./casting.js";

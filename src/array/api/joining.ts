@@ -4,7 +4,7 @@ import type { DType } from "../../core/dtypes.js";
 import { invalid, TilewiseError } from "../../core/errors.js";
 import { at, isList, largest, omit, range, remember, sameItems } from "../../core/lists.js";
 import { checkShape, mostAxes } from "../../core/ndarrays.js";
-import { checkAnyInteger, checkInteger } from "../../core/options.js";
+import { checkAnyInteger, checkInteger, isAbsent } from "../../core/options.js";
 import { formatShape } from "../../core/sizes.js";
 import { finestChunks, joinedChunks } from "../chunking.js";
 import { unlessSameShapes } from "../deferred/length-conflicts.js";
@@ -23,7 +23,6 @@ import {
   checkIntegers,
   chunked,
   derived,
-  isAbsent,
   oneOrMore,
   readArguments,
 } from "./arguments.js";

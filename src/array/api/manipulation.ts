@@ -4,7 +4,7 @@ import type { DType } from "../../core/dtypes.js";
 import { invalid, show, TilewiseError } from "../../core/errors.js";
 import { at, isList, omit, pick, product, range, sameItems } from "../../core/lists.js";
 import { checkShape } from "../../core/ndarrays.js";
-import { checkOptions } from "../../core/options.js";
+import { checkOptions, isAbsent } from "../../core/options.js";
 import { formatShape } from "../../core/sizes.js";
 import { checkChunks, type Chunks } from "../chunk-choice.js";
 import { chunksOfView, wholeChunks } from "../chunking.js";
@@ -22,7 +22,6 @@ import {
   checkIntegers,
   chunked,
   derived,
-  isAbsent,
   readArguments,
 } from "./arguments.js";
 import { toLazyArray } from "./asarray.js";

@@ -1,7 +1,7 @@
 import { variadic } from "../../core/calls.js";
 import type { DType } from "../../core/dtypes.js";
 import { at, sameItems } from "../../core/lists.js";
-import { checkChoice, checkFlag, checkReach, checkOptions } from "../../core/options.js";
+import { checkChoice, checkFlag, checkOptions, checkReach, isAbsent } from "../../core/options.js";
 import { formatShape } from "../../core/sizes.js";
 import { unlessSameShapes } from "../deferred/length-conflicts.js";
 import { lifted } from "../deferred/lifting.js";
@@ -11,7 +11,7 @@ import type { Node } from "../expr/nodes.js";
 import { blockCells, orderOf, sorted } from "../expr/routines.js";
 import { type LazyArray, nodeOf } from "../lazy-array.js";
 import type { Operand } from "../result-types.js";
-import { alongOrFlat, type AxisOptions, chunked, derived, isAbsent, readArguments } from "./arguments.js";
+import { alongOrFlat, type AxisOptions, chunked, derived, readArguments } from "./arguments.js";
 import { checkRank, shapeError } from "./axes.js";
 import { placesIn, readValues, rearranged, toComparands } from "./comparands.js";
 import { take } from "./indexing.js";

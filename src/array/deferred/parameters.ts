@@ -4,6 +4,7 @@ import { types } from "node:util";
 import { TilewiseError } from "../../core/errors.js";
 import { isList, isPlainObject, remember } from "../../core/lists.js";
 import { isRecord, isStridedArray, mostAxes } from "../../core/ndarrays.js";
+import { checkAttached } from "../../core/options.js";
 import { toLazyArray } from "../api/asarray.js";
 import type { Chunking } from "../chunking.js";
 import type { DeferredCall, Node } from "../expr/nodes.js";
@@ -51,6 +52,7 @@ function copy(root: unknown, replace: (item: unknown) => unknown): unknown {
 export function capture(name: string, given: readonly unknown[]): { call: DeferredCall; inputs: Node[] } {
   const inputs: Node[] = [];
   const parameters = copy(given, (item) => {
+    checkAttached(name, "an argument", item);
     if (types.isTypedArray(item) || types.isDate(item)) return structuredClone(item);
     if (!(item instanceof LazyArray) && !isStridedArray(item)) return item;
     const array = item instanceof LazyArray ? (item as LazyArray) : toLazyArray(name, item);

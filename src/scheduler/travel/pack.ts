@@ -6,10 +6,11 @@ import { bytesOf, dtypeOfData } from "../../core/dtypes.js";
 import { kindOf, TilewiseError } from "../../core/errors.js";
 import { inputsFirst, isList, isPlainObject, product } from "../../core/lists.js";
 import { checkLayout, copyDense, isDense, isStridedArray, type StridedArray } from "../../core/ndarrays.js";
+import { checkAttached } from "../../core/options.js";
 import { WeakFloat } from "../../core/scalars.js";
 import { KiB } from "../../core/sizes.js";
 import { dependenciesOf, describeLazy, Lazy } from "../../graph/lazy.js";
-import { deepestNesting, nestingError, setField } from "../../graph/structure.js";
+import { blankLike, deepestNesting, nestingError, setField } from "../../graph/structure.js";
 import type { Result } from "../../graph/task.js";
 import { packThrow } from "../error-transfer.js";
 import { arrowBytes, isArrowTable } from "./arrow.js";
@@ -97,7 +98,7 @@ export class Packer {
     if (special) return this.#remember(value, this.mark(special));
     if (types.isProxy(value)) return this.mark(this.#keep(value, "a Proxy"));
     if (isList(value) && isExactly(value, "Array")) {
-      const list = this.#remember(value, new Array<unknown>(value.length));
+      const list = this.#remember(value, blankLike(this.#rules.operation, value));
       value.forEach((item, index) => (list[index] = this.pack(item)));
       return list;
     }
@@ -128,6 +129,7 @@ export class Packer {
     if (typeof value === "function")
       return this.#lazyDepth > 0 ? this.#rules.packFunction(value, this) : this.#keep(value, "a function");
     const name = kindOf(value);
+    checkAttached(this.#rules.operation, `the ${name}`, value);
     if (
       ArrayBuffer.isView(value) &&
       (Buffer.isBuffer(value) || Object.prototype.toString.call(value) === `[object ${name}]`)

@@ -10,22 +10,26 @@ import { balancedExtent } from "../../core/boxes.js";
 import { bytesOf, integerRange, type IntegerDType, isDType, itemSize, storageOf } from "../../core/dtypes.js";
 import { invalid, show, TilewiseError } from "../../core/errors.js";
 import { at, isList, largest, product } from "../../core/lists.js";
-import { checkChoice, checkFlag, checkInteger, checkOptions, checkText } from "../../core/options.js";
+import {
+  checkChoice,
+  checkFields,
+  checkFlag,
+  checkInteger,
+  checkList,
+  checkText,
+  isAbsent,
+} from "../../core/options.js";
 import { encodeCells } from "../../core/scalars.js";
 import { formatSize, GiB, MiB } from "../../core/sizes.js";
 import { type CellType, layouts, variableLength } from "../codes.js";
 import { coordinateTypes, declaredDomain, lengthsOf, tilingOf } from "../geometry.js";
+import { checkFilters } from "./filter-checks.js";
 import { encodeFilters } from "./filters.js";
 import type { ArraySchema, AttributeSchema, DimensionSchema, Enumeration } from "./types.js";
 import { codeOfType, encodeValue, typeOfCode } from "./values.js";
 
 const refuse = (operation: string, problem: string, remedy?: string): TilewiseError =>
   new TilewiseError("INVALID_ARGUMENT", operation, problem, { remedy });
-
-function checkList<T>(operation: string, parameter: string, list: readonly T[] | undefined): T[] {
-  if (!isList(list)) throw invalid(operation, parameter, "a list", list);
-  return Array.from<T>(list);
-}
 
 function encodeSingle(operation: string, parameter: string, value: unknown, type: CellType): Uint8Array {
   const bytes = encodeValue(operation, parameter, value, type);
@@ -43,7 +47,7 @@ export function encodeRange(operation: string, parameter: string, range: unknown
 }
 
 function encodeDimension(operation: string, dimension: DimensionSchema): RawDimension {
-  const { name, dtype, domain, tile, filters } = checkOptions(operation, dimension, [
+  const { name, dtype, domain, tile, filters } = checkFields(operation, "each dimension", dimension, [
     "name",
     "dtype",
     "domain",
@@ -79,7 +83,7 @@ function encodeDimension(operation: string, dimension: DimensionSchema): RawDime
 }
 
 function encodeEnumeration(operation: string, enumeration: Enumeration): RawEnumeration {
-  const { name, dtype, values, ordered } = checkOptions(operation, enumeration, [
+  const { name, dtype, values, ordered } = checkFields(operation, "enumeration", enumeration, [
     "name",
     "dtype",
     "values",
@@ -103,8 +107,17 @@ function encodeEnumeration(operation: string, enumeration: Enumeration): RawEnum
   };
 }
 
+const mostValuesPerCell = 2 ** 20;
+
+function checkValuesPerCell(operation: string, given: unknown): number {
+  if (given === "variable") return variableLength;
+  if (typeof given === "number" && Number.isInteger(given) && given >= 1 && given <= mostValuesPerCell)
+    return given;
+  throw invalid(operation, "valuesPerCell", `"variable" or a number from 1 to ${mostValuesPerCell}`, given);
+}
+
 function encodeAttribute(operation: string, attribute: AttributeSchema): RawAttribute {
-  const given = checkOptions(operation, attribute, [
+  const given = checkFields(operation, "each attribute", attribute, [
     "name",
     "dtype",
     "valuesPerCell",
@@ -117,9 +130,10 @@ function encodeAttribute(operation: string, attribute: AttributeSchema): RawAttr
     checkText(operation, "an attribute's name", given.name),
     codeOfType(operation, given.dtype),
   ];
-  const count = given.valuesPerCell ?? (isDType(given.dtype) ? 1 : "variable");
-  if (count !== "variable" && checkInteger(operation, "valuesPerCell", count, 1) > MiB)
-    throw invalid(operation, "valuesPerCell", `at most ${MiB}`, count);
+  const valuesPerCell = checkValuesPerCell(
+    operation,
+    given.valuesPerCell ?? (isDType(given.dtype) ? 1 : "variable"),
+  );
   const nullable = checkFlag(operation, "nullable", given.nullable, false);
   if (given.fill === null && !nullable)
     throw refuse(operation, `the fill of ${show(name)} is null, but it is not nullable`);
@@ -130,14 +144,21 @@ function encodeAttribute(operation: string, attribute: AttributeSchema): RawAttr
   return {
     name,
     type,
-    valuesPerCell: count === "variable" ? variableLength : count,
+    valuesPerCell,
     nullable,
     // TileDB cannot fill with nothing; its own default, one zero byte, is what reads as empty.
     fill: fill?.length === 0 ? Uint8Array.of(0) : fill,
     fillIsValid: true,
     filters: encodeFilters(operation, given.filters),
-    enumeration: given.enumeration && encodeEnumeration(operation, given.enumeration),
+    enumeration: isAbsent(given.enumeration) ? undefined : encodeEnumeration(operation, given.enumeration),
   };
+}
+
+/** What a cell takes in its attribute's largest tile of fixed size, which for a variable length is that of the offsets. */
+function bytesPerCell({ type, valuesPerCell }: RawAttribute): number {
+  const cellType = typeOfCode(type);
+  if (valuesPerCell === variableLength) return itemSize("uint64");
+  return valuesPerCell * (isDType(cellType) ? itemSize(cellType) : 1);
 }
 
 /** Gives a dense array tiles where it has none, and refuses those that libtiledb would take and then fail on. */
@@ -153,10 +174,7 @@ function withSoundTiles(operation: string, schema: RawSchema): RawSchema {
   const lengths = lengthsOf(domain);
   if (lengths.some((length) => length < 1))
     throw refuse(operation, "a domain's low end is above its high end");
-  const cellBytes = largest(
-    schema.attributes.map(({ type }) => typeOfCode(type)).map((type) => (isDType(type) ? itemSize(type) : 8)),
-    1,
-  );
+  const cellBytes = largest(schema.attributes.map(bytesPerCell), 1);
   const highest = types.map((type) => integerRange(storageOf(type) as IntegerDType)[1]);
   const overflows = (axis: number, extent: bigint): boolean => {
     const [low, high] = at(domain, axis);
@@ -226,7 +244,9 @@ export function encodeSchema(operation: string, given: Partial<ArraySchema>): Ra
   const sparse = checkFlag(operation, "sparse", given.sparse, false);
   const filters = (list: unknown): RawSchema["coordsFilters"] =>
     list === undefined ? undefined : encodeFilters(operation, list);
-  const current = given.currentDomain && checkList(operation, "currentDomain", given.currentDomain);
+  const current = isAbsent(given.currentDomain)
+    ? undefined
+    : checkList(operation, "currentDomain", given.currentDomain);
   if (current && current.length !== dimensions.length)
     throw invalid(operation, "currentDomain", "a range for each dimension", current);
   const schema: RawSchema = {
@@ -256,5 +276,6 @@ export function encodeSchema(operation: string, given: Partial<ArraySchema>): Ra
       encodeRange(operation, "each range of currentDomain", range, typeOfCode(at(dimensions, axis).type)),
     ),
   };
+  checkFilters(operation, schema);
   return sparse ? schema : withSoundTiles(operation, schema);
 }

@@ -4,7 +4,7 @@ import { types } from "node:util";
 import { isDType, isFloat, itemSize } from "../../core/dtypes.js";
 import { invalid } from "../../core/errors.js";
 import { isList, range } from "../../core/lists.js";
-import { checkChoice } from "../../core/options.js";
+import { checkAttached, checkChoice, checkList } from "../../core/options.js";
 import { decodeCell, encodeCells } from "../../core/scalars.js";
 import { type CellType, cellTypes } from "../codes.js";
 import type { CellValue } from "./types.js";
@@ -33,12 +33,17 @@ export function encodeValue(
   value: unknown,
   type: CellType,
 ): Uint8Array {
+  checkAttached(operation, parameter, value);
   if (!isDType(type)) {
     if (typeof value === "string") return new TextEncoder().encode(value);
     if (types.isUint8Array(value)) return value;
     throw invalid(operation, parameter, "text or a Uint8Array", value);
   }
-  const items: unknown[] = isList(value) || types.isTypedArray(value) ? Array.from<unknown>(value) : [value];
+  const items: unknown[] = isList(value)
+    ? checkList(operation, parameter, value)
+    : types.isTypedArray(value)
+      ? Array.from<unknown>(value)
+      : [value];
   const isFraction = (item: unknown): boolean =>
     typeof item === "number" && Number.isFinite(item) && !Number.isInteger(item);
   if (!isFloat(type) && items.some(isFraction))
