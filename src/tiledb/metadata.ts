@@ -5,7 +5,7 @@ import type { RawMetadata } from "../core/addon-types.js";
 import { bytesOf, dataOver, dtypeOfData, isDType, type TypedArray } from "../core/dtypes.js";
 import { invalid, show } from "../core/errors.js";
 import { isList, isPlainObject } from "../core/lists.js";
-import { checkText } from "../core/options.js";
+import { checkAttached, checkList, checkText } from "../core/options.js";
 import { defaultDType, isScalar } from "../core/scalars.js";
 import { type CellType, modes } from "./codes.js";
 import type { Location } from "./contexts.js";
@@ -43,7 +43,7 @@ function decodeMetadata(entries: readonly RawMetadata[]): Record<string, Metadat
 
 function typeFor(operation: string, key: string, value: unknown): CellType {
   if (typeof value === "string") return "string";
-  const items = isList(value) ? Array.from(value) : [value];
+  const items = isList(value) ? checkList(operation, `the value of ${show(key)}`, value) : [value];
   const [dtype = "float64", other] = new Set(
     items.map((item) => (isScalar(item) ? defaultDType(item) : "other")),
   );
@@ -62,6 +62,7 @@ export function encodeMetadata(operation: string, entries: unknown): RawMetadata
     throw invalid(operation, "the entries", "an object or a Map", entries);
   return (types.isMap(entries) ? [...entries] : Object.entries(entries)).flatMap(([given, value]) => {
     const key = checkText(operation, "a key", given);
+    checkAttached(operation, `the value of ${show(key)}`, value);
     const dtype = dtypeOfData(value);
     const deletions = ["", cellsPrefix, shapePrefix].map((prefix) => ({ key: prefix + key, type: 0 }));
     if (value === null || value === undefined) return deletions;

@@ -8,6 +8,7 @@ import { checkInteger } from "../../core/options.js";
 import { formatShape, MiB } from "../../core/sizes.js";
 import { cellTypes } from "../../tiledb/codes.js";
 import { encodeSchema } from "../../tiledb/schema/encode.js";
+import { checkWritable } from "../../tiledb/schema/filter-checks.js";
 import { encodeFilters } from "../../tiledb/schema/filters.js";
 import type { Filters } from "../../tiledb/schema/types.js";
 import { type Chunking, longestChunk } from "../chunking.js";
@@ -125,7 +126,7 @@ export function inferSchema(
       chunkingOf(array),
       largest(columns.map((column) => itemSize(column.array.dtype))),
     );
-  return encodeSchema(operation, {
+  const schema = encodeSchema(operation, {
     dimensions: lengths.map((length, axis) => ({
       name: `__dim_${axis}`,
       dtype: "uint64",
@@ -135,4 +136,6 @@ export function inferSchema(
     attributes: columns.map(({ name = "", array: { dtype } }) => ({ name, dtype, filters })),
     currentDomain: maxShape && shape.map((length) => [0, length - 1]),
   });
+  checkWritable(operation, schema);
+  return schema;
 }

@@ -14,6 +14,7 @@ import { checkLocation, connect } from "../../tiledb/location.js";
 import { encodeMetadata, type MetadataValue } from "../../tiledb/metadata.js";
 import { decodeSchema } from "../../tiledb/schema/decode.js";
 import { encodeSchema } from "../../tiledb/schema/encode.js";
+import { checkWritable } from "../../tiledb/schema/filter-checks.js";
 import type { ArraySchema } from "../../tiledb/schema/types.js";
 import { checkTimestamp, takeSnapshot, type Timestamp } from "../../tiledb/snapshot.js";
 import { type Intent, StagedWrite, type WriteResult } from "../../tiledb/writing/staged-write.js";
@@ -142,6 +143,7 @@ async function writeRows(
     throw invalid(operation, "dimensions", `those of ${uri}, ${show(own)}`, wanted);
 
   const begin = async (schema: RawSchema, intent: Intent): Promise<StagedArray> => {
+    checkWritable(operation, schema);
     checkColumnsFit(uri, fields, storedFields(schema));
     const write = await StagedWrite.begin(operation, location, intent);
     begun.push(write);

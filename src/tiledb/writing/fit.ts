@@ -5,6 +5,7 @@ import { show, TilewiseError } from "../../core/errors.js";
 import { at } from "../../core/lists.js";
 import { encodeCells } from "../../core/scalars.js";
 import { coordinateTypes, declaredDomain, usableDomain } from "../geometry.js";
+import { checkWritable } from "../schema/filter-checks.js";
 import { checkPlain, findAttribute, tablesRemedy } from "../source.js";
 
 export function checkDense(operation: string, uri: string, schema: RawSchema): void {
@@ -24,6 +25,7 @@ export function matchAttributes(
   schema: RawSchema,
   given: readonly { name: string | undefined; dtype?: DType }[],
 ): RawAttribute[] {
+  checkWritable(operation, schema);
   const matched = given.map(({ name }) => findAttribute(operation, uri, schema, name));
   const missing = schema.attributes.filter((attribute) => !matched.includes(attribute));
   for (const attribute of missing) checkPlain(operation, uri, attribute);
