@@ -3,6 +3,7 @@ import { type Box, cellsIn, type Shape, stopOf, wholeBox } from "../../core/boxe
 import { itemSize } from "../../core/dtypes.js";
 import { at, largest, product, range, sameItems, sum } from "../../core/lists.js";
 import { copyDense, stridedOver } from "../../core/ndarrays.js";
+import { checkAttached } from "../../core/options.js";
 import { KiB } from "../../core/sizes.js";
 import { cellsDecoded, tileRange } from "../../tiledb/geometry.js";
 import type { Source } from "../../tiledb/source.js";
@@ -33,6 +34,7 @@ function supplyOf(leaf: Node, blocksOf: (node: Node) => BlockSupply): Pick<Feed,
   if (leaf.kind === "positions") return { supply: { kind: "positions" } };
   if (leaf.kind === "stored") return { supply: { kind: "stored", source: leaf.source } };
   if (leaf.kind !== "memory") return { supply: { kind: "blocks" }, blocks: blocksOf(leaf) };
+  checkAttached("compute", "an array made with copy: false", leaf.array.data);
   if (product(leaf.shape) * itemSize(leaf.dtype) > inlineBytes)
     return { supply: { kind: "blocks" }, blocks: uploadsOf(leaf) };
   // A copy, since sending a view would send the whole buffer behind it.
