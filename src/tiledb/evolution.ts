@@ -10,10 +10,12 @@
 //
 // An array with one schema costs nothing here. Otherwise its schemas are read, and the footers of its fragments
 // only if the schemas differ in their attributes, which those of a growing domain do not.
+import type { RawSchema } from "../core/addon-types.js";
 import { codeOf, show, TilewiseError } from "../core/errors.js";
 import { remember } from "../core/lists.js";
 import { variableLength } from "./codes.js";
 import { keyParameter } from "./config.js";
+import { mapConcurrently } from "./files.js";
 import { schemaNameIn } from "./format/footer.js";
 import { decodeGenericTile, filterTypes, type StoredFilter } from "./format/generic-tile.js";
 import {
@@ -33,6 +35,8 @@ export interface Evolution {
   readonly added: readonly string[];
   /** The attributes that some fragment lacks. It gives their fill, yet fails every query condition on them. */
   readonly partial: readonly string[];
+  /** Those of them that no fragment has. */
+  readonly unwritten: readonly string[];
   /** The fields that libtiledb would misread, each with the reason. */
   readonly misread: readonly { readonly name: string; readonly reason: string }[];
 }
@@ -43,12 +47,11 @@ interface Fragment {
   readonly schema: string;
 }
 
-const noEvolution: Evolution = { added: [], partial: [], misread: [] };
+const noEvolution: Evolution = { added: [], partial: [], unwritten: [], misread: [] };
 
 /** Fragments before this format do not name their schema. Theirs is the one file in the array's own folder. */
 const firstNamingFormat = 10;
 const legacySchema = "__array_schema.tdb";
-const filesAtOnce = 16;
 
 /** The options of these filters are a level of compression, which decoding does not need. */
 const compressors: readonly number[] = [
@@ -60,17 +63,6 @@ const compressors: readonly number[] = [
 
 const isLegacyFragment = (name: string): boolean =>
   Number(/^__\d+_\d+_[\da-f]{32}_(\d+)$/.exec(name)?.[1] ?? 0) < firstNamingFormat;
-
-async function mapInBatches<T>(names: readonly string[], read: (name: string) => Promise<T>): Promise<T[]> {
-  const results: T[] = [];
-  for (let start = 0; start < names.length; start += filesAtOnce) {
-    // Every read must end before a failure closes the connection.
-    const batch = names.slice(start, start + filesAtOnce).map(read);
-    await Promise.allSettled(batch);
-    results.push(...(await Promise.all(batch)));
-  }
-  return results;
-}
 
 /** The files that describe an array, each read once. */
 class SchemaFiles {
@@ -196,7 +188,7 @@ async function studyEvolution(
   commits: readonly string[],
 ): Promise<Evolution> {
   const files = new SchemaFiles(connection);
-  await mapInBatches(schemas, (schema) => files.attributes(schema));
+  await mapConcurrently(schemas, (schema) => files.attributes(schema));
   // The schema in force is the last by name that is not after the window, or else the first.
   const [, end] = snapshot.pinned.version.window;
   const inForce = schemas.findLast((name) => timestampsOf(name)[1] <= end) ?? schemas[0] ?? legacySchema;
@@ -209,24 +201,32 @@ async function studyEvolution(
   }
   if (changed.size === 0) return noEvolution;
 
-  const fragments = (await mapInBatches(commits, (name) => files.fragment(name))).filter(
+  const fragments = (await mapConcurrently(commits, (name) => files.fragment(name))).filter(
     (fragment) => fragment !== undefined,
   );
   const added = [...changed.keys()];
   const partial = [...changed]
     .filter(([, matches]) => fragments.some(({ schema }) => matches.get(schema) !== "same"))
     .map(([name]) => name);
+  const unwritten = partial.filter((name) =>
+    fragments.every(({ schema }) => changed.get(name)?.get(schema) !== "same"),
+  );
   const misread = [...changed].flatMap(([name, matches]) => {
     const reason = findFault(snapshot, fragments, matches);
     return reason === undefined ? [] : { name, reason };
   });
   const [first] = misread;
   if (!first || !snapshot.schema.sparse || fragments.length === commits.length)
-    return { added, partial, misread };
+    return { added, partial, unwritten, misread };
   // A deletion is a condition that libtiledb applies at every read, so one misread attribute can spoil all rows.
   const reason = `rows have been deleted by a condition, which may test attribute ${show(first.name)}; ${first.reason}`;
   const fields = [...snapshot.schema.dimensions, ...snapshot.schema.attributes];
-  return { added, partial, misread: [...misread, ...fields.map(({ name }) => ({ name, reason }))] };
+  return {
+    added,
+    partial,
+    unwritten,
+    misread: [...misread, ...fields.map(({ name }) => ({ name, reason }))],
+  };
 }
 
 const known = new WeakMap<Snapshot, Evolution>();
@@ -244,6 +244,21 @@ export async function evolutionOf(operation: string, snapshot: Snapshot): Promis
     ));
   known.set(snapshot, evolution);
   return evolution;
+}
+
+/**
+ * libtiledb's reader for arrays with duplicates runs past its buffers as it fills in a nullable attribute that a
+ * fragment lacks. Its reader that merges fragments does not.
+ */
+export const mustMerge = ({ sparse, attributes }: RawSchema, { partial }: Evolution): boolean =>
+  sparse && attributes.some(({ name, nullable }) => nullable && partial.includes(name));
+
+/** The same version, with the parameters under which libtiledb reads it safely. */
+export function forReading(snapshot: Snapshot, evolution: Evolution): Snapshot {
+  if (!mustMerge(snapshot.schema, evolution)) return snapshot;
+  const { location } = snapshot.pinned;
+  const parameters = { ...location.parameters, "sm.query.sparse_unordered_with_dups.reader": "legacy" };
+  return { ...snapshot, pinned: { ...snapshot.pinned, location: { ...location, parameters } } };
 }
 
 /** Throws if libtiledb would misread any of the named fields. */
@@ -267,11 +282,35 @@ export function checkFieldsReadable(
   );
 }
 
-/** Throws if libtiledb would misread any attribute of a version, or any of those that are named. */
+/** As `checkFieldsReadable`, for a version whose evolution is not known yet. */
 export async function checkReadable(
   operation: string,
   snapshot: Snapshot,
-  names: readonly string[] = snapshot.schema.attributes.map(({ name }) => name),
+  names: readonly string[],
 ): Promise<void> {
   checkFieldsReadable(operation, snapshot.pinned.location.uri, await evolutionOf(operation, snapshot), names);
+}
+
+/** Throws unless libtiledb can merge the fragments of a version. It would store for good whatever it misreads. */
+export async function checkMergeable(operation: string, snapshot: Snapshot): Promise<void> {
+  const { uri } = snapshot.pinned.location;
+  const { attributes } = snapshot.schema;
+  const evolution = await evolutionOf(operation, snapshot);
+  checkFieldsReadable(
+    operation,
+    uri,
+    evolution,
+    attributes.map(({ name }) => name),
+  );
+  // To size its buffers libtiledb divides by the number of an attribute's cells, and zero ends the process.
+  const empty = attributes.find(
+    ({ name, valuesPerCell }) => valuesPerCell === variableLength && evolution.unwritten.includes(name),
+  );
+  if (!empty) return;
+  throw new TilewiseError(
+    "UNSUPPORTED",
+    operation,
+    `libtiledb cannot merge the fragments of ${uri} while none has the added attribute ${show(empty.name)}`,
+    { received: empty.name, remedy: "Write some cells first." },
+  );
 }

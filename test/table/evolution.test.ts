@@ -196,6 +196,30 @@ test("a dense array reads the same once an added attribute has been consolidated
   expect([...a.data]).toEqual([9, 9, 9, 0, 1, 2, 3, 4]);
 });
 
+test("attributes added to an array with duplicates give null and empty text", async () => {
+  const uri = await evolved(`
+    create(uri, True, allows_duplicates=True)
+    write(uri, 0, 8)
+    evolve(uri, add_attribute=tiledb.Attr("a", dtype="float64", nullable=True))
+    evolve(uri, add_attribute=tiledb.Attr("word", dtype=str))`);
+  const table = await readTable(uri, { readBufferSize: 16 });
+  const found = await table.filter(col("word").eq("")).select("a", "word").compute();
+  expect(rowsOf(found)).toEqual(Array(8).fill([null, ""]));
+  expect(await (await tw.fromTileDB(uri, { attribute: "a" })).toArray()).toEqual(Array(8).fill(NaN));
+});
+
+test("fragments are not merged while none has an added text attribute", async () => {
+  const uri = await evolved(`
+    create(uri, True)
+    write(uri, 0, 4)
+    write(uri, 2, 6)
+    evolve(uri, add_attribute=tiledb.Attr("word", dtype=str))`);
+  expect((await failure(() => tw.consolidate(uri))).message).toMatch(/none has the added attribute "word"/);
+  await python(`write(uri, 6, 7, word=np.array(["x"]))`, { uri });
+  await tw.consolidate(uri);
+  expect(columnOf(await (await readTable(uri)).compute(), "word")).toEqual([...Array(6).fill(""), "x"]);
+});
+
 test("a deletion that may test a misread attribute spoils every column", async () => {
   const uri = await evolved(`
     create(uri, True, tiledb.Attr("a", dtype="int32"))

@@ -7,7 +7,7 @@ import { checkChoice, checkOptions, checkText } from "../../core/options.js";
 import type { Scalar } from "../../core/scalars.js";
 import { formatShape } from "../../core/sizes.js";
 import { type StorageAccess, storageOptionNames } from "../../tiledb/config.js";
-import { checkReadable } from "../../tiledb/evolution.js";
+import { checkFieldsReadable, evolutionOf, forReading } from "../../tiledb/evolution.js";
 import { decodeRanges, lengthsOf, usableDomain } from "../../tiledb/geometry.js";
 import { type OpenArray, snapshotFor } from "../../tiledb/open-array.js";
 import { type Snapshot, type TimeRange, writtenDomain } from "../../tiledb/snapshot.js";
@@ -78,8 +78,10 @@ async function readArray<D extends DType = DType>(
   checkPositional(operation, uri, snapshot.schema);
   const attribute = findAttribute(operation, uri, snapshot.schema, name);
   const dtype = checkPlain(operation, uri, attribute, expected);
-  await checkReadable(operation, snapshot, [attribute.name]);
-  const source = sourceOver(operation, snapshot, attribute, await rangesFor(snapshot, extent), given.fill);
+  const evolution = await evolutionOf(operation, snapshot);
+  checkFieldsReadable(operation, uri, evolution, [attribute.name]);
+  const ranges = await rangesFor(snapshot, extent);
+  const source = sourceOver(operation, forReading(snapshot, evolution), attribute, ranges, given.fill);
   return new LazyArray(
     foreignCells(dtype, (stored) => ({
       kind: "stored",

@@ -3,7 +3,7 @@ import { at, pick, range } from "../../core/lists.js";
 import { layouts } from "../../tiledb/codes.js";
 import { type RowBatch, selectColumns } from "../columns.js";
 import { compareKeys, keyReader, type SortKey } from "../filter/keys.js";
-import { gatherBatch, joinBatches } from "../rows.js";
+import { gatherBatch } from "../rows.js";
 import type { TableSource } from "./table-source.js";
 
 export interface Ordering {
@@ -12,7 +12,11 @@ export interface Ordering {
   readonly sortBy: readonly string[];
 }
 
-export function orderingFor({ schema, fields, order, maySkipMerge }: TableSource): Ordering {
+/** If the read `streams`, libtiledb must be left to give the rows in any order. */
+export function orderingFor(
+  { schema, fields, order, maySkipMerge, readBufferSize }: TableSource,
+  streams: boolean,
+): Ordering {
   if (!schema.sparse || order === "unordered" || order === "global")
     return { layout: layouts[!schema.sparse && order === "unordered" ? "row-major" : order], sortBy: [] };
   const axes =
@@ -21,18 +25,22 @@ export function orderingFor({ schema, fields, order, maySkipMerge }: TableSource
     (axes.length === 1 || schema.cellOrder === layouts[order]) &&
     schema.cellOrder !== layouts.hilbert &&
     axes.slice(1).every((axis) => !at(schema.dimensions, axis).tile);
-  if (isAsStored && !maySkipMerge) return { layout: layouts.global, sortBy: [] };
-  // The reader that sorts also splits ranges, and on text beyond ASCII that can end the process.
+  if (isAsStored && !maySkipMerge && !streams) return { layout: layouts.global, sortBy: [] };
+  // The reader that sorts also splits ranges, and on text beyond ASCII that can end the process. In a Hilbert
+  // array it can split without end, and it cannot split the duplicates of one cell if they overflow a buffer.
   const dimensions = pick(fields, axes);
-  return dimensions.some(({ type }) => type.kind === "text")
+  const splitsBadly =
+    dimensions.some(({ type }) => type.kind === "text") ||
+    schema.cellOrder === layouts.hilbert ||
+    (schema.allowsDuplicates && readBufferSize !== undefined);
+  return streams || splitsBadly
     ? { layout: layouts.unordered, sortBy: dimensions.map(({ name }) => name) }
     : { layout: layouts[order], sortBy: [] };
 }
 
-export function sortedBatch(batches: readonly RowBatch[], sortBy: readonly string[]): RowBatch {
-  const whole = joinBatches(batches);
-  const { fields, columns } = selectColumns("read", whole, sortBy);
-  const rows = range(whole.length);
+export function sortedBatch(batch: RowBatch, sortBy: readonly string[]): RowBatch {
+  const { fields, columns } = selectColumns("read", batch, sortBy);
+  const rows = range(batch.length);
   const keys = fields.map(({ type }, place) => rows.map(keyReader(type, at(columns, place))));
   rows.sort((first, second) => {
     for (const own of keys) {
@@ -41,5 +49,5 @@ export function sortedBatch(batches: readonly RowBatch[], sortBy: readonly strin
     }
     return 0;
   });
-  return gatherBatch(whole, Int32Array.from(rows));
+  return gatherBatch(batch, Int32Array.from(rows));
 }

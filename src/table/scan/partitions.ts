@@ -1,17 +1,17 @@
 // Cuts a read into parts with similar numbers of cells. The parts cover every coordinate, so a poor estimate
 // makes them uneven, and never loses a cell.
 import { isFloat } from "../../core/dtypes.js";
-import { at, best, product, range } from "../../core/lists.js";
+import { at, best, product, range, sum } from "../../core/lists.js";
 import { layouts } from "../../tiledb/codes.js";
 import { decodeKey, keyAfter, type SortKey, wholeKey } from "../filter/keys.js";
 import type { Interval } from "../filter/value-sets.js";
-import type { RowOrder, TableSource } from "./table-source.js";
+import type { CellGroup, RowOrder, TableSource } from "./table-source.js";
 
 export interface Partition {
   /** For each dimension. */
   readonly region: readonly Interval[];
   readonly cells: number;
-  /** The cells of the tiles that it touches. */
+  /** The cells of the tiles that it touches, in all fragments. */
   readonly cellsDecoded: number;
 }
 
@@ -24,6 +24,15 @@ export interface SortLevel {
 
 export const narrowed = (region: readonly Interval[], axis: number, [low, stop]: Interval): Interval[] =>
   region.with(axis, [low ?? at(region, axis)[0], stop ?? at(region, axis)[1]]);
+
+/** The groups whose boxes meet a region. */
+export const groupsMeeting = (groups: readonly CellGroup[], region: readonly Interval[]): CellGroup[] =>
+  groups.filter(({ box }) =>
+    region.every(([low, stop], axis) => {
+      const [first, last] = at(box, axis);
+      return (low === undefined || last >= low) && (stop === undefined || first < stop);
+    }),
+  );
 
 export function tileLevel({ schema, fields }: TableSource, axis: number): SortLevel | undefined {
   const [{ domain, tile }, { type }] = [at(schema.dimensions, axis), at(fields, axis)];
@@ -59,13 +68,55 @@ export function sortLevels(source: TableSource, order: RowOrder): SortLevel[] {
   return [...levels, ...byCell(schema.cellOrder)];
 }
 
-export function densePartitions(source: TableSource, box: readonly Interval[], count: number): Partition[] {
+/** A box of a dense array: for each dimension, its first coordinate and the one after its last. */
+type DenseBox = readonly (readonly [low: bigint, stop: bigint])[];
+
+/**
+ * The cells that libtiledb decodes for a region of a dense array. Each fragment stores whole tiles, and all are
+ * decoded but those where a newer fragment covers what the fragment wrote.
+ */
+function denseCellsDecoded(
+  tiles: readonly (SortLevel | undefined)[],
+  region: readonly Interval[],
+  fragments: readonly CellGroup[],
+): number {
+  const padded = (box: DenseBox): DenseBox =>
+    box.map(([low, stop], axis) => [
+      BigInt(tiles[axis]?.around(low)[0] ?? low),
+      BigInt(tiles[axis]?.around(stop - 1n)[1] ?? stop),
+    ]);
+  const touched = padded(region.map(([low = 0, stop = 0]) => [BigInt(low), BigInt(stop)]));
+  const visible: DenseBox[] = [];
+  for (const { box } of fragments.toReversed()) {
+    const part: DenseBox = touched.map(([low, stop], axis) => {
+      const [first, last] = at(box, axis);
+      return [BigInt(first) > low ? BigInt(first) : low, BigInt(last) < stop ? BigInt(last) + 1n : stop];
+    });
+    const isCovered = visible.some((newer) =>
+      newer.every(([low, stop], axis) => low <= at(part, axis)[0] && stop >= at(part, axis)[1]),
+    );
+    if (!isCovered) visible.push(part);
+  }
+  return sum(visible.map((part) => product(padded(part).map(([low, stop]) => Number(stop - low)))));
+}
+
+const lengthOf = ([low = 0, stop = 0]: Interval): bigint => BigInt(stop) - BigInt(low);
+
+/** The cells of a region of a dense array. */
+export const cellsInRegion = (region: readonly Interval[]): number =>
+  product(region.map((interval) => Number(lengthOf(interval))));
+
+/** `stored` are the fragments that a read of the partitions would decode. */
+export function densePartitions(
+  source: TableSource,
+  box: readonly Interval[],
+  count: number,
+  stored: readonly CellGroup[] = [],
+): Partition[] {
   const levels = sortLevels(source, source.order === "unordered" ? "global" : source.order);
   const tiles = box.map((_, axis) => tileLevel(source, axis));
-  const lengthOf = ([low = 0, stop = 0]: Interval): bigint => BigInt(stop) - BigInt(low);
-  const cellsOf = (region: readonly Interval[]): number =>
-    product(region.map((interval) => Number(lengthOf(interval))));
-  const divide = (region: readonly Interval[], parts: number): Partition[] => {
+  const divide = (region: readonly Interval[], parts: number, nearby: readonly CellGroup[]): Partition[] => {
+    const fragments = groupsMeeting(nearby, region);
     for (const level of parts > 1 ? levels : []) {
       const [low = 0, stop = 0] = at(region, level.axis);
       const wanted = wholeKey(BigInt(low) + (lengthOf([low, stop]) * BigInt(parts >> 1)) / BigInt(parts));
@@ -81,16 +132,14 @@ export function densePartitions(source: TableSource, box: readonly Interval[], c
         narrowed(region, level.axis, [low, cut]),
         narrowed(region, level.axis, [cut, stop]),
       ];
-      const share = shareOfParts(parts, cellsOf(before) / cellsOf(region));
-      return [...divide(before, share), ...divide(after, parts - share)];
+      const share = shareOfParts(parts, cellsInRegion(before) / cellsInRegion(region));
+      return [...divide(before, share, fragments), ...divide(after, parts - share, fragments)];
     }
-    const touched = region.map(([low = 0, stop = 0], axis): Interval => [
-      tiles[axis]?.around(low)[0] ?? low,
-      tiles[axis]?.around(BigInt(stop) - 1n)[1] ?? stop,
-    ]);
-    return [{ region, cells: cellsOf(region), cellsDecoded: cellsOf(touched) }];
+    return [
+      { region, cells: cellsInRegion(region), cellsDecoded: denseCellsDecoded(tiles, region, fragments) },
+    ];
   };
-  return divide(box, count);
+  return divide(box, count, stored);
 }
 
 /** How many of some parts go to the side of a cut that has this fraction of the cells. */

@@ -3,19 +3,27 @@ import type { RawRange } from "../../core/addon-types.js";
 import { at, largest, sum } from "../../core/lists.js";
 import { KiB, MiB } from "../../core/sizes.js";
 import type { LoweringContext } from "../../graph/lazy.js";
-import { addTask } from "../../graph/task.js";
+import { addTask, type TaskMemory } from "../../graph/task.js";
 import { layouts } from "../../tiledb/codes.js";
 import { checkFieldsReadable } from "../../tiledb/evolution.js";
 import { bindTest, type BoundTest, columnsTested, conjunctsOf } from "../filter/binding.js";
 import { encodeKey, showKey } from "../filter/keys.js";
 import { type RowTest, showName, showTest } from "../filter/predicate.js";
-import { hullOf, intersectionOf, intervalsOf, type ValueSet, valuesIn } from "../filter/value-sets.js";
+import { hullOf, intersectionOf, intervalsOf, valuesIn } from "../filter/value-sets.js";
 import type { Part } from "../running.js";
-import { orderingFor } from "./ordering.js";
-import { densePartitions, type Partition } from "./partitions.js";
+import { type Ordering, orderingFor } from "./ordering.js";
+import { cellsInRegion, densePartitions, type Partition } from "./partitions.js";
 import { conditionTerms, type Pushdown, pushDown, rangesHolding, showCondition } from "./pushdown.js";
 import type { BufferSizes } from "./read-buffers.js";
-import type { ScanArgument, ScanPayload } from "./scan-task.js";
+import {
+  scanTooLarge,
+  reservation,
+  roomForTask,
+  scanMemory,
+  storedBytes,
+  streamingFor,
+} from "./scan-memory.js";
+import type { Overwrites, ScanArgument, ScanPayload, Streaming } from "./scan-task.js";
 import { cellsOfPoints, samplePoints, sparsePartitions } from "./sparse-partitions.js";
 import type { TableSource } from "./table-source.js";
 
@@ -30,10 +38,11 @@ interface PlannedPartition extends Partition {
 }
 
 export interface ScanPlan extends Pushdown {
+  readonly source: TableSource;
   readonly payload: ScanPayload;
   readonly partitions: readonly PlannedPartition[];
-  /** For each row: the bytes that libtiledb decodes, and those that the scan gives. */
-  readonly rowBytes: { readonly decoded: number; readonly given: number };
+  /** What the task of each partition holds. */
+  readonly memory: readonly TaskMemory[];
 }
 
 export const mostPartitions = 2 ** 17;
@@ -43,20 +52,11 @@ export function partBytes({ usableBytes, workers }: LoweringContext): number {
   return Math.max(Math.min(usableBytes / workers / 12, 16 * MiB), 64 * KiB);
 }
 
-function bytesPerRow({ fields, cellBytes }: TableSource, names: ReadonlySet<string>): number {
-  return sum(
-    fields.map(({ name, stored }, place) =>
-      names.has(name)
-        ? at(cellBytes, place) + (stored.valuesPerCell === "variable" ? 8 : 0) + Number(stored.isNullable)
-        : 0,
-    ),
-  );
-}
-
 function divideRead(
   source: TableSource,
-  sets: readonly ValueSet[],
+  { sets, keepsGaps }: Pushdown,
   rowBytes: number,
+  fineness: number,
   run: LoweringContext,
 ): Partition[] {
   if (sets.some(({ cuts }) => cuts.length === 0)) return [];
@@ -67,40 +67,68 @@ function divideRead(
         ? Math.max(source.partitionCount, bytes / (run.usableBytes / 8))
         : Math.max(bytes / partBytes(run), Math.min(2 * run.workers, bytes / MiB), 1),
     );
-    return Math.min(count, mostPartitions);
+    return Math.min(count * fineness, mostPartitions);
   };
   if (source.schema.sparse) {
     const points = samplePoints(source, sets);
-    return sparsePartitions(source, points, countFor(cellsOfPoints(points)));
+    return sparsePartitions(
+      source,
+      keepsGaps ? sets : sets.map(hullOf),
+      points,
+      countFor(cellsOfPoints(points)),
+    );
   }
   const box = sets.map((set) => at(intervalsOf(hullOf(set)), 0));
-  return densePartitions(source, box, countFor(at(densePartitions(source, box, 1), 0).cells));
+  return densePartitions(source, box, countFor(cellsInRegion(box)), source.stored);
 }
 
-export function planScan({ source, columns, test }: ScanRequest, run: LoweringContext): ScanPlan {
+function overwritesFor(source: TableSource, { layout }: Ordering, streams: boolean): Overwrites | undefined {
+  const dimensions = source.fields.slice(0, source.schema.dimensions.length);
+  const skipsMerge = source.maySkipMerge && layout === layouts.unordered;
+  const distrustsMerge = source.mayHaveOverwrites && dimensions.some(({ type }) => type.kind === "text");
+  if (!skipsMerge && !distrustsMerge) return undefined;
+  const droppedBy = distrustsMerge || streams ? "timestamps" : "libtiledb";
+  return { dimensionCount: dimensions.length, skipsMerge, droppedBy };
+}
+
+function mayPushCondition(
+  source: TableSource,
+  { layout }: Ordering,
+  overwrites: Overwrites | undefined,
+): boolean {
+  // A condition could hide a cell and leave the one that it overwrote.
+  if (overwrites) return false;
+  // With a condition, the reader that sorts fails on a merged fragment whose deletions came after the time being read.
+  return !source.isConsolidated || layout === layouts.unordered || layout === layouts.global;
+}
+
+/** `fineness` multiplies the usual number of partitions. */
+function planPartitions(
+  { source, columns, test }: ScanRequest,
+  run: LoweringContext,
+  fineness: number,
+  streaming: Streaming | undefined,
+): ScanPlan {
   const { fields, schema, pinned } = source;
-  const ordering = orderingFor(source);
+  const ordering = orderingFor(source, streaming !== undefined);
   const dimensions = fields.slice(0, schema.dimensions.length);
-  const skipsMerge = source.maySkipMerge && ordering.layout === layouts.unordered;
-  // Unmerged, a condition could hide a cell and leave the one that it overwrote.
-  const pushed = { ...pushDown(source, bindTest(test, fields)), ...(skipsMerge && { condition: undefined }) };
+  const overwrites = overwritesFor(source, ordering, streaming !== undefined);
+  const takesCondition = mayPushCondition(source, ordering, overwrites);
+  const pushed = {
+    ...pushDown(source, bindTest(test, fields)),
+    ...(!takesCondition && { condition: undefined }),
+  };
   const needed = new Set([
     ...columns,
     ...ordering.sortBy,
     ...columnsTested(pushed.rest),
-    ...dimensions.filter(() => skipsMerge).map(({ name }) => name),
+    ...dimensions.filter(() => overwrites).map(({ name }) => name),
   ]);
-  const rowBytes = {
-    decoded: Math.max(
-      bytesPerRow(
-        source,
-        new Set([...needed, ...dimensions.filter(() => schema.sparse).map(({ name }) => name)]),
-      ),
-      1,
-    ),
-    given: bytesPerRow(source, new Set(columns)),
-  };
-  const partitions = divideRead(source, pushed.sets, rowBytes.decoded, run).flatMap(
+  const decoded = fields.filter(
+    (field) => needed.has(field.name) || (schema.sparse && dimensions.includes(field)),
+  );
+  const rowBytes = Math.max(sum(decoded.map((field) => storedBytes(source, field))), 1);
+  const partitions = divideRead(source, pushed, rowBytes, fineness, run).flatMap(
     (partition): PlannedPartition[] => {
       const sets = partition.region.map((interval, axis) =>
         intersectionOf([at(pushed.sets, axis), valuesIn(interval)]),
@@ -141,8 +169,9 @@ export function planScan({ source, columns, test }: ScanRequest, run: LoweringCo
     pinned,
     ...ordering,
     fields: read,
-    rowBytes: rowBytes.decoded,
-    unmergedDimensions: skipsMerge ? dimensions.length : 0,
+    rowBytes,
+    streaming,
+    overwrites,
     sizes: sizes.map(([data, offsets]): BufferSizes => [
       Math.min(data, run.usableBytes / 4 / read.length),
       Math.min(offsets, run.usableBytes / 8 / read.length),
@@ -153,30 +182,47 @@ export function planScan({ source, columns, test }: ScanRequest, run: LoweringCo
     test: pushed.rest,
     columns,
   };
-  return { ...pushed, payload, partitions, rowBytes };
+  const memory = partitions.map((partition) => scanMemory(source, payload, partition));
+  return { ...pushed, source, payload, partitions, memory };
 }
 
-export function scanParts({ payload, partitions, rowBytes }: ScanPlan, run: LoweringContext): Part[] {
-  const operation = { name: "scan", handler: "scan", payload };
-  const buffers = sum(
-    payload.sizes.map(
-      ([data, offsets], place) =>
-        data + (at(payload.fields, place).stored.valuesPerCell === "variable" ? offsets : 0),
-    ),
-  );
-  return partitions.map(({ argument, cells, cellsDecoded }) => {
-    const output = Math.ceil(cells * rowBytes.given);
-    // libtiledb holds a partition's tiles as stored and as decoded. If that is too much, the task runs alone.
-    const scratch = Math.floor(
-      Math.max(
-        0,
-        Math.min(
-          buffers + 2 * cellsDecoded * rowBytes.decoded + (payload.unmergedDimensions > 0 ? 32 * cells : 0),
-          run.usableBytes / (run.scheduler === "remote" ? run.workers : 1) - output,
-        ),
-      ),
-    );
-    return { input: addTask(operation, argument, [], { scratch, output }), bytes: output, isHeld: false };
+const largestTask = ({ memory }: ScanPlan): number =>
+  largest(memory.map(({ scratch, output }) => scratch + output));
+
+/** A finer cut must bring the largest task down to this share of the best so far, within so many doublings. */
+const worthwhileShare = 0.9;
+const doublingsTried = 2;
+/** Where cutting can do it, a task leaves a third of the room to the two rounds of rows that wait for their reader. */
+const comfortableShare = 2 / 3;
+
+/** Cuts a read finer until its largest task fits, or no longer shrinks because all its parts touch the same tiles. */
+function planToFit(request: ScanRequest, run: LoweringContext, streaming?: Streaming): ScanPlan {
+  const room = comfortableShare * roomForTask(run);
+  let best = planPartitions(request, run, 1, streaming);
+  for (let fineness = 2, misses = 0; largestTask(best) > room && misses < doublingsTried; fineness *= 2) {
+    const finer = planPartitions(request, run, fineness, streaming);
+    const isBetter = largestTask(finer) <= Math.max(room, worthwhileShare * largestTask(best));
+    if (isBetter) best = finer;
+    misses = isBetter ? 0 : misses + 1;
+  }
+  return best;
+}
+
+export function planScan(request: ScanRequest, run: LoweringContext): ScanPlan {
+  const plan = planToFit(request, run);
+  const bytes = largestTask(plan);
+  const streaming = bytes > roomForTask(run) ? streamingFor(request.source) : undefined;
+  const streamed = streaming && planToFit(request, run, streaming);
+  return streamed && largestTask(streamed) < bytes ? streamed : plan;
+}
+
+export function scanParts(plan: ScanPlan, run: LoweringContext): Part[] {
+  const bytes = largestTask(plan);
+  if (bytes > roomForTask(run)) throw scanTooLarge(plan.source, bytes, run);
+  const operation = { name: "scan", handler: "scan", payload: plan.payload };
+  return plan.partitions.map(({ argument }, place) => {
+    const memory = reservation(at(plan.memory, place), run);
+    return { input: addTask(operation, argument, [], memory), bytes: memory.output, isHeld: false };
   });
 }
 
@@ -199,6 +245,7 @@ export function explainScan(
     `  ranges: ${ranges.join("; ")}`,
     ...(condition ? [`  condition: ${showCondition(condition, source.fields)}`] : []),
     ...(conjunctsOf(rest).length > 0 ? [`  filter: ${showTest(test)}`] : []),
+    ...(payload.streaming ? ["  tiles: a few at a time, since so many overlap"] : []),
     `  partitions: ${partitions.length}${partitions.length > 0 ? `, of about ${few(partitions.map(({ cells }) => String(Math.round(cells))))} cells` : ""}`,
   ];
 }

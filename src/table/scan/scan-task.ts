@@ -1,7 +1,8 @@
 // The task that reads one partition.
 import type { ArrayHandle, ConditionTerm, Query, RawRange } from "../../core/addon-types.js";
 import { noteGarbage } from "../../core/garbage.js";
-import { at } from "../../core/lists.js";
+import { at, sum } from "../../core/lists.js";
+import { KiB } from "../../core/sizes.js";
 import type { RunScope, TaskContext, TaskFunction } from "../../graph/task.js";
 import { tiledb } from "../../tiledb/library.js";
 import { sharedReader } from "../../tiledb/readers.js";
@@ -18,17 +19,34 @@ import {
 import { type BoundTest, conjunctsOf, joinTests } from "../filter/binding.js";
 import { filterBatch } from "../filter/evaluating.js";
 import { BatchResult, copyBatch } from "../packing.js";
-import { gatherColumn } from "../rows.js";
+import { gatherColumn, joinBatches } from "../rows.js";
 import type { StoredField } from "../stored-fields.js";
 import { type Ordering, sortedBatch } from "./ordering.js";
 import { type BufferSizes, ReadBuffers } from "./read-buffers.js";
-import { CoordinateLog } from "./unmerged.js";
+import { CoordinateLog, newestRows, timestampField } from "./unmerged.js";
+
+/** The cells, and the bytes of their coordinates, that libtiledb may hold at once. */
+export interface Streaming {
+  readonly cells: number;
+  readonly coordinateBytes: number;
+}
+
+/** How a read deals with overwritten cells, where it does not simply leave them to libtiledb. See `unmerged.ts`. */
+export interface Overwrites {
+  /** So many of the first fields are the dimensions. */
+  readonly dimensionCount: number;
+  /** Whether the first read skips libtiledb's merge. */
+  readonly skipsMerge: boolean;
+  /** Who drops them, in a second read, if the first finds some. */
+  readonly droppedBy: "libtiledb" | "timestamps";
+}
 
 export interface ScanPayload extends Ordering {
   readonly pinned: Pinned;
   readonly fields: readonly StoredField[];
-  /** How many of the fields are dimensions, if the read should first be tried unmerged; otherwise 0. */
-  readonly unmergedDimensions: number;
+  readonly overwrites: Overwrites | undefined;
+  /** If set, libtiledb goes through a partition's tiles a few at a time. */
+  readonly streaming: Streaming | undefined;
   readonly sizes: readonly BufferSizes[];
   readonly mayGrowBuffers: boolean;
   /** What is decoded for each cell. */
@@ -63,32 +81,56 @@ function cellsTouched(query: Query): number | undefined {
   return count === undefined ? undefined : Number(count);
 }
 
+const smallBufferBytes = 256 * KiB;
+
+/** One read of a partition. */
+interface Pass {
+  readonly buffers: ReadBuffers;
+  readonly skipsMerge: boolean;
+  /** It is told the coordinates of every row. */
+  readonly log?: CoordinateLog | undefined;
+  /** It takes all the rows at once, before they are filtered. */
+  readonly dropOverwritten?: (rows: RowBatch) => RowBatch;
+}
+
+/** What is done to the rows of a partition once they are all there. */
+function arrange(
+  { sortBy, columns }: ScanPayload,
+  test: BoundTest,
+  whole: RowBatch,
+  dropOverwritten: Pass["dropOverwritten"],
+): RowBatch {
+  const rows = dropOverwritten ? filterBatch(test, dropOverwritten(whole)) : whole;
+  return selectColumns("select", sortBy.length > 0 ? sortedBatch(rows, sortBy) : rows, columns);
+}
+
 async function readPartition(
   payload: ScanPayload,
   { ranges, edges, cellsDecoded }: ScanArgument,
   array: ArrayHandle,
-  buffers: ReadBuffers,
+  { buffers, skipsMerge, log, dropOverwritten }: Pass,
   context: TaskContext,
-  log?: CoordinateLog,
 ): Promise<BatchResult> {
-  const { layout, sortBy, fields, condition, columns } = payload;
-  const isZeroFilled = fields.map(({ name }) => payload.zeroFilled.includes(name));
-  const [test, result, unsorted] = [
-    joinTests("and", [payload.test, ...edges]),
-    new BatchResult(context.blocks),
-    [] as RowBatch[],
-  ];
-  if (log) tiledb().showDuplicates(array);
+  const { layout, sortBy, condition, columns, zeroFilled } = payload;
+  const test = joinTests("and", [payload.test, ...edges]);
+  const result = new BatchResult(context.blocks);
+  const held: RowBatch[] = [];
+  if (skipsMerge) tiledb().showDuplicates(array);
   const query = tiledb().createSelection(array, layout, ranges, condition);
   try {
-    for await (const batch of buffers.read(tiledb(), query)) {
+    for await (const stored of buffers.read(tiledb(), query)) {
       context.checkStop();
-      log?.add(batch);
-      const filled = batch.columns.map((column, place) =>
-        isZeroFilled[place] ? withEmptyFill(at(fields, place).type, column) : column,
+      log?.add(stored);
+      const filled = stored.fields.map(({ name, type }, place) =>
+        zeroFilled.includes(name)
+          ? withEmptyFill(type, at(stored.columns, place))
+          : at(stored.columns, place),
       );
-      const kept = filterBatch(test, { ...batch, columns: filled }, sortBy.length > 0 ? undefined : columns);
-      if (sortBy.length > 0) unsorted.push(copyBatch(kept));
+      const batch = { ...stored, columns: filled };
+      const kept = dropOverwritten
+        ? batch
+        : filterBatch(test, batch, sortBy.length > 0 ? undefined : columns);
+      if (dropOverwritten || sortBy.length > 0) held.push(copyBatch(kept));
       else result.add(kept);
       const masksAndOffsets = conjunctsOf(test).length + filled.filter(({ offsets }) => offsets).length;
       noteGarbage(4 * batch.length * masksAndOffsets + (kept.length < batch.length ? batchBytes(kept) : 0));
@@ -97,26 +139,49 @@ async function readPartition(
   } finally {
     tiledb().close(query);
   }
-  if (unsorted.length > 0) result.add(selectColumns("select", sortedBatch(unsorted, sortBy), columns));
+  const heldBytes = sum(held.map(batchBytes));
+  if (held.length > 0) result.add(arrange(payload, test, joinBatches(held.splice(0)), dropOverwritten));
+  // The copies, their join and what was gathered from it are garbage now.
+  noteGarbage(3 * heldBytes);
   return result;
 }
 
+/** The read that follows one that has found overwritten cells. */
+function secondPass(payload: ScanPayload, overwrites: Overwrites, buffers: ReadBuffers): Pass {
+  if (overwrites.droppedBy === "libtiledb") return { buffers, skipsMerge: false };
+  const { fields, sizes, mayGrowBuffers } = payload;
+  // Its batches are copied as they come, so small buffers will do.
+  const small = sizes.map(([data, offsets]): BufferSizes => [
+    mayGrowBuffers ? Math.min(data, smallBufferBytes) : data,
+    Math.min(offsets, smallBufferBytes),
+  ]);
+  return {
+    buffers: new ReadBuffers([...fields, timestampField], [...small, [smallBufferBytes, 0]], mayGrowBuffers),
+    skipsMerge: overwrites.skipsMerge,
+    dropOverwritten: (rows) => newestRows(rows, overwrites.dimensionCount),
+  };
+}
+
 export function scanHandler(payload: ScanPayload, scope: RunScope): TaskFunction {
-  const { pinned, unmergedDimensions } = payload;
-  const reader = sharedReader(scope, pinned.location);
+  const { pinned, overwrites, streaming } = payload;
+  const tileLimit = streaming && { "sm.mem.tile_upper_memory_limit": String(streaming.coordinateBytes) };
+  const parameters = { ...pinned.location.parameters, ...tileLimit };
+  const reader = sharedReader(scope, { ...pinned.location, parameters });
   const spares: ReadBuffers[] = [];
   return async (argument, _inputs, context) => {
     const buffers = spares.pop() ?? new ReadBuffers(payload.fields, payload.sizes, payload.mayGrowBuffers);
     // A handle that shows duplicates must serve no other read.
-    const read = (log?: CoordinateLog): Promise<BatchResult> =>
-      reader.use(log ? { ...pinned, identity: `unmerged ${pinned.identity}` } : pinned, 1, (array) =>
-        readPartition(payload, argument as ScanArgument, array, buffers, context, log),
+    const read = (pass: Pass): Promise<BatchResult> =>
+      reader.use(
+        pass.skipsMerge ? { ...pinned, identity: `unmerged ${pinned.identity}` } : pinned,
+        1,
+        (array) => readPartition(payload, argument as ScanArgument, array, pass, context),
       );
-    const log = unmergedDimensions > 0 ? new CoordinateLog(unmergedDimensions) : undefined;
-    let result = await read(log);
-    if (log?.takeRepeats()) {
+    const log = overwrites && new CoordinateLog(overwrites.dimensionCount);
+    let result = await read({ buffers, skipsMerge: overwrites?.skipsMerge ?? false, log });
+    if (overwrites && log?.takeRepeats()) {
       result.discard();
-      result = await read();
+      result = await read(secondPass(payload, overwrites, buffers));
     }
     spares.push(buffers);
     return result.results;

@@ -5,6 +5,7 @@ import type { ColumnType } from "../columns.js";
 import { compareKeys, type SortKey, wholeKey } from "../filter/keys.js";
 import { hasValue, type Interval, meetsRange, type ValueSet } from "../filter/value-sets.js";
 import {
+  groupsMeeting,
   narrowed,
   type Partition,
   shareOfParts,
@@ -36,11 +37,12 @@ function keyBetween(type: ColumnType, [low, high]: KeyRange, fraction: number): 
   return type.dtype === "float32" ? Math.fround(key) : key;
 }
 
+const groupsInSets = (groups: readonly CellGroup[], sets: readonly ValueSet[]): CellGroup[] =>
+  groups.filter(({ box }) => box.every(([low, high], axis) => meetsRange(at(sets, axis), low, high)));
+
 /** Points for the cells whose coordinates are in some sets. */
 export function samplePoints({ groups, fields }: TableSource, sets: readonly ValueSet[]): SamplePoint[] {
-  const touched = groups.filter(({ box }) =>
-    box.every(([low, high], axis) => meetsRange(at(sets, axis), low, high)),
-  );
+  const touched = groupsInSets(groups, sets);
   const each = Math.ceil(leastPoints / touched.length);
   const points = touched.flatMap((group, place) => {
     const count = group.box.some(([low, high]) => low < high) ? Math.min(each, group.cells) : 1;
@@ -102,8 +104,10 @@ function cutsAlong(
   });
 }
 
+/** `ranges` are the coordinates that libtiledb will be asked for. */
 export function sparsePartitions(
   source: TableSource,
+  ranges: readonly ValueSet[],
   sample: readonly SamplePoint[],
   count: number,
 ): Partition[] {
@@ -112,12 +116,12 @@ export function sparsePartitions(
     points: readonly SamplePoint[],
     parts: number,
     levels: readonly SortLevel[],
+    nearby: readonly CellGroup[],
   ): Partition[] => {
+    const tiles = groupsMeeting(nearby, region);
     const [first, ...later] = levels;
-    if (parts < 2 || points.length < 2 || !first) {
-      const groups = [...new Set(points.map(({ group }) => group))];
-      return [{ region, cells: cellsOfPoints(points), cellsDecoded: sum(groups.map(({ cells }) => cells)) }];
-    }
+    if (parts < 2 || points.length < 2 || !first)
+      return [{ region, cells: cellsOfPoints(points), cellsDecoded: sum(tiles.map(({ cells }) => cells)) }];
     const allowed = source.order === "unordered" ? levels : [first];
     const cut = best(
       allowed.flatMap((level) => cutsAlong(source, level, points, (parts >> 1) / parts)),
@@ -132,22 +136,24 @@ export function sparsePartitions(
           points.filter(({ keys }) => at(keys, axis) < key),
           share,
           levels,
+          tiles,
         ),
         ...divide(
           narrowed(region, axis, [key, undefined]),
           points.filter(({ keys }) => at(keys, axis) >= key),
           parts - share,
           levels,
+          tiles,
         ),
       ];
     }
-    if (source.order === "unordered") return divide(region, points, 1, []);
+    if (source.order === "unordered") return divide(region, points, 1, [], tiles);
     // The order survives a cut at the next level only among rows that rank equal at this one.
     const [low, stop] = first.around(at(at(points, 0).keys, first.axis));
     return [
-      ...divide(narrowed(region, first.axis, [undefined, low]), [], 1, []),
-      ...divide(narrowed(region, first.axis, [low, stop]), points, parts, later),
-      ...divide(narrowed(region, first.axis, [stop, undefined]), [], 1, []),
+      ...divide(narrowed(region, first.axis, [undefined, low]), [], 1, [], tiles),
+      ...divide(narrowed(region, first.axis, [low, stop]), points, parts, later, tiles),
+      ...divide(narrowed(region, first.axis, [stop, undefined]), [], 1, [], tiles),
     ];
   };
   return divide(
@@ -155,5 +161,6 @@ export function sparsePartitions(
     sample,
     count,
     sortLevels(source, source.order),
+    groupsInSets(source.stored, ranges),
   );
 }

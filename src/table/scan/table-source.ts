@@ -1,12 +1,15 @@
 // One version of an array, with what it takes to divide a read of it.
-import type { ArrayHandle, RawRange, RawSchema } from "../../core/addon-types.js";
+import { addon } from "../../core/addon.js";
+import type { ArrayHandle, RawFragment, RawRange, RawSchema } from "../../core/addon-types.js";
 import { itemSize } from "../../core/dtypes.js";
-import { at, range, sum } from "../../core/lists.js";
+import { at, product, range, sum } from "../../core/lists.js";
 import { MiB } from "../../core/sizes.js";
 import { layouts, variableLength } from "../../tiledb/codes.js";
-import { type Evolution, evolutionOf } from "../../tiledb/evolution.js";
+import { type Evolution, evolutionOf, forReading, mustMerge } from "../../tiledb/evolution.js";
+import { boundsOf, decodeRanges, tilingOf } from "../../tiledb/geometry.js";
 import { tiledb } from "../../tiledb/library.js";
 import type { Connection } from "../../tiledb/location.js";
+import { timestampsOf, type Window } from "../../tiledb/names.js";
 import { askVersion } from "../../tiledb/pinned.js";
 import { isText, typeOfCode } from "../../tiledb/schema/values.js";
 import type { Pinned, Snapshot } from "../../tiledb/snapshot.js";
@@ -37,7 +40,7 @@ export const defaultScan: ScanSettings = {
 /** Both ends are included. */
 export type KeyRange = readonly [low: SortKey, high: SortKey];
 
-/** Some cells of a sparse array, and the box round them. */
+/** Some cells, and the box round them. */
 export interface CellGroup {
   readonly cells: number;
   readonly box: readonly KeyRange[];
@@ -56,6 +59,14 @@ export interface TableSource extends ScanSettings {
   readonly written: readonly KeyRange[] | undefined;
   /** Where a sparse array's cells are. It only guides the cuts, so it need not be exact. */
   readonly groups: readonly CellGroup[];
+  /** What libtiledb decodes: each tile of a sparse array, or each fragment of a dense one, oldest first. */
+  readonly stored: readonly CellGroup[];
+  /** About how many fragments an open array has. */
+  readonly fragmentCount: number;
+  /** Whether some fragment merges others. */
+  readonly isConsolidated: boolean;
+  /** Whether a sparse array without duplicates may store several cells at the same coordinates. */
+  readonly mayHaveOverwrites: boolean;
   /** Whether reading it in the order of its storage would take a slow merge, which may be skipped. */
   readonly maySkipMerge: boolean;
 }
@@ -64,6 +75,10 @@ export interface TableSource extends ScanSettings {
 const tilesPerPartition = 16;
 const mostCellsSampled = 2 ** 24;
 const samplesPerPartition = 512;
+/** If all the fragments of a dense array could not make more than this, where they overlap is not worth finding out. */
+const negligibleBytes = 16 * MiB;
+/** Loading this many fragments leaves megabytes free in the heap of a thread that may never use them again. */
+const manyFragments = 256;
 
 function decodeBounds(type: ColumnType, bytes: Uint8Array): SortKey[] {
   const [keys, view] = [[] as SortKey[], new DataView(bytes.buffer, bytes.byteOffset)];
@@ -72,14 +87,45 @@ function decodeBounds(type: ColumnType, bytes: Uint8Array): SortKey[] {
   return keys;
 }
 
+const isInWindow = ({ timestamps: [first, last] }: RawFragment, [start, end]: Window): boolean =>
+  first <= end && last >= start;
+
+const decodeBox = (dimensions: readonly Field[], ranges: readonly RawRange[]): KeyRange[] =>
+  ranges.map(([low, high], axis) => [
+    decodeKey(at(dimensions, axis).type, low),
+    decodeKey(at(dimensions, axis).type, high),
+  ]);
+
+const coordinateSizes = (dimensions: readonly Field[]): number[] =>
+  dimensions.map(({ type }) => ("dtype" in type ? itemSize(type.dtype) : 0));
+
+/** The fragments of a dense array, or the written box alone where they matter little. */
+async function listBoxes(
+  { context, location }: Connection,
+  { schema, window }: Snapshot,
+  dimensions: readonly Field[],
+  written: readonly RawRange[],
+  { commits, rowBytes }: { commits: number; rowBytes: number },
+): Promise<CellGroup[]> {
+  const { shape, tile } = tilingOf(schema, decodeRanges(schema, written));
+  const paddedCells = product(shape.map((length, axis) => length + 2 * at(tile, axis)));
+  const whole = [{ cells: product(shape), box: decodeBox(dimensions, written) }];
+  if (commits < 2 || commits * paddedCells * rowBytes <= negligibleBytes) return whole;
+  const sizes = coordinateSizes(dimensions);
+  const boxes = (await tiledb().later.listFragments(context, location.uri, sizes.length))
+    .filter((fragment) => isInWindow(fragment, window))
+    .map((fragment) => ({ cells: fragment.cells, box: decodeBox(dimensions, boundsOf(fragment, sizes)) }));
+  return boxes.length > 0 ? boxes : whole;
+}
+
+/** The tiles of each fragment of a sparse array. */
 async function listGroups(
   { context, location }: Connection,
   { schema, window }: Snapshot,
   dimensions: readonly Field[],
 ): Promise<Map<string, CellGroup[]>> {
-  const sizes = dimensions.map(({ type }) => ("dtype" in type ? itemSize(type.dtype) : 0));
-  const fragments = (await tiledb().later.listTiles(context, location.uri, sizes))
-    .filter(({ fragment: { timestamps } }) => timestamps[0] <= window[1] && timestamps[1] >= window[0])
+  const fragments = (await tiledb().later.listTiles(context, location.uri, coordinateSizes(dimensions)))
+    .filter(({ fragment }) => isInWindow(fragment, window))
     .map(({ fragment, bounds }) => {
       const keys = dimensions.map(({ type }, axis) => decodeBounds(type, at(bounds, axis)));
       const groups = range(at(keys, 0).length / 2).map((tile) => ({
@@ -166,18 +212,19 @@ export async function openSource(
   snapshot: Snapshot,
   settings: ScanSettings,
 ): Promise<TableSource> {
-  const { pinned, schema } = snapshot;
+  const evolution = await evolutionOf(operation, snapshot);
+  const { pinned, schema } = forReading(snapshot, evolution);
   const fields = storedFields(schema);
   const dimensions = fields.slice(0, schema.dimensions.length);
-  const evolution = await evolutionOf(operation, snapshot);
-  return askVersion(operation, pinned, async (connection, open) => {
+  const source = await askVersion(operation, pinned, async (connection, open): Promise<TableSource> => {
     const array = await open();
     const written = await tiledb().later.nonEmptyDomain(array);
     const fragments =
       schema.sparse && written
         ? await listGroups(connection, snapshot, dimensions)
         : new Map<string, CellGroup[]>();
-    let groups = [...fragments.values()].flat();
+    const tiles = [...fragments.values()].flat();
+    let groups = tiles;
     const [cells, { partitionCount: count = 1 }] = [sum(groups.map((group) => group.cells)), settings];
     if (
       count > 1 &&
@@ -195,12 +242,16 @@ export async function openSource(
     const hasOnlyWrites = pinned.version.names.every(
       (name) => fragments.has(name) || snapshot.schemaNames.includes(name),
     );
-    const maySkipMerge =
-      !schema.allowsDuplicates && hasOnlyWrites && interleave(schema, [...fragments.values()]);
-    const box = written?.map(([low, high], axis): KeyRange => [
-      decodeKey(at(fields, axis).type, low),
-      decodeKey(at(fields, axis).type, high),
-    ]);
+    const commits = pinned.version.names.filter((name) => !snapshot.schemaNames.includes(name));
+    const isInterleaved = interleave(schema, [...fragments.values()]);
+    const isConsolidated = commits.map(timestampsOf).some(([first, last]) => first < last);
+    const stored =
+      schema.sparse || !written
+        ? tiles
+        : await listBoxes(connection, snapshot, dimensions, written, {
+            commits: commits.length,
+            rowBytes: sum(cellBytes),
+          });
     return {
       ...settings,
       pinned,
@@ -210,8 +261,15 @@ export async function openSource(
       zeroFilled: findZeroFilled(schema, evolution),
       cellBytes,
       groups,
-      maySkipMerge,
-      written: box,
+      stored,
+      fragmentCount: schema.sparse ? fragments.size : stored.length,
+      isConsolidated,
+      mayHaveOverwrites: !schema.allowsDuplicates && (isInterleaved || isConsolidated || !hasOnlyWrites),
+      maySkipMerge:
+        !schema.allowsDuplicates && isInterleaved && hasOnlyWrites && !mustMerge(schema, evolution),
+      written: written && decodeBox(dimensions, written),
     };
   });
+  if (source.fragmentCount >= manyFragments) addon().trimHeap();
+  return source;
 }

@@ -1,14 +1,20 @@
 // Where fragments interleave, libtiledb merges them a cell at a time so as to drop overwritten cells, which takes ten
 // times as long as reading them. Most arrays have none to drop. So a partition is first read as if the array allowed
 // duplicates, and read again, merged, only if two of its rows then turn out to have the same coordinates.
+//
+// Two kinds of read drop the overwritten cells themselves, by their timestamps, instead of having libtiledb merge. One
+// has too many fragments to merge within its memory. The other has text coordinates: libtiledb sorts a fragment's text
+// as signed bytes but merges it as unsigned ones, so with text beyond ASCII its merge lets overwritten cells through.
 import { addon } from "../../core/addon.js";
 import type { RawSchema } from "../../core/addon-types.js";
 import { noteGarbage } from "../../core/garbage.js";
 import { at, sum } from "../../core/lists.js";
 import { MiB } from "../../core/sizes.js";
 import { layouts } from "../../tiledb/codes.js";
-import type { RowBatch } from "../columns.js";
-import { compareKeys } from "../filter/keys.js";
+import { cellsOver, cellsType, type RowBatch } from "../columns.js";
+import { compareKeys, keyReader } from "../filter/keys.js";
+import { gatherBatch } from "../rows.js";
+import type { StoredField } from "../stored-fields.js";
 import type { CellGroup, KeyRange } from "./table-source.js";
 
 /** Whether the cells of two fragments may alternate in the order of storage, as they can even if their boxes do not meet. */
@@ -32,6 +38,13 @@ export function interleave(
   return spans.some(([low], place) => place > 0 && low <= at(spans, place - 1)[1]);
 }
 
+function hashCoordinates({ length, columns }: RowBatch, dimensionCount: number): BigUint64Array {
+  const hashes = new BigUint64Array(length);
+  for (const { data, offsets } of columns.slice(0, dimensionCount))
+    addon().hashColumn(length, hashes, data, offsets ?? data.length / length);
+  return hashes;
+}
+
 /** The coordinates of the rows read so far. */
 export class CoordinateLog {
   readonly #dimensionCount: number;
@@ -42,11 +55,8 @@ export class CoordinateLog {
   }
 
   /** The batch's first columns are the dimensions. */
-  add({ length, columns }: RowBatch): void {
-    const hashes = new BigUint64Array(length);
-    for (const { data, offsets } of columns.slice(0, this.#dimensionCount))
-      addon().hashColumn(length, hashes, data, offsets ?? data.length / length);
-    this.#hashes.push(hashes);
+  add(batch: RowBatch): void {
+    this.#hashes.push(hashCoordinates(batch, this.#dimensionCount));
   }
 
   /** It may say yes by chance, which only costs the second read. */
@@ -56,4 +66,35 @@ export class CoordinateLog {
     noteGarbage(bytes, 16 * MiB);
     return hasRepeats;
   }
+}
+
+/** When each cell of a sparse array was written. libtiledb reads it like an attribute. */
+export const timestampField: StoredField = {
+  name: "__timestamps",
+  type: cellsType("uint64"),
+  isNullable: false,
+  stored: { dtype: "uint64", valuesPerCell: 1, isNullable: false },
+};
+
+const noRow = -1;
+
+/** The newest row at each of the coordinates, in their order. The batch starts with the dimensions, and ends with timestamps. */
+export function newestRows(batch: RowBatch, dimensionCount: number): RowBatch {
+  const { length, fields, columns } = batch;
+  const readers = fields.slice(0, dimensionCount).map(({ type }, axis) => keyReader(type, at(columns, axis)));
+  const times = cellsOver("uint64", at(columns, columns.length - 1).data);
+  const hashWords = new Uint32Array(hashCoordinates(batch, dimensionCount).buffer);
+  const hashOf = (row: number): number => at(hashWords, 2 * row + 1);
+  const isSameCell = (first: number, second: number): boolean =>
+    hashOf(first) === hashOf(second) && readers.every((keyOf) => keyOf(first) === keyOf(second));
+  // A hash table with linear probing, at most half full, holds the newest row so far of each cell.
+  const slots = new Int32Array(2 * length).fill(noRow);
+  for (let row = 0; row < length; row++) {
+    let slot = hashOf(row) % slots.length;
+    while (slots[slot] !== noRow && !isSameCell(at(slots, slot), row)) slot = (slot + 1) % slots.length;
+    const rival = at(slots, slot);
+    if (rival === noRow || at(times, row) >= at(times, rival)) slots[slot] = row;
+  }
+  slots.sort();
+  return gatherBatch(batch, slots.subarray(slots.lastIndexOf(noRow) + 1));
 }

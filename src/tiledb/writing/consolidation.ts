@@ -6,7 +6,7 @@ import type { Ranges, RawFragment, RawSchema } from "../../core/addon-types.js";
 import { itemSize } from "../../core/dtypes.js";
 import { TilewiseError } from "../../core/errors.js";
 import { at, largest, product, remember, sameItems, sum } from "../../core/lists.js";
-import { checkReadable } from "../evolution.js";
+import { checkMergeable } from "../evolution.js";
 import { type ArrayFolder, despiteTidying, isMissingFile, mapConcurrently } from "../files.js";
 import { boundsOf, coordinateTypes, decodeRanges, lengthsOf } from "../geometry.js";
 import {
@@ -213,7 +213,7 @@ async function stageFragments({
   const chosen = schema.sparse || isSteered ? undefined : await chooseDense(connection, schema, commits);
   if ((chosen ?? commits.filter((name) => !isDeletion(holdings.commits.get(name)?.marker))).length < 2)
     return undefined;
-  await checkReadable(connection.operation, snapshot);
+  await checkMergeable(connection.operation, snapshot);
   // Where a current domain ends inside a tile, libtiledb fails, or writes a fragment that cannot be read.
   const hasCurrentDomain = !schema.sparse && schema.currentDomain !== undefined;
   const newest = hasCurrentDomain

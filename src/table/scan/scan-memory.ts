@@ -1,0 +1,131 @@
+// What the task that reads one partition holds. libtiledb keeps every tile that the partition touches, of every
+// fragment, so where fragments overlap that can be far more than the partition's own rows. Only a read that needs
+// neither a merge nor an order can stream through them instead.
+import { TilewiseError } from "../../core/errors.js";
+import { at, largest, sum } from "../../core/lists.js";
+import { formatCount, formatSize, KiB, MiB } from "../../core/sizes.js";
+import type { LoweringContext } from "../../graph/lazy.js";
+import type { TaskMemory } from "../../graph/task.js";
+import { usableBytes } from "../../scheduler/local/budget.js";
+import { layouts } from "../../tiledb/codes.js";
+import { mustMerge } from "../../tiledb/evolution.js";
+import type { StoredField } from "../stored-fields.js";
+import type { Partition } from "./partitions.js";
+import type { ScanPayload, Streaming } from "./scan-task.js";
+import type { TableSource } from "./table-source.js";
+
+/** What an open array keeps for each of its fragments, as measured. */
+const fragmentBytes = 20 * KiB;
+/** A tile is held as it is stored and as it is decoded. */
+const copiesOfTile = 2;
+/** To drop overwritten rows, a partition is read again, copied, joined and gathered. */
+const copiesToDropOverwritten = 4;
+const timestampBytes = 8;
+/** The tiles that a streaming read holds at once, decoded. */
+const streamedBytes = 2 * MiB;
+/** The dense reader decodes one attribute while it copies another. */
+const denseAttributesAtOnce = 2;
+/** The bytes that each row takes besides its cells: as a hash, in libtiledb's sort, and in ours for each key. */
+const rowOverhead = { hashed: 32, sortedByTileDB: 96, sortedByUs: 64 };
+
+/** The average bytes of a cell, with its offset and its validity. */
+export function storedBytes({ fields, cellBytes }: TableSource, field: StoredField): number {
+  const { valuesPerCell, isNullable } = field.stored;
+  return at(cellBytes, fields.indexOf(field)) + (valuesPerCell === "variable" ? 8 : 0) + Number(isNullable);
+}
+
+/** The bytes that libtiledb holds decoded for each cell of a tile. A dense array stores no coordinates. */
+function heldPerCell(source: TableSource, payload: ScanPayload): number {
+  if (source.schema.sparse) return payload.rowBytes;
+  const dimensions = source.fields.slice(0, source.schema.dimensions.length);
+  const sizes = payload.fields
+    .filter((field) => !dimensions.includes(field))
+    .map((field) => storedBytes(source, field));
+  return sum(sizes.sort((first, second) => second - first).slice(0, denseAttributesAtOnce));
+}
+
+function workingPerRow(
+  { schema }: TableSource,
+  { layout, sortBy, overwrites, rowBytes }: ScanPayload,
+): number {
+  const isSortedByTileDB = schema.sparse && layout !== layouts.unordered && layout !== layouts.global;
+  return (
+    (overwrites ? rowOverhead.hashed : 0) +
+    (isSortedByTileDB ? rowOverhead.sortedByTileDB : 0) +
+    (overwrites?.droppedBy === "timestamps" ? copiesToDropOverwritten * (rowBytes + timestampBytes) : 0) +
+    // Our sort copies the batches, and then joins them.
+    (sortBy.length > 0 ? 2 * rowBytes + sortBy.length * rowOverhead.sortedByUs : 0)
+  );
+}
+
+export function scanMemory(
+  source: TableSource,
+  payload: ScanPayload,
+  { cells, cellsDecoded }: Partition,
+): TaskMemory {
+  const buffers = payload.sizes.map(
+    ([data, offsets], place) =>
+      data + (at(payload.fields, place).stored.valuesPerCell === "variable" ? offsets : 0),
+  );
+  const { streaming, overwrites } = payload;
+  // An unmerged read has an open array of its own, beside that of the merged read that may follow.
+  const openArrays = overwrites?.droppedBy === "libtiledb" ? 2 : 1;
+  const cellsHeld = Math.min(cellsDecoded, streaming?.cells ?? Infinity);
+  const given = source.fields.filter(({ name }) => payload.columns.includes(name));
+  return {
+    scratch: Math.ceil(
+      sum(buffers) +
+        openArrays * source.fragmentCount * fragmentBytes +
+        copiesOfTile * cellsHeld * heldPerCell(source, payload) +
+        cells * workingPerRow(source, payload),
+    ),
+    output: Math.ceil(cells * sum(given.map((field) => storedBytes(source, field)))),
+  };
+}
+
+/** The most that one task may hold. */
+export const roomForTask = (run: LoweringContext): number =>
+  run.scheduler === "remote" ? run.usableBytes / run.workers : run.usableBytes;
+
+/**
+ * What a task must reserve. The scheduler admits tasks up to the whole limit, though a query's scans have only a share
+ * of it, so a task that takes more than a worker's part of that share reserves the rest of the limit too.
+ */
+export function reservation({ scratch, output }: TaskMemory, run: LoweringContext): TaskMemory {
+  const isLarge = run.scheduler !== "remote" && scratch + output > run.usableBytes / run.workers;
+  const rest = Math.floor(usableBytes(run.memoryLimit) - run.usableBytes);
+  return { scratch: isLarge ? scratch + rest : scratch, output };
+}
+
+export function scanTooLarge(source: TableSource, bytes: number, run: LoweringContext): TilewiseError {
+  const { fragmentCount, order, pinned } = source;
+  const limit = Math.ceil((bytes * run.memoryLimit) / run.usableBytes / MiB);
+  const remedies = [
+    run.scheduler === "remote" ? "Give each worker more memory" : `Raise memoryLimit to ${limit}MiB or more`,
+    ...(fragmentCount > 1
+      ? [`consolidate the array, which has ${formatCount(fragmentCount, "fragment")}`]
+      : []),
+    ...(order === "unordered" ? [] : ['read it with order: "unordered"']),
+    "select fewer columns",
+  ];
+  return new TilewiseError(
+    "MEMORY_LIMIT",
+    run.operation,
+    `the smallest part of ${pinned.location.uri} that can be read needs ${formatSize(bytes)}, and a task may have ${formatSize(roomForTask(run))}`,
+    { received: run.memoryLimit, remedy: `${remedies.join("; or ")}.` },
+  );
+}
+
+/** How to stream a read, if it can be streamed. */
+export function streamingFor(source: TableSource): Streaming | undefined {
+  const { schema, fields, order, maySkipMerge, evolution } = source;
+  if (!(schema.allowsDuplicates || maySkipMerge) || mustMerge(schema, evolution) || order === "global")
+    return undefined;
+  const sizes = fields.map((field) => storedBytes(source, field));
+  const cells = streamedBytes / sum(sizes);
+  return {
+    // libtiledb takes one tile whatever its size.
+    cells: Math.max(cells, largest(source.stored.map((tile) => tile.cells))),
+    coordinateBytes: Math.ceil(cells * sum(sizes.slice(0, schema.dimensions.length))),
+  };
+}
