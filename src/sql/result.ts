@@ -2,9 +2,10 @@ import { inspect, type InspectOptions, types } from "node:util";
 
 import type { RecordBatch, Table } from "apache-arrow";
 
+import { publicFunction, publicMethods } from "../core/calls.js";
 import { invalid, show } from "../core/errors.js";
 import { isList, isPlainObject } from "../core/lists.js";
-import { checkOptions, checkText } from "../core/options.js";
+import { checkAttached, checkOptions, checkText } from "../core/options.js";
 import { card } from "../display/markup.js";
 import { htmlBundle, inspected, jupyterDisplay, type MediaBundle } from "../display/notebook.js";
 import { describeLazy, type LazyDescription } from "../graph/lazy.js";
@@ -29,6 +30,10 @@ export interface SqlOptions extends StorageAccess {
 /** The rows of a query, which runs each time that they are asked for. */
 export class SqlResult extends LazyRows {
   readonly #query: SqlQuery;
+
+  static {
+    publicMethods(this);
+  }
 
   /** @internal */
   constructor(query: SqlQuery) {
@@ -74,6 +79,7 @@ const deepestParameter = 16;
 function checkParameter(value: unknown, depth = 0): QueryParameter {
   if (isList(value) && depth < deepestParameter)
     return Array.from(value, (item) => checkParameter(item, depth + 1));
+  checkAttached(operation, "a parameter", value);
   if (types.isUint8Array(value)) return new Uint8Array(value);
   if (types.isDate(value) && !Number.isNaN(value.getTime())) return new Date(value);
   if (value === null || ["boolean", "number", "bigint", "string"].includes(typeof value))
@@ -86,8 +92,7 @@ function checkParameter(value: unknown, depth = 0): QueryParameter {
   );
 }
 
-/** A query in DuckDB's SQL, in which `tiledb('uri')` is a table. */
-export function sql(text: string, options?: SqlOptions): SqlResult {
+function makeQuery(text: string, options?: SqlOptions): SqlResult {
   const {
     tables = {},
     params,
@@ -112,3 +117,6 @@ export function sql(text: string, options?: SqlOptions): SqlResult {
     window: checkWindow(operation, timestamp),
   });
 }
+
+/** A query in DuckDB's SQL, in which `tiledb('uri')` is a table. */
+export const sql = publicFunction(operation, makeQuery);

@@ -7,9 +7,10 @@ import { checkChunks } from "../array/chunk-choice.js";
 import { LazyArray } from "../array/lazy-array.js";
 import { addon } from "../core/addon.js";
 import type { Shape } from "../core/boxes.js";
+import { publicFunction } from "../core/calls.js";
 import { bytesOf, type DType, isFloat, isTime, type TypedArray } from "../core/dtypes.js";
 import { invalid, show, TilewiseError } from "../core/errors.js";
-import { at, isList, product } from "../core/lists.js";
+import { at, product } from "../core/lists.js";
 import { isRecord, type NdArray, stridedOver } from "../core/ndarrays.js";
 import { checkOptions } from "../core/options.js";
 import type { Scalar } from "../core/scalars.js";
@@ -19,9 +20,11 @@ import { checkRunOptions, type RunOptions } from "../scheduler/options.js";
 import { encodeValue } from "../tiledb/schema/values.js";
 import {
   type ArrowRows,
+  checkBuffers,
   columnOfArrow,
   fieldsOfArrow,
   isArrowRows,
+  isArrowVector,
   typeOfArrow,
 } from "./arrow/from-arrow.js";
 import { arrowData, arrowType } from "./arrow/to-arrow.js";
@@ -55,10 +58,9 @@ function vectorOf(name: string, dtype: DType, { data, shape }: NdArray): Vector 
   return new Vector([arrowData("toArrow", name, type, arrowType(type), column)]);
 }
 
-/** Computes an array as an Arrow vector, or an object of arrays as a table. Numbers are not copied again. */
-export function toArrow(x: LazyArray, options?: RunOptions): Promise<Vector>;
-export function toArrow(x: Readonly<Record<string, LazyArray>>, options?: RunOptions): Promise<Table>;
-export async function toArrow(x: unknown, options?: RunOptions): Promise<Vector | Table> {
+function computeAsArrow(x: LazyArray, options?: RunOptions): Promise<Vector>;
+function computeAsArrow(x: Readonly<Record<string, LazyArray>>, options?: RunOptions): Promise<Table>;
+async function computeAsArrow(x: unknown, options?: RunOptions): Promise<Vector | Table> {
   const operation = "toArrow";
   const isSeveral = isRecord(x);
   const arrays = (isSeveral ? Object.entries(x) : [["values", x] as const]).map(
@@ -81,6 +83,9 @@ export async function toArrow(x: unknown, options?: RunOptions): Promise<Vector 
     );
   return isSeveral ? new Table(Object.fromEntries(vectors)) : at(vectors, 0)[1];
 }
+
+/** Computes an array as an Arrow vector, or an object of arrays as a table. Numbers are not copied again. */
+export const toArrow = publicFunction("toArrow", computeAsArrow);
 
 const operation = "fromArrow";
 
@@ -133,6 +138,7 @@ function arrayOfColumn(
 
 function arrayOfVector(name: string, vector: Vector, { fill, chunks }: FromArrowOptions): LazyArray {
   const type = typeOfArrow(operation, name, vector.type);
+  for (const data of vector.data) checkBuffers(operation, name, data as Data);
   const columns = vector.data.map((data) => columnOfArrow(type, data as Data));
   const parts = (columns.length > 0 ? columns : [emptyColumn(type)]).map((column) =>
     arrayOfColumn(name, type, column, fill, [column.length]),
@@ -141,10 +147,9 @@ function arrayOfVector(name: string, vector: Vector, { fill, chunks }: FromArrow
   return chunks === undefined ? whole : whole.rechunk(chunks);
 }
 
-/** An Arrow vector as a lazy array, or a table as an object of them. Numbers without nulls are shared, not copied. */
-export function fromArrow(vector: Vector, options?: FromArrowOptions): LazyArray;
-export function fromArrow(table: ArrowRows, options?: FromArrowOptions): Record<string, LazyArray>;
-export function fromArrow(data: unknown, options?: FromArrowOptions): LazyArray | Record<string, LazyArray> {
+function arraysOfArrow(vector: Vector, options?: FromArrowOptions): LazyArray;
+function arraysOfArrow(table: ArrowRows, options?: FromArrowOptions): Record<string, LazyArray>;
+function arraysOfArrow(data: unknown, options?: FromArrowOptions): LazyArray | Record<string, LazyArray> {
   const given = checkOptions(operation, options, ["chunks", "fill"]);
   if (isArrowRows(data))
     return Object.fromEntries(
@@ -153,7 +158,9 @@ export function fromArrow(data: unknown, options?: FromArrowOptions): LazyArray 
         arrayOfVector(name, data.getChildAt(place) as Vector, given),
       ]),
     );
-  if (typeof data === "object" && data !== null && "type" in data && "data" in data && isList(data.data))
-    return arrayOfVector("the vector", data as Vector, given);
+  if (isArrowVector(data)) return arrayOfVector("the vector", data, given);
   throw invalid(operation, "the data", "an Arrow Vector, RecordBatch or Table", data);
 }
+
+/** An Arrow vector as a lazy array, or a table as an object of them. Numbers without nulls are shared, not copied. */
+export const fromArrow = publicFunction(operation, arraysOfArrow);

@@ -1,5 +1,6 @@
 import { type RecordBatch, type Schema, Table } from "apache-arrow";
 
+import { publicMethods } from "../core/calls.js";
 import { invalid } from "../core/errors.js";
 import type { LoweringContext } from "../graph/lazy.js";
 import { computeOne, streamRun } from "../scheduler/compute.js";
@@ -18,6 +19,7 @@ export abstract class LazyRows extends TableJob<Table> {
   readonly #plan: TablePlan;
 
   static {
+    publicMethods(this);
     planOf = (rows) => rows.#plan;
   }
 

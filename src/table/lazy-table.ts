@@ -2,6 +2,7 @@ import { inspect, type InspectOptions } from "node:util";
 
 import type { RecordBatch, Schema, Table } from "apache-arrow";
 
+import { publicMethods, variadic } from "../core/calls.js";
 import { invalid, TilewiseError } from "../core/errors.js";
 import { isList } from "../core/lists.js";
 import { checkInteger, checkOptions, checkText } from "../core/options.js";
@@ -11,7 +12,7 @@ import { htmlBundle, inspected, jupyterDisplay, type MediaBundle } from "../disp
 import { describeLazy, type LazyDescription } from "../graph/lazy.js";
 import { dryRun } from "../scheduler/compute.js";
 import { checkRunOptions, type RunOptions } from "../scheduler/options.js";
-import { fieldsOfArrow } from "./arrow/from-arrow.js";
+import { fieldsOfArrow, isArrowSchema } from "./arrow/from-arrow.js";
 import { arrowSchema } from "./arrow/to-arrow.js";
 import { fieldsText, typeName } from "./columns.js";
 import { type Predicate, testOf } from "./filter/predicate.js";
@@ -28,6 +29,10 @@ export interface MapBatchesOptions extends TaskOptions {
 
 /** The cells of a TileDB array as rows, which are read when they are asked for. */
 export class LazyTable extends LazyRows {
+  static {
+    publicMethods(this, { select: variadic });
+  }
+
   /** The columns, as Arrow describes them. */
   get schema(): Schema {
     const { fields } = planOf(this);
@@ -42,7 +47,9 @@ export class LazyTable extends LazyRows {
 
   /** Just these columns, in this order. The others are not read. */
   select(...names: readonly (string | readonly string[])[]): LazyTable {
-    const columns = names.flat().map((name) => checkText("select", "each column's name", name));
+    const columns = names.flatMap((given) =>
+      Array.from(isList(given) ? given : [given], (name) => checkText("select", "each column's name", name)),
+    );
     if (columns.length === 0 || new Set(columns).size < columns.length)
       throw invalid("select", "the columns", "one or more different names", columns);
     return new LazyTable(withStep(planOf(this), { kind: "select", columns }));
@@ -66,7 +73,7 @@ export class LazyTable extends LazyRows {
     const operation = "mapBatches";
     const { schema, ...given } = checkOptions(operation, options, [...taskOptionNames, "schema"]);
     if (typeof callee !== "function") throw invalid(operation, "the first argument", "a function", callee);
-    if (schema !== undefined && !isList((schema as Partial<Schema> | null)?.fields))
+    if (schema !== undefined && !isArrowSchema(schema))
       throw invalid(operation, "schema", "an Arrow Schema", schema);
     return new LazyTable(
       withStep(planOf(this), {

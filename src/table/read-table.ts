@@ -1,3 +1,4 @@
+import { publicFunction } from "../core/calls.js";
 import { invalid } from "../core/errors.js";
 import { checkChoice, checkFlag, checkInteger, checkOptions } from "../core/options.js";
 import { checkSize } from "../core/sizes.js";
@@ -48,11 +49,7 @@ function checkSettings({
   };
 }
 
-/** A lazy table of a dense or sparse array: a row for each cell, and a column for each dimension and attribute. */
-export async function readTable(
-  array: string | URL | OpenArray,
-  options?: ReadTableOptions,
-): Promise<LazyTable> {
+async function openTable(array: string | URL | OpenArray, options?: ReadTableOptions): Promise<LazyTable> {
   const given = checkOptions(operation, options, [
     "partitionCount",
     "readBufferSize",
@@ -65,3 +62,6 @@ export async function readTable(
   const snapshot = await snapshotFor(operation, array, given);
   return new LazyTable(sourcePlan(await openSource(operation, snapshot, settings)));
 }
+
+/** A lazy table of a dense or sparse array: a row for each cell, and a column for each dimension and attribute. */
+export const readTable = publicFunction(operation, openTable);

@@ -5,6 +5,7 @@ import { types } from "node:util";
 import type { RawRange, RawSchema } from "../core/addon-types.js";
 import { invalid, TilewiseError } from "../core/errors.js";
 import { isList, largest, sameItems } from "../core/lists.js";
+import { checkList } from "../core/options.js";
 import { modes } from "./codes.js";
 import type { Location } from "./contexts.js";
 import { allEnded, despiteTidying } from "./files.js";
@@ -45,7 +46,7 @@ export function checkTimestamp(operation: string, value: unknown, least = 0): nu
 
 export function checkWindow(operation: string, value: unknown): Window | undefined {
   if (value === undefined) return undefined;
-  const times = (isList(value) ? Array.from(value) : [0, value]).map((time) =>
+  const times = (isList(value) ? checkList(operation, "timestamp", value) : [0, value]).map((time) =>
     checkTimestamp(operation, time),
   );
   const [start, end] = times;

@@ -10,7 +10,8 @@ import {
   type TypedArray,
 } from "../../core/dtypes.js";
 import { kindOf, show, TilewiseError } from "../../core/errors.js";
-import { at } from "../../core/lists.js";
+import { at, isList } from "../../core/lists.js";
+import { checkAttached } from "../../core/options.js";
 import { isArrowTable } from "../../scheduler/travel/arrow.js";
 import { cellTypes } from "../../tiledb/codes.js";
 import {
@@ -149,6 +150,31 @@ function storedForm({ metadata }: Arrow.Field, type: ColumnType): Field["stored"
   }
 }
 
+const isObject = (value: unknown): value is Readonly<Record<string, unknown>> =>
+  typeof value === "object" && value !== null;
+
+const isArrowData = (value: unknown): value is Arrow.Data =>
+  isObject(value) && isObject(value["type"]) && typeof value["slice"] === "function";
+
+export const isArrowVector = (value: unknown): value is Arrow.Vector =>
+  isObject(value) && isObject(value["type"]) && isList(value["data"]) && value["data"].every(isArrowData);
+
+export const isArrowSchema = (value: unknown): value is Arrow.Schema =>
+  isObject(value) &&
+  isList(value["fields"]) &&
+  value["fields"].every(
+    (field) => isObject(field) && typeof field["name"] === "string" && isObject(field["type"]),
+  );
+
+/** A buffer that has been transferred looks empty, though its column keeps its length. */
+export function checkBuffers(operation: string, name: string, data: Arrow.Data): void {
+  if (data.length === 0) return;
+  for (const view of [data.values, data.valueOffsets, data.nullBitmap] as unknown[])
+    checkAttached(operation, `the column ${show(name)}`, view);
+  for (const inner of [...data.children, ...(data.dictionary?.data ?? [])])
+    checkBuffers(operation, name, inner as Arrow.Data);
+}
+
 export function fieldsOfArrow(operation: string, { fields }: Arrow.Schema): Field[] {
   const repeated = fields.find(({ name }, place) => fields.findIndex((other) => other.name === name) < place);
   if (repeated)
@@ -213,6 +239,7 @@ export function* batchesOfArrow(
   bytes = Infinity,
 ): Generator<RowBatch> {
   for (const { data } of "batches" in rows ? rows.batches : [rows]) {
+    for (const [place, { name }] of fields.entries()) checkBuffers("read", name, at(data.children, place));
     const step = Math.max(
       1,
       Math.floor(Math.min(data.length, (data.length * bytes) / Math.max(data.byteLength, 1))),

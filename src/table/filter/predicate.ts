@@ -1,10 +1,11 @@
 // Conditions on rows, as users write them.
 import { inspect, types } from "node:util";
 
+import { publicFunction, publicMethods, variadic } from "../../core/calls.js";
 import type { TimeUnit } from "../../core/dtypes.js";
 import { invalid, TilewiseError } from "../../core/errors.js";
 import { isList, largest, sum } from "../../core/lists.js";
-import { checkText } from "../../core/options.js";
+import { checkAttached, checkText } from "../../core/options.js";
 import { formatCount } from "../../core/sizes.js";
 import { describeLazy, type LazyDescription } from "../../graph/lazy.js";
 
@@ -47,6 +48,7 @@ export class Predicate {
   readonly #size: number;
 
   static {
+    publicMethods(this, { and: variadic, or: variadic });
     testOf = (operation, predicate) => {
       if (predicate instanceof Predicate) return predicate.#test;
       throw invalid(operation, "the condition", 'one such as col("a").gt(3)', predicate);
@@ -98,7 +100,7 @@ export class Predicate {
 
 export const revivePredicate = (parts: [RowTest, number, number]): Predicate => new Predicate(...parts);
 
-export function checkConstant(operation: string, value: unknown): TestValue {
+function checkConstant(operation: string, value: unknown): TestValue {
   if (
     typeof value === "number" ||
     typeof value === "bigint" ||
@@ -106,6 +108,7 @@ export function checkConstant(operation: string, value: unknown): TestValue {
     typeof value === "string"
   )
     return value;
+  checkAttached(operation, "the value", value);
   if (types.isUint8Array(value)) return new Uint8Array(value);
   if (types.isDate(value) && !Number.isNaN(value.getTime()))
     return { count: BigInt(value.getTime()), unit: "ms" };
@@ -120,6 +123,10 @@ export function checkConstant(operation: string, value: unknown): TestValue {
 /** A column, to make conditions from. */
 export class ColumnName {
   readonly name: string;
+
+  static {
+    publicMethods(this);
+  }
 
   /** @internal */
   constructor(name: string) {
@@ -158,6 +165,7 @@ export class ColumnName {
   isIn(values: Iterable<Constant>): Predicate {
     if (!isList(values) && !types.isSet(values) && !types.isTypedArray(values))
       throw invalid("isIn", "the values", "a list, a Set or a typed array", values);
+    checkAttached("isIn", "the values", values);
     return new Predicate({
       kind: "in",
       column: this.name,
@@ -188,7 +196,10 @@ export class ColumnName {
 }
 
 /** Names a column in a condition: `col("a").gt(3)`. */
-export const col = (name: string): ColumnName => new ColumnName(checkText("col", "the name", name));
+export const col = publicFunction(
+  "col",
+  (name: string): ColumnName => new ColumnName(checkText("col", "the name", name)),
+);
 
 export const showName = (name: string): string => (/^[a-z_]\w*$/i.test(name) ? name : JSON.stringify(name));
 

@@ -9,8 +9,8 @@ import {
   storageOf,
 } from "../../core/dtypes.js";
 import { invalid, show, TilewiseError } from "../../core/errors.js";
-import { at, isList, isPlainObject, range } from "../../core/lists.js";
-import { checkFlag, checkInteger } from "../../core/options.js";
+import { at, isPlainObject, range } from "../../core/lists.js";
+import { checkList, checkFlag, checkInteger } from "../../core/options.js";
 import type { CellType } from "../../tiledb/codes.js";
 import { schemaOptionNames } from "../../tiledb/schema/encode.js";
 import type {
@@ -68,8 +68,7 @@ export function checkChoices<Choice extends { readonly name: string }>(
   given: readonly (string | Choice)[] = [],
   fields: readonly Field[],
 ): Choice[] {
-  if (!isList(given)) throw invalid(operation, parameter, "a list", given);
-  const choices = Array.from<string | Choice>(given).map(
+  const choices = checkList(operation, parameter, given).map(
     (item) => (isPlainObject(item) ? item : { name: item }) as Choice,
   );
   for (const { name } of choices) placeOfField(operation, fields, name);

@@ -1,5 +1,6 @@
 import type { RecordBatch, Table } from "apache-arrow";
 
+import { publicFunction } from "../../core/calls.js";
 import type { Ranges, RawMetadata, RawSchema } from "../../core/addon-types.js";
 import { invalid, show, TilewiseError } from "../../core/errors.js";
 import { product, sameItems } from "../../core/lists.js";
@@ -195,8 +196,7 @@ async function writeRows(
   return commit(staged, box ? await stageDense(staged, sorted, run) : []);
 }
 
-/** Writes rows to a new sparse or dense array, or adds them to one. Readers see all of the write or none of it. */
-export async function writeTable(
+async function storeTable(
   rows: Table | RecordBatch | LazyRows,
   uri: string | URL,
   options?: WriteTableOptions,
@@ -230,3 +230,6 @@ export async function writeTable(
     for (const write of begun) await write.abandon();
   }
 }
+
+/** Writes rows to a new sparse or dense array, or adds them to one. Readers see all of the write or none of it. */
+export const writeTable = publicFunction(operation, storeTable);
