@@ -241,8 +241,7 @@ describe("parameters", () => {
     ["i BETWEEN ? AND ?", [1, 2], [1, 2], "i [1, 2]"],
     ["i = $Low OR i = $low + 1", { Low: 1 }, [1, 2], "i [1, 2]"],
     [`/* $2 /* ' */ ? */ word NOT IN ('$2', $$'$2$$, E'\\'?') AND i = $1 -- ?`, [3], [3], "i [3, 3]"],
-    // DuckDB numbers these two from right to left.
-    ["position(? IN word || ?) = 3 AND i = ?", ["x", "xy", 1], [1], "i [0, 5]"],
+    ["position(? IN word || ?) = 3 AND i = ?", ["x", "xy", 1], [1], "i [1, 1]"],
   ])("%s with %j", async (condition, params, expected, pruning) => {
     const query = sql(`SELECT i FROM tiledb('${days}') WHERE ${condition}\nORDER BY i`, { params });
     expect(columnOf(await query.compute(), "i")).toEqual(expected);

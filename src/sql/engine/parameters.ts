@@ -135,7 +135,7 @@ export async function inlineParameters(
 ): Promise<string | undefined> {
   const placeholders = findPlaceholders(text);
   const names = placeholders.map(({ name }, place) => name ?? String(place + 1));
-  // DuckDB numbers each `?` as it meets it in the syntax tree, which is not always the order of the text.
+  // DuckDB numbers each `?` as it walks the syntax tree, so we check that this follows the order of the text.
   if (placeholders.some(({ name }) => name === undefined)) {
     const numbered = replaceAll(
       text,
