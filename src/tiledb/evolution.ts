@@ -136,7 +136,13 @@ function keepsLabels(earlier: StoredEnumeration, later: StoredEnumeration): bool
 /** How a schema stands to an attribute that is in force: it has it, lacks it, or has it in another form. */
 type Match = "same" | "absent" | { readonly difference: string };
 
-async function matchOf(files: SchemaFiles, schema: string, current: StoredAttribute): Promise<Match> {
+/** A schema `isLater` than the one in force if the past is read through a fragment that was merged since. */
+async function matchOf(
+  files: SchemaFiles,
+  schema: string,
+  isLater: boolean,
+  current: StoredAttribute,
+): Promise<Match> {
   const stored = (await files.attributes(schema)).find(({ name }) => name === current.name);
   // libtiledb itself notices a change between cells of fixed and of variable size, and then gives the fill.
   if (!stored || (stored.valuesPerCell === variableLength) !== (current.valuesPerCell === variableLength))
@@ -146,14 +152,14 @@ async function matchOf(files: SchemaFiles, schema: string, current: StoredAttrib
   if (describePipeline(stored.filters) !== describePipeline(current.filters))
     return { difference: "under other filters" };
   if (stored.enumerationFile === current.enumerationFile) return "same";
-  const isExtended =
-    stored.enumerationFile !== undefined &&
-    current.enumerationFile !== undefined &&
-    keepsLabels(
-      await files.enumeration(stored.enumerationFile),
-      await files.enumeration(current.enumerationFile),
-    );
-  return isExtended ? "same" : { difference: "with other labels" };
+  const relabelled = { difference: "with other labels" };
+  if (stored.enumerationFile === undefined || current.enumerationFile === undefined) return relabelled;
+  const storedLabels = await files.enumeration(stored.enumerationFile);
+  const currentLabels = await files.enumeration(current.enumerationFile);
+  const isExtended = isLater
+    ? keepsLabels(currentLabels, storedLabels)
+    : keepsLabels(storedLabels, currentLabels);
+  return isExtended ? "same" : relabelled;
 }
 
 /** Why an attribute would be misread, given how each fragment's schema matches it. */
@@ -196,7 +202,8 @@ async function studyEvolution(
   const changed = new Map<string, Map<string, Match>>();
   for (const attribute of await files.attributes(inForce)) {
     const matches = new Map<string, Match>();
-    for (const schema of schemas) matches.set(schema, await matchOf(files, schema, attribute));
+    for (const schema of schemas)
+      matches.set(schema, await matchOf(files, schema, timestampsOf(schema)[1] > end, attribute));
     if ([...matches.values()].some((match) => match !== "same")) changed.set(attribute.name, matches);
   }
   if (changed.size === 0) return noEvolution;

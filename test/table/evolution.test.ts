@@ -220,6 +220,20 @@ test("fragments are not merged while none has an added text attribute", async ()
   expect(columnOf(await (await readTable(uri)).compute(), "word")).toEqual([...Array(6).fill(""), "x"]);
 });
 
+test("the past can be read through a fragment that was merged after an enumeration grew", async () => {
+  const uri = await evolved(`
+    create(uri, True, tiledb.Attr("a", dtype="int8", enum_label="labels"), enums=[labels("x", "y")])
+    write(uri, 0, 2, a=np.int8([1, 0]))
+    with tiledb.open(uri) as array:
+        longer = array.enum("labels").extend(np.array(["z"]))
+    evolve(uri, extend_enumeration=longer)
+    write(uri, 1, 3, a=np.int8([2, 2]))`);
+  const [{ timestamps }] = await (await tw.openArray(uri)).fragments();
+  await tw.consolidate(uri);
+  const past = await readTable(uri, { timestamp: timestamps[1] });
+  expect(columnOf(await past.compute(), "a")).toEqual(["y", "x"]);
+});
+
 test("a deletion that may test a misread attribute spoils every column", async () => {
   const uri = await evolved(`
     create(uri, True, tiledb.Attr("a", dtype="int32"))
