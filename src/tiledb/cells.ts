@@ -14,7 +14,7 @@ import {
   type NdArray,
   ndarray,
 } from "../core/ndarrays.js";
-import { checkText } from "../core/options.js";
+import { checkList, checkText } from "../core/options.js";
 import { formatShape } from "../core/sizes.js";
 import { checkReadable } from "./evolution.js";
 import { decodeRanges, lengthsOf, tilingOf, usableDomain } from "./geometry.js";
@@ -59,18 +59,20 @@ function chooseAttributes(operation: string, uri: string, schema: RawSchema, giv
   const list = given ?? all;
   if (!isList(list) && !isPlainObject(list))
     throw invalid(operation, "attributes", "a list of names, or an object of names and dtypes", given);
-  return (isList(list) ? Array.from(list, (name) => [name, undefined]) : Object.entries(list)).map(
-    ([name, dtype]) => {
-      const attribute = findAttribute(
-        operation,
-        uri,
-        schema,
-        checkText(operation, "an attribute's name", name),
-      );
-      checkPlain(operation, uri, attribute, dtype === undefined ? undefined : checkDType(operation, dtype));
-      return attribute;
-    },
-  );
+  return (
+    isList(list)
+      ? checkList(operation, "attributes", list).map((name) => [name, undefined])
+      : Object.entries(list)
+  ).map(([name, dtype]) => {
+    const attribute = findAttribute(
+      operation,
+      uri,
+      schema,
+      checkText(operation, "an attribute's name", name),
+    );
+    checkPlain(operation, uri, attribute, dtype === undefined ? undefined : checkDType(operation, dtype));
+    return attribute;
+  });
 }
 
 export async function readCells(
