@@ -84,10 +84,9 @@ export function readExports(entries) {
    * @returns {Item}
    */
   function describe(exported, depth = 0) {
-    const shorthand =
-      exported.valueDeclaration && checker.getShorthandAssignmentValueSymbol(exported.valueDeclaration);
-    const symbol =
-      shorthand ?? (exported.flags & ts.SymbolFlags.Alias ? checker.getAliasedSymbol(exported) : exported);
+    const shorthand = checker.getShorthandAssignmentValueSymbol(exported.declarations?.[0]);
+    const named = shorthand ?? exported;
+    const symbol = named.flags & ts.SymbolFlags.Alias ? checker.getAliasedSymbol(named) : named;
     const isType = (symbol.flags & (ts.SymbolFlags.Class | ts.SymbolFlags.Interface)) !== 0;
     const type = isType ? checker.getDeclaredTypeOfSymbol(symbol) : checker.getTypeOfSymbol(symbol);
     const [longest] = type
