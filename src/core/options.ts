@@ -111,7 +111,7 @@ export const isAbsent = (value: unknown): value is null | undefined => value ===
 /** A copy of a list, which must have no holes: one that is all holes can be billions long. */
 export function checkList<T>(operation: string, parameter: string, list: readonly T[] | undefined): T[] {
   if (!isList(list)) throw invalid(operation, parameter, "a list", list);
-  return Array.from(list as readonly T[], (item, place) => {
+  return Array.from(list, (item, place) => {
     if (place in list) return item;
     throw invalid(operation, parameter, "a list without holes", list);
   });
@@ -191,6 +191,8 @@ export function checkText(operation: string, parameter: string, value: unknown):
 
 export function checkPath(operation: string, name: string, value: unknown): string {
   if (value instanceof URL && value.protocol === "file:") return fileURLToPath(value);
-  if (typeof value !== "string" || value === "") throw invalid(operation, name, "a path", value);
+  // A URI would be taken for folders, and the file system's error would repeat any credentials in it.
+  if (typeof value !== "string" || value === "" || /^[a-z][a-z\d+.-]*:\/\//i.test(value))
+    throw invalid(operation, name, "a path", value);
   return resolve(checkText(operation, name, value));
 }

@@ -208,8 +208,12 @@ function call<T>(callee: Callee, given: readonly unknown[]): Delayed<T> {
   return new Delayed({ callee, parameters, lazies: lazies ?? noLazies });
 }
 
-const getItem = (whole: unknown, key: PropertyKey): unknown =>
-  whole instanceof Map ? whole.get(key) : (whole as Record<PropertyKey, unknown>)[key];
+function getItem(whole: unknown, key: unknown): unknown {
+  if (whole instanceof Map) return whole.get(key);
+  // JavaScript would turn the object into text, and look that up.
+  if (typeof key === "object" && key !== null) throw new TypeError("only a Map can have an object as a key");
+  return (whole as Record<PropertyKey, unknown>)[key as PropertyKey];
+}
 const getAnywhere = checkCallee("get", getItem, "get", { pure: true });
 const getHere = { ...getAnywhere, isLocal: true };
 const constant = checkCallee("delayed", (value: unknown) => value, "constant", { local: true });

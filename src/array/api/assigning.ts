@@ -3,6 +3,7 @@ import { type Shape, wholeBox } from "../../core/boxes.js";
 import { variadic } from "../../core/calls.js";
 import { TilewiseError } from "../../core/errors.js";
 import { isList, pick, product, range } from "../../core/lists.js";
+import { checkList } from "../../core/options.js";
 import { isScalar } from "../../core/scalars.js";
 import { lifted } from "../deferred/lifting.js";
 import { overlay, repeated, reshaped } from "../expr/arranging.js";
@@ -108,7 +109,9 @@ const assignByPositions = lifted(
 
 /** A list of plain numbers is positions on one axis, as in `slice`. Any other list has an index for each axis. */
 function isListOfIndices(index: unknown): index is readonly unknown[] {
-  return isList(index) && index.some((item) => !isScalar(item) && !isList(item));
+  return (
+    isList(index) && checkList(operation, "an index", index).some((item) => !isScalar(item) && !isList(item))
+  );
 }
 
 /** The index and the value of an assignment, checked as far as that can be done without selecting the cells. */

@@ -3,7 +3,7 @@ import { type Shape, wholeBox } from "../../core/boxes.js";
 import { checkDType, type DataOf, type DType } from "../../core/dtypes.js";
 import { invalid, TilewiseError } from "../../core/errors.js";
 import { at, best, isList, largest, range, sum } from "../../core/lists.js";
-import { checkShape, type NdArray, type StridedArray } from "../../core/ndarrays.js";
+import { checkShape, mostAxes, type NdArray, type StridedArray } from "../../core/ndarrays.js";
 import { checkInteger, checkOptions } from "../../core/options.js";
 import { formatShape } from "../../core/sizes.js";
 import { checkUserFunction, taskOptionNames, type TaskOptions } from "../../delayed/delayed.js";
@@ -17,8 +17,8 @@ import type { Node } from "../expr/nodes.js";
 import { boxTransform } from "../expr/transform.js";
 import { chunkingOf, LazyArray, nodeOf } from "../lazy-array.js";
 import type { BlockInfo } from "../run/user-blocks.js";
-import { checkArrays } from "./arguments.js";
-import { checkAxes, shapeError } from "./axes.js";
+import { checkArrays, checkIntegers } from "./arguments.js";
+import { checkAxes, checkSortedAxes, shapeError } from "./axes.js";
 
 export interface MapBlocksOptions<D extends DType = DType> extends TaskOptions {
   /** The dtype of the blocks that the function returns. Default: the first array's. */
@@ -99,7 +99,7 @@ export function mapOverBlocks(
   operands: readonly Node[] = arrays.map(nodeOf),
 ): LazyArray<never> {
   if (typeof callee !== "function") throw invalid(operation, "the first argument", "a function", callee);
-  if (chunks !== undefined && !isList(chunks))
+  if (chunks !== undefined && !(isList(chunks) && chunks.length <= mostAxes))
     throw invalid(operation, "chunks", "the shape of each returned block", chunks);
   const rank = largest(arrays.map(({ ndim }) => ndim));
   const dropped = checkAxes(operation, dropAxis, rank);
@@ -107,10 +107,12 @@ export function mapOverBlocks(
 
   // For each axis of the result, the axis of the operands that it comes from.
   const sources: (number | undefined)[] = range(rank).filter((axis) => !dropped.includes(axis));
-  const wanted = newAxis ?? range(Math.max(0, (chunks?.length ?? 0) - sources.length));
-  for (const axis of checkAxes(operation, wanted, sources.length + [wanted].flat().length).sort(
-    (first, second) => first - second,
-  ))
+  const added = checkIntegers(
+    operation,
+    "newAxis",
+    newAxis ?? range(Math.max(0, (chunks?.length ?? 0) - sources.length)),
+  );
+  for (const axis of checkSortedAxes(operation, added, sources.length + added.length))
     sources.splice(axis, 0, undefined);
   if (chunks && chunks.length !== sources.length) {
     throw new TilewiseError(

@@ -107,6 +107,6 @@ export const isdtype = publicFunction(
         : (
             kinds[checkChoice("isdtype", "the kind", wanted, Object.keys(kinds) as KindName[])] as Kind[]
           ).includes(kindOfDType(own));
-    return (isList(kind) ? kind : [kind]).map(matches).includes(true);
+    return Array.from(isList(kind) ? kind : [kind], matches).includes(true);
   },
 );
