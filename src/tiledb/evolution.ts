@@ -7,6 +7,7 @@
 // - An attribute was dropped, and added again in another form. The old bytes would be decoded as the new form.
 // - In a dense array, a fragment without the attribute is newer than one with it. The old values would show in
 //   some of the tiles that the newer fragment touches, and the fill in others.
+// - An attribute was dropped, and the fragments were then merged. A read of an earlier time would give its fill.
 //
 // An array with one schema costs nothing here. Otherwise its schemas are read, and the footers of its fragments
 // only if the schemas differ in their attributes, which those of a growing domain do not.
@@ -25,10 +26,11 @@ import {
   type StoredEnumeration,
 } from "./format/schema-file.js";
 import type { Connection } from "./location.js";
-import { timestampsOf } from "./names.js";
+import { legacySchemaFile, namesItsSchema, spansTime, timestampsOf } from "./names.js";
 import { askVersion } from "./pinned.js";
 import { typeOfCode } from "./schema/values.js";
 import type { Snapshot } from "./snapshot.js";
+import { isUsed } from "./version.js";
 
 export interface Evolution {
   /** The attributes that some schema lacks. A consolidation may have stored their fill. */
@@ -49,10 +51,6 @@ interface Fragment {
 
 const noEvolution: Evolution = { added: [], partial: [], unwritten: [], misread: [] };
 
-/** Fragments before this format do not name their schema. Theirs is the one file in the array's own folder. */
-const firstNamingFormat = 10;
-const legacySchema = "__array_schema.tdb";
-
 /** The options of these filters are a level of compression, which decoding does not need. */
 const compressors: readonly number[] = [
   filterTypes.gzip,
@@ -60,9 +58,6 @@ const compressors: readonly number[] = [
   filterTypes.lz4,
   filterTypes.bzip2,
 ];
-
-const isLegacyFragment = (name: string): boolean =>
-  Number(/^__\d+_\d+_[\da-f]{32}_(\d+)$/.exec(name)?.[1] ?? 0) < firstNamingFormat;
 
 /** The files that describe an array, each read once. */
 class SchemaFiles {
@@ -75,7 +70,7 @@ class SchemaFiles {
   }
 
   attributes(schema: string): Promise<StoredAttribute[]> {
-    const path = schema === legacySchema ? schema : `__schema/${schema}`;
+    const path = schema === legacySchemaFile ? schema : `__schema/${schema}`;
     return remember(this.#schemas, schema, () => this.#decode(path).then(parseAttributes));
   }
 
@@ -86,7 +81,7 @@ class SchemaFiles {
 
   /** Undefined for a commit that is no fragment, such as a deletion. */
   async fragment(name: string): Promise<Fragment | undefined> {
-    if (isLegacyFragment(name)) return { name, schema: legacySchema };
+    if (!namesItsSchema(name)) return { name, schema: legacySchemaFile };
     const { files, location } = this.#connection;
     // Before format 12, fragments lie in the array's own folder.
     for (const folder of [`__fragments/${name}`, name]) {
@@ -173,9 +168,20 @@ function findFault(
     if (typeof match === "object")
       return `it was dropped and added again, and the cells written at ${timestampsOf(fragment.name)[1]} are stored ${match.difference}`;
   }
+  const { version } = pinned;
+  const isMerger = (name: string): boolean => spansTime(name) || version.consolidations.includes(name);
+  const mergedWithout = fragments.find(
+    ({ name, schema: own }) =>
+      matches.get(own) === "absent" &&
+      !version.names.includes(own) &&
+      own !== legacySchemaFile &&
+      isMerger(name) &&
+      isUsed(name, version),
+  );
+  if (mergedWithout) return "it was dropped later, and the array was then consolidated without it";
   if (schema.sparse) return undefined;
   // libtiledb orders the fragments that it reads by their first timestamps.
-  const merged = new Set(pinned.version.merged);
+  const merged = new Set(version.merged);
   const timesWhere = (match: Match): number[] =>
     fragments
       .filter((fragment) => !merged.has(fragment.name) && matches.get(fragment.schema) === match)
@@ -197,7 +203,7 @@ async function studyEvolution(
   await mapConcurrently(schemas, (schema) => files.attributes(schema));
   // The schema in force is the last by name that is not after the window, or else the first.
   const [, end] = snapshot.pinned.version.window;
-  const inForce = schemas.findLast((name) => timestampsOf(name)[1] <= end) ?? schemas[0] ?? legacySchema;
+  const inForce = schemas.findLast((name) => timestampsOf(name)[1] <= end) ?? schemas[0] ?? legacySchemaFile;
 
   const changed = new Map<string, Map<string, Match>>();
   for (const attribute of await files.attributes(inForce)) {
@@ -242,7 +248,7 @@ export async function evolutionOf(operation: string, snapshot: Snapshot): Promis
   const { version } = snapshot.pinned;
   const schemaNames = new Set(snapshot.schemaNames);
   const commits = version.names.filter((name) => !schemaNames.has(name));
-  const schemas = [...(commits.some(isLegacyFragment) ? [legacySchema] : []), ...[...schemaNames].sort()];
+  const schemas = [...(!commits.every(namesItsSchema) ? [legacySchemaFile] : []), ...[...schemaNames].sort()];
   if (schemas.length < 2 || commits.length === 0) return noEvolution;
   const evolution =
     known.get(snapshot) ??

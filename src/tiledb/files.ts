@@ -21,7 +21,7 @@ export interface FileChanges {
   readonly move: (from: string, to: string) => Promise<void>;
   /** Moves a small file over another. Readers get one of the two, and never neither. */
   readonly overwrite: (from: string, to: string) => Promise<void>;
-  /** Moves a folder of files: in one step on a local disk, and file by file in an object store. */
+  /** Moves a folder of files: in one step where folders can be renamed, and else file by file. */
   readonly moveFolder: (from: string, to: string) => Promise<void>;
   /** Makes a folder of files readable under a second name, by a link where there are links and else by a copy. */
   readonly linkFolder: (from: string, to: string) => Promise<void>;
@@ -63,6 +63,22 @@ async function moveLocally(from: string, to: string): Promise<void> {
 const removeLocally = (path: string): Promise<void> =>
   rm(path, { recursive: true, force: true, maxRetries: 5 });
 
+async function moveFolderLocally(from: string, to: string): Promise<void> {
+  try {
+    await moveLocally(from, to);
+  } catch (error) {
+    // An overlay file system may be able to rename files only.
+    if (!hasCode(error, "EXDEV")) throw error;
+    await mkdir(to, { recursive: true });
+    for (const entry of await readdir(from, { withFileTypes: true }))
+      await (entry.isDirectory() ? moveFolderLocally : rename)(
+        `${from}/${entry.name}`,
+        `${to}/${entry.name}`,
+      );
+    await removeLocally(from);
+  }
+}
+
 const localFiles: Files = {
   list: (folder) => readdir(folder).catch((error: unknown) => unlessAbsent(error, [])),
   exists: (path) => lstat(path).then(Boolean, (error: unknown) => unlessAbsent(error, false)),
@@ -74,7 +90,7 @@ const localFiles: Files = {
   },
   move: moveLocally,
   overwrite: moveLocally,
-  moveFolder: moveLocally,
+  moveFolder: moveFolderLocally,
   async linkFolder(from, to) {
     try {
       await symlink(from, to);

@@ -65,6 +65,9 @@ export const formatOf = (fragment: string): number =>
 /** Before format 12, fragments and their markers lie in the array's own folder, and there are no commit lists. */
 export const hasOldLayout = (fragment: string): boolean => formatOf(fragment) < 12;
 
+/** Before format 10 a fragment's footer does not name its schema, which is then the legacy one. */
+export const namesItsSchema = (fragment: string): boolean => formatOf(fragment) >= 10;
+
 /** From format 15, a sparse fragment that merges others keeps the time of each cell. */
 export const keepsCellTimes = (fragment: string): boolean => formatOf(fragment) >= 15;
 

@@ -6,10 +6,21 @@ import { TilewiseError } from "../core/errors.js";
 import { modes } from "./codes.js";
 import type { Location } from "./contexts.js";
 import { type ArrayFolder, despiteTidying } from "./files.js";
-import { type Holdings, listHoldings, readMerges } from "./holdings.js";
+import { schemaNameIn } from "./format/footer.js";
+import { type Holdings, isDeletion, listHoldings, readMerges } from "./holdings.js";
 import { connect, type Connection } from "./location.js";
+import { folderOf, lastTimeOf, namesItsSchema } from "./names.js";
 import { findUnfinished, waitForCommit } from "./unfinished.js";
-import { changedError, findArrivals, findIntrusion, findLoss, namesWithin, type Version } from "./version.js";
+import {
+  changedError,
+  findArrivals,
+  isUsed,
+  landedBeneath,
+  merelyMerge,
+  findLoss,
+  namesWithin,
+  type Version,
+} from "./version.js";
 
 export interface Pinned {
   /** Equal for equal versions. It is made from the key among other things, so it must not be shown. */
@@ -28,6 +39,29 @@ function signatureIn(holdings: Holdings, { window }: Version): string {
     names,
     names.filter((name) => holdings.vacuumFiles.has(name)),
   );
+}
+
+/** A merged fragment is written under the newest schema, and may have been purged of rows that were deleted later. */
+async function checkUnaltered(
+  array: ArrayFolder,
+  version: Version,
+  holdings: Holdings,
+  merged: readonly string[],
+): Promise<void> {
+  const isLater = (name: string): boolean =>
+    lastTimeOf(name) > version.window[1] && !version.names.includes(name);
+  const used = merged.filter((name) => isUsed(name, version));
+  if (
+    used.length > 0 &&
+    [...holdings.commits].some(([name, { marker }]) => isDeletion(marker) && isLater(name))
+  )
+    throw changedError(array, "its fragments have been consolidated after a deletion of rows");
+  if (!holdings.schemas.some(isLater)) return;
+  for (const name of used.filter(namesItsSchema)) {
+    const footer = await array.files.read(`${array.uri}/${folderOf(name)}/__fragment_metadata.tdb`);
+    if (isLater(schemaNameIn(footer)))
+      throw changedError(array, "its fragments have been consolidated under a later schema");
+  }
 }
 
 /** How long another program's consolidation is given to follow its marker with its vacuum file. */
@@ -52,10 +86,12 @@ export function checkVersion(array: ArrayFolder, { location, version }: Pinned):
       }
       const vacuumFiles = new Map([...unfinished.vacuumFiles, ...holdings.vacuumFiles]);
       const merges = await readMerges(array, { ...holdings, vacuumFiles }, (name) => arrivals.includes(name));
-      const intrusion = findIntrusion(version, holdings, arrivals, merges);
-      if (intrusion === undefined) return holdings;
+      if (merelyMerge(version, arrivals, merges)) {
+        await checkUnaltered(array, version, holdings, arrivals);
+        return holdings;
+      }
       const pause = pauses.shift();
-      if (pause === undefined) throw changedError(array, intrusion);
+      if (pause === undefined) throw changedError(array, landedBeneath);
       await delay(pause);
     }
   });

@@ -6,7 +6,7 @@ import type { RawSchema } from "../core/addon-types.js";
 import { TilewiseError } from "../core/errors.js";
 import { largest } from "../core/lists.js";
 import type { ArrayFolder } from "./files.js";
-import { type Holdings, isDeletion, type Log, type Merges } from "./holdings.js";
+import { type Holdings, type Log, type Merges } from "./holdings.js";
 import {
   firstTimeOf,
   idOf,
@@ -132,24 +132,15 @@ export function findArrivals({ window, names }: Version, holdings: Holdings): st
 }
 
 /**
- * Why a version cannot be read beside some arrivals, unless all of them merely merge what it has. An arrival that
- * merges another brings nothing that the other does not, so each is judged alone.
+ * Whether some arrivals merely merge what a version has. An arrival that merges another brings nothing that the other
+ * does not, so each is judged alone.
  */
-export function findIntrusion(
-  version: Version,
-  holdings: Holdings,
+export function merelyMerge(
+  { window, names }: Version,
   arrivals: readonly string[],
   merges: Merges,
-): string | undefined {
-  const { window, names } = version;
+): boolean {
   const accounted = new Set([...names, ...arrivals]);
   const isAccounted = (name: string): boolean => accounted.has(name) || !overlaps(name, window);
-  if (!arrivals.every((name) => merges.get(name)?.every(isAccounted))) return landedBeneath;
-  // A merged fragment is written under the newest schema, and may have been purged of rows that were deleted later.
-  const isAltered =
-    holdings.schemas.some((name) => !accounted.has(name) && lastTimeOf(name) > window[1]) ||
-    [...holdings.commits].some(([name, { marker }]) => isDeletion(marker) && lastTimeOf(name) > window[1]);
-  return isAltered && arrivals.some((name) => isUsed(name, version))
-    ? "its fragments have been consolidated after a later change of schema or a later deletion"
-    : undefined;
+  return arrivals.every((name) => merges.get(name)?.every(isAccounted));
 }

@@ -6,6 +6,7 @@ import type { Ranges, RawFragment, RawSchema } from "../../core/addon-types.js";
 import { itemSize } from "../../core/dtypes.js";
 import { TilewiseError } from "../../core/errors.js";
 import { at, largest, product, remember, sameItems, sum } from "../../core/lists.js";
+import { modes } from "../codes.js";
 import { checkMergeable } from "../evolution.js";
 import { type ArrayFolder, despiteTidying, isMissingFile, mapConcurrently } from "../files.js";
 import { boundsOf, coordinateTypes, decodeRanges, lengthsOf } from "../geometry.js";
@@ -27,6 +28,7 @@ import {
   formatOf,
   hasOldLayout,
   lastTimeOf,
+  namesItsSchema,
   restamp,
   timestampsOf,
   vacuumFileOf,
@@ -66,6 +68,17 @@ function changedError({ operation, uri }: Connection): TilewiseError {
     received: uri,
     remedy: "Try again once the backdated writes, the replacements or the other consolidations have ended.",
   });
+}
+
+/** Has libtiledb merge the named fragments, or what it chooses. A twin that then fails to open is never committed. */
+async function consolidateTwin(
+  { connection: { context }, staging }: Transaction,
+  fragments?: readonly string[],
+): Promise<void> {
+  const { later } = tiledb();
+  if (fragments) await later.mergeFragments(context, staging.array, fragments);
+  else await later.consolidate(context, staging.array);
+  tiledb().close(await later.openArray(context, staging.array, modes.read));
 }
 
 async function readInputs<Listing extends Log>(
@@ -221,8 +234,7 @@ async function stageFragments({
     : undefined;
   await copySchemas(connection, holdings.schemaFiles, staging.array, newest);
   await borrowCommits(transaction, holdings, commits, false);
-  if (chosen) await tiledb().later.mergeFragments(connection.context, staging.array, chosen);
-  else await tiledb().later.consolidate(connection.context, staging.array);
+  await consolidateTwin(transaction, chosen);
 
   const twin = twinOf(transaction);
   const outputs = await readOutputs(twin, await listHoldings(twin), commits);
@@ -244,10 +256,12 @@ async function stageFragments({
 
 async function stageFooters({ transaction, holdings, commits }: Job): Promise<Staged | undefined> {
   const { connection, staging } = transaction;
-  if (commits.length < 2) return undefined;
+  // libtiledb 2.30 spoils the footers of the oldest formats, which leaves the array unreadable.
+  const sound = commits.filter(namesItsSchema);
+  if (sound.length < 2) return undefined;
   await copySchemas(connection, holdings.schemaFiles, staging.array);
-  await borrowCommits(transaction, holdings, commits, true);
-  await tiledb().later.consolidate(connection.context, staging.array);
+  await borrowCommits(transaction, holdings, sound, true);
+  await consolidateTwin(transaction);
   // A footer stays true for as long as its fragment is there, and is not looked for afterwards.
   const steps = (await listFooterFiles(twinOf(transaction))).map((path) => moveStep(`array/${path}`, path));
   return () => Promise.resolve({ steps });
@@ -262,7 +276,7 @@ async function stageMetadata({ transaction, holdings }: Job): Promise<Staged | u
   await mapConcurrently(names, async (name) =>
     files.write(`${staging.array}/__meta/${name}`, await files.read(`${uri}/__meta/${name}`)),
   );
-  await tiledb().later.consolidate(connection.context, staging.array);
+  await consolidateTwin(transaction);
 
   const twin = twinOf(transaction);
   const outputs = await readOutputs(twin, await listMetadata(twin), names);

@@ -108,7 +108,7 @@ export async function takeSteps(
   const unsynced: string[] = [];
   for (const [index, step] of steps.entries()) {
     if (!holdings || !(await isTaken(array, staging, holdings, step))) await takeStep(array, staging, step);
-    if (step.kind !== "remove") unsynced.push(...pathsOf(step));
+    unsynced.push(...pathsOf(step));
     // The last step is the one that readers go by, so it must not outlast the others in a power cut.
     if (index >= steps.length - 2) await syncParents(array, unsynced.splice(0));
   }
@@ -121,18 +121,18 @@ export async function canUndo(array: ArrayFolder, staging: string, { steps }: Jo
   return deciding === undefined || !(await isTaken(array, staging, holdings, deciding));
 }
 
-/** Removes the garbage and then the journal. What the store refuses to remove stays, so that it holds up no writer. */
+/** Removes the garbage and then the journal. What cannot be removed stays, so that it holds up no writer. */
 export async function close(
   { files, uri }: ArrayFolder,
   staging: string,
   garbage: readonly string[],
 ): Promise<void> {
   await mapConcurrently(garbage, async (path) => {
-    const remove = (): Promise<void> => files.remove(`${uri}/${path}`);
     try {
-      await remove().catch(remove);
-    } catch (error) {
-      if (!isRefusal(error)) throw error;
+      await files.remove(`${uri}/${path}`);
+    } catch {
+      // If the store is out of reach, this throws, and the journal stays for a later try.
+      if (await files.exists(`${uri}/${path}`)) await files.remove(`${uri}/${path}`).catch(() => undefined);
     }
   });
   await files.removeFile(`${staging}/journal`);

@@ -6,7 +6,17 @@ import type { Connection } from "../location.js";
 import { isLocalPath } from "../uris.js";
 import { prefixBeside, prefixInside } from "./staging.js";
 import { transact } from "./transaction.js";
-import { findWriters } from "./writers.js";
+import { findWriters, type OtherWriter } from "./writers.js";
+
+async function findBeside({ files, uri }: Connection): Promise<OtherWriter[]> {
+  try {
+    return await findWriters(files, prefixBeside(uri));
+  } catch (error) {
+    // An array's parent may only let us through.
+    if (hasCode(error, "EACCES")) return [];
+    throw error;
+  }
+}
 
 /** A folder beside an array has no journal, and its writer commits by renaming what is in it, with no lock. */
 async function clearBeside({ files, uri }: Connection, folder: string): Promise<void> {
@@ -27,7 +37,7 @@ async function clearBeside({ files, uri }: Connection, folder: string): Promise<
 /** Settles and removes the staging folders of dead writers, and says how many there were. */
 export async function clearDeadWriters(connection: Connection, signal?: AbortSignal): Promise<number> {
   const { operation, location, files, uri } = connection;
-  const beside = isLocalPath(uri) ? await findWriters(files, prefixBeside(uri)) : [];
+  const beside = isLocalPath(uri) ? await findBeside(connection) : [];
   for (const { folder, isAlive } of beside) if (!isAlive) await clearBeside(connection, folder);
   const inside = await findWriters(files, prefixInside(uri));
   // Every transaction settles the dead, even one with an empty plan.

@@ -101,22 +101,23 @@ async function isFirstReleaseAlive(files: Files, { folder, began, names }: Found
   return !isSilentSince(owner?.time ?? began);
 }
 
+/** Another user's folder may be closed to us. On a disk that does no harm, since the array's own lock reaches them. */
+async function listStaging(files: Files, folder: string): Promise<string[]> {
+  try {
+    return await files.list(folder);
+  } catch (error) {
+    if (hasCode(error, "EACCES") && isOnDisk(folder)) return [];
+    throw error;
+  }
+}
+
 /** The writers whose folders start with a prefix, but for the one whose folder is `own`. */
 export async function findWriters(files: Files, prefix: string, own?: string): Promise<OtherWriter[]> {
-  const list = async (folder: string): Promise<string[]> => {
-    try {
-      return await files.list(folder);
-    } catch (error) {
-      // Another user's folder, or a parent that only lets us through, is not ours to clear.
-      if (folder !== parentOf(own ?? "") && hasCode(error, "EACCES") && isOnDisk(folder)) return [];
-      throw error;
-    }
-  };
-  const folders = stagingFolders(prefix, await list(parentOf(prefix) || "/")).filter(
+  const folders = stagingFolders(prefix, await files.list(parentOf(prefix) || "/")).filter(
     (folder) => folder !== own,
   );
   return mapConcurrently(folders, async (folder) => {
-    const names = await list(folder);
+    const names = await listStaging(files, folder);
     const hasJournal = names.includes("journal");
     const hasClaim = hasJournal || names.includes("claim");
     const found = { folder, began: Number(/\d+$/.exec(folder)?.[0]), hasClaim, hasJournal, names };
