@@ -1,4 +1,5 @@
 import { once } from "node:events";
+import http from "node:http";
 import { createServer } from "node:net";
 
 import { startMoto } from "../../scripts/moto.mjs";
@@ -23,6 +24,35 @@ export const optionsFor = (port: number) => ({
   "vfs.s3.aws_secret_access_key": secret,
 });
 
+/** Passes requests on to a store, after `before` has seen each. That may say "drop", or give a status and an error code. */
+async function startProxy(port: number, before: (incoming) => unknown) {
+  const server = http
+    .createServer((incoming, outgoing) => {
+      void Promise.resolve(before(incoming)).then((verdict) => {
+        if (verdict === "drop") return incoming.destroy();
+        if (Array.isArray(verdict)) {
+          const [status, code] = verdict;
+          return incoming
+            .resume()
+            .on("end", () => outgoing.writeHead(status).end(`<Error><Code>${code}</Code></Error>`));
+        }
+        const { method, url: path, headers } = incoming;
+        const forwarded = http.request({ host: "127.0.0.1", port, method, path, headers }, (answer) =>
+          answer.pipe(outgoing.writeHead(answer.statusCode, answer.headers)),
+        );
+        return incoming.pipe(forwarded.on("error", () => outgoing.destroy()));
+      });
+    })
+    .listen(0, "127.0.0.1");
+  await once(server, "listening");
+  return {
+    storageOptions: optionsFor((server.address() as any).port),
+    close: () => server.close().closeAllConnections(),
+  };
+}
+
+const authorization = "AWS4-HMAC-SHA256 Credential=testing/20240101/us-east-1/s3/aws4_request, Signature=0";
+
 /** moto on loopback, with a bucket named "arrays". */
 export async function startS3() {
   const { port, stop } = await startMoto();
@@ -31,5 +61,14 @@ export async function startS3() {
     [...(await (await fetch(`${bucket}?prefix=${prefix}/`)).text()).matchAll(/<Key>(.*?)<\/Key>/g)].map(
       ([, key]) => key.slice(prefix.length + 1),
     );
-  return { port, storageOptions: optionsFor(port), keys, stop };
+  return {
+    port,
+    /** One request for an object. moto checks no signature, but refuses some requests that have none. */
+    request: (key: string, method: string, body?: string) =>
+      fetch(`${bucket}/${key}`, { method, body: body && Buffer.from(body), headers: { authorization } }),
+    storageOptions: optionsFor(port),
+    keys,
+    stop,
+    startProxy: (before: (incoming) => unknown) => startProxy(port, before),
+  };
 }

@@ -62,3 +62,15 @@ export async function runScript(source: string, options = {}) {
   if (code !== 0) throw new Error(`the script ended with ${signal ?? code}\n${stdout}${stderr}`);
   return stdout.trim();
 }
+
+/** The start of a script that kills its process at the nth thing that it does: a task's end, or either side of a change to the files. */
+export const dyingAt = (moment: number) => `
+  import fs from "node:fs/promises";
+  import { syncBuiltinESMExports } from "node:module";
+  let left = ${moment};
+  const step = () => left-- === 0 && process.kill(process.pid, "SIGKILL");
+  for (const name of ["rename", "rm"]) {
+    const real = fs[name];
+    fs[name] = async (...parameters) => { step(); await real(...parameters); if (name === "rename") step(); };
+  }
+  syncBuiltinESMExports();`;

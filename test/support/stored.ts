@@ -42,3 +42,17 @@ export function readInPython(uri: string, options = {}): Promise<Cells> {
     { uri, options },
   );
 }
+
+/** Has TileDB-Py consolidate and then vacuum an array, in each of some modes. */
+export function tidyInPython(uri: string, modes: readonly string[], config = {}): Promise<void> {
+  return python(
+    `
+    context = tiledb.Ctx({"sm.mem.total_budget": 200_000_000, **config})
+    for mode in modes:
+        settings = tiledb.Config({"sm.consolidation.mode": mode, "sm.vacuum.mode": mode, **config})
+        tiledb.consolidate(uri, config=settings, ctx=context)
+        tiledb.vacuum(uri, config=settings, ctx=context)
+    `,
+    { uri, modes, config },
+  );
+}

@@ -172,6 +172,7 @@ describe("paths", () => {
 
   test.each([
     ["mem://a", /temporary folder/],
+    ["tiledb://team/a", /the URI of its bucket/],
     ["s4://a/b", /Did you mean "s3"/],
     ["", /must be a path/],
     ["a\0b", /zero bytes/],

@@ -6,22 +6,10 @@ import * as tw from "tilewise";
 import { expect, test } from "vitest";
 
 import { python } from "../support/python.js";
-import { freshFolder, freshPath, start, startScript } from "../support/scripts.js";
+import { dyingAt, freshFolder, freshPath, start, startScript } from "../support/scripts.js";
 
 const cellCount = 400_000;
 const small = { memoryLimit: "4MiB", scheduler: "sync", tile: 2 ** 13 } as const;
-
-/** Kills the process at the nth thing that it does: a task's end, or either side of a change to the files. */
-const dyingAt = (moment: number) => `
-  import fs from "node:fs/promises";
-  import { syncBuiltinESMExports } from "node:module";
-  let left = ${moment};
-  const step = () => left-- === 0 && process.kill(process.pid, "SIGKILL");
-  for (const name of ["rename", "rm"]) {
-    const real = fs[name];
-    fs[name] = async (...parameters) => { step(); await real(...parameters); if (name === "rename") step(); };
-  }
-  syncBuiltinESMExports();`;
 
 /** The distinct values in the array, as each reader sees them. */
 async function seen(uri: string) {

@@ -1,5 +1,3 @@
-import { createServer, request } from "node:http";
-import { once } from "node:events";
 import { inspect } from "node:util";
 
 import * as tw from "tilewise";
@@ -25,31 +23,6 @@ beforeAll(async () => {
   storageOptions = s3.storageOptions;
 });
 afterAll(() => s3.stop());
-
-/** Passes requests on to the store, after `before` has seen each. */
-async function startProxy(before: (incoming) => unknown) {
-  const server = createServer((incoming, outgoing) => {
-    void Promise.resolve(before(incoming)).then((verdict) => {
-      if (verdict === "drop") return incoming.destroy();
-      const forwarded = request(
-        {
-          host: "127.0.0.1",
-          port: s3.port,
-          method: incoming.method,
-          path: incoming.url,
-          headers: incoming.headers,
-        },
-        (answer) => answer.pipe(outgoing.writeHead(answer.statusCode, answer.headers)),
-      );
-      return incoming.pipe(forwarded.on("error", () => outgoing.destroy()));
-    });
-  }).listen(0, "127.0.0.1");
-  await once(server, "listening");
-  return {
-    storageOptions: optionsFor((server.address() as any).port),
-    close: () => server.close().closeAllConnections(),
-  };
-}
 
 test.each(allSchedulers)("create, update, replace and read on %s", async (scheduler) => {
   const [uri, options] = [freshUri(), { storageOptions, scheduler }];
@@ -151,7 +124,7 @@ test.each([
       let left = moment;
       const isChange = ({ method, url }) =>
         /PUT|DELETE/.test(method) && !url.includes(".tilewise") && !url.endsWith("a0.tdb");
-      const proxy = await startProxy((incoming) =>
+      const proxy = await s3.startProxy((incoming) =>
         (isChange(incoming) || (incoming.url.endsWith("journal") && incoming.method === "DELETE")) &&
         --left === 0
           ? (writer.child.kill("SIGKILL"), "drop")
@@ -187,7 +160,7 @@ test("one worker keeps several requests in flight", async () => {
   const uri = freshUri();
   await tw.ones([4096, 4096], { dtype: "float32" }).toTileDB(uri, { storageOptions, tile: 512 });
   let [inFlight, most] = [0, 0];
-  const proxy = await startProxy(async ({ url }) => {
+  const proxy = await s3.startProxy(async ({ url }) => {
     if (!url.endsWith("a0.tdb")) return;
     most = Math.max(most, ++inFlight);
     await new Promise((resolve) => setTimeout(resolve, 100));
@@ -210,7 +183,7 @@ test.each(parallelSchedulers)(
     const uri = freshUri();
     await count(10).toTileDB(uri, { storageOptions, timestamp: 20 });
     let openings = 0;
-    const proxy = await startProxy(({ url }) => (openings += Number(url.includes("__fragment_metadata"))));
+    const proxy = await s3.startProxy(({ url }) => (openings += Number(url.includes("__fragment_metadata"))));
     try {
       const x = await tw.fromTileDB(uri, { storageOptions: proxy.storageOptions });
       const total = () => x.sum().item({ scheduler, workers: 1 });

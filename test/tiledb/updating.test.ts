@@ -1,4 +1,5 @@
 import { randomBytes } from "node:crypto";
+import { once } from "node:events";
 import { existsSync, lstatSync, mkdirSync, readdirSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 
@@ -178,7 +179,10 @@ describe.each(["update", "replace"] as const)("ifExists: %s", (ifExists) => {
 test("an update comes after whatever the array holds, even the future", async () => {
   const future = Date.now() + 3_600_000;
   const uri = await created(tw.zeros(1), { timestamp: future });
+  const warned = once(process, "warning");
+  expect(await valuesAt(uri)).toEqual([NaN]);
   const { timestamp } = await tw.ones(1).toTileDB(uri, update);
+  expect([await valuesAt(uri), (await warned)[0].code]).toEqual([[1], "TILEWISE_FUTURE_TIMESTAMP"]);
   expect([timestamp, await valuesAt(uri, { timestamp }), await valuesAt(uri, { timestamp: future })]).toEqual(
     [future + 1, [1], [0]],
   );
