@@ -12,11 +12,11 @@
 // An array with one schema costs nothing here. Otherwise its schemas are read, and the footers of its fragments
 // only if the schemas differ in their attributes, which those of a growing domain do not.
 import type { RawSchema } from "../core/addon-types.js";
+import { mapConcurrently } from "../core/concurrency.js";
 import { codeOf, show, TilewiseError } from "../core/errors.js";
 import { remember } from "../core/lists.js";
 import { variableLength } from "./codes.js";
 import { keyParameter } from "./config.js";
-import { mapConcurrently } from "./files.js";
 import { schemaNameIn } from "./format/footer.js";
 import { decodeGenericTile, filterTypes, type StoredFilter } from "./format/generic-tile.js";
 import {

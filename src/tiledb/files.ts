@@ -1,12 +1,12 @@
 // The files of arrays, on a local disk or in an object store.
 import { readdirSync } from "node:fs";
 import { cp, lstat, mkdir, open, readdir, readFile, rename, rm, symlink, writeFile } from "node:fs/promises";
-import { setTimeout as delay } from "node:timers/promises";
 
 import type { Context } from "../core/addon-types.js";
-import { codeOf, messageOf } from "../core/errors.js";
+import { messageOf } from "../core/errors.js";
 import { storageClassOf } from "./config.js";
 import type { Location } from "./contexts.js";
+import { hasCode, isMissingFile } from "./file-errors.js";
 import { tiledb } from "./library.js";
 import { isLocalPath, lastPart, parentOf } from "./uris.js";
 
@@ -46,8 +46,6 @@ export interface ArrayFolder {
   readonly uri: string;
   readonly files: Files;
 }
-
-export const hasCode = (error: unknown, ...codes: string[]): boolean => codes.includes(String(codeOf(error)));
 
 function unlessAbsent<T>(error: unknown, otherwise: T): T {
   if (hasCode(error, "ENOENT", "ENOTDIR")) return otherwise;
@@ -134,18 +132,26 @@ function remoteFiles(context: Context, hasStorageClass: boolean): Files {
   const list = async (folder: string): Promise<string[]> =>
     (await later.listFolder(context, folder)).map(lastPart);
 
+  // libtiledb buffers up to 80 MiB for each upload, so they take turns.
+  let lastUpload: Promise<unknown> = Promise.resolve();
+  function reupload(from: string, to: string): Promise<void> {
+    const upload = lastUpload.then(() => later.reuploadFile(context, from, to));
+    lastUpload = upload.catch(() => undefined);
+    return upload;
+  }
+
   async function copy(from: string, to: string): Promise<void> {
     try {
       await later.copyFile(context, from, to);
     } catch (error) {
       if (!isTooLargeToCopy(error)) throw error;
-      await later.reuploadFile(context, from, to);
+      await reupload(from, to);
     }
   }
 
   async function move(from: string, to: string): Promise<void> {
     // libtiledb's copy within the store gives the new object the standard class.
-    await (hasStorageClass ? later.reuploadFile(context, from, to) : copy(from, to));
+    await (hasStorageClass ? reupload : copy)(from, to);
     await later.removeFile(context, from);
   }
 
@@ -184,71 +190,4 @@ function remoteFiles(context: Context, hasStorageClass: boolean): Files {
 export function filesAt({ uri, parameters }: Location, context: Context, mayBlock = false): Files {
   if (isLocalPath(uri)) return mayBlock ? blockingLocalFiles : localFiles;
   return remoteFiles(context, storageClassOf(parameters) !== undefined);
-}
-
-/** Whether the system or the store has said no, so that the call has had no effect and never will have. */
-export function isRefusal(error: unknown): boolean {
-  return (
-    hasCode(error, "EACCES", "EPERM", "EROFS", "ENOSPC", "EDQUOT", "EFBIG") ||
-    /HTTP Response Code: 4(?!08)\d\d/.test(messageOf(error))
-  );
-}
-
-export function isMissingFile(error: unknown): boolean {
-  return (
-    hasCode(error, "ENOENT", "ESTALE") ||
-    (hasCode(error, "STORAGE") &&
-      /no such file|stale file|does not exist|NoSuchKey|Response Code: 404|Not_?Found/i.test(
-        messageOf(error),
-      ) &&
-      !messageOf(error).includes("NoSuchBucket"))
-  );
-}
-
-const mostTriesAmidTidying = 10;
-
-/** Does work that lists an array and then reads its files, and does it again if a vacuum took one in between. */
-export async function despiteTidying<T>(work: () => Promise<T>): Promise<T> {
-  for (let tries = 1; ; tries++) {
-    try {
-      return await work();
-    } catch (error) {
-      if (!isMissingFile(error) || tries === mostTriesAmidTidying) throw error;
-      await delay(tries);
-    }
-  }
-}
-
-/** As many as libuv has threads to run them on. */
-const callsAtOnce = 4;
-
-/** Maps over a list, a few items at a time. After a failure no more start, and it waits for those that have. */
-export async function mapConcurrently<Item, Result>(
-  items: readonly Item[],
-  work: (item: Item) => Promise<Result>,
-): Promise<Result[]> {
-  const results: Result[] = [];
-  const failures: unknown[] = [];
-  const queue = items.entries();
-  async function drain(): Promise<void> {
-    for (const [index, item] of queue) {
-      if (failures.length > 0) return;
-      try {
-        results[index] = await work(item);
-      } catch (error) {
-        failures.push(error);
-      }
-    }
-  }
-  await Promise.all(Array.from({ length: callsAtOnce }, drain));
-  if (failures.length > 0) throw failures[0];
-  return results;
-}
-
-/** `Promise.all`, but it waits for every call even if one fails, so that none outlives its context. */
-export async function allEnded<const Calls extends readonly unknown[]>(
-  calls: Calls,
-): Promise<{ -readonly [Index in keyof Calls]: Awaited<Calls[Index]> }> {
-  await Promise.allSettled(calls);
-  return Promise.all(calls);
 }

@@ -1,6 +1,8 @@
 // What an array holds, read from its folders as TileDB's format describes them. libtiledb's own list loads every
 // fragment's metadata, and leaves out deletions and whatever is stamped in the future.
-import { allEnded, type ArrayFolder, despiteTidying, mapConcurrently } from "./files.js";
+import { allEnded, mapConcurrently } from "../core/concurrency.js";
+import { despiteTidying } from "./file-errors.js";
+import type { ArrayFolder } from "./files.js";
 import { legacySchemaFile } from "./names.js";
 import { lastPart } from "./uris.js";
 

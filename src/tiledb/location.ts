@@ -5,7 +5,8 @@ import { ContextLease, type Location } from "./contexts.js";
 import { objectTypes } from "./codes.js";
 import { tiledb } from "./library.js";
 import { checkUri } from "./uris.js";
-import { type ArrayFolder, despiteTidying, type Files, filesAt } from "./files.js";
+import { despiteTidying } from "./file-errors.js";
+import { type ArrayFolder, type Files, filesAt } from "./files.js";
 import { listSchemaFiles } from "./holdings.js";
 
 export type { Location };

@@ -3,12 +3,13 @@ import { createHash } from "node:crypto";
 import { types } from "node:util";
 
 import type { RawRange, RawSchema } from "../core/addon-types.js";
+import { allEnded } from "../core/concurrency.js";
 import { invalid, TilewiseError } from "../core/errors.js";
 import { isList, largest, sameItems } from "../core/lists.js";
 import { checkList } from "../core/options.js";
 import { modes } from "./codes.js";
 import type { Location } from "./contexts.js";
-import { allEnded, despiteTidying } from "./files.js";
+import { despiteTidying } from "./file-errors.js";
 import { type Holdings, listHoldings, listMetadata, type Log, readMerges } from "./holdings.js";
 import { tiledb } from "./library.js";
 import { connect, type Connection } from "./location.js";

@@ -5,9 +5,11 @@
 // so tilewise's readers find such a commit, and overlook it until it is whole.
 import { setTimeout as delay } from "node:timers/promises";
 
+import { mapConcurrently } from "../core/concurrency.js";
 import { TilewiseError } from "../core/errors.js";
 import type { Location } from "./contexts.js";
-import { type ArrayFolder, hasCode, isMissingFile, mapConcurrently } from "./files.js";
+import { hasCode, isMissingFile } from "./file-errors.js";
+import type { ArrayFolder } from "./files.js";
 import { type Holdings, withoutSuffix } from "./holdings.js";
 import { connect } from "./location.js";
 import { isSuperseded, readJournal } from "./writing/journal.js";

@@ -211,6 +211,7 @@ test("libtiledb's own settings steer a consolidation, in steps and into several 
   for (const [storageOptions, isCut] of [
     [inPairs, false],
     [cut, true],
+    [{ ...cut, ...inPairs, "sm.consolidation.steps": 2 }, true],
   ] as const) {
     const copy = freshPath();
     cpSync(uri, copy, { recursive: true });

@@ -1,14 +1,12 @@
 // Merges an array's fragments, their footers, its commits or its metadata.
-//
-// libtiledb would do that in place, with no lock and in several steps. So it is set to work on a twin of the array in
-// the staging folder, which borrows the array's files, and what it adds there is then committed like any write.
 import type { Ranges, RawFragment, RawSchema } from "../../core/addon-types.js";
+import { mapConcurrently } from "../../core/concurrency.js";
 import { itemSize } from "../../core/dtypes.js";
 import { TilewiseError } from "../../core/errors.js";
-import { at, largest, product, remember, sameItems, sum } from "../../core/lists.js";
-import { modes } from "../codes.js";
+import { at, largest, product, sameItems, sum } from "../../core/lists.js";
 import { checkMergeable } from "../evolution.js";
-import { type ArrayFolder, despiteTidying, isMissingFile, mapConcurrently } from "../files.js";
+import { despiteTidying, isMissingFile } from "../file-errors.js";
+import type { ArrayFolder } from "../files.js";
 import { boundsOf, coordinateTypes, decodeRanges, lengthsOf } from "../geometry.js";
 import {
   type Holdings,
@@ -29,17 +27,22 @@ import {
   hasOldLayout,
   lastTimeOf,
   namesItsSchema,
-  restamp,
-  timestampsOf,
   vacuumFileOf,
-  type Window,
 } from "../names.js";
 import type { Snapshot } from "../snapshot.js";
-import { isLocalPath, lastPart } from "../uris.js";
+import { lastPart } from "../uris.js";
 import { listableFragments } from "./commit-lists.js";
 import { copySchemas, withCurrentDomain } from "./schema-copies.js";
-import { markStep, moveStep, type Step } from "./steps.js";
+import { markStep, moveStep } from "./steps.js";
 import type { Plan, Transaction } from "./transaction.js";
+import {
+  borrowCommits,
+  consolidateTwin,
+  type Output,
+  readOutputs,
+  stageVacuumFiles,
+  twinOf,
+} from "./twin.js";
 import { stageList, type TidyMode } from "./vacuuming.js";
 
 /** A log as it was when the work began. */
@@ -49,36 +52,11 @@ interface Inputs<Listing extends Log> {
   readonly names: readonly string[];
 }
 
-/** A fragment or a file of metadata that libtiledb has made in the twin. */
-interface Output {
-  readonly staged: string;
-  /** Its name in the array. libtiledb's own can have the wrong last time, that of the input which starts last. */
-  readonly name: string;
-  readonly merged: readonly string[];
-}
-
-const twinOf = ({ connection: { operation, files }, staging }: Transaction): ArrayFolder => ({
-  operation,
-  files,
-  uri: staging.array,
-});
-
 function changedError({ operation, uri }: Connection): TilewiseError {
   return new TilewiseError("VERSION_CHANGED", operation, `${uri} keeps changing under its consolidation`, {
     received: uri,
     remedy: "Try again once the backdated writes, the replacements or the other consolidations have ended.",
   });
-}
-
-/** Has libtiledb merge the named fragments, or what it chooses. A twin that then fails to open is never committed. */
-async function consolidateTwin(
-  { connection: { context }, staging }: Transaction,
-  fragments?: readonly string[],
-): Promise<void> {
-  const { later } = tiledb();
-  if (fragments) await later.mergeFragments(context, staging.array, fragments);
-  else await later.consolidate(context, staging.array);
-  tiledb().close(await later.openArray(context, staging.array, modes.read));
 }
 
 async function readInputs<Listing extends Log>(
@@ -88,30 +66,6 @@ async function readInputs<Listing extends Log>(
   return despiteTidying(async () => {
     const log = await list(array);
     return { log, names: unmergedNames(log, await readMerges(array, log)) };
-  });
-}
-
-/** What libtiledb has made of some inputs. It may merge in several steps, and cut a result into several fragments. */
-async function readOutputs(twin: ArrayFolder, log: Log, inputs: readonly string[]): Promise<Output[]> {
-  const merges = await readMerges(twin, log);
-  const originalsOf = (name: string): string[] => merges.get(name)?.flatMap(originalsOf) ?? [name];
-  const borrowed = new Set(inputs);
-  const made = unmergedNames(log, merges).filter((name) => !borrowed.has(name));
-  // The parts of one result have the same times, and only one of them has a vacuum file.
-  const byTimes = new Map<string, string[]>();
-  for (const name of made) {
-    remember(byTimes, timestampsOf(name).join(), (): string[] => []).push(...originalsOf(name));
-  }
-  return made.map((staged) => {
-    const merged = byTimes.get(timestampsOf(staged).join())?.filter((name) => borrowed.has(name)) ?? [];
-    const window: Window = [
-      -largest(
-        merged.map((name) => -firstTimeOf(name)),
-        -Infinity,
-      ),
-      largest(merged.map(lastTimeOf)),
-    ];
-    return { staged, name: restamp(staged, window), merged };
   });
 }
 
@@ -128,40 +82,6 @@ async function checkUnchanged(
   const isIntact = outputs.every(({ merged }) => merged.every((name) => inForce.has(name)));
   if (!isIntact || now.names.some((name) => !known.has(name) && firstTimeOf(name) <= end))
     throw changedError(connection);
-}
-
-/** The steps that hide what has been merged. Readers of formats before 19 expect whole URIs in a vacuum file. */
-async function stageVacuumFiles(
-  { connection: { files, uri }, staging }: Transaction,
-  outputs: readonly Output[],
-  paths: { readonly ofInput: (name: string) => string; readonly ofVacuumFile: (name: string) => string },
-  format: number,
-): Promise<Step[]> {
-  const base = format >= 19 ? "" : `${isLocalPath(uri) ? "file://" : ""}${uri}`;
-  return mapConcurrently(outputs, async ({ name, merged }) => {
-    const lines = merged.map((input) => `${base}/${paths.ofInput(input)}\n`);
-    await files.write(`${staging.folder}/${name}.vac`, Buffer.from(lines.join("")));
-    return moveStep(`${name}.vac`, paths.ofVacuumFile(name));
-  });
-}
-
-/** Gives the twin some of the array's commits. With `footersOnly`, an object store copies no cells. */
-async function borrowCommits(
-  { connection: { files, uri }, staging }: Transaction,
-  { commits }: Holdings,
-  names: readonly string[],
-  footersOnly: boolean,
-): Promise<void> {
-  const twin = staging.array;
-  const copy = async (path: string, content?: Uint8Array): Promise<void> =>
-    files.write(`${twin}/${path}`, content ?? (await files.read(`${uri}/${path}`)));
-  await mapConcurrently(names, async (name) => {
-    const { marker, condition } = commits.get(name) ?? {};
-    if (marker !== undefined && isDeletion(marker)) return copy(marker, condition);
-    if (footersOnly && !isLocalPath(uri)) await copy(`${folderOf(name)}/__fragment_metadata.tdb`);
-    else await files.linkFolder(`${uri}/${folderOf(name)}`, `${twin}/${folderOf(name)}`);
-    if (marker !== undefined) await files.touch(`${twin}/${marker}`);
-  });
 }
 
 /** Whether a merged dense fragment, which stores the fill in every gap between the others, would do no harm. */

@@ -6,8 +6,10 @@
 //
 // A commit that stopped before 2 is undone. Whoever undoes one first makes the file `undone`, which outranks a
 // `committed` that was still on its way. docs/storage.md describes the format.
+import { mapConcurrently } from "../../core/concurrency.js";
 import { isList } from "../../core/lists.js";
-import { type ArrayFolder, isRefusal, mapConcurrently } from "../files.js";
+import { isRefusal } from "../file-errors.js";
+import type { ArrayFolder } from "../files.js";
 import { type Holdings, listHoldings } from "../holdings.js";
 import { folderOf, markerOf } from "../names.js";
 import { lastPart } from "../uris.js";

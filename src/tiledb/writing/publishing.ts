@@ -5,7 +5,8 @@
 // schemas go first and the new one comes last: for a moment there is no array, and there is never a mixture.
 import { access, chmod, chown, constants, rename, stat } from "node:fs/promises";
 
-import { type ArrayFolder, hasCode, isMissingFile, isRefusal } from "../files.js";
+import { hasCode, isMissingFile, isRefusal } from "../file-errors.js";
+import type { ArrayFolder } from "../files.js";
 import { type Holdings, listHoldings } from "../holdings.js";
 import { tiledb } from "../library.js";
 import type { Connection } from "../location.js";

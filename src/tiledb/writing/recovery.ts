@@ -1,7 +1,7 @@
 // Clears what dead writers have left of their work on an array.
 import { randomBytes } from "node:crypto";
 
-import { hasCode, isRefusal } from "../files.js";
+import { hasCode, isRefusal } from "../file-errors.js";
 import type { Connection } from "../location.js";
 import { isLocalPath } from "../uris.js";
 import { prefixBeside, prefixInside } from "./staging.js";

@@ -3,9 +3,9 @@
 import { randomBytes } from "node:crypto";
 
 import type { ArrayHandle, RawRange, RawSchema } from "../../core/addon-types.js";
+import { mapConcurrently } from "../../core/concurrency.js";
 import { at } from "../../core/lists.js";
 import { modes } from "../codes.js";
-import { mapConcurrently } from "../files.js";
 import { listSchemaFiles } from "../holdings.js";
 import { tiledb } from "../library.js";
 import type { Connection } from "../location.js";

@@ -4,9 +4,11 @@
 // 2. Lock the array, and settle the journal of every dead writer.
 // 3. Plan: check again what the work assumed, and say which steps commit it.
 // 4. Commit, through a journal, and then tidy.
+import { mapConcurrently } from "../../core/concurrency.js";
 import { codeOf, TilewiseError } from "../../core/errors.js";
 import { ContextLease, type Location } from "../contexts.js";
-import { type ArrayFolder, isRefusal, mapConcurrently } from "../files.js";
+import { isRefusal } from "../file-errors.js";
+import type { ArrayFolder } from "../files.js";
 import { type Holdings, listHoldings } from "../holdings.js";
 import { Connection, storageError } from "../location.js";
 import { ArrayLock, checkNotAborted, lostError } from "./array-lock.js";

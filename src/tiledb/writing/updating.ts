@@ -5,7 +5,7 @@ import type { Ranges, RawSchema } from "../../core/addon-types.js";
 import { itemSize } from "../../core/dtypes.js";
 import { TilewiseError } from "../../core/errors.js";
 import { at, largest } from "../../core/lists.js";
-import { despiteTidying } from "../files.js";
+import { despiteTidying } from "../file-errors.js";
 import { boundsOf, coordinateTypes, decodeRanges } from "../geometry.js";
 import { type Holdings, listHoldings, listMetadata, listSchemaFiles, type Log } from "../holdings.js";
 import { tiledb } from "../library.js";

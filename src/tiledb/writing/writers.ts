@@ -4,8 +4,10 @@
 // ended, or if its lease has run out.
 import { setTimeout as delay } from "node:timers/promises";
 
+import { mapConcurrently } from "../../core/concurrency.js";
 import { largest } from "../../core/lists.js";
-import { type Files, hasCode, isMissingFile, mapConcurrently } from "../files.js";
+import { hasCode, isMissingFile } from "../file-errors.js";
+import type { Files } from "../files.js";
 import { isLocalPath, lastPart, parentOf } from "../uris.js";
 import { hasEnded, isOnDisk, lockFolder, lockScope, processScope } from "./locks.js";
 import { leaseMilliseconds, scopeDigits } from "./staging.js";
@@ -42,8 +44,10 @@ function isLocked(folder: string): boolean | undefined {
   try {
     const lock = lockFolder(folder);
     if (typeof lock !== "function") return lock === "busy" ? true : undefined;
-    lock();
-    return false;
+    // Some file systems grant every lock that is asked for, and so tell nothing.
+    const second = lockFolder(folder);
+    for (const unlock of [lock, second]) if (typeof unlock === "function") unlock();
+    return second === "busy" ? false : undefined;
   } catch {
     return undefined; // Its writer has just finished, or is another user.
   }
