@@ -1,6 +1,6 @@
 // Counting values into bins.
 import { variadic } from "../../core/calls.js";
-import type { DType } from "../../core/dtypes.js";
+import { type DType, isTime } from "../../core/dtypes.js";
 import { invalid } from "../../core/errors.js";
 import { at, range, sameItems } from "../../core/lists.js";
 import { checkFlag, checkInteger, checkOptions, isAbsent } from "../../core/options.js";
@@ -97,10 +97,12 @@ function binByEdges(values: Values, given: Values): Binned {
   const last = rearranged(table, (node) =>
     broadcast(pickAxes(along(node, 0, at(edges.shape, 0) - 1, 1), []), values.array.shape),
   );
-  // The last bin includes its upper edge.
-  const isOnLastEdge = and(holds("equal", cells, last), not(isMissing(last.cells)));
+  // The last bin includes its upper edge, unless that is NaT, whose bits equal themselves.
+  const equalsLast = holds("equal", cells, last);
+  const isOnLastEdge = isTime(last.cells.dtype) ? and(equalsLast, not(isMissing(last.cells))) : equalsLast;
+  const bins = minus(placesIn(table, cells, "right"), 1);
   return {
-    bins: minus(minus(placesIn(table, cells, "right"), 1), castBits(isOnLastEdge, "int64")),
+    bins: choose(isOnLastEdge, like(bins, at(edges.shape, 0) - 2), bins),
     edges: guard(
       edges,
       broadcast(risesExactly(table, edges), edges.shape),

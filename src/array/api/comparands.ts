@@ -22,7 +22,6 @@ import {
   hasCells,
   isBelow,
   like,
-  minus,
   not,
   or,
   plus,
@@ -118,10 +117,10 @@ const widened = (node: Node): Node => (node.dtype === "uint64" ? node : castBits
 function integersBeside(node: Node, dtype: WideDType): Comparand {
   const own = widened(node);
   const clamped = dtype === "uint64" ? atLeast(own, 0) : atMost(own, integerRange(dtype)[1]);
-  const asFloat = (flags: Node): Node => castBits(flags, "float32");
+  const offset = (value: number): Node => like(own, value, "float32");
   return {
     cells: castBits(clamped, dtype),
-    offsets: minus(asFloat(isBelow(clamped, own)), asFloat(isBelow(own, clamped))),
+    offsets: choose(test("equal", clamped, own), offset(0), offset(dtype === "uint64" ? -1 : 1)),
   };
 }
 

@@ -1,7 +1,7 @@
 import { variadic } from "../../core/calls.js";
 import { type DType, isInteger } from "../../core/dtypes.js";
 import { invalid, show, TilewiseError } from "../../core/errors.js";
-import { at, isList, range } from "../../core/lists.js";
+import { at, isList, range, sum } from "../../core/lists.js";
 import { checkShape } from "../../core/ndarrays.js";
 import { checkChoice, checkInteger, checkNumber, checkReach } from "../../core/options.js";
 import type { Scalar } from "../../core/scalars.js";
@@ -120,6 +120,10 @@ const mostPaddedApart = 81;
 
 /** `margins` are those before and after each axis. */
 export function padNode(operation: string, node: Node, margins: readonly (readonly Margin[])[]): Node {
+  const padded = checkShape(
+    operation,
+    margins.map((sides, axis) => at(node.shape, axis) + sum(sides.map(({ width }) => width))),
+  );
   let parts: Part[] = [{ node, start: node.shape.map(() => 0) }];
   const shape = [...node.shape];
   for (const [axis, sides] of margins.entries()) {
@@ -134,11 +138,11 @@ export function padNode(operation: string, node: Node, margins: readonly (readon
           node: flipped(marginBefore(operation, flipped(part, axis), axis, after), axis),
           start: start.with(axis, before.width + at(shape, axis)),
         },
-      ].filter((padded) => padded.node === part || padded.node.shape[axis] !== 0),
+      ].filter((piece) => piece.node === part || piece.node.shape[axis] !== 0),
     );
     shape[axis] = before.width + at(shape, axis) + after.width;
   }
-  return mosaic(node.dtype, checkShape(operation, shape), parts);
+  return mosaic(node.dtype, padded, parts);
 }
 
 function checkSides(parameter: string, given: unknown, rank: number): unknown[][] {
