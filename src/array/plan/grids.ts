@@ -4,7 +4,7 @@ import { getHeapStatistics } from "node:v8";
 import { type Box, cellsIn, flatten, stopOf, wholeBox } from "../../core/boxes.js";
 import { itemSize } from "../../core/dtypes.js";
 import { copyBox, denseLayout } from "../../core/layouts.js";
-import { at, product, remember } from "../../core/lists.js";
+import { at, remember } from "../../core/lists.js";
 import { KiB } from "../../core/sizes.js";
 import { addTask, type Input, type LocalOperation } from "../../graph/task.js";
 import { countsOf, type Cuts, indicesIn, partsTouching, tooManyBlocks } from "../expr/cuts.js";
@@ -44,8 +44,7 @@ export class Grid implements BlockSupply {
   }
 
   allBlocks(): Input[] {
-    if (product(this.#counts) > mostTasks()) throw tooManyBlocks(mostTasks());
-    return Array.from(indicesIn(wholeBox(this.#counts)), (index) => this.block(index));
+    return this.#blocksIn(wholeBox(this.#counts));
   }
 
   over(box: Box): { cuts: Cuts; inputs: Input[] } {
@@ -54,8 +53,14 @@ export class Grid implements BlockSupply {
       cuts: this.cuts.map((positions, axis) =>
         positions.slice(at(touched.start, axis), stopOf(touched, axis) + 1),
       ),
-      inputs: Array.from(indicesIn(touched), (index) => this.block(index)),
+      inputs: this.#blocksIn(touched),
     };
+  }
+
+  /** The blocks in a box of indices. Too many are refused before any is made. */
+  #blocksIn(indices: Box): Input[] {
+    if (cellsIn(indices) > mostTasks()) throw tooManyBlocks(mostTasks());
+    return Array.from(indicesIn(indices), (index) => this.block(index));
   }
 }
 
