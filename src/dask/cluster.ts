@@ -1,7 +1,7 @@
 import { randomBytes } from "node:crypto";
 
 import { publicFunction, publicMethods } from "../core/calls.js";
-import { invalid, TilewiseError } from "../core/errors.js";
+import { invalid, messageOf, show, TilewiseError } from "../core/errors.js";
 import { sum } from "../core/lists.js";
 import { usableCores, usableMemory } from "../core/machine.js";
 import { checkInteger, checkOptions, checkPath, checkText } from "../core/options.js";
@@ -153,6 +153,17 @@ function checkTarget(first: unknown, second: unknown): [Programs, object] {
   ];
 }
 
+/** Node reports most failures to start a program later, as the bridge does, but throws for a malformed path. */
+function startBridge(python: string): Bridge {
+  try {
+    return new Bridge(python);
+  } catch (error) {
+    throw new TilewiseError("SETUP", operation, `${show(python)} did not start (${messageOf(error)})`, {
+      remedy: "Name a Python that has Dask with the option python.",
+    });
+  }
+}
+
 /** Joins a running Dask cluster. Whoever can reach its port can run any code on it. */
 function connect(address: string | URL, options?: ConnectOptions): Promise<Cluster>;
 /** Starts a Dask cluster on this machine's loopback address. */
@@ -174,7 +185,7 @@ async function connect(first?: unknown, second?: unknown): Promise<Cluster> {
   };
   const seconds = checkInteger(operation, "timeout", timeout, 1) / 1000;
   if (checkText(operation, "python", python) === "") throw invalid(operation, "python", "a command", python);
-  const link = new Link(new Bridge(python), key);
+  const link = new Link(startBridge(python), key);
   try {
     const { body } = await link.ask<Welcome>(operation, "connect", { ...target, setup, seconds });
     await link.checkWorkers(operation);

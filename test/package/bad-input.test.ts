@@ -206,7 +206,11 @@ test.each<[string, (data: Uint8Array) => unknown]>([
   expect((await failure(() => call(detached()))).message).toContain(`${start} is detached`);
 });
 
-test("so is one that an array borrowed, and that was transferred later", async () => {
+test("a command that the system cannot even look for is an error of set-up", async () => {
+  expect((await failure(() => dask.connectDask({ python: "x".repeat(100_000) }))).code).toBe("SETUP");
+});
+
+test("a buffer that an array borrowed, and that was transferred later, is named too", async () => {
   const data = new Float64Array(100_000);
   const x = tw.asarray(data, { copy: false });
   structuredClone(data.buffer, { transfer: [data.buffer] });
