@@ -10,6 +10,9 @@ const efforts = {
   "test/array/errors.test.ts": 5,
   "test/array/expressions.test.ts": 5,
   "test/array/functions.test.ts": 5,
+  "test/package/bad-input.test.ts": 5,
+  "test/table/bad-input.test.ts": 5,
+  "test/table/differential.test.ts": 10,
   "test/table/filters.test.ts": 5,
 };
 

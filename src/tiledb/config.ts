@@ -33,6 +33,11 @@ export type Parameters = Readonly<Record<string, string | Uint8Array>>;
 export const keyParameter = "sm.encryption_key";
 
 const threadCounts = ["sm.compute_concurrency_level", "sm.io_concurrency_level"];
+const divisors = [
+  "vfs.min_parallel_size",
+  "vfs.s3.multipart_part_size",
+  "sm.mem.consolidation.buffers_weight",
+];
 const legacyThreadCounts = ["async", "reader", "writer", "vfs", "tbb"].map(
   (pool) => `sm.num_${pool}_threads`,
 );
@@ -100,8 +105,7 @@ function checkValue(operation: string, name: string, value: unknown): string {
   const text = String(value);
   if ((name + text).includes("\0")) throw refuse("free of zero bytes");
   // libtiledb accepts 0 for these, and then divides by it.
-  if (name === "vfs.min_parallel_size" && !/^0*[1-9]\d*$/.test(text))
-    throw refuse("a whole number from 1 up");
+  if (divisors.includes(name) && !/^0*[1-9]\d*$/.test(text)) throw refuse("a whole number from 1 up");
   if (threadCounts.includes(name) && !/^0*[1-9]\d{0,3}$/.test(text))
     throw refuse("a whole number from 1 to 9999");
   return text;

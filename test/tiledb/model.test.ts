@@ -48,6 +48,8 @@ class History {
   readonly #random: Random;
   /** Where the timestamps that writes are given start. From 0 they have fewer digits than the clock's. */
   readonly #epoch: number;
+  /** Whether every replacement is one exchange. One that began in an empty folder goes file by file. */
+  readonly #exchangesFolders: boolean;
   #writes = 0;
   #fragmentsOnDisk: number | undefined;
 
@@ -58,6 +60,9 @@ class History {
     this.#epoch = this.#pick([0, 1e12, 1e12]);
     this.path = `${this.world.root}/array`;
     this.uri = semantics === "store" ? `${bucket}/array` : this.path;
+    const startsAsFolder = semantics !== "store" && this.#random(3) === 0;
+    if (startsAsFolder) mkdirSync(this.path);
+    this.#exchangesFolders = semantics === "disk" && !startsAsFolder;
   }
 
   get state() {
@@ -66,7 +71,6 @@ class History {
 
   async play() {
     const random = this.#random;
-    if (this.world.semantics !== "store" && random(3) === 0) mkdirSync(this.path);
     if (random(6) > 0) {
       for (const time of [1000, 3000]) {
         this.#startWrite(time === 1000 ? "create" : "update", { timestamp: this.#epoch + time });
@@ -242,8 +246,7 @@ class History {
   async #observe() {
     const { found, error } = await this.#look(() => read(this.kind, this.uri));
     const candidates = [...this.pending].map((next) => ({ next, state: this.#after(next) }));
-    // Where folders cannot be exchanged, a replacement leaves no array for a while.
-    const mayBeAbsent = this.world.semantics !== "disk" && this.#isRunning(/replace/);
+    const mayBeAbsent = !this.#exchangesFolders && this.#isRunning(/replace/);
     // The observer cannot wait for the commit that it has caught halfway, or finish it.
     const mayBeUnfinished = this.#isRunning(
       this.kind === "sparse" ? /consolidate fragments|backdated/ : /backdated/,

@@ -29,6 +29,7 @@ import {
   namesItsSchema,
   vacuumFileOf,
 } from "../names.js";
+import { checkWritable } from "../schema/filter-checks.js";
 import type { Snapshot } from "../snapshot.js";
 import { lastPart } from "../uris.js";
 import { listableFragments } from "./commit-lists.js";
@@ -146,6 +147,7 @@ async function stageFragments({
   const chosen = schema.sparse || isSteered ? undefined : await chooseDense(connection, schema, commits);
   if ((chosen ?? commits.filter((name) => !isDeletion(holdings.commits.get(name)?.marker))).length < 2)
     return undefined;
+  checkWritable(connection.operation, schema);
   await checkMergeable(connection.operation, snapshot);
   // Where a current domain ends inside a tile, libtiledb fails, or writes a fragment that cannot be read.
   const hasCurrentDomain = !schema.sparse && schema.currentDomain !== undefined;
