@@ -17,10 +17,21 @@ let collect: Collect | undefined;
 let reported = 0;
 let survivors = 0;
 
+const collectorOfNewContext = (): Collect | undefined =>
+  runInNewContext("globalThis.gc") as Collect | undefined;
+
+/** V8's flags belong to the whole process, so another thread may clear one between our setting and our using it. */
+const mostTries = 5;
+
+/** V8 gives `gc` to each context that is made while its flag is set. Unless the user set it, we set it for just one. */
 function findCollector(): Collect {
-  // The flag only affects contexts made from now on, so no `gc` appears among the user's globals.
-  setFlagsFromString("--expose-gc");
-  return runInNewContext("globalThis.gc ?? (() => {})") as Collect;
+  let found = collectorOfNewContext();
+  for (let tries = 0; !found && tries < mostTries; tries++) {
+    setFlagsFromString("--expose-gc");
+    found = collectorOfNewContext();
+    setFlagsFromString("--no-expose-gc");
+  }
+  return found ?? (() => undefined);
 }
 
 /** Call this once `bytes` of typed arrays are no longer referred to. */

@@ -55,3 +55,14 @@ test("workers start under node --eval", async () => {
     stdout: "3\n3\n",
   });
 });
+
+test.each([
+  [[], "undefined"],
+  [["--expose-gc"], "function"],
+])("collecting garbage early leaves later contexts as they were, with flags %j", async (flags, type) => {
+  const source = `
+    import { runInNewContext } from "node:vm";
+    await tw.ones([2048, 2048]).mapBlocks((block) => block).sum().item({ scheduler: "sync" });
+    console.log(runInNewContext("typeof gc"), typeof gc);`;
+  expect(await runScript(source, { flags })).toBe(`${type} ${type}`);
+});
