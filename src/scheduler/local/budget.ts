@@ -1,10 +1,10 @@
 // Decides when a run may start more work. Each run keeps to its own limits, and all the runs of this thread
-// together to the largest of theirs.
+// together, with its persisted arrays, to the largest of theirs.
 import { addon, keptHeapBytes } from "../../core/addon.js";
 import { TilewiseError } from "../../core/errors.js";
 import { largest, sum } from "../../core/lists.js";
 import { formatSize, MiB } from "../../core/sizes.js";
-import { Account, type StoredResult } from "./stored-result.js";
+import { Account, persistedResults, type StoredResult } from "./stored-result.js";
 import type { TaskMemory } from "../../graph/task.js";
 
 /** The part of a limit that tasks may declare. The rest is for idle buffers and the allocators' slack. */
@@ -47,7 +47,7 @@ export interface Tenant {
   readonly memoryLimit: number;
   /** Starts one batch if it has one and the budget admits it. */
   startNext(): boolean;
-  /** Moves results to file, and takes them off its account. */
+  /** Moves results to file, and takes them off their accounts. */
   spill(results: readonly StoredResult[]): Promise<void>;
 }
 
@@ -73,6 +73,14 @@ export class BudgetGroup {
 
 export const sharedGroup = new BudgetGroup();
 
+/** The runs that must keep to one limit between them, and the account of persisted arrays if it must too. */
+interface Sharing {
+  readonly budgets: readonly Budget[];
+  readonly persisted: readonly Account[];
+}
+
+const bytesOn = (accounts: readonly Account[]): number => sum(accounts.map(({ bytes }) => bytes));
+
 export class Budget {
   readonly tenant: Tenant;
   readonly held = new Account();
@@ -90,8 +98,21 @@ export class Budget {
     this.#limitPool();
   }
 
-  get usedBytes(): number {
+  get #usedBytes(): number {
     return this.held.bytes + this.#reserved;
+  }
+
+  /** What the run holds, and the persisted arrays beside it. */
+  get chargedBytes(): number {
+    return this.#usedBytes + persistedResults.bytes;
+  }
+
+  get #alone(): Sharing {
+    return { budgets: [this], persisted: [] };
+  }
+
+  get #together(): Sharing {
+    return { budgets: [...this.#group.members], persisted: [persistedResults] };
   }
 
   /** What the threads would hold besides blocks and scratch, if one more task started. */
@@ -109,14 +130,14 @@ export class Budget {
 
   /** The bytes that could be reserved now. */
   get freeBytes(): number {
-    return Math.min(Budget.#freeAmong([this]), Budget.#freeAmong([...this.#group.members]));
+    return Math.min(Budget.#freeAmong(this.#alone), Budget.#freeAmong(this.#together));
   }
 
   /** Whether a task of this size may start. If not, waiting will make room, by spilling if need be. */
   admits({ scratch, output }: TaskMemory): boolean {
     const bytes = scratch + output;
     this.#keptBytes = Math.max(this.#keptBytes, Math.min(scratch, keptHeapBytes));
-    return Budget.#admitAmong([this], bytes) && Budget.#admitAmong([...this.#group.members], bytes);
+    return this.#admitAmong(this.#alone, bytes) && this.#admitAmong(this.#together, bytes);
   }
 
   /** Takes a place and some memory, until the returned function is called. */
@@ -133,8 +154,9 @@ export class Budget {
     this.#group.wake();
   }
 
+  /** Ends the run's share. Whatever it still holds has been kept by someone, and so is persisted. */
   leave(): void {
-    for (const result of this.held.results) this.held.remove(result);
+    for (const result of this.held.results) persistedResults.add(result);
     if (!this.#group.members.delete(this)) return;
     this.#limitPool();
     this.wake();
@@ -151,27 +173,34 @@ export class Budget {
     return usableBytes(largest(budgets.map(({ tenant }) => tenant.memoryLimit)));
   }
 
-  static #freeAmong(budgets: readonly Budget[]): number {
+  static #freeAmong({ budgets, persisted }: Sharing): number {
     // Runs share their threads, so what those hold counts once.
     const threads = largest(budgets.map((budget) => budget.#threadBytes));
-    return Budget.#usableAmong(budgets) - threads - sum(budgets.map((budget) => budget.usedBytes));
+    const used = sum(budgets.map((budget) => budget.#usedBytes)) + bytesOn(persisted);
+    return Budget.#usableAmong(budgets) - threads - used;
   }
 
-  static #admitAmong(budgets: readonly Budget[], bytes: number): boolean {
-    const missing = bytes - Budget.#freeAmong(budgets);
+  #admitAmong(sharing: Sharing, bytes: number): boolean {
+    const missing = bytes - Budget.#freeAmong(sharing);
     if (missing <= 0) return true;
+    const { budgets, persisted } = sharing;
     if (budgets.some((budget) => budget.#spilling)) return false;
     const busy = budgets.some((budget) => budget.#running > 0);
+    const heldBytes = bytesOn([...persisted, ...budgets.map(({ held }) => held)]);
     // While tasks hold more than results do, waiting for one is cheaper than the disk.
-    if (busy && sum(budgets.map(({ held }) => held.bytes)) < Budget.#usableAmong(budgets) / 2) return false;
+    if (busy && heldBytes < Budget.#usableAmong(budgets) / 2) return false;
+    // Persisted arrays go first, since they are the oldest results, and may never be needed again.
+    const isSpilling =
+      persisted.some((account) => this.#startSpill(account, missing)) ||
+      budgets.some((budget) => budget.#startSpill(budget.held, missing));
     // With nothing to spill and nothing to wait for, the task runs alone, on the part of the limit that is set aside.
-    return !budgets.some((budget) => budget.#startSpill(missing)) && !busy;
+    return !isSpilling && !busy;
   }
 
-  #startSpill(bytes: number): boolean {
+  #startSpill(account: Account, bytes: number): boolean {
     const chosen: StoredResult[] = [];
     let total = 0;
-    for (const result of this.held.results) {
+    for (const result of account.results) {
       if (total >= bytes) break;
       if (result.isBeingRead) continue;
       chosen.push(result);

@@ -14,7 +14,7 @@ import { idleBytes } from "./budget.js";
 import type { Reply, Request, SentResult } from "./protocol.js";
 import { needsFile, receiveResult, sendResult } from "./sending.js";
 import { SpillFile } from "./spill-file.js";
-import { StoredResult } from "./stored-result.js";
+import { persistedResults, StoredResult } from "./stored-result.js";
 import { Worker, WorkerDeath, type WorkerKind } from "./workers.js";
 import { unsendableError } from "../travel/pack.js";
 
@@ -56,9 +56,13 @@ export class Channels {
     this.#settings = settings;
   }
 
-  /** Where the calling thread puts blocks. */
-  get spillFile(): SpillFile {
-    return (this.#spillFile ??= new SpillFile(this.#settings.spillDirectory));
+  /** Puts a result's blocks on file. A persisted one stays out of the run's own file, which it would keep alive. */
+  async moveToFile(result: StoredResult): Promise<void> {
+    if (!result.isInMemory) return;
+    const { spillDirectory } = this.#settings;
+    if (result.account === persistedResults) return result.moveTo(SpillFile.forPersisted(spillDirectory));
+    this.#spillFile ??= new SpillFile(spillDirectory);
+    return result.moveTo(this.#spillFile);
   }
 
   async runHere(inputs: readonly StoredResult[], steps: readonly Step[]): Promise<Delivered> {
@@ -110,7 +114,7 @@ export class Channels {
     const isProcess = worker.kind === "process";
     refuseUnsendable(inputs, steps);
     for (const input of isProcess ? inputs : []) {
-      if (!this.#stopped && input.result.blocks.some(needsFile)) await input.moveTo(this.spillFile);
+      if (!this.#stopped && input.result.blocks.some(needsFile)) await this.moveToFile(input);
     }
     if (this.#stopped) throw new WorkerDeath("was stopped");
     const request = this.#request(worker, inputs, steps);

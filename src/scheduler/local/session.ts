@@ -10,6 +10,7 @@ import {
   type LocalOperation,
   type Output,
   releaseAll,
+  releasedError,
   resolve,
   type Resolver,
   type Result,
@@ -24,7 +25,7 @@ import { Channels, type Delivered } from "./channels.js";
 import { Estimates } from "./estimates.js";
 import { type Entry, Frontier } from "./frontier.js";
 import { isInsideTask } from "./nesting.js";
-import { LocalHandle, storedBehind, type StoredResult } from "./stored-result.js";
+import { LocalHandle, type StoredResult } from "./stored-result.js";
 import { WorkerDeath, type WorkerKind } from "./workers.js";
 
 const mostDeaths = 3;
@@ -100,10 +101,9 @@ export class LocalSession implements Session, Tenant {
   }
 
   fetch(handle: Handle): Promise<Result> {
-    const stored = storedBehind(this.#settings.operation, handle);
-    // Off the account, nothing will spill it from under the reader.
-    stored.account?.remove(stored);
-    return Promise.resolve(stored.result);
+    const { operation } = this.#settings;
+    if (!(handle instanceof LocalHandle)) throw releasedError(operation);
+    return Promise.resolve(handle.read(operation));
   }
 
   close(): Promise<void> {
@@ -130,8 +130,8 @@ export class LocalSession implements Session, Tenant {
     try {
       for (const result of results) {
         if (this.#closing) break;
-        await result.moveTo(this.#channels.spillFile);
-        this.#budget.held.remove(result);
+        await this.#channels.moveToFile(result);
+        result.account?.remove(result);
         this.#recorder.spilledBytes += result.bytes;
       }
     } catch (error) {
@@ -226,6 +226,6 @@ export class LocalSession implements Session, Tenant {
   }
 
   #notePeak(): void {
-    this.#recorder.peakBytes = Math.max(this.#recorder.peakBytes, this.#budget.usedBytes);
+    this.#recorder.peakBytes = Math.max(this.#recorder.peakBytes, this.#budget.chargedBytes);
   }
 }

@@ -3,6 +3,7 @@ import { ftruncateSync } from "node:fs";
 import { type FiledBlock, newBlockKey, writeFiledLater } from "../../core/block-files.js";
 import type { PooledBlock } from "../../core/blocks.js";
 import { codeOf, messageOf, TilewiseError } from "../../core/errors.js";
+import { remember } from "../../core/lists.js";
 import { isConfidential } from "../../core/secrets.js";
 import { type Extent, FreeExtents } from "./extents.js";
 import { PrivateFile } from "./private-files.js";
@@ -31,6 +32,9 @@ export function placeBlock(path: string, extents: FreeExtents, bytes: number): F
   return { path, offset: extents.allocate(bytes), bytes, key: isConfidential() ? newBlockKey() : undefined };
 }
 
+/** By directory. */
+const persistedFiles = new Map<string, SpillFile>();
+
 /** Holds blocks for one writer at a time. It goes when its run has ended and its last block is freed. */
 export class SpillFile {
   readonly #directory: string;
@@ -46,6 +50,15 @@ export class SpillFile {
     } catch (cause) {
       throw spillError(directory, cause);
     }
+  }
+
+  /** The file for results that have outlived their runs. Runs share it, and it goes with its last block. */
+  static forPersisted(directory: string): SpillFile {
+    return remember(persistedFiles, directory, () => {
+      const file = new SpillFile(directory);
+      file.#retired = true;
+      return file;
+    });
   }
 
   async write({ id, bytes }: PooledBlock): Promise<FiledBlock> {
@@ -72,12 +85,17 @@ export class SpillFile {
 
   free(block: FiledBlock): void {
     this.#extents.free(block.offset, block.bytes);
-    if (--this.#blocks === 0 && this.#retired) this.#file.close();
+    if (--this.#blocks === 0 && this.#retired) this.#close();
   }
 
   retire(): void {
     this.#retired = true;
-    if (this.#blocks === 0) this.#file.close();
+    if (this.#blocks === 0) this.#close();
     else ftruncateSync(this.#file.descriptor, this.#extents.end);
+  }
+
+  #close(): void {
+    if (persistedFiles.get(this.#directory) === this) persistedFiles.delete(this.#directory);
+    this.#file.close();
   }
 }

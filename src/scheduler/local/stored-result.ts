@@ -33,6 +33,10 @@ export class StoredResult {
     return this.#readers > 0;
   }
 
+  get isInMemory(): boolean {
+    return this.#result.blocks.some((block) => isPooled(block) && block.bytes > 0);
+  }
+
   retain(): this {
     this.#owners++;
     return this;
@@ -80,13 +84,14 @@ export class StoredResult {
   }
 }
 
-/** The results that count against one run's budget, oldest first. */
+/** Results that count against a budget, oldest first. A result is on one account at a time. */
 export class Account {
   readonly results = new Set<StoredResult>();
   bytes = 0;
 
   add(result: StoredResult): void {
     if (result.bytes === 0) return;
+    result.account?.remove(result);
     this.results.add(result);
     this.bytes += result.bytes;
     result.account = this;
@@ -98,9 +103,13 @@ export class Account {
   }
 }
 
+/** The results that have outlived their runs on this thread: the blocks of persisted arrays. Every run pays for them. */
+export const persistedResults = new Account();
+
 /** One owner's share of a stored result. */
 export class LocalHandle implements Handle {
   #stored: StoredResult | undefined;
+  #isReading = false;
 
   constructor(stored: StoredResult) {
     this.#stored = stored.retain();
@@ -115,7 +124,16 @@ export class LocalHandle implements Handle {
     return new LocalHandle(storedBehind(operation, this));
   }
 
+  /** The result, whose blocks stay where they are until this handle is released. */
+  read(operation: string): Result {
+    const stored = storedBehind(operation, this);
+    if (!this.#isReading) stored.startReading();
+    this.#isReading = true;
+    return stored.result;
+  }
+
   release(): void {
+    if (this.#isReading) this.#stored?.stopReading();
     this.#stored?.release();
     this.#stored = undefined;
   }
