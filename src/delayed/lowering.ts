@@ -1,6 +1,6 @@
 import { types } from "node:util";
 
-import { inputsFirst, isList, isPlainObject, lookUp, remember } from "../core/lists.js";
+import { inputsFirst, isList, isPlainObject, lookUp, product, remember } from "../core/lists.js";
 import { isStridedArray } from "../core/ndarrays.js";
 import { KiB } from "../core/sizes.js";
 import { type Delivery, Lazy, type LazyKind, type Lowered, type LoweringContext } from "../graph/lazy.js";
@@ -15,12 +15,20 @@ import { type Callee, type Recipe, recipeOf } from "./delayed.js";
 
 type Call = Extract<Recipe, { callee: Callee }>;
 
-/** Arguments this large become blocks, which count in the budget and are copied once for all their tasks. */
+/** Arguments this large become blocks, which can be spilled and are copied once for all their tasks. */
 const largeBytes = 64 * KiB;
+/** Arguments smaller than this take less room in the plan than the task that would make a block of them. */
+const tinyBytes = KiB;
 
+/** The bytes that sending a value would copy, if it is a buffer or a view of one. */
 function sizeOfBytes(value: object): number {
-  const view = isStridedArray(value) && !isPlainObject(value) ? value.data : value;
-  return ArrayBuffer.isView(view) && !types.isSharedArrayBuffer(view.buffer) ? view.byteLength : 0;
+  if (types.isArrayBuffer(value)) return value.byteLength;
+  const isNdArray = isStridedArray(value) && !isPlainObject(value);
+  const view = isNdArray ? value.data : value;
+  if (!ArrayBuffer.isView(view) || types.isSharedArrayBuffer(view.buffer)) return 0;
+  return isNdArray && types.isTypedArray(view)
+    ? product(value.shape) * view.BYTES_PER_ELEMENT
+    : view.byteLength;
 }
 
 /** Turns one run's delayed values into tasks. */
@@ -29,6 +37,8 @@ class DelayedLowerer {
   readonly #sharesMemory: boolean;
   readonly #outputs = new Map<Lazy, Input>();
   readonly #operations = new Map<Callee, Operation>();
+  /** By function, and then by options. */
+  readonly #equalOperations = new Map<Callee["callee"], Map<string, Operation>>();
   readonly #uploads = new Map<object, Input>();
   readonly #pureCalls = new Map<string, Input>();
   readonly #numbers = new Map<unknown, number>();
@@ -63,20 +73,29 @@ class DelayedLowerer {
     return { outputs: [this.#outputOf(value)], assemble: async ({ fetch }) => unpackResult(await fetch(0)) };
   }
 
+  /** A function that is wrapped anew for each call still has one operation, so its captures travel once. */
   #operationOf(callee: Callee): Operation {
-    return remember(this.#operations, callee, () => {
-      const { name, retries, isLocal } = callee;
-      const { callable, staysHere, reason } = place(callee, this.#run);
-      return {
-        name,
-        retries,
-        staysHere,
-        reason,
-        runsOnce: true,
-        handler: "call",
-        payload: { name, callable, isLocal, sharesMemory: this.#sharesMemory } satisfies CallPayload,
-      };
-    });
+    return remember(this.#operations, callee, () =>
+      remember(
+        remember(this.#equalOperations, callee.callee, () => new Map<string, Operation>()),
+        `${callee.retries} ${callee.isLocal} ${callee.name}`,
+        () => this.#makeOperation(callee),
+      ),
+    );
+  }
+
+  #makeOperation(callee: Callee): Operation {
+    const { name, retries, isLocal } = callee;
+    const { callable, staysHere, reason } = place(callee, this.#run);
+    return {
+      name,
+      retries,
+      staysHere,
+      reason,
+      runsOnce: true,
+      handler: "call",
+      payload: { name, callable, isLocal, sharesMemory: this.#sharesMemory } satisfies CallPayload,
+    };
   }
 
   #lowerCall(call: Call): Input {
@@ -110,9 +129,7 @@ class DelayedLowerer {
     const intercept = (value: object, packer: Packer): Special | undefined => {
       const input = dependencies.has(value as Lazy)
         ? this.#outputOf(value as Lazy)
-        : sizeOfBytes(value) >= largeBytes
-          ? this.#upload(value)
-          : undefined;
+        : this.#uploadUnlessSmall(value);
       return input ? { kind: "input", index: inputs.push(input) - 1 } : rules.intercept?.(value, packer);
     };
     try {
@@ -125,13 +142,24 @@ class DelayedLowerer {
   readonly #uploading: LocalOperation = {
     name: "argument",
     perform: (value, _inputs, { blocks }) => [
-      packResult(value, "an argument", { ...valueRules("delayed", this.#sharesMemory), blocks }),
+      packResult(value, "an argument", {
+        ...valueRules("delayed", this.#sharesMemory),
+        blocks,
+        leastBlockBytes: tinyBytes,
+      }),
     ],
   };
 
-  #upload(value: object): Input {
+  /** A task that makes a block of a value's bytes. Undefined if the plan is to hold them. */
+  #uploadUnlessSmall(value: object): Input | undefined {
+    const bytes = sizeOfBytes(value);
+    const { copies } = this.#run;
+    if (bytes < tinyBytes || (bytes < largeBytes && copies.hasRoomForSmall(bytes))) {
+      copies.addArgument(bytes);
+      return undefined;
+    }
     return remember(this.#uploads, value, () =>
-      addTask(this.#uploading, value, [], { scratch: 0, output: sizeOfBytes(value) }),
+      addTask(this.#uploading, value, [], { scratch: 0, output: bytes }),
     );
   }
 

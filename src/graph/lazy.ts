@@ -1,4 +1,5 @@
 // All that `compute` and `delayed` know of a lazy value, whatever its kind.
+import type { PlanCopies } from "./plan-copies.js";
 import type { Handle, Input, Result } from "./task.js";
 
 /** Keys the member of a lazy value that names its kind. */
@@ -59,6 +60,8 @@ export interface LoweringContext {
   readonly usableBytes: number;
   /** The limit for this machine, even if tasks run on others. */
   readonly memoryLimit: number;
+  /** The account of the users' data that lowering copies into tasks and operations. */
+  readonly copies: PlanCopies;
   readonly spillDirectory: string;
   readonly signal: AbortSignal | undefined;
   /** Another lazy value's result, as a user's function would take it. */

@@ -2,6 +2,7 @@ import { publicFunction } from "../core/calls.js";
 import { abortError, toTilewiseError } from "../core/errors.js";
 import type { Computed, Delivery, Lazy, LoweringContext } from "../graph/lazy.js";
 import { lower } from "../graph/lowering.js";
+import { PlanCopies } from "../graph/plan-copies.js";
 import { replaceLazies } from "../graph/structure.js";
 import type { Handle } from "../graph/task.js";
 import { Executor } from "./executor.js";
@@ -11,16 +12,23 @@ import { checkRunOptions, type RunOptions, type RunSettings } from "./options.js
 import { Rounds } from "./rounds.js";
 import { NeedsPackages } from "./travel/callables.js";
 
-function describeRun(settings: RunSettings): Omit<LoweringContext, "outputOf" | "runNow" | "onFailure"> {
-  const { operation, scheduler, optimize, workers, memoryLimit, spillDirectory, signal } = settings;
-  const common = { operation, optimize, memoryLimit, spillDirectory, signal };
-  if (scheduler instanceof Executor)
-    return { ...common, scheduler: "remote", ...scheduler.capacity(settings) };
+type RunDescription = Omit<LoweringContext, "outputOf" | "runNow" | "onFailure">;
+
+function describeRun(settings: RunSettings): RunDescription {
+  const { operation, scheduler, optimize, memoryLimit, spillDirectory, signal } = settings;
+  const capacity =
+    scheduler instanceof Executor
+      ? scheduler.capacity(settings)
+      : { workers: settings.workers, usableBytes: usableBytes(memoryLimit) };
   return {
-    ...common,
-    scheduler: scheduler === "processes" ? "remote" : scheduler,
-    workers,
-    usableBytes: usableBytes(memoryLimit),
+    operation,
+    optimize,
+    memoryLimit,
+    spillDirectory,
+    signal,
+    ...capacity,
+    scheduler: scheduler === "sync" || scheduler === "threads" ? scheduler : "remote",
+    copies: new PlanCopies(capacity.usableBytes, scheduler === "sync" ? 0 : capacity.workers),
   };
 }
 
@@ -46,9 +54,11 @@ async function lowerAll(
   undos: Undo[],
 ): Promise<Map<Lazy, Delivery>> {
   for (;;) {
+    const run = describeRun(settings);
+    rounds.copies = run.copies;
     try {
       return await lower(values, {
-        ...describeRun(settings),
+        ...run,
         runNow: (outputs) => rounds.runNow(outputs),
         onFailure: (undo) => undos.push(undo),
       });
@@ -74,9 +84,11 @@ export async function* streamRun<T>(
   const abort = (): void => leaving.abort(given.signal?.reason);
   const settings = { ...beforeRunning(given), signal: leaving.signal };
   const rounds = new Rounds(settings);
+  const run = describeRun(settings);
+  rounds.copies = run.copies;
   const items = produce({
     ...dryRun(settings),
-    ...describeRun(settings),
+    ...run,
     runNow: (outputs) => rounds.runNow(outputs),
   });
   given.signal?.addEventListener("abort", abort);

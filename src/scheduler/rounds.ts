@@ -2,6 +2,7 @@
 import { at, lookUp, range } from "../core/lists.js";
 import type { Delivery, Lazy } from "../graph/lazy.js";
 import { orderTasks } from "../graph/order.js";
+import type { PlanCopies } from "../graph/plan-copies.js";
 import { type Handle, type Input, releaseAll } from "../graph/task.js";
 import { Executor, type Session } from "./executor.js";
 import { LocalSession } from "./local/session.js";
@@ -9,6 +10,9 @@ import type { RunSettings } from "./options.js";
 import { Recorder } from "./recorder.js";
 
 export class Rounds {
+  /** What the plan holds of users' data. A plan that is made again starts a new count. */
+  copies: PlanCopies | undefined;
+
   readonly #settings: RunSettings;
   #started: { readonly session: Session; readonly recorder: Recorder } | undefined;
   /** The results of tasks that must not run again. They are spilled like any others. */
@@ -90,7 +94,7 @@ export class Rounds {
       const session =
         scheduler instanceof Executor
           ? scheduler.open(this.#settings, recorder)
-          : new LocalSession(this.#settings, recorder);
+          : new LocalSession(this.#settings, recorder, () => this.copies);
       this.#started = { recorder, session };
     }
     return this.#started.session;

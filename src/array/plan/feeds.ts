@@ -2,9 +2,8 @@
 import { type Box, cellsIn, type Shape, stopOf, wholeBox } from "../../core/boxes.js";
 import { itemSize } from "../../core/dtypes.js";
 import { at, largest, product, range, sameItems, sum } from "../../core/lists.js";
-import { copyDense, stridedOver } from "../../core/ndarrays.js";
-import { checkAttached } from "../../core/options.js";
 import { KiB } from "../../core/sizes.js";
+import type { PlanCopies } from "../../graph/plan-copies.js";
 import { cellsDecoded, tileRange } from "../../tiledb/geometry.js";
 import type { Source } from "../../tiledb/source.js";
 import { isLocalPath } from "../../tiledb/uris.js";
@@ -12,8 +11,9 @@ import { boxAt, type Cuts } from "../expr/cuts.js";
 import type { Node } from "../expr/nodes.js";
 import type { Transform } from "../expr/transform.js";
 import { type FeedDescription, type FeedView, hullOf } from "../run/descriptions.js";
-import { type BlockSupply, uploadsOf } from "./grids.js";
+import type { BlockSupply } from "./grids.js";
 import type { Load } from "./program.js";
+import { supplyFromMemory } from "./uploads.js";
 
 export interface Feed extends Omit<FeedDescription, "isSmall" | "readAhead"> {
   readonly leaf: Node;
@@ -27,20 +27,18 @@ export const sourceOf = ({ supply }: Feed): Source | undefined =>
 /** The transform that stands for all of a feed's, which differ only in their origins. */
 export const transformOf = ({ views }: Feed): Transform => at(views, 0).transform;
 
-/** Data this small travels with the program, and needs no tasks. */
-const inlineBytes = 64 * KiB;
+/** Where a pipeline gets the leaves that it does not read from storage. */
+export interface LeafSuppliers {
+  blocksOf(node: Node): BlockSupply;
+  /** Absent for a pipeline that will not run. */
+  readonly copies?: PlanCopies;
+}
 
-function supplyOf(leaf: Node, blocksOf: (node: Node) => BlockSupply): Pick<Feed, "supply" | "blocks"> {
+function supplyOf(leaf: Node, suppliers: LeafSuppliers): Pick<Feed, "supply" | "blocks"> {
   if (leaf.kind === "positions") return { supply: { kind: "positions" } };
   if (leaf.kind === "stored") return { supply: { kind: "stored", source: leaf.source } };
-  if (leaf.kind !== "memory") return { supply: { kind: "blocks" }, blocks: blocksOf(leaf) };
-  checkAttached("compute", "an array made with copy: false", leaf.array.data);
-  if (product(leaf.shape) * itemSize(leaf.dtype) > inlineBytes)
-    return { supply: { kind: "blocks" }, blocks: uploadsOf(leaf) };
-  // A copy, since sending a view would send the whole buffer behind it.
-  return {
-    supply: { kind: "inline", array: stridedOver(copyDense("compute", leaf.dtype, leaf.array), leaf.shape) },
-  };
+  if (leaf.kind === "memory") return supplyFromMemory(leaf, suppliers.copies);
+  return { supply: { kind: "blocks" }, blocks: suppliers.blocksOf(leaf) };
 }
 
 function isNear(leaf: Node, first: Transform, second: Transform): boolean {
@@ -52,7 +50,7 @@ function isNear(leaf: Node, first: Transform, second: Transform): boolean {
   );
 }
 
-export function groupFeeds(loads: readonly Load[], blocksOf: (node: Node) => BlockSupply): Feed[] {
+export function groupFeeds(loads: readonly Load[], suppliers: LeafSuppliers): Feed[] {
   const groups: { leaf: Node; views: FeedView[] }[] = [];
   for (const [span, { leaf, transform }] of loads.entries()) {
     const near = groups.find(
@@ -64,7 +62,7 @@ export function groupFeeds(loads: readonly Load[], blocksOf: (node: Node) => Blo
   return groups.map((group) => ({
     ...group,
     itemSize: itemSize(group.leaf.dtype),
-    ...supplyOf(group.leaf, blocksOf),
+    ...supplyOf(group.leaf, suppliers),
   }));
 }
 

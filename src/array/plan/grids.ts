@@ -1,14 +1,11 @@
 // Arrays that exist as blocks, which tasks hand each other.
 import { getHeapStatistics } from "node:v8";
 
-import { type Box, cellsIn, flatten, stopOf, wholeBox } from "../../core/boxes.js";
-import { itemSize } from "../../core/dtypes.js";
-import { copyBox, denseLayout } from "../../core/layouts.js";
+import { type Box, flatten, stopOf, wholeBox } from "../../core/boxes.js";
 import { at, remember } from "../../core/lists.js";
 import { KiB } from "../../core/sizes.js";
-import { addTask, type Input, type LocalOperation } from "../../graph/task.js";
+import type { Input } from "../../graph/task.js";
 import { countsOf, type Cuts, indicesIn, partsTouching, tooManyBlocks } from "../expr/cuts.js";
-import type { MemoryNode } from "../expr/nodes.js";
 
 let heapBytes: number | undefined;
 
@@ -19,6 +16,8 @@ export const mostTasks = (): number =>
 export interface BlockSupply {
   /** Absent if it can give any box as one block. */
   readonly cuts: Cuts | undefined;
+  /** Whether it stands in for an array that a larger budget would have put in the plan. It must not sway how work is cut. */
+  readonly replacesInline?: boolean;
   /** Blocks that together hold a box, in row-major order, and their grid. */
   over(box: Box): { cuts: Cuts; inputs: Input[] };
 }
@@ -78,25 +77,4 @@ export function boxByBox(makeBlock: (box: Box) => Input): BlockSupply {
       inputs: [makeBlock(box)],
     }),
   };
-}
-
-/** Copies each box anew for the task that wants it, since holding a second copy of the user's data gains nothing. */
-export function uploadsOf({ array, dtype }: MemoryNode): BlockSupply {
-  const size = itemSize(dtype);
-  const whole = {
-    memory: array.data,
-    start: wholeBox(array.shape).start,
-    offset: array.offset,
-    strides: array.stride,
-  };
-  const operation: LocalOperation = {
-    name: "asarray",
-    perform(argument, _inputs, { blocks }) {
-      const box = argument as Box;
-      const block = blocks.allocate(cellsIn(box) * size);
-      copyBox(box, size, denseLayout(block.id, box), whole);
-      return [{ value: undefined, blocks: [block] }];
-    },
-  };
-  return boxByBox((box) => addTask(operation, box, [], { scratch: 0, output: cellsIn(box) * size }));
 }

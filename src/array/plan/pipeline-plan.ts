@@ -17,6 +17,7 @@ import {
   groupFeeds,
   hullBytes,
   isRemote,
+  type LeafSuppliers,
   readingBytes,
   sourceOf,
   transformOf,
@@ -27,9 +28,8 @@ import { compileProgram, type ProgramOutput } from "./program.js";
 import { type Division, samplePieces, type Work } from "./regions.js";
 
 /** What planning a pipeline needs of the planner. */
-export interface Suppliers {
+export interface Suppliers extends LeafSuppliers {
   readonly run: LoweringContext;
-  blocksOf(node: Node): BlockSupply;
   /** Plans a stage that only reads a view of a stored array, for one consumer. */
   readOnce(node: Node): BlockSupply;
 }
@@ -115,7 +115,7 @@ export class PipelinePlan {
     const bounds = typeof regions === "function" ? shape : longestParts(regions);
     const { instructions, loads } = compileProgram(outputs);
 
-    let feeds = groupFeeds(loads, (node) => suppliers.blocksOf(node));
+    let feeds = groupFeeds(loads, suppliers);
     let pieces: Ruler[];
     // Taking one feed through blocks may change the pieces, and with them the case for another.
     for (;;) {

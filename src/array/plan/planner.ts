@@ -1,5 +1,6 @@
 import { at, lookUp, remember } from "../../core/lists.js";
 import type { LoweringContext } from "../../graph/lazy.js";
+import type { PlanCopies } from "../../graph/plan-copies.js";
 import type { Input } from "../../graph/task.js";
 import { keep } from "../expr/build.js";
 import { type Cuts, tooManyBlocks } from "../expr/cuts.js";
@@ -39,6 +40,7 @@ function isCheap(node: Node): node is MosaicNode | MergedNode {
 /** Turns one run's expressions into stages, and stages into tasks. */
 export class Planner implements StageHost {
   readonly run: LoweringContext;
+  readonly copies: PlanCopies;
   readonly forProbing: Suppliers;
   /** Each after those it depends on. */
   readonly stages: PlannedStage[] = [];
@@ -53,6 +55,7 @@ export class Planner implements StageHost {
 
   constructor(run: LoweringContext) {
     this.run = run;
+    this.copies = run.copies;
     this.forProbing = {
       run,
       blocksOf: (node) => lookUp(this.#grids, node),

@@ -98,7 +98,9 @@ function divideForBlocks({ shape, feeds, pieces, cellBytes }: Work, sinks: reado
     Math.min(4 * state, taskBytes),
     8 * leastShare(takenBy(shape)),
   );
-  const blockExtents = feeds.filter(({ blocks }) => blocks).map((feed) => blockExtent(feed, shape));
+  const blockExtents = feeds
+    .filter(({ blocks }) => blocks && !blocks.replacesInline)
+    .map((feed) => blockExtent(feed, shape));
   const inputsOf = (extent: Shape): number =>
     sum(
       blockExtents.map((block) =>

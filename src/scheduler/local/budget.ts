@@ -5,6 +5,7 @@ import { TilewiseError } from "../../core/errors.js";
 import { largest, sum } from "../../core/lists.js";
 import { formatSize, MiB } from "../../core/sizes.js";
 import { Account, persistedResults, type StoredResult } from "./stored-result.js";
+import type { PlanCopies } from "../../graph/plan-copies.js";
 import type { TaskMemory } from "../../graph/task.js";
 
 /** The part of a limit that tasks may declare. The rest is for idle buffers and the allocators' slack. */
@@ -45,6 +46,8 @@ export interface Tenant {
   readonly workerKind: keyof typeof workerBytes;
   readonly workers: number;
   readonly memoryLimit: number;
+  /** What the run's plan holds of users' data. */
+  readonly copies: () => PlanCopies | undefined;
   /** Starts one batch if it has one and the budget admits it. */
   startNext(): boolean;
   /** Moves results to file, and takes them off their accounts. */
@@ -98,13 +101,19 @@ export class Budget {
     this.#limitPool();
   }
 
-  get #usedBytes(): number {
-    return this.held.bytes + this.#reserved;
+  /** What the run holds, once so many of its tasks have run at the same time. */
+  #usedBytes(tasksAtOnce: number): number {
+    return this.held.bytes + this.#reserved + (this.tenant.copies()?.bytesWith(tasksAtOnce) ?? 0);
+  }
+
+  /** The most tasks that will have run at the same time, if one more starts. */
+  get #mostWithNext(): number {
+    return Math.max(this.#mostRunning, this.#running + 1);
   }
 
   /** What the run holds, and the persisted arrays beside it. */
   get chargedBytes(): number {
-    return this.#usedBytes + persistedResults.bytes;
+    return this.#usedBytes(this.#mostRunning) + persistedResults.bytes;
   }
 
   get #alone(): Sharing {
@@ -117,9 +126,7 @@ export class Budget {
 
   /** What the threads would hold besides blocks and scratch, if one more task started. */
   get #threadBytes(): number {
-    return (
-      Math.max(this.#mostRunning, this.#running + 1) * (workerBytes[this.tenant.workerKind] + this.#keptBytes)
-    );
+    return this.#mostWithNext * (workerBytes[this.tenant.workerKind] + this.#keptBytes);
   }
 
   get hasFreePlace(): boolean {
@@ -176,7 +183,7 @@ export class Budget {
   static #freeAmong({ budgets, persisted }: Sharing): number {
     // Runs share their threads, so what those hold counts once.
     const threads = largest(budgets.map((budget) => budget.#threadBytes));
-    const used = sum(budgets.map((budget) => budget.#usedBytes)) + bytesOn(persisted);
+    const used = sum(budgets.map((budget) => budget.#usedBytes(budget.#mostWithNext))) + bytesOn(persisted);
     return Budget.#usableAmong(budgets) - threads - used;
   }
 

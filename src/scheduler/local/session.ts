@@ -49,6 +49,7 @@ export class LocalSession implements Session, Tenant {
   readonly workerKind: WorkerKind;
   readonly workers: number;
   readonly memoryLimit: number;
+  readonly copies: Tenant["copies"];
 
   readonly #settings: RunSettings;
   readonly #recorder: Recorder;
@@ -61,10 +62,11 @@ export class LocalSession implements Session, Tenant {
   #failure: TilewiseError | undefined;
   #closing: Promise<void> | undefined;
 
-  constructor(settings: RunSettings, recorder: Recorder) {
+  constructor(settings: RunSettings, recorder: Recorder, copies: Tenant["copies"] = () => undefined) {
     this.workerKind = settings.scheduler === "processes" ? "process" : "thread";
     this.workers = settings.scheduler === "sync" ? 1 : settings.workers;
     this.memoryLimit = settings.memoryLimit;
+    this.copies = copies;
     this.#settings = settings;
     this.#recorder = recorder;
     this.#channels = new Channels(settings);
@@ -153,7 +155,7 @@ export class LocalSession implements Session, Tenant {
   };
 
   readonly #checkFits = ({ operation, memory }: Task): void => {
-    const bytes = memory ? memory.scratch + memory.output : 0;
+    const bytes = (memory ? memory.scratch + memory.output : 0) + (this.copies()?.leastCapturedBytes ?? 0);
     if (bytes > usableBytes(this.memoryLimit))
       throw tooLargeForBudget(operation.name, bytes, this.memoryLimit);
   };

@@ -1,6 +1,7 @@
 // A user's function, as a run sends it and as a task calls it.
 import { kindOf, show, TaskError, TilewiseError } from "../../core/errors.js";
 import { remember } from "../../core/lists.js";
+import { KiB } from "../../core/sizes.js";
 import type { LoweringContext } from "../../graph/lazy.js";
 import type { RunScope } from "../../graph/task.js";
 import { asTask } from "../local/nesting.js";
@@ -59,41 +60,100 @@ export class NeedsPackages extends Error {
   }
 }
 
-const placements = new WeakMap<LoweringContext, Map<AnyFunction, Placement>>();
+/** A function as a run has read it, with what it captures. */
+interface Reading {
+  /** The packed function, or else the end of a sentence that says why it cannot travel. */
+  readonly packed: Unrolled | string;
+  readonly bytes: number;
+  readonly isTooLarge: boolean;
+  /** Whether an operation carries it already. */
+  isPlaced: boolean;
+}
 
-function send(name: string, callee: AnyFunction, { scheduler }: LoweringContext): Placement {
+const readings = new WeakMap<LoweringContext, Map<AnyFunction, Reading>>();
+
+/** Captures this small are like the rest of the graph, which the budget does not cover. */
+const negligibleBytes = 4 * KiB;
+
+function charge(bytes: number, { copies }: LoweringContext): void {
+  if (bytes > negligibleBytes) copies.addCaptures(bytes);
+}
+
+const roomIn = ({ copies }: LoweringContext): number => Math.max(copies.roomForCaptures, negligibleBytes);
+
+function pack(name: string, callee: AnyFunction, run: LoweringContext): Reading {
   const closures = new ClosurePacker();
-  let outcome: Unrolled | string;
+  const mostBytes = roomIn(run);
+  const packer = new Packer({
+    operation: name,
+    sharesMemory: run.scheduler === "threads",
+    mostBytes,
+    intercept: closures.intercept,
+    packFunction: closures.packFunction,
+  });
+  let packed: Unrolled | string;
   try {
-    outcome = new Packer({
-      operation: name,
-      sharesMemory: scheduler === "threads",
-      intercept: closures.intercept,
-      packFunction: closures.packFunction,
-    }).unroll(callee);
+    packed = packer.unroll(callee);
   } catch (error) {
     if (!(error instanceof Unsendable)) throw error;
-    outcome = error instanceof Stuck ? error.predicate : `is ${error.message}`;
+    packed = error instanceof Stuck ? error.predicate : `is ${error.message}`;
   }
   const unindexed = [...closures.packages].filter(hasUnindexedModules);
   if (unindexed.length > 0) throw new NeedsPackages(unindexed);
-  if (typeof outcome !== "string") return { callable: outcome, staysHere: false };
-  if (scheduler === "threads") return { callable: callee, staysHere: true, reason: `it ${outcome}` };
-  throw new TilewiseError("UNSENDABLE", name, `the function cannot run in another process: it ${outcome}`, {
+  if (typeof packed !== "string") charge(packer.bytes, run);
+  return { packed, bytes: packer.bytes, isTooLarge: packer.bytes > mostBytes, isPlaced: false };
+}
+
+/** Reads what a function captures, the first time that a run asks. Undefined if the function need not travel. */
+export function readCaptures(
+  { name, callee, isLocal }: UserFunction,
+  run: LoweringContext,
+): Reading | undefined {
+  if (isLocal || run.scheduler === "sync" || typeof callee !== "function") return undefined;
+  return remember(
+    remember(readings, run, () => new Map<AnyFunction, Reading>()),
+    callee,
+    () => pack(name, callee, run),
+  );
+}
+
+/** Only on threads can a function that does not travel run on the calling thread instead. */
+function keepHere(
+  { name, callee }: UserFunction,
+  predicate: string,
+  isTooLarge: boolean,
+  run: LoweringContext,
+): Placement {
+  if (run.scheduler === "threads") return { callable: callee, staysHere: true, reason: `it ${predicate}` };
+  const problem = `the function cannot run in another process: it ${predicate}`;
+  if (isTooLarge) {
+    throw new TilewiseError("MEMORY_LIMIT", name, problem, {
+      received: run.memoryLimit,
+      remedy: "Pass the data in as arguments; or give the function local: true; or raise memoryLimit.",
+    });
+  }
+  throw new TilewiseError("UNSENDABLE", name, problem, {
     remedy:
       "Pass data in as arguments and return what changes; or give it local: true; or export it from a module and use delayedImport.",
   });
 }
 
-/** Decides where a function runs. Its captures are read the first time that a run asks. */
-export function place({ name, callee, isLocal }: UserFunction, run: LoweringContext): Placement {
-  if (isLocal || run.scheduler === "sync" || typeof callee !== "function")
-    return { callable: callee, staysHere: isLocal };
-  return remember(
-    remember(placements, run, () => new Map<AnyFunction, Placement>()),
-    callee,
-    () => send(name, callee, run),
-  );
+/** Decides where a function runs, for one operation. Each operation carries a copy of the captures to its workers. */
+export function place(task: UserFunction, run: LoweringContext): Placement {
+  const reading = readCaptures(task, run);
+  if (!reading) return { callable: task.callee, staysHere: task.isLocal };
+  const { packed, bytes, isTooLarge, isPlaced } = reading;
+  if (typeof packed === "string") return keepHere(task, packed, isTooLarge, run);
+  if (isPlaced && bytes > roomIn(run))
+    return keepHere(
+      task,
+      "captures more data than memoryLimit leaves room to copy for each of its uses",
+      true,
+      run,
+    );
+  if (isPlaced) charge(bytes, run);
+  reading.isPlaced = true;
+  return { callable: packed, staysHere: false };
 }
 
 /**

@@ -23,6 +23,10 @@ export interface PackRules {
   readonly operation: string;
   /** Where large bytes go. Without it they stay in the message. */
   readonly blocks?: BlockScope;
+  /** The fewest bytes that are large. Default: 4 KiB. */
+  readonly leastBlockBytes?: number;
+  /** The size beyond which the message counts as unsendable. Default: none. */
+  readonly mostBytes?: number;
   /** Whether what cannot be sent may be kept as it is, since it will stay on this thread. */
   readonly keepsInstances?: boolean;
   /** Whether the value will stay in this process. */
@@ -76,7 +80,7 @@ export class Packer {
   }
 
   pack(value: unknown): unknown {
-    this.bytes += typeof value === "string" ? value.length + 8 : 8;
+    this.#count(typeof value === "string" ? value.length + 8 : 8);
     if (isPrimitive(value)) return value;
     if (this.#trees.has(value)) return this.#trees.get(value);
     if (++this.#depth > deepestNesting) throw nestingError(this.#rules.operation);
@@ -85,6 +89,12 @@ export class Packer {
     } finally {
       this.#depth--;
     }
+  }
+
+  #count(bytes: number): void {
+    this.bytes += bytes;
+    if (this.bytes > (this.#rules.mostBytes ?? Infinity))
+      throw new Unsendable("more data than memoryLimit leaves room to copy to workers");
   }
 
   #remember<T>(value: object, tree: T): T {
@@ -168,9 +178,9 @@ export class Packer {
   }
 
   #place(bytes: Uint8Array): Bytes {
-    const { blocks } = this.#rules;
-    if (blocks && bytes.length >= blockBytes) return this.blocks.push(blocks.copyOf(bytes)) - 1;
-    this.bytes += bytes.length;
+    const { blocks, leastBlockBytes = blockBytes } = this.#rules;
+    if (blocks && bytes.length >= leastBlockBytes) return this.blocks.push(blocks.copyOf(bytes)) - 1;
+    this.#count(bytes.length);
     return new Uint8Array(bytes);
   }
 

@@ -1,7 +1,8 @@
 // The stages that only move cells.
-import { boxFrom, cellsIn, flatten, intersect, stopOf, unflatten } from "../../../core/boxes.js";
+import { type Box, boxFrom, cellsIn, flatten, intersect, stopOf, unflatten } from "../../../core/boxes.js";
 import { itemSize } from "../../../core/dtypes.js";
 import { at, best, lookUp, pick, product, range, remember } from "../../../core/lists.js";
+import type { Input } from "../../../graph/task.js";
 import { mergedAxes } from "../../expr/arranging.js";
 import { hasCells } from "../../expr/build.js";
 import {
@@ -19,13 +20,14 @@ import {
   tooManyBlocks,
   withoutEmptyParts,
 } from "../../expr/cuts.js";
-import type { MergedNode, MosaicNode, SelectNode } from "../../expr/nodes.js";
+import type { MergedNode, MosaicNode, Node, SelectNode } from "../../expr/nodes.js";
 import { blockCells, segmentsOf } from "../../expr/routines.js";
 import { Grid, mostTasks } from "../grids.js";
 import type { StageHost } from "../host.js";
 import { extentOf, grow } from "../pieces.js";
 import { fitBlocks, leastShare } from "../regions.js";
 import { bytesIn, planOperand, probe, RoutinePlan } from "../routine-plan.js";
+import { addUpload, cellsOf, isInMemory, uploading } from "../uploads.js";
 
 /** Cuts that follow the largest parts' own, since those read best. */
 function mosaicCuts({ shape, inputs, starts }: MosaicNode, host: StageHost): Cuts {
@@ -55,12 +57,23 @@ function mosaicCuts({ shape, inputs, starts }: MosaicNode, host: StageHost): Cut
   });
 }
 
-export function planMosaic(node: MosaicNode, host: StageHost): Grid {
-  const cuts = mosaicCuts(node, host);
-  const parts = node.inputs.map((input, operand) => {
-    const box = { start: at(node.starts, operand), shape: input.shape };
-    return { input, operand, box, touched: partsTouching(cuts, box) };
-  });
+/** One input of a mosaic: its box in the mosaic, and the box of the blocks that it touches. */
+interface MosaicPart {
+  readonly input: Node;
+  readonly operand: number;
+  readonly box: Box;
+  readonly touched: Box;
+}
+
+/** Makes the task for a block of a mosaic, from the parts that have cells in it. */
+type Assembler = (block: Box, parts: readonly MosaicPart[]) => Input;
+
+function assembleOnWorkers(
+  node: MosaicNode,
+  cuts: Cuts,
+  parts: readonly MosaicPart[],
+  host: StageHost,
+): Assembler {
   const pipelines = parts.map(({ input, box, touched }) => {
     const regions = cuts.map((positions, axis) => [
       0,
@@ -78,21 +91,50 @@ export function planMosaic(node: MosaicNode, host: StageHost): Grid {
     { itemSize: itemSize(node.dtype), starts: node.starts },
     { name: "concat" },
   );
+  return (block, inside) =>
+    plan.task({
+      argument: block,
+      reads: inside.map(({ operand, box }) => ({ operand, box: boxFrom(box.start, intersect(box, block)) })),
+      memory: { scratch: 0, output: bytesIn(block, node) },
+    });
+}
+
+/** Parts that are all in memory are uploaded straight into their places, and so need no pipeline or task each. */
+function assembleFromMemory(node: MosaicNode, parts: readonly MosaicPart[], host: StageHost): Assembler {
+  const cells = parts.map(({ input, box }) => cellsOf(input, box.start));
+  const stage = host.add({ operation: uploading("concat"), pipelines: [], taskCount: 0 });
+  return (block, inside) => {
+    stage.taskCount++;
+    return addUpload(stage.operation, {
+      box: block,
+      itemSize: itemSize(node.dtype),
+      parts: inside.map(({ operand, box }) => ({ box: intersect(box, block), cells: at(cells, operand) })),
+    });
+  };
+}
+
+export function planMosaic(node: MosaicNode, host: StageHost): Grid {
+  const cuts = mosaicCuts(node, host);
+  const parts = node.inputs.map((input, operand): MosaicPart => {
+    const box = { start: at(node.starts, operand), shape: input.shape };
+    return { input, operand, box, touched: partsTouching(cuts, box) };
+  });
+  const assemble = node.inputs.every(isInMemory)
+    ? assembleFromMemory(node, parts, host)
+    : assembleOnWorkers(node, cuts, parts, host);
 
   // Looking through every part for every block would take quadratic time.
   const axis =
     best(range(cuts.length), (own) => new Set(parts.map(({ touched }) => touched.start[own])).size) ?? 0;
-  const rows = new Map<number, typeof parts>();
+  const rows = new Map<number, MosaicPart[]>();
   for (const part of parts) {
     for (let row = at(part.touched.start, axis); row < stopOf(part.touched, axis); row++)
       remember(rows, row, () => []).push(part);
   }
   return new Grid(cuts, (index) => {
     const block = boxAt(cuts, index);
-    const reads = lookUp(rows, at(index, axis))
-      .map(({ operand, box }) => ({ operand, box: boxFrom(box.start, intersect(box, block)) }))
-      .filter(({ box }) => hasCells(box));
-    return plan.task({ argument: block, reads, memory: { scratch: 0, output: bytesIn(block, node) } });
+    const inside = lookUp(rows, at(index, axis)).filter(({ box }) => hasCells(intersect(box, block)));
+    return assemble(block, inside);
   });
 }
 
