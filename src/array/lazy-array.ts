@@ -1,5 +1,6 @@
 // The methods here only forward to the functions in api/ and io/, which import this file in their turn.
 // The cycle is harmless, since neither side uses the other until it is called.
+import { setTimeout as delay } from "node:timers/promises";
 import { inspect, type InspectOptions } from "node:util";
 
 import type { Shape } from "../core/boxes.js";
@@ -19,6 +20,7 @@ import {
   lazyKind,
   type LazyKind,
 } from "../graph/lazy.js";
+import { isAnyPlanPaused } from "../graph/pacer.js";
 import { releaseAll } from "../graph/task.js";
 import type { RunOptions } from "../scheduler/options.js";
 import type { WriteResult } from "../tiledb/writing/staged-write.js";
@@ -456,8 +458,8 @@ export class PersistedArray<out D extends DType = DType> extends LazyArray<D> {
   /** Frees the cells. Computations that have started go on; later ones that need the cells fail. */
   async release(): Promise<void> {
     const node = nodeOf(this);
+    while (isAnyPlanPaused()) await delay(1);
     if (node.kind === "persisted") releaseAll(node.store.handles);
-    return Promise.resolve();
   }
 
   [Symbol.asyncDispose](): Promise<void> {

@@ -2,9 +2,10 @@
 import { typedArrayName } from "../core/dtypes.js";
 import { at, lookUp } from "../core/lists.js";
 import { checkHoldable, ndarray } from "../core/ndarrays.js";
+import type { Steps } from "../core/steps.js";
 import type { Delivery, Lazy, LazyKind, Lowered, Lowerer, LoweringContext } from "../graph/lazy.js";
 import { addTask, type Input, type LocalOperation } from "../graph/task.js";
-import { valueRules } from "../scheduler/travel/callables.js";
+import { readCaptures, valueRules } from "../scheduler/travel/callables.js";
 import { packResult } from "../scheduler/travel/pack.js";
 import { packedBlock } from "../scheduler/travel/packed.js";
 import { Settler } from "./deferred/settling.js";
@@ -12,24 +13,24 @@ import { hasCells, keep } from "./expr/build.js";
 import { wholeCuts } from "./expr/cuts.js";
 import type { Node } from "./expr/nodes.js";
 import { ArrayJob, type Prepared } from "./jobs.js";
-import { LazyArray, nodeOf } from "./lazy-array.js";
+import { expressionOf, LazyArray, nodeOf } from "./lazy-array.js";
 import { collect } from "./plan/collecting.js";
 import type { Grid } from "./plan/grids.js";
-import type { Planning } from "./plan/host.js";
+import type { Need, Planning } from "./plan/host.js";
 import { Planner } from "./plan/planner.js";
 
 /** What to compute for one value, and what to make of its blocks. */
 interface Wanted<Made = Delivery> {
   /** Absent if there is nothing to compute. */
   readonly root: Node | undefined;
-  deliver(grid: Grid | undefined): Made;
+  deliver(grid: Grid | undefined): Steps<Made>;
 }
 
 function intoMemory(operation: string, node: Node): Wanted {
   return {
     root: hasCells(node) ? node : undefined,
-    deliver(grid) {
-      const { data, outputs } = collect(operation, node, grid);
+    *deliver(grid) {
+      const { data, outputs } = yield* collect(operation, node, grid);
       return { outputs, assemble: () => ({ value: ndarray(data, node.shape) }) };
     },
   };
@@ -46,8 +47,11 @@ function asArgument(operation: string, node: Node): Wanted<Input> {
   };
   return {
     root: node.shape.includes(0) ? undefined : keep(node, wholeCuts(node.shape)),
-    deliver: (grid) =>
-      grid ? at(grid.allBlocks(), 0) : addTask(nothing, undefined, [], { scratch: 0, output: 0 }),
+    *deliver(grid) {
+      return grid
+        ? at(yield* grid.allBlocks(), 0)
+        : addTask(nothing, undefined, [], { scratch: 0, output: 0 });
+    },
   };
 }
 
@@ -55,8 +59,8 @@ function asArgument(operation: string, node: Node): Wanted<Input> {
 function jobAsResult(prepared: Prepared<unknown>): Wanted {
   return {
     root: prepared.root,
-    deliver(grid) {
-      const outputs = grid?.allBlocks() ?? [];
+    *deliver(grid) {
+      const outputs = grid ? yield* grid.allBlocks() : [];
       return {
         outputs,
         async assemble({ fetch, take }) {
@@ -90,15 +94,18 @@ function jobAsArgument(prepared: Prepared<unknown>): Wanted<Input> {
   };
   return {
     root: prepared.root,
-    deliver: (grid) => addTask(finishing, undefined, grid?.allBlocks() ?? [], { scratch: 0, output: 0 }),
+    *deliver(grid) {
+      return addTask(finishing, undefined, grid ? yield* grid.allBlocks() : [], { scratch: 0, output: 0 });
+    },
   };
 }
 
 /** Lowers one run's arrays and jobs. */
-class ArrayLowerer {
+class ArrayLowerer implements Lowerer {
   readonly #run: LoweringContext;
   readonly #planner: Planner;
   readonly #settler: Settler;
+  readonly #read = new Set<Node>();
   readonly #jobs = new Map<Lazy, Prepared<unknown>>();
 
   constructor(run: LoweringContext) {
@@ -107,19 +114,48 @@ class ArrayLowerer {
     this.#settler = new Settler(this.#planner);
   }
 
-  readonly lower: Lowerer = (results, asArguments) => {
+  lower(results: readonly Lazy[], asArguments: readonly Lazy[]): Lowered | Promise<Lowered> {
     const plan = (): Lowered | Promise<Lowered> => this.#drive(this.#plan(results, asArguments));
     const jobs = [...results, ...asArguments].filter((lazy) => lazy instanceof ArrayJob);
     return jobs.length === 0 ? plan() : this.#prepare(jobs).then(plan);
-  };
+  }
 
-  /** Pauses only if the planning needs a round. */
+  readAhead(value: Lazy): Lazy[] {
+    const others: Lazy[] = [];
+    const unread = (value instanceof ArrayJob ? value.arrays : [value as LazyArray]).map(expressionOf);
+    for (let node = unread.pop(); node; node = unread.pop()) {
+      if (this.#read.has(node)) continue;
+      this.#read.add(node);
+      if (node.kind === "blocks") readCaptures(node.mapping.task, this.#run);
+      if (node.kind === "delayed") others.push(node.value);
+      for (const input of node.inputs) unread.push(input);
+    }
+    return others;
+  }
+
+  /** Gives a promise only if the planning pauses, or has a need. */
   #drive<T>(planning: Planning<T>, values: unknown[] = []): T | Promise<T> {
-    const step = planning.next(values);
-    this.#planner.finish();
-    return step.done
-      ? step.value
-      : this.#run.runNow(step.value).then((computed) => this.#drive(planning, computed));
+    const { pacer } = this.#run;
+    const goOn = (step: IteratorResult<Need, T>): T | Promise<T> => {
+      if (step.done) return step.value;
+      const need = step.value;
+      if (typeof need === "function") return pacer.waitFor(need).then(() => this.#drive(planning));
+      return this.#run.runNow(need).then((computed) => this.#drive(planning, computed));
+    };
+    const reached = pacer.run(this.#untilNeed(planning, values));
+    return reached instanceof Promise ? reached.then(goOn) : goOn(reached);
+  }
+
+  /** Plans up to the next need or the end, and makes the tasks of what has been planned. */
+  *#untilNeed<T>(planning: Planning<T>, values: unknown[]): Steps<IteratorResult<Need, T>> {
+    for (;;) {
+      const step = planning.next(values);
+      if (step.done || step.value) {
+        yield* this.#planner.finish();
+        return step as IteratorResult<Need, T>;
+      }
+      yield;
+    }
   }
 
   async #prepare(jobs: readonly ArrayJob<unknown>[]): Promise<void> {
@@ -148,9 +184,13 @@ class ArrayLowerer {
     const grids = (yield* this.#planner.plan(
       [...forCaller, ...forTasks].flatMap(({ root }) => root ?? []),
     )).reverse();
-    const deliver = <Made>(wanted: Wanted<Made>): Made => wanted.deliver(wanted.root && grids.pop());
-    return { deliveries: forCaller.map(deliver), outputs: forTasks.map(deliver) };
+    function* deliverAll<Made>(values: readonly Wanted<Made>[]): Steps<Made[]> {
+      const made: Made[] = [];
+      for (const wanted of values) made.push(yield* wanted.deliver(wanted.root && grids.pop()));
+      return made;
+    }
+    return { deliveries: yield* deliverAll(forCaller), outputs: yield* deliverAll(forTasks) };
   }
 }
 
-export const arrayKind: LazyKind = { patience: 1, start: (run) => new ArrayLowerer(run).lower };
+export const arrayKind: LazyKind = { patience: 1, start: (run) => new ArrayLowerer(run) };

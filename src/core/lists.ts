@@ -1,3 +1,5 @@
+import { itemsPerStep, type Steps, withoutPausing } from "./steps.js";
+
 /** An item that must be there. Indexing alone would give `undefined` and let a fault travel on. */
 export function at<T>(list: ArrayLike<T>, index: number): T {
   const item = list[index];
@@ -70,6 +72,11 @@ export function isPlainObject(value: unknown): value is Record<string, unknown> 
  * It keeps its own stack, since graphs are deeper than JavaScript's.
  */
 export function inputsFirst<T>(roots: Iterable<T>, inputsOf: (item: T) => readonly T[]): T[] {
+  return withoutPausing(inputsFirstInSteps(roots, inputsOf));
+}
+
+/** `inputsFirst`, for a graph that may be large. */
+export function* inputsFirstInSteps<T>(roots: Iterable<T>, inputsOf: (item: T) => readonly T[]): Steps<T[]> {
   const ordered: T[] = [];
   const seen = new Set<T>();
   const stack: { item: T; inputs: readonly T[]; next: number }[] = [];
@@ -78,6 +85,7 @@ export function inputsFirst<T>(roots: Iterable<T>, inputsOf: (item: T) => readon
     seen.add(item);
     stack.push({ item, inputs: inputsOf(item), next: 0 });
   };
+  let moves = 0;
   for (const root of roots) {
     enter(root);
     for (let top = stack.at(-1); top; top = stack.at(-1)) {
@@ -87,6 +95,7 @@ export function inputsFirst<T>(roots: Iterable<T>, inputsOf: (item: T) => readon
         ordered.push(top.item);
         stack.pop();
       }
+      if (++moves % itemsPerStep === 0) yield;
     }
   }
   return ordered;

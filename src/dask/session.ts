@@ -71,7 +71,7 @@ export class ClusterSession implements Session {
     if (settings.signal?.aborted) this.#abort();
   }
 
-  async submit(outputs: readonly Input[]): Promise<Handle[]> {
+  async submit(outputs: readonly Input[], onClaimed?: () => void): Promise<Handle[]> {
     const { operation } = this.#settings;
     const tasks = orderTasks(outputs);
     const waves = wavesOf(tasks);
@@ -95,6 +95,7 @@ export class ClusterSession implements Session {
     try {
       for (const task of tasks) for (const input of task.inputs) note(input, lookUp(waves, task));
       for (const output of outputs) note(output, Infinity);
+      onClaimed?.();
       for (const crossing of [...crossings.values()].flat())
         remember(spent, crossing.lastWave, () => []).push(crossing);
       await this.#check(tasks);
@@ -146,7 +147,7 @@ export class ClusterSession implements Session {
     if (wave % 2 === 1) return this.#unlessFailed(this.#remote.submit(outputs, resolver));
     // The local session announces its own tasks.
     this.#recorder.expect(-orderTasks(outputs, resolver).length);
-    return this.#local.submit(outputs, resolver);
+    return this.#local.submit(outputs, undefined, resolver);
   }
 }
 

@@ -1,12 +1,20 @@
 import { types } from "node:util";
 
-import { inputsFirst, isList, isPlainObject, lookUp, product, remember } from "../core/lists.js";
+import { inputsFirstInSteps, isList, isPlainObject, lookUp, product, remember } from "../core/lists.js";
 import { isStridedArray } from "../core/ndarrays.js";
 import { KiB } from "../core/sizes.js";
-import { type Delivery, Lazy, type LazyKind, type Lowered, type LoweringContext } from "../graph/lazy.js";
+import type { Steps } from "../core/steps.js";
+import {
+  type Delivery,
+  Lazy,
+  type LazyKind,
+  type Lowered,
+  type Lowerer,
+  type LoweringContext,
+} from "../graph/lazy.js";
 import { deepestNesting, replaceLazies } from "../graph/structure.js";
 import { addTask, type Input, type LocalOperation, type Operation } from "../graph/task.js";
-import { place, valueRules } from "../scheduler/travel/callables.js";
+import { place, readCaptures, valueRules } from "../scheduler/travel/callables.js";
 import { Packer, packResult, Unsendable, unsendableError } from "../scheduler/travel/pack.js";
 import { isPrimitive, type Special } from "../scheduler/travel/packed.js";
 import { unpackResult } from "../scheduler/travel/unpack.js";
@@ -31,8 +39,27 @@ function sizeOfBytes(value: object): number {
     : view.byteLength;
 }
 
+/** Containers nested deeper than this are not searched for what may change. */
+const deepestSettled = 2;
+
+/** Whether an argument surely holds nothing that the user can still change. Its call has copied its containers. */
+function isSettled(given: unknown, depth = 0): boolean {
+  if (isPrimitive(given) || given instanceof Lazy) return true;
+  if (depth === deepestSettled || !(isList(given) || isPlainObject(given))) return false;
+  return Object.values(given).every((item) => isSettled(item, depth + 1));
+}
+
+/** What gives a task one of its inputs. */
+type Source = Lazy | Input;
+
+/** A call's arguments, ready to travel, and the sources of the inputs that they refer to. */
+interface PackedCall {
+  readonly parameters: readonly Parameter[];
+  readonly sources: readonly Source[];
+}
+
 /** Turns one run's delayed values into tasks. */
-class DelayedLowerer {
+class DelayedLowerer implements Lowerer {
   readonly #run: LoweringContext;
   readonly #sharesMemory: boolean;
   readonly #outputs = new Map<Lazy, Input>();
@@ -40,6 +67,8 @@ class DelayedLowerer {
   /** By function, and then by options. */
   readonly #equalOperations = new Map<Callee["callee"], Map<string, Operation>>();
   readonly #uploads = new Map<object, Input>();
+  readonly #read = new Set<Call>();
+  readonly #packedAhead = new Map<Call, PackedCall>();
   readonly #pureCalls = new Map<string, Input>();
   readonly #numbers = new Map<unknown, number>();
 
@@ -48,19 +77,48 @@ class DelayedLowerer {
     this.#sharesMemory = run.scheduler !== "remote";
   }
 
-  readonly lower = (results: readonly Lazy[], asArguments: readonly Lazy[]): Lowered => {
+  lower(results: readonly Lazy[], asArguments: readonly Lazy[]): Lowered | Promise<Lowered> {
+    return this.#run.pacer.run(this.#lowerInSteps(results, asArguments));
+  }
+
+  readAhead(value: Lazy): Lazy[] {
+    const others: Lazy[] = [];
+    const unread = [value];
+    for (let lazy = unread.pop(); lazy; lazy = unread.pop()) {
+      const recipe = recipeOf(lazy);
+      if ("other" in recipe) {
+        others.push(recipe.other);
+        continue;
+      }
+      const isToPack = !recipe.parameters.every((given) => isSettled(given)) && !this.#outputs.has(lazy);
+      // Remembering a call costs more than looking again at one that has nothing to follow or to pack.
+      if (isToPack || recipe.lazies.length > 0) {
+        if (this.#read.has(recipe)) continue;
+        this.#read.add(recipe);
+      }
+      if (!this.#operations.has(recipe.callee)) readCaptures(recipe.callee, this.#run);
+      if (isToPack) this.#packedAhead.set(recipe, this.#pack(recipe));
+      for (const input of recipe.lazies) unread.push(input);
+    }
+    return others;
+  }
+
+  *#lowerInSteps(results: readonly Lazy[], asArguments: readonly Lazy[]): Steps<Lowered> {
     const callsOnly = (lazy: Lazy): boolean => "callee" in recipeOf(lazy) && !this.#outputs.has(lazy);
     const callOf = (lazy: Lazy): Call => recipeOf(lazy) as Call;
-    for (const lazy of inputsFirst([...results, ...asArguments].filter(callsOnly), (next) =>
+    const calls = yield* inputsFirstInSteps([...results, ...asArguments].filter(callsOnly), (next) =>
       callOf(next).lazies.filter(callsOnly),
-    )) {
-      this.#outputs.set(lazy, this.#lowerCall(callOf(lazy)));
+    );
+    for (const lazy of calls) {
+      // A round may have lowered it during a pause.
+      if (!this.#outputs.has(lazy)) this.#outputs.set(lazy, this.#lowerCall(callOf(lazy)));
+      yield;
     }
     return {
       deliveries: results.map((lazy) => this.#deliveryOf(lazy)),
       outputs: asArguments.map((lazy) => this.#outputOf(lazy)),
     };
-  };
+  }
 
   #outputOf(lazy: Lazy): Input {
     const recipe = recipeOf(lazy);
@@ -100,12 +158,10 @@ class DelayedLowerer {
 
   #lowerCall(call: Call): Input {
     const make = (): Input => {
-      const inputs: Input[] = [];
-      return addTask(
-        this.#operationOf(call.callee),
-        call.parameters.map((given) => this.#parameter(call, given, inputs)),
-        inputs,
-      );
+      const operation = this.#operationOf(call.callee);
+      const { parameters, sources } = this.#packedAhead.get(call) ?? this.#pack(call);
+      const inputs = sources.map((source) => (source instanceof Lazy ? this.#outputOf(source) : source));
+      return addTask(operation, parameters, inputs);
     };
     const { callee, isPure, isLocal } = call.callee;
     return isPure
@@ -113,23 +169,24 @@ class DelayedLowerer {
       : make();
   }
 
-  #parameter({ callee, lazies }: Call, given: unknown, inputs: Input[]): Parameter {
+  #pack(call: Call): PackedCall {
+    const sources: Source[] = [];
+    return { parameters: call.parameters.map((given) => this.#parameter(call, given, sources)), sources };
+  }
+
+  #parameter({ callee, lazies }: Call, given: unknown, inputs: Source[]): Parameter {
     if (isPrimitive(given)) return given;
-    if (given instanceof Lazy) return [inputs.push(this.#outputOf(given)) - 1];
+    if (given instanceof Lazy) return [inputs.push(given) - 1];
     if (callee.isLocal) {
       const inside = new Map<Lazy, number>();
       if (lazies.length > 0)
-        replaceLazies(callee.name, given, (lazy) =>
-          remember(inside, lazy, () => inputs.push(this.#outputOf(lazy)) - 1),
-        );
+        replaceLazies(callee.name, given, (lazy) => remember(inside, lazy, () => inputs.push(lazy) - 1));
       return { given, inputs: inside.size > 0 ? inside : undefined };
     }
     const rules = valueRules(callee.name, this.#sharesMemory);
     const dependencies = new Set(lazies);
     const intercept = (value: object, packer: Packer): Special | undefined => {
-      const input = dependencies.has(value as Lazy)
-        ? this.#outputOf(value as Lazy)
-        : this.#uploadUnlessSmall(value);
+      const input = dependencies.has(value as Lazy) ? (value as Lazy) : this.#uploadUnlessSmall(value);
       return input ? { kind: "input", index: inputs.push(input) - 1 } : rules.intercept?.(value, packer);
     };
     try {
@@ -190,4 +247,4 @@ class DelayedLowerer {
   }
 }
 
-export const delayedKind: LazyKind = { patience: 0, start: (run) => new DelayedLowerer(run).lower };
+export const delayedKind: LazyKind = { patience: 0, start: (run) => new DelayedLowerer(run) };

@@ -1,4 +1,5 @@
 // All that `compute` and `delayed` know of a lazy value, whatever its kind.
+import type { Pacer } from "./pacer.js";
 import type { PlanCopies } from "./plan-copies.js";
 import type { Handle, Input, Result } from "./task.js";
 
@@ -64,6 +65,8 @@ export interface LoweringContext {
   readonly copies: PlanCopies;
   readonly spillDirectory: string;
   readonly signal: AbortSignal | undefined;
+  /** Runs long stretches of lowering, so that an abort can interrupt them. */
+  readonly pacer: Pacer;
   /** Another lazy value's result, as a user's function would take it. */
   outputOf(lazy: Lazy): Input;
   /** Runs a round of tasks at once, for planning that depends on data, and gives the outputs' small values. */
@@ -80,7 +83,14 @@ export interface Lowered {
 }
 
 /** Lowers the values of one kind for one run. It takes them many at a time, so that they can share work. */
-export type Lowerer = (results: readonly Lazy[], asArguments: readonly Lazy[]) => Lowered | Promise<Lowered>;
+export interface Lowerer {
+  lower(results: readonly Lazy[], asArguments: readonly Lazy[]): Lowered | Promise<Lowered>;
+  /**
+   * Reads at once whatever lowering a value will read of the user's variables, since lowering is about to pause.
+   * @returns The values of other kinds that it depends on.
+   */
+  readAhead?(value: Lazy): readonly Lazy[];
+}
 
 export interface LazyKind {
   /** Kinds that gain most from seeing many values at once wait for the others. */

@@ -10,6 +10,7 @@ import {
   type Lowerer,
   type LoweringContext,
 } from "./lazy.js";
+import { Pacer } from "./pacer.js";
 import { follow, type Input, isOutput, type Placeholder, type Task } from "./task.js";
 
 interface Queue {
@@ -17,7 +18,7 @@ interface Queue {
   readonly asArguments: Lazy[];
 }
 
-type Run = Omit<LoweringContext, "outputOf">;
+type Run = Omit<LoweringContext, "outputOf" | "pacer">;
 
 class Lowering {
   readonly #context: LoweringContext;
@@ -29,6 +30,7 @@ class Lowering {
   constructor(run: Run) {
     this.#context = {
       ...run,
+      pacer: new Pacer(run.operation, run.signal, () => this.#readAhead()),
       outputOf: (lazy) =>
         remember(this.#placeholders, lazy, () => {
           this.#queueOf(lazy).asArguments.push(lazy);
@@ -55,6 +57,17 @@ class Lowering {
     return new Map([...this.#answers.keys()].map((lazy) => [lazy, deliveryOf(lazy)]));
   }
 
+  #lowererOf(kind: LazyKind): Lowerer {
+    return remember(this.#lowerers, kind, () => kind.start(this.#context));
+  }
+
+  #readAhead(): void {
+    // Iterating a set also visits what is added to it meanwhile.
+    const values = new Set(this.#answers.keys());
+    for (const lazy of values)
+      for (const other of this.#lowererOf(lazy[lazyKind]).readAhead?.(lazy) ?? []) values.add(other);
+  }
+
   #queueOf(lazy: Lazy): Queue {
     return remember(this.#queues, lazy[lazyKind], () => ({ results: [], asArguments: [] }));
   }
@@ -74,7 +87,7 @@ class Lowering {
       for (const delivery of deliveries) if (delivery instanceof Lazy) this.#request(delivery);
       for (const [index, placeholder] of open.entries()) placeholder.resolved ??= at(outputs, index);
     };
-    const lowered = remember(this.#lowerers, kind, () => kind.start(this.#context))(
+    const lowered = this.#lowererOf(kind).lower(
       results,
       open.map(({ lazy }) => lazy),
     );
@@ -107,8 +120,8 @@ class Lowering {
 }
 
 /**
- * How each of `values` will reach the caller. It runs without a pause unless a kind needs one, so what
- * functions capture is read at the moment that the caller asks.
+ * How each of `values` will reach the caller. What functions capture is read at the moment that the
+ * caller asks, unless a kind needs a round first.
  */
 export function lower(values: Iterable<Lazy>, run: Run): Promise<Map<Lazy, Delivery>> {
   return new Lowering(run).lowerAll(values);

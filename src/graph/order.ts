@@ -1,4 +1,5 @@
-import { inputsFirst } from "../core/lists.js";
+import { inputsFirstInSteps } from "../core/lists.js";
+import { type Steps, withoutPausing } from "../core/steps.js";
 import { type Input, isOutput, resolve, type Resolver, type Task } from "./task.js";
 
 export function producersOf(inputs: readonly Input[], resolver: Resolver): Task[] {
@@ -12,5 +13,10 @@ export function producersOf(inputs: readonly Input[], resolver: Resolver): Task[
 
 /** The tasks that `outputs` need, depth first: finishing one branch before the next holds little data. */
 export function orderTasks(outputs: readonly Input[], resolver: Resolver = resolve): Task[] {
-  return inputsFirst(producersOf(outputs, resolver), (task) => producersOf(task.inputs, resolver));
+  return withoutPausing(orderTasksInSteps(outputs, resolver));
+}
+
+/** `orderTasks`, for a run that may be aborted meanwhile. */
+export function orderTasksInSteps(outputs: readonly Input[], resolver: Resolver = resolve): Steps<Task[]> {
+  return inputsFirstInSteps(producersOf(outputs, resolver), (task) => producersOf(task.inputs, resolver));
 }

@@ -45,6 +45,8 @@ interface OperationBase {
   /** Shown in errors, reports and traces. */
   readonly name: string;
   readonly retries?: number | undefined;
+  /** What the user can do if a task is too large for the limit. Default: to use smaller chunks or tiles. */
+  readonly memoryRemedy?: string | undefined;
   /** Whether a later round must get its results, rather than run it again: it has effects, or is costly. */
   readonly runsOnce?: boolean | undefined;
   /** Whether its tasks, once ready, still wait for those before them in the graph. Else a chain, or all that one small input frees, would race ahead. */

@@ -2,6 +2,7 @@ import { publicFunction } from "../core/calls.js";
 import { abortError, toTilewiseError } from "../core/errors.js";
 import type { Computed, Delivery, Lazy, LoweringContext } from "../graph/lazy.js";
 import { lower } from "../graph/lowering.js";
+import { Pacer } from "../graph/pacer.js";
 import { PlanCopies } from "../graph/plan-copies.js";
 import { replaceLazies } from "../graph/structure.js";
 import type { Handle } from "../graph/task.js";
@@ -12,7 +13,7 @@ import { checkRunOptions, type RunOptions, type RunSettings } from "./options.js
 import { Rounds } from "./rounds.js";
 import { NeedsPackages } from "./travel/callables.js";
 
-type RunDescription = Omit<LoweringContext, "outputOf" | "runNow" | "onFailure">;
+type RunDescription = Omit<LoweringContext, "pacer" | "outputOf" | "runNow" | "onFailure">;
 
 function describeRun(settings: RunSettings): RunDescription {
   const { operation, scheduler, optimize, memoryLimit, spillDirectory, signal } = settings;
@@ -39,6 +40,7 @@ export function dryRun(settings: RunSettings): LoweringContext {
   return {
     ...describeRun(settings),
     scheduler: "sync",
+    pacer: new Pacer(settings.operation, undefined),
     outputOf: () => nothing,
     runNow: () => Promise.reject(new Error("a dry run cannot run tasks")),
     onFailure: () => undefined,

@@ -5,10 +5,10 @@ import type { Recorder } from "./recorder.js";
 /** One computation on an executor: any number of graphs, under one set of limits. A failure ends it. */
 export interface Session {
   /**
-   * Runs the tasks that `outputs` need. Handles among their inputs may be released as soon as it has been called.
+   * Runs the tasks that `outputs` need. It calls `onClaimed` once the handles among their inputs may be released.
    * The caller owns the new handles, which outlive the session.
    */
-  submit(outputs: readonly Input[]): Promise<Handle[]>;
+  submit(outputs: readonly Input[], onClaimed?: () => void): Promise<Handle[]>;
   /** A handle's result, whose blocks this thread can read until the handle is released. */
   fetch(handle: Handle): Promise<Result>;
   /** Stops whatever still runs, waits for it, and frees all but the handles. */

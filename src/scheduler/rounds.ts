@@ -1,7 +1,8 @@
 // A computation is a sequence of graphs on one session. All but the last serve to plan the next.
 import { at, lookUp, range } from "../core/lists.js";
 import type { Delivery, Lazy } from "../graph/lazy.js";
-import { orderTasks } from "../graph/order.js";
+import { orderTasksInSteps } from "../graph/order.js";
+import { Pacer } from "../graph/pacer.js";
 import type { PlanCopies } from "../graph/plan-copies.js";
 import { type Handle, type Input, releaseAll } from "../graph/task.js";
 import { Executor, type Session } from "./executor.js";
@@ -32,7 +33,9 @@ export class Rounds {
 
   async #runRound(outputs: readonly Input[]): Promise<unknown[]> {
     const session = await this.#session();
-    const lasting = orderTasks(outputs).filter(({ operation }) => operation.runsOnce);
+    const pacer = new Pacer(this.#settings.operation, this.#settings.signal);
+    const tasks = await pacer.run(orderTasksInSteps(outputs));
+    const lasting = tasks.filter(({ operation }) => operation.runsOnce);
     const handles = await session.submit([
       ...outputs,
       ...lasting.flatMap((task) => range(task.outputCount).map((index) => ({ task, index }))),
@@ -52,9 +55,10 @@ export class Rounds {
   async deliver(deliveries: ReadonlyMap<Lazy, Delivery>): Promise<Map<Lazy, unknown>> {
     const session = await this.#session();
     const distinct = [...new Set(deliveries.values())];
-    const running = session.submit(distinct.flatMap(({ outputs }) => outputs));
-    releaseAll(this.#retained.splice(0));
-    const handles = await running;
+    const handles = await session.submit(
+      distinct.flatMap(({ outputs }) => outputs),
+      () => releaseAll(this.#retained.splice(0)),
+    );
     const unclaimed = new Set(handles);
     const assembled = new Map<Delivery, { value: unknown }>();
     try {

@@ -6,6 +6,7 @@ import {
   type LazyDescription,
   lazyKind,
   type LazyKind,
+  type Lowerer,
   type LoweringContext,
 } from "../graph/lazy.js";
 import { addTask, type LocalOperation } from "../graph/task.js";
@@ -59,7 +60,7 @@ const tableKind: LazyKind = {
         packResult(value, "an argument", { ...valueRules(run.operation, false), blocks }),
       ],
     };
-    return async (results, asArguments) => {
+    const lower: Lowerer["lower"] = async (results, asArguments) => {
       for (const job of [...results, ...asArguments])
         if (job instanceof TableJob && !values.has(job)) values.set(job, await job[performJob](run));
       return {
@@ -67,5 +68,6 @@ const tableKind: LazyKind = {
         outputs: asArguments.map((job) => addTask(uploading, values.get(job), [])),
       };
     };
+    return { lower };
   },
 };

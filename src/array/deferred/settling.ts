@@ -1,5 +1,5 @@
 import type { TypedArray } from "../../core/dtypes.js";
-import { at, inputsFirst, lookUp } from "../../core/lists.js";
+import { at, inputsFirstInSteps, lookUp } from "../../core/lists.js";
 import type { Chunking } from "../chunking.js";
 import { view } from "../expr/build.js";
 import { builders } from "../expr/builders.js";
@@ -31,10 +31,13 @@ export class Settler {
   /** An equal array of known shape, with no deferred node in its expression. */
   *settle(array: LazyArray): Planning<LazyArray> {
     const root = expressionOf(array);
-    for (const node of inputsFirst([root], (next) => (this.#nodes.has(next) ? [] : next.inputs))) {
+    for (const node of yield* inputsFirstInSteps([root], (next) =>
+      this.#nodes.has(next) ? [] : next.inputs,
+    )) {
       if (this.#nodes.has(node)) continue;
       const settled = node.kind === "deferred" ? yield* this.#expand(node) : this.#rebuild(node);
       this.#nodes.set(node, settled).set(settled, settled);
+      yield;
     }
     return this.#nodes.get(root) === root ? array : this.#arrayFor(root, chunkingOf(array));
   }
@@ -74,11 +77,8 @@ export class Settler {
   }
 
   *#cellsOf(node: Node): Planning<TypedArray> {
-    const { data, outputs } = collect(
-      this.#planner.run.operation,
-      node,
-      yield* this.#planner.planInstead(node),
-    );
+    const grid = yield* this.#planner.planInstead(node);
+    const { data, outputs } = yield* collect(this.#planner.run.operation, node, grid);
     yield outputs;
     return data;
   }

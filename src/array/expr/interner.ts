@@ -1,4 +1,5 @@
-import { inputsFirst, lookUp, remember } from "../../core/lists.js";
+import { inputsFirstInSteps, lookUp, remember } from "../../core/lists.js";
+import type { Steps } from "../../core/steps.js";
 import { inputsOf, type Node, withInputs } from "./nodes.js";
 import { keyOfTransform } from "./transform.js";
 
@@ -17,11 +18,12 @@ export class Interner {
   }
 
   /** Rebuilds a graph from its leaves up. `change` sees each node with its inputs already rebuilt. */
-  rebuild(roots: readonly Node[], change: (node: Node) => Node = (node) => node): Node[] {
+  *rebuild(roots: readonly Node[], change: (node: Node) => Node = (node) => node): Steps<Node[]> {
     const rebuilt = new Map<Node, Node>();
-    for (const node of inputsFirst(roots, inputsOf)) {
+    for (const node of yield* inputsFirstInSteps(roots, inputsOf)) {
       const inputs = node.inputs.map((input) => lookUp(rebuilt, input));
       rebuilt.set(node, this.intern(change(this.intern(withInputs(node, inputs)))));
+      yield;
     }
     return roots.map((root) => lookUp(rebuilt, root));
   }

@@ -1,7 +1,8 @@
 // An array's plan as text, and as a picture.
-import { lookUp, remember } from "../../core/lists.js";
+import { isList, lookUp, remember } from "../../core/lists.js";
 import { decodeCell } from "../../core/scalars.js";
 import { formatCount, formatShape } from "../../core/sizes.js";
+import { withoutPausing } from "../../core/steps.js";
 import { drawGraph, type DrawnNode } from "../../display/graph-picture.js";
 import { checkDrawing } from "../../display/picture.js";
 import type { LoweringContext } from "../../graph/lazy.js";
@@ -24,11 +25,15 @@ function planWithoutRunning(
   const planner = new Planner(run);
   function* plan(): Planning<readonly Input[]> {
     const node = nodeOf(yield* new Settler(planner).settle(array));
-    return hasCells(node) ? (yield* planner.planInstead(node)).allBlocks() : [];
+    return hasCells(node) ? yield* (yield* planner.planInstead(node)).allBlocks() : [];
   }
-  const { value: outputs, done = false } = plan().next([]);
-  planner.finish();
-  return { stages: planner.stages, tasks: orderTasks(outputs), isWhole: done };
+  const planning = plan();
+  for (;;) {
+    const { value, done = false } = planning.next([]);
+    if (!isList(value)) continue;
+    withoutPausing(planner.finish());
+    return { stages: planner.stages, tasks: orderTasks(value), isWhole: done };
+  }
 }
 
 const unfinishedNote = "The rest is planned from the results of these tasks.";

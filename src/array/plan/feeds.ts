@@ -126,7 +126,18 @@ export function amplification(feed: Feed, source: Source, pieces: Cuts): number 
   return product(ratios);
 }
 
-/** What libtiledb itself holds to read the worst part of a grid: each tile as stored, and again decoded. */
+/** libtiledb holds each cell that it reads twice: as stored, and decoded. */
+export function heldPerCell({ dtype, dimensions = [], fill }: Source): number {
+  // A sparse array stores coordinates too, and a nullable one a byte more for each cell.
+  return (
+    2 * (itemSize(dtype) + sum(dimensions.map((dimension) => itemSize(dimension.dtype))) + (fill ? 2 : 0))
+  );
+}
+
+export const heldPerTile = (source: Source): number =>
+  product(source.tile) * heldPerCell(source) + tileOverhead;
+
+/** What libtiledb itself holds to read the worst part of a grid, where no fragments overlap. */
 export function readingBytes(feed: Feed, source: Source, pieces: Cuts): number {
   const hulls = pieces.flatMap((_, axis) => partsAlong(pieces, axis)).map((box) => hullOf(feed, box));
   const tiles = source.tile.map((_, axis) => {
@@ -135,9 +146,7 @@ export function readingBytes(feed: Feed, source: Source, pieces: Cuts): number {
       .map(([first, last]) => last - first + 1);
     return largest(counts, 1);
   });
-  // A sparse array stores coordinates too, and a nullable one a byte more for each cell.
-  const extra = sum(source.dimensions?.map(({ dtype }) => itemSize(dtype)) ?? []) + (source.fill ? 2 : 0);
-  return product(tiles) * (2 * product(source.tile) * (feed.itemSize + extra) + tileOverhead);
+  return product(tiles) * heldPerTile(source);
 }
 
 export const isRemote = (feed: Feed): boolean =>

@@ -1,9 +1,10 @@
 // Arrays that exist as blocks, which tasks hand each other.
 import { getHeapStatistics } from "node:v8";
 
-import { type Box, flatten, stopOf, wholeBox } from "../../core/boxes.js";
+import { type Box, cellsIn, flatten, stopOf, wholeBox } from "../../core/boxes.js";
 import { at, remember } from "../../core/lists.js";
 import { KiB } from "../../core/sizes.js";
+import { type Steps, withoutPausing } from "../../core/steps.js";
 import type { Input } from "../../graph/task.js";
 import { countsOf, type Cuts, indicesIn, partsTouching, tooManyBlocks } from "../expr/cuts.js";
 
@@ -42,7 +43,7 @@ export class Grid implements BlockSupply {
     return remember(this.#blocks, flatten(index, this.#counts), () => this.#makeBlock(index));
   }
 
-  allBlocks(): Input[] {
+  allBlocks(): Steps<Input[]> {
     return this.#blocksIn(wholeBox(this.#counts));
   }
 
@@ -52,14 +53,19 @@ export class Grid implements BlockSupply {
       cuts: this.cuts.map((positions, axis) =>
         positions.slice(at(touched.start, axis), stopOf(touched, axis) + 1),
       ),
-      inputs: this.#blocksIn(touched),
+      inputs: withoutPausing(this.#blocksIn(touched)),
     };
   }
 
   /** The blocks in a box of indices. Too many are refused before any is made. */
-  #blocksIn(indices: Box): Input[] {
+  *#blocksIn(indices: Box): Steps<Input[]> {
     if (cellsIn(indices) > mostTasks()) throw tooManyBlocks(mostTasks());
-    return Array.from(indicesIn(indices), (index) => this.block(index));
+    const blocks: Input[] = [];
+    for (const index of indicesIn(indices)) {
+      blocks.push(this.block(index));
+      yield;
+    }
+    return blocks;
   }
 }
 

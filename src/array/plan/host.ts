@@ -5,8 +5,11 @@ import type { Node } from "../expr/nodes.js";
 import type { Grid } from "./grids.js";
 import type { PipelinePlan, Suppliers } from "./pipeline-plan.js";
 
-/** Planning that may pause for a round: it yields the outputs to compute, and is given their values. */
-export type Planning<T> = Generator<readonly Input[], T, unknown[]>;
+/** What planning stops for: a round, as the outputs whose values it must be given; or a look at storage, which a dry run skips. */
+export type Need = readonly Input[] | (() => Promise<void>);
+
+/** Planning that yields each of its needs, and `undefined` wherever it could pause. */
+export type Planning<T> = Generator<Need | undefined, T, unknown[]>;
 
 export interface StageHost extends Suppliers {
   /** For a pipeline that is planned only to see how its cells lie, and that will not run. */

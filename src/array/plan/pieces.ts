@@ -8,7 +8,7 @@ import { longestParts, partsOf, type Ruler, rulersFor, widen } from "../expr/cut
 import { noAxis, type Transform } from "../expr/transform.js";
 import { costOf, type Feed, hullBytes, sourceOf, transformOf } from "./feeds.js";
 
-const pieceBytes = 2 * MiB;
+export const pieceBytes = 2 * MiB;
 /** A piece may grow this far to hold whole tiles of operands that are tiled differently. */
 const sharedPieceBytes = 16 * MiB;
 

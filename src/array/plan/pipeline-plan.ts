@@ -22,6 +22,7 @@ import {
   sourceOf,
   transformOf,
 } from "./feeds.js";
+import { fragmentCostOf, fragmentRemedy, openBytesOf } from "./fragment-costs.js";
 import type { BlockSupply } from "./grids.js";
 import { choosePieces, chooseReadAhead, extentOf, mainFeeds, orderThrough, runsOfPieces } from "./pieces.js";
 import { compileProgram, type ProgramOutput } from "./program.js";
@@ -92,6 +93,10 @@ function isRowMajorBox(feed: Feed): boolean {
   return isBox && (feed.blocks !== undefined || (sourceOf(feed)?.cellOrder[0] === 0 && !isRemote(feed)));
 }
 
+/** The remedy for an operation that runs these pipelines. */
+export const remedyAmong = (pipelines: readonly PipelinePlan[]): string | undefined =>
+  pipelines.find(({ remedy }) => remedy !== undefined)?.remedy;
+
 /** How to evaluate some values of one shape: the feeds, the program, and the cutting into tasks and pieces. */
 export class PipelinePlan {
   readonly description: PipelineDescription;
@@ -101,6 +106,8 @@ export class PipelinePlan {
   readonly itemSizes: readonly number[];
   /** What one task needs for its buffers, and libtiledb for its own. */
   readonly scratchBytes: number;
+  /** What would make `scratchBytes` much less, if anything but smaller tiles would. */
+  readonly remedy: string | undefined;
   /** The boxes that tasks have been made for. */
   readonly regions: Box[] = [];
 
@@ -174,7 +181,9 @@ export class PipelinePlan {
         })),
       })),
     };
-    this.scratchBytes = this.#measureScratch(extent);
+    const scratch = this.#measureScratch(extent);
+    this.scratchBytes = scratch.bytes;
+    this.remedy = scratch.remedy;
   }
 
   /** The blocks that a task needs in order to evaluate a box. */
@@ -184,7 +193,7 @@ export class PipelinePlan {
     return { binding: supplied.map(({ cuts }) => cuts), inputs: supplied.flatMap(({ inputs }) => inputs) };
   }
 
-  #measureScratch(extent: Shape): number {
+  #measureScratch(extent: Shape): { bytes: number; remedy: string | undefined } {
     const { pieces, scans, feeds } = this.description;
     const turned = feeds.map(
       (feed) => feed.views.filter(({ isTurned }) => isTurned).length * product(extent) * feed.itemSize,
@@ -203,6 +212,11 @@ export class PipelinePlan {
         ? readingBytes(feed, feed.supply.source, samplePieces(rulers, regions))
         : 0,
     );
-    return sum(turned) + sum(buffers) + largest(reading);
+    const costs = reads.flatMap(
+      ({ feed, rulers }) => fragmentCostOf(feed, extentOf(rulers, longestParts(regions))) ?? [],
+    );
+    const mostReading = largest([...reading, ...costs.map((cost) => cost.readingBytes)]);
+    const bytes = sum(turned) + sum(buffers) + openBytesOf(costs) + mostReading;
+    return { bytes, remedy: fragmentRemedy(costs, bytes) };
   }
 }

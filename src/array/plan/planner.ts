@@ -1,4 +1,5 @@
-import { at, lookUp, remember } from "../../core/lists.js";
+import { at, inputsFirstInSteps, lookUp, remember } from "../../core/lists.js";
+import { type Steps, withoutPausing } from "../../core/steps.js";
 import type { LoweringContext } from "../../graph/lazy.js";
 import type { PlanCopies } from "../../graph/plan-copies.js";
 import type { Input } from "../../graph/task.js";
@@ -6,8 +7,16 @@ import { keep } from "../expr/build.js";
 import { type Cuts, tooManyBlocks } from "../expr/cuts.js";
 import { Interner } from "../expr/interner.js";
 import type { Mapping } from "../expr/mapping.js";
-import { type GroupedNode, isFused, type MergedNode, type MosaicNode, type Node } from "../expr/nodes.js";
+import {
+  type GroupedNode,
+  inputsOf,
+  isFused,
+  type MergedNode,
+  type MosaicNode,
+  type Node,
+} from "../expr/nodes.js";
 import { rewrite } from "../rewrite/rewrite.js";
+import { surveysNeeded } from "./fragment-costs.js";
 import { type BlockSupply, type Grid, gridOver, mostTasks } from "./grids.js";
 import type { PlannedStage, Planning, StageHost } from "./host.js";
 import type { Suppliers } from "./pipeline-plan.js";
@@ -66,7 +75,7 @@ export class Planner implements StageHost {
   /** The blocks of each root, which must have cells. Take those that are wanted, then call `finish`. */
   *plan(roots: readonly Node[]): Planning<Grid[]> {
     const { optimize } = this.run;
-    const finals = rewrite(roots, this.#interner, optimize).map((root) =>
+    const finals = (yield* rewrite(roots, this.#interner, optimize)).map((root) =>
       isFused(root) ? this.#interner.intern(keep(root)) : root,
     );
     const isFinal = new Set(finals);
@@ -82,11 +91,16 @@ export class Planner implements StageHost {
         : undefined;
     };
 
-    for (const group of groupSiblings(finals, familyOf)) {
+    const nodes = yield* inputsFirstInSteps(finals, inputsOf);
+    const surveys = surveysNeeded(nodes, this.run);
+    if (surveys) yield surveys;
+
+    for (const group of yield* groupSiblings(nodes, familyOf)) {
       const unplanned = group.filter((node) => !this.#grids.has(node));
       if (unplanned.length === 0) continue;
       const grids = yield* this.#planGroup(unplanned);
       for (const [place, node] of unplanned.entries()) this.#grids.set(node, at(grids, place));
+      yield;
     }
     return finals.map((root) => lookUp(this.#grids, root));
   }
@@ -96,16 +110,18 @@ export class Planner implements StageHost {
   }
 
   /** Makes every task that the blocks taken so far depend on. */
-  finish(): void {
-    for (let work = this.#unfinished.pop(); work; work = this.#unfinished.pop())
+  *finish(): Steps<void> {
+    for (let work = this.#unfinished.pop(); work; work = this.#unfinished.pop()) {
       this.#count(work() / inputsPerTask);
+      yield;
+    }
   }
 
   blocksOf(node: Node): BlockSupply {
     const earlier = this.#consumers.get(node) ?? 0;
     this.#consumers.set(node, earlier + 1);
     if (earlier > 0 && earlier < mostRepeats && isCheap(node))
-      return node.kind === "mosaic" ? planMosaic(node, this) : planMerge(node, this);
+      return node.kind === "mosaic" ? withoutPausing(planMosaic(node, this)) : planMerge(node, this);
     const grid = lookUp(this.#grids, node);
     return grid.onDemand ?? grid;
   }
@@ -155,7 +171,7 @@ export class Planner implements StageHost {
           ).grid,
         ];
       case "mosaic":
-        return [planMosaic(first, this)];
+        return [yield* planMosaic(first, this)];
       case "merged":
         return [planMerge(first, this)];
       case "scan":

@@ -9,7 +9,7 @@ import type { Node } from "../expr/nodes.js";
 import type { Read, RoutineArgument } from "../run/routine-task.js";
 import type { ArgumentOf, DetailsOf, RoutineName, RoutinePayload } from "../run/routines.js";
 import type { PlannedStage, StageHost } from "./host.js";
-import { PipelinePlan, type PipelineRequest, type Suppliers } from "./pipeline-plan.js";
+import { PipelinePlan, type PipelineRequest, remedyAmong, type Suppliers } from "./pipeline-plan.js";
 import { divide, type Division, type Work } from "./regions.js";
 
 /** A pipeline that stores values of one shape. By default its regions are those that suit its sources. */
@@ -60,7 +60,13 @@ export class RoutinePlan<Name extends RoutineName> implements PlannedStage {
   ) {
     const operands = pipelines.map(({ description, itemSizes }) => ({ pipeline: description, itemSizes }));
     const payload: RoutinePayload = { routine, details, operands };
-    this.operation = { name: routine, ...traits, handler: "routine", payload };
+    this.operation = {
+      name: routine,
+      ...traits,
+      memoryRemedy: remedyAmong(pipelines),
+      handler: "routine",
+      payload,
+    };
     this.pipelines = pipelines;
     this.#host = host;
     host.add(this);

@@ -1,6 +1,7 @@
 // Sinks that read the same data become one stage, so the data is read once.
-import { at, inputsFirst, largest, lookUp, remember } from "../../core/lists.js";
-import { inputsOf, isFused, type Node } from "../expr/nodes.js";
+import { at, largest, lookUp, remember } from "../../core/lists.js";
+import type { Steps } from "../../core/steps.js";
+import { isFused, type Node } from "../expr/nodes.js";
 import { mostOperands, takesBuffer } from "../rewrite/rewrite.js";
 import { leafOf, operandsOf } from "./program.js";
 
@@ -19,7 +20,7 @@ interface Level {
   readonly depth: number;
 }
 
-function levelsOf(nodes: readonly Node[]): Map<Node, Level> {
+function* levelsOf(nodes: readonly Node[]): Steps<Map<Node, Level>> {
   const levels = new Map<Node, Level>();
   for (const node of nodes) {
     const below = node.inputs.map((input) => lookUp(levels, input));
@@ -28,12 +29,13 @@ function levelsOf(nodes: readonly Node[]): Map<Node, Level> {
       node.kind === "delayed" ? node.serial : 0,
     );
     levels.set(node, { era, depth: largest(below.map((level) => level.depth)) + (isFused(node) ? 0 : 1) });
+    yield;
   }
   return levels;
 }
 
 /** Joins the nodes of one level and shape wherever they have a source in common. */
-function joinSharing(nodes: readonly Node[]): Node[][] {
+function* joinSharing(nodes: readonly Node[]): Steps<Node[][]> {
   const groups = new Set<Group>();
   const readers = new Map<Node, Group>();
   for (const node of nodes) {
@@ -51,20 +53,21 @@ function joinSharing(nodes: readonly Node[]): Node[][] {
     }
     groups.add(group);
     for (const operand of group.operands) readers.set(leafOf(operand), group);
+    yield;
   }
   return [...groups].map((group) => group.nodes);
 }
 
 /**
  * The nodes that need stages, in groups that share one, each group after those it depends on.
+ * @param nodes A whole expression, each node after its inputs.
  * @param familyOf Nodes of one family may share a stage. A node of none has its own.
  */
-export function groupSiblings(
-  roots: readonly Node[],
+export function* groupSiblings(
+  nodes: readonly Node[],
   familyOf: (node: Node) => string | undefined,
-): Node[][] {
-  const nodes = inputsFirst(roots, inputsOf);
-  const levels = levelsOf(nodes);
+): Steps<Node[][]> {
+  const levels = yield* levelsOf(nodes);
   const groups: Node[][] = [];
   const candidates = new Map<string, Node[]>();
   for (const node of nodes.filter((item) => !isFused(item))) {
@@ -77,7 +80,8 @@ export function groupSiblings(
       ).push(node);
     else groups.push([node]);
   }
-  return [...groups, ...[...candidates.values()].flatMap(joinSharing)].sort(
+  for (const alike of candidates.values()) for (const group of yield* joinSharing(alike)) groups.push(group);
+  return groups.sort(
     (first, second) => lookUp(levels, at(first, 0)).depth - lookUp(levels, at(second, 0)).depth,
   );
 }

@@ -66,6 +66,7 @@ export class StagePlan implements PlannedStage {
     };
     this.operation = {
       name: [...new Set(sinks.map(nameOf))].join("+"),
+      memoryRemedy: pipeline.remedy,
       handler: "stage",
       payload,
       runsOnce: sinks.some(({ kind }) => kind === "write"),
@@ -117,19 +118,18 @@ export class StagePlan implements PlannedStage {
 
   #task(index: readonly number[]): Task {
     return remember(this.#tasks, flatten(index, countsOf(this.#cuts)), () => {
-      const region = boxAt(this.#cuts, index);
-      const memory = this.#memoryFor(region.shape);
       const task = {
         operation: this.operation,
         argument: {},
         inputs: [] as Input[],
         outputCount: this.#sinks.length,
-        memory,
+        memory: undefined,
       };
       this.taskCount++;
       this.#host.later(() => {
+        const region = boxAt(this.#cuts, index);
         const { binding, inputs } = this.pipelines[0].bind(region);
-        Object.assign(task, { argument: { region, binding }, inputs });
+        Object.assign(task, { argument: { region, binding }, inputs, memory: this.#memoryFor(region.shape) });
         return inputs.length;
       });
       return task;

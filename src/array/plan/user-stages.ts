@@ -12,7 +12,7 @@ import type { BlocksNode, DelayedNode, Node } from "../expr/nodes.js";
 import type { Expected, MapBlocksArgument, MapBlocksPayload } from "../run/user-blocks.js";
 import { Grid } from "./grids.js";
 import type { PlannedStage, StageHost } from "./host.js";
-import { PipelinePlan } from "./pipeline-plan.js";
+import { PipelinePlan, remedyAmong } from "./pipeline-plan.js";
 
 /** The cuts that fall inside a box, counted from its start. */
 const cutsWithin = (cuts: Cuts, box: Box): Cuts =>
@@ -114,6 +114,7 @@ export class BlocksStage implements PlannedStage {
       staysHere,
       reason,
       runsOnce: true,
+      memoryRemedy: remedyAmong(this.pipelines),
       handler: "mapBlocks",
       payload,
     };

@@ -1,4 +1,5 @@
-import { at, inputsFirst, lookUp, remember } from "../../core/lists.js";
+import { at, inputsFirstInSteps, lookUp, remember } from "../../core/lists.js";
+import type { Steps } from "../../core/steps.js";
 import { view } from "../expr/build.js";
 import { relativeTo } from "../expr/cover.js";
 import type { Interner } from "../expr/interner.js";
@@ -18,11 +19,20 @@ interface Passage {
   readonly inputs: readonly Demand[];
 }
 
+/** How the views that are wanted of one node pass through it. */
+interface Decision {
+  readonly node: Node;
+  readonly rule: Rule<Node>;
+  readonly wanted: readonly Demand[];
+  readonly cover: Transform | undefined;
+  readonly passages: readonly Passage[];
+}
+
 /**
  * Sinks every view to the leaves, where it becomes the box to read. Consumers are visited first, so each
  * rule sees all that is wanted of its node.
  */
-export function pushViews(roots: readonly Node[], interner: Interner): Node[] {
+export function* pushViews(roots: readonly Node[], interner: Interner): Steps<Node[]> {
   const demands = new Map<Node, Map<string, Demand>>();
   const demand = (node: Node, transform: Transform): Demand =>
     remember(
@@ -32,22 +42,22 @@ export function pushViews(roots: readonly Node[], interner: Interner): Node[] {
     );
   const rootDemands = roots.map((root) => demand(root, identity(root.shape)));
 
-  const decisions = inputsFirst(roots, inputsOf)
-    .reverse()
-    .flatMap((node) => {
-      if (!demands.has(node)) return [];
-      const rule: Rule<Node> = rules[node.kind];
-      const wanted = [...lookUp(demands, node).values()];
-      const transforms = wanted.map(({ transform }) => transform);
-      const cover = rule.cover(node, transforms);
-      const passages = (cover ? [cover] : transforms).map((transform): Passage => {
-        const inputs = rule
-          .viewsOfInputs(node, transform)
-          .flatMap((ofInput, index) => (ofInput ? demand(at(node.inputs, index), ofInput) : []));
-        return { transform, inputs };
-      });
-      return { node, rule, wanted, cover, passages };
+  const decisions: Decision[] = [];
+  for (const node of (yield* inputsFirstInSteps(roots, inputsOf)).reverse()) {
+    if (!demands.has(node)) continue;
+    const rule: Rule<Node> = rules[node.kind];
+    const wanted = [...lookUp(demands, node).values()];
+    const transforms = wanted.map(({ transform }) => transform);
+    const cover = rule.cover(node, transforms);
+    const passages = (cover ? [cover] : transforms).map((transform): Passage => {
+      const inputs = rule
+        .viewsOfInputs(node, transform)
+        .flatMap((ofInput, index) => (ofInput ? demand(at(node.inputs, index), ofInput) : []));
+      return { transform, inputs };
     });
+    decisions.push({ node, rule, wanted, cover, passages });
+    yield;
+  }
 
   const rebuiltOf = ({ rebuilt }: Demand): Node => rebuilt as Node;
   for (const { node, rule, wanted, cover, passages } of decisions.reverse()) {
@@ -63,6 +73,7 @@ export function pushViews(roots: readonly Node[], interner: Interner): Node[] {
           ? interner.intern(view(covered, relativeTo(cover, item.transform)))
           : at(rebuilt, index);
     }
+    yield;
   }
   return rootDemands.map(rebuiltOf);
 }

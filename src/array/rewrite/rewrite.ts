@@ -1,4 +1,5 @@
 import { largest } from "../../core/lists.js";
+import type { Steps } from "../../core/steps.js";
 import { keep } from "../expr/build.js";
 import type { Interner } from "../expr/interner.js";
 import { isFused, type Node } from "../expr/nodes.js";
@@ -17,7 +18,7 @@ export function takesBuffer(node: Node): boolean {
 }
 
 /** Cuts programs that would be too deep, or read too many arrays at once. */
-function limitFusion(roots: readonly Node[], interner: Interner): Node[] {
+function limitFusion(roots: readonly Node[], interner: Interner): Steps<Node[]> {
   const programs = new Map<Node, { depth: number; operands: ReadonlySet<Node> }>();
   return interner.rebuild(roots, (node) => {
     if (node.kind !== "map") return node;
@@ -36,8 +37,11 @@ function limitFusion(roots: readonly Node[], interner: Interner): Node[] {
  * Equivalent roots in the form that the planner takes, where a view's input is never a map.
  * Without `optimize`, every operation is computed whole, by itself.
  */
-export function rewrite(roots: readonly Node[], interner: Interner, optimize: boolean): Node[] {
-  if (optimize) return limitFusion(pushViews(interner.rebuild(roots), interner), interner);
+export function* rewrite(roots: readonly Node[], interner: Interner, optimize: boolean): Steps<Node[]> {
+  if (optimize) {
+    const interned = yield* interner.rebuild(roots);
+    return yield* limitFusion(yield* pushViews(interned, interner), interner);
+  }
   const standsAlone = (node: Node): boolean => isFused(node) && takesBuffer(node) && !node.shape.includes(0);
-  return interner.rebuild(roots, (node) => (standsAlone(node) ? keep(node) : node));
+  return yield* interner.rebuild(roots, (node) => (standsAlone(node) ? keep(node) : node));
 }

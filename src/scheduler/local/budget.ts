@@ -6,7 +6,7 @@ import { largest, sum } from "../../core/lists.js";
 import { formatSize, MiB } from "../../core/sizes.js";
 import { Account, persistedResults, type StoredResult } from "./stored-result.js";
 import type { PlanCopies } from "../../graph/plan-copies.js";
-import type { TaskMemory } from "../../graph/task.js";
+import type { Operation, TaskMemory } from "../../graph/task.js";
 
 /** The part of a limit that tasks may declare. The rest is for idle buffers and the allocators' slack. */
 export const usableBytes = (memoryLimit: number): number => Math.floor((memoryLimit * 3) / 4);
@@ -14,12 +14,16 @@ export const usableBytes = (memoryLimit: number): number => Math.floor((memoryLi
 /** The most that the pool may keep for reuse. */
 export const idleBytes = (memoryLimit: number): number => Math.min(Math.floor(memoryLimit / 8), 512 * MiB);
 
-export function tooLargeForBudget(task: string, bytes: number, memoryLimit: number): TilewiseError {
+export function tooLargeForBudget(
+  { name, memoryRemedy = "use smaller chunks or tiles" }: Operation,
+  bytes: number,
+  memoryLimit: number,
+): TilewiseError {
   const needed = Math.ceil((bytes * memoryLimit) / Math.max(1, usableBytes(memoryLimit)) / MiB) * MiB;
   const problem = `one task needs ${formatSize(bytes)}, which does not fit a memoryLimit of ${formatSize(memoryLimit)}`;
-  return new TilewiseError("MEMORY_LIMIT", task, problem, {
+  return new TilewiseError("MEMORY_LIMIT", name, problem, {
     received: memoryLimit,
-    remedy: `Raise memoryLimit to ${needed / MiB}MiB or more, or use smaller chunks or tiles.`,
+    remedy: `Raise memoryLimit to ${needed / MiB}MiB or more, or ${memoryRemedy}.`,
   });
 }
 

@@ -1,6 +1,7 @@
 // The state of a run's tasks: which are ready, and which results are still needed.
 import { at, lookUp } from "../../core/lists.js";
-import { orderTasks } from "../../graph/order.js";
+import { itemsPerStep, type Steps } from "../../core/steps.js";
+import { orderTasksInSteps } from "../../graph/order.js";
 import { type Input, isOutput, type Resolver, type Task } from "../../graph/task.js";
 import { storedBehind, type StoredResult } from "./stored-result.js";
 
@@ -35,7 +36,12 @@ export class Frontier {
   readonly #filled = new Set<Slot>();
 
   /** Adds the tasks that `outputs` need. Each returned slot has one use for the caller. */
-  add(operation: string, outputs: readonly Input[], resolver: Resolver, check: (task: Task) => void): Slot[] {
+  *add(
+    operation: string,
+    outputs: readonly Input[],
+    resolver: Resolver,
+    check: (task: Task) => void,
+  ): Steps<Slot[]> {
     const entries = new Map<Task, Entry>();
     const use = (input: Input, consumer?: Entry): Slot => {
       const resolved = resolver(input);
@@ -52,7 +58,7 @@ export class Frontier {
     };
 
     const roots: Entry[] = [];
-    for (const task of orderTasks(outputs, resolver)) {
+    for (const task of yield* orderTasksInSteps(outputs, resolver)) {
       check(task);
       const inputs: Slot[] = [];
       const slots: Slot[] = [];
@@ -71,6 +77,7 @@ export class Frontier {
       for (const input of task.inputs) inputs.push(use(input, entry));
       entries.set(task, entry);
       if (entry.waiting === 0) roots.push(entry);
+      if (entries.size % itemsPerStep === 0) yield;
     }
     const wanted = outputs.map((output) => use(output));
     this.unfinished += entries.size;

@@ -1,6 +1,8 @@
 // The run loop of every local scheduler.
 import { abortError, TilewiseError, toTilewiseError } from "../../core/errors.js";
 import { at, remember } from "../../core/lists.js";
+import type { Steps } from "../../core/steps.js";
+import { Pacer } from "../../graph/pacer.js";
 import {
   addTask,
   type Handle,
@@ -76,8 +78,11 @@ export class LocalSession implements Session, Tenant {
     if (settings.signal?.aborted) this.#abort();
   }
 
-  async submit(outputs: readonly Input[], resolver: Resolver = resolve): Promise<Handle[]> {
-    if (this.#failure) throw this.#failure;
+  async submit(
+    outputs: readonly Input[],
+    onClaimed?: () => void,
+    resolver: Resolver = resolve,
+  ): Promise<Handle[]> {
     const [before, downloads] = [this.#frontier.unfinished, new Map<Handle, Output>()];
     const resolveHere: Resolver = (input) => {
       const resolved = resolver(input);
@@ -85,7 +90,10 @@ export class LocalSession implements Session, Tenant {
         ? resolved
         : remember(downloads, resolved, () => this.#download(resolved));
     };
-    const slots = this.#frontier.add(this.#settings.operation, outputs, resolveHere, this.#checkFits);
+    const { operation, signal } = this.#settings;
+    const adding = this.#frontier.add(operation, outputs, resolveHere, this.#checkFits);
+    const slots = await new Pacer(operation, signal).run(this.#untilFailure(adding));
+    onClaimed?.();
     this.#recorder.expect(this.#frontier.unfinished - before - downloads.size);
     this.#recorder.announce();
     await new Promise<void>((finish, reject) => {
@@ -143,6 +151,16 @@ export class LocalSession implements Session, Tenant {
     }
   }
 
+  /** A run that fails while its graph is being added has let go of its inputs, and must claim no more. */
+  *#untilFailure<T>(steps: Steps<T>): Steps<T> {
+    for (;;) {
+      if (this.#failure) throw this.#failure;
+      const step = steps.next();
+      if (step.done) return step.value;
+      yield;
+    }
+  }
+
   #download(handle: Handle): Output {
     const shared = handle.share(this.#settings.operation);
     this.#borrowed.push(shared);
@@ -156,8 +174,7 @@ export class LocalSession implements Session, Tenant {
 
   readonly #checkFits = ({ operation, memory }: Task): void => {
     const bytes = (memory ? memory.scratch + memory.output : 0) + (this.copies()?.leastCapturedBytes ?? 0);
-    if (bytes > usableBytes(this.memoryLimit))
-      throw tooLargeForBudget(operation.name, bytes, this.memoryLimit);
+    if (bytes > usableBytes(this.memoryLimit)) throw tooLargeForBudget(operation, bytes, this.memoryLimit);
   };
 
   #fail(error: unknown): void {

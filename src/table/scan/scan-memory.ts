@@ -1,9 +1,10 @@
 // What the task that reads one partition holds. libtiledb keeps every tile that the partition touches, of every
 // fragment, so where fragments overlap that can be far more than the partition's own rows. Only a read that needs
 // neither a merge nor an order can stream through them instead.
+import { fragmentBytes } from "../../array/plan/fragment-costs.js";
 import { TilewiseError } from "../../core/errors.js";
 import { at, largest, sum } from "../../core/lists.js";
-import { formatCount, formatSize, KiB, MiB } from "../../core/sizes.js";
+import { formatCount, formatSize, MiB } from "../../core/sizes.js";
 import type { LoweringContext } from "../../graph/lazy.js";
 import type { TaskMemory } from "../../graph/task.js";
 import { usableBytes } from "../../scheduler/local/budget.js";
@@ -14,8 +15,6 @@ import type { Partition } from "./partitions.js";
 import type { ScanPayload, Streaming } from "./scan-task.js";
 import type { TableSource } from "./table-source.js";
 
-/** What an open array keeps for each of its fragments, as measured. */
-const fragmentBytes = 20 * KiB;
 /** A tile is held as it is stored and as it is decoded. */
 const copiesOfTile = 2;
 /** To drop overwritten rows, a partition is read again, copied, joined and gathered. */

@@ -2,6 +2,7 @@
 import { type Box, boxFrom, cellsIn, flatten, intersect, stopOf, unflatten } from "../../../core/boxes.js";
 import { itemSize } from "../../../core/dtypes.js";
 import { at, best, lookUp, pick, product, range, remember } from "../../../core/lists.js";
+import type { Steps } from "../../../core/steps.js";
 import type { Input } from "../../../graph/task.js";
 import { mergedAxes } from "../../expr/arranging.js";
 import { hasCells } from "../../expr/build.js";
@@ -25,6 +26,7 @@ import { blockCells, segmentsOf } from "../../expr/routines.js";
 import { Grid, mostTasks } from "../grids.js";
 import type { StageHost } from "../host.js";
 import { extentOf, grow } from "../pieces.js";
+import type { PipelinePlan } from "../pipeline-plan.js";
 import { fitBlocks, leastShare } from "../regions.js";
 import { bytesIn, planOperand, probe, RoutinePlan } from "../routine-plan.js";
 import { addUpload, cellsOf, isInMemory, uploading } from "../uploads.js";
@@ -68,13 +70,14 @@ interface MosaicPart {
 /** Makes the task for a block of a mosaic, from the parts that have cells in it. */
 type Assembler = (block: Box, parts: readonly MosaicPart[]) => Input;
 
-function assembleOnWorkers(
+function* assembleOnWorkers(
   node: MosaicNode,
   cuts: Cuts,
   parts: readonly MosaicPart[],
   host: StageHost,
-): Assembler {
-  const pipelines = parts.map(({ input, box, touched }) => {
+): Steps<Assembler> {
+  const pipelines: PipelinePlan[] = [];
+  for (const { input, box, touched } of parts) {
     const regions = cuts.map((positions, axis) => [
       0,
       ...positions
@@ -82,8 +85,9 @@ function assembleOnWorkers(
         .map((position) => position - at(box.start, axis)),
       at(box.shape, axis),
     ]);
-    return planOperand(host, [input], regions);
-  });
+    pipelines.push(planOperand(host, [input], regions));
+    yield;
+  }
   const plan = new RoutinePlan(
     host,
     "assemble",
@@ -113,7 +117,7 @@ function assembleFromMemory(node: MosaicNode, parts: readonly MosaicPart[], host
   };
 }
 
-export function planMosaic(node: MosaicNode, host: StageHost): Grid {
+export function* planMosaic(node: MosaicNode, host: StageHost): Steps<Grid> {
   const cuts = mosaicCuts(node, host);
   const parts = node.inputs.map((input, operand): MosaicPart => {
     const box = { start: at(node.starts, operand), shape: input.shape };
@@ -121,7 +125,7 @@ export function planMosaic(node: MosaicNode, host: StageHost): Grid {
   });
   const assemble = node.inputs.every(isInMemory)
     ? assembleFromMemory(node, parts, host)
-    : assembleOnWorkers(node, cuts, parts, host);
+    : yield* assembleOnWorkers(node, cuts, parts, host);
 
   // Looking through every part for every block would take quadratic time.
   const axis =

@@ -1,0 +1,14 @@
+// Long work that its caller may interrupt.
+
+/** Work that yields wherever it could pause, and returns a `T`. */
+export type Steps<T> = Generator<undefined, T, unknown>;
+
+/** Work on items so quick that a yield would be a large part of each yields once for this many. */
+export const itemsPerStep = 256;
+
+export function withoutPausing<T>(steps: Steps<T>): T {
+  for (;;) {
+    const step = steps.next();
+    if (step.done) return step.value;
+  }
+}
