@@ -10,6 +10,19 @@ async function points(scale, folder) {
   return (await readTable(join(folder, "points"))).filter(col("row").lt(1e6 * scale));
 }
 
+/** @type {Float64Array | undefined} */
+let usersData;
+
+/** Arrays of 64 KiB over 512 MiB of the user's own, which the warm-up allocates, so that it is not counted as growth. */
+function smallArrays(/** @type {number} */ scale) {
+  const [count, length] = [8192, 8192];
+  usersData ??= new Float64Array(count * length).fill(1);
+  const data = usersData;
+  return Array.from({ length: Math.ceil(count * scale) }, (_, index) =>
+    tw.asarray(data.subarray(index * length, (index + 1) * length), { copy: false }),
+  );
+}
+
 /** @type {Record<string, (scale: number, folder: string) => Promise<unknown>>} */
 const jobs = {
   // 16 GiB at full scale.
@@ -54,6 +67,20 @@ const jobs = {
       make(index).map((data) => data.map(Math.sqrt)),
     );
     return tw.compute(parts.map((part) => part.get(0)));
+  },
+  stackedArrays: (scale) => tw.stack(smallArrays(scale)).mean().item(),
+  summedArrays: (scale) =>
+    smallArrays(scale)
+      .reduce((total, x) => total.add(x))
+      .mean()
+      .item(),
+  // Twelve arrays of 61 MiB at full scale.
+  async persistedArrays(scale) {
+    const arrays = [];
+    for (let seed = 0; seed < 12; seed++)
+      arrays.push(await tw.random.uniform([Math.round(8000 * scale), 1000], { seed }).persist());
+    await tw.compute(arrays.map((x) => x.mean()));
+    for (const x of arrays) await x.release();
   },
   // 20 million rows, or 534 MiB, at full scale.
   async tableBatches(scale, folder) {
@@ -121,7 +148,7 @@ let spilledBytes = 0;
 tw.configure({
   scheduler: scheduler === "processes" ? scheduler : "threads",
   memoryLimit: "256MiB",
-  onReport: (report) => (spilledBytes = report.spilledBytes),
+  onReport: (report) => (spilledBytes += report.spilledBytes),
 });
 
 await job(Number(warmUp), folder);
@@ -136,6 +163,7 @@ function notePeaks() {
 }
 // DuckDB's process ends with its query, and takes its figures with it.
 const watch = setInterval(notePeaks, 50);
+spilledBytes = 0;
 const start = performance.now();
 await job(Number(scale), folder);
 const seconds = (performance.now() - start) / 1000;

@@ -122,7 +122,8 @@ class ArrayLowerer implements Lowerer {
 
   readAhead(value: Lazy): Lazy[] {
     const others: Lazy[] = [];
-    const unread = (value instanceof ArrayJob ? value.arrays : [value as LazyArray]).map(expressionOf);
+    const unread = value instanceof ArrayJob ? value.arrays.map(expressionOf) : [];
+    if (value instanceof LazyArray) unread.push(expressionOf(value as LazyArray));
     for (let node = unread.pop(); node; node = unread.pop()) {
       if (this.#read.has(node)) continue;
       this.#read.add(node);

@@ -198,6 +198,7 @@ class DelayedLowerer implements Lowerer {
 
   readonly #uploading: LocalOperation = {
     name: "argument",
+    isUpload: true,
     perform: (value, _inputs, { blocks }) => [
       packResult(value, "an argument", {
         ...valueRules("delayed", this.#sharesMemory),

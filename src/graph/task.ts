@@ -51,6 +51,8 @@ interface OperationBase {
   readonly runsOnce?: boolean | undefined;
   /** Whether its tasks, once ready, still wait for those before them in the graph. Else a chain, or all that one small input frees, would race ahead. */
   readonly keepsTurn?: boolean | undefined;
+  /** Whether its tasks copy the user's data into blocks, which gains nothing until their consumers can run. */
+  readonly isUpload?: boolean | undefined;
 }
 
 /** A handler's name and data for it, which must be structured-clone data unless it stays on the calling thread. */

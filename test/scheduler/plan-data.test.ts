@@ -43,6 +43,23 @@ describe.each(parallelSchedulers)("on %s", (scheduler) => {
     expect((await (await tw.fromTileDB(uri)).slice(317).compute()).data).toEqual(data[317]);
   });
 
+  test("uploads do not run so far ahead of a chain that they spill", async () => {
+    const step = tw.delayed(async (total, cells) => {
+      await new Promise((resolve) => setTimeout(resolve, 2));
+      return total + cells.length;
+    });
+    const chain = Array.from({ length: 100 }, () => new Uint8Array(MiB)).reduce(
+      (total, cells) => step(total, cells),
+      0,
+    );
+    const [total, { spilledBytes }] = await withReport(chain, {
+      scheduler,
+      memoryLimit: "96MiB",
+      workers: 2,
+    });
+    expect([total, spilledBytes]).toEqual([100 * MiB, 0]);
+  });
+
   test("small arguments become blocks once their ration is spent", async () => {
     const data = buffers(600, 256);
     const last = tw.delayed((cells) => cells.at(-1));

@@ -34,6 +34,7 @@ interface Upload {
 
 export const uploading = (name: string): LocalOperation => ({
   name,
+  isUpload: true,
   perform(argument, _inputs, { blocks }) {
     const { box, itemSize: size, parts } = argument as Upload;
     const block = blocks.allocate(cellsIn(box) * size);

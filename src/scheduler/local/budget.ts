@@ -133,6 +133,10 @@ export class Budget {
     return this.#mostWithNext * (workerBytes[this.tenant.workerKind] + this.#keptBytes);
   }
 
+  get isBusy(): boolean {
+    return this.#running > 0;
+  }
+
   get hasFreePlace(): boolean {
     const members = [...this.#group.members];
     const places = largest(members.map(({ tenant }) => tenant.workers));
@@ -196,7 +200,7 @@ export class Budget {
     if (missing <= 0) return true;
     const { budgets, persisted } = sharing;
     if (budgets.some((budget) => budget.#spilling)) return false;
-    const busy = budgets.some((budget) => budget.#running > 0);
+    const busy = budgets.some((budget) => budget.isBusy);
     const heldBytes = bytesOn([...persisted, ...budgets.map(({ held }) => held)]);
     // While tasks hold more than results do, waiting for one is cheaper than the disk.
     if (busy && heldBytes < Budget.#usableAmong(budgets) / 2) return false;

@@ -10,6 +10,7 @@ export interface Slot {
   /** Absent before its task ends, after its last use, and if it never left its batch. */
   stored: StoredResult | undefined;
   uses: number;
+  readonly isUpload: boolean;
 }
 
 export interface Entry {
@@ -29,10 +30,18 @@ export interface Entry {
   deaths: number;
 }
 
+/** Whether a task is an upload for consumers that could not run yet even if all their uploads had. */
+export function isEarlyUpload({ task, consumers }: Entry): boolean {
+  const waitsForWork = ({ inputs }: Entry): boolean => inputs.some((slot) => !slot.stored && !slot.isUpload);
+  return task.operation.isUpload === true && consumers.length > 0 && consumers.every(waitsForWork);
+}
+
 export class Frontier {
   /** The top is next. What a task makes ready goes on top, so results are consumed before more are made. */
   readonly ready: Entry[] = [];
   unfinished = 0;
+  /** The size of the uploads that are held. */
+  uploadedBytes = 0;
   readonly #filled = new Set<Slot>();
 
   /** Adds the tasks that `outputs` need. Each returned slot has one use for the caller. */
@@ -46,7 +55,10 @@ export class Frontier {
     const use = (input: Input, consumer?: Entry): Slot => {
       const resolved = resolver(input);
       if (!isOutput(resolved))
-        return this.fill({ stored: undefined, uses: 1 }, storedBehind(operation, resolved).retain());
+        return this.fill(
+          { stored: undefined, uses: 1, isUpload: false },
+          storedBehind(operation, resolved).retain(),
+        );
       const producer = lookUp(entries, resolved.task);
       if (consumer) {
         producer.consumers.push(consumer);
@@ -62,7 +74,8 @@ export class Frontier {
       check(task);
       const inputs: Slot[] = [];
       const slots: Slot[] = [];
-      while (slots.length < task.outputCount) slots.push({ stored: undefined, uses: 0 });
+      const isUpload = task.operation.isUpload === true;
+      while (slots.length < task.outputCount) slots.push({ stored: undefined, uses: 0, isUpload });
       const entry = {
         task,
         rank: entries.size,
@@ -88,12 +101,14 @@ export class Frontier {
   fill(slot: Slot, stored: StoredResult): Slot {
     slot.stored = stored;
     this.#filled.add(slot);
+    if (slot.isUpload) this.uploadedBytes += stored.bytes;
     return slot;
   }
 
   /** Counts one use of a result as over. */
   drop(slot: Slot): void {
     if (--slot.uses > 0 || !slot.stored) return;
+    if (slot.isUpload) this.uploadedBytes -= slot.stored.bytes;
     slot.stored.release();
     slot.stored = undefined;
     this.#filled.delete(slot);

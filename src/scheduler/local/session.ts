@@ -25,12 +25,14 @@ import { type Batch, takeBatch } from "./batching.js";
 import { Budget, BudgetGroup, sharedGroup, type Tenant, tooLargeForBudget, usableBytes } from "./budget.js";
 import { Channels, type Delivered } from "./channels.js";
 import { Estimates } from "./estimates.js";
-import { type Entry, Frontier } from "./frontier.js";
+import { type Entry, Frontier, isEarlyUpload } from "./frontier.js";
 import { isInsideTask } from "./nesting.js";
 import { LocalHandle, type StoredResult } from "./stored-result.js";
 import { WorkerDeath, type WorkerKind } from "./workers.js";
 
 const mostDeaths = 3;
+/** Uploads may run ahead of their consumers until they hold this part of the limit. */
+const uploadShare = 1 / 16;
 
 /** No task of the graph's own, so it is left out of progress and reports. */
 const downloading: LocalOperation = {
@@ -130,6 +132,8 @@ export class LocalSession implements Session, Tenant {
   startNext(): boolean {
     const next = this.#frontier.ready.at(-1);
     if (!next || this.#closing || !this.#budget.hasFreePlace) return false;
+    const hasUploadedEnough = this.#frontier.uploadedBytes > this.memoryLimit * uploadShare;
+    if (hasUploadedEnough && this.#budget.isBusy && isEarlyUpload(next)) return false;
     if (!this.#budget.admits(this.#estimates.memory(next))) return false;
     void this.#run(takeBatch(this.#frontier.ready, this.#estimates, this.workers, this.#budget.freeBytes));
     return true;
