@@ -178,11 +178,15 @@ describe("filters that libtiledb would fail on", () => {
           { name: "bitWidthReduction", window },
         ],
       },
-      { dtype: "int8", nullable: true, validityFilters: [{ name: "positiveDelta", window: window >> 3 }] },
+      {
+        dtype: "int8",
+        nullable: true,
+        validityFilters: [{ name: "positiveDelta", window: window && window >> 3 }],
+      },
     ];
     for (const outcome of await outcomesOf([0, 7].flatMap(windowed)))
       expect(outcome).toMatch(/^INVALID_ARGUMENT createArray: .*the window of \w+ holds no value/);
-    expect(new Set(await outcomesOf(windowed(8)))).toEqual(new Set(["same"]));
+    expect(new Set(await outcomesOf([8, undefined].flatMap(windowed)))).toEqual(new Set(["same"]));
   });
 
   test("an array that another tool made with such a window refuses writes", async () => {

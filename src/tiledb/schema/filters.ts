@@ -99,7 +99,10 @@ export function decodeFilters(filters: readonly RawFilter[] = []): Filter[] {
   return filters.map(({ type, options }) => {
     const name = names.find((known) => definitions[known][0] === type) ?? "none";
     const values = optionsOf(name).flatMap(([option, [code, dtype]]): [string, unknown][] => {
-      const value = decodeCell(options.find(([found]) => found === code)?.[1] ?? new Uint8Array(8), dtype);
+      // A schema that libtiledb has not seen yet lacks the options that were left to their defaults.
+      const bytes = options.find(([found]) => found === code)?.[1];
+      if (!bytes) return [];
+      const value = decodeCell(bytes, dtype);
       if (option === "reinterpret")
         return typeOfCode(Number(value)) === "any" ? [] : [[option, typeOfCode(Number(value))]];
       return [[option, typeof value === "bigint" ? Number(value) : value]];
