@@ -237,3 +237,23 @@ test.each([undefined, 1000])(
       expect((await rowsAt(uri, { order, partitionCount: 3 })).map(([d]) => d)).toEqual(ends);
   },
 );
+
+test("rows come in the order of their text's bytes, also from one fragment", async () => {
+  const uri = freshPath();
+  await writeTable(tableFromArrays({ k: ["é", "z", "a"], v: counting(3) }), uri, { dimensions: ["k"] });
+  expect((await rowsAt(uri)).map(([k]) => k)).toEqual(["a", "z", "é"]);
+});
+
+test("a row outside a sparse array's current domain is refused", async () => {
+  const uri = freshPath();
+  await tw.createArray(uri, {
+    sparse: true,
+    dimensions: [{ name: "d", dtype: "int32", domain: [0, 99] }],
+    attributes: [{ name: "v", dtype: "int32" }],
+    currentDomain: [[0, 1]],
+  });
+  const error = await failure(() =>
+    writeTable(tableFromArrays({ d: counting(3), v: counting(3) }), uri, { ifExists: "update" }),
+  );
+  expect(error.message).toMatch(/lies outside the current domain, which grows only in a dense array/);
+});

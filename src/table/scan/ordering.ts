@@ -21,16 +21,19 @@ export function orderingFor(
     return { layout: layouts[!schema.sparse && order === "unordered" ? "row-major" : order], sortBy: [] };
   const axes =
     order === "row-major" ? range(schema.dimensions.length) : range(schema.dimensions.length).reverse();
+  const dimensions = pick(fields, axes);
+  // libtiledb stores text beyond ASCII in an order of its own.
+  const hasText = dimensions.some(({ type }) => type.kind === "text");
   const isAsStored =
+    !hasText &&
     (axes.length === 1 || schema.cellOrder === layouts[order]) &&
     schema.cellOrder !== layouts.hilbert &&
     axes.slice(1).every((axis) => !at(schema.dimensions, axis).tile);
   if (isAsStored && !maySkipMerge && !streams) return { layout: layouts.global, sortBy: [] };
   // The reader that sorts also splits ranges, and on text beyond ASCII that can end the process. In a Hilbert
   // array it can split without end, and it cannot split the duplicates of one cell if they overflow a buffer.
-  const dimensions = pick(fields, axes);
   const splitsBadly =
-    dimensions.some(({ type }) => type.kind === "text") ||
+    hasText ||
     schema.cellOrder === layouts.hilbert ||
     (schema.allowsDuplicates && readBufferSize !== undefined);
   return streams || splitsBadly

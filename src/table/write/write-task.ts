@@ -51,10 +51,11 @@ export function duplicatesError(uri: string, detail: string): TilewiseError {
 function explainFailure({ location, finalUri }: RowsTarget, error: unknown): TilewiseError {
   const [, coordinates] = /Duplicate coordinates \((.*)\) are not/s.exec(messageOf(error)) ?? [];
   if (coordinates !== undefined) return duplicatesError(finalUri, coordinates);
-  const [outside] =
-    /Coordinate .* is out of domain bounds.*|A range was set outside of the current domain.*|Cells are written outside of the defined current domain.*/s.exec(
-      messageOf(error),
-    ) ?? [];
+  if (/outside of the (defined )?current domain/.test(messageOf(error))) {
+    const problem = `a row does not fit ${finalUri}: it lies outside the current domain, which grows only in a dense array`;
+    return new TilewiseError("INVALID_VALUE", operation, problem);
+  }
+  const [outside] = /Coordinate .* is out of domain bounds.*/s.exec(messageOf(error)) ?? [];
   if (outside !== undefined)
     return new TilewiseError(
       "INVALID_VALUE",
