@@ -26,7 +26,7 @@ import type { RunOptions } from "../scheduler/options.js";
 import type { WriteResult } from "../tiledb/writing/staged-write.js";
 import { assign } from "./api/assigning.js";
 import { mapBlocks, type MapBlocksOptions, type ReturnedBlock } from "./api/blocks.js";
-import { astype } from "./api/casting.js";
+import { astype, type CastOptions } from "./api/casting.js";
 import type { ShapeLike } from "./api/creation.js";
 import { toDelayed } from "./api/delayed-blocks.js";
 import { pickCells, slice } from "./api/indexing.js";
@@ -263,8 +263,8 @@ export class LazyArray<out D extends DType = DType> extends Lazy<NdArray<DataOf<
     return forward(matmul, this, other);
   }
 
-  astype<To extends DType>(dtype: To): LazyArray<To> {
-    return astype(this, dtype);
+  astype<To extends DType>(dtype: To, options?: CastOptions): LazyArray<To> {
+    return astype(this, dtype, options);
   }
 
   sum<To extends DType = SumOf<D>>(options?: AccumulateOptions<To>): LazyArray<NoInfer<To>> {

@@ -143,6 +143,10 @@ describe("every function agrees with NumPy on the edge values of every dtype", (
     expect(await tw.clip([1, 5, 9], { min: 2, max: 6 }).toArray()).toEqual([2, 5, 6]);
   });
 
+  test("astype takes the standard's option", async () => {
+    expect(await tw.asarray([1.5]).astype("int8", { copy: false }).toArray()).toEqual([1]);
+  });
+
   test("astype", async () => {
     // C leaves the conversion of a float that does not fit undefined.
     const values = (from, to) =>

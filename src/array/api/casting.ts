@@ -1,6 +1,7 @@
 import { publicFunction } from "../../core/calls.js";
 import { checkDType, type DType, isDatetime, isFloat, isTime } from "../../core/dtypes.js";
 import { invalid, TilewiseError } from "../../core/errors.js";
+import { checkFlag, checkOptions } from "../../core/options.js";
 import { promoteAll } from "../../core/promotion.js";
 import { WeakFloat } from "../../core/scalars.js";
 import { lifted } from "../deferred/lifting.js";
@@ -15,11 +16,20 @@ export function cast(operation: string, node: Node, dtype: DType): Node {
   return changesUnit ? convertUnit(operation, node, dtype) : castBits(node, dtype);
 }
 
+export interface CastOptions {
+  /** Accepted as in the standard. It has no effect, since lazy arrays never change. */
+  readonly copy?: boolean | undefined;
+}
+
 /** Converts each cell as NumPy does: floats lose their fractions, integers wrap, and times change units. */
-export const astype = lifted("astype", <D extends DType>(x: LazyArray, dtype: D): LazyArray<D> => {
-  const array = toLazyArray("astype", x);
-  return new LazyArray(cast("astype", nodeOf(array), checkDType("astype", dtype)), chunkingOf(array));
-});
+export const astype = lifted(
+  "astype",
+  <D extends DType>(x: LazyArray, dtype: D, options?: CastOptions): LazyArray<D> => {
+    checkFlag("astype", "copy", checkOptions("astype", options, ["copy"]).copy, true);
+    const array = toLazyArray("astype", x);
+    return new LazyArray(cast("astype", nodeOf(array), checkDType("astype", dtype)), chunkingOf(array));
+  },
+);
 
 /** The dtype that holds the values of all. */
 export function commonDType(operation: string, dtypes: readonly DType[]): DType {

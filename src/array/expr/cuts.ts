@@ -15,7 +15,8 @@ export interface Ruler {
 /** Rulers that cut any box into parts of this shape. */
 export const rulersFor = (shape: Shape): Ruler[] => shape.map((period) => ({ first: undefined, period }));
 
-const mostParts = 2 ** 24;
+/** The most parts that one axis is cut into. */
+export const mostParts = 2 ** 24;
 
 export const tooManyBlocks = (limit: number): TilewiseError =>
   new TilewiseError("TOO_LARGE", "compute", `the plan would have more than ${limit} blocks`, {

@@ -21,7 +21,7 @@ import {
   times,
   wholeOver,
 } from "./build.js";
-import { type Cuts, rowMajorCuts, rowMajorExtent } from "./cuts.js";
+import { type Cuts, mostParts, rowMajorCuts, rowMajorExtent, tooManyBlocks } from "./cuts.js";
 import type { Node } from "./nodes.js";
 import { noAxis } from "./transform.js";
 
@@ -146,6 +146,8 @@ export function segmentCounts(mask: Node): Node {
   const ones = castBits(mask, "int64");
   const extent = rowMajorExtent(mask.shape, blockCells);
   const counts = mask.shape.map((length, own) => Math.ceil(length / at(extent, own)));
+  // The segments could not be cut later, and planning their counts would take minutes first.
+  if (counts.some((count) => count > mostParts)) throw tooManyBlocks(mostParts);
   const axis = counts.findLastIndex((count) => count > 1);
   const axes = range(counts.length).slice(Math.max(0, axis));
   if (axis < 0) return fold("sum", ones, axes);
