@@ -196,3 +196,9 @@ export function checkPath(operation: string, name: string, value: unknown): stri
     throw invalid(operation, name, "a path", value);
   return resolve(checkText(operation, name, value));
 }
+
+export function checkSignal(operation: string, parameter: string, value: unknown): AbortSignal {
+  if (typeof (value as Partial<AbortSignal> | null)?.addEventListener === "function")
+    return value as AbortSignal;
+  throw invalid(operation, parameter, "an AbortSignal", value);
+}

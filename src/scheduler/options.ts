@@ -4,7 +4,14 @@ import { resolve } from "node:path";
 import { publicFunction } from "../core/calls.js";
 import { invalid } from "../core/errors.js";
 import { usableCores, usableMemory } from "../core/machine.js";
-import { checkChoice, checkFlag, checkInteger, checkOptions, checkPath } from "../core/options.js";
+import {
+  checkChoice,
+  checkFlag,
+  checkInteger,
+  checkOptions,
+  checkSignal,
+  checkPath,
+} from "../core/options.js";
 import { checkSize } from "../core/sizes.js";
 import type { Progress } from "../display/progress.js";
 import { Executor } from "./executor.js";
@@ -63,11 +70,7 @@ const checks: {
     throw invalid(operation, name, `at most ${mostWorkers}`, value);
   },
   memoryLimit: checkSize,
-  signal(operation, name, value) {
-    if (typeof (value as Partial<AbortSignal> | null)?.addEventListener === "function")
-      return value as AbortSignal;
-    throw invalid(operation, name, "an AbortSignal", value);
-  },
+  signal: checkSignal,
   retries: (operation, name, value) => checkInteger(operation, name, value, 0),
   progress(operation, name, value) {
     if (typeof value === "boolean" || typeof value === "function") return value as RunSettings["progress"];

@@ -1,12 +1,13 @@
 // Creating arrays, and tidying them.
 import { publicFunction } from "../core/calls.js";
-import { checkChoice, checkOptions } from "../core/options.js";
+import { checkChoice, checkOptions, checkSignal } from "../core/options.js";
 import { type StorageAccess, storageOptionNames } from "./config.js";
 import type { Location } from "./contexts.js";
 import { checkLocation, connect } from "./location.js";
 import { encodeSchema, schemaOptionNames } from "./schema/encode.js";
 import type { ArraySchema } from "./schema/types.js";
 import { takeSnapshot } from "./snapshot.js";
+import { checkNotAborted } from "./writing/array-lock.js";
 import { consolidateOnce } from "./writing/consolidation.js";
 import { StagedWrite } from "./writing/staged-write.js";
 import { existsError, findTarget, followLinks, inspectTarget } from "./writing/targets.js";
@@ -40,6 +41,8 @@ export const createArray = publicFunction("createArray", create);
 export interface TidyOptions extends StorageAccess {
   /** Default: `"fragments"`. */
   readonly mode?: "fragments" | "commits" | "fragment_meta" | "array_meta" | undefined;
+  /** Ends the call while it waits for its turn, and keeps a merge that is under way from being committed. */
+  readonly signal?: AbortSignal | undefined;
 }
 
 /** The mode may also be given as libtiledb's own parameter. */
@@ -48,8 +51,8 @@ async function checkTidying(
   uri: unknown,
   options: TidyOptions | undefined,
   parameter: string,
-): Promise<{ location: Location; mode: TidyMode }> {
-  const given = checkOptions(operation, options, ["mode", ...storageOptionNames]);
+): Promise<{ location: Location; mode: TidyMode; signal: AbortSignal | undefined }> {
+  const given = checkOptions(operation, options, ["mode", "signal", ...storageOptionNames]);
   const location = checkLocation(operation, uri, given);
   const mode = checkChoice(
     operation,
@@ -57,8 +60,10 @@ async function checkTidying(
     given.mode ?? location.parameters[parameter] ?? "fragments",
     tidyModes,
   );
+  const signal = given.signal === undefined ? undefined : checkSignal(operation, "signal", given.signal);
+  checkNotAborted(operation, signal);
   const parameters = { ...location.parameters, [parameter]: mode };
-  return { location: await followLinks({ ...location, parameters }), mode };
+  return { location: await followLinks({ ...location, parameters }), mode, signal };
 }
 
 /** By default libtiledb clears 1.7 GiB of buffers before it starts to merge. These weights leave it about 32 MiB. */
@@ -70,18 +75,21 @@ const bufferWeights = {
 async function consolidateArray(uri: string | URL, options?: TidyOptions): Promise<void> {
   const operation = "consolidate";
   const modeParameter = "sm.consolidation.mode";
-  const { location, mode } = await checkTidying(operation, uri, options, modeParameter);
+  const { location, mode, signal } = await checkTidying(operation, uri, options, modeParameter);
   const isSteered = Object.keys(location.parameters).some(
     (name) => name.startsWith("sm.consolidation.") && name !== modeParameter,
   );
   await connect(operation, location, async (connection) => {
-    if ((await findTarget(connection)).found !== "array") throw await connection.missingError();
+    if ((await findTarget(connection, signal)).found !== "array") throw await connection.missingError();
   });
   await transact(
     operation,
     { ...location, parameters: { ...bufferWeights, ...location.parameters } },
     async (transaction) =>
-      consolidateOnce(transaction, await takeSnapshot(operation, location, undefined), mode, isSteered),
+      consolidateOnce(transaction, await takeSnapshot(operation, location, undefined), mode, {
+        isSteered,
+        signal,
+      }),
   );
 }
 
@@ -90,15 +98,18 @@ export const consolidate = publicFunction("consolidate", consolidateArray);
 
 async function vacuumArray(uri: string | URL, options?: TidyOptions): Promise<void> {
   const operation = "vacuum";
-  const { location, mode } = await checkTidying(operation, uri, options, "sm.vacuum.mode");
+  const { location, mode, signal } = await checkTidying(operation, uri, options, "sm.vacuum.mode");
   const exists = await connect(operation, location, async (connection) => {
-    const { found, deadWriters } = await findTarget(connection);
+    const { found, deadWriters } = await findTarget(connection, signal);
     if (found !== "array" && deadWriters === 0) throw await connection.missingError();
     return found === "array";
   });
   if (!exists) return;
   await transact(operation, location, (transaction) =>
-    transaction.commit(async (holdings) => ({ tidying: await planVacuum(transaction, holdings, mode) })),
+    transaction.commit(
+      async (holdings) => ({ tidying: await planVacuum(transaction, holdings, mode) }),
+      signal,
+    ),
   );
 }
 

@@ -105,6 +105,10 @@ test.each(["update", "replace"] as const)(
       tw.ones(1).toTileDB(uri, { ifExists, signal: AbortSignal.timeout(500) }),
     );
     expect([aborted.code, readdirSync(folder, { recursive: true })]).toEqual(["ABORTED", before]);
+    for (const tidy of [tw.consolidate, tw.vacuum])
+      expect(
+        (await failure(() => tidy(uri, { mode: "commits", signal: AbortSignal.timeout(100) }))).code,
+      ).toBe("ABORTED");
     const writing = tw.ones(1).toTileDB(uri, { ifExists });
     holder.child.stdin.end("\n");
     await writing;

@@ -201,6 +201,51 @@ describe("a write with a timestamp inside what has been consolidated", () => {
   });
 });
 
+test.each([true, false])(
+  "what is stamped in the future is left out of a consolidation (sparse: %s)",
+  async (sparse) => {
+    const uri = freshPath();
+    const write = (value, timestamp?) =>
+      writeTable(tableFromArrays({ d: Int32Array.of(0), v: Int32Array.of(value) }), uri, {
+        ...update,
+        dimensions: ["d"],
+        sparse,
+        metadata: { value },
+        timestamp,
+      });
+    const tidied = async () => {
+      for (const mode of modes) for (const tidy of [tw.consolidate, tw.vacuum]) await tidy(uri, { mode });
+      return [[...(await (await readTable(uri)).compute()).getChild("v")], await metadataAt(uri)];
+    };
+    for (const value of [1, 2]) await write(value);
+    await write(3, Date.now() + 3_600_000);
+    expect([await tidied(), readdirSync(join(uri, "__fragments")).length]).toEqual([[[2], { value: 2 }], 2]);
+    await write(4);
+    expect(await tidied()).toEqual([[4], { value: 4 }]);
+  },
+);
+
+test("gaps are not merged where a filter would change their fill", async () => {
+  const uri = freshPath();
+  await tw.createArray(uri, {
+    dimensions: ["i", "j"].map((name) => ({ name, dtype: "int32", domain: [0, 1], tile: 2 }) as const),
+    attributes: [
+      { name: "a", dtype: "float64", filters: [{ name: "scaleFloat", factor: 0.5, byteWidth: 2 }] },
+    ],
+  });
+  const seen = [];
+  await tw.full([1, 2], 1.5).toTileDB(uri, update);
+  for (const column of [0, 1]) {
+    await tw.full([1, 1], 2).toTileDB(uri, { ...update, offset: [1, column] });
+    await tw.consolidate(uri);
+    seen.push([(await valuesAt(uri)).flat(), (await (await tw.openArray(uri)).fragments()).length]);
+  }
+  expect(seen).toEqual([
+    [[1.5, 1.5, 2, NaN], 2],
+    [[1.5, 1.5, 2, 2], 1],
+  ]);
+});
+
 test("libtiledb's own settings steer a consolidation, in steps and into several fragments", async () => {
   const uri = await withDuplicates(30_000);
   const total = async () => (await (await readTable(uri)).compute()).getChild("v").toArray().sort();

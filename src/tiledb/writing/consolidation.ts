@@ -1,13 +1,10 @@
 // Merges an array's fragments, their footers, its commits or its metadata.
-import type { Ranges, RawFragment, RawSchema } from "../../core/addon-types.js";
 import { mapConcurrently } from "../../core/concurrency.js";
-import { itemSize } from "../../core/dtypes.js";
 import { TilewiseError } from "../../core/errors.js";
-import { at, largest, product, sameItems, sum } from "../../core/lists.js";
+import { at, largest, sameItems } from "../../core/lists.js";
 import { checkMergeable } from "../evolution.js";
 import { despiteTidying, isMissingFile } from "../file-errors.js";
 import type { ArrayFolder } from "../files.js";
-import { boundsOf, coordinateTypes, decodeRanges, lengthsOf } from "../geometry.js";
 import {
   type Holdings,
   isDeletion,
@@ -18,7 +15,6 @@ import {
   readMerges,
   unmergedNames,
 } from "../holdings.js";
-import { tiledb } from "../library.js";
 import type { Connection } from "../location.js";
 import {
   firstTimeOf,
@@ -31,8 +27,8 @@ import {
 } from "../names.js";
 import { checkWritable } from "../schema/filter-checks.js";
 import type { Snapshot } from "../snapshot.js";
-import { lastPart } from "../uris.js";
 import { listableFragments } from "./commit-lists.js";
+import { shouldMergeDense } from "./dense-gaps.js";
 import { copySchemas, withCurrentDomain } from "./schema-copies.js";
 import { markStep, moveStep } from "./steps.js";
 import type { Plan, Transaction } from "./transaction.js";
@@ -49,7 +45,7 @@ import { stageList, type TidyMode } from "./vacuuming.js";
 /** A log as it was when the work began. */
 interface Inputs<Listing extends Log> {
   readonly log: Listing;
-  /** The names in it that nothing had merged. */
+  /** The names in it that may be merged: those that nothing had merged, and that lie wholly in the past. */
   readonly names: readonly string[];
 }
 
@@ -66,7 +62,13 @@ async function readInputs<Listing extends Log>(
 ): Promise<Inputs<Listing>> {
   return despiteTidying(async () => {
     const log = await list(array);
-    return { log, names: unmergedNames(log, await readMerges(array, log)) };
+    const names = unmergedNames(log, await readMerges(array, log));
+    // Merged with something from the future, the past would be hidden with it.
+    const now = Date.now();
+    const end = names
+      .filter((name) => lastTimeOf(name) > now)
+      .reduce((least, name) => Math.min(least, firstTimeOf(name) - 1), now);
+    return { log, names: names.filter((name) => lastTimeOf(name) <= end) };
   });
 }
 
@@ -83,43 +85,6 @@ async function checkUnchanged(
   const isIntact = outputs.every(({ merged }) => merged.every((name) => inForce.has(name)));
   if (!isIntact || now.names.some((name) => !known.has(name) && firstTimeOf(name) <= end))
     throw changedError(connection);
-}
-
-/** Whether a merged dense fragment, which stores the fill in every gap between the others, would do no harm. */
-function isWorthMerging(
-  schema: RawSchema,
-  fragments: readonly RawFragment[],
-  sizes: readonly number[],
-): boolean {
-  const boxes = fragments.map((fragment) => decodeRanges(schema, boundsOf(fragment, sizes)));
-  const bounds = boxes.reduce((first, second): Ranges =>
-    first.map(([low, high], axis) => [
-      low < at(second, axis)[0] ? low : at(second, axis)[0],
-      high > at(second, axis)[1] ? high : at(second, axis)[1],
-    ]),
-  );
-  const cells = product(lengthsOf(bounds));
-  // With one timestamp it would pass for a plain write, and could hide a later write to a gap at that timestamp.
-  if (new Set(fragments.flatMap(({ timestamps }) => timestamps)).size === 1)
-    return cells <= sum(boxes.map((box) => product(lengthsOf(box))));
-  return cells <= 2 * sum(fragments.map((fragment) => fragment.cells));
-}
-
-/**
- * The fragments of a dense array to merge. Left to choose, libtiledb merges nothing unless they adjoin in the order
- * that it lists them, which those of one write do not, and it takes cubic time to find out.
- */
-async function chooseDense(
-  { context, uri }: Connection,
-  schema: RawSchema,
-  inputs: readonly string[],
-): Promise<string[]> {
-  const sizes = coordinateTypes(schema)?.map(itemSize) ?? [];
-  const listed = await despiteTidying(() => tiledb().later.listFragments(context, uri, sizes.length));
-  const known = new Set(inputs);
-  const fragments = listed.filter((fragment) => known.has(lastPart(fragment.uri)));
-  const isWorthwhile = fragments.length > 1 && isWorthMerging(schema, fragments, sizes);
-  return isWorthwhile ? fragments.map((fragment) => lastPart(fragment.uri)) : [];
 }
 
 /** What one mode has staged: it checks the array again, and plans the commit. */
@@ -144,9 +109,9 @@ async function stageFragments({
 }: Job): Promise<Staged | undefined> {
   const { connection, staging } = transaction;
   const { schema } = snapshot;
-  const chosen = schema.sparse || isSteered ? undefined : await chooseDense(connection, schema, commits);
-  if ((chosen ?? commits.filter((name) => !isDeletion(holdings.commits.get(name)?.marker))).length < 2)
-    return undefined;
+  const fragments = commits.filter((name) => !isDeletion(holdings.commits.get(name)?.marker));
+  if (fragments.length < 2) return undefined;
+  if (!schema.sparse && !(await shouldMergeDense(connection, schema, fragments, isSteered))) return undefined;
   checkWritable(connection.operation, schema);
   await checkMergeable(connection.operation, snapshot);
   // Where a current domain ends inside a tile, libtiledb fails, or writes a fragment that cannot be read.
@@ -156,7 +121,9 @@ async function stageFragments({
     : undefined;
   await copySchemas(connection, holdings.schemaFiles, staging.array, newest);
   await borrowCommits(transaction, holdings, commits, false);
-  await consolidateTwin(transaction, chosen);
+  // Left to choose, libtiledb merges no dense fragments unless they adjoin in the order that it lists them, which those
+  // of one write do not, and it takes cubic time to find out.
+  await consolidateTwin(transaction, schema.sparse || isSteered ? undefined : fragments);
 
   const twin = twinOf(transaction);
   const outputs = await readOutputs(twin, await listHoldings(twin), commits);
@@ -246,7 +213,7 @@ export async function consolidateOnce(
   transaction: Transaction,
   snapshot: Snapshot,
   mode: TidyMode,
-  isSteered: boolean,
+  { isSteered, signal }: { readonly isSteered: boolean; readonly signal: AbortSignal | undefined },
 ): Promise<void> {
   const { connection } = transaction;
   const { log: holdings, names: commits } = await readInputs(connection, listHoldings);
@@ -271,5 +238,5 @@ export async function consolidateOnce(
   await transaction.commit((now) => {
     if (isReplaced(now)) throw changedError(connection);
     return plan(now);
-  });
+  }, signal);
 }

@@ -2,13 +2,9 @@
 import { setTimeout as delay } from "node:timers/promises";
 
 import type { Ranges, RawSchema } from "../../core/addon-types.js";
-import { itemSize } from "../../core/dtypes.js";
 import { TilewiseError } from "../../core/errors.js";
 import { at, largest } from "../../core/lists.js";
-import { despiteTidying } from "../file-errors.js";
-import { boundsOf, coordinateTypes, decodeRanges } from "../geometry.js";
 import { type Holdings, listHoldings, listMetadata, listSchemaFiles, type Log } from "../holdings.js";
-import { tiledb } from "../library.js";
 import type { Connection } from "../location.js";
 import {
   firstTimeOf,
@@ -24,6 +20,7 @@ import type { Snapshot } from "../snapshot.js";
 import { lastPart } from "../uris.js";
 import { lostError } from "./array-lock.js";
 import { needsList } from "./commit-lists.js";
+import { boxesMeet, describeFragments } from "./dense-gaps.js";
 import { domainHolding } from "./fit.js";
 import { planGrowth, type Room } from "./growth.js";
 import { copySchemas, describeSchemaFile, withCurrentDomain } from "./schema-copies.js";
@@ -99,14 +96,8 @@ async function checkOrderable(
       (name) => !schema.allowsDuplicates && !keepsCellTimes(name) && firstTimeOf(name) <= timestamp,
     );
   } else if (merged.length > 0) {
-    const sizes = coordinateTypes(schema)?.map(itemSize) ?? [];
-    const fragments = await despiteTidying(() =>
-      tiledb().later.listFragments(connection.context, connection.uri, sizes.length),
-    );
-    const meetsBox = (ranges: Ranges): boolean =>
-      box?.every(([low, high], axis) => low <= at(ranges, axis)[1] && high >= at(ranges, axis)[0]) ?? false;
-    const touched = fragments.filter((fragment) => meetsBox(decodeRanges(schema, boundsOf(fragment, sizes))));
-    merged = merged.filter((name) => touched.some(({ uri }) => lastPart(uri) === name));
+    const fragments = await describeFragments(connection, schema, merged);
+    merged = fragments.filter((fragment) => box && boxesMeet(box, fragment.box)).map(({ name }) => name);
   }
   if (merged.length > 0) throw backdatedError(connection, "cells", at(merged, 0), timestamp);
 }
