@@ -207,6 +207,7 @@ describe("large graphs and shapes", () => {
       () => tw.sort(huge, { axis: null }),
       () => huge.slice(huge.gt(0)),
       () => huge.matmul(huge),
+      () => tw.ones([1e5, 1e5], { chunks: 1 }).mapBlocks((block) => block),
     ])
       expect((await failure(() => build().sum().item())).code).toBe("TOO_LARGE");
   });

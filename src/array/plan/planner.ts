@@ -1,4 +1,4 @@
-import { at, inputsFirstInSteps, lookUp, remember } from "../../core/lists.js";
+import { at, inputsFirstInSteps, lookUp, product, remember } from "../../core/lists.js";
 import { type Steps, withoutPausing } from "../../core/steps.js";
 import type { LoweringContext } from "../../graph/lazy.js";
 import type { PlanCopies } from "../../graph/plan-copies.js";
@@ -29,7 +29,7 @@ import { planScan } from "./routines/scanning.js";
 import { planSearch, planSort } from "./routines/sorting.js";
 import { groupSiblings } from "./siblings.js";
 import { type PlainSink, StagePlan } from "./stage-plan.js";
-import { BlocksStage, delayedGrid } from "./user-stages.js";
+import { BlocksStage, callCountOf, delayedGrid } from "./user-stages.js";
 
 /** Beyond this many, the consumers of a cheap node share its blocks after all. */
 const mostRepeats = 4;
@@ -44,6 +44,21 @@ function isCheap(node: Node): node is MosaicNode | MergedNode {
       .map(leafOf)
       .every((leaf) => isFused(leaf) || leaf.kind === "persisted")
   );
+}
+
+/**
+ * A reduction needs every block of a user's function that it is given. Finding that they are too many by making their
+ * tasks would take many seconds, and most of the heap.
+ */
+function* refuseTooManyCalls(roots: readonly Node[]): Steps<void> {
+  const needsAll = (node: Node): boolean =>
+    node.kind === "view"
+      ? product(node.shape) === product(node.inputs[0].shape)
+      : ["map", "reduce", "write", "kept"].includes(node.kind);
+  for (const node of yield* inputsFirstInSteps(roots.filter(needsAll), (own) =>
+    needsAll(own) ? inputsOf(own) : [],
+  ))
+    if (node.kind === "blocks" && callCountOf(node) > mostTasks()) throw tooManyBlocks(mostTasks());
 }
 
 /** Turns one run's expressions into stages, and stages into tasks. */
@@ -92,6 +107,7 @@ export class Planner implements StageHost {
     };
 
     const nodes = yield* inputsFirstInSteps(finals, inputsOf);
+    yield* refuseTooManyCalls(finals);
     const surveys = surveysNeeded(nodes, this.run);
     if (surveys) yield surveys;
 

@@ -25,6 +25,10 @@ const cutsWithin = (cuts: Cuts, box: Box): Cuts =>
     }),
   );
 
+/** How many blocks a node has, each of which is one call of the user's function. */
+export const callCountOf = ({ mapping, origin, shape }: BlocksNode): number =>
+  product(countsOf(cutsWithin(mapping.resultCuts, { start: origin, shape })));
+
 /** What the function is told of a block, the shape that it must return, and the part of that which is kept. */
 function describeCall(mapping: Mapping, index: number[], result: Box): Omit<MapBlocksArgument, "operands"> {
   const { style, cuts } = mapping;
