@@ -109,6 +109,17 @@ function entriesOf({ holdings, metadata }: Listing, window: Window, except: Read
     .flatMap((name) => (holdings.vacuumFiles.has(name) ? [name, `${name}.vac`] : [name]));
 }
 
+/** The digest of the last listing of an object store that proved whole. To find it again spares two round trips. */
+let provenListing: string | undefined;
+
+const digestOfListing = ({ location }: Connection, listing: Listing, withMetadata: boolean): string =>
+  digestOf([
+    location,
+    withMetadata,
+    listing.holdings.schemaFiles,
+    entriesOf(listing, [0, Infinity], new Set()),
+  ]);
+
 /**
  * Pins what the array holds. A listing is not made in one step, so it counts only if a second one agrees with it.
  * Any commit of which the first shows a part is either found unfinished between the two, or whole in the second.
@@ -120,7 +131,9 @@ async function trySnapshot(
 ): Promise<Snapshot | "changed" | "unfinished"> {
   const { location, files, uri } = connection;
   const first = await list(connection, withMetadata);
-  const root = await files.list(uri);
+  const digest = isLocalPath(uri) ? undefined : digestOfListing(connection, first, withMetadata);
+  const isProven = digest !== undefined && digest === provenListing;
+  const root = isProven ? [] : await files.list(uri);
   const { updates, vacuumFiles, isAbsent } = await findUnfinished(connection, root, first.holdings);
   if (first.holdings.schemaFiles.length === 0 && (await connection.exists())) return "changed";
   if (first.holdings.schemaFiles.length === 0 || isAbsent) throw await connection.missingError();
@@ -140,7 +153,7 @@ async function trySnapshot(
     schemaOf(connection, contents, window),
     readMerges(connection, contents, (name) => overlaps(name, window)),
   ]);
-  const listing = list(connection, withMetadata, root);
+  const listing = isProven ? Promise.resolve(first) : list(connection, withMetadata, root);
   await Promise.allSettled([reading, listing]);
   const second = await listing;
   const whole = narrowWindow(asked, [...namesWithin(asked, contents), ...metadataNames]);
@@ -154,6 +167,9 @@ async function trySnapshot(
       (name) => updates.has(name) || (kind === "duplicates" && vacuumFiles.has(name)),
     ) || second.metadata.names.some((name) => updates.has(name) && liesInside(name, metadataWindow));
   if (isInTheWay) return "unfinished";
+  const isWhole = updates.size + vacuumFiles.size === 0;
+  if (digest !== undefined && isWhole && digest === digestOfListing(connection, second, withMetadata))
+    provenListing = digest;
   checkHistory(connection, contents, merges, { window: asked, kind });
   const version = pinVersion(contents, merges, window, kind);
   const pinned = { identity: digestOf([location, version]), location, version };
