@@ -292,6 +292,15 @@ class History {
     // Where timestamps differ in their digits, libtiledb cannot vacuum once it has consolidated the commits itself.
     const modes = tidyModes.toSorted(() => this.#random(3) - 1);
     if (this.#epoch === 0) modes.push(...modes.splice(modes.indexOf("commits"), 1));
+    const isSettled = this.#fragmentsOnDisk !== undefined;
+    if (!isSettled) {
+      // Before our vacuum, its own may take the oldest fragment out of a list, after which it cannot consolidate commits.
+      modes.unshift(...modes.splice(modes.indexOf("commits"), 1));
+      // It would merge the metadata of half a write with the rest, and leave the folders of half a vacuum behind.
+      if ([...this.pending].some(({ metadataKey }) => metadataKey))
+        modes.splice(modes.indexOf("array_meta"), 1);
+      if (this.#isRunning(/vacuum fragments/)) modes.splice(modes.indexOf("fragments"), 1);
+    }
     const { views, fragments } = await python(
       `
       import os
@@ -316,7 +325,6 @@ class History {
       { path: this.path, modes },
     );
     for (const view of views) if (this.kind === "sparse") view.cells = sortedRows(view.cells);
-    const isSettled = this.#fragmentsOnDisk !== undefined;
     expect(views).toEqual(views.map(() => (isSettled ? found : views[0])));
     if (isSettled) expect(this.#fragmentsOnDisk, "fragments on disk").toBe(fragments);
     await this.#observe();
@@ -324,12 +332,16 @@ class History {
   }
 }
 
+/** Seeds of longer runs that found a fault: a writer that was taken for dead in its commit reported success. */
+const pastFaults = { disk: [], shared: [], store: [34, 5046] };
+
 test.each(["disk", "shared", "store"] as const)(
   "every history is one of whole writes, with the semantics of: %s",
   async (semantics) => {
     const failures = [];
     let landed = 0;
-    for (let seed = firstSeed; seed < firstSeed + historiesEach; seed++) {
+    const seeds = Array.from({ length: historiesEach }, (_, index) => firstSeed + index);
+    for (const seed of [...seeds, ...pastFaults[semantics]]) {
       const history = new History(semantics, seed);
       await history.play().catch((error) => {
         const trace =

@@ -98,7 +98,7 @@ export class Transaction {
         await this.#tidy(lock.array, tidying);
       } else {
         await this.#apply(
-          lock.array,
+          lock,
           { format: 2, schemas: holdings.schemaFiles, fragments, steps, garbage },
           signal,
         );
@@ -127,7 +127,8 @@ export class Transaction {
     return this.#ending;
   }
 
-  async #apply(array: ArrayFolder, journal: Journal, signal: AbortSignal | undefined): Promise<void> {
+  async #apply(lock: ArrayLock, journal: Journal, signal: AbortSignal | undefined): Promise<void> {
+    const { array } = lock;
     const { folder } = this.staging;
     const closeJournal = async (garbage: readonly string[]): Promise<void> => {
       const attempt = (): Promise<void> => close(array, folder, garbage);
@@ -149,7 +150,7 @@ export class Transaction {
     }
     let failure: { readonly error: unknown } | undefined;
     try {
-      failure = await finishOrGiveUp(array, folder, journal);
+      failure = await finishOrGiveUp(lock, folder, journal);
       if (failure) await rollBack();
     } catch (error) {
       throw doubtfulError(this.connection, failure?.error ?? error);
@@ -169,10 +170,11 @@ export class Transaction {
 
 /** Decides a prepared commit and takes its steps. It gives the failure of one that is to be undone after all. */
 async function finishOrGiveUp(
-  array: ArrayFolder,
+  lock: ArrayLock,
   staging: string,
   journal: Journal,
 ): Promise<{ error: unknown } | undefined> {
+  const { array } = lock;
   try {
     await decide(array, staging);
   } catch (error) {
@@ -183,6 +185,8 @@ async function finishOrGiveUp(
   } catch (error) {
     try {
       await takeSteps(array, staging, journal, true);
+      // If another writer has undone the commit meanwhile, its steps also seem to have nothing left to do.
+      await lock.check();
     } catch (again) {
       // A request that merely failed may still be on its way, so only a refused one can be given up.
       if (isRefusal(error) && isRefusal(again) && (await canUndo(array, staging, journal))) return { error };
