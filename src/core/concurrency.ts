@@ -21,7 +21,7 @@ export async function mapConcurrently<Item, Result>(
       }
     }
   }
-  await Promise.all(Array.from({ length: callsAtOnce }, drain));
+  await Promise.all(Array.from({ length: Math.min(callsAtOnce, items.length) }, drain));
   if (failures.length > 0) throw failures[0];
   return results;
 }

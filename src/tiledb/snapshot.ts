@@ -109,8 +109,14 @@ function entriesOf({ holdings, metadata }: Listing, window: Window, except: Read
     .flatMap((name) => (holdings.vacuumFiles.has(name) ? [name, `${name}.vac`] : [name]));
 }
 
-/** The digest of the last listing of an object store that proved whole. To find it again spares two round trips. */
-let provenListing: string | undefined;
+/** The digests of recent listings that proved whole. To find one again spares two further listings. */
+const provenListings = new Set<string>();
+const mostProvenListings = 64;
+
+function noteProven(digest: string): void {
+  if (provenListings.size >= mostProvenListings) provenListings.clear();
+  provenListings.add(digest);
+}
 
 const digestOfListing = ({ location }: Connection, listing: Listing, withMetadata: boolean): string =>
   digestOf([
@@ -131,8 +137,8 @@ async function trySnapshot(
 ): Promise<Snapshot | "changed" | "unfinished"> {
   const { location, files, uri } = connection;
   const first = await list(connection, withMetadata);
-  const digest = isLocalPath(uri) ? undefined : digestOfListing(connection, first, withMetadata);
-  const isProven = digest !== undefined && digest === provenListing;
+  const digest = digestOfListing(connection, first, withMetadata);
+  const isProven = provenListings.has(digest);
   const root = isProven ? [] : await files.list(uri);
   const { updates, vacuumFiles, isAbsent } = await findUnfinished(connection, root, first.holdings);
   if (first.holdings.schemaFiles.length === 0 && (await connection.exists())) return "changed";
@@ -168,8 +174,8 @@ async function trySnapshot(
     ) || second.metadata.names.some((name) => updates.has(name) && liesInside(name, metadataWindow));
   if (isInTheWay) return "unfinished";
   const isWhole = updates.size + vacuumFiles.size === 0;
-  if (digest !== undefined && isWhole && digest === digestOfListing(connection, second, withMetadata))
-    provenListing = digest;
+  if (!isProven && isWhole && digest === digestOfListing(connection, second, withMetadata))
+    noteProven(digest);
   checkHistory(connection, contents, merges, { window: asked, kind });
   const version = pinVersion(contents, merges, window, kind);
   const pinned = { identity: digestOf([location, version]), location, version };
