@@ -252,6 +252,8 @@ export async function openSource(
             commits: commits.length,
             rowBytes: sum(cellBytes),
           });
+    // libtiledb's merge can lose a row whose text goes beyond ASCII, which is worse than the slow reader that then serves.
+    const hasText = dimensions.some(({ type }) => type.kind === "text");
     return {
       ...settings,
       pinned,
@@ -266,7 +268,10 @@ export async function openSource(
       isConsolidated,
       mayHaveOverwrites: !schema.allowsDuplicates && (isInterleaved || isConsolidated || !hasOnlyWrites),
       maySkipMerge:
-        !schema.allowsDuplicates && isInterleaved && hasOnlyWrites && !mustMerge(schema, evolution),
+        !schema.allowsDuplicates &&
+        isInterleaved &&
+        hasOnlyWrites &&
+        (hasText || !mustMerge(schema, evolution)),
       written: written && decodeBox(dimensions, written),
     };
   });
