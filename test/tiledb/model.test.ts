@@ -174,26 +174,30 @@ class History {
     };
     const isBackdated = intent === "update" && planned.timestamp !== undefined;
     const allowed = { create: /ALREADY_EXISTS/, replace: /$^/, update: /been consolidated/ }[intent];
+    const firstState = this.states.length - 1;
     this.pending.add(planned);
     const what = `${isBackdated ? "backdated " : ""}${intent}`;
     void this.#start(what, fault, () => write(this.kind, this.uri, planned), allowed).then((error) =>
-      this.#ended.push({ planned, error }),
+      this.#ended.push({ planned, firstState, error }),
     );
   }
 
-  readonly #ended: { planned: Write; error?: Error }[] = [];
+  readonly #ended: { planned: Write; firstState: number; error?: Error }[] = [];
 
   /** A write that has returned has landed. One that has failed never does, unless its error says that it may. */
   #judgeEnded() {
-    for (const { planned, error } of this.#ended.splice(0)) {
+    for (const { planned, firstState, error } of this.#ended.splice(0)) {
       if (error && /may still/.test(error.message)) continue;
       const hasLanded = !this.pending.delete(planned);
       if (error && hasLanded) this.problems.push(`write ${planned.id} failed, yet landed: ${error.message}`);
       if (error || hasLanded) continue;
-      // Later cells can hide all of a backdated write.
-      const next = this.#after(planned);
-      if (isDeepStrictEqual(this.#contents(next), this.#contents(this.state))) this.states.push(next);
-      else this.problems.push(`write ${planned.id} returned, and cannot be seen`);
+      // Later cells can hide all of a backdated write, and a replacement can come before the write returns.
+      const isHiddenIn = (state: State) =>
+        planned.intent === "update" &&
+        isDeepStrictEqual(this.#contents([...state, planned]), this.#contents(state));
+      if (isHiddenIn(this.state)) this.states.push([...this.state, planned]);
+      else if (!this.states.slice(firstState).some(isHiddenIn))
+        this.problems.push(`write ${planned.id} returned, and cannot be seen`);
     }
   }
 
