@@ -28,7 +28,8 @@ beforeAll(() =>
 
 /** The rows and the sum of `a`, and how far the process grew as it read them under a limit of 128 MiB. */
 async function readInScript(uri: string) {
-  const printed = await runScript(`
+  const printed = await runScript(
+    `
     import { readFileSync } from "node:fs";
     import { readTable } from "tilewise/table";
     const table = await readTable("${uri}");
@@ -37,9 +38,13 @@ async function readInScript(uri: string) {
     for await (const batch of table.batches({ memoryLimit: "128MiB", workers: 1 })) {
       found.rows += batch.numRows;
       for (const value of batch.getChild("a").toArray()) found.sum += value;
+      // The limit does not cover the batches handed to the script, and V8 frees them at moments of its own choosing.
+      gc();
     }
     const peak = Number(/VmHWM:\\s*(\\d+)/.exec(readFileSync("/proc/self/status", "utf8"))[1]) * 1024;
-    console.log(JSON.stringify({ ...found, grown: peak - before }));`);
+    console.log(JSON.stringify({ ...found, grown: peak - before }));`,
+    { flags: ["--expose-gc"] },
+  );
   return JSON.parse(printed);
 }
 
