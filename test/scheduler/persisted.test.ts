@@ -18,8 +18,9 @@ const prelude = (folder: string) => `
   const files = () => fs.readdirSync("/proc/self/fd").map((name) => "/proc/self/fd/" + name).filter((path) => {
     try { return fs.readlinkSync(path).startsWith(${JSON.stringify(folder)}); } catch { return false; }
   });
-  const untilNoFiles = async () => {
-    while (files().length > 0) { globalThis.gc?.(); await new Promise((resolve) => setTimeout(resolve, 5)); }
+  // A run's own spill file is closed in the background, shortly after the run ends.
+  const untilFiles = async (count) => {
+    while (files().length > count) { globalThis.gc?.(); await new Promise((resolve) => setTimeout(resolve, 5)); }
   };
   const print = (...values) => console.log(JSON.stringify(values));`;
 
@@ -36,7 +37,7 @@ describe.each(schedulers)("on %s", (scheduler) => {
       for (const scheduler of ["sync", "threads", "processes"])
         for (const [n, x] of arrays.entries()) errors.add((await x.sum().item({ scheduler })) - sumOf(n));
       for (const x of arrays) await x.release();
-      await untilNoFiles();
+      await untilFiles(0);
       print(...figures, [...errors]);`);
     expect([isSpilled, isWithin, errors]).toEqual([true, true, [0]]);
   });
@@ -64,7 +65,7 @@ test("runs at the same time spill, read and release the same arrays", async () =
     await new Promise(setImmediate);
     for (const x of arrays) await x.release();
     const errors = await running;
-    await untilNoFiles();
+    await untilFiles(0);
     print(...new Set(errors));`);
   expect(errors).toEqual([0]);
 });
@@ -74,9 +75,10 @@ test("a spilled array that is forgotten gives back its file", async () => {
     `
     let arrays = [await make(0).persist(), await make(1).persist()];
     for (const memoryLimit of ["24MiB", "8MiB"]) await make(2).sum().item({ memoryLimit });
+    await untilFiles(1);
     const held = [arrays.length, files().length];
     arrays = undefined;
-    await untilNoFiles();
+    await untilFiles(0);
     print(...held);`,
     { flags: ["--expose-gc"] },
   );
@@ -91,6 +93,7 @@ test.each([false, true])(
     const { uri } = await tw.full([1000, 1000], 0x5445524345535f5fn).toTileDB(${JSON.stringify(freshPath())}, options);
     const x = await (await tw.fromTileDB(uri, options)).persist();
     await tw.ones(9).sum().item({ memoryLimit: "4MiB" });
+    await untilFiles(1);
     print(files().map((path) => fs.readFileSync(path).includes("__SECRET")), await x.eq(0x5445524345535f5fn).all().item());`);
     expect(figures).toEqual([[!isEncrypted], true]);
   },
