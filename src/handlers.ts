@@ -24,7 +24,7 @@ export const installation: Installation = {
     table: async () => (await import("./table/lazy-table.js")).reviveTable,
     predicate: async () => (await import("./table/filter/predicate.js")).revivePredicate,
     sql: async () => (await import("./sql/result.js")).reviveResult,
-    array: afterExports(async () => (await import("./array/travelling.js")).reviveArray),
+    array: afterExports(async () => (await import("./array/serialization.js")).reviveArray),
     delayed: async () => (await import("./delayed/delayed.js")).reviveDelayed,
     float: async () => (await loadExports()).float,
   },

@@ -6,8 +6,8 @@ import "./array/lazy-array.js";
 
 import { integers, normal, uniform } from "./array/api/random.js";
 import { installation } from "./handlers.js";
-import * as everything from "./index.js";
 import { install } from "./scheduler/installation.js";
+import * as everything from "./index.js";
 
 install({ ...installation, exports: () => everything });
 

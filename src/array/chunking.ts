@@ -2,7 +2,7 @@
 import type { Shape } from "../core/boxes.js";
 import { TilewiseError } from "../core/errors.js";
 import { fitsHeap } from "../core/heap.js";
-import { at, best, largest, remember, sum } from "../core/lists.js";
+import { at, getOrInsert, largest, maxBy, sum } from "../core/lists.js";
 import type { Cuts } from "./expr/cuts.js";
 import { noAxis, type Transform } from "./expr/transform.js";
 
@@ -76,7 +76,7 @@ export function lengthsOfChunks(operation: string, chunking: Chunking): number[]
 export function boundariesOf(operation: string, chunking: Chunking): Cuts {
   checkListable(operation, chunking);
   return chunking.map((chunks) =>
-    remember(boundaries, chunks, () => {
+    getOrInsert(boundaries, chunks, () => {
       const positions = [0];
       let position = 0;
       for (const [length, count] of chunks) {
@@ -140,6 +140,6 @@ export function finestChunks(
       const own = axis - shape.length + operand.shape.length;
       return operand.shape[own] === length ? [at(operand.chunking, own)] : [];
     });
-    return best(offered, countChunks) ?? [[length, 1]];
+    return maxBy(offered, countChunks) ?? [[length, 1]];
   });
 }

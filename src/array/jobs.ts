@@ -7,7 +7,7 @@ import {
   type LazyKind,
   type LoweringContext,
 } from "../graph/lazy.js";
-import { Unsendable } from "../scheduler/travel/pack.js";
+import { Unsendable } from "../scheduler/serialization/pack.js";
 import type { Node, PersistedNode } from "./expr/nodes.js";
 import type { LazyArray } from "./lazy-array.js";
 import { arrayKind } from "./lowering.js";

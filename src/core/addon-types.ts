@@ -18,7 +18,7 @@ export type Query = Resource<"query">;
 export type Memory = TypedArray | number;
 
 /** Cells in memory, with offset and strides in cells. Without memory, the offsets themselves are the values. */
-export type Span = readonly [memory: Memory | undefined, offset: number, strides: readonly number[]];
+export type StridedBuffer = readonly [memory: Memory | undefined, offset: number, strides: readonly number[]];
 
 /** Instruction n defines value n. `arguments` name earlier values, and `span` one of the run's spans. */
 export type Instruction =
@@ -46,7 +46,7 @@ export interface GroupWindow {
 
 /** An axis of a source along which cells are picked by int64 positions. The source holds `length` from `start` on. */
 export interface Lookup {
-  readonly positions: Span;
+  readonly positions: StridedBuffer;
   readonly start: number;
   readonly length: number;
   readonly stride: number;
@@ -187,9 +187,9 @@ interface MemoryFunctions {
 
 interface KernelFunctions {
   compileProgram(instructions: readonly Instruction[], groups?: GroupWindow): Program;
-  runProgram(program: Program, shape: readonly number[], spans: readonly Span[]): void;
-  copyCells(shape: readonly number[], itemSize: number, target: Span, source: Span): void;
-  copyFromBlocks(grid: BlockGrid, box: Box, itemSize: number, target: Span): void;
+  runProgram(program: Program, shape: readonly number[], spans: readonly StridedBuffer[]): void;
+  copyCells(shape: readonly number[], itemSize: number, target: StridedBuffer, source: StridedBuffer): void;
+  copyFromBlocks(grid: BlockGrid, box: Box, itemSize: number, target: StridedBuffer): void;
   reductionStateSize(reducer: string): number;
   resetReduction(reducer: string, state: Memory): void;
   mergeReduction(reducer: string, state: Memory, other: Memory): void;
@@ -212,8 +212,8 @@ interface RoutineFunctions {
   gatherCells(
     shape: readonly number[],
     itemSize: number,
-    target: Span,
-    source: Span,
+    target: StridedBuffer,
+    source: StridedBuffer,
     lookups: readonly Lookup[],
   ): void;
   /** For each part of a grid that some of `count` points fall in, the box round those points. */
@@ -307,7 +307,7 @@ interface TileDBFunctions {
     cuts: readonly (readonly number[])[],
     order: readonly number[],
     feeds: readonly ScanFeed[],
-    spans: readonly (Span | undefined)[],
+    spans: readonly (StridedBuffer | undefined)[],
   ): number;
   writtenFragments(query: Query): string[];
 

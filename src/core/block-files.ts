@@ -7,11 +7,11 @@ import { promisify } from "node:util";
 import type { Memory } from "./addon-types.js";
 import { type Box, cellsIn, indicesOf } from "./boxes.js";
 import { noteGarbage } from "./garbage.js";
-import { copyBox, copyBytes, denseLayout, type Layout, spanAt } from "./layouts.js";
+import { copyBox, copyBytes, denseLayout, type Layout, stridedBufferAt } from "./layouts.js";
 import { at } from "./lists.js";
 import { KiB, MiB } from "./sizes.js";
 
-export interface FiledBlock {
+export interface FileBlock {
   readonly path: string;
   readonly offset: number;
   readonly bytes: number;
@@ -26,7 +26,7 @@ const staging = (): Uint8Array => (sharedStaging ??= new Uint8Array(stagingBytes
 export const newBlockKey = (): Uint8Array => new Uint8Array(randomBytes(32));
 
 /** Encrypts or decrypts, in place, the bytes found at `position` in a block. */
-export function applyCipher({ key }: Pick<FiledBlock, "key">, position: number, bytes: Uint8Array): void {
+export function applyCipher({ key }: Pick<FileBlock, "key">, position: number, bytes: Uint8Array): void {
   if (!key) return;
   const counter = Buffer.alloc(16);
   counter.writeBigUInt64BE(BigInt(Math.floor(position / 16)), 8);
@@ -36,7 +36,7 @@ export function applyCipher({ key }: Pick<FiledBlock, "key">, position: number, 
   noteGarbage(bytes.length + KiB);
 }
 
-function withFile(block: FiledBlock, flags: string, use: (file: number) => void): void {
+function withFile(block: FileBlock, flags: string, use: (file: number) => void): void {
   const file = openSync(block.path, flags);
   try {
     use(file);
@@ -45,7 +45,7 @@ function withFile(block: FiledBlock, flags: string, use: (file: number) => void)
   }
 }
 
-function readExactly(file: number, block: FiledBlock, position: number, bytes: Uint8Array): void {
+function readExactly(file: number, block: FileBlock, position: number, bytes: Uint8Array): void {
   for (let done = 0; done < bytes.length;) {
     const count = readSync(file, bytes, done, bytes.length - done, block.offset + position + done);
     if (count === 0) throw new Error("a spill file is shorter than what was written to it");
@@ -54,7 +54,7 @@ function readExactly(file: number, block: FiledBlock, position: number, bytes: U
   applyCipher(block, position, bytes);
 }
 
-export function readFiled(block: FiledBlock, target: Memory): void {
+export function readFileBlock(block: FileBlock, target: Memory): void {
   withFile(block, "r", (file) => {
     for (let position = 0; position < block.bytes; position += stagingBytes) {
       const bytes = staging().subarray(0, Math.min(stagingBytes, block.bytes - position));
@@ -81,7 +81,13 @@ function shapeOfReads(shape: readonly number[], strides: readonly number[], item
   return lengths;
 }
 
-export function readFiledBox(block: FiledBlock, box: Box, part: Box, itemSize: number, target: Layout): void {
+export function readFileBlockBox(
+  block: FileBlock,
+  box: Box,
+  part: Box,
+  itemSize: number,
+  target: Layout,
+): void {
   if (cellsIn(part) === 0) return;
   const stored = denseLayout(undefined, box);
   const { strides } = stored;
@@ -101,7 +107,7 @@ export function readFiledBox(block: FiledBlock, box: Box, part: Box, itemSize: n
       const [count, step, reach] = isGathered
         ? [at(shape, along), at(strides, along), reachOf(read)]
         : [1, 0, reachOf(shape)];
-      const first = spanAt(stored, start)[1];
+      const first = stridedBufferAt(stored, start)[1];
       for (let row = 0; row < count; row++) {
         readExactly(
           file,
@@ -121,7 +127,7 @@ export function readFiledBox(block: FiledBlock, box: Box, part: Box, itemSize: n
 }
 
 /** A block's content as it goes to file, a buffer at a time, with each one's place in the file. */
-function* portions(block: FiledBlock, source: Memory, buffer: Uint8Array): Generator<[Uint8Array, number]> {
+function* portions(block: FileBlock, source: Memory, buffer: Uint8Array): Generator<[Uint8Array, number]> {
   for (let position = 0; position < block.bytes; position += buffer.length) {
     const bytes = buffer.subarray(0, Math.min(buffer.length, block.bytes - position));
     copyBytes(bytes.length, bytes, 0, source, position);
@@ -130,7 +136,7 @@ function* portions(block: FiledBlock, source: Memory, buffer: Uint8Array): Gener
   }
 }
 
-export function writeFiled(block: FiledBlock, source: Memory): void {
+export function writeFileBlock(block: FileBlock, source: Memory): void {
   withFile(block, "r+", (file) => {
     for (const [bytes, position] of portions(block, source, staging())) {
       for (let done = 0; done < bytes.length;)
@@ -143,7 +149,7 @@ const writeLater = promisify(write);
 const spareBuffers: Uint8Array[] = [];
 
 /** As `writeFiled`, to a file that is open, leaving the event loop free. */
-export async function writeFiledLater(file: number, block: FiledBlock, source: Memory): Promise<void> {
+export async function writeFiledLater(file: number, block: FileBlock, source: Memory): Promise<void> {
   const buffer = spareBuffers.pop() ?? new Uint8Array(stagingBytes);
   for (const [bytes, position] of portions(block, source, buffer)) {
     for (let done = 0; done < bytes.length;) {

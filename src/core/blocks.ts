@@ -1,7 +1,7 @@
 // The bytes that tasks hand each other. A block never changes once its task has ended.
 import { addon } from "./addon.js";
 import type { Memory } from "./addon-types.js";
-import { type FiledBlock, readFiled, readFiledBox } from "./block-files.js";
+import { type FileBlock, readFileBlock, readFileBlockBox } from "./block-files.js";
 import type { Box } from "./boxes.js";
 import { bytesOf } from "./dtypes.js";
 import { copyBox, copyBytes, denseLayout, type Layout } from "./layouts.js";
@@ -12,7 +12,7 @@ export interface PooledBlock {
   readonly bytes: number;
 }
 
-export type Block = PooledBlock | FiledBlock;
+export type Block = PooledBlock | FileBlock;
 
 export const isPooled = (block: Block): block is PooledBlock => "id" in block;
 
@@ -33,14 +33,14 @@ export class BlockScope {
   }
 
   /** Lends a block's content in memory, read in first if it is on file. It must not be written to. */
-  whileResident(block: Block, use: (memory: Memory) => void): void {
+  withMemory(block: Block, use: (memory: Memory) => void): void {
     const resident = isPooled(block) ? block : this.allocate(block.bytes);
-    if (!isPooled(block)) readFiled(block, resident.id);
+    if (!isPooled(block)) readFileBlock(block, resident.id);
     use(resident.id);
     if (resident !== block) this.free(resident);
   }
 
-  handOn(block: Block): void {
+  disown(block: Block): void {
     if (isPooled(block)) this.#ids.delete(block.id);
   }
 
@@ -56,11 +56,11 @@ export class BlockScope {
 
 export function readBlock(block: Block, target: Memory): void {
   if (isPooled(block)) copyBytes(block.bytes, target, 0, block.id, 0);
-  else readFiled(block, target);
+  else readFileBlock(block, target);
 }
 
 /** Copies the cells of `part` out of a block that holds the cells of `box` in row-major order. */
 export function readBlockBox(block: Block, box: Box, part: Box, itemSize: number, target: Layout): void {
   if (isPooled(block)) copyBox(part, itemSize, target, denseLayout(block.id, box));
-  else readFiledBox(block, box, part, itemSize, target);
+  else readFileBlockBox(block, box, part, itemSize, target);
 }

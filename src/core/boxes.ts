@@ -30,7 +30,7 @@ export function intersect(first: Box, second: Box): Box {
 }
 
 /** The smallest box that holds both. */
-export function enclose(first: Box, second: Box): Box {
+export function boundingBox(first: Box, second: Box): Box {
   return boxBetween(
     first.start.map((position, axis) => Math.min(position, at(second.start, axis))),
     first.start.map((_, axis) => Math.max(stopOf(first, axis), stopOf(second, axis))),
@@ -69,12 +69,12 @@ export function* indicesOf(counts: Shape): Generator<number[]> {
 }
 
 /** The place of an index in row-major order. */
-export function flatten(index: readonly number[], counts: Shape): number {
+export function ravelIndex(index: readonly number[], counts: Shape): number {
   return index.reduce((flat, position, axis) => flat * at(counts, axis) + position, 0);
 }
 
 /** The index at a place in row-major order. */
-export function unflatten(place: number, counts: Shape): number[] {
+export function unravelIndex(place: number, counts: Shape): number[] {
   return denseStrides(counts).map((stride, axis) => Math.floor(place / stride) % at(counts, axis));
 }
 

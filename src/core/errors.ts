@@ -144,6 +144,10 @@ export function abortError(operation: string, reason: unknown): TilewiseError {
   return error;
 }
 
+export function checkNotAborted(operation: string, signal: AbortSignal | undefined): void {
+  if (signal?.aborted) throw abortError(operation, signal.reason);
+}
+
 const addonCodes: readonly unknown[] = ["INVALID_VALUE", "OUT_OF_MEMORY", "SETUP", "STORAGE"];
 
 /** Gives an error from the addon, or a fault of our own, the form that users are promised. */

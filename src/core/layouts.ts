@@ -1,5 +1,5 @@
 import { addon } from "./addon.js";
-import type { Memory, Span } from "./addon-types.js";
+import type { Memory, StridedBuffer } from "./addon-types.js";
 import { type Box, cellsIn, denseStrides } from "./boxes.js";
 import { at } from "./lists.js";
 
@@ -21,7 +21,10 @@ export function denseLayout<M extends Memory | undefined>(
 }
 
 /** The span of the cells from `position` on. */
-export function spanAt(layout: Layout<Memory | undefined>, position: readonly number[]): Span {
+export function stridedBufferAt(
+  layout: Layout<Memory | undefined>,
+  position: readonly number[],
+): StridedBuffer {
   const { memory, start, strides } = layout;
   const offset = position.reduce(
     (total, place, axis) => total + (place - at(start, axis)) * at(strides, axis),
@@ -32,7 +35,12 @@ export function spanAt(layout: Layout<Memory | undefined>, position: readonly nu
 
 export function copyBox(box: Box, itemSize: number, target: Layout, source: Layout): void {
   if (cellsIn(box) > 0)
-    addon().copyCells(box.shape, itemSize, spanAt(target, box.start), spanAt(source, box.start));
+    addon().copyCells(
+      box.shape,
+      itemSize,
+      stridedBufferAt(target, box.start),
+      stridedBufferAt(source, box.start),
+    );
 }
 
 export function copyBytes(

@@ -15,7 +15,7 @@ export function lookUp<K, V>(map: ReadonlyMap<K, V>, key: K): V {
 }
 
 /** The value under a key, made and stored first if there is none. */
-export function remember<K, V>(
+export function getOrInsert<K, V>(
   map: { get(key: K): V | undefined; set(key: K, value: V): unknown },
   key: K,
   make: () => V,
@@ -42,11 +42,11 @@ export function product(values: readonly number[]): number {
 
 /** The largest value, or `floor` if that is larger. Unlike a spread into Math.max, it takes any length. */
 export function largest(values: readonly number[], floor = 0): number {
-  return values.reduce((best, value) => Math.max(best, value), floor);
+  return values.reduce((most, value) => Math.max(most, value), floor);
 }
 
 /** The first item with the highest score. */
-export function best<T>(items: readonly T[], score: (item: T) => number): T | undefined {
+export function maxBy<T>(items: readonly T[], score: (item: T) => number): T | undefined {
   const scores = items.map(score);
   return items[scores.indexOf(largest(scores, -Infinity))];
 }
@@ -71,12 +71,15 @@ export function isPlainObject(value: unknown): value is Record<string, unknown> 
  * Everything reachable from `roots`, each after all its inputs, depth first.
  * It keeps its own stack, since graphs are deeper than JavaScript's.
  */
-export function inputsFirst<T>(roots: Iterable<T>, inputsOf: (item: T) => readonly T[]): T[] {
-  return withoutPausing(inputsFirstInSteps(roots, inputsOf));
+export function topologicalOrder<T>(roots: Iterable<T>, inputsOf: (item: T) => readonly T[]): T[] {
+  return withoutPausing(topologicalOrderInSteps(roots, inputsOf));
 }
 
-/** `inputsFirst`, for a graph that may be large. */
-export function* inputsFirstInSteps<T>(roots: Iterable<T>, inputsOf: (item: T) => readonly T[]): Steps<T[]> {
+/** `topologicalOrder`, for a graph that may be large. */
+export function* topologicalOrderInSteps<T>(
+  roots: Iterable<T>,
+  inputsOf: (item: T) => readonly T[],
+): Steps<T[]> {
   const ordered: T[] = [];
   const seen = new Set<T>();
   const stack: { item: T; inputs: readonly T[]; next: number }[] = [];

@@ -2,12 +2,12 @@
 import { existsSync } from "node:fs";
 
 import { addon } from "../core/addon.js";
-import { writeFiled } from "../core/block-files.js";
+import { writeFileBlock } from "../core/block-files.js";
 import { type Block, BlockScope } from "../core/blocks.js";
 import { messageOf } from "../core/errors.js";
-import { lookUp, remember, sum } from "../core/lists.js";
+import { getOrInsert, lookUp, sum } from "../core/lists.js";
 import { markConfidential } from "../core/secrets.js";
-import type { NamedOperation, Result } from "../graph/task.js";
+import type { NamedOperation, TaskResult } from "../graph/task.js";
 import { packThrow } from "../scheduler/error-transfer.js";
 import { type Outcome, releaseResult, runBatch } from "../scheduler/local/batch.js";
 import { idleBytes, keepPool, trimPoolWhenIdle } from "../scheduler/local/budget.js";
@@ -47,7 +47,7 @@ class Intake {
         this.#extents,
         bytes.length,
       );
-      writeFiled(block, bytes);
+      writeFileBlock(block, bytes);
       this.spilledBytes += bytes.length;
       return block;
     } catch (cause) {
@@ -94,7 +94,7 @@ class Child {
     const next = (): Buffer => this.#channel.readBytes(unread.next().value as number);
     keepPool(idleBytes(this.#budget));
     try {
-      const { state, operations } = remember(this.#runs, request.run, () => ({
+      const { state, operations } = getOrInsert(this.#runs, request.run, () => ({
         state: new RunState(),
         operations: new Map<number, NamedOperation>(),
       }));
@@ -102,7 +102,7 @@ class Child {
       if (work.isConfidential) markConfidential();
       for (const number of request.operations)
         operations.set(number, this.#sealer.unseal(next()) as NamedOperation);
-      const inputs: Result[] = [];
+      const inputs: TaskResult[] = [];
       while (inputs.length < request.inputs) inputs.push(this.#sealer.unwrap(next, intake.store));
       const steps = work.steps.map((step) => ({ ...step, operation: lookUp(operations, step.operation) }));
       for (let retries = work.retries; ; retries--) {

@@ -1,5 +1,5 @@
 // From our tasks to the jobs that the bridge makes Dask's tasks of.
-import { at, lookUp, range, remember } from "../core/lists.js";
+import { at, getOrInsert, lookUp, range } from "../core/lists.js";
 import { isConfidential } from "../core/secrets.js";
 import { orderTasks } from "../graph/order.js";
 import {
@@ -90,12 +90,12 @@ export class GraphBuilder {
           return () => outside.size + first + source.index;
         }
         const input = this.#inputFor(source, task);
-        const { value } = remember(outside, input.join(), () => ({ value: outside.size, input }));
+        const { value } = getOrInsert(outside, input.join(), () => ({ value: outside.size, input }));
         return () => value;
       }),
     );
     const steps = group.map((task, step) => ({
-      operation: remember(this.#numbers, task.operation, () => this.#numbers.size),
+      operation: getOrInsert(this.#numbers, task.operation, () => this.#numbers.size),
       argument: task.argument,
       inputs: at(sources, step).map((valueOf) => valueOf()),
       uses: uses.slice(lookUp(firstOutputs, task), lookUp(firstOutputs, task) + task.outputCount),
@@ -120,7 +120,7 @@ export class GraphBuilder {
       return ["held", source.held.number];
     return [
       "sent",
-      remember(this.sent, source, () => ({ place: this.sent.size, consumer: operation.name })).place,
+      getOrInsert(this.sent, source, () => ({ place: this.sent.size, consumer: operation.name })).place,
     ];
   }
 }

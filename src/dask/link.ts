@@ -3,7 +3,7 @@ import { BlockScope } from "../core/blocks.js";
 import { TilewiseError } from "../core/errors.js";
 import { noteGarbage } from "../core/garbage.js";
 import { at } from "../core/lists.js";
-import { type Handle, releasedError, type Result } from "../graph/task.js";
+import { type Handle, releasedError, type TaskResult } from "../graph/task.js";
 import { type PackedThrow, unpackThrow } from "../scheduler/error-transfer.js";
 import { deathError } from "../scheduler/local/session.js";
 import { type Answer, type Bridge, Refused } from "./bridge.js";
@@ -95,7 +95,7 @@ export class ClusterHandle implements Handle {
     };
   }
 
-  async fetch(): Promise<Result> {
+  async fetch(): Promise<TaskResult> {
     const result = await this.remote.retrieve(this.#blocks);
     if (this.#isReleased) this.#blocks.release();
     return result;

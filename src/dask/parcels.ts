@@ -6,7 +6,7 @@ import { deserialize, serialize } from "node:v8";
 import { applyCipher, newBlockKey } from "../core/block-files.js";
 import { type Block, readBlock } from "../core/blocks.js";
 import { isConfidential, markConfidential } from "../core/secrets.js";
-import type { Result } from "../graph/task.js";
+import type { TaskResult } from "../graph/task.js";
 
 const nonceBytes = 16;
 
@@ -36,7 +36,7 @@ export class Sealer {
 
   /** The sizes of a parcel's buffers, and the buffers, each made in what `allocate` gives as it is asked for. */
   wrap(
-    { value, blocks }: Result,
+    { value, blocks }: TaskResult,
     allocate = (length: number): Uint8Array => new Uint8Array(length),
   ): { sizes: number[]; buffers: Iterable<Uint8Array> } {
     const keys = blocks.map(() => (isConfidential() ? newBlockKey() : undefined));
@@ -54,7 +54,7 @@ export class Sealer {
   }
 
   /** Takes the parcel's buffers one at a time, so that `store` can put each away before the next comes. */
-  unwrap(next: () => Uint8Array, store: (bytes: Uint8Array) => Block): Result {
+  unwrap(next: () => Uint8Array, store: (bytes: Uint8Array) => Block): TaskResult {
     const head = this.unseal(next()) as Head;
     if (head.isConfidential) markConfidential();
     const blocks = head.keys.map((key) => {

@@ -1,6 +1,6 @@
 // The messages that python/bridge.py and python/tilewise_worker.py pass on.
 import { MiB } from "../core/sizes.js";
-import type { Traffic } from "../graph/task.js";
+import type { IoCounts } from "../graph/task.js";
 import type { Step } from "../scheduler/local/batch.js";
 import type { Framed } from "./channel.js";
 
@@ -15,7 +15,7 @@ export interface Work {
 export interface Figures {
   /** The start and the duration of each step. */
   readonly times: readonly (readonly [number, number])[];
-  readonly traffic: Traffic;
+  readonly traffic: IoCounts;
   readonly peakBytes: number;
   readonly spilledBytes: number;
   /** The bytes of each result's blocks. */

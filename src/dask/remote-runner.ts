@@ -2,12 +2,12 @@
 import { randomBytes } from "node:crypto";
 
 import { BlockScope } from "../core/blocks.js";
-import { at, largest, remember } from "../core/lists.js";
+import { at, getOrInsert, largest } from "../core/lists.js";
 import type { Handle, Operation, Output, Resolver, Task } from "../graph/task.js";
 import { storedBehind } from "../scheduler/local/stored-result.js";
 import type { RunSettings } from "../scheduler/options.js";
 import type { Recorder } from "../scheduler/recorder.js";
-import { unsendableError } from "../scheduler/travel/pack.js";
+import { unsendableError } from "../scheduler/serialization/pack.js";
 import { GraphBuilder } from "./graph.js";
 import { ClusterHandle, type Link } from "./link.js";
 import type { Figures, Graph } from "./protocol.js";
@@ -97,7 +97,7 @@ export class RemoteRunner {
 
   #record(group: readonly Task[], child: string, { times, traffic, peakBytes, spilledBytes }: Figures): void {
     const recorder = this.#recorder;
-    const lane = remember(this.#lanes, child, () => this.#lanes.size + 1);
+    const lane = getOrInsert(this.#lanes, child, () => this.#lanes.size + 1);
     for (const [step, [start, milliseconds]] of times.entries())
       recorder.recordTask(at(group, step).operation, lane, start, milliseconds);
     recorder.addTraffic(traffic);

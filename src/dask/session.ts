@@ -1,7 +1,7 @@
 // A graph runs in waves that alternate between the calling thread and the cluster. Most have three at most:
 // sending data in memory, all the work, and collecting the results.
 import { abortError, TilewiseError } from "../core/errors.js";
-import { at, largest, lookUp, remember } from "../core/lists.js";
+import { at, getOrInsert, largest, lookUp } from "../core/lists.js";
 import { usableCores } from "../core/machine.js";
 import { formatSize, GiB } from "../core/sizes.js";
 import { orderTasks, producersOf } from "../graph/order.js";
@@ -13,8 +13,8 @@ import {
   type Output,
   resolve,
   type Resolver,
-  type Result,
   type Task,
+  type TaskResult,
 } from "../graph/task.js";
 import type { Session } from "../scheduler/executor.js";
 import { usableBytes } from "../scheduler/local/budget.js";
@@ -82,9 +82,9 @@ export class ClusterSession implements Session {
     const note = (input: Input, wave: number): void => {
       const source = resolve(input);
       if (isOutput(source) && waves.get(source.task) === wave) return;
-      const own = remember(crossings, isOutput(source) ? source.task : source, () => []);
+      const own = getOrInsert(crossings, isOutput(source) ? source.task : source, () => []);
       if (isOutput(source) && !own[source.index])
-        remember(made, lookUp(waves, source.task), () => []).push(source);
+        getOrInsert(made, lookUp(waves, source.task), () => []).push(source);
       const crossing = (own[isOutput(source) ? source.index : 0] ??= {
         lastWave: wave,
         ...(!isOutput(source) && { handle: source.share(operation) }),
@@ -97,7 +97,7 @@ export class ClusterSession implements Session {
       for (const output of outputs) note(output, Infinity);
       onClaimed?.();
       for (const crossing of [...crossings.values()].flat())
-        remember(spent, crossing.lastWave, () => []).push(crossing);
+        getOrInsert(spent, crossing.lastWave, () => []).push(crossing);
       await this.#check(tasks);
       this.#recorder.expect(tasks.length);
       this.#recorder.announce();
@@ -113,7 +113,7 @@ export class ClusterSession implements Session {
     }
   }
 
-  fetch(handle: Handle): Promise<Result> {
+  fetch(handle: Handle): Promise<TaskResult> {
     return handle instanceof ClusterHandle ? this.#unlessFailed(handle.fetch()) : this.#local.fetch(handle);
   }
 

@@ -1,13 +1,13 @@
 // The task that calls a user's function.
 import { noteGarbage } from "../core/garbage.js";
 import { at, isList, sum } from "../core/lists.js";
-import { replaceLazies } from "../graph/structure.js";
 import type { Lazy } from "../graph/lazy.js";
-import type { Result, RunScope, TaskContext, TaskFunction } from "../graph/task.js";
-import { type Callable, prepareCall, valueRules } from "../scheduler/travel/callables.js";
-import { packResult, unsendableError } from "../scheduler/travel/pack.js";
-import { isPrimitive, type Packed } from "../scheduler/travel/packed.js";
-import { unpack, unpackResult } from "../scheduler/travel/unpack.js";
+import { replaceLazies } from "../graph/structure.js";
+import type { RunScope, TaskContext, TaskFunction, TaskResult } from "../graph/task.js";
+import { type Callable, prepareCall, valueRules } from "../scheduler/serialization/callables.js";
+import { packResult, unsendableError } from "../scheduler/serialization/pack.js";
+import { isPrimitive, type Packed } from "../scheduler/serialization/packed.js";
+import { unpack, unpackResult } from "../scheduler/serialization/unpack.js";
 
 export interface CallPayload {
   readonly name: string;
@@ -26,13 +26,13 @@ export interface Unpacked {
 /** `[n]` is the task's nth input. */
 export type Parameter = Packed | readonly [input: number] | Unpacked;
 
-const bytesIn = (results: readonly Result[]): number =>
+const bytesIn = (results: readonly TaskResult[]): number =>
   sum(results.map(({ blocks }) => sum(blocks.map(({ bytes }) => bytes))));
 
 async function parametersFrom(
   name: string,
   given: readonly Parameter[],
-  results: readonly Result[],
+  results: readonly TaskResult[],
 ): Promise<unknown[]> {
   const inputs: unknown[] = [];
   for (const result of results)
@@ -60,9 +60,9 @@ export async function call(
   // A function of its own, so that nothing refers to the values once it has returned.
   const perform = async (
     argument: unknown,
-    inputs: readonly Result[],
+    inputs: readonly TaskResult[],
     { blocks }: TaskContext,
-  ): Promise<Result> => {
+  ): Promise<TaskResult> => {
     const rules = { ...valueRules(name, sharesMemory), blocks, keepsInstances: isLocal };
     return invoke(await parametersFrom(name, argument as readonly Parameter[], inputs), (returned) =>
       packResult(returned, "the result", rules),

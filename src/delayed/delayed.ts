@@ -20,9 +20,9 @@ import {
 import { replaceLazies } from "../graph/structure.js";
 import { computeOne } from "../scheduler/compute.js";
 import { checkRunOptions, type RunOptions } from "../scheduler/options.js";
-import type { AnyFunction, UserFunction } from "../scheduler/travel/callables.js";
-import { locateModule } from "../scheduler/travel/modules.js";
-import { isPrimitive } from "../scheduler/travel/packed.js";
+import type { AnyFunction, UserFunction } from "../scheduler/serialization/callables.js";
+import { locateModule } from "../scheduler/serialization/modules.js";
+import { isPrimitive } from "../scheduler/serialization/packed.js";
 import { delayedKind } from "./lowering.js";
 
 /** How a user's function runs. */

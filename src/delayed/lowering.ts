@@ -1,6 +1,13 @@
 import { types } from "node:util";
 
-import { inputsFirstInSteps, isList, isPlainObject, lookUp, product, remember } from "../core/lists.js";
+import {
+  getOrInsert,
+  isList,
+  isPlainObject,
+  lookUp,
+  product,
+  topologicalOrderInSteps,
+} from "../core/lists.js";
 import { isStridedArray } from "../core/ndarrays.js";
 import { KiB } from "../core/sizes.js";
 import type { Steps } from "../core/steps.js";
@@ -14,10 +21,10 @@ import {
 } from "../graph/lazy.js";
 import { deepestNesting, replaceLazies } from "../graph/structure.js";
 import { addTask, type Input, type LocalOperation, type Operation } from "../graph/task.js";
-import { place, readCaptures, valueRules } from "../scheduler/travel/callables.js";
-import { Packer, packResult, Unsendable, unsendableError } from "../scheduler/travel/pack.js";
-import { isPrimitive, type Special } from "../scheduler/travel/packed.js";
-import { unpackResult } from "../scheduler/travel/unpack.js";
+import { place, readCaptures, valueRules } from "../scheduler/serialization/callables.js";
+import { Packer, packResult, Unsendable, unsendableError } from "../scheduler/serialization/pack.js";
+import { isPrimitive, type Special } from "../scheduler/serialization/packed.js";
+import { unpackResult } from "../scheduler/serialization/unpack.js";
 import type { CallPayload, Parameter } from "./call.js";
 import { type Callee, type Recipe, recipeOf } from "./delayed.js";
 
@@ -106,7 +113,7 @@ class DelayedLowerer implements Lowerer {
   *#lowerInSteps(results: readonly Lazy[], asArguments: readonly Lazy[]): Steps<Lowered> {
     const callsOnly = (lazy: Lazy): boolean => "callee" in recipeOf(lazy) && !this.#outputs.has(lazy);
     const callOf = (lazy: Lazy): Call => recipeOf(lazy) as Call;
-    const calls = yield* inputsFirstInSteps([...results, ...asArguments].filter(callsOnly), (next) =>
+    const calls = yield* topologicalOrderInSteps([...results, ...asArguments].filter(callsOnly), (next) =>
       callOf(next).lazies.filter(callsOnly),
     );
     for (const lazy of calls) {
@@ -133,9 +140,9 @@ class DelayedLowerer implements Lowerer {
 
   /** A function that is wrapped anew for each call still has one operation, so its captures travel once. */
   #operationOf(callee: Callee): Operation {
-    return remember(this.#operations, callee, () =>
-      remember(
-        remember(this.#equalOperations, callee.callee, () => new Map<string, Operation>()),
+    return getOrInsert(this.#operations, callee, () =>
+      getOrInsert(
+        getOrInsert(this.#equalOperations, callee.callee, () => new Map<string, Operation>()),
         `${callee.retries} ${callee.isLocal} ${callee.name}`,
         () => this.#makeOperation(callee),
       ),
@@ -148,7 +155,7 @@ class DelayedLowerer implements Lowerer {
     return {
       name,
       retries,
-      staysHere,
+      onCallingThread: staysHere,
       reason,
       runsOnce: true,
       handler: "call",
@@ -165,7 +172,7 @@ class DelayedLowerer implements Lowerer {
     };
     const { callee, isPure, isLocal } = call.callee;
     return isPure
-      ? remember(this.#pureCalls, this.#keyOf([callee, isLocal, call.parameters], new Map()), make)
+      ? getOrInsert(this.#pureCalls, this.#keyOf([callee, isLocal, call.parameters], new Map()), make)
       : make();
   }
 
@@ -180,7 +187,7 @@ class DelayedLowerer implements Lowerer {
     if (callee.isLocal) {
       const inside = new Map<Lazy, number>();
       if (lazies.length > 0)
-        replaceLazies(callee.name, given, (lazy) => remember(inside, lazy, () => inputs.push(lazy) - 1));
+        replaceLazies(callee.name, given, (lazy) => getOrInsert(inside, lazy, () => inputs.push(lazy) - 1));
       return { given, inputs: inside.size > 0 ? inside : undefined };
     }
     const rules = valueRules(callee.name, this.#sharesMemory);
@@ -216,7 +223,7 @@ class DelayedLowerer implements Lowerer {
       copies.addArgument(bytes);
       return undefined;
     }
-    return remember(this.#uploads, value, () =>
+    return getOrInsert(this.#uploads, value, () =>
       addTask(this.#uploading, value, [], { scratch: 0, output: bytes }),
     );
   }
@@ -236,7 +243,7 @@ class DelayedLowerer implements Lowerer {
           : undefined;
     if (!parts || depth > deepestNesting) {
       const identity = value instanceof Lazy ? this.#outputOf(value) : value;
-      return `#${remember(this.#numbers, identity, () => this.#numbers.size)}`;
+      return `#${getOrInsert(this.#numbers, identity, () => this.#numbers.size)}`;
     }
     const container = value;
     if (seen.has(container)) return `^${lookUp(seen, container)}`;

@@ -1,5 +1,5 @@
 // Draws a graph with Graphviz, after folding it to a size that can be read.
-import { at, inputsFirst, lookUp, remember, sum } from "../core/lists.js";
+import { at, getOrInsert, lookUp, sum, topologicalOrder } from "../core/lists.js";
 import { escapeMarkup, shorten } from "./markup.js";
 import { jupyterDisplay, notebookOutlet } from "./notebook.js";
 import { Picture, savePicture } from "./picture.js";
@@ -30,7 +30,7 @@ function foldBy<Item>(
   const [byKey, byItem] = [new Map<unknown, Folded>(), new Map<Item, Folded>()];
   for (const [place, item] of order.entries()) {
     const node = at(nodes, place);
-    const box = remember(byKey, keyOf(node, place), () => ({ node, count: 0, inputs: new Set<Folded>() }));
+    const box = getOrInsert(byKey, keyOf(node, place), () => ({ node, count: 0, inputs: new Set<Folded>() }));
     box.count++;
     byItem.set(item, box);
     for (const input of inputsOf(item)) box.inputs.add(lookUp(byItem, input));
@@ -43,7 +43,7 @@ function fold<Item>(
   inputsOf: (item: Item) => readonly Item[],
   describe: (item: Item) => DrawnNode,
 ): Folded[] {
-  const order = inputsFirst(roots, inputsOf);
+  const order = topologicalOrder(roots, inputsOf);
   const nodes = order.map(describe);
   if (order.length <= mostBoxes) return foldBy(order, nodes, inputsOf, (_, place) => place);
   const alike = foldBy(order, nodes, inputsOf, ({ title, details }) => [title, ...details].join("\n"));

@@ -1,5 +1,5 @@
 // `tilewise/table`. Everything exported here is a promise to users.
-import { indexEntry } from "../scheduler/travel/references.js";
+import { indexEntry } from "../scheduler/serialization/references.js";
 import "../index.js";
 
 import * as everything from "./table.js";

@@ -1,7 +1,7 @@
 // All that `compute` and `delayed` know of a lazy value, whatever its kind.
 import type { Pacer } from "./pacer.js";
 import type { PlanCopies } from "./plan-copies.js";
-import type { Handle, Input, Result } from "./task.js";
+import type { Handle, Input, TaskResult } from "./task.js";
 
 /** Keys the member of a lazy value that names its kind. */
 export const lazyKind = Symbol("tilewise.kind");
@@ -39,7 +39,7 @@ export type Computed<T> =
 
 /** The computed outputs of one delivery, by their places in it. */
 export interface Outputs {
-  readonly fetch: (output: number) => Promise<Result>;
+  readonly fetch: (output: number) => Promise<TaskResult>;
   /** Keeps a result beyond the run. Whoever takes it must release it. */
   readonly take: (output: number) => Handle;
 }

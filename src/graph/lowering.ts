@@ -1,11 +1,11 @@
 // Turns lazy values of any mix of kinds into one graph. Where a value needs one of another kind it gets a
 // placeholder, so however often the kinds alternate, nothing recurses.
-import { at, best, lookUp, remember } from "../core/lists.js";
+import { at, getOrInsert, lookUp, maxBy } from "../core/lists.js";
 import {
   type Delivery,
   Lazy,
-  type LazyKind,
   lazyKind,
+  type LazyKind,
   type Lowered,
   type Lowerer,
   type LoweringContext,
@@ -32,7 +32,7 @@ class Lowering {
       ...run,
       pacer: new Pacer(run.operation, run.signal, () => this.#readAhead()),
       outputOf: (lazy) =>
-        remember(this.#placeholders, lazy, () => {
+        getOrInsert(this.#placeholders, lazy, () => {
           this.#queueOf(lazy).asArguments.push(lazy);
           return { lazy, resolved: undefined };
         }),
@@ -45,7 +45,7 @@ class Lowering {
 
   async lowerAll(values: Iterable<Lazy>): Promise<Map<Lazy, Delivery>> {
     for (const lazy of values) this.#request(lazy);
-    for (let next; (next = best([...this.#queues], ([kind]) => -kind.patience));) {
+    for (let next; (next = maxBy([...this.#queues], ([kind]) => -kind.patience));) {
       this.#queues.delete(next[0]);
       const pending = this.#lower(...next);
       if (pending) await pending;
@@ -58,7 +58,7 @@ class Lowering {
   }
 
   #lowererOf(kind: LazyKind): Lowerer {
-    return remember(this.#lowerers, kind, () => kind.start(this.#context));
+    return getOrInsert(this.#lowerers, kind, () => kind.start(this.#context));
   }
 
   #readAhead(): void {
@@ -69,7 +69,7 @@ class Lowering {
   }
 
   #queueOf(lazy: Lazy): Queue {
-    return remember(this.#queues, lazy[lazyKind], () => ({ results: [], asArguments: [] }));
+    return getOrInsert(this.#queues, lazy[lazyKind], () => ({ results: [], asArguments: [] }));
   }
 
   #request(lazy: Lazy): void {
@@ -105,7 +105,7 @@ class Lowering {
         const input = follow(next);
         if ("lazy" in input) {
           const lazy = input.lazy as Lazy;
-          remember(open, lazy[lazyKind], () => new Set<Lazy>()).add(lazy);
+          getOrInsert(open, lazy[lazyKind], () => new Set<Lazy>()).add(lazy);
         } else if (isOutput(input) && !seen.has(input.task)) {
           seen.add(input.task);
           for (const earlier of input.task.inputs) unvisited.push(earlier);

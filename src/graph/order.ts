@@ -1,4 +1,4 @@
-import { inputsFirstInSteps } from "../core/lists.js";
+import { topologicalOrderInSteps } from "../core/lists.js";
 import { type Steps, withoutPausing } from "../core/steps.js";
 import { type Input, isOutput, resolve, type Resolver, type Task } from "./task.js";
 
@@ -18,5 +18,7 @@ export function orderTasks(outputs: readonly Input[], resolver: Resolver = resol
 
 /** `orderTasks`, for a run that may be aborted meanwhile. */
 export function orderTasksInSteps(outputs: readonly Input[], resolver: Resolver = resolve): Steps<Task[]> {
-  return inputsFirstInSteps(producersOf(outputs, resolver), (task) => producersOf(task.inputs, resolver));
+  return topologicalOrderInSteps(producersOf(outputs, resolver), (task) =>
+    producersOf(task.inputs, resolver),
+  );
 }

@@ -2,7 +2,7 @@
 // a signal pauses its planning now and then. A run without one never does.
 import { setImmediate as nextTurn } from "node:timers/promises";
 
-import { abortError } from "../core/errors.js";
+import { checkNotAborted } from "../core/errors.js";
 import type { Steps } from "../core/steps.js";
 
 const millisecondsBetweenPauses = 20;
@@ -42,7 +42,7 @@ export class Pacer {
     } finally {
       pausedPlans--;
     }
-    if (this.#signal?.aborted) throw abortError(this.#operation, this.#signal.reason);
+    checkNotAborted(this.#operation, this.#signal);
     this.#resumed = performance.now();
   }
 

@@ -4,14 +4,14 @@ import type { Block, BlockScope } from "../core/blocks.js";
 import { TilewiseError } from "../core/errors.js";
 
 /** One output of a task: a little structured-clone data, and any large bytes as blocks. */
-export interface Result {
+export interface TaskResult {
   readonly value: unknown;
   readonly blocks: readonly Block[];
   /** Names a part of `value` that cannot leave the calling thread, if there is one. */
   readonly unsendable?: string | undefined;
 }
 
-export interface Traffic {
+export interface IoCounts {
   bytesRead: number;
   bytesWritten: number;
 }
@@ -19,16 +19,16 @@ export interface Traffic {
 export interface TaskContext {
   /** Every block of the task's results must come from here. The others are freed when it ends. */
   readonly blocks: BlockScope;
-  readonly traffic: Traffic;
+  readonly io: IoCounts;
   /** Throws once the run has been stopped. A long task calls it now and then. */
   readonly checkStop: () => void;
 }
 
 export type TaskFunction = (
   argument: unknown,
-  inputs: readonly Result[],
+  inputs: readonly TaskResult[],
   context: TaskContext,
-) => Result[] | Promise<Result[]>;
+) => TaskResult[] | Promise<TaskResult[]>;
 
 /** What a worker keeps for the length of one run. */
 export interface RunScope {
@@ -50,7 +50,7 @@ interface OperationBase {
   /** Whether a later round must get its results, rather than run it again: it has effects, or is costly. */
   readonly runsOnce?: boolean | undefined;
   /** Whether its tasks, once ready, still wait for those before them in the graph. Else a chain, or all that one small input frees, would race ahead. */
-  readonly keepsTurn?: boolean | undefined;
+  readonly runsInOrder?: boolean | undefined;
   /** Whether its tasks copy the user's data into blocks, which gains nothing until their consumers can run. */
   readonly isUpload?: boolean | undefined;
 }
@@ -59,7 +59,7 @@ interface OperationBase {
 export interface NamedOperation extends OperationBase {
   readonly handler: string;
   readonly payload: unknown;
-  readonly staysHere?: boolean | undefined;
+  readonly onCallingThread?: boolean | undefined;
   /** Why a user's function is not running in parallel, for the report. */
   readonly reason?: string | undefined;
 }
@@ -73,7 +73,7 @@ export interface LocalOperation extends OperationBase {
 export type Operation = NamedOperation | LocalOperation;
 
 export const isLocal = (operation: Operation): boolean =>
-  "perform" in operation || operation.staysHere === true;
+  "perform" in operation || operation.onCallingThread === true;
 
 export interface TaskMemory {
   /** Bytes needed only while the task runs, its libraries' own copies included. */
@@ -104,7 +104,7 @@ export interface Handle {
   share(operation: string): Handle;
   release(): void;
   /** Present if the result is on another machine: it brings a copy here. */
-  readonly remote?: { readonly bytes: number; retrieve(blocks: BlockScope): Promise<Result> };
+  readonly remote?: { readonly bytes: number; retrieve(blocks: BlockScope): Promise<TaskResult> };
 }
 
 /** Stands for the output of a value that has not been lowered yet. */
@@ -141,7 +141,7 @@ export function addTask(
   return { task: { operation, argument, inputs, outputCount: 1, memory }, index: 0 };
 }
 
-export const noResult: Result = { value: undefined, blocks: [] };
+export const noResult: TaskResult = { value: undefined, blocks: [] };
 
 export function releaseAll(handles: Iterable<Handle>): void {
   for (const handle of handles) handle.release();

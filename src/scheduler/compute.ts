@@ -1,5 +1,5 @@
 import { publicFunction } from "../core/calls.js";
-import { abortError, toTilewiseError } from "../core/errors.js";
+import { checkNotAborted, toTilewiseError } from "../core/errors.js";
 import type { Computed, Delivery, Lazy, LoweringContext } from "../graph/lazy.js";
 import { lower } from "../graph/lowering.js";
 import { Pacer } from "../graph/pacer.js";
@@ -11,7 +11,7 @@ import { usableBytes } from "./local/budget.js";
 import { isInsideTask } from "./local/nesting.js";
 import { checkRunOptions, type RunOptions, type RunSettings } from "./options.js";
 import { Rounds } from "./rounds.js";
-import { NeedsPackages } from "./travel/callables.js";
+import { NeedsPackages } from "./serialization/callables.js";
 
 type RunDescription = Omit<LoweringContext, "pacer" | "outputOf" | "runNow" | "onFailure">;
 
@@ -72,7 +72,7 @@ async function lowerAll(
 }
 
 function beforeRunning(given: RunSettings): RunSettings {
-  if (given.signal?.aborted) throw abortError(given.operation, given.signal.reason);
+  checkNotAborted(given.operation, given.signal);
   // Waiting for a free worker while holding one could wait for ever.
   return isInsideTask() ? { ...given, scheduler: "sync" } : given;
 }
@@ -97,7 +97,7 @@ export async function* streamRun<T>(
   try {
     for (let next = await items.next(); !next.done; next = await items.next()) {
       yield next.value;
-      if (leaving.signal.aborted) throw abortError(settings.operation, leaving.signal.reason);
+      checkNotAborted(settings.operation, leaving.signal);
     }
     rounds.report();
   } catch (error) {

@@ -1,4 +1,4 @@
-import type { Handle, Input, Result } from "../graph/task.js";
+import type { Handle, Input, TaskResult } from "../graph/task.js";
 import type { RunSettings } from "./options.js";
 import type { Recorder } from "./recorder.js";
 
@@ -10,7 +10,7 @@ export interface Session {
    */
   submit(outputs: readonly Input[], onClaimed?: () => void): Promise<Handle[]>;
   /** A handle's result, whose blocks this thread can read until the handle is released. */
-  fetch(handle: Handle): Promise<Result>;
+  fetch(handle: Handle): Promise<TaskResult>;
   /** Stops whatever still runs, waits for it, and frees all but the handles. */
   close(): Promise<void>;
 }

@@ -9,8 +9,8 @@ import {
   checkFlag,
   checkInteger,
   checkOptions,
-  checkSignal,
   checkPath,
+  checkSignal,
 } from "../core/options.js";
 import { checkSize } from "../core/sizes.js";
 import type { Progress } from "../display/progress.js";

@@ -2,9 +2,9 @@
 import { type FileHandle, open } from "node:fs/promises";
 
 import { messageOf, TaskError, TilewiseError } from "../core/errors.js";
-import { remember } from "../core/lists.js";
+import { getOrInsert } from "../core/lists.js";
 import { ProgressBar } from "../display/progress.js";
-import type { Operation, Traffic } from "../graph/task.js";
+import type { IoCounts, Operation } from "../graph/task.js";
 import type { RunSettings } from "./options.js";
 
 /** The figures of one run. */
@@ -38,7 +38,7 @@ function callBack<T>(name: string, callback: (figures: T) => void, figures: T): 
 }
 
 export class Recorder {
-  readonly traffic: Traffic = { bytesRead: 0, bytesWritten: 0 };
+  readonly traffic: IoCounts = { bytesRead: 0, bytesWritten: 0 };
   peakBytes = 0;
   spilledBytes = 0;
 
@@ -74,7 +74,7 @@ export class Recorder {
   /** Lane 0 is the calling thread, and the others are workers. */
   recordTask(operation: Operation, lane: number, start: number, milliseconds: number): void {
     const { name } = operation;
-    const figures = remember(this.#operations, name, () => ({ tasks: 0, milliseconds: 0 }));
+    const figures = getOrInsert(this.#operations, name, () => ({ tasks: 0, milliseconds: 0 }));
     figures.tasks++;
     figures.milliseconds += milliseconds;
     if ("reason" in operation && operation.reason !== undefined) {
@@ -84,7 +84,7 @@ export class Recorder {
     this.#done++;
   }
 
-  addTraffic({ bytesRead, bytesWritten }: Traffic): void {
+  addTraffic({ bytesRead, bytesWritten }: IoCounts): void {
     this.traffic.bytesRead += bytesRead;
     this.traffic.bytesWritten += bytesWritten;
   }

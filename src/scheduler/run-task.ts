@@ -1,14 +1,8 @@
 // Where every executor's tasks end up.
 import { BlockScope } from "../core/blocks.js";
 import { toTilewiseError } from "../core/errors.js";
-import { remember } from "../core/lists.js";
-import {
-  type Operation,
-  type Result,
-  type RunScope,
-  type TaskContext,
-  type TaskFunction,
-} from "../graph/task.js";
+import { getOrInsert } from "../core/lists.js";
+import type { Operation, RunScope, TaskContext, TaskFunction, TaskResult } from "../graph/task.js";
 import { installation } from "./installation.js";
 
 export type TaskEnvironment = Omit<TaskContext, "blocks">;
@@ -30,21 +24,21 @@ export class RunState implements RunScope {
   }
 
   shared<T extends { close(): void }>(key: string, make: () => T): T {
-    return remember(this.#shared, key, make) as T;
+    return getOrInsert(this.#shared, key, make) as T;
   }
 
   /** Runs a task. The caller owns the blocks of its results, and all its other blocks are freed. */
   async runTask(
     operation: Operation,
     argument: unknown,
-    inputs: readonly Result[],
+    inputs: readonly TaskResult[],
     environment: TaskEnvironment,
-  ): Promise<Result[]> {
+  ): Promise<TaskResult[]> {
     const blocks = new BlockScope();
     try {
       const perform = this.#functions.get(operation) ?? (await this.#prepare(operation));
       const results = await perform(argument, inputs, { ...environment, blocks });
-      for (const result of results) for (const block of result.blocks) blocks.handOn(block);
+      for (const result of results) for (const block of result.blocks) blocks.disown(block);
       return results;
     } catch (error) {
       throw toTilewiseError(operation.name, error);

@@ -1,6 +1,6 @@
 // One run of a query: DuckDB's questions are answered from scans that the scheduler runs.
 import { abortError, TilewiseError } from "../core/errors.js";
-import { at, isList, remember } from "../core/lists.js";
+import { at, getOrInsert, isList } from "../core/lists.js";
 import { usableCores } from "../core/machine.js";
 import { isConfidential } from "../core/secrets.js";
 import { MiB } from "../core/sizes.js";
@@ -20,9 +20,9 @@ import {
 } from "../table/table-plan.js";
 import { keyParameter, redact } from "../tiledb/config.js";
 import type { Location } from "../tiledb/contexts.js";
+import type { Window } from "../tiledb/names.js";
 import { checkWindow, takeSnapshot } from "../tiledb/snapshot.js";
 import { checkUri } from "../tiledb/uris.js";
-import type { Window } from "../tiledb/names.js";
 import { EngineProcess } from "./engine-process.js";
 import type { Assignment, EngineRequest, OpenedTable, QueryParameters, ScanIdentity } from "./protocol.js";
 import { SpillFolder } from "./spill-folder.js";
@@ -170,7 +170,7 @@ export class QueryRun {
     columns,
   }: Extract<EngineRequest, { kind: "next" }>): Promise<RowBatch | undefined> {
     const plan = await this.#open(table);
-    const batches = remember(this.#scans, scan, () =>
+    const batches = getOrInsert(this.#scans, scan, () =>
       batchesOf(this.#narrow(table, plan, columns), this.#run, "steady"),
     );
     const { value: batch } = await batches.next();

@@ -4,7 +4,7 @@ import { bytesOf } from "../core/dtypes.js";
 import { copyBytes } from "../core/layouts.js";
 import { at } from "../core/lists.js";
 import { allocateData } from "../core/ndarrays.js";
-import type { Result } from "../graph/task.js";
+import type { TaskResult } from "../graph/task.js";
 import { cellsOver, type Column, type RowBatch } from "./columns.js";
 
 type Stretch = readonly [offset: number, bytes: number];
@@ -73,7 +73,7 @@ export class BatchResult {
     this.#scope = scope;
   }
 
-  get results(): Result[] {
+  get results(): TaskResult[] {
     return [{ value: this.#layouts, blocks: this.#blocks }];
   }
 
@@ -95,9 +95,9 @@ export class BatchResult {
   }
 }
 
-export const layoutsIn = ({ value }: Result): readonly BatchLayout[] => value as BatchLayout[];
+export const layoutsIn = ({ value }: TaskResult): readonly BatchLayout[] => value as BatchLayout[];
 
-export function* batchesIn(result: Result): Generator<RowBatch> {
+export function* batchesIn(result: TaskResult): Generator<RowBatch> {
   for (const [place, layout] of layoutsIn(result).entries()) {
     const bytes = allocateData("table", "uint8", layout.bytes);
     readBlock(at(result.blocks, place), bytes);

@@ -12,9 +12,14 @@ import {
   type NamedOperation,
   noResult,
   type Operation,
-  type Result,
+  type TaskResult,
 } from "../graph/task.js";
-import { NeedsPackages, place, type Placement, type UserFunction } from "../scheduler/travel/callables.js";
+import {
+  NeedsPackages,
+  place,
+  type Placement,
+  type UserFunction,
+} from "../scheduler/serialization/callables.js";
 import { batchesOfArrow, fieldsOfArrow } from "./arrow/from-arrow.js";
 import { batchBytes, type Field, type RowBatch } from "./columns.js";
 import { batchesIn, BatchResult, layoutsIn } from "./packing.js";
@@ -67,7 +72,7 @@ async function operationsFor(steps: readonly TableStep[], run: LoweringContext):
       operations.push({
         name,
         retries,
-        staysHere,
+        onCallingThread: staysHere,
         reason,
         handler: "transform",
         payload: [{ kind: "map", name, callable, fields: step.fields }] satisfies TransformStep[],
@@ -154,7 +159,7 @@ export async function* inRounds(
 async function receive<T>(
   round: readonly Part[],
   run: LoweringContext,
-  take: (result: Result) => T,
+  take: (result: TaskResult) => T,
 ): Promise<T[]> {
   const taken: T[] = [];
   const receiving: LocalOperation = {

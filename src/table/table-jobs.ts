@@ -12,8 +12,8 @@ import {
 import { addTask, type LocalOperation } from "../graph/task.js";
 import { computeOne } from "../scheduler/compute.js";
 import type { RunSettings } from "../scheduler/options.js";
-import { valueRules } from "../scheduler/travel/callables.js";
-import { packResult, Unsendable } from "../scheduler/travel/pack.js";
+import { valueRules } from "../scheduler/serialization/callables.js";
+import { packResult, Unsendable } from "../scheduler/serialization/pack.js";
 
 export const performJob = Symbol("tilewise.perform");
 

@@ -3,7 +3,7 @@ import { at, product, sum } from "../core/lists.js";
 import { isConfidential } from "../core/secrets.js";
 import { formatCount } from "../core/sizes.js";
 import type { LoweringContext } from "../graph/lazy.js";
-import type { UserFunction } from "../scheduler/travel/callables.js";
+import type { UserFunction } from "../scheduler/serialization/callables.js";
 import { keyParameter } from "../tiledb/config.js";
 import type { ArrowRows } from "./arrow/from-arrow.js";
 import { emptyBatch, type Field, type RowBatch, selectColumns } from "./columns.js";

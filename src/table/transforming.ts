@@ -3,7 +3,7 @@ import { TilewiseError } from "../core/errors.js";
 import { noteGarbage } from "../core/garbage.js";
 import { at } from "../core/lists.js";
 import type { RunScope, TaskFunction } from "../graph/task.js";
-import { type Callable, prepareCall } from "../scheduler/travel/callables.js";
+import { type Callable, prepareCall } from "../scheduler/serialization/callables.js";
 import { batchBytes, type Field, fieldsText, type RowBatch, selectColumns } from "./columns.js";
 import { bindTest } from "./filter/binding.js";
 import { filterBatch } from "./filter/evaluating.js";

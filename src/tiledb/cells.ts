@@ -11,8 +11,8 @@ import {
   checkHoldable,
   copyDense,
   isStridedArray,
-  type NdArray,
   ndarray,
+  type NdArray,
 } from "../core/ndarrays.js";
 import { checkList, checkText } from "../core/options.js";
 import { formatShape } from "../core/sizes.js";

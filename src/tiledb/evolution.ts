@@ -14,7 +14,7 @@
 import type { RawSchema } from "../core/addon-types.js";
 import { mapConcurrently } from "../core/concurrency.js";
 import { codeOf, show, TilewiseError } from "../core/errors.js";
-import { remember } from "../core/lists.js";
+import { getOrInsert } from "../core/lists.js";
 import { variableLength } from "./codes.js";
 import { keyParameter } from "./config.js";
 import { schemaNameIn } from "./format/footer.js";
@@ -71,12 +71,12 @@ class SchemaFiles {
 
   attributes(schema: string): Promise<StoredAttribute[]> {
     const path = schema === legacySchemaFile ? schema : `__schema/${schema}`;
-    return remember(this.#schemas, schema, () => this.#decode(path).then(parseAttributes));
+    return getOrInsert(this.#schemas, schema, () => this.#decode(path).then(parseAttributes));
   }
 
   enumeration(file: string): Promise<StoredEnumeration> {
     const path = `__schema/__enumerations/${file}`;
-    return remember(this.#enumerations, file, () => this.#decode(path).then(parseEnumeration));
+    return getOrInsert(this.#enumerations, file, () => this.#decode(path).then(parseEnumeration));
   }
 
   /** Undefined for a commit that is no fragment, such as a deletion. */

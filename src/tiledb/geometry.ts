@@ -1,6 +1,6 @@
 // From an array's domain coordinates to positions counted from 0.
 import type { Ranges, RawFragment, RawRange, RawSchema } from "../core/addon-types.js";
-import { type Box, type Shape } from "../core/boxes.js";
+import type { Box, Shape } from "../core/boxes.js";
 import { type DType, isDType, isFloat } from "../core/dtypes.js";
 import { at, range } from "../core/lists.js";
 import { decodeCell } from "../core/scalars.js";

@@ -1,13 +1,13 @@
 import type { ArrayHandle, Context, Resource } from "../core/addon-types.js";
 import { codeOf, messageOf, TilewiseError, toTilewiseError } from "../core/errors.js";
+import { objectTypes } from "./codes.js";
 import { checkParameters, keyParameter, redact, type StorageAccess } from "./config.js";
 import { ContextLease, type Location } from "./contexts.js";
-import { objectTypes } from "./codes.js";
-import { tiledb } from "./library.js";
-import { checkUri } from "./uris.js";
 import { despiteTidying } from "./file-errors.js";
 import { type ArrayFolder, type Files, filesAt } from "./files.js";
 import { listSchemaFiles } from "./holdings.js";
+import { tiledb } from "./library.js";
+import { checkUri } from "./uris.js";
 
 export type { Location };
 

@@ -1,5 +1,6 @@
 // Creating arrays, and tidying them.
 import { publicFunction } from "../core/calls.js";
+import { checkNotAborted } from "../core/errors.js";
 import { checkChoice, checkOptions, checkSignal } from "../core/options.js";
 import { type StorageAccess, storageOptionNames } from "./config.js";
 import type { Location } from "./contexts.js";
@@ -7,7 +8,6 @@ import { checkLocation, connect } from "./location.js";
 import { encodeSchema, schemaOptionNames } from "./schema/encode.js";
 import type { ArraySchema } from "./schema/types.js";
 import { takeSnapshot } from "./snapshot.js";
-import { checkNotAborted } from "./writing/array-lock.js";
 import { consolidateOnce } from "./writing/consolidation.js";
 import { StagedWrite } from "./writing/staged-write.js";
 import { existsError, findTarget, followLinks, inspectTarget } from "./writing/targets.js";

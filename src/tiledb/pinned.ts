@@ -15,10 +15,10 @@ import { findUnfinished, waitForCommit } from "./unfinished.js";
 import {
   changedError,
   findArrivals,
+  findLoss,
   isUsed,
   landedBeneath,
   merelyMerge,
-  findLoss,
   namesWithin,
   type Version,
 } from "./version.js";

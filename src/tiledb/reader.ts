@@ -1,7 +1,8 @@
 // Reads boxes of sources, keeping each array open for the next read.
 import type { ArrayHandle, Memory } from "../core/addon-types.js";
 import type { Box } from "../core/boxes.js";
-import { remember } from "../core/lists.js";
+import { codeOf } from "../core/errors.js";
+import { getOrInsert } from "../core/lists.js";
 import { modes } from "./codes.js";
 import { ContextLease, type Location } from "./contexts.js";
 import { despiteTidying } from "./file-errors.js";
@@ -11,7 +12,6 @@ import { storageError } from "./location.js";
 import { checkVersion, openSteadily, type Pinned } from "./pinned.js";
 import { type Calls, readBox } from "./queries.js";
 import type { Source } from "./source.js";
-import { codeOf } from "../core/errors.js";
 
 const operation = "read";
 
@@ -60,9 +60,9 @@ export class Reader {
       const used = generation;
       used.readers++;
       used.lease.usesLeft -= queries;
-      const array = await remember(used.arrays, pinned.identity, () => this.#open(used, pinned));
+      const array = await getOrInsert(used.arrays, pinned.identity, () => this.#open(used, pinned));
       // An array that was left open is checked again, which an object store answers while the work goes on.
-      const check = remember(used.checks, pinned.identity, () => this.#check(used, pinned));
+      const check = getOrInsert(used.checks, pinned.identity, () => this.#check(used, pinned));
       const working = work(array);
       await Promise.allSettled([check, working]);
       await check;

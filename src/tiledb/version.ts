@@ -6,7 +6,7 @@ import type { RawSchema } from "../core/addon-types.js";
 import { TilewiseError } from "../core/errors.js";
 import { largest } from "../core/lists.js";
 import type { ArrayFolder } from "./files.js";
-import { type Holdings, type Log, type Merges } from "./holdings.js";
+import type { Holdings, Log, Merges } from "./holdings.js";
 import {
   firstTimeOf,
   idOf,

@@ -3,7 +3,7 @@ import { writeFileSync } from "node:fs";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 
-import { newBlockKey, readFiledBox, writeFiled } from "../../src/core/block-files.js";
+import { newBlockKey, readFileBlockBox, writeFileBlock } from "../../src/core/block-files.js";
 import { copyBox, denseLayout } from "../../src/core/layouts.js";
 import { freshPath } from "../support/scripts.js";
 
@@ -18,7 +18,7 @@ test("any part of a block on file reads back as it would from memory", () => {
   const property = fc.property(shapes, fractions, fc.boolean(), (shape, picks, isEncrypted) => {
     const data = new Uint32Array(shape.reduce((a, b) => a * b, 1)).map((_, index) => index);
     const block = { path, offset: 13, bytes: data.byteLength, key: isEncrypted ? newBlockKey() : undefined };
-    writeFiled(block, data);
+    writeFileBlock(block, data);
     const box = { start: shape.map(() => 7), shape };
     const skipped = shape.map((length, axis) => Math.floor((length * picks[axis][0]) / 200));
     const part = {
@@ -28,7 +28,7 @@ test("any part of a block on file reads back as it would from memory", () => {
       ),
     };
     const [fromFile, fromMemory] = [0, 1].map(() => new Uint32Array(part.shape.reduce((a, b) => a * b, 1)));
-    readFiledBox(block, box, part, 4, denseLayout(fromFile, part));
+    readFileBlockBox(block, box, part, 4, denseLayout(fromFile, part));
     copyBox(part, 4, denseLayout(fromMemory, part), denseLayout(data, box));
     expect(Buffer.from(fromFile.buffer).equals(Buffer.from(fromMemory.buffer))).toBe(true);
   });

@@ -2,12 +2,12 @@
 import { type Shape, wholeBox } from "../../core/boxes.js";
 import { checkDType, type DataOf, type DType } from "../../core/dtypes.js";
 import { invalid, TilewiseError } from "../../core/errors.js";
-import { at, best, isList, largest, range, sum } from "../../core/lists.js";
+import { at, isList, largest, maxBy, range, sum } from "../../core/lists.js";
 import { checkShape, mostAxes, type NdArray, type StridedArray } from "../../core/ndarrays.js";
 import { checkInteger, checkOptions } from "../../core/options.js";
 import { formatShape } from "../../core/sizes.js";
 import { checkUserFunction, taskOptionNames, type TaskOptions } from "../../delayed/delayed.js";
-import type { AnyFunction } from "../../scheduler/travel/callables.js";
+import type { AnyFunction } from "../../scheduler/serialization/callables.js";
 import { type AxisChunks, boundariesOf, type Chunking, countChunks, listedChunks } from "../chunking.js";
 import { unlessEqual } from "../deferred/length-conflicts.js";
 import { lifted } from "../deferred/lifting.js";
@@ -49,7 +49,7 @@ function alignChunks(
   };
   const common = range(rank).map(
     (axis) =>
-      best(
+      maxBy(
         arrays.flatMap((array) => [on(array, axis)].filter((chunks) => chunks !== undefined)),
         (chunks) => countChunks(chunks) + (lengthOf(chunks) === 1 ? 0 : 0.5),
       ) as AxisChunks,

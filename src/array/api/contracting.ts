@@ -1,6 +1,6 @@
 // Sums of products over labelled axes, of which every matrix product is a case.
 import { isFloat } from "../../core/dtypes.js";
-import { at, best, lookUp, omit, pick, product, range } from "../../core/lists.js";
+import { at, lookUp, maxBy, omit, pick, product, range } from "../../core/lists.js";
 import { formatShape } from "../../core/sizes.js";
 import { unlessEqual } from "../deferred/length-conflicts.js";
 import { apply, broadcast, castBits, pickAxes, positions } from "../expr/build.js";
@@ -141,7 +141,7 @@ export function contract(operation: string, given: readonly Term[], output: read
     };
     // The pair with the smallest product goes first.
     const pair =
-      best(
+      maxBy(
         range(left.length).flatMap((second) => range(second).map((first) => [first, second])),
         (own) => -sizeOf(own),
       ) ?? [];

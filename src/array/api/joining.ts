@@ -2,7 +2,7 @@
 import { publicFunction, variadic } from "../../core/calls.js";
 import type { DType } from "../../core/dtypes.js";
 import { invalid, TilewiseError } from "../../core/errors.js";
-import { at, isList, largest, omit, range, remember, sameItems } from "../../core/lists.js";
+import { at, getOrInsert, isList, largest, omit, range, sameItems } from "../../core/lists.js";
 import { checkShape, mostAxes } from "../../core/ndarrays.js";
 import { checkAnyInteger, checkInteger, isAbsent } from "../../core/options.js";
 import { formatShape } from "../../core/sizes.js";
@@ -157,7 +157,7 @@ function assemble(blocks: unknown): LazyArray {
       throw shapeError("block", "the lists must all be nested equally deep", undefined);
     if (!isList(item)) return toAnyLazyArray("block", item);
     if (item.length === 0) throw invalid("block", "the arrays", "a list of one or more", item);
-    return remember(at(joinedByLevel, level), item, () =>
+    return getOrInsert(at(joinedByLevel, level), item, () =>
       joinBlocks(
         Array.from(item, (inner) => joinLevel(inner, level + 1)),
         depth,

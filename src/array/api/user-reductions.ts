@@ -3,7 +3,7 @@ import { publicFunction } from "../../core/calls.js";
 import { type DataOf, type DType, itemSize, type ScalarOf, type TypedArray } from "../../core/dtypes.js";
 import { invalid, messageOf, TilewiseError } from "../../core/errors.js";
 import { at, pick, product } from "../../core/lists.js";
-import { allocateData, checkShape, type NdArray, ndarray, type StridedArray } from "../../core/ndarrays.js";
+import { allocateData, checkShape, ndarray, type NdArray, type StridedArray } from "../../core/ndarrays.js";
 import { checkInteger, checkOptions } from "../../core/options.js";
 import { type Scalar, toCell } from "../../core/scalars.js";
 import { formatSize, MiB } from "../../core/sizes.js";

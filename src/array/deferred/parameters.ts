@@ -2,7 +2,7 @@
 import { types } from "node:util";
 
 import { TilewiseError } from "../../core/errors.js";
-import { isList, isPlainObject, remember } from "../../core/lists.js";
+import { getOrInsert, isList, isPlainObject } from "../../core/lists.js";
 import { isRecord, isStridedArray, mostAxes } from "../../core/ndarrays.js";
 import { checkAttached } from "../../core/options.js";
 import { toLazyArray } from "../api/asarray.js";
@@ -37,7 +37,7 @@ function copy(root: unknown, replace: (item: unknown) => unknown): unknown {
       throw new TilewiseError("TOO_LARGE", "tilewise", "an argument is nested too deep");
     const replaced = replace(value);
     if (replaced !== value || !isContainer(value)) return replaced;
-    return remember(copies, value, () => {
+    return getOrInsert(copies, value, () => {
       const fields = Object.fromEntries(
         Object.entries(value).map(([name, item]) => [name, visit(item, depth + 1)]),
       );

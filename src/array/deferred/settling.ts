@@ -1,5 +1,5 @@
 import type { TypedArray } from "../../core/dtypes.js";
-import { at, inputsFirstInSteps, lookUp } from "../../core/lists.js";
+import { at, lookUp, topologicalOrderInSteps } from "../../core/lists.js";
 import type { Chunking } from "../chunking.js";
 import { view } from "../expr/build.js";
 import { builders } from "../expr/builders.js";
@@ -31,7 +31,7 @@ export class Settler {
   /** An equal array of known shape, with no deferred node in its expression. */
   *settle(array: LazyArray): Planning<LazyArray> {
     const root = expressionOf(array);
-    for (const node of yield* inputsFirstInSteps([root], (next) =>
+    for (const node of yield* topologicalOrderInSteps([root], (next) =>
       this.#nodes.has(next) ? [] : next.inputs,
     )) {
       if (this.#nodes.has(node)) continue;

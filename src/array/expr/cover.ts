@@ -1,6 +1,6 @@
 // A cover is the smallest evenly stepped box of a source that holds several views of it, so that what
 // they show can be computed once.
-import { enclose, wholeBox } from "../../core/boxes.js";
+import { boundingBox, wholeBox } from "../../core/boxes.js";
 import { at } from "../../core/lists.js";
 import { boxTransform, makeTransform, noAxis, sourceBox, type Transform } from "./transform.js";
 
@@ -13,7 +13,7 @@ export function coverOf(
   views: readonly Transform[],
   allows: (axis: number, step: number) => boolean = () => true,
 ): Transform {
-  const hull = views.map((view) => sourceBox(view, wholeBox(view.shape))).reduce(enclose);
+  const hull = views.map((view) => sourceBox(view, wholeBox(view.shape))).reduce(boundingBox);
   const steps = hull.start.map((first, source) => {
     let step = 0;
     for (const view of views) {

@@ -1,5 +1,13 @@
 // Ways to divide an array into boxes.
-import { type Box, enclose, indicesOf, intersect, type Shape, stopOf, wholeBox } from "../../core/boxes.js";
+import {
+  boundingBox,
+  type Box,
+  indicesOf,
+  intersect,
+  type Shape,
+  stopOf,
+  wholeBox,
+} from "../../core/boxes.js";
 import { TilewiseError } from "../../core/errors.js";
 import { at, largest, product } from "../../core/lists.js";
 
@@ -101,7 +109,7 @@ export function partAround(rulers: readonly Ruler[], inner: Box, box: Box): Box 
     const cut = first ?? at(box.start, axis);
     return cut + Math.floor((at(inner.start, axis) - cut) / period) * period;
   });
-  return enclose(inner, intersect({ start, shape: rulers.map(({ period }) => period) }, box));
+  return boundingBox(inner, intersect({ start, shape: rulers.map(({ period }) => period) }, box));
 }
 
 export const wholeCuts = (shape: Shape): Cuts => shape.map((length) => [0, length]);

@@ -1,4 +1,4 @@
-import { inputsFirstInSteps, lookUp, remember } from "../../core/lists.js";
+import { getOrInsert, lookUp, topologicalOrderInSteps } from "../../core/lists.js";
 import type { Steps } from "../../core/steps.js";
 import { inputsOf, type Node, withInputs } from "./nodes.js";
 import { keyOfTransform } from "./transform.js";
@@ -14,13 +14,17 @@ export class Interner {
   /** The node's inputs must have been interned. */
   intern(node: Node): Node {
     const inputs = node.inputs.map((input) => this.numberOf(input)).join();
-    return remember(this.#nodes, `${node.kind} ${node.dtype} ${inputs} ${this.#signature(node)}`, () => node);
+    return getOrInsert(
+      this.#nodes,
+      `${node.kind} ${node.dtype} ${inputs} ${this.#signature(node)}`,
+      () => node,
+    );
   }
 
   /** Rebuilds a graph from its leaves up. `change` sees each node with its inputs already rebuilt. */
   *rebuild(roots: readonly Node[], change: (node: Node) => Node = (node) => node): Steps<Node[]> {
     const rebuilt = new Map<Node, Node>();
-    for (const node of yield* inputsFirstInSteps(roots, inputsOf)) {
+    for (const node of yield* topologicalOrderInSteps(roots, inputsOf)) {
       const inputs = node.inputs.map((input) => lookUp(rebuilt, input));
       rebuilt.set(node, this.intern(change(this.intern(withInputs(node, inputs)))));
       yield;
@@ -29,7 +33,7 @@ export class Interner {
   }
 
   numberOf(object: object): number {
-    return remember(this.#numbers, object, () => this.#numbers.size);
+    return getOrInsert(this.#numbers, object, () => this.#numbers.size);
   }
 
   /** All that tells a node from others with the same kind, dtype and inputs. */

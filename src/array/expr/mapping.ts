@@ -1,8 +1,8 @@
 // How a user's function is laid over its operands.
-import { type Box, boxBetween, enclose, stopOf } from "../../core/boxes.js";
+import { boundingBox, type Box, boxBetween, stopOf } from "../../core/boxes.js";
 import type { DType } from "../../core/dtypes.js";
 import { at } from "../../core/lists.js";
-import type { UserFunction } from "../../scheduler/travel/callables.js";
+import type { UserFunction } from "../../scheduler/serialization/callables.js";
 import { boxAt, type Cuts, partAt } from "./cuts.js";
 
 /** The cells that a function sees beyond each end of its block, on one axis. */
@@ -66,7 +66,7 @@ export function operandBox({ operandCuts, style }: Mapping, operand: number, ind
 /** What the blocks of a box of the result need of an operand. */
 export function operandWindow(mapping: Mapping, operand: number, result: Box): Box {
   const last = result.start.map((_, axis) => stopOf(result, axis) - 1);
-  return enclose(
+  return boundingBox(
     operandBox(mapping, operand, blockIndexAt(mapping, result.start)),
     operandBox(mapping, operand, blockIndexAt(mapping, last)),
   );

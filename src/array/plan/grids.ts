@@ -1,8 +1,8 @@
 // Arrays that exist as blocks, which tasks hand each other.
 import { getHeapStatistics } from "node:v8";
 
-import { type Box, cellsIn, flatten, stopOf, wholeBox } from "../../core/boxes.js";
-import { at, remember } from "../../core/lists.js";
+import { type Box, cellsIn, ravelIndex, stopOf, wholeBox } from "../../core/boxes.js";
+import { at, getOrInsert } from "../../core/lists.js";
 import { KiB } from "../../core/sizes.js";
 import { type Steps, withoutPausing } from "../../core/steps.js";
 import type { Input } from "../../graph/task.js";
@@ -40,7 +40,7 @@ export class Grid implements BlockSupply {
   }
 
   block(index: readonly number[]): Input {
-    return remember(this.#blocks, flatten(index, this.#counts), () => this.#makeBlock(index));
+    return getOrInsert(this.#blocks, ravelIndex(index, this.#counts), () => this.#makeBlock(index));
   }
 
   allBlocks(): Steps<Input[]> {
@@ -71,7 +71,7 @@ export class Grid implements BlockSupply {
 
 /** Blocks that exist already, in row-major order. */
 export function gridOver(cuts: Cuts, blocks: readonly Input[]): Grid {
-  return new Grid(cuts, (index) => at(blocks, flatten(index, countsOf(cuts))));
+  return new Grid(cuts, (index) => at(blocks, ravelIndex(index, countsOf(cuts))));
 }
 
 /** Gives each box that is asked for as one block. */

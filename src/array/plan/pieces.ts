@@ -1,7 +1,7 @@
 // A piece is what a task reads and computes at a time: a few MiB of whole tiles that are neighbours on disk.
 // Pieces depend on shapes, dtypes and tiles alone, and so then does the rounding of reductions.
 import type { Shape } from "../../core/boxes.js";
-import { at, best, largest, product, range } from "../../core/lists.js";
+import { at, largest, maxBy, product, range } from "../../core/lists.js";
 import { KiB, MiB } from "../../core/sizes.js";
 import type { Source } from "../../tiledb/source.js";
 import { longestParts, partsOf, type Ruler, rulersFor, widen } from "../expr/cuts.js";
@@ -112,7 +112,9 @@ export function wholeTiles(feeds: readonly Feed[], shape: Shape, cellBytes: numb
   let rulers: Ruler[] = rulersFor(shape.map(() => 1));
   for (const [place, feed] of mainFeeds(feeds, shape).filter(sourceOf).entries()) {
     const own = tileRulers(sourceOf(feed) as Source, transformOf(feed));
-    const joined = rulers.map((ruler, axis) => best([ruler, at(own, axis)], ({ period }) => period) as Ruler);
+    const joined = rulers.map(
+      (ruler, axis) => maxBy([ruler, at(own, axis)], ({ period }) => period) as Ruler,
+    );
     // Pieces that suit neither grid would have both operands staged, where one is enough.
     const suitsEarlier = joined.every(
       ({ period }, axis) =>

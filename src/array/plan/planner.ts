@@ -1,4 +1,4 @@
-import { at, inputsFirstInSteps, lookUp, product, remember } from "../../core/lists.js";
+import { at, getOrInsert, lookUp, product, topologicalOrderInSteps } from "../../core/lists.js";
 import { type Steps, withoutPausing } from "../../core/steps.js";
 import type { LoweringContext } from "../../graph/lazy.js";
 import type { PlanCopies } from "../../graph/plan-copies.js";
@@ -55,7 +55,7 @@ function* refuseTooManyCalls(roots: readonly Node[]): Steps<void> {
     node.kind === "view"
       ? product(node.shape) === product(node.inputs[0].shape)
       : ["map", "reduce", "write", "kept"].includes(node.kind);
-  for (const node of yield* inputsFirstInSteps(roots.filter(needsAll), (own) =>
+  for (const node of yield* topologicalOrderInSteps(roots.filter(needsAll), (own) =>
     needsAll(own) ? inputsOf(own) : [],
   ))
     if (node.kind === "blocks" && callCountOf(node) > mostTasks()) throw tooManyBlocks(mostTasks());
@@ -106,7 +106,7 @@ export class Planner implements StageHost {
         : undefined;
     };
 
-    const nodes = yield* inputsFirstInSteps(finals, inputsOf);
+    const nodes = yield* topologicalOrderInSteps(finals, inputsOf);
     yield* refuseTooManyCalls(finals);
     const surveys = surveysNeeded(nodes, this.run);
     if (surveys) yield surveys;
@@ -182,7 +182,7 @@ export class Planner implements StageHost {
             new BlocksStage(
               first,
               this,
-              remember(this.#mapped, first.mapping, () => new Map<number, Input>()),
+              getOrInsert(this.#mapped, first.mapping, () => new Map<number, Input>()),
             ),
           ).grid,
         ];

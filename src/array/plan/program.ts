@@ -1,7 +1,7 @@
 // From expressions to the instructions of the native machine.
 import type { Instruction } from "../../core/addon-types.js";
 import { itemSize } from "../../core/dtypes.js";
-import { at, inputsFirst, lookUp } from "../../core/lists.js";
+import { at, lookUp, topologicalOrder } from "../../core/lists.js";
 import type { MapNode, Node } from "../expr/nodes.js";
 import { identity, type Transform } from "../expr/transform.js";
 
@@ -31,7 +31,7 @@ const inputsWithinProgram = (node: Node): readonly Node[] => (node.kind === "map
 
 /** The nodes at which the programs for these values stop: leaves, and views of leaves. */
 export function operandsOf(values: readonly Node[]): Node[] {
-  return inputsFirst(values, inputsWithinProgram).filter((node) => node.kind !== "map");
+  return topologicalOrder(values, inputsWithinProgram).filter((node) => node.kind !== "map");
 }
 
 export function compileProgram(outputs: readonly ProgramOutput[]): CompiledProgram {
@@ -64,7 +64,9 @@ export function compileProgram(outputs: readonly ProgramOutput[]): CompiledProgr
 
   // Each output is delivered as soon as it is made, which frees its register.
   for (const [index, { values, reducer, isGrouped }] of outputs.entries()) {
-    for (const node of inputsFirst(values, (next) => (numbers.has(next) ? [] : inputsWithinProgram(next)))) {
+    for (const node of topologicalOrder(values, (next) =>
+      numbers.has(next) ? [] : inputsWithinProgram(next),
+    )) {
       if (!numbers.has(node)) numbers.set(node, node.kind === "map" ? emitMap(node) : emitOperand(node));
     }
     const delivery = { span: loadCount + index, arguments: numbersOf(values) };

@@ -56,7 +56,7 @@ export class RoutinePlan<Name extends RoutineName> implements PlannedStage {
     routine: Name,
     pipelines: readonly PipelinePlan[],
     details: DetailsOf<Name>,
-    traits: Partial<Pick<Operation, "name" | "runsOnce" | "keepsTurn">> = {},
+    traits: Partial<Pick<Operation, "name" | "runsOnce" | "runsInOrder">> = {},
   ) {
     const operands = pipelines.map(({ description, itemSizes }) => ({ pipeline: description, itemSizes }));
     const payload: RoutinePayload = { routine, details, operands };

@@ -1,5 +1,5 @@
 // Sinks that read the same data become one stage, so the data is read once.
-import { at, largest, lookUp, remember } from "../../core/lists.js";
+import { at, getOrInsert, largest, lookUp } from "../../core/lists.js";
 import type { Steps } from "../../core/steps.js";
 import { isFused, type Node } from "../expr/nodes.js";
 import { mostOperands, takesBuffer } from "../rewrite/rewrite.js";
@@ -73,7 +73,7 @@ export function* groupSiblings(
   for (const node of nodes.filter((item) => !isFused(item))) {
     const family = familyOf(node);
     if (family !== undefined)
-      remember(
+      getOrInsert(
         candidates,
         `${family} ${JSON.stringify(lookUp(levels, node))} ${at(node.inputs, 0).shape.join()}`,
         () => [],

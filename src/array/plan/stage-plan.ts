@@ -1,7 +1,7 @@
 // A stage is one pipeline and the sinks that it feeds. A task is a stage over one region.
-import { flatten, type Shape } from "../../core/boxes.js";
+import { ravelIndex, type Shape } from "../../core/boxes.js";
 import { itemSize } from "../../core/dtypes.js";
-import { at, product, range, remember, sum } from "../../core/lists.js";
+import { at, getOrInsert, product, range, sum } from "../../core/lists.js";
 import type { Input, Operation, Output, Task, TaskMemory } from "../../graph/task.js";
 import { writingBytes } from "../../tiledb/writing/writer.js";
 import { boxAt, countsOf, type Cuts, indicesIn, type Ruler, rulersFor } from "../expr/cuts.js";
@@ -117,7 +117,7 @@ export class StagePlan implements PlannedStage {
   }
 
   #task(index: readonly number[]): Task {
-    return remember(this.#tasks, flatten(index, countsOf(this.#cuts)), () => {
+    return getOrInsert(this.#tasks, ravelIndex(index, countsOf(this.#cuts)), () => {
       const task = {
         operation: this.operation,
         argument: {},

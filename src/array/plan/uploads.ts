@@ -2,7 +2,7 @@
 // the plan's ration lasts. Any other is uploaded: a task on the calling thread copies it into a block, which the budget covers.
 import { type Box, cellsIn, wholeBox } from "../../core/boxes.js";
 import { itemSize } from "../../core/dtypes.js";
-import { copyBox, denseLayout, type Layout, spanAt } from "../../core/layouts.js";
+import { copyBox, denseLayout, type Layout, stridedBufferAt } from "../../core/layouts.js";
 import { product } from "../../core/lists.js";
 import { copyDense, stridedOver } from "../../core/ndarrays.js";
 import { checkAttached } from "../../core/options.js";
@@ -60,7 +60,7 @@ export function cellsOf(node: Node, start: readonly number[]): Layout {
   return {
     memory: data,
     start,
-    offset: spanAt(whole, transform.origin)[1],
+    offset: stridedBufferAt(whole, transform.origin)[1],
     strides: viewStrides(transform, stride),
   };
 }

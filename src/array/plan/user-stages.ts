@@ -1,11 +1,11 @@
 // Stages whose blocks come from users' code, or from an earlier run.
-import { type Box, boxFrom, cellsIn, flatten, wholeBox } from "../../core/boxes.js";
+import { type Box, boxFrom, cellsIn, ravelIndex, wholeBox } from "../../core/boxes.js";
 import { itemSize } from "../../core/dtypes.js";
 import { garbageAllowance } from "../../core/garbage.js";
-import { at, largest, product, range, remember, sum } from "../../core/lists.js";
+import { at, getOrInsert, largest, product, range, sum } from "../../core/lists.js";
 import type { LoweringContext } from "../../graph/lazy.js";
 import { addTask, type Input, type Operation } from "../../graph/task.js";
-import { place } from "../../scheduler/travel/callables.js";
+import { place } from "../../scheduler/serialization/callables.js";
 import { boxAt, countsOf, type Cuts, wholeCuts, withoutEmptyParts } from "../expr/cuts.js";
 import { blockIndexAt, type Mapping, operandBox, operandWindow } from "../expr/mapping.js";
 import type { BlocksNode, DelayedNode, Node } from "../expr/nodes.js";
@@ -115,7 +115,7 @@ export class BlocksStage implements PlannedStage {
     this.operation = {
       name: task.name,
       retries: task.retries,
-      staysHere,
+      onCallingThread: staysHere,
       reason,
       runsOnce: true,
       memoryRemedy: remedyAmong(this.pipelines),
@@ -131,7 +131,7 @@ export class BlocksStage implements PlannedStage {
         node.origin.map((position) => -position),
         boxAt(cuts, index),
       );
-      return remember(made, flatten(result.start, wholeShape), () => this.#block(result));
+      return getOrInsert(made, ravelIndex(result.start, wholeShape), () => this.#block(result));
     });
   }
 

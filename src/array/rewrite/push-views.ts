@@ -1,4 +1,4 @@
-import { at, inputsFirstInSteps, lookUp, remember } from "../../core/lists.js";
+import { at, getOrInsert, lookUp, topologicalOrderInSteps } from "../../core/lists.js";
 import type { Steps } from "../../core/steps.js";
 import { view } from "../expr/build.js";
 import { relativeTo } from "../expr/cover.js";
@@ -35,15 +35,15 @@ interface Decision {
 export function* pushViews(roots: readonly Node[], interner: Interner): Steps<Node[]> {
   const demands = new Map<Node, Map<string, Demand>>();
   const demand = (node: Node, transform: Transform): Demand =>
-    remember(
-      remember(demands, node, () => new Map<string, Demand>()),
+    getOrInsert(
+      getOrInsert(demands, node, () => new Map<string, Demand>()),
       keyOfTransform(transform),
       () => ({ transform }),
     );
   const rootDemands = roots.map((root) => demand(root, identity(root.shape)));
 
   const decisions: Decision[] = [];
-  for (const node of (yield* inputsFirstInSteps(roots, inputsOf)).reverse()) {
+  for (const node of (yield* topologicalOrderInSteps(roots, inputsOf)).reverse()) {
     if (!demands.has(node)) continue;
     const rule: Rule<Node> = rules[node.kind];
     const wanted = [...lookUp(demands, node).values()];

@@ -1,6 +1,6 @@
 // What the planner tells workers. All of it is structured-clone data.
 import type { Instruction } from "../../core/addon-types.js";
-import { type Box, enclose } from "../../core/boxes.js";
+import { boundingBox, type Box } from "../../core/boxes.js";
 import type { DType } from "../../core/dtypes.js";
 import type { StridedArray } from "../../core/ndarrays.js";
 import type { Source } from "../../tiledb/source.js";
@@ -35,7 +35,7 @@ export interface FeedDescription {
 
 /** The part of a feed's source that a box of the stage needs. */
 export function hullOf({ views }: { readonly views: readonly FeedView[] }, box: Box): Box {
-  return views.map(({ transform }) => sourceBox(transform, box)).reduce(enclose);
+  return views.map(({ transform }) => sourceBox(transform, box)).reduce(boundingBox);
 }
 
 /** Feeds and the program that reads them. Its spans are the feeds' views, then one for each target. */

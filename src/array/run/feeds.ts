@@ -2,8 +2,8 @@
 import { addon } from "../../core/addon.js";
 import type { BlockGrid, Memory } from "../../core/addon-types.js";
 import { type Block, isPooled, type PooledBlock, readBlockBox } from "../../core/blocks.js";
-import { type Box, cellsIn, contains, flatten, intersect, wholeBox } from "../../core/boxes.js";
-import { denseLayout, type Layout, spanAt } from "../../core/layouts.js";
+import { type Box, cellsIn, contains, intersect, ravelIndex, wholeBox } from "../../core/boxes.js";
+import { denseLayout, type Layout, stridedBufferAt } from "../../core/layouts.js";
 import { at } from "../../core/lists.js";
 import type { StridedArray } from "../../core/ndarrays.js";
 import type { TaskContext } from "../../graph/task.js";
@@ -57,7 +57,7 @@ export function storedFeed(source: Source, itemSize: number, reader: Reader, con
   return reusingLast(async (hull, into) => {
     const memory = into ?? scratch.atLeast(cellsIn(hull) * itemSize);
     await reader.read(source, hull, memory);
-    context.traffic.bytesRead += cellsDecoded(source, hull) * itemSize;
+    context.io.bytesRead += cellsDecoded(source, hull) * itemSize;
     return denseLayout(memory, hull, source.cellOrder);
   });
 }
@@ -82,13 +82,13 @@ export function copyFromBlocks(
   target: Layout,
 ): void {
   if (grid && cellsIn(hull) > 0) {
-    addon().copyFromBlocks(grid, hull, itemSize, spanAt(target, hull.start));
+    addon().copyFromBlocks(grid, hull, itemSize, stridedBufferAt(target, hull.start));
     return;
   }
   const counts = countsOf(cuts);
   for (const index of indicesIn(partsTouching(cuts, hull))) {
     const box = boxAt(cuts, index);
-    readBlockBox(at(blocks, flatten(index, counts)), box, intersect(box, hull), itemSize, target);
+    readBlockBox(at(blocks, ravelIndex(index, counts)), box, intersect(box, hull), itemSize, target);
   }
 }
 
@@ -96,7 +96,7 @@ export function blocksFeed(held: HeldBlocks, itemSize: number, context: TaskCont
   const [scratch, { cuts, blocks }] = [new Scratch(context), held];
   return reusingLast((hull) => {
     const touched = partsTouching(cuts, hull);
-    const first = at(blocks, flatten(touched.start, countsOf(cuts)));
+    const first = at(blocks, ravelIndex(touched.start, countsOf(cuts)));
     if (cellsIn(touched) === 1 && isPooled(first)) return denseLayout(first.id, boxAt(cuts, touched.start));
     const gathered = denseLayout(scratch.atLeast(cellsIn(hull) * itemSize), hull);
     copyFromBlocks(held, hull, itemSize, gathered);

@@ -1,13 +1,13 @@
 // Streams a box through a fused program, a piece at a time. JavaScript steers, and touches no cell;
 // for plain reads of dense arrays and blocks in memory, it hands the addon many pieces at once.
 import { addon } from "../../core/addon.js";
-import type { GroupWindow, Memory, Program, ScanFeed, Span } from "../../core/addon-types.js";
+import type { GroupWindow, Memory, Program, ScanFeed, StridedBuffer } from "../../core/addon-types.js";
 import { type Box, cellsIn, denseStrides } from "../../core/boxes.js";
-import { type Layout, spanAt } from "../../core/layouts.js";
+import { type Layout, stridedBufferAt } from "../../core/layouts.js";
 import { at, product, sum } from "../../core/lists.js";
 import { isDense } from "../../core/ndarrays.js";
 import { MiB } from "../../core/sizes.js";
-import type { Result, RunScope, TaskContext } from "../../graph/task.js";
+import type { RunScope, TaskContext, TaskResult } from "../../graph/task.js";
 import { layoutOf } from "../../tiledb/geometry.js";
 import type { Reader } from "../../tiledb/reader.js";
 import { sharedReader } from "../../tiledb/readers.js";
@@ -53,7 +53,7 @@ export class Pipeline {
   }
 
   /** Readies the pipeline for one task. It takes the inputs that it needs from the front of `inputs`. */
-  open(binding: Binding, inputs: Result[], context: TaskContext): Fill {
+  open(binding: Binding, inputs: TaskResult[], context: TaskContext): Fill {
     const { feeds, pieces, scans, isPlainCopy } = this.#description;
     const held = binding.map((cuts) =>
       holdBlocks(
@@ -68,7 +68,7 @@ export class Pipeline {
         copyFromBlocks(at(held, 0), hull, feed.itemSize, {
           ...target,
           start: hull.start,
-          offset: spanAt(target, box.start)[1],
+          offset: stridedBufferAt(target, box.start)[1],
         });
         return Promise.resolve();
       };
@@ -92,14 +92,14 @@ export class Pipeline {
     );
     const spanCount = sum(feeds.map(({ views }) => views.length));
     const scan = async (part: Box, targets: readonly Layout[]): Promise<void> => {
-      const spans = new Array<Span>(spanCount);
+      const spans = new Array<StridedBuffer>(spanCount);
       for (const [index, feed] of feeds.entries()) {
         if (feed.supply.kind !== "stored" && !heldBy[index]?.grid)
           this.#addSpans(feed, await at(opened, index)(hullOf(feed, part)), [], part, spans);
       }
       context.checkStop();
-      const all = [...spans, ...targets.map((target) => spanAt(target, part.start))];
-      context.traffic.bytesRead += await this.#scan(cutBox(pieces, part), all, ready);
+      const all = [...spans, ...targets.map((target) => stridedBufferAt(target, part.start))];
+      context.io.bytesRead += await this.#scan(cutBox(pieces, part), all, ready);
     };
 
     return async (box, targets) => {
@@ -123,7 +123,7 @@ export class Pipeline {
           await at(opened, 0)(hullOf(at(feeds, 0), piece), direct);
           continue;
         }
-        const spans: Span[] = [];
+        const spans: StridedBuffer[] = [];
         for (const [index, feed] of feeds.entries()) {
           const layout = await at(
             opened,
@@ -131,7 +131,7 @@ export class Pipeline {
           )(hullOf(feed, feed.readAhead ? partAround(feed.readAhead, piece, box) : piece));
           this.#addSpans(feed, layout, at(turnings, index), piece, spans);
         }
-        for (const target of targets) spans.push(spanAt(target, piece.start));
+        for (const target of targets) spans.push(stridedBufferAt(target, piece.start));
         addon().runProgram(this.#program, this.#inOrder(piece.shape), spans.map(this.#orderSpan));
       }
     };
@@ -140,7 +140,7 @@ export class Pipeline {
   /** Borrows the array of each stored feed in turn, and then has the addon do the rest. */
   async #scan(
     cuts: Cuts,
-    spans: readonly (Span | undefined)[],
+    spans: readonly (StridedBuffer | undefined)[],
     ready: readonly ScanFeed[],
     from = 0,
   ): Promise<number> {
@@ -167,7 +167,7 @@ export class Pipeline {
   /** Where a plain copy of a stored piece can be read to, with no buffer in between. */
   #directTarget(piece: Box, targets: readonly Layout[]): Memory | undefined {
     if (!this.#description.isPlainCopy) return undefined;
-    const [data, offset, stride] = spanAt(at(targets, 0), piece.start);
+    const [data, offset, stride] = stridedBufferAt(at(targets, 0), piece.start);
     if (!isDense({ data, offset, stride, shape: piece.shape })) return undefined;
     return typeof data === "object"
       ? data.subarray(offset, offset + cellsIn(piece))
@@ -181,18 +181,18 @@ export class Pipeline {
     layout: Layout<Memory | undefined>,
     turnings: readonly (Scratch | undefined)[],
     piece: Box,
-    spans: Span[],
+    spans: StridedBuffer[],
   ): void {
     for (const [index, { span, transform }] of description.views.entries()) {
-      const [memory, offset] = spanAt(layout, sourcePosition(transform, piece.start));
-      const direct: Span = [memory, offset, viewStrides(transform, layout.strides)];
+      const [memory, offset] = stridedBufferAt(layout, sourcePosition(transform, piece.start));
+      const direct: StridedBuffer = [memory, offset, viewStrides(transform, layout.strides)];
       const scratch = turnings[index];
       spans[span] = scratch ? this.#turn(direct, piece, description.itemSize, scratch) : direct;
     }
   }
 
-  #turn(source: Span, piece: Box, itemSize: number, scratch: Scratch): Span {
-    const turned: Span = [
+  #turn(source: StridedBuffer, piece: Box, itemSize: number, scratch: Scratch): StridedBuffer {
+    const turned: StridedBuffer = [
       scratch.atLeast(cellsIn(piece) * itemSize),
       0,
       denseStrides(piece.shape, this.#description.order),
@@ -206,5 +206,9 @@ export class Pipeline {
     return values.length === 0 ? [1] : this.#description.order.map((axis) => at(values, axis));
   }
 
-  readonly #orderSpan = ([memory, offset, strides]: Span): Span => [memory, offset, this.#inOrder(strides)];
+  readonly #orderSpan = ([memory, offset, strides]: StridedBuffer): StridedBuffer => [
+    memory,
+    offset,
+    this.#inOrder(strides),
+  ];
 }

@@ -39,7 +39,7 @@ export function combine(reduction: Reduction): TaskFunction {
       blocks,
     );
     for (const state of states) {
-      blocks.whileResident(state, (memory) => {
+      blocks.withMemory(state, (memory) => {
         addon().mergeReduction(reduction.reducer, merged.id, memory);
       });
     }

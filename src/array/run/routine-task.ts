@@ -4,7 +4,7 @@ import { type Block, BlockScope, type PooledBlock } from "../../core/blocks.js";
 import { type Box, cellsIn } from "../../core/boxes.js";
 import { denseLayout, type Layout } from "../../core/layouts.js";
 import { at } from "../../core/lists.js";
-import type { Result, TaskContext } from "../../graph/task.js";
+import type { TaskContext, TaskResult } from "../../graph/task.js";
 import type { Binding, PipelineDescription } from "./descriptions.js";
 import type { Pipeline } from "./pipeline.js";
 
@@ -35,19 +35,19 @@ export interface RoutineArgument {
 
 export class RoutineTask {
   readonly reads: readonly BoundRead[];
-  readonly inputs: readonly Result[];
+  readonly inputs: readonly TaskResult[];
   readonly blocks: BlockScope;
 
   readonly #operands: readonly RoutineOperand[];
   readonly #open: (operand: number, groups?: GroupWindow) => Pipeline;
-  readonly #allInputs: readonly Result[];
+  readonly #allInputs: readonly TaskResult[];
   readonly #context: TaskContext;
 
   constructor(
     operands: readonly RoutineOperand[],
     open: (operand: number, groups?: GroupWindow) => Pipeline,
     { reads, ownInputs }: RoutineArgument,
-    inputs: readonly Result[],
+    inputs: readonly TaskResult[],
     context: TaskContext,
   ) {
     this.reads = reads;
@@ -90,4 +90,4 @@ export class RoutineTask {
   }
 }
 
-export const resultOf = (...blocks: Block[]): Result => ({ value: undefined, blocks });
+export const resultOf = (...blocks: Block[]): TaskResult => ({ value: undefined, blocks });

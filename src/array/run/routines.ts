@@ -1,6 +1,6 @@
 // The one handler of all routines. Each is a function of its task, the stage's details and the task's own argument.
 import type { GroupWindow } from "../../core/addon-types.js";
-import { at, remember } from "../../core/lists.js";
+import { at, getOrInsert } from "../../core/lists.js";
 import type { RunScope, TaskFunction } from "../../graph/task.js";
 import { Pipeline } from "./pipeline.js";
 import { type RoutineArgument, type RoutineOperand, RoutineTask } from "./routine-task.js";
@@ -36,7 +36,7 @@ export interface RoutinePayload {
 export function routine({ routine: name, details, operands }: RoutinePayload, scope: RunScope): TaskFunction {
   const pipelines = new Map<string, Pipeline>();
   const open = (operand: number, groups?: GroupWindow): Pipeline =>
-    remember(
+    getOrInsert(
       pipelines,
       JSON.stringify([operand, groups]),
       () => new Pipeline(at(operands, operand).pipeline, scope, groups),

@@ -3,20 +3,20 @@ import { type Box, cellsIn } from "../../core/boxes.js";
 import { itemSize, typedArrayName } from "../../core/dtypes.js";
 import { denseLayout, type Layout } from "../../core/layouts.js";
 import { at } from "../../core/lists.js";
-import type { Result, RunScope, TaskContext, TaskFunction } from "../../graph/task.js";
-import { type WriteTarget, Writer } from "../../tiledb/writing/writer.js";
+import type { RunScope, TaskContext, TaskFunction, TaskResult } from "../../graph/task.js";
+import { packedBlock } from "../../scheduler/serialization/packed.js";
+import { Writer, type WriteTarget } from "../../tiledb/writing/writer.js";
 import { boxesOf, cutBox } from "../expr/cuts.js";
 import type { SinkDescription, StageArgument, StagePayload } from "./descriptions.js";
 import { Scratch } from "./feeds.js";
 import { Pipeline } from "./pipeline.js";
 import { emptyState, finishState } from "./reductions.js";
-import { packedBlock } from "../../scheduler/travel/packed.js";
 
 /** Receives a region, a band at a time. */
 interface Sink {
   targets(band: Box): readonly Layout[];
   endBand?(band: Box): Promise<void>;
-  finish(): Result;
+  finish(): TaskResult;
 }
 
 function blockSink(
@@ -64,7 +64,7 @@ function writeSink(target: WriteTarget, writer: Writer, context: TaskContext): S
     targets: (band) => memories(band).map((memory) => denseLayout(memory, band, target.cellOrder)),
     async endBand(band) {
       fragments.push(await writer.write(band, memories(band)));
-      for (const size of sizes) context.traffic.bytesWritten += cellsIn(band) * size;
+      for (const size of sizes) context.io.bytesWritten += cellsIn(band) * size;
     },
     finish: () => ({ value: fragments, blocks: [] }),
   };

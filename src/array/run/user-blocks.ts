@@ -10,16 +10,16 @@ import {
   allocateData,
   asStrided,
   isStridedArray,
-  type NdArray,
   ndarray,
+  type NdArray,
   type StridedArray,
   stridedOver,
 } from "../../core/ndarrays.js";
 import { encodeData, isScalar } from "../../core/scalars.js";
 import { formatShape } from "../../core/sizes.js";
-import type { Result, RunScope, TaskContext, TaskFunction } from "../../graph/task.js";
-import { type Callable, type Invoke, prepareCall } from "../../scheduler/travel/callables.js";
-import { unpackResult } from "../../scheduler/travel/unpack.js";
+import type { RunScope, TaskContext, TaskFunction, TaskResult } from "../../graph/task.js";
+import { type Callable, type Invoke, prepareCall } from "../../scheduler/serialization/callables.js";
+import { unpackResult } from "../../scheduler/serialization/unpack.js";
 import type { Binding, PipelineDescription } from "./descriptions.js";
 import { Pipeline } from "./pipeline.js";
 import { resultOf } from "./routine-task.js";
@@ -104,7 +104,7 @@ function copyReturned(expected: Expected, given: unknown, part: Box, target: Lay
   });
 }
 
-function takeBlock(expected: Expected, given: unknown, kept: Box, blocks: BlockScope): Result {
+function takeBlock(expected: Expected, given: unknown, kept: Box, blocks: BlockScope): TaskResult {
   const block = blocks.allocate(cellsIn(kept) * itemSize(expected.dtype));
   copyReturned(expected, given, kept, denseLayout(block.id, kept));
   return resultOf(block);
@@ -116,7 +116,7 @@ async function mapLanes(
   whole: Expected,
   { data, shape }: NdArray,
   blocks: BlockScope,
-): Promise<Result> {
+): Promise<TaskResult> {
   const expected = { ...whole, shape: whole.shape.slice(shape.length - 1) };
   const [length, box] = [at(shape, shape.length - 1), wholeBox(expected.shape)];
   const block = blocks.allocate(product(whole.shape) * itemSize(whole.dtype));
@@ -144,7 +144,7 @@ export async function mapBlocks(
   // The operands are ordinary typed arrays, so no user's code can reach memory that is freed or used again.
   const parametersFor = async (
     argument: MapBlocksArgument,
-    inputs: Result[],
+    inputs: TaskResult[],
     context: TaskContext,
   ): Promise<unknown[]> => {
     const parameters: unknown[] = [];
@@ -161,9 +161,9 @@ export async function mapBlocks(
   // Each step is a function of its own, so that nothing refers to its arrays by the time they are reported.
   const produce = async (
     argument: MapBlocksArgument,
-    inputs: readonly Result[],
+    inputs: readonly TaskResult[],
     context: TaskContext,
-  ): Promise<Result> => {
+  ): Promise<TaskResult> => {
     const expected = { name, dtype, shape: argument.shape };
     const parameters = await parametersFor(argument, [...inputs], context);
     if (takesLanes) return mapLanes(invoke, expected, parameters[0] as NdArray, context.blocks);
@@ -183,7 +183,7 @@ export async function mapBlocks(
 }
 
 export function fromDelayed(expected: Expected): TaskFunction {
-  const produce = async (input: Result, blocks: BlockScope): Promise<Result> => {
+  const produce = async (input: TaskResult, blocks: BlockScope): Promise<TaskResult> => {
     const { value } = await unpackResult(input);
     return takeBlock(expected, value, wholeBox(expected.shape), blocks);
   };

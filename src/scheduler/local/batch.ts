@@ -3,7 +3,7 @@ import { addon } from "../../core/addon.js";
 import { isPooled } from "../../core/blocks.js";
 import { abortError } from "../../core/errors.js";
 import { at } from "../../core/lists.js";
-import type { Operation, Result, Traffic } from "../../graph/task.js";
+import type { IoCounts, Operation, TaskResult } from "../../graph/task.js";
 import { clock } from "../recorder.js";
 import type { RunState } from "../run-task.js";
 
@@ -18,26 +18,26 @@ export interface Step<O = Operation> {
   readonly follows: boolean;
 }
 
-export interface Outcome<R = Result, E = unknown> {
+export interface Outcome<R = TaskResult, E = unknown> {
   /** The start and the duration of each step that succeeded. The steps after those did not run. */
   readonly times: readonly (readonly [number, number])[];
   /** The outputs that are still needed, by number. */
   readonly results: readonly (readonly [number, R])[];
   /** What the next step threw, if it did. */
   readonly failure: { readonly error: E } | undefined;
-  readonly traffic: Traffic;
+  readonly traffic: IoCounts;
 }
 
 // Estimates can be wrong. After this long, the remaining steps go back to be shared among all workers.
 const overdueMilliseconds = 20;
 
-export function releaseResult({ blocks }: Result): void {
+export function releaseResult({ blocks }: TaskResult): void {
   for (const block of blocks) if (isPooled(block)) addon().releaseBlock(block.id);
 }
 
 export async function runBatch(
   state: RunState,
-  inputs: readonly Result[],
+  inputs: readonly TaskResult[],
   steps: readonly Step[],
   isStopped: () => boolean,
 ): Promise<Outcome> {
@@ -60,7 +60,7 @@ export async function runBatch(
     if (isStopped() || (now - started > overdueMilliseconds && !step.follows)) break;
     try {
       const given = step.inputs.map((input) => at(values, input));
-      const results = await state.runTask(step.operation, step.argument, given, { traffic, checkStop });
+      const results = await state.runTask(step.operation, step.argument, given, { io: traffic, checkStop });
       for (const [index, count] of step.uses.entries())
         changeUses(values.push(at(results, index)) - 1, count);
     } catch (error) {

@@ -1,6 +1,6 @@
 // Chooses the tasks that travel together. A message costs as much as a hundred tiny tasks, and a result
 // that its consumer follows never has to travel at all.
-import { remember } from "../../core/lists.js";
+import { getOrInsert } from "../../core/lists.js";
 import { KiB } from "../../core/sizes.js";
 import { isLocal } from "../../graph/task.js";
 import type { Step } from "./batch.js";
@@ -65,7 +65,7 @@ class Selection {
 
 function numberValues({ entries, followers, peakBytes }: Selection): Batch {
   const numbers = new Map<Slot, number>();
-  const number = (slot: Slot): number => remember(numbers, slot, () => numbers.size);
+  const number = (slot: Slot): number => getOrInsert(numbers, slot, () => numbers.size);
   for (const entry of entries) for (const slot of entry.inputs) if (slot.stored) number(slot);
   const inputCount = numbers.size;
   const steps = entries.map((entry) => {

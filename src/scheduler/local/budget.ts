@@ -4,9 +4,9 @@ import { addon, keptHeapBytes } from "../../core/addon.js";
 import { TilewiseError } from "../../core/errors.js";
 import { largest, sum } from "../../core/lists.js";
 import { formatSize, MiB } from "../../core/sizes.js";
-import { Account, persistedResults, type StoredResult } from "./stored-result.js";
 import type { PlanCopies } from "../../graph/plan-copies.js";
 import type { Operation, TaskMemory } from "../../graph/task.js";
+import { Account, persistedResults, type StoredResult } from "./stored-result.js";
 
 /** The part of a limit that tasks may declare. The rest is for idle buffers and the allocators' slack. */
 export const usableBytes = (memoryLimit: number): number => Math.floor((memoryLimit * 3) / 4);

@@ -3,12 +3,13 @@ import { setImmediate as nextTurn } from "node:timers/promises";
 
 import { addon } from "../../core/addon.js";
 import { BlockScope, isPooled } from "../../core/blocks.js";
-import { remember } from "../../core/lists.js";
+import { getOrInsert } from "../../core/lists.js";
 import { isConfidential, markConfidential } from "../../core/secrets.js";
-import type { Operation, NamedOperation } from "../../graph/task.js";
+import type { NamedOperation, Operation } from "../../graph/task.js";
 import { unpackThrow } from "../error-transfer.js";
 import type { RunSettings } from "../options.js";
 import { RunState } from "../run-task.js";
+import { unsendableError } from "../serialization/pack.js";
 import { type Outcome, runBatch, type Step } from "./batch.js";
 import { idleBytes } from "./budget.js";
 import type { Reply, Request, SentResult } from "./protocol.js";
@@ -16,7 +17,6 @@ import { needsFile, receiveResult, sendResult } from "./sending.js";
 import { SpillFile } from "./spill-file.js";
 import { persistedResults, StoredResult } from "./stored-result.js";
 import { Worker, WorkerDeath, type WorkerKind } from "./workers.js";
-import { unsendableError } from "../travel/pack.js";
 
 export interface Delivered extends Outcome<StoredResult> {
   readonly lane: number;
@@ -131,7 +131,7 @@ export class Channels {
   #request(worker: Worker, inputs: readonly StoredResult[], steps: readonly Step[]): Request {
     const { spillDirectory, memoryLimit, workers } = this.#settings;
     const isProcess = worker.kind === "process";
-    const { operations: known, file } = remember(this.#acquaintances, worker, () => ({
+    const { operations: known, file } = getOrInsert(this.#acquaintances, worker, () => ({
       operations: new Map<Operation, number>(),
       file: isProcess ? new SpillFile(spillDirectory) : undefined,
     }));
@@ -145,7 +145,7 @@ export class Channels {
         : undefined;
     const operations: NamedOperation[] = [];
     const number = (operation: Operation): number =>
-      remember(known, operation, () => (operations.push(operation as NamedOperation), known.size));
+      getOrInsert(known, operation, () => (operations.push(operation as NamedOperation), known.size));
     return {
       run: this.#run,
       steps: steps.map((step) => ({ ...step, operation: number(step.operation) })),

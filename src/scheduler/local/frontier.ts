@@ -140,7 +140,7 @@ export class Frontier {
 
   #push(entries: Entry[]): void {
     for (const entry of entries.reverse()) {
-      if (!entry.task.operation.keepsTurn) this.ready.push(entry);
+      if (!entry.task.operation.runsInOrder) this.ready.push(entry);
       else this.ready.splice(this.ready.findLastIndex(({ rank }) => rank > entry.rank) + 1, 0, entry);
     }
   }

@@ -1,12 +1,12 @@
 // The messages between the calling thread and a worker.
 import type { Block } from "../../core/blocks.js";
-import type { NamedOperation, Result } from "../../graph/task.js";
+import type { NamedOperation, TaskResult } from "../../graph/task.js";
 import type { PackedThrow } from "../error-transfer.js";
 import type { Outcome, Step } from "./batch.js";
 import type { Lease } from "./spill-file.js";
 
 /** Between processes, a small block goes in the message itself, and a large one by file. */
-export interface SentResult extends Omit<Result, "blocks"> {
+export interface SentResult extends Omit<TaskResult, "blocks"> {
   readonly blocks: readonly (Block | Uint8Array)[];
 }
 

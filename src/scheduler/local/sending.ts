@@ -1,9 +1,9 @@
 // Results on their way between processes.
-import { writeFiled } from "../../core/block-files.js";
+import { writeFileBlock } from "../../core/block-files.js";
 import { type Block, type BlockScope, isPooled, readBlock } from "../../core/blocks.js";
 import { noteGarbage } from "../../core/garbage.js";
 import { KiB } from "../../core/sizes.js";
-import type { Result } from "../../graph/task.js";
+import type { TaskResult } from "../../graph/task.js";
 import type { FreeExtents } from "./extents.js";
 import type { SentResult } from "./protocol.js";
 import { placeBlock } from "./spill-file.js";
@@ -12,13 +12,13 @@ import { placeBlock } from "./spill-file.js";
 export const needsFile = (block: Block): boolean => isPooled(block) && block.bytes > 32 * KiB;
 
 /** Where `file` is absent, the large blocks must be on file already. */
-export function sendResult(result: Result, file?: { path: string; extents: FreeExtents }): SentResult {
+export function sendResult(result: TaskResult, file?: { path: string; extents: FreeExtents }): SentResult {
   if (result.blocks.length === 0) return result;
   const blocks = result.blocks.map((block) => {
     if (!isPooled(block)) return block;
     if (file && needsFile(block)) {
       const filed = placeBlock(file.path, file.extents, block.bytes);
-      writeFiled(filed, block.id);
+      writeFileBlock(filed, block.id);
       return filed;
     }
     const bytes = new Uint8Array(block.bytes);
@@ -29,7 +29,7 @@ export function sendResult(result: Result, file?: { path: string; extents: FreeE
   return { ...result, blocks };
 }
 
-export function receiveResult(result: SentResult, scope: BlockScope): Result {
+export function receiveResult(result: SentResult, scope: BlockScope): TaskResult {
   const blocks = result.blocks.map((block) => {
     if (!ArrayBuffer.isView(block)) return block;
     noteGarbage(2 * block.length);

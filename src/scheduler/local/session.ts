@@ -1,6 +1,6 @@
 // The run loop of every local scheduler.
 import { abortError, TilewiseError, toTilewiseError } from "../../core/errors.js";
-import { at, remember } from "../../core/lists.js";
+import { at, getOrInsert } from "../../core/lists.js";
 import type { Steps } from "../../core/steps.js";
 import { Pacer } from "../../graph/pacer.js";
 import {
@@ -15,8 +15,8 @@ import {
   releasedError,
   resolve,
   type Resolver,
-  type Result,
   type Task,
+  type TaskResult,
 } from "../../graph/task.js";
 import type { Session } from "../executor.js";
 import type { RunSettings } from "../options.js";
@@ -90,7 +90,7 @@ export class LocalSession implements Session, Tenant {
       const resolved = resolver(input);
       return isOutput(resolved) || !resolved.remote
         ? resolved
-        : remember(downloads, resolved, () => this.#download(resolved));
+        : getOrInsert(downloads, resolved, () => this.#download(resolved));
     };
     const { operation, signal } = this.#settings;
     const adding = this.#frontier.add(operation, outputs, resolveHere, this.#checkFits);
@@ -112,7 +112,7 @@ export class LocalSession implements Session, Tenant {
     });
   }
 
-  fetch(handle: Handle): Promise<Result> {
+  fetch(handle: Handle): Promise<TaskResult> {
     const { operation } = this.#settings;
     if (!(handle instanceof LocalHandle)) throw releasedError(operation);
     return Promise.resolve(handle.read(operation));

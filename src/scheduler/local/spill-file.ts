@@ -1,9 +1,9 @@
 import { ftruncateSync } from "node:fs";
 
-import { type FiledBlock, newBlockKey, writeFiledLater } from "../../core/block-files.js";
+import { type FileBlock, newBlockKey, writeFiledLater } from "../../core/block-files.js";
 import type { PooledBlock } from "../../core/blocks.js";
 import { codeOf, messageOf, TilewiseError } from "../../core/errors.js";
-import { remember } from "../../core/lists.js";
+import { getOrInsert } from "../../core/lists.js";
 import { isConfidential } from "../../core/secrets.js";
 import { type Extent, FreeExtents } from "./extents.js";
 import { PrivateFile } from "./private-files.js";
@@ -28,7 +28,7 @@ export function spillError(directory: string, cause: unknown): TilewiseError {
 }
 
 /** A place in a file for a block of this size, with a key if the data may be secret. */
-export function placeBlock(path: string, extents: FreeExtents, bytes: number): FiledBlock {
+export function placeBlock(path: string, extents: FreeExtents, bytes: number): FileBlock {
   return { path, offset: extents.allocate(bytes), bytes, key: isConfidential() ? newBlockKey() : undefined };
 }
 
@@ -54,14 +54,14 @@ export class SpillFile {
 
   /** The file for results that have outlived their runs. Runs share it, and it goes with its last block. */
   static forPersisted(directory: string): SpillFile {
-    return remember(persistedFiles, directory, () => {
+    return getOrInsert(persistedFiles, directory, () => {
       const file = new SpillFile(directory);
       file.#retired = true;
       return file;
     });
   }
 
-  async write({ id, bytes }: PooledBlock): Promise<FiledBlock> {
+  async write({ id, bytes }: PooledBlock): Promise<FileBlock> {
     const block = placeBlock(this.#file.path, this.#extents, bytes);
     this.#blocks++;
     try {
@@ -78,12 +78,12 @@ export class SpillFile {
   }
 
   /** Takes charge of a block that was written under a lease. */
-  claim(block: FiledBlock): void {
+  claim(block: FileBlock): void {
     this.#extents.claim(block.offset, block.bytes);
     this.#blocks++;
   }
 
-  free(block: FiledBlock): void {
+  free(block: FileBlock): void {
     this.#extents.free(block.offset, block.bytes);
     if (--this.#blocks === 0 && this.#retired) this.#close();
   }

@@ -1,7 +1,7 @@
 import { addon } from "../../core/addon.js";
 import { type Block, isPooled } from "../../core/blocks.js";
 import { sum } from "../../core/lists.js";
-import { type Handle, releasedError, type Result } from "../../graph/task.js";
+import { type Handle, releasedError, type TaskResult } from "../../graph/task.js";
 import type { SpillFile } from "./spill-file.js";
 
 /** A task's result in the care of the calling thread, in memory or on file. It outlives any worker. */
@@ -10,7 +10,7 @@ export class StoredResult {
   /** The results that a budget is paying for, while this is one of them. */
   account: Account | undefined;
 
-  #result: Result;
+  #result: TaskResult;
   #files: (SpillFile | undefined)[];
   #owners = 1;
   #readers = 0;
@@ -19,13 +19,13 @@ export class StoredResult {
   #moving: Promise<void> | undefined;
 
   /** `file` holds whichever of the result's blocks are on file. */
-  constructor(result: Result, file?: SpillFile) {
+  constructor(result: TaskResult, file?: SpillFile) {
     this.#result = result;
     this.#files = result.blocks.map((block) => (isPooled(block) ? undefined : file));
     this.bytes = sum(result.blocks.map((block) => block.bytes));
   }
 
-  get result(): Result {
+  get result(): TaskResult {
     return this.#result;
   }
 
@@ -125,7 +125,7 @@ export class LocalHandle implements Handle {
   }
 
   /** The result, whose blocks stay where they are until this handle is released. */
-  read(operation: string): Result {
+  read(operation: string): TaskResult {
     const stored = storedBehind(operation, this);
     if (!this.#isReading) stored.startReading();
     this.#isReading = true;

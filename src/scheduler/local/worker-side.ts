@@ -4,7 +4,7 @@ import { openSync, readSync } from "node:fs";
 import { addon } from "../../core/addon.js";
 import { BlockScope } from "../../core/blocks.js";
 import { workerpool } from "../../core/dependencies.js";
-import { at, remember } from "../../core/lists.js";
+import { at, getOrInsert } from "../../core/lists.js";
 import { isConfidential, markConfidential } from "../../core/secrets.js";
 import type { NamedOperation } from "../../graph/task.js";
 import { packThrow } from "../error-transfer.js";
@@ -65,7 +65,7 @@ async function flushOutput(): Promise<void> {
 async function serveBatch(request: Request): Promise<Reply> {
   if (request.confidential) markConfidential();
   if (request.surroundings) adoptSurroundings(request.surroundings);
-  const { state, operations } = remember(runs, request.run, () => ({
+  const { state, operations } = getOrInsert(runs, request.run, () => ({
     state: new RunState(),
     operations: [],
   }));

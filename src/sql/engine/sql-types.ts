@@ -3,7 +3,7 @@ import * as duckdb from "@duckdb/node-api";
 
 import { type DType, isTimedelta } from "../../core/dtypes.js";
 import { invalid } from "../../core/errors.js";
-import { best, isList } from "../../core/lists.js";
+import { isList, maxBy } from "../../core/lists.js";
 import { cellsType, type ColumnType } from "../../table/columns.js";
 import { shownDType } from "../../table/times.js";
 import type { QueryParameter } from "../protocol.js";
@@ -88,7 +88,7 @@ export function sqlParameter(value: QueryParameter): [duckdb.DuckDBValue, duckdb
         typeId,
       ].indexOf(typeId);
     const type =
-      best(
+      maxBy(
         items.map(([, own]) => own),
         rank,
       ) ?? duckdb.SQLNULL;

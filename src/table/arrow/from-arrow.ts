@@ -12,7 +12,7 @@ import {
 import { kindOf, show, TilewiseError } from "../../core/errors.js";
 import { at, isList } from "../../core/lists.js";
 import { checkAttached } from "../../core/options.js";
-import { isArrowTable } from "../../scheduler/travel/arrow.js";
+import { isArrowTable } from "../../scheduler/serialization/arrow.js";
 import { cellTypes } from "../../tiledb/codes.js";
 import {
   cellsType,

@@ -12,7 +12,7 @@ import {
   unitOf,
 } from "../../core/dtypes.js";
 import { show, TilewiseError } from "../../core/errors.js";
-import { at, remember } from "../../core/lists.js";
+import { at, getOrInsert } from "../../core/lists.js";
 import { type Field, placeOfField, typeName, valueType } from "../columns.js";
 import { recount } from "../times.js";
 import { keyAfter, neighbour, type SortKey, textKey, wholeKey } from "./keys.js";
@@ -114,7 +114,7 @@ function familyOf({ type }: Field): string | undefined {
 export function joinTests(kind: "and" | "or", given: readonly BoundTest[]): BoundTest {
   const [byColumn, others] = [new Map<string, ValuesTest[]>(), [] as BoundTest[]];
   for (const test of given.flatMap((part) => (part.kind === kind ? part.tests : part))) {
-    if (test.kind === "values") remember(byColumn, test.column, () => []).push(test);
+    if (test.kind === "values") getOrInsert(byColumn, test.column, () => []).push(test);
     else others.push(test);
   }
   const merged = [...byColumn].map(([column, parts]): ValuesTest => ({

@@ -1,7 +1,7 @@
 // Cuts a read into parts with similar numbers of cells. The parts cover every coordinate, so a poor estimate
 // makes them uneven, and never loses a cell.
 import { isFloat } from "../../core/dtypes.js";
-import { at, best, product, range, sum } from "../../core/lists.js";
+import { at, maxBy, product, range, sum } from "../../core/lists.js";
 import { layouts } from "../../tiledb/codes.js";
 import { decodeKey, keyAfter, type SortKey, wholeKey } from "../filter/keys.js";
 import type { Interval } from "../filter/value-sets.js";
@@ -122,7 +122,7 @@ export function densePartitions(
       const wanted = wholeKey(BigInt(low) + (lengthOf([low, stop]) * BigInt(parts >> 1)) / BigInt(parts));
       const distance = (key: SortKey): number => Math.abs(Number(BigInt(key) - BigInt(wanted)));
       const nearest = (keys: readonly SortKey[] = []): SortKey | undefined =>
-        best(
+        maxBy(
           keys.filter((key) => key > low && key < stop),
           (key) => -distance(key),
         );

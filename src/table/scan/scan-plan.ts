@@ -13,13 +13,13 @@ import { hullOf, intersectionOf, intervalsOf, valuesIn } from "../filter/value-s
 import type { Part } from "../running.js";
 import { type Ordering, orderingFor } from "./ordering.js";
 import { cellsInRegion, densePartitions, type Partition } from "./partitions.js";
-import { conditionTerms, type Pushdown, pushDown, rangesHolding, showCondition } from "./pushdown.js";
+import { conditionTerms, pushDown, type Pushdown, rangesHolding, showCondition } from "./pushdown.js";
 import type { BufferSizes } from "./read-buffers.js";
 import {
-  scanTooLarge,
   reservation,
   roomForTask,
   scanMemory,
+  scanTooLarge,
   storedBytes,
   streamingFor,
 } from "./scan-memory.js";

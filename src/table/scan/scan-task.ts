@@ -135,7 +135,7 @@ async function readPartition(
       const masksAndOffsets = conjunctsOf(test).length + filled.filter(({ offsets }) => offsets).length;
       noteGarbage(4 * batch.length * masksAndOffsets + (kept.length < batch.length ? batchBytes(kept) : 0));
     }
-    context.traffic.bytesRead += Math.round((cellsTouched(query) ?? cellsDecoded) * payload.rowBytes);
+    context.io.bytesRead += Math.round((cellsTouched(query) ?? cellsDecoded) * payload.rowBytes);
   } finally {
     tiledb().close(query);
   }

@@ -1,6 +1,6 @@
 // A sparse array is cut where its cells are. Each tile stands in as a few points spread through its box.
 import { isFloat } from "../../core/dtypes.js";
-import { at, best, range, sum } from "../../core/lists.js";
+import { at, maxBy, range, sum } from "../../core/lists.js";
 import type { ColumnType } from "../columns.js";
 import { compareKeys, type SortKey, wholeKey } from "../filter/keys.js";
 import { hasValue, type Interval, meetsRange, type ValueSet } from "../filter/value-sets.js";
@@ -123,7 +123,7 @@ export function sparsePartitions(
     if (parts < 2 || points.length < 2 || !first)
       return [{ region, cells: cellsOfPoints(points), cellsDecoded: sum(tiles.map(({ cells }) => cells)) }];
     const allowed = source.order === "unordered" ? levels : [first];
-    const cut = best(
+    const cut = maxBy(
       allowed.flatMap((level) => cutsAlong(source, level, points, (parts >> 1) / parts)),
       ({ cost }) => -cost,
     );

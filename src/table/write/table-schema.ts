@@ -10,7 +10,7 @@ import {
 } from "../../core/dtypes.js";
 import { invalid, show, TilewiseError } from "../../core/errors.js";
 import { at, isPlainObject, range } from "../../core/lists.js";
-import { checkList, checkFlag, checkInteger } from "../../core/options.js";
+import { checkFlag, checkInteger, checkList } from "../../core/options.js";
 import type { CellType } from "../../tiledb/codes.js";
 import { schemaOptionNames } from "../../tiledb/schema/encode.js";
 import type {

@@ -1,7 +1,7 @@
 import type { RecordBatch, Table } from "apache-arrow";
 
-import { publicFunction } from "../../core/calls.js";
 import type { Ranges, RawMetadata, RawSchema } from "../../core/addon-types.js";
+import { publicFunction } from "../../core/calls.js";
 import { invalid, show, TilewiseError } from "../../core/errors.js";
 import { product, sameItems } from "../../core/lists.js";
 import { checkChoice, checkOptions } from "../../core/options.js";

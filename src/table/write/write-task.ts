@@ -4,7 +4,7 @@ import { messageOf, TilewiseError } from "../../core/errors.js";
 import { noteGarbage } from "../../core/garbage.js";
 import { at, sum } from "../../core/lists.js";
 import { printable } from "../../display/markup.js";
-import type { Result, TaskFunction } from "../../graph/task.js";
+import type { TaskFunction, TaskResult } from "../../graph/task.js";
 import { layouts, modes } from "../../tiledb/codes.js";
 import { ContextLease, type Location } from "../../tiledb/contexts.js";
 import { tiledb } from "../../tiledb/library.js";
@@ -93,7 +93,7 @@ function writeFragment(target: RowsTarget, columns: readonly Column[], box: Rows
 }
 
 /** Slices of about `bytes` at most. */
-function* slicesOf(inputs: readonly Result[], bytes: number): Generator<RowBatch> {
+function* slicesOf(inputs: readonly TaskResult[], bytes: number): Generator<RowBatch> {
   for (const input of inputs) {
     for (const batch of batchesIn(input)) {
       const step = Math.min(Math.ceil((batch.length * bytes) / batchBytes(batch)), batch.length);
@@ -105,7 +105,7 @@ function* slicesOf(inputs: readonly Result[], bytes: number): Generator<RowBatch
 
 export function writeHandler(target: RowsTarget): TaskFunction {
   const { fields, dimensionCount, finalUri } = target;
-  return (argument, inputs, { traffic, checkStop }) => {
+  return (argument, inputs, { io: traffic, checkStop }) => {
     const box = argument as RowsArgument;
     const [fragments, pending, most] = [
       [] as string[],

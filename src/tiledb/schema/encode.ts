@@ -7,7 +7,7 @@ import type {
   RawSchema,
 } from "../../core/addon-types.js";
 import { balancedExtent } from "../../core/boxes.js";
-import { bytesOf, integerRange, type IntegerDType, isDType, itemSize, storageOf } from "../../core/dtypes.js";
+import { bytesOf, type IntegerDType, integerRange, isDType, itemSize, storageOf } from "../../core/dtypes.js";
 import { invalid, show, TilewiseError } from "../../core/errors.js";
 import { at, isList, largest, product } from "../../core/lists.js";
 import {

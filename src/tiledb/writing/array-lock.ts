@@ -8,7 +8,7 @@
 // and it is the only lock that version 0.1.0 takes on a local disk.
 import { setTimeout as delay } from "node:timers/promises";
 
-import { abortError, TilewiseError } from "../../core/errors.js";
+import { checkNotAborted, TilewiseError } from "../../core/errors.js";
 import type { ArrayFolder, FileChanges, Files } from "../files.js";
 import { isLocalPath } from "../uris.js";
 import { lockFolder, type Unlock } from "./locks.js";
@@ -18,10 +18,6 @@ import { findWriters, type OtherWriter } from "./writers.js";
 /** Long enough for a dead holder's lease to run out. */
 const patienceMilliseconds = leaseMilliseconds + 5 * 60_000;
 const longestPause = { local: 50, remote: 2000 };
-
-export function checkNotAborted(operation: string, signal: AbortSignal | undefined): void {
-  if (signal?.aborted) throw abortError(operation, signal.reason);
-}
 
 /** The error of a transaction whose staging folder is no longer its own. */
 export function lostError({ operation, uri }: ArrayFolder, staging: Staging): TilewiseError {

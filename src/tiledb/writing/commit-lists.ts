@@ -4,7 +4,7 @@
 // programs read: they list the folder, then read the files, and fail if one has gone. So updates share one list, and
 // only ever add lines at its end. A reader that took its size before an addition still gets a whole list, the old one.
 // Plain markers follow each addition, and a vacuum removes the list.
-import { best } from "../../core/lists.js";
+import { maxBy } from "../../core/lists.js";
 import type { ArrayFolder } from "../files.js";
 import { type CommitList, type Holdings, isDeletion } from "../holdings.js";
 import { firstTimeOf, formatOf, lastTimeOf, markerOf, randomId, spansTime, type Window } from "../names.js";
@@ -30,7 +30,7 @@ export const listableFragments = ({ commits, names }: Holdings): string[] =>
  * the last. It fails if the first is the later. So wherever there is a list, the oldest fragment must be in one.
  */
 export const oldestOf = (fragments: readonly string[]): string | undefined =>
-  best(fragments, (fragment) => -firstTimeOf(fragment));
+  maxBy(fragments, (fragment) => -firstTimeOf(fragment));
 
 /** Whether libtiledb would fail in that way with no list at all, as it does when "10" sorts before "9". */
 export function sortsOutOfOrder(fragments: readonly string[]): boolean {

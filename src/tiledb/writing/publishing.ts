@@ -5,6 +5,7 @@
 // schemas go first and the new one comes last: for a moment there is no array, and there is never a mixture.
 import { access, chmod, chown, constants, rename, stat } from "node:fs/promises";
 
+import { checkNotAborted } from "../../core/errors.js";
 import { hasCode, isMissingFile, isRefusal } from "../file-errors.js";
 import type { ArrayFolder } from "../files.js";
 import { type Holdings, listHoldings } from "../holdings.js";
@@ -12,7 +13,7 @@ import { tiledb } from "../library.js";
 import type { Connection } from "../location.js";
 import { arrayFolders, enumerationsFolder, folderOf, markerOf } from "../names.js";
 import { isLocalPath, parentOf } from "../uris.js";
-import { checkNotAborted, lostError } from "./array-lock.js";
+import { lostError } from "./array-lock.js";
 import { stagingPrefix } from "./staging.js";
 import { markStep, moveStep, removeStep } from "./steps.js";
 import { existsError, isVacant } from "./targets.js";

@@ -3,9 +3,9 @@ import { realpath } from "node:fs/promises";
 
 import { TilewiseError } from "../../core/errors.js";
 import type { Location } from "../contexts.js";
-import { arrayFolders, enumerationsFolder } from "../names.js";
 import { tiledb } from "../library.js";
 import type { Connection } from "../location.js";
+import { arrayFolders, enumerationsFolder } from "../names.js";
 import { isLocalPath, lastPart } from "../uris.js";
 import { clearDeadWriters } from "./recovery.js";
 import { prefixInside, stagingPrefix } from "./staging.js";

@@ -5,13 +5,13 @@
 // 3. Plan: check again what the work assumed, and say which steps commit it.
 // 4. Commit, through a journal, and then tidy.
 import { mapConcurrently } from "../../core/concurrency.js";
-import { codeOf, TilewiseError } from "../../core/errors.js";
+import { checkNotAborted, codeOf, TilewiseError } from "../../core/errors.js";
 import { ContextLease, type Location } from "../contexts.js";
 import { isRefusal } from "../file-errors.js";
 import type { ArrayFolder } from "../files.js";
 import { type Holdings, listHoldings } from "../holdings.js";
 import { Connection, storageError } from "../location.js";
-import { ArrayLock, checkNotAborted, lostError } from "./array-lock.js";
+import { ArrayLock, lostError } from "./array-lock.js";
 import { canUndo, close, decide, type Journal, prepare, settle, takeSteps, undo } from "./journal.js";
 import { prefixInside, Staging } from "./staging.js";
 import { type Move, pathsOf, type Step, syncParents, takeStep } from "./steps.js";

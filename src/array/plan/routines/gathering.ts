@@ -1,7 +1,7 @@
 // Each block of a gather reads the parts of the source that its positions fall in. Unless the source is small or
 // all wanted, a round surveys the positions first. Where they are so scattered that every block would read most
 // parts, they are sorted, gathered in order, and the cells sorted back.
-import { type Box, cellsIn, flatten, wholeBox } from "../../../core/boxes.js";
+import { type Box, cellsIn, ravelIndex, wholeBox } from "../../../core/boxes.js";
 import { itemSize } from "../../../core/dtypes.js";
 import { at, largest, omit, pick, product, range, sum } from "../../../core/lists.js";
 import type { Input } from "../../../graph/task.js";
@@ -89,7 +89,7 @@ class GatherPlan {
     const block = this.#blocks();
     return new Grid(this.cuts, (index) => {
       const own = index.map((place, axis) => (this.#varies(axis) ? place : 0));
-      return block(boxAt(this.cuts, index), at(found, flatten(own, countsOf(regions))) ?? []);
+      return block(boxAt(this.cuts, index), at(found, ravelIndex(own, countsOf(regions))) ?? []);
     });
   }
 

@@ -1,8 +1,8 @@
 // Grouped folds. A task holds the states of all groups if it can. If not, it holds a slab of them, and a round
 // first surveys the labels, so that each slab reads only the pieces that it has cells in.
-import { type Box, flatten, type Shape, wholeBox } from "../../../core/boxes.js";
+import { type Box, ravelIndex, type Shape, wholeBox } from "../../../core/boxes.js";
 import { itemSize } from "../../../core/dtypes.js";
-import { at, inGroups, product, remember, sum } from "../../../core/lists.js";
+import { at, getOrInsert, inGroups, product, sum } from "../../../core/lists.js";
 import { MiB } from "../../../core/sizes.js";
 import type { Output } from "../../../graph/task.js";
 import {
@@ -88,7 +88,7 @@ export function* planGroups(sinks: readonly GroupedNode[], host: StageHost): Pla
   const cuts = [slabs, ...regions.map((positions, axis) => (axes.includes(axis) ? [0, 1] : positions))];
   const tasks = new Map<number, Output[]>();
   const partialsAt = (index: readonly number[]): Output[] =>
-    remember(tasks, flatten(index, countsOf(cuts)), () => {
+    getOrInsert(tasks, ravelIndex(index, countsOf(cuts)), () => {
       const block = boxAt(cuts, index);
       const side = (region: Box, field: keyof Box): number[] =>
         region[field].map((value, axis) => (axes.includes(axis) ? value : at(block[field], axis + 1)));

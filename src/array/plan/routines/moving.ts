@@ -1,7 +1,15 @@
 // The stages that only move cells.
-import { type Box, boxFrom, cellsIn, flatten, intersect, stopOf, unflatten } from "../../../core/boxes.js";
+import {
+  type Box,
+  boxFrom,
+  cellsIn,
+  intersect,
+  ravelIndex,
+  stopOf,
+  unravelIndex,
+} from "../../../core/boxes.js";
 import { itemSize } from "../../../core/dtypes.js";
-import { at, best, lookUp, pick, product, range, remember } from "../../../core/lists.js";
+import { at, getOrInsert, lookUp, maxBy, pick, product, range } from "../../../core/lists.js";
 import type { Steps } from "../../../core/steps.js";
 import type { Input } from "../../../graph/task.js";
 import { mergedAxes } from "../../expr/arranging.js";
@@ -35,7 +43,7 @@ import { addUpload, cellsOf, isInMemory, uploading } from "../uploads.js";
 function mosaicCuts({ shape, inputs, starts }: MosaicNode, host: StageHost): Cuts {
   const natural = new Map<number, Cuts>();
   const cutsOf = (part: number): Cuts =>
-    remember(natural, part, () => probe(host, at(inputs, part)).division.regions);
+    getOrInsert(natural, part, () => probe(host, at(inputs, part)).division.regions);
   const cellsOf = (part: number): number => product(at(inputs, part).shape);
   const bySize = range(inputs.length).sort((first, second) => cellsOf(second) - cellsOf(first));
   const usual = rulersFor(longestParts(cutsOf(at(bySize, 0))));
@@ -129,11 +137,11 @@ export function* planMosaic(node: MosaicNode, host: StageHost): Steps<Grid> {
 
   // Looking through every part for every block would take quadratic time.
   const axis =
-    best(range(cuts.length), (own) => new Set(parts.map(({ touched }) => touched.start[own])).size) ?? 0;
+    maxBy(range(cuts.length), (own) => new Set(parts.map(({ touched }) => touched.start[own])).size) ?? 0;
   const rows = new Map<number, MosaicPart[]>();
   for (const part of parts) {
     for (let row = at(part.touched.start, axis); row < stopOf(part.touched, axis); row++)
-      remember(rows, row, () => []).push(part);
+      getOrInsert(rows, row, () => []).push(part);
   }
   return new Grid(cuts, (index) => {
     const block = boxAt(cuts, index);
@@ -160,12 +168,12 @@ export function planMerge({ inputs: [input], counts, dtype }: MergedNode, host: 
   const cuts = groups.map((axes) => {
     const [own, lengths] = [pick(regions, axes), pick(shape, axes)];
     if (product(countsOf(own)) > mostTasks()) throw tooManyBlocks(mostTasks());
-    return [...Array.from(boxesOf(own), ({ start }) => flatten(start, lengths)), product(lengths)];
+    return [...Array.from(boxesOf(own), ({ start }) => ravelIndex(start, lengths)), product(lengths)];
   });
   return new Grid(cuts, (index) => {
     const box = boxAt(
       regions,
-      groups.flatMap((axes, axis) => unflatten(at(index, axis), pick(countsOf(regions), axes))),
+      groups.flatMap((axes, axis) => unravelIndex(at(index, axis), pick(countsOf(regions), axes))),
     );
     return plan.task({
       argument: undefined,
@@ -183,7 +191,7 @@ export function planSelect(node: SelectNode, host: StageHost): Grid {
   return new Grid(cuts, (index) => {
     const block = boxAt(cuts, index);
     const segment = partAt(offsets, at(block.start, 0));
-    const box = boxAt(segments, unflatten(segment, countsOf(segments)));
+    const box = boxAt(segments, unravelIndex(segment, countsOf(segments)));
     return plan.task({
       argument: cellsIn(block),
       reads: [{ operand: 0, box }],

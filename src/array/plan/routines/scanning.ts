@@ -24,7 +24,7 @@ export function planScan(node: ScanNode, host: StageHost): Grid {
     "accumulate",
     [pipeline],
     { reducer, axis },
-    { name: `cumulative ${nameOfReducer(reducer)}`, keepsTurn: true },
+    { name: `cumulative ${nameOfReducer(reducer)}`, runsInOrder: true },
   );
   const grid: Grid = new Grid(cuts, (index) => {
     const [box, place] = [boxAt(cuts, index), at(index, axis)];

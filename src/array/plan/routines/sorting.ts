@@ -211,7 +211,7 @@ export function planSearch(node: SearchNode, host: StageHost): Grid {
   const whole = wholeBox(table.shape);
   const held = host.blocksOf(host.keepNow(table, wholeCuts(table.shape)));
   const pipeline = planOperand(host, [keys]);
-  const plan = new RoutinePlan(host, "search", [pipeline], node.side, { keepsTurn: true });
+  const plan = new RoutinePlan(host, "search", [pipeline], node.side, { runsInOrder: true });
   const { regions } = pipeline.division;
   return new Grid(regions, (index) => {
     const box = boxAt(regions, index);

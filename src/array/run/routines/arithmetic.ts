@@ -5,7 +5,7 @@ import { readBlock } from "../../../core/blocks.js";
 import { type Box, cellsIn, denseStrides, type Shape } from "../../../core/boxes.js";
 import { type DType, isFloat, itemSize } from "../../../core/dtypes.js";
 import { at, product } from "../../../core/lists.js";
-import type { Result } from "../../../graph/task.js";
+import type { TaskResult } from "../../../graph/task.js";
 import type { Reduction } from "../descriptions.js";
 import { emptyState, finishState } from "../reductions.js";
 import { resultOf, type RoutineTask } from "../routine-task.js";
@@ -14,7 +14,7 @@ import { resultOf, type RoutineTask } from "../routine-task.js";
 export async function accumulate(
   task: RoutineTask,
   { reducer, axis }: { reducer: string; axis: number },
-): Promise<Result[]> {
+): Promise<TaskResult[]> {
   const [[cells], { shape }, [before]] = [await task.load(0), task.boxOf(0), task.inputs];
   const totals = task.blocks.allocate(cells.bytes / at(shape, axis));
   if (before) readBlock(at(before.blocks, 0), totals.id);
@@ -35,7 +35,7 @@ export async function foldIntoGroups(
   task: RoutineTask,
   { reductions, axes }: { reductions: readonly Reduction[]; axes: readonly number[] },
   { block, isFinal }: { block: Box; isFinal: boolean },
-): Promise<Result[]> {
+): Promise<TaskResult[]> {
   const [cellsEach = 1, ...strides] = denseStrides(block.shape, at(reductions, 0).order);
   const layout = {
     start: block.start.slice(1),
@@ -65,7 +65,7 @@ export async function multiplyPanels(
   task: RoutineTask,
   { type, ranks, ...turns }: Multiplication,
   shape: Shape,
-): Promise<Result[]> {
+): Promise<TaskResult[]> {
   if (isFloat(type)) addon().loadBlas(bundledLibrary("libopenblas"));
   const count = product(shape.slice(0, ranks.batch));
   const rows = product(shape.slice(ranks.batch, ranks.batch + ranks.rows));

@@ -4,12 +4,12 @@ import { type Box, boxBetween, boxFrom, cellsIn, denseStrides } from "../../../c
 import { TilewiseError } from "../../../core/errors.js";
 import { copyBytes, denseLayout } from "../../../core/layouts.js";
 import { at, range } from "../../../core/lists.js";
-import type { Result } from "../../../graph/task.js";
+import type { TaskResult } from "../../../graph/task.js";
 import type { Cuts } from "../../expr/cuts.js";
 import { noAxis } from "../../expr/transform.js";
 import { resultOf, type RoutineTask } from "../routine-task.js";
 
-export async function evaluate(task: RoutineTask): Promise<Result[]> {
+export async function evaluate(task: RoutineTask): Promise<TaskResult[]> {
   return [resultOf(...(await task.load(0)))];
 }
 
@@ -18,14 +18,14 @@ export async function assemble(
   task: RoutineTask,
   details: { itemSize: number; starts: readonly (readonly number[])[] },
   box: Box,
-): Promise<Result[]> {
+): Promise<TaskResult[]> {
   const block = task.blocks.allocate(cellsIn(box) * details.itemSize);
   for (const [read, { operand }] of task.reads.entries())
     await task.fill(read, [denseLayout(block.id, boxFrom(at(details.starts, operand), box))]);
   return [resultOf(block)];
 }
 
-export async function selectCells(task: RoutineTask, size: number, count: number): Promise<Result[]> {
+export async function selectCells(task: RoutineTask, size: number, count: number): Promise<TaskResult[]> {
   const loaded = await task.load(0);
   const [values, mask] = [loaded[0], at(loaded, 1)];
   if (addon().selectCells(mask.bytes, size, values.id, mask.id) !== count) {
@@ -42,7 +42,7 @@ export async function selectCells(task: RoutineTask, size: number, count: number
 export async function survey(
   task: RoutineTask,
   { cuts, mostBoxes }: { cuts: Cuts; mostBoxes: number },
-): Promise<Result[]> {
+): Promise<TaskResult[]> {
   const loaded = await task.load(0);
   const found = addon().surveyPositions(
     cellsIn(task.boxOf(0)),
@@ -62,7 +62,7 @@ export async function gatherCells(
   task: RoutineTask,
   { follows, itemSize: size }: { follows: readonly number[]; itemSize: number },
   box: Box,
-): Promise<Result[]> {
+): Promise<TaskResult[]> {
   // A single cell too needs an axis to walk.
   const [shape, lookupShape] = [
     [...box.shape, 1],

@@ -3,7 +3,7 @@ import { addon } from "../../../core/addon.js";
 import { type PooledBlock, readBlockBox } from "../../../core/blocks.js";
 import { wholeBox } from "../../../core/boxes.js";
 import { at, sum } from "../../../core/lists.js";
-import { noResult, type Result } from "../../../graph/task.js";
+import { noResult, type TaskResult } from "../../../graph/task.js";
 import { resultOf, type RoutineTask } from "../routine-task.js";
 
 const keySize = 8;
@@ -26,7 +26,7 @@ function sortColumns(
   length: number,
   { first, count }: Ranks,
   spacing: number | undefined,
-): Result[] {
+): TaskResult[] {
   const keys = at(columns, 0);
   const rows = keys.bytes / keySize / length;
   addon().sortRows(rows, length, first, first + count, keys.id, columns[1]?.id);
@@ -48,7 +48,11 @@ function sortColumns(
   return [resultOf(...kept), { value: samples, blocks: [] }];
 }
 
-export async function sortLanes(task: RoutineTask, { spacing }: Sampling, ranks: Ranks): Promise<Result[]> {
+export async function sortLanes(
+  task: RoutineTask,
+  { spacing }: Sampling,
+  ranks: Ranks,
+): Promise<TaskResult[]> {
   return sortColumns(task, await task.load(0), task.boxOf(0).shape.at(-1) ?? 1, ranks, spacing);
 }
 
@@ -57,7 +61,7 @@ export function mergeRuns(
   task: RoutineTask,
   { spacing }: Sampling,
   request: Ranks & { windows: readonly (readonly [start: number, length: number])[] },
-): Result[] {
+): TaskResult[] {
   const total = sum(request.windows.map(([, length]) => length));
   const columns = at(task.inputs, 0).blocks.map((_, column) => {
     const joined = task.blocks.allocate(total * keySize);
@@ -79,9 +83,9 @@ export function mergeRuns(
   return sortColumns(task, columns, total, request, spacing);
 }
 
-export async function searchTable(task: RoutineTask, side: "left" | "right"): Promise<Result[]> {
+export async function searchTable(task: RoutineTask, side: "left" | "right"): Promise<TaskResult[]> {
   const [[keys], table] = [await task.load(0), at(at(task.inputs, 0).blocks, 0)];
-  task.blocks.whileResident(table, (memory) => {
+  task.blocks.withMemory(table, (memory) => {
     addon().searchKeys(table.bytes / keySize, memory, keys.bytes / keySize, keys.id, side);
   });
   return [resultOf(keys)];

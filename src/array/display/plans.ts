@@ -1,5 +1,5 @@
 // An array's plan as text, and as a picture.
-import { isList, lookUp, remember } from "../../core/lists.js";
+import { getOrInsert, isList, lookUp } from "../../core/lists.js";
 import { decodeCell } from "../../core/scalars.js";
 import { formatCount, formatShape } from "../../core/sizes.js";
 import { withoutPausing } from "../../core/steps.js";
@@ -81,7 +81,7 @@ function drawStages(array: LazyArray, run: LoweringContext, file: string | undef
   const boxes = new Map<Operation | undefined, { count: number; inputs: Set<Operation> }>();
   const taken = new Set<Operation>();
   for (const { operation, inputs } of tasks) {
-    const box = remember(boxes, operation, () => ({ count: 0, inputs: new Set<Operation>() }));
+    const box = getOrInsert(boxes, operation, () => ({ count: 0, inputs: new Set<Operation>() }));
     box.count++;
     for (const producer of producersOf(inputs, resolve))
       if (producer.operation !== operation)

@@ -9,7 +9,7 @@ import type { TypedArray } from "../../core/dtypes.js";
 import { at, isList, lookUp } from "../../core/lists.js";
 import { allocateData, ndarray } from "../../core/ndarrays.js";
 import { setField } from "../../graph/structure.js";
-import type { Result } from "../../graph/task.js";
+import type { TaskResult } from "../../graph/task.js";
 import { type PackedThrow, unpackThrow } from "../error-transfer.js";
 import { installation, type Reviver } from "../installation.js";
 import { loaderFor, resolveReference } from "./modules.js";
@@ -200,6 +200,9 @@ export function unpack(
   return imports.length === 0 ? finish() : Promise.all(imports).then(finish);
 }
 
-export function unpackResult({ value, blocks }: Result): { value: unknown } | Promise<{ value: unknown }> {
+export function unpackResult({
+  value,
+  blocks,
+}: TaskResult): { value: unknown } | Promise<{ value: unknown }> {
   return unpack(value as Packed, { blocks });
 }

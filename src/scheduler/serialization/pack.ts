@@ -4,14 +4,14 @@ import { serialize } from "node:v8";
 import type { Block, BlockScope } from "../../core/blocks.js";
 import { bytesOf, dtypeOfData } from "../../core/dtypes.js";
 import { kindOf, TilewiseError } from "../../core/errors.js";
-import { inputsFirst, isList, isPlainObject, product } from "../../core/lists.js";
+import { isList, isPlainObject, product, topologicalOrder } from "../../core/lists.js";
 import { checkLayout, copyDense, isDense, isStridedArray, type StridedArray } from "../../core/ndarrays.js";
 import { checkAttached } from "../../core/options.js";
 import { WeakFloat } from "../../core/scalars.js";
 import { KiB } from "../../core/sizes.js";
 import { dependenciesOf, describeLazy, Lazy } from "../../graph/lazy.js";
 import { blankLike, deepestNesting, nestingError, setField } from "../../graph/structure.js";
-import type { Result } from "../../graph/task.js";
+import type { TaskResult } from "../../graph/task.js";
 import { packThrow } from "../error-transfer.js";
 import { arrowBytes, isArrowTable } from "./arrow.js";
 import { type Bytes, isPrimitive, type Special, type Unrolled } from "./packed.js";
@@ -198,7 +198,7 @@ export class Packer {
   /** What a lazy value depends on is packed first, in a flat list, since the chain may be any length. */
   #packLazy(lazy: Lazy): Special {
     const isNew = (other: Lazy): boolean => other === lazy || !this.#trees.has(other);
-    const earlier = inputsFirst([lazy], (next) => next[dependenciesOf]().filter(isNew)).slice(0, -1);
+    const earlier = topologicalOrder([lazy], (next) => next[dependenciesOf]().filter(isNew)).slice(0, -1);
     this.#lazyDepth++;
     try {
       const before = earlier.map((other) => this.pack(other));
@@ -229,7 +229,11 @@ export function unsendableError(task: string, role: string, description: string)
 }
 
 /** A value as a task's result. `role` says in an error what the value is. */
-export function packResult(value: unknown, role: string, rules: PackRules & { blocks: BlockScope }): Result {
+export function packResult(
+  value: unknown,
+  role: string,
+  rules: PackRules & { blocks: BlockScope },
+): TaskResult {
   if (isPrimitive(value) && (typeof value !== "string" || value.length < serializedBytes))
     return { value, blocks: [] };
   const packer = new Packer(rules);

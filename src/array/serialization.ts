@@ -3,11 +3,11 @@ import { readBlockBox } from "../core/blocks.js";
 import { wholeBox } from "../core/boxes.js";
 import { itemSize } from "../core/dtypes.js";
 import { denseLayout } from "../core/layouts.js";
-import { at, inputsFirst, lookUp, product } from "../core/lists.js";
+import { at, lookUp, product, topologicalOrder } from "../core/lists.js";
 import { allocateData, checkHoldable, stridedOver } from "../core/ndarrays.js";
 import type { Lazy } from "../graph/lazy.js";
 import { storedBehind } from "../scheduler/local/stored-result.js";
-import { Unsendable } from "../scheduler/travel/pack.js";
+import { Unsendable } from "../scheduler/serialization/pack.js";
 import { nextSerial } from "./api/delayed-blocks.js";
 import type { Chunking } from "./chunking.js";
 import { boxesOf } from "./expr/cuts.js";
@@ -36,7 +36,7 @@ function inMemory(node: PersistedNode): Node {
 }
 
 export function flattenArray(array: LazyArray): FlatArray {
-  const order = inputsFirst([expressionOf(array)], inputsOf);
+  const order = topologicalOrder([expressionOf(array)], inputsOf);
   const places = new Map(order.map((node, place) => [node, place]));
   const nodes = order.map((node) => ({
     ...(node.kind === "persisted" ? inMemory(node) : node),
@@ -46,7 +46,7 @@ export function flattenArray(array: LazyArray): FlatArray {
 }
 
 export function delayedInside(array: LazyArray): Lazy[] {
-  return inputsFirst([expressionOf(array)], inputsOf).flatMap((node) =>
+  return topologicalOrder([expressionOf(array)], inputsOf).flatMap((node) =>
     node.kind === "delayed" ? node.value : [],
   );
 }

@@ -5,7 +5,7 @@ import { setTimeout as delay } from "node:timers/promises";
 import { types } from "node:util";
 import { isMainThread, parentPort, threadId, workerData } from "node:worker_threads";
 
-import { at, isPlainObject, remember } from "../../core/lists.js";
+import { at, getOrInsert, isPlainObject } from "../../core/lists.js";
 import { installation } from "../installation.js";
 import { knownModules } from "./inspection.js";
 import { isPrimitive, type Reference } from "./packed.js";
@@ -176,7 +176,7 @@ function readImports(url: string): Map<string, Reference> {
 export function findImportedPrimitive(url: string, name: string, value: unknown): Reference | undefined {
   if (![threadId, isMainThread, parentPort, workerData, process.pid, process.ppid].includes(value))
     return undefined;
-  const reference = remember(importsByFile, url, () => readImports(url)).get(name);
+  const reference = getOrInsert(importsByFile, url, () => readImports(url)).get(name);
   return reference && Reflect.get(load(reference.module) as object, at(reference.path, 0)) === value
     ? reference
     : undefined;

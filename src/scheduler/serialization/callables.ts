@@ -1,6 +1,6 @@
 // A user's function, as a run sends it and as a task calls it.
 import { kindOf, show, TaskError, TilewiseError } from "../../core/errors.js";
-import { remember } from "../../core/lists.js";
+import { getOrInsert } from "../../core/lists.js";
 import { KiB } from "../../core/sizes.js";
 import type { LoweringContext } from "../../graph/lazy.js";
 import type { RunScope } from "../../graph/task.js";
@@ -110,8 +110,8 @@ export function readCaptures(
   run: LoweringContext,
 ): Reading | undefined {
   if (isLocal || run.scheduler === "sync" || typeof callee !== "function") return undefined;
-  return remember(
-    remember(readings, run, () => new Map<AnyFunction, Reading>()),
+  return getOrInsert(
+    getOrInsert(readings, run, () => new Map<AnyFunction, Reading>()),
     callee,
     () => pack(name, callee, run),
   );

@@ -4,7 +4,7 @@ import { createRequire } from "node:module";
 import type * as Acorn from "acorn";
 import type * as EslintScope from "eslint-scope";
 
-import { remember } from "../../core/lists.js";
+import { getOrInsert } from "../../core/lists.js";
 import { importMetaName, importName } from "./rebuild.js";
 
 type Node = Acorn.AnyNode;
@@ -200,7 +200,7 @@ function analyseText(text: string): Analysis {
   });
   const uses = new Map<string, Use>();
   for (const { identifier } of scopes.globalScope?.through ?? []) {
-    const use = remember(uses, identifier.name, (): Use => ({
+    const use = getOrInsert(uses, identifier.name, (): Use => ({
       isWritten: false,
       members: new Set(),
       calls: [],
@@ -225,5 +225,5 @@ const analyses = new Map<string, Analysis>();
 export function analyse(value: object): Analysis {
   if (analyses.size >= mostAnalyses) analyses.clear();
   const text = Function.prototype.toString.call(value);
-  return remember(analyses, text, () => analyseText(text));
+  return getOrInsert(analyses, text, () => analyseText(text));
 }
