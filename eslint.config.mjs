@@ -1,5 +1,6 @@
 import javascript from "@eslint/js";
 import { defineConfig } from "eslint/config";
+import { createNodeResolver, importX } from "eslint-plugin-import-x";
 import globals from "globals";
 import typescript from "typescript-eslint";
 
@@ -15,6 +16,52 @@ const layers = {
   array: ["core", "graph", "display", "scheduler", "tiledb", "delayed"],
   table: ["core", "graph", "display", "scheduler", "tiledb", "delayed", "array"],
   sql: ["core", "graph", "display", "scheduler", "tiledb", "table"],
+};
+
+// The parts of src/ that may still have run-time import cycles, or imports that load a module only for its types.
+const mayHaveCycles = ["src/array/**", "src/delayed/**", "src/sql/engine/**"];
+
+// The parts of src/ that may still use the compressed idioms below.
+const mayBeCompressed = ["src/**"];
+
+/** A rule that reports whatever matches a selector. ESLint's own takes one list for each file, which the layers use. */
+const forbid = (selector, message) => ({
+  create: (context) => ({ [selector]: (node) => context.report({ node, message }) }),
+});
+
+const idiomRules = {
+  "no-array-declaration": forbid(
+    'VariableDeclarator[id.type="ArrayPattern"]:matches([init.type="ArrayExpression"], [init.type="TSAsExpression"][init.expression.type="ArrayExpression"])',
+    "Declare each variable by itself, not through an array literal.",
+  ),
+  "no-assignment-as-value": forbid(
+    ":matches(AssignmentExpression, UpdateExpression):not(ExpressionStatement > *, ForStatement > .init, ForStatement > .update, ForStatement > SequenceExpression > *)",
+    "Make this assignment a statement of its own, not a value inside an expression.",
+  ),
+};
+
+const plainIdioms = {
+  files: ["src/**"],
+  ignores: mayBeCompressed,
+  plugins: { idioms: { rules: idiomRules } },
+  rules: { "idioms/no-array-declaration": "error", "idioms/no-assignment-as-value": "error" },
+};
+
+const noCycles = {
+  files: ["src/**"],
+  ignores: mayHaveCycles,
+  plugins: { "import-x": importX },
+  settings: {
+    "import-x/extensions": [".ts"],
+    "import-x/parsers": { "@typescript-eslint/parser": [".ts"] },
+    "import-x/resolver-next": [createNodeResolver({ extensionAlias: { ".js": [".ts", ".js"] } })],
+  },
+  rules: {
+    // A dynamic import loads nothing until it is called. An entry point's import of itself is not reported.
+    "import-x/no-cycle": ["error", { ignoreExternal: true, allowUnsafeDynamicCyclicDependency: true }],
+    // Under verbatimModuleSyntax, `import { type X }` loads its module, and `import type { X }` does not.
+    "@typescript-eslint/no-import-type-side-effects": "error",
+  },
 };
 
 const importDirection = Object.entries(layers).map(([layer, allowed]) => {
@@ -51,6 +98,8 @@ export default defineConfig(
     },
   },
   importDirection,
+  noCycles,
+  plainIdioms,
   {
     // Tests are untyped, and misuse the library on purpose. They keep the rules that catch a test which cannot fail.
     files: ["test/**"],

@@ -1,7 +1,7 @@
 // Every formatter, linter and type checker. With --fix, the formatters rewrite files instead of complaining.
-import { spawnSync } from "node:child_process";
 import { join } from "node:path";
 
+import { runJobs } from "./parallel.mjs";
 import { compilationUnits } from "./setup/addon.mjs";
 import { peersFolder } from "./setup/packages.mjs";
 import { listFiles, root } from "./setup/steps.mjs";
@@ -26,9 +26,9 @@ const formatters = [
 
 /** @type {typeof formatters} */
 const checkers = [
+  ["eslint", fromNpm("eslint"), ["--max-warnings", "0", "."]],
   ["tsc", fromNpm("tsc"), ["--project", "tsconfig.json"]],
   ["generated pages", process.execPath, ["scripts/reference.mjs", "--check"]],
-  ["eslint", fromNpm("eslint"), ["--max-warnings", "0", "."]],
   ["ruff", fromPip("ruff"), ["check", "--quiet", ...python]],
   ["mypy", fromPip("mypy"), ["--no-error-summary", ...typedPython]],
   // Compiled in full, since some warnings come only from the optimiser.
@@ -42,10 +42,11 @@ const checkers = [
   ),
 ];
 
-const failed = (fix ? formatters : [...formatters, ...checkers]).filter(
-  ([, command, parameters]) => spawnSync(command, parameters, { cwd: root, stdio: "inherit" }).status !== 0,
-);
-console.log(
-  failed.length === 0 ? "lint: all checks pass" : `lint failed: ${failed.map(([name]) => name).join(", ")}`,
-);
+const jobs = (fix ? formatters : [...checkers, ...formatters]).map(([name, command, parameters]) => ({
+  name,
+  command,
+  parameters,
+}));
+const failed = await runJobs(jobs, ({ output }) => process.stdout.write(output));
+console.log(failed.length === 0 ? "lint: all checks pass" : `lint failed: ${failed.join(", ")}`);
 process.exitCode = failed.length === 0 ? 0 : 1;
