@@ -1,4 +1,4 @@
-import { cpSync, existsSync, rmSync } from "node:fs";
+import { cpSync, existsSync, readFileSync, rmSync } from "node:fs";
 import { basename, isAbsolute, join } from "node:path";
 
 import { buildFolder, listFiles, root, run, unlessCurrent } from "./steps.mjs";
@@ -30,8 +30,20 @@ function keepSelfImport(specifier, importer) {
   return { id: name === "index" ? "tilewise" : `tilewise/${name}`, external: true };
 }
 
-/** Joins the compiled modules, since Node takes most of a millisecond to load each, in every worker too. */
-async function bundle() {
+/**
+ * A compiled module with the source map that tsc made for it, so that the bundle's map leads back to src/.
+ * @param {string} path
+ */
+function loadWithMap(path) {
+  if (!existsSync(`${path}.map`)) return null;
+  return { code: readFileSync(path, "utf8"), map: readFileSync(`${path}.map`, "utf8") };
+}
+
+/**
+ * Joins the compiled modules, since Node takes most of a millisecond to load each, in every worker too.
+ * @param {boolean} sourceMaps
+ */
+async function bundle(sourceMaps) {
   const { build } = await import("rolldown");
   const entries = [
     "index",
@@ -46,21 +58,25 @@ async function bundle() {
     input: Object.fromEntries(entries.map((entry) => [entry, join(modulesFolder, `${entry}.js`)])),
     platform: "node",
     external: (specifier) => !specifier.startsWith(".") && !isAbsolute(specifier),
-    plugins: [{ name: "self-imports", resolveId: keepSelfImport }],
+    plugins: [
+      { name: "self-imports", resolveId: keepSelfImport },
+      ...(sourceMaps ? [{ name: "source-maps", load: loadWithMap }] : []),
+    ],
     treeshake: false,
     output: {
       dir: join(root, "dist"),
       chunkFileNames: "parts/[name].js",
       // Nearly every part uses most of these, which would otherwise be dozens of tiny parts.
       codeSplitting: { groups: [{ name: "core", test: /[/\\]modules[/\\](core|graph)[/\\]/ }] },
+      sourcemap: sourceMaps && "hidden",
       keepNames: true,
       minifyInternalExports: false,
     },
   });
 }
 
-/** Compiles src/ to dist/. */
-export async function compileTypeScript() {
+/** Compiles src/ to dist/. Only the coverage report asks for source maps. */
+export async function compileTypeScript({ sourceMaps = false } = {}) {
   const settings = [
     "tsconfig.json",
     "tsconfig.build.json",
@@ -68,12 +84,18 @@ export async function compileTypeScript() {
     "scripts/setup/packages.mjs",
   ];
   const files = [...listFiles("src", /\.ts$/), ...settings];
-  const step = { name: "typescript", files, outputs: [join(root, "dist", "index.js")] };
+  const step = { name: "typescript", files, settings: sourceMaps, outputs: [join(root, "dist", "index.js")] };
   await unlessCurrent({ ...step, announce: "compiling TypeScript" }, async () => {
     for (const folder of [join(root, "dist"), modulesFolder])
       rmSync(folder, { recursive: true, force: true });
-    await run(process.execPath, [typeScript, "--project", "tsconfig.build.json"]);
-    await bundle();
+    await run(process.execPath, [
+      typeScript,
+      "--project",
+      "tsconfig.build.json",
+      "--sourceMap",
+      String(sourceMaps),
+    ]);
+    await bundle(sourceMaps);
   });
 }
 
