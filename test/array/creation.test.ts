@@ -67,7 +67,7 @@ test("zeros, ones and full", async () => {
   expect(await tw.zeros([1, 2]).toArray()).toEqual([[0, 0]]);
   expect(await tw.ones(2, { dtype: "bool" }).toArray()).toEqual([true, true]);
   expect(await tw.full([], 2n ** 60n + 1n).item()).toBe(2n ** 60n + 1n);
-  expect(Object.is(await tw.full([1], -0).item(), -0)).toBe(true);
+  expect(await tw.full([1], -0).item()).toBe(-0);
 });
 
 test("arange agrees with NumPy to the bit", async () => {
@@ -121,7 +121,7 @@ describe("random.uniform", () => {
   test("without a seed, each array has its own and keeps it", async () => {
     const [x, y] = [tw.random.uniform(4), tw.random.uniform(4)];
     expect(await x.toArray()).toEqual(await x.toArray());
-    expect(await x.eq(y).any().item()).toBe(false);
+    expect(await x.eq(y).sum().item(), "equal cells").toBe(0n);
   });
 
   test.each(["float64", "float32"] as const)(

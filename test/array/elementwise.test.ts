@@ -1,7 +1,21 @@
 import * as tw from "tilewise";
 import { describe, expect, test } from "vitest";
 
-import { cells, edgeValues, expectArray, expectCells, failure, lazy, plainDTypes } from "../support/cells.js";
+import {
+  cells,
+  edgeValues,
+  expectArray,
+  expectCells,
+  expectPiecesWithinTasks,
+  failure,
+  lazy,
+  pieceBytes,
+  plainDTypes,
+  widestOperation,
+  withReport,
+  type Cells,
+} from "../support/cells.js";
+import { snake } from "../support/expressions.js";
 import { python } from "../support/python.js";
 import { runScript } from "../support/scripts.js";
 
@@ -33,8 +47,8 @@ const describeOperand = (operand) => operand?.dtype ?? String(operand?.$float ??
 const toArgument = (operand) =>
   operand?.data ? lazy(operand) : operand?.$float ? tw.float(Number(operand.$float)) : operand;
 
-/** Each case must give NumPy's result, or fail where NumPy does. */
-async function agreeWithNumPy(name: string, cases: unknown[][]) {
+/** Each case must give NumPy's result, or fail where NumPy does. At least `leastResults` must have a result. */
+async function agreeWithNumPy(name: string, cases: unknown[][], leastResults = cases.length / 5) {
   const expected = await python(
     `
     import re
@@ -53,7 +67,7 @@ async function agreeWithNumPy(name: string, cases: unknown[][]) {
     `,
     { name, cases },
   );
-  expect(expected.filter(Boolean).length).toBeGreaterThan(0);
+  expect(expected.filter(Boolean).length, "cases with a result").toBeGreaterThanOrEqual(leastResults);
   const build = (operands) => tw[name](...operands.map(toArgument));
   const valid = cases.map((operands, index) => expected[index] && build(operands));
   const computed = await tw.compute(valid, { scheduler: "sync" });
@@ -160,6 +174,54 @@ describe("every function agrees with NumPy on the edge values of every dtype", (
   });
 });
 
+describe("over several pieces and tasks", () => {
+  /** The cells of a short array, repeated to fill three pieces. No piece starts where the cells do. */
+  function repeated({ dtype, data }: Cells): Cells {
+    const length = (2 * pieceBytes) / 8 + 1001;
+    const long = new data.constructor(length);
+    for (let start = 0; start < length; start += data.length)
+      long.set(data.subarray(0, length - start), start);
+    return { dtype, shape: [length], data: long };
+  }
+
+  const operandCounts = [
+    ...[...exactUnary, ...roundedUnary].map((name) => [name, 1] as const),
+    ...[...exactBinary, ...roundedBinary].map((name) => [name, 2] as const),
+    ...["where", "clip"].map((name) => [name, 3] as const),
+  ];
+
+  test.each(operandCounts)("%s agrees with NumPy", async (name, count) => {
+    const dtype = /bitwise/.test(name) ? "int64" : "float64";
+    const edges = edgeValues(dtype);
+    const pairs = edges.flatMap((first) => edges.map((second) => [first, second, edges[9]]));
+    const operands = Array.from({ length: count }, (_, place) =>
+      cells(
+        dtype,
+        pairs.map((pair) => pair[place]),
+      ),
+    );
+    const expected = await python(`result = np.${snake(name)}(*operands)`, { operands });
+    const array = tw[name](...operands.map((operand) => lazy(repeated(operand))));
+    const [computed, report] = await withReport(array, { scheduler: "sync" });
+    expectCells(array, computed, repeated(expected), toleranceOf(name));
+    expect(widestOperation(report), "tasks").toBeGreaterThan(2);
+  });
+
+  test("a chain through views agrees with NumPy where each task has several pieces", async () => {
+    // A task takes a 64th of its stage, so it has a second piece only in a stage of 256 MiB.
+    const [rows, columns] = [6007, 6101].map((length) => tw.arange(length).astype("float64"));
+    const grid = rows.slice("::-1, None").mul(7).add(columns);
+    const array = tw.maximum(grid.T.slice("1:, ::-1"), 9000).mul(3).astype("int64").astype("uint8");
+    const expected = await python(`
+      grid = np.arange(6007)[::-1, None] * 7 + np.arange(6101)
+      result = (np.maximum(grid.T[1:, ::-1], 9000) * 3).astype("uint8")
+      del grid`);
+    const [computed, report] = await withReport(array);
+    expectCells(array, computed, expected);
+    expectPiecesWithinTasks(report, array.size * 8);
+  });
+});
+
 describe("times", () => {
   const dtypes = [
     "datetime64[D]",
@@ -181,7 +243,8 @@ describe("times", () => {
           [other, column(dtype)],
         ]),
       );
-      await agreeWithNumPy(name, [...pairs, ...mixed]);
+      // NumPy has a remainder for only five of these cases.
+      await agreeWithNumPy(name, [...pairs, ...mixed], 5);
     },
   );
 

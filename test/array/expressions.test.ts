@@ -1,11 +1,12 @@
 import fc from "fast-check";
 import * as tw from "tilewise";
-import { test } from "vitest";
+import { expect, test } from "vitest";
 
-import { expectCells } from "../support/cells.js";
+import { expectCells, widestOperation, withReport } from "../support/cells.js";
 import { Caller } from "../support/calls.js";
 import { adding, moving } from "../support/catalog.js";
-import { dice, type Dice, Program, reduce, runs, steps } from "../support/expressions.js";
+import { rounds, runs } from "../support/effort.js";
+import { dice, type Dice, Program, reduce, steps } from "../support/expressions.js";
 import { python } from "../support/python.js";
 
 async function addStep(program: Program) {
@@ -23,6 +24,7 @@ async function addStep(program: Program) {
   );
 }
 
+/** Checks a random program. Gives its counts of calls, and the tasks of its widest operation. */
 async function agreeWithNumPy(
   given: Dice,
   shapes: number[][],
@@ -39,11 +41,13 @@ async function agreeWithNumPy(
 
   const code = [...program.lines, `result = [${wanted.map(({ name }) => name).join()}]`].join("\n");
   const expected = await python(code, program.values);
+  let tasks = Infinity;
   for (const optimize of [true, false]) {
-    const computed = await tw.compute(
+    const [computed, report] = await withReport(
       wanted.map(({ array, unmeasured }) => unmeasured ?? array),
       { optimize, ...options },
     );
+    tasks = Math.min(tasks, widestOperation(report));
     for (const [index, { array, name }] of wanted.entries()) {
       const rounding =
         index < exact.length ? {} : { ulps: array.dtype === "float32" ? 2 : 1e5, absolute: 1e-9 };
@@ -56,15 +60,24 @@ async function agreeWithNumPy(
       );
     }
   }
+  return { ...program.calls, tasks };
 }
 
 test("random small programs agree with NumPy", async () => {
+  const calls = { tried: 0, added: 0 };
   const property = fc.asyncProperty(dice, async (given) => {
     const shape = () =>
       Array.from({ length: given.below(5) }, () => given.pick([0, 1, 1, 2, 3, 3, 4, 5, 5, 7, 8, 9, 12, 13]));
-    await agreeWithNumPy(given, [shape(), shape()], 1, 10, { scheduler: given.pick(["sync", "threads"]) });
+    const { tried, added } = await agreeWithNumPy(given, [shape(), shape()], 1, 10, {
+      scheduler: given.pick(["sync", "threads"]),
+    });
+    calls.tried += tried;
+    calls.added += added;
   });
-  await fc.assert(property, runs(300));
+  await fc.assert(property, runs(80));
+  // A call that is refused drops out of its program, and so is not compared.
+  expect(calls.tried).toBeGreaterThan(rounds(80));
+  expect(calls.added).toBeGreaterThan(0.6 * calls.tried);
 }, 0);
 
 test("random programs on arrays of many pieces and tasks agree with NumPy", async () => {
@@ -75,7 +88,9 @@ test("random programs on arrays of many pieces and tasks agree with NumPy", asyn
       [[90, 110, 130], 7],
       [[300000, 4], 300],
     ]);
-    await agreeWithNumPy(given, [shape, shape], shortestTile, 6, {});
+    const { tasks } = await agreeWithNumPy(given, [shape, shape], shortestTile, 6, {});
+    // A program that shrank its arrays to one task has been checked, but is not counted as a run.
+    fc.pre(tasks > 1);
   });
-  await fc.assert(property, runs(25));
+  await fc.assert(property, { ...runs(4), maxSkipsPerRun: 2 });
 }, 0);

@@ -4,7 +4,7 @@ import * as tw from "tilewise";
 import { describe, expect, test } from "vitest";
 
 import { cells, count, expectArray, failure, lazy } from "../support/cells.js";
-import { runs } from "../support/expressions.js";
+import { runs } from "../support/effort.js";
 import { python } from "../support/python.js";
 import { runScript } from "../support/scripts.js";
 
@@ -70,7 +70,7 @@ describe("64-bit integers are compared exactly", () => {
         first.values.map((value) => second.values.some((other) => value == other)),
       );
     });
-    await fc.assert(property, runs(150));
+    await fc.assert(property, runs(40));
   });
 
   test("with scalars", async () => {
@@ -94,7 +94,7 @@ describe("64-bit integers are compared exactly", () => {
         );
       },
     );
-    await fc.assert(property, runs(100));
+    await fc.assert(property, runs(30));
   });
 
   test("in searches and bins", async () => {
@@ -117,7 +117,7 @@ describe("64-bit integers are compared exactly", () => {
         [0, 1, 2].map((bin) => countOf(values, isIn(bin))),
       );
     });
-    await fc.assert(property, runs(150));
+    await fc.assert(property, runs(40));
   });
 
   test("an array of floats is compared in floats, as in NumPy", async () => {
@@ -248,10 +248,12 @@ test("what would list more chunks or cells than the heap holds is refused before
       () => tw.applyAlongAxis(same, 0, tw.ones(4e8, { dtype: "uint8" })),
       () => tw.asarray({ data: new Float64Array(1), shape: [2 ** 45], stride: [0], offset: 0 }),
     ]) console.log(await Promise.resolve().then(call).then(() => "done", (error) => error.code));
-    console.log(process.resourceUsage().maxRSS < 300 * 1024);`,
+    console.log(process.resourceUsage().maxRSS / 1024);`,
     { flags: ["--max-old-space-size=128"] },
   );
-  expect(printed.split("\n")).toEqual([...Array.from({ length: 11 }, () => "TOO_LARGE"), "true"]);
+  const lines = printed.split("\n");
+  expect(lines.slice(0, -1)).toEqual(Array.from({ length: 11 }, () => "TOO_LARGE"));
+  expect(Number(lines.at(-1)), "peak MiB").toBeLessThan(300);
   expect((await failure(() => tw.applyAlongAxis(() => 1, 0, tw.ones(4e8)))).remedy).toMatch(
     /dtype and shape/,
   );

@@ -1,8 +1,11 @@
 // Arrays larger than the memory limit, whose lanes are longer than a block.
+import { createHash } from "node:crypto";
+
 import * as tw from "tilewise";
 import { beforeAll, describe, expect, test } from "vitest";
 
 import { count, expectCells, withReport } from "../support/cells.js";
+import { isLong } from "../support/effort.js";
 import { python } from "../support/python.js";
 import { schedulers } from "../support/schedulers.js";
 import { freshPath } from "../support/scripts.js";
@@ -73,7 +76,11 @@ const jobs: Record<string, [() => any, string]> = {
 };
 
 describe.each(schedulers)("on %s", (scheduler) => {
-  test.each(Object.keys(jobs))("%s", async (name) => {
+  // A short run deals the jobs out among the schedulers.
+  const names = Object.keys(jobs).filter(
+    (_, place) => isLong || schedulers[place % schedulers.length] === scheduler,
+  );
+  test.each(names)("%s", async (name) => {
     const [build, code] = jobs[name];
     const memoryLimit = (name === "product" ? 64 : 48) * 2 ** 20;
     const array = digest(build());
@@ -121,7 +128,7 @@ test.each([
 test("runs are merged in several levels", async () => {
   const length = 257 * 2 ** 19 + 5;
   const ordered = tw.sort(scattered(length).astype("int32"));
-  expect(await ordered.eq(count(length)).all().item({ memoryLimit: "512MiB" })).toBe(true);
+  expect(await ordered.ne(count(length)).sum().item({ memoryLimit: "512MiB" }), "misplaced cells").toBe(0n);
 }, 120_000);
 
 test("rounding does not depend on the scheduler, the workers or the budget", async () => {
@@ -133,14 +140,14 @@ test("rounding does not depend on the scheduler, the workers or the budget", asy
     tw.cov(y.reshape([8, -1])),
   ];
   const bits = async (options) =>
-    (await tw.compute(values, options)).map(({ data }) => Buffer.from(data.buffer).toString("base64"));
+    (await tw.compute(values, options)).map(({ data }) =>
+      createHash("sha256").update(Buffer.from(data.buffer)).digest("hex"),
+    );
   const expected = await bits({});
   for (const options of [
     { scheduler: "processes" },
     { scheduler: "sync" },
     { workers: 5, memoryLimit: "64MiB" },
   ])
-    expect((await bits(options)).map((text, place) => text === expected[place])).toEqual(
-      values.map(() => true),
-    );
+    expect(await bits(options), JSON.stringify(options)).toEqual(expected);
 });

@@ -3,7 +3,8 @@ import * as tw from "tilewise";
 import { beforeAll, describe, expect, test } from "vitest";
 
 import { count, failure, withReport } from "../support/cells.js";
-import { freshPath } from "../support/scripts.js";
+import { isLong } from "../support/effort.js";
+import { freshPath, runScript } from "../support/scripts.js";
 
 const tileBytes = 256 * 512 * 8;
 let u, v;
@@ -182,7 +183,8 @@ describe("large graphs and shapes", () => {
         .T.slice(":5, :5")
         .sum(),
     );
-    expect([value.get(), report.tasks < 5]).toEqual([100, true]);
+    expect(value.get()).toBe(100);
+    expect(report.tasks).toBeLessThan(5);
   });
 
   test("tasks grow with the array, so that 100 TB takes a few hundred thousand", async () => {
@@ -198,18 +200,29 @@ describe("large graphs and shapes", () => {
     });
     const x = await tw.fromTileDB(uri);
     const tasks = Number(/^tasks: (\d+)/m.exec(x.sub(x.mean()).abs().max().explain())[1]);
-    expect([x.nbytes > 1e14, tasks > 1e5, tasks < 4e5]).toEqual([true, true, true]);
+    expect(x.nbytes).toBeGreaterThan(1e14);
+    expect(tasks).toBeGreaterThan(1e5);
+    expect(tasks).toBeLessThan(4e5);
   });
 
   test("a plan too large to hold is refused", async () => {
-    const huge = tw.random.uniform([2 ** 25, 2 ** 25]);
-    for (const build of [
-      () => tw.sort(huge, { axis: null }),
-      () => huge.slice(huge.gt(0)),
-      () => huge.matmul(huge),
-      () => tw.ones([1e5, 1e5], { chunks: 1 }).mapBlocks((block) => block),
-    ])
-      expect((await failure(() => build().sum().item())).code).toBe("TOO_LARGE");
+    const source = `
+      const huge = tw.random.uniform([2 ** 25, 2 ** 25]);
+      for (const build of [
+        () => tw.sort(huge, { axis: null }),
+        () => huge.slice(huge.gt(0)),
+        () => huge.matmul(huge),
+        () => tw.ones([1e5, 1e5], { chunks: 1 }).mapBlocks((block) => block),
+      ]) {
+        try {
+          console.log(await build().sum().item());
+        } catch (error) {
+          console.log(error instanceof tw.TilewiseError ? error.code : error);
+        }
+      }`;
+    // The planner gives up at a share of the heap, which it reaches sooner in a small one.
+    const flags = isLong ? [] : ["--max-old-space-size=256"];
+    expect((await runScript(source, { flags })).split("\n")).toEqual(Array(4).fill("TOO_LARGE"));
   });
 
   test("a result too large to hold is refused at once", async () => {

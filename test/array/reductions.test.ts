@@ -1,7 +1,18 @@
 import * as tw from "tilewise";
 import { describe, expect, test } from "vitest";
 
-import { cells, expectArray, expectCells, failure, lazy, plainDTypes } from "../support/cells.js";
+import {
+  cells,
+  count,
+  expectArray,
+  expectCells,
+  expectPiecesWithinTasks,
+  failure,
+  lazy,
+  plainDTypes,
+  widestOperation,
+  withReport,
+} from "../support/cells.js";
 import { python } from "../support/python.js";
 
 const plain = ["sum", "prod", "mean", "var", "std", "min", "max", "argmin", "argmax"];
@@ -21,7 +32,7 @@ async function agreeWithNumPy(name: string, cases: { values; options }[]) {
     `,
     { name, cases },
   );
-  expect(expected.filter(Boolean).length).toBeGreaterThan(0);
+  expect(expected.filter(Boolean).length, "cases with a result").toBeGreaterThanOrEqual(cases.length / 2);
   for (const [index, { values, options }] of cases.entries()) {
     const label = `${name} of ${values.dtype} [${values.shape}] with ${JSON.stringify(options)}`;
     const build = () => tw[name](lazy(values), options);
@@ -124,7 +135,8 @@ describe("over many tasks", () => {
         { values, cases },
       );
       const reduced = cases.map(([name, axis]) => tw[name](x, { axis }));
-      const computed = await tw.compute(reduced);
+      const [computed, report] = await withReport(reduced);
+      expect(widestOperation(report), "tasks").toBeGreaterThan(2);
       for (const [index, array] of reduced.entries())
         expectCells(
           array,
@@ -135,6 +147,51 @@ describe("over many tasks", () => {
         );
     },
   );
+
+  test.each(names)("%s agrees with NumPy along each axis", async (name) => {
+    // The one cell that decides `any`, `all` or an extreme lies in the last task. Products stay within range.
+    const noise = tw.random.integers([701, 773], { high: 1000, seed: 5 }).astype("float64");
+    const special = { any: tw.zerosLike(noise), prod: noise.mod(2).mul(2).sub(1) }[name.replace("nan", "")];
+    const whole = (special ?? noise.add(1)).with("690, 5", name === "all" ? 0 : 2000);
+    const x = name.includes("nan") ? whole.with("::50, 1::3", NaN) : whole;
+    const values = { ...(await x.compute()), dtype: "float64" };
+    const axes = [null, 0, 1];
+    const expected = await python("result = [getattr(np, name)(values, axis=axis) for axis in axes]", {
+      name,
+      values,
+      axes,
+    });
+    for (const [place, axis] of axes.entries()) {
+      const array = tw[name](lazy(values), { axis });
+      const [computed, report] = await withReport(array, { scheduler: "sync" });
+      expectCells(array, computed, expected[place], { ulps: /var|std/.test(name) ? 1e5 : 0 }, `axis ${axis}`);
+      expect(widestOperation(report), "tasks").toBeGreaterThan(1);
+    }
+  });
+
+  test("each kind of state agrees with NumPy where each task has several pieces", async () => {
+    // A task takes a 64th of its stage, so it has a second piece only in a stage of 256 MiB.
+    const [rows, columns] = [7001, 7103].map((length) => count(length).mul(7919).mod(6133).astype("float64"));
+    const x = rows.slice(":, None").sub(columns).abs();
+    await python(`
+      rows, columns = (np.arange(length) * 7919 % 6133.0 for length in (7001, 7103))
+      large = np.abs(rows[:, None] - columns)`);
+    for (const [name, axis] of [
+      ["sum", 0],
+      ["var", null],
+      ["argmax", null],
+      ["argmin", 1],
+      ["min", 0],
+      ["all", 0],
+    ] as const) {
+      const array = tw[name as string](x, { axis });
+      const [computed, report] = await withReport(array);
+      const expected = await python("result = getattr(np, name)(large, axis=axis)", { name, axis });
+      expectCells(array, computed, expected, { ulps: name === "var" ? 1e5 : 0 }, name);
+      expectPiecesWithinTasks(report, x.nbytes);
+    }
+    await python("del large");
+  });
 
   test("float sums do not drift", async () => {
     expect(

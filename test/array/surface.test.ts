@@ -129,7 +129,7 @@ describe("random numbers", () => {
     const figures = await tw.compute([z.mean(), z.var(), z.pow(4).mean().div(3), z.abs().gt(1.96).mean()]);
     for (const [place, expected] of [0, 1, 1, 0.05].entries())
       expect(Math.abs(figures[place].get() - expected)).toBeLessThan(0.01);
-    expect(await draw(77).eq(draw(-1)).all().item()).toBe(true);
+    expect(await draw(77).ne(draw(-1)).sum().item(), "differing cells").toBe(0n);
   });
 
   test("integers are even, and reach both ends of any range", async () => {

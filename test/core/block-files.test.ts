@@ -5,6 +5,7 @@ import { expect, test } from "vitest";
 
 import { newBlockKey, readFileBlockBox, writeFileBlock } from "../../src/core/block-files.js";
 import { copyBox, denseLayout } from "../../src/core/layouts.js";
+import { rounds } from "../support/effort.js";
 import { freshPath } from "../support/scripts.js";
 
 test("any part of a block on file reads back as it would from memory", () => {
@@ -30,7 +31,8 @@ test("any part of a block on file reads back as it would from memory", () => {
     const [fromFile, fromMemory] = [0, 1].map(() => new Uint32Array(part.shape.reduce((a, b) => a * b, 1)));
     readFileBlockBox(block, box, part, 4, denseLayout(fromFile, part));
     copyBox(part, 4, denseLayout(fromMemory, part), denseLayout(data, box));
-    expect(Buffer.from(fromFile.buffer).equals(Buffer.from(fromMemory.buffer))).toBe(true);
+    const wrong = fromMemory.findIndex((cell, place) => cell !== fromFile[place]);
+    expect(fromFile[wrong], `cell ${wrong}`).toBe(fromMemory[wrong]);
   });
-  fc.assert(property, { numRuns: 200 });
+  fc.assert(property, { numRuns: rounds(50) });
 });

@@ -76,7 +76,8 @@ describe("a shared cluster", () => {
     expect(seen[0]).toEqual(
       expect.arrayContaining(["toTileDB", "elementwise", expect.stringContaining("explode")]),
     );
-    expect([(seen[1] + dask.log()).includes(key), seen[2]]).toEqual([false, [false, false]]);
+    expect(seen[1] + dask.log()).not.toContain(key);
+    expect(seen[2], "whether each worker holds plain text").toEqual([false, false]);
     expect(await kept.min().item({ scheduler })).toBeGreaterThan(0n);
   });
 
@@ -103,9 +104,15 @@ describe("a shared cluster", () => {
     const { cluster: scheduler } = await connect(dask.address);
     const late = await dask.addWorker("late");
     const [path, uri, victim] = [freshPath(), freshPath(), late.child.pid];
+    writeFileSync(path, "");
     // One fragment for each block. The late worker is killed once it has written some.
-    const x = tw.ones([12, 2 ** 22], { chunks: [1, -1], dtype: "int64" }).mapBlocks((block) => {
-      if (process.ppid !== victim) return block;
+    const x = tw.ones([12, 2 ** 22], { chunks: [1, -1], dtype: "int64" }).mapBlocks(async (block) => {
+      if (process.ppid !== victim) {
+        // The other workers wait, or they could take all the blocks while the late one starts.
+        const deadline = Date.now() + soon.timeout;
+        while (readFileSync(path, "utf8").length < 3 && Date.now() < deadline) await delay(10);
+        return block;
+      }
       appendFileSync(path, ".");
       if (readFileSync(path, "utf8").length === 3) process.kill(victim, "SIGKILL");
       return block;
@@ -186,7 +193,8 @@ describe("a shared cluster", () => {
         .sum(),
       { scheduler },
     );
-    expect([total.get(), report.spilledBytes > 0]).toEqual([270, true]);
+    expect(total.get()).toBe(270);
+    expect(report.spilledBytes).toBeGreaterThan(0);
   });
 
   test("relative paths mean what they do here", async () => {
@@ -291,7 +299,8 @@ test.each(["ends", "is killed"])("a script that %s leaves nothing of its own clu
   const family = descendantsOf(child.pid);
   if (how === "ends") child.stdin.end();
   else child.kill("SIGKILL");
-  expect([family.length > 2, (await ended).stderr]).toEqual([true, ""]);
+  expect(family.length).toBeGreaterThan(2);
+  expect((await ended).stderr).toBe("");
   await expect.poll(() => family.filter(isRunning), soon).toEqual([]);
 });
 

@@ -241,11 +241,11 @@ describe("in a script", () => {
 });
 
 test("a captured export of Node has the worker's own value", async () => {
-  expect(
-    await tw
-      .delayed(() => [isMainThread, threadId > 0])()
-      .compute(),
-  ).toEqual([false, true]);
+  const seen = await tw
+    .delayed(() => ({ isMainThread, threadId }))()
+    .compute();
+  expect(seen).toMatchObject({ isMainThread: false });
+  expect(seen.threadId).toBeGreaterThan(0);
 });
 
 test.each(parallelSchedulers)(

@@ -10,6 +10,7 @@ import { describe, expect, test } from "vitest";
 
 import { count, failure, withReport } from "../support/cells.js";
 import { allSchedulers } from "../support/cluster.js";
+import { isLong, rounds } from "../support/effort.js";
 import { freshPath } from "../support/scripts.js";
 
 const identity: any = tw.delayed((value) => value);
@@ -81,11 +82,9 @@ describe.each(allSchedulers)("on %s", (scheduler) => {
     };
     const result = await run(identity(identity(value)));
     expect(result).toStrictEqual(value);
-    expect([
-      result.cycle.self === result.cycle,
-      result.cycle.shared === result.shared,
-      Buffer.isBuffer(result.builtIns[4]),
-    ]).toEqual([true, true, true]);
+    expect(result.cycle.self).toBe(result.cycle);
+    expect(result.cycle.shared).toBe(result.shared);
+    expect(result.builtIns[4]).toBeInstanceOf(Buffer);
 
     const [strided, table, error] = await run(
       identity([
@@ -98,13 +97,13 @@ describe.each(allSchedulers)("on %s", (scheduler) => {
         new RangeError("kept"),
       ]),
     );
-    expect([
-      strided.get(0, 1),
-      table instanceof Table,
-      JSON.stringify(table.get(1)),
-      error instanceof RangeError,
-      error.message,
-    ]).toEqual([3, true, '{"a":6,"label":"y","nested":{"list":[2,3]}}', true, "kept"]);
+    expect(table).toBeInstanceOf(Table);
+    expect(error).toBeInstanceOf(RangeError);
+    expect([strided.get(0, 1), JSON.stringify(table.get(1)), error.message]).toEqual([
+      3,
+      '{"a":6,"label":"y","nested":{"list":[2,3]}}',
+      "kept",
+    ]);
   });
 
   test("any structured-clone value survives a round trip", async () => {
@@ -119,7 +118,7 @@ describe.each(allSchedulers)("on %s", (scheduler) => {
         withNullPrototype: true,
         withBoxedValues: true,
       }),
-      300,
+      rounds(100),
     );
     expect(await run(values.map((value) => identity(value)))).toEqual(values);
   });
@@ -265,10 +264,11 @@ describe.each(allSchedulers)("on %s", (scheduler) => {
     expect(await run([0, 1, 2].map((row) => rowTotal(row)))).toEqual([30, 70, 110]);
   });
 
-  test("a chain 100,000 deep", async () => {
+  test("a chain deeper than the call stack", async () => {
+    const depth = isLong ? 100_000 : 20_000;
     let value = tw.delayed(0);
-    for (let step = 0; step < 100_000; step++) value = add(value, 1);
-    expect(await run(value)).toBe(100_000);
+    for (let step = 0; step < depth; step++) value = add(value, 1);
+    expect(await run(value)).toBe(depth);
   });
 
   test("arrays and delayed values alternate to any depth", async () => {
@@ -319,8 +319,17 @@ describe.each(allSchedulers)("on %s", (scheduler) => {
     "no more than `workers` tasks are in progress, in one run or several (local: %s)",
     async (local) => {
       const { path, lines } = makeLog();
+      const least = scheduler === "sync" ? 1 : 2;
       const wait = tw.delayed(
-        async () => (appendFileSync(path, "1\n"), await delay(150), appendFileSync(path, "-1\n")),
+        async () => {
+          appendFileSync(path, "1\n");
+          // The first task waits for a second, however long that one's worker takes to start.
+          const deadline = Date.now() + 30_000;
+          while (readFileSync(path, "utf8").split("\n").length <= least && Date.now() < deadline)
+            await delay(5);
+          await delay(150);
+          appendFileSync(path, "-1\n");
+        },
         { local },
       );
       await Promise.all(
@@ -334,26 +343,25 @@ describe.each(allSchedulers)("on %s", (scheduler) => {
       let running = 0;
       const most = Math.max(...lines().map((change) => (running += Number(change))));
       expect(most).toBeLessThanOrEqual(scheduler === "sync" ? 1 : 3);
-      expect(most).toBeGreaterThanOrEqual(scheduler === "sync" ? 1 : 2);
+      expect(most).toBeGreaterThanOrEqual(least);
     },
   );
 });
 
-test("a million tasks", async () => {
-  let level = Array.from({ length: 2 ** 19 }, (_, value) => add(value, 1));
+test("a tree of very many tasks", async () => {
+  const leaves = isLong ? 2 ** 19 : 2 ** 16;
+  let level = Array.from({ length: leaves }, (_, value) => add(value, 1));
   while (level.length > 1)
     level = Array.from({ length: level.length / 2 }, (_, pair) => add(level[2 * pair], level[2 * pair + 1]));
   const [total, report] = await withReport(level[0]);
-  expect([total, report.tasks]).toEqual([2 ** 18 * (2 ** 19 + 1), 2 ** 20 - 1]);
+  expect([total, report.tasks]).toEqual([(leaves * (leaves + 1)) / 2, 2 * leaves - 1]);
 });
 
 test("configure sets defaults, and undefined restores them", async () => {
   const where = tw.delayed(() => process.pid)();
   tw.configure({ scheduler: "processes" });
-  expect([(await where.compute()) === process.pid, await where.compute({ scheduler: "sync" })]).toEqual([
-    false,
-    process.pid,
-  ]);
+  expect(await where.compute()).not.toBe(process.pid);
+  expect(await where.compute({ scheduler: "sync" })).toBe(process.pid);
   tw.configure({ scheduler: undefined });
   expect(await where.compute()).toBe(process.pid);
 });

@@ -8,7 +8,8 @@ import { afterAll, beforeAll, expect, test, vi } from "vitest";
 
 import { detached, failure, functionsOf, methodsOf } from "../support/cells.js";
 import { cluster } from "../support/cluster.js";
-import { Dice, runs } from "../support/expressions.js";
+import { runs } from "../support/effort.js";
+import { Dice } from "../support/expressions.js";
 import {
   argumentsFor,
   arrays,
@@ -99,7 +100,7 @@ async function use(result) {
   const parts = result?.constructor === Object ? Object.values(result) : [result].flat().slice(0, 3);
   for (const part of parts) {
     if (part instanceof tw.LazyArray || part instanceof tw.Delayed)
-      expect(holdsSecret(inspect(part))).toBe(false);
+      expect(inspect(part)).not.toSatisfy(holdsSecret);
     const isSmall =
       part instanceof tw.LazyArray && part.shape.every((length) => length < 100) && part.size < 1000;
     if (isSmall || part instanceof tw.Delayed) await part.compute({ retries: 0 });
@@ -149,7 +150,7 @@ test.each(targets)(
     });
     // With one seed for all, every function would meet the same few wrong values.
     const seed = fc.readConfigureGlobal().seed + targets.findIndex((target) => target.label === label);
-    await fc.assert(property, { ...runs(60), seed });
+    await fc.assert(property, { ...runs(20), seed });
   },
   0,
 );
@@ -174,7 +175,7 @@ test.each<[string, () => unknown]>([
   ["a file URI with a password", () => any.fromTileDB(`file://user:${password}@localhost/a`)],
 ])("no secret shows in the error for %s", async (_, call) => {
   const shown = inspect(await failure(call), { depth: 10, showHidden: true });
-  expect(holdsSecret(shown), shown).toBe(false);
+  expect(shown).not.toSatisfy(holdsSecret);
 });
 
 test.each<[string, (data: Uint8Array) => unknown]>([

@@ -6,6 +6,7 @@ import * as tw from "tilewise";
 import { expect, test } from "vitest";
 
 import { plainDTypes } from "../support/cells.js";
+import { isLong } from "../support/effort.js";
 import { checkout, freshPath, start } from "../support/scripts.js";
 
 const array = (dtype) => `tw.ones(1, { dtype: "${dtype}" })`;
@@ -147,6 +148,8 @@ test("results carry their dtype in their type", async () => {
   const flags = [
     "--noEmit",
     "--strict",
+    // Checking the declaration files themselves takes most of the time. The test of the package does that too.
+    ...(isLong ? [] : ["--skipLibCheck"]),
     "--module",
     "nodenext",
     "--target",

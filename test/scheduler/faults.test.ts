@@ -194,5 +194,5 @@ test("a parent that is killed leaves no worker, busy or idle", async () => {
   const ids = JSON.parse(await printed("\n"));
   child.kill("SIGKILL");
   expect(new Set(ids).size).toBe(2);
-  await expect.poll(() => ids.every(hasEnded), { timeout: 10_000 }).toBe(true);
+  await expect.poll(() => ids.filter((id) => !hasEnded(id)), { timeout: 10_000 }).toEqual([]);
 });

@@ -50,7 +50,8 @@ test.each([
       error.message,
     );
     const [value, { peakBytes }] = await withReport(total, { memoryLimit });
-    expect([value.get(), peakBytes > 6 * 2 ** 20]).toEqual([sum, true]);
+    expect(value.get()).toBe(sum);
+    expect(peakBytes).toBeGreaterThan(6 * 2 ** 20);
   },
 );
 

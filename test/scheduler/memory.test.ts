@@ -27,6 +27,18 @@ function spillFiles(folder: string, id: number | string = "self") {
     });
 }
 
+/** What `read` gives for each spill file. A run's own file is closed in the background, and so may go meanwhile. */
+function readSpillFiles<T>(read: (path: string) => T, folder: string, id?: number): T[] {
+  return spillFiles(folder, id).flatMap((path) => {
+    try {
+      return [read(path)];
+    } catch (error) {
+      if (error.code === "ENOENT") return [];
+      throw error;
+    }
+  });
+}
+
 const rowsToColumns = (x) =>
   x
     .rechunk([64, -1])
@@ -43,11 +55,9 @@ describe.each(schedulers)("on %s", (scheduler) => {
     const [roomy, first] = await withReport(x, { scheduler });
     const [tight, second] = await withReport(x, { scheduler, memoryLimit: "32MiB", spillDirectory });
     expect(tight.data).toEqual(roomy.data);
-    expect([first.spilledBytes, second.spilledBytes > 20 * MiB, second.peakBytes <= 32 * MiB]).toEqual([
-      0,
-      true,
-      true,
-    ]);
+    expect(first.spilledBytes).toBe(0);
+    expect(second.spilledBytes).toBeGreaterThan(20 * MiB);
+    expect(second.peakBytes).toBeLessThanOrEqual(32 * MiB);
     await expect.poll(() => [...readdirSync(spillDirectory), ...spillFiles(spillDirectory)]).toEqual([]);
   });
 
@@ -69,7 +79,7 @@ describe.each(schedulers)("on %s", (scheduler) => {
   test("a persisted array larger than the limit lasts on disk until it is released", async () => {
     const spillDirectory = freshFolder();
     const x = await tw.arange(2 ** 23).persist({ scheduler, memoryLimit: "24MiB", spillDirectory });
-    expect(spillFiles(spillDirectory).map((path) => statSync(path).mode & 0o777)).toContain(0o600);
+    expect(readSpillFiles((path) => statSync(path).mode & 0o777, spillDirectory)).toContain(0o600);
     expect([await x.slice("::-4097").max().item(), await x.sum().item()]).toEqual([
       2 ** 23 - 1,
       2 ** 22 * (2 ** 23 - 1),
@@ -84,16 +94,17 @@ describe.each(schedulers)("on %s", (scheduler) => {
       const options = ${isEncrypted} ? { key: "0123456789abcdef0123456789abcdef" } : {};
       const { uri } = await tw.full([2000, 2000], 0x5445524345535f5fn).toTileDB(${JSON.stringify(freshPath())}, options);
       const x = await (await tw.fromTileDB(uri, options)).persist({ scheduler: "${scheduler}", memoryLimit: "24MiB", spillDirectory: ${JSON.stringify(spillDirectory)} });
-      console.log(await x.T.slice("3::7, 1:").eq(0x5445524345535f5fn).all().item({ scheduler: "${scheduler}" }));
+      console.log(await x.T.slice("3::7, 1:").ne(0x5445524345535f5fn).sum().item({ scheduler: "${scheduler}" }));
       setInterval(() => x, 1000);`);
     const output = await printed("\n");
-    const contents = spillFiles(spillDirectory, child.pid).map((path) => readFileSync(path));
+    const contents = readSpillFiles((path) => readFileSync(path), spillDirectory, child.pid);
     child.kill("SIGINT");
-    expect([
-      output,
-      contents.some(({ length }) => length > MiB),
+    expect(output, "wrong cells").toBe("0n\n");
+    expect(Math.max(...contents.map(({ length }) => length))).toBeGreaterThan(MiB);
+    expect(
       contents.some((bytes) => bytes.includes("__SECRET")),
-    ]).toEqual(["true\n", true, !isEncrypted]);
+      "whether a file holds plain text",
+    ).toBe(!isEncrypted);
     expect(readdirSync(spillDirectory)).toEqual([]);
   });
 
@@ -154,7 +165,8 @@ test("nothing is left over from many computations", async () => {
     const [before, after] = [await measure(), await measure()];
     console.log(JSON.stringify([after[0] - before[0], after[1] - before[1]]));`;
   const [heap, descriptors] = JSON.parse(await runScript(source, { flags: ["--expose-gc"] }));
-  expect([heap < MiB, descriptors < 5]).toEqual([true, true]);
+  expect(heap).toBeLessThan(MiB);
+  expect(descriptors).toBeLessThan(5);
 });
 
 test("a container's limits are the least of its control groups'", async () => {
@@ -182,9 +194,10 @@ test("extents in use never overlap, and all return", () => {
         const used: [number, number][] = [];
         for (const [bytes, victim] of actions) {
           const offset = extents.allocate(bytes);
-          expect(used.every(([start, length]) => offset + bytes <= start || start + length <= offset)).toBe(
-            true,
+          const overlapped = used.filter(
+            ([start, length]) => start < offset + bytes && offset < start + length,
           );
+          expect(overlapped, `${bytes} bytes at ${offset}`).toEqual([]);
           used.push([offset, bytes]);
           if (victim !== null) extents.free(...used.splice(victim % used.length, 1)[0]);
         }

@@ -6,6 +6,8 @@ import { describe, expect, test } from "vitest";
 import { schedulers } from "../support/schedulers.js";
 import { freshFolder, freshPath, runScript, start } from "../support/scripts.js";
 
+const MiB = 2 ** 20;
+
 /** The start of a script. `make(n)` is an array of 8 MiB whose sum is `sumOf(n)`. */
 const prelude = (folder: string) => `
   import fs from "node:fs";
@@ -29,31 +31,36 @@ const run = async (source: string, options = {}) =>
 
 describe.each(schedulers)("on %s", (scheduler) => {
   test("arrays persisted one by one keep to the limit together, and serve every scheduler", async () => {
-    const [isSpilled, isWithin, errors] = await run(`
+    const [spilledBytes, peakBytes, errors] = await run(`
       const arrays = [];
       for (let n = 0; n < 12; n++) arrays.push(await make(n).persist({ scheduler: "${scheduler}", memoryLimit: "64MiB" }));
-      const figures = [spilled() >= 48 * MiB, reports.every(({ peakBytes }) => peakBytes <= 48 * MiB)];
+      const figures = [spilled(), Math.max(...reports.map(({ peakBytes }) => peakBytes))];
       const errors = new Set();
       for (const scheduler of ["sync", "threads", "processes"])
         for (const [n, x] of arrays.entries()) errors.add((await x.sum().item({ scheduler })) - sumOf(n));
       for (const x of arrays) await x.release();
       await untilFiles(0);
       print(...figures, [...errors]);`);
-    expect([isSpilled, isWithin, errors]).toEqual([true, true, [0]]);
+    expect(spilledBytes).toBeGreaterThanOrEqual(48 * MiB);
+    expect(peakBytes).toBeLessThanOrEqual(48 * MiB);
+    expect(errors).toEqual([0]);
   });
 });
 
 test("a later run with a lower limit makes room, and reports what stays", async () => {
-  const figures = await run(`
+  const [roomy, tight] = await run(`
     const arrays = [];
     for (let n = 0; n < 8; n++) arrays.push(await make(n).persist());
     const noise = await tw.random.normal([1000, 1000], { seed: 1 }).persist();
-    const roomy = await noise.std().item();
-    const before = [spilled(), reports.at(-1).peakBytes >= 64 * MiB];
+    const measure = async () => ({ value: await noise.std().item(), spilledBytes: spilled(), peakBytes: reports.at(-1).peakBytes });
+    const roomy = await measure();
     tw.configure({ memoryLimit: "8MiB" });
-    const tight = await noise.std().item();
-    print(...before, spilled() >= 64 * MiB, reports.at(-1).peakBytes <= 6 * MiB, roomy === tight);`);
-  expect(figures).toEqual([0, true, true, true, true]);
+    print(roomy, await measure());`);
+  expect(roomy.spilledBytes).toBe(0);
+  expect(roomy.peakBytes).toBeGreaterThanOrEqual(64 * MiB);
+  expect(tight.spilledBytes).toBeGreaterThanOrEqual(64 * MiB);
+  expect(tight.peakBytes).toBeLessThanOrEqual(6 * MiB);
+  expect(tight.value).toBe(roomy.value);
 });
 
 test("runs at the same time spill, read and release the same arrays", async () => {
@@ -94,8 +101,9 @@ test.each([false, true])(
     const x = await (await tw.fromTileDB(uri, options)).persist();
     await tw.ones(9).sum().item({ memoryLimit: "4MiB" });
     await untilFiles(1);
-    print(files().map((path) => fs.readFileSync(path).includes("__SECRET")), await x.eq(0x5445524345535f5fn).all().item());`);
-    expect(figures).toEqual([[!isEncrypted], true]);
+    const holdsPlainText = files().map((path) => fs.readFileSync(path).includes("__SECRET"));
+    print({ holdsPlainText, wrongCells: Number(await x.ne(0x5445524345535f5fn).sum().item()) });`);
+    expect(figures).toEqual([{ holdsPlainText: [!isEncrypted], wrongCells: 0 }]);
   },
 );
 

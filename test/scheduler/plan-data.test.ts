@@ -29,8 +29,10 @@ describe.each(parallelSchedulers)("on %s", (scheduler) => {
     const [rationed, second] = await withReport(x, tight);
     expect(rationed.data).toEqual(roomy.data);
     // Those that ride in the plan are charged there and in a worker.
-    expect([first.operations.asarray, first.peakBytes >= 2 * 40 * 65536]).toEqual([undefined, true]);
-    expect([second.operations.asarray.tasks > 30, second.peakBytes <= 24 * MiB]).toEqual([true, true]);
+    expect(first.operations.asarray).toBeUndefined();
+    expect(first.peakBytes).toBeGreaterThanOrEqual(2 * 40 * 65536);
+    expect(second.operations.asarray.tasks).toBeGreaterThan(30);
+    expect(second.peakBytes).toBeLessThanOrEqual(24 * MiB);
   });
 
   test("a stack of arrays in memory that is larger than the limit is reduced and written", async () => {
@@ -38,7 +40,8 @@ describe.each(parallelSchedulers)("on %s", (scheduler) => {
     const x = tw.stack(data.map((cells) => tw.asarray(cells)));
     const [last, report] = await withReport(x.max({ axis: 0 }), tight);
     const { uri } = await x.toTileDB(freshPath(), tight);
-    expect([report.peakBytes <= 24 * MiB, report.tasks < 100]).toEqual([true, true]);
+    expect(report.peakBytes).toBeLessThanOrEqual(24 * MiB);
+    expect(report.tasks).toBeLessThan(100);
     expect(last.data).toEqual(data[599]);
     expect((await (await tw.fromTileDB(uri)).slice(317).compute()).data).toEqual(data[317]);
   });
@@ -86,11 +89,9 @@ describe.each(parallelSchedulers)("on %s", (scheduler) => {
     const calls = Array.from({ length: 50 }, (_, index) => tw.delayed(lookUp)(index));
     const [values, report] = await withReport(calls, tight);
     expect(values).toEqual(calls.map(() => 7));
-    expect([report.ranLocally, report.peakBytes >= 8 * MiB, report.peakBytes <= 24 * MiB]).toEqual([
-      [],
-      true,
-      true,
-    ]);
+    expect(report.ranLocally).toEqual([]);
+    expect(report.peakBytes).toBeGreaterThanOrEqual(8 * MiB);
+    expect(report.peakBytes).toBeLessThanOrEqual(24 * MiB);
   });
 });
 

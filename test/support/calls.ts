@@ -79,7 +79,7 @@ export class Caller {
   numbers(shape: number[], low: number, high: number, dtype = "int64"): Both {
     let state = this.dice.below(10 ** 6) + 1;
     const next = () => low + ((state = (state * 48271) % 2147483647) % (high - low + 1));
-    return this.given(cells(dtype, Float64Array.from({ length: sizeOf(shape) }, next), shape));
+    return this.given(cells(dtype, new Float64Array(sizeOf(shape)).map(next), shape));
   }
 
   given(values): Both {

@@ -10,6 +10,8 @@ const each = (names: string, make: (c: Caller, name: string) => ReturnType<Case>
 
 const isTime = ({ dtype }: Caller) => dtype.includes("time");
 const isLarge = ({ size }: Caller) => size > 5000;
+/** Whether a result of several times the size would take too long to compare. */
+const isHuge = ({ size }: Caller) => size > 10 ** 6;
 
 function otherShape(c: Caller) {
   let rest = c.size;
@@ -68,14 +70,17 @@ export const moving: Record<string, Case> = {
     call("broadcastTo", c.x, [2, ...c.shape.map((length) => (length === 1 && !isLarge(c) ? 3 : length))]),
   broadcastArrays: (c) =>
     call("broadcastArrays", c.x, c.other([1, ...c.shape.map((length) => c.dice.pick([1, length]))])),
-  unstack: (c) => c.rank > 0 && !isLarge(c) && call("unstack", c.x, { axis: c.signedAxis() }),
+  unstack(c) {
+    const axis = c.signedAxis();
+    return c.rank > 0 && (!isLarge(c) || c.shape.at(axis) < 10) && call("unstack", c.x, { axis });
+  },
   slidingWindowView: (c) =>
     c.rank > 0 &&
     c.rank < 4 &&
     call("slidingWindowView", c.x, c.dice.between(1, 3), { axis: c.signedAxis() }),
   meshgrid: (c) =>
-    !isLarge(c) &&
-    call("meshgrid", c.x, c.other([2]), c.other([3]), {
+    !isHuge(c) &&
+    call("meshgrid", c.x, c.other([2]), ...(isLarge(c) ? [] : [c.other([3])]), {
       indexing: c.dice.pick(["xy", "ij"]),
       sparse: c.flag(),
     }),
@@ -93,7 +98,7 @@ export const moving: Record<string, Case> = {
   block(c) {
     const [x, y] = [c.x, c.other()];
     return (
-      !isLarge(c) &&
+      !isHuge(c) &&
       call(
         "block",
         new Both(
@@ -283,7 +288,7 @@ export const moving: Record<string, Case> = {
     return (
       c.rank > 0 &&
       c.size > 0 &&
-      !isLarge(c) &&
+      c.size / c.shape[axis] <= 5000 &&
       !isTime(c) &&
       c.dtype !== "bool" &&
       c.x.ours.shape[axis] !== null && {
@@ -407,21 +412,17 @@ export const rounding: Record<string, Case> = {
       })
     );
   },
-  cov: (c) =>
-    hasLanes(c) &&
-    !isTime(c) &&
-    !isLarge(c) &&
-    call("cov", c.x, {
-      y: c.shape[0] > 1 ? c.maybe(c.other()) : undefined,
-      rowvar: c.flag(),
-      bias: c.flag(),
-      ddof: c.maybe(0),
-    }),
-  corrcoef: (c) =>
-    hasLanes(c) &&
-    !isTime(c) &&
-    !isLarge(c) &&
-    call("corrcoef", c.x, { y: c.shape[0] > 1 ? c.maybe(c.other()) : undefined, rowvar: c.flag() }),
+  ...each("cov corrcoef", (c, name) => {
+    const rowvar = c.flag();
+    const variables = c.rank < 2 ? 1 : c.shape[rowvar ? 0 : 1];
+    const options = name === "cov" ? { bias: c.flag(), ddof: c.maybe(0) } : {};
+    return (
+      hasLanes(c) &&
+      !isTime(c) &&
+      variables <= 100 &&
+      call(name, c.x, { y: c.shape[0] > 1 ? c.maybe(c.other()) : undefined, rowvar, ...options })
+    );
+  }),
   norm(c) {
     const axes = c.dice.shuffled(c.rank).slice(0, c.dice.between(1, 2));
     const ord = c.dice.pick(
@@ -437,8 +438,8 @@ export const rounding: Record<string, Case> = {
   },
   gradient(c) {
     const [axis, edgeOrder] = [c.axis(), c.dice.between(1, 2)];
-    if (c.rank === 0 || c.dtype === "bool" || isTime(c) || isLarge(c)) return false;
-    if (c.flag()) return call("gradient", c.x, 0.5, { edgeOrder });
+    if (c.rank === 0 || c.dtype === "bool" || isTime(c)) return false;
+    if (c.flag() || c.shape[axis] > 5000) return call("gradient", c.x, 0.5, { edgeOrder });
     return call(
       "gradient",
       c.x,

@@ -27,12 +27,13 @@ export const constructorOf = (dtype: string) => constructors[dtype] ?? BigInt64A
 
 export function cells(dtype: string, values: ArrayLike<any>, shape = [values.length]): Cells {
   const Data = constructorOf(dtype);
-  const convert = Data.name.startsWith("Big")
-    ? BigInt
-    : dtype === "bool"
-      ? (value) => Number(Boolean(value))
-      : Number;
-  return { dtype, shape, data: Data.from(values, (value) => convert(value)) };
+  const data = new Data(values.length);
+  const isBig = Data.name.startsWith("Big");
+  for (let cell = 0; cell < data.length; cell++) {
+    const value = dtype === "bool" ? Boolean(values[cell]) : values[cell];
+    data[cell] = isBig ? BigInt(value) : Number(value);
+  }
+  return { dtype, shape, data };
 }
 
 export const lazy = ({ dtype, shape, data }: Cells, options = {}): any =>
@@ -78,6 +79,8 @@ function isClose(actual, expected, dtype, { ulps = 0, absolute = 0, ignoreZeroSi
   return Math.abs(actual - expected) <= ulps * Math.max(Math.abs(expected) * epsilon, smallest) + absolute;
 }
 
+const bytesOf = ({ buffer, byteOffset, byteLength }) => Buffer.from(buffer, byteOffset, byteLength);
+
 /** Compares dtype, shape and values, as declared and as computed. */
 export function expectCells(array, computed, expected: Cells, tolerance: Tolerance = {}, label = "") {
   const declared = {
@@ -98,6 +101,7 @@ export function expectCells(array, computed, expected: Cells, tolerance: Toleran
     ),
     label,
   ).toEqual(expected.shape);
+  if (bytesOf(computed.data).equals(bytesOf(expected.data))) return;
   const wrong = expected.data.findIndex(
     (value, index) => !isClose(computed.data[index], value, expected.dtype, tolerance),
   );
@@ -148,4 +152,17 @@ export async function withReport(value, options = {}): Promise<[any, tw.Report]>
   let report;
   const result = await tw.compute(value, { ...options, onReport: (given) => (report = given) });
   return [result, report];
+}
+
+/** The most that the planner puts in a piece of a stage whose tiles are small. */
+export const pieceBytes = 2 * 2 ** 20;
+
+/** The most tasks that any one operation of a run took. Those that only hand over arrays in memory do not count. */
+export const widestOperation = ({ operations }: tw.Report) =>
+  Math.max(0, ...Object.entries(operations).map(([name, { tasks }]) => (name === "asarray" ? 0 : tasks)));
+
+/** Proves that a run over `bytes` of cells had several tasks, and at least two pieces for each on average. */
+export function expectPiecesWithinTasks(report: tw.Report, bytes: number) {
+  expect(widestOperation(report), "tasks").toBeGreaterThan(2);
+  expect(widestOperation(report), "tasks").toBeLessThanOrEqual(bytes / pieceBytes / 2);
 }

@@ -60,6 +60,8 @@ export class Program {
   readonly terms: Term[] = [];
   readonly lines: string[] = [];
   readonly values = {};
+  /** How many calls were tried, and how many of those gave arrays. */
+  readonly calls = { tried: 0, added: 0 };
   /** Whether the operands of calls mostly have lengths that depend on their data. */
   readonly hidesLengths: boolean;
 
@@ -89,6 +91,7 @@ export class Program {
 
   /** Adds each array that a call gives, unless the call is refused. */
   async addCall(call: { build: () => any; code: string } | false | undefined) {
+    this.calls.tried++;
     if (!call) return;
     try {
       const made = call.build();
@@ -98,6 +101,7 @@ export class Program {
           await array.computeChunkSizes(),
           isOne ? call.code : `${call.code}[${place}]`,
         ).unmeasured = array;
+      this.calls.added++;
     } catch (error) {
       if (
         !(error instanceof tw.TilewiseError) ||
@@ -243,9 +247,3 @@ export const steps: Record<string, Step> = {
     reduce(program, term, program.dice.pick(["sum", "sum", "max", "min", "argmax", "argmin", "any", "all"]));
   },
 };
-
-/** The options of a property that is usually tried this many times. */
-export const runs = (usual: number) => ({
-  numRuns: usual * Number(process.env.TEST_EFFORT ?? 1),
-  endOnFailure: true,
-});

@@ -1,14 +1,13 @@
 """Runs a notebook's cells in the kernel that a command starts, and prints each one's outputs as JSON.
 
 Usage: notebook.py NOTEBOOK COMMAND..., where {connection_file} stands for the kernel's connection file.
+The last cell must display HTML.
 """
 
 import json
 import subprocess
 import sys
-from contextlib import suppress
 from pathlib import Path
-from queue import Empty
 from typing import Any
 
 from jupyter_client.kernelspec import KernelSpec
@@ -23,14 +22,17 @@ def run(notebook: Path, command: list[str]) -> list[dict[str, Any]]:
     manager.start_kernel(stdout=subprocess.DEVNULL)
     client = manager.client()
     outputs: list[dict[str, Any]] = []
+    displayed: set[str] = set()
 
     def hear(seconds: float) -> dict[str, Any]:
         message = client.get_iopub_msg(timeout=seconds)
         if message["msg_type"] in SHOWN:
             outputs.append({"type": message["msg_type"], **message["content"]})
+        if "text/html" in message["content"].get("data", {}):
+            displayed.add(message["parent_header"].get("msg_id"))
         return message
 
-    def execute(source: str) -> None:
+    def execute(source: str) -> str:
         request = client.execute(source)
         while True:
             message = hear(90)
@@ -41,17 +43,17 @@ def run(notebook: Path, command: list[str]) -> list[dict[str, Any]]:
             pass
         if reply["content"]["status"] != "ok":
             raise SystemExit(f"a cell failed: {source}\n{outputs[-1:]}"[-3000:])
+        return request
 
     try:
         client.start_channels()
         client.wait_for_ready(timeout=60)
         for cell in json.loads(notebook.read_text())["cells"]:
             if cell["cell_type"] == "code":
-                execute("".join(cell["source"]))
+                last = execute("".join(cell["source"]))
         # Deno's kernel may turn idle before it has sent a cell's value, which front ends still show.
-        with suppress(Empty):
-            while True:
-                hear(2)
+        while last not in displayed:
+            hear(90)
         return outputs
     finally:
         client.stop_channels()

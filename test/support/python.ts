@@ -1,12 +1,17 @@
 import { spawn } from "node:child_process";
+import { readFileSync, rmSync, writeFileSync } from "node:fs";
 import { createInterface } from "node:readline";
 import { fileURLToPath } from "node:url";
 
 import { afterAll } from "vitest";
 
 import { type Cells, constructorOf } from "./cells.js";
+import { freshPath } from "./scripts.js";
 
 export const peersPython = fileURLToPath(new URL("../../build/peers/bin/python", import.meta.url));
+
+/** Larger arrays cross in files, which their reader removes. Base64 in JSON is ten times slower. */
+const inlineBytes = 2 ** 18;
 
 function encode(_name, value) {
   if (typeof value === "bigint") return { $int: String(value) };
@@ -15,16 +20,19 @@ function encode(_name, value) {
   }
   if (!ArrayBuffer.isView(value?.data)) return value;
   const { buffer, byteOffset, byteLength } = value.data;
-  return {
-    $array: Buffer.from(buffer, byteOffset, byteLength).toString("base64"),
-    dtype: value.dtype,
-    shape: value.shape,
-  };
+  const bytes = Buffer.from(buffer, byteOffset, byteLength);
+  const { dtype, shape } = value;
+  if (byteLength <= inlineBytes) return { $array: bytes.toString("base64"), dtype, shape };
+  const path = freshPath();
+  writeFileSync(path, bytes);
+  return { $file: path, dtype, shape };
 }
 
 function decode(_name, value) {
-  if (value?.$array === undefined) return value;
-  const data = new (constructorOf(value.dtype))(new Uint8Array(Buffer.from(value.$array, "base64")).buffer);
+  if (value?.$array === undefined && value?.$file === undefined) return value;
+  const bytes = value.$file ? readFileSync(value.$file) : Buffer.from(value.$array, "base64");
+  if (value.$file) rmSync(value.$file);
+  const data = new (constructorOf(value.dtype))(new Uint8Array(bytes).buffer);
   return { dtype: value.dtype, shape: value.shape, data } satisfies Cells;
 }
 
@@ -34,7 +42,7 @@ function start() {
   const script = fileURLToPath(new URL("peer.py", import.meta.url));
   const child = spawn(peersPython, [script], {
     stdio: ["pipe", "pipe", "inherit"],
-    env: { ...process.env, PYTHONDONTWRITEBYTECODE: "1", LD_PRELOAD: "" },
+    env: { ...process.env, PYTHONDONTWRITEBYTECODE: "1", LD_PRELOAD: "", OPENBLAS_NUM_THREADS: "1" },
   });
   return { child, lines: createInterface({ input: child.stdout })[Symbol.asyncIterator]() };
 }

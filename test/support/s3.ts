@@ -55,7 +55,7 @@ const authorization = "AWS4-HMAC-SHA256 Credential=testing/20240101/us-east-1/s3
 
 /** moto on loopback, with a bucket named "arrays". */
 export async function startS3() {
-  const { port, stop } = await startMoto();
+  const { port, stop } = await startMoto({ s3Only: true });
   const bucket = `http://127.0.0.1:${port}/arrays`;
   const keys = async (prefix: string) =>
     [...(await (await fetch(`${bucket}?prefix=${prefix}/`)).text()).matchAll(/<Key>(.*?)<\/Key>/g)].map(

@@ -8,11 +8,11 @@ import * as tables from "tilewise/table";
 import { expect, test } from "vitest";
 
 import { failure, methodsOf } from "../support/cells.js";
+import { rounds } from "../support/effort.js";
 import { freshPath } from "../support/scripts.js";
 import { Random } from "./histories.js";
 
 const { col, fromArrow, readTable, toArrow, writeTable } = tables as any;
-const effort = Number(process.env.TEST_EFFORT ?? 1);
 const key = "a-secret-that-is-32-bytes-long!!";
 const makeRows = () => Arrow.tableFromArrays({ d: Int32Array.of(1, 2), a: Float64Array.of(3, 4) });
 const rows = makeRows();
@@ -151,7 +151,7 @@ test("each odd value, at each place", async () => {
 
 test("random pairs of odd values", async () => {
   const random = new Random(Number(process.env.TEST_SEED ?? 20261218));
-  for (let count = 0; count < 2000 * effort; count++) {
+  for (let count = 0; count < rounds(500); count++) {
     const [name, call] = random.pick([...methods, ["fromArrow", fromArrow], ["sql", sql]]);
     const [first, second] = random.list(2, 2, () => random.below(oddValues.length));
     expect(

@@ -4,13 +4,14 @@ import { sql } from "tilewise/sql";
 import { readTable } from "tilewise/table";
 import { expect, test } from "vitest";
 
+import { withReport } from "../support/cells.js";
+import { effort, rounds } from "../support/effort.js";
 import { columnOf } from "../support/rows.js";
 import { columns, History, type Layout, Random, type State } from "./histories.js";
 import { filterCondition, sqlComparison, sqlCondition, type Text } from "./predicates.js";
 
-const effort = Number(process.env.TEST_EFFORT ?? 1);
 const seed = Number(process.env.TEST_SEED ?? 20261218);
-const historiesEach = Math.ceil(2 * effort);
+const historiesEach = rounds(1);
 const filtersEach = 80;
 const queriesEach = 50;
 
@@ -84,6 +85,8 @@ class Tally {
   compared = 0;
   selective = 0;
   pushed = 0;
+  /** How many were read by several tasks. */
+  divided = 0;
 
   add(ids: readonly number[], { rows }: State) {
     this.compared++;
@@ -95,6 +98,9 @@ class Tally {
 const namesToTest = ({ names }: State) => [...names, ...names.slice(0, 2), ...names.slice(0, 2)];
 
 const scansIn = (explanation: string) => explanation.match(/ {2}ranges: .*(\n {2}condition: .*)?/g) ?? [];
+
+/** How many filters had a task that gave more than one record batch. */
+let inSeveralBatches = 0;
 
 async function compareFilters(uri: string, state: State, reference: Reference, random: Random, tally: Tally) {
   const tables = [];
@@ -112,12 +118,13 @@ async function compareFilters(uri: string, state: State, reference: Reference, r
     const { predicate, text } = filterCondition(random, namesToTest(state));
     const { options, table } = random.pick(tables);
     const filtered = table.filter(predicate).select("id");
-    const found = columnOf(await filtered.compute({ scheduler: "sync" }), "id").sort(
-      (first, second) => first - second,
-    );
+    const [result, { tasks }] = await withReport(filtered, { scheduler: "sync" });
+    const found = columnOf(result, "id").sort((first, second) => first - second);
     const expected = await reference.idsWhere(() => text);
     expect(found, `${text} with ${JSON.stringify(options)}`).toEqual(expected);
     tally.add(expected, state);
+    tally.divided += Number(tasks > 1);
+    inSeveralBatches += Number(result.batches.length > tasks);
     tally.pushed += Number(scansIn(filtered.explain())[0] !== scansIn(table.explain())[0]);
   }
 }
@@ -145,7 +152,10 @@ async function compareQueries(uri: string, state: State, reference: Reference, r
       `SELECT ${place} AS place, id FROM ${table} WHERE ${condition((value) => `$${params.push(value)}`)}`,
   );
   const lazy = await readTable(uri, { timestamp: state.timestamp });
-  const tables = Object.fromEntries(cases.map(({ table }) => [table, lazy]));
+  const divided = await readTable(uri, { timestamp: state.timestamp, partitionCount: 3 });
+  const tables = Object.fromEntries(
+    cases.map(({ table }, place) => [table, place % 3 === 0 ? divided : lazy]),
+  );
   const query = sql(`${selects.join(" UNION ALL ")} ORDER BY id`, { params, tables });
   const [result, explanation] = await Promise.all([query.compute({ scheduler: "sync" }), query.explain()]);
   const places = columnOf(result, "place");
@@ -158,6 +168,9 @@ async function compareQueries(uri: string, state: State, reference: Reference, r
     ).toEqual(expected);
     tally.add(expected, state);
   }
+  tally.divided += [...explanation.matchAll(/partitions: (\d+)/g)].filter(
+    ([, count]) => Number(count) > 1,
+  ).length;
   const [whole] = scansIn(lazy.explain());
   tally.pushed += scansIn(explanation).filter((scan) => scan !== whole).length;
 }
@@ -188,7 +201,7 @@ test.each(Object.keys(layouts))(
   },
 );
 
-test("most conditions were compared, and a good share of them were selective and were pushed down", () => {
+test("most conditions were compared, and a good share of them were selective, pushed down and divided among tasks", () => {
   const histories = historiesEach * Object.keys(layouts).length;
   for (const [tally, each] of [
     [filters, filtersEach],
@@ -197,5 +210,7 @@ test("most conditions were compared, and a good share of them were selective and
     expect(tally.compared).toBeGreaterThan(0.8 * each * histories);
     expect(tally.selective).toBeGreaterThan(0.25 * tally.compared);
     expect(tally.pushed).toBeGreaterThan(0.08 * tally.compared);
+    expect(tally.divided).toBeGreaterThan(0.15 * tally.compared);
   }
+  expect(inSeveralBatches).toBeGreaterThan(0.05 * filters.compared);
 });

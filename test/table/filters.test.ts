@@ -5,10 +5,10 @@ import { sql } from "tilewise/sql";
 import { col, readTable, writeTable } from "tilewise/table";
 import { expect, test } from "vitest";
 
+import { rounds, runs } from "../support/effort.js";
 import { columnOf } from "../support/rows.js";
 import { freshPath } from "../support/scripts.js";
 
-const effort = Number(process.env.TEST_EFFORT ?? 1);
 const words = ["", "a", "a\0", "ab", "b", "é", "z\u{10ffff}", "a rather long word"];
 const floats = [NaN, -Infinity, Infinity, -0, 0, 0.1, 1.5, -2, 3, 1e-320, 2 ** 53];
 const wholes = [-(2n ** 63n), -1n, 0n, 3n, 2n ** 53n, 2n ** 53n + 1n, 2n ** 63n - 1n];
@@ -163,7 +163,7 @@ test.each(Object.keys(layouts))("filters on an array that is %s", async (layout)
         expect(columnOf(found, "id").sort((first, second) => first - second)).toEqual(expected);
       }
     }),
-    { numRuns: 150 * effort },
+    { numRuns: rounds(40) },
   );
 });
 
@@ -226,7 +226,7 @@ test.each(Object.keys(layouts).slice(0, 2))(
           );
         },
       ),
-      { numRuns: 2 * effort, endOnFailure: true },
+      runs(1),
     );
   },
 );

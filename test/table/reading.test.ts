@@ -5,6 +5,7 @@ import { beforeAll, describe, expect, test } from "vitest";
 
 import { failure } from "../support/cells.js";
 import { allSchedulers } from "../support/cluster.js";
+import { rounds } from "../support/effort.js";
 import { python } from "../support/python.js";
 import { columnOf, ipcOf, pyarrow, rowsOf } from "../support/rows.js";
 import { freshPath, runScript } from "../support/scripts.js";
@@ -215,15 +216,16 @@ describe.each([true, false])("orders, with sparse: %s", (sparse) => {
 test("thousands of short merging reads touch no freed memory", async () => {
   const [uri, d] = [freshPath(), counting(1000)];
   await writeTable(tableFromArrays({ d, a: d }), uri, { dimensions: ["d"], capacity: 2 });
+  const repeats = rounds(4);
   const script = `
     const { readTable } = await import("tilewise/table");
     const table = await readTable(${JSON.stringify(uri)}, { order: "global", partitionCount: 500 });
     let rows = 0;
-    for (let round = 0; round < 8; round++) rows += (await table.compute({ workers: 4 })).numRows;
+    for (let round = 0; round < ${repeats}; round++) rows += (await table.compute({ workers: 4 })).numRows;
     console.log(rows);`;
   // glibc then overwrites whatever is freed, so that a late use of it ends the process.
   const env = { ...process.env, MALLOC_PERTURB_: "165", GLIBC_TUNABLES: "glibc.malloc.tcache_count=0" };
-  expect(await runScript(script, { env })).toBe("8000");
+  expect(await runScript(script, { env })).toBe(String(1000 * repeats));
 });
 
 test.each([

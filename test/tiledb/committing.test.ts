@@ -8,6 +8,7 @@ import { readTable, writeTable } from "tilewise/table";
 import { describe, expect, test } from "vitest";
 
 import { failure } from "../support/cells.js";
+import { sweepMoments } from "../support/effort.js";
 import { peersPython, python } from "../support/python.js";
 import { dyingAt, freshFolder, freshPath, start, startScript } from "../support/scripts.js";
 
@@ -26,7 +27,7 @@ test.each([undefined, 1500])(
       return [await (await readTable(array)).count(), (await array.getMetadata()).rows].join();
     };
     const outcomes = new Set();
-    for (let moment = 0, wasKilled = true; wasKilled; moment++) {
+    await sweepMoments(8, async (moment) => {
       const uri = freshPath();
       cpSync(original, uri, { recursive: true });
       const options = JSON.stringify({ ...update, metadata: { rows: 2 }, timestamp, scheduler: "sync" });
@@ -34,11 +35,11 @@ test.each([undefined, 1500])(
       const [{ writeTable }, { tableFromArrays }] = await Promise.all([import("tilewise/table"), import("apache-arrow")]);
       await writeTable(tableFromArrays({ d: Int32Array.of(2), v: Int32Array.of(2) }), ${JSON.stringify(uri)}, ${options});`)
         .ended;
-      wasKilled = signal === "SIGKILL";
-      outcomes.add(await seen(uri));
+      const outcome = await seen(uri);
       await tw.vacuum(uri);
-      outcomes.add(await seen(uri));
-    }
+      outcomes.add(outcome).add(await seen(uri));
+      return { wasInterrupted: signal === "SIGKILL", outcome };
+    });
     expect([...outcomes]).toEqual(["1,1", "2,2"]);
   },
 );

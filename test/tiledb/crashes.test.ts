@@ -1,10 +1,11 @@
-// Real writers, killed with SIGKILL at each step of a write in turn.
+// Real writers, killed with SIGKILL at the steps of a write in turn.
 import { cpSync, existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 
 import * as tw from "tilewise";
 import { expect, test } from "vitest";
 
+import { outcomesOf, sweepMoments } from "../support/effort.js";
 import { python } from "../support/python.js";
 import { dyingAt, freshFolder, freshPath, start, startScript } from "../support/scripts.js";
 
@@ -43,15 +44,14 @@ test.each([
 ])("%s is all or nothing, and vacuum clears what is left", async (_name, first, options, before, after) => {
   const model = freshFolder();
   if (first) await tw.ones(cellCount).toTileDB(join(model, "array"), { tile: small.tile, ...first });
-  const outcomes = new Set<string>();
-  for (let moment = 0, wasKilled = true; wasKilled; moment++) {
+  const attempts = await sweepMoments(16, async (moment) => {
     const folder = freshPath();
     const uri = join(folder, "array");
     cpSync(model, folder, { recursive: true });
     const write = `await tw.full([${cellCount}], 2).toTileDB(${JSON.stringify(uri)}, { ...${JSON.stringify({ ...small, ...options })}, progress: step });`;
     const { signal, code, stderr } = await startScript(dyingAt(moment) + write).ended;
-    wasKilled = signal === "SIGKILL";
-    expect([wasKilled || code === 0, stderr]).toEqual([true, ""]);
+    const wasKilled = signal === "SIGKILL";
+    expect({ code, stderr }).toEqual({ code: wasKilled ? null : 0, stderr: "" });
 
     const found = await seen(uri);
     expect(wasKilled ? [before, after] : [after]).toContain(found);
@@ -62,9 +62,9 @@ test.each([
       expect(readdirSync(join(uri, "__fragments"))).toHaveLength(
         (await (await tw.openArray(uri)).fragments()).length,
       );
-    if (wasKilled) outcomes.add(found);
-  }
-  expect([...outcomes]).toEqual([before, after]);
+    return { wasInterrupted: wasKilled, outcome: found };
+  });
+  expect(outcomesOf(attempts.filter(({ wasInterrupted }) => wasInterrupted))).toEqual([before, after]);
 });
 
 test.each(["update", "replace"])(

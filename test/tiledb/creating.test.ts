@@ -40,7 +40,8 @@ test("Dask reads a large array, written in few fragments", async () => {
     { uri },
   );
   expect(total).toBeCloseTo(await x.sum().item(), 6);
-  expect([fragments <= 4, listed, newest]).toEqual([true, fragments, timestamp]);
+  expect(fragments).toBeLessThanOrEqual(4);
+  expect([listed, newest]).toEqual([fragments, timestamp]);
   expect(tileBytes / 2 ** 20).toSatisfy((size) => size >= 1 && size <= 4);
 });
 

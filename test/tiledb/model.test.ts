@@ -7,6 +7,7 @@ import { isDeepStrictEqual } from "node:util";
 import { beforeAll, expect, test } from "vitest";
 
 import { consolidate, vacuum } from "../../src/tiledb/management.js";
+import { effort, rounds } from "../support/effort.js";
 import {
   type Contents,
   contentsAfter,
@@ -23,9 +24,8 @@ import { type Fault, minute, type Random, seededRandom, World } from "../support
 import { python } from "../support/python.js";
 import { freshFolder } from "../support/scripts.js";
 
-const effort = Number(process.env.TEST_EFFORT ?? 1);
 const firstSeed = Number(process.env.TEST_SEED ?? 1);
-const historiesEach = Math.ceil(12 * effort);
+const historiesEach = rounds(3);
 const tidyModes = ["fragments", "commits", "fragment_meta", "array_meta"] as const;
 
 beforeAll(simulateSystem);

@@ -5,6 +5,7 @@ import { readTable, writeTable } from "tilewise/table";
 import { afterAll, beforeAll, expect, test } from "vitest";
 
 import { failure } from "../support/cells.js";
+import { sweepMoments } from "../support/effort.js";
 import { startS3 } from "../support/s3.js";
 import { runScript } from "../support/scripts.js";
 
@@ -31,24 +32,24 @@ async function through(before, call: (storageOptions) => Promise<unknown>) {
 }
 
 test("a replacement keeps its metadata, whichever deletion in the array is refused", async () => {
-  for (let refused = 1, wasRefused = true; wasRefused; refused++) {
+  await sweepMoments(3, async (moment) => {
     const uri = freshUri();
     const options = { dimensions: ["d"], ifExists: "replace" } as const;
     await writeTable(rows(1), uri, { ...options, storageOptions, metadata: { rows: 1 } });
-    let left = refused;
+    let left = moment + 1;
     await through(
       ({ method, url }) =>
         method === "DELETE" && /array-\d+\/__|journal$/.test(url) && --left === 0 && denied,
       (storageOptions) => writeTable(rows(1, 2), uri, { ...options, storageOptions, metadata: { rows: 2 } }),
     );
-    wasRefused = left <= 0;
     const array = await tw.openArray(uri, { storageOptions });
     expect([
       await (await readTable(array)).count(),
       await array.getMetadata(),
       (await keysOf(uri)).length,
     ]).toEqual([2, { rows: 2 }, 6]);
-  }
+    return { wasInterrupted: left <= 0, outcome: "replaced" };
+  });
 });
 
 test("an update that may not commit fails, leaves nothing, and never lands later", async () => {
@@ -106,7 +107,8 @@ test("a write that takes longer than a lease survives a vacuum, and never delete
   );
   const firstOwner = deleted.indexOf("owner");
   const beats = deleted.slice(0, firstOwner).filter((name) => name.startsWith("beat-"));
-  expect([printed, await valuesAt(uri), beats.length > 3]).toEqual(["written", [1], true]);
+  expect([printed, await valuesAt(uri)]).toEqual(["written", [1]]);
+  expect(beats.length).toBeGreaterThan(3);
 });
 
 test("a writer of version 0.1.0 is waited for, until it has been silent for a lease", async () => {

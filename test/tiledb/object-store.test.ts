@@ -1,3 +1,4 @@
+import { setTimeout as delay } from "node:timers/promises";
 import { inspect } from "node:util";
 
 import * as tw from "tilewise";
@@ -6,6 +7,7 @@ import { readTable, writeTable } from "tilewise/table";
 import { afterAll, beforeAll, expect, test } from "vitest";
 
 import { cells, count, failure } from "../support/cells.js";
+import { isLong, outcomesOf, sweepMoments } from "../support/effort.js";
 import { closedPort, optionsFor, secret, startS3 } from "../support/s3.js";
 import { allSchedulers } from "../support/cluster.js";
 import { parallelSchedulers } from "../support/schedulers.js";
@@ -104,11 +106,14 @@ test("a write that fails leaves nothing", async () => {
   expect(await keysOf(uri)).toEqual([]);
 });
 
-test.each([
+const killedWrites: [ifExists: string, allowed: string[]][] = [
+  ["replace", ["1", "nothing", "2"]],
   ["error", ["nothing", "2"]],
   ["update", ["1", "2"]],
-  ["replace", ["1", "nothing", "2"]],
-])(
+];
+
+// A short run sweeps only the write with the most steps. The model test kills all three on a simulated store.
+test.each(isLong ? killedWrites : killedWrites.slice(0, 1))(
   "a writer killed at any request (ifExists: %s) shows only %j, and vacuum settles it",
   async (ifExists, allowed) => {
     const seen = (uri) =>
@@ -116,12 +121,11 @@ test.each([
         async (x) => [...new Set((await x.compute()).data)].join(),
         (error) => (error.code === "NOT_FOUND" ? "nothing" : error.message),
       );
-    const outcomes = new Set();
-    for (let moment = 1, wasKilled = true; wasKilled; moment++) {
+    const attempts = await sweepMoments(8, async (moment) => {
       const uri = freshUri();
       if (ifExists !== "error") await tw.ones(9e4).toTileDB(uri, { storageOptions, tile: 2 ** 12 });
       // Only a change to the array itself can alter what is seen.
-      let left = moment;
+      let left = moment + 1;
       const isChange = ({ method, url }) =>
         /PUT|DELETE/.test(method) && !url.includes(".tilewise") && !url.endsWith("a0.tdb");
       const proxy = await s3.startProxy((incoming) =>
@@ -141,29 +145,34 @@ test.each([
       const writer = startScript(`await tw.full([9e4], 2).toTileDB("${uri}", ${JSON.stringify(options)});`);
       const { signal, stderr } = await writer.ended;
       proxy.close();
-      wasKilled = signal === "SIGKILL";
-      outcomes.add(await seen(uri));
+      const outcome = await seen(uri);
       await tw.vacuum(uri, { storageOptions });
       const settled = await seen(uri);
-      expect([stderr, [allowed[0], "2"].includes(settled)]).toEqual(["", true]);
+      expect(stderr).toBe("");
+      expect(settled).toBeOneOf([allowed[0], "2"]);
       const fragments =
         settled === "nothing" ? 0 : (await (await tw.openArray(uri, { storageOptions })).fragments()).length;
       expect((await keysOf(uri)).filter((name) => /^(\.tilewise|__fragments)/.test(name))).toHaveLength(
         2 * fragments,
       );
-    }
-    expect([...outcomes]).toEqual(allowed);
+      return { wasInterrupted: signal === "SIGKILL", outcome };
+    });
+    expect(outcomesOf(attempts)).toEqual(allowed);
   },
 );
 
 test("one worker keeps several requests in flight", async () => {
   const uri = freshUri();
   await tw.ones([4096, 4096], { dtype: "float32" }).toTileDB(uri, { storageOptions, tile: 512 });
-  let [inFlight, most] = [0, 0];
+  const wanted = 4;
+  let inFlight = 0;
+  let most = 0;
   const proxy = await s3.startProxy(async ({ url }) => {
     if (!url.endsWith("a0.tdb")) return;
     most = Math.max(most, ++inFlight);
-    await new Promise((resolve) => setTimeout(resolve, 100));
+    // Requests are held until enough have come, however slowly. The deadline frees a reader that sends too few.
+    const deadline = Date.now() + 5000;
+    while (most < wanted && Date.now() < deadline) await delay(5);
     inFlight--;
   });
   expect(
@@ -174,7 +183,7 @@ test("one worker keeps several requests in flight", async () => {
       .item({ workers: 1 })
       .finally(proxy.close),
   ).toBe(2 ** 24);
-  expect(most).toBeGreaterThanOrEqual(4);
+  expect(most).toBeGreaterThanOrEqual(wanted);
 });
 
 test.each(parallelSchedulers)(
@@ -192,7 +201,9 @@ test.each(parallelSchedulers)(
       // Each of the two workers that earlier tests have left may have to open it once.
       const totals = [];
       for (let run = 0; run < 4; run++) totals.push(await total());
-      expect([totals, before > 0, openings <= 2 * before]).toEqual([[45n, 45n, 45n, 45n], true, true]);
+      expect(totals).toEqual([45n, 45n, 45n, 45n]);
+      expect(before).toBeGreaterThan(0);
+      expect(openings).toBeLessThanOrEqual(2 * before);
       await count(5).toTileDB(uri, { storageOptions, timestamp: 10, ifExists: "update" });
       expect((await failure(total)).code).toBe("VERSION_CHANGED");
     } finally {
@@ -224,10 +235,8 @@ test("a missing array, a missing bucket and a refused connection are clear error
   ];
   for (const [message, call] of faults) {
     const error = await failure(call);
-    expect([error.message, inspect(error, { depth: 9 }).includes(secret)]).toEqual([
-      expect.stringMatching(message),
-      false,
-    ]);
+    expect(error.message).toMatch(message);
+    expect(inspect(error, { depth: 9 })).not.toContain(secret);
   }
 });
 

@@ -5,7 +5,7 @@ import * as tw from "tilewise";
 import { describe, expect, test } from "vitest";
 
 import { cells, detached, failure, plainDTypes } from "../support/cells.js";
-import { runs } from "../support/expressions.js";
+import { rounds } from "../support/effort.js";
 import { python } from "../support/python.js";
 import { freshPath, runScript } from "../support/scripts.js";
 import { readInPython, store } from "../support/stored.js";
@@ -215,7 +215,7 @@ describe("filters that libtiledb would fail on", () => {
       { dtype: "string", filters: ["dictionary", "dictionary"] },
       { dtype: "int64", filters: ["lz4", "delta"] },
       { dtype: "int64", filters: ["scaleFloat"] },
-      ...fc.sample(schema, runs(150).numRuns),
+      ...fc.sample(schema, rounds(150)),
     ];
     const outcomes = await outcomesOf(schemas);
     expect(schemas.filter((_, place) => !/^(same|INVALID_ARGUMENT|STORAGE)/.test(outcomes[place]))).toEqual(
@@ -399,10 +399,11 @@ describe("fromTileDB", () => {
     const x = await tw.fromTileDB(uri, { fill: 0 });
     expect(
       await x
-        .eq(tw.asarray(expected.data, { shape: expected.shape }))
-        .all()
+        .ne(tw.asarray(expected.data, { shape: expected.shape }))
+        .sum()
         .item(),
-    ).toBe(true);
+      "wrong cells",
+    ).toBe(0n);
     expect(
       await tw
         .isnan(await tw.fromTileDB(uri, { timestamp: 1 }))

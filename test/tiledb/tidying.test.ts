@@ -9,6 +9,7 @@ import { readTable, writeTable } from "tilewise/table";
 import { describe, expect, test } from "vitest";
 
 import { failure } from "../support/cells.js";
+import { outcomesOf, sweepMoments } from "../support/effort.js";
 import { python } from "../support/python.js";
 import { dyingAt, freshPath, start, startScript } from "../support/scripts.js";
 import { tidyInPython } from "../support/stored.js";
@@ -61,20 +62,22 @@ describe("rows are never doubled", () => {
 
   test("by a consolidation that is killed", async () => {
     const original = await withDuplicates();
-    const fragments = new Set();
-    for (let moment = 0, wasKilled = true; wasKilled; moment++) {
+    const attempts = await sweepMoments(8, async (moment) => {
       const uri = freshPath();
       cpSync(original, uri, { recursive: true });
       const opened = await readTable(uri);
       const { signal } = await startScript(`${dyingAt(moment)} await tw.consolidate(${JSON.stringify(uri)});`)
         .ended;
-      wasKilled = signal === "SIGKILL";
       expect([await opened.count(), await rowCount(uri)]).toEqual([3, 3]);
       await tw.vacuum(uri);
       expect(await rowCount(uri)).toBe(3);
-      if (wasKilled) fragments.add(readdirSync(join(uri, "__fragments")).length);
-    }
-    expect([...fragments]).toEqual([3, 1]);
+      const fragments = readdirSync(join(uri, "__fragments")).length;
+      return { wasInterrupted: signal === "SIGKILL", outcome: `fragments: ${fragments}` };
+    });
+    expect(outcomesOf(attempts.filter(({ wasInterrupted }) => wasInterrupted))).toEqual([
+      "fragments: 3",
+      "fragments: 1",
+    ]);
   });
 });
 
@@ -264,10 +267,10 @@ test("libtiledb's own settings steer a consolidation, in steps and into several 
     await tw.vacuum(copy);
     const after = (await (await readTable(copy)).compute()).getChild("v").toArray().sort();
     const fragments = await (await tw.openArray(copy)).fragments();
-    expect([
-      Buffer.compare(Buffer.from(after.buffer), Buffer.from(before.buffer)),
-      fragments.length > 1,
-    ]).toEqual([0, isCut]);
+    const wrong = before.findIndex((value, row) => value !== after[row]);
+    expect([after.length, after[wrong]], `row ${wrong}`).toEqual([before.length, before[wrong]]);
+    if (isCut) expect(fragments.length).toBeGreaterThan(1);
+    else expect(fragments).toHaveLength(1);
   }
   await tw.consolidate(uri, { storageOptions: cut });
   expect(await opened.count()).toBe(90_000);

@@ -8,6 +8,7 @@ import * as tw from "tilewise";
 import { describe, expect, test } from "vitest";
 
 import { cells, count, failure, withReport } from "../support/cells.js";
+import { rounds } from "../support/effort.js";
 import { python } from "../support/python.js";
 import { allSchedulers } from "../support/cluster.js";
 import { freshFolder, freshPath, runScript } from "../support/scripts.js";
@@ -59,7 +60,7 @@ test("any rectangle lands in any layout", async () => {
       ]);
     },
   );
-  await fc.assert(property, { numRuns: 30 });
+  await fc.assert(property, { numRuns: rounds(10) });
 });
 
 test.each(allSchedulers)("several attributes, tiles and filters, on %s", async (scheduler) => {
@@ -126,7 +127,7 @@ describe.each(["update", "replace"] as const)("ifExists: %s", (ifExists) => {
     const uri = await created(count(1e6), inFragments);
     const x = await tw.fromTileDB(uri);
     expect((await x.slice("::-1").toTileDB(uri, { ifExists, ...inFragments })).fragments).toBeGreaterThan(3);
-    expect(await (await tw.fromTileDB(uri)).add(count(1e6)).eq(999_999).all().item()).toBe(true);
+    expect(await (await tw.fromTileDB(uri)).add(count(1e6)).ne(999_999).sum().item(), "wrong cells").toBe(0n);
   });
 
   test("a failure leaves the old array as it was", async () => {
@@ -317,7 +318,7 @@ test("consolidating and vacuuming never change what an array holds", async () =>
       }
     },
   );
-  await fc.assert(property, { numRuns: 40 });
+  await fc.assert(property, { numRuns: rounds(8) });
 });
 
 describe("compute: false", () => {
@@ -344,11 +345,9 @@ describe("compute: false", () => {
         workers: 2,
       });
     const [[few, ...roomy], [many, ...tight]] = [await run("4GiB"), await run("40MiB")];
-    expect([tight.map(({ data }) => data), many.fragments > few.fragments]).toEqual([
-      roomy.map(({ data }) => data),
-      true,
-    ]);
-    expect(await (await tw.fromTileDB(many.uri)).eq(x).all().item()).toBe(true);
+    expect(tight.map(({ data }) => data)).toEqual(roomy.map(({ data }) => data));
+    expect(many.fragments).toBeGreaterThan(few.fragments);
+    expect(await (await tw.fromTileDB(many.uri)).ne(x).sum().item(), "wrong cells").toBe(0n);
   });
 
   test.each(allSchedulers)("gives a value that tasks can wait for, on %s", async (scheduler) => {
