@@ -1,3 +1,4 @@
+// The addon's entry point. It wraps each exported C++ function for JavaScript, to run at once or off thread.
 #include <napi.h>
 
 #include <atomic>
@@ -10,14 +11,47 @@
 #include "bridge/exports.h"
 #include "memory/registry.h"
 
+// The function in each file that lists what the file exports.
+// clang-format off
+#define FOR_EACH_EXPORTER(apply) \
+  apply(memory_exports) \
+  apply(kernel_exports) \
+  apply(hashing_exports) \
+  apply(sparse_exports) \
+  apply(pipeline_exports) \
+  apply(cumulative_exports) \
+  apply(gather_exports) \
+  apply(matmul_exports) \
+  apply(sort_exports) \
+  apply(file_exports) \
+  apply(process_exports) \
+  apply(tiledb_array_exports) \
+  apply(tiledb_context_exports) \
+  apply(tiledb_dense_reader_exports) \
+  apply(tiledb_fragment_exports) \
+  apply(tiledb_query_exports) \
+  apply(tiledb_schema_creation_exports) \
+  apply(tiledb_schema_reading_exports) \
+  apply(tiledb_selection_exports) \
+  apply(tiledb_vfs_exports)
+// clang-format on
+
 namespace tilewise {
+
+#define DECLARE(exporter) Exports exporter();
+FOR_EACH_EXPORTER(DECLARE)
+
 namespace {
+
+#define LIST(exporter) exporter,
+constexpr Exports (*kExporters[])() = {FOR_EACH_EXPORTER(LIST)};
 
 using Function = Value (*)(const Call&);
 
 std::atomic<int> calls_off_thread{0};
 std::atomic<bool> exiting{false};
 
+// What a call gave, or why it failed.
 struct Outcome {
   Value result;
   std::optional<Failure> failure;
@@ -54,6 +88,7 @@ Napi::Value call_now(Function function, const Napi::CallbackInfo& info) {
   return to_javascript(info.Env(), outcome.result);
 }
 
+// A call on a thread of libuv's pool. It keeps its arguments alive, since it borrows their typed arrays.
 class LaterCall : public Napi::AsyncWorker {
  public:
   LaterCall(Function function, const Napi::CallbackInfo& info)
@@ -93,20 +128,15 @@ class LaterCall : public Napi::AsyncWorker {
 };
 
 Napi::Value call_later(Function function, const Napi::CallbackInfo& info) {
-  auto* call = new LaterCall(function, info);  // Deletes itself when done.
+  auto* call = new LaterCall(function, info);  // The call deletes itself when it is done.
   call->Queue();
   return call->promise();
 }
 
 Napi::Object initialise(Napi::Env env, Napi::Object addon) {
   auto later = Napi::Object::New(env);
-  for (const Exports& group :
-       {memory_exports(), kernel_exports(), sparse_exports(), scan_exports(), picking_exports(),
-        sorting_exports(), hashing_exports(), accumulating_exports(), product_exports(), file_exports(),
-        process_exports(), tiledb_context_exports(), tiledb_array_exports(), tiledb_schema_reading_exports(),
-        tiledb_schema_creation_exports(), tiledb_query_exports(), tiledb_selection_exports(),
-        tiledb_vfs_exports(), tiledb_fragment_exports()}) {
-    for (const Export& entry : group) {
+  for (const auto exporter : kExporters) {
+    for (const Export& entry : exporter()) {
       const Function function = entry.function;
       addon[entry.name] = Napi::Function::New(
           env, [function](const Napi::CallbackInfo& info) { return call_now(function, info); });

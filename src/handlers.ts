@@ -1,21 +1,37 @@
 // What tasks can name. Each module is imported when first needed, so that a worker starts quickly.
+import type { StageHandler } from "./array/run/stage-task.js";
 import { inPackage } from "./core/package.js";
+import type { StorageFormats } from "./core/storage.js";
+import type { Handler } from "./graph/task.js";
 import type { Installation, Reviver } from "./scheduler/installation.js";
 
 const loadExports = (): Promise<{ float: Reviver }> => import("./index.js");
 
-/** The modules of arrays import each other in a cycle, which must be entered where users enter it. */
-const afterExports = (load: () => Promise<Reviver>) => () => loadExports().then(load);
+const loadFormats = async (): Promise<StorageFormats> => (await import("./formats.js")).formats;
+
+/** A handler of the array engine, with the storage formats that it may read and write. */
+async function withFormats(load: () => Promise<StageHandler<never>>): Promise<Handler> {
+  const [handler, formats] = await Promise.all([load(), loadFormats()]);
+  return (payload, scope) => handler(payload, scope, formats);
+}
+
+async function loadArrayReviver(): Promise<Reviver> {
+  // The modules of arrays import each other in a cycle, which must be entered where users enter it.
+  await loadExports();
+  const { deserializeArray } = await import("./array/serialization.js");
+  const formats = await loadFormats();
+  return (data) => deserializeArray(data, formats);
+}
 
 export const installation: Installation = {
   workerScript: inPackage("dist/worker.js"),
   handlers: {
-    stage: async () => (await import("./array/run/stage.js")).stage,
-    combine: async () => (await import("./array/run/reductions.js")).combine,
-    routine: async () => (await import("./array/run/routines.js")).routine,
+    fused: () => withFormats(async () => (await import("./array/run/fused-task.js")).fusedHandler),
+    combine: async () => (await import("./array/run/reductions.js")).combineHandler,
+    routine: () => withFormats(async () => (await import("./array/routines/registry.js")).routineHandler),
     call: async () => (await import("./delayed/call.js")).call,
-    mapBlocks: async () => (await import("./array/run/user-blocks.js")).mapBlocks,
-    fromDelayed: async () => (await import("./array/run/user-blocks.js")).fromDelayed,
+    mapBlocks: () => withFormats(async () => (await import("./array/run/user-blocks.js")).mapBlocksHandler),
+    fromDelayed: async () => (await import("./array/run/user-blocks.js")).fromDelayedHandler,
     scan: async () => (await import("./table/scan/scan-task.js")).scanHandler,
     transform: async () => (await import("./table/transforming.js")).transformHandler,
     writeRows: async () => (await import("./table/write/write-task.js")).writeHandler,
@@ -24,7 +40,7 @@ export const installation: Installation = {
     table: async () => (await import("./table/lazy-table.js")).reviveTable,
     predicate: async () => (await import("./table/filter/predicate.js")).revivePredicate,
     sql: async () => (await import("./sql/result.js")).reviveResult,
-    array: afterExports(async () => (await import("./array/serialization.js")).reviveArray),
+    array: loadArrayReviver,
     delayed: async () => (await import("./delayed/delayed.js")).reviveDelayed,
     float: async () => (await loadExports()).float,
   },

@@ -1,7 +1,7 @@
 /// <reference types="node" preserve="true" />
 // Everything exported here is a promise to users.
 // The modules of arrays import each other in a cycle, which must be entered here, with its table ready.
-import "./array/expr/builders.js";
+import "./array/deferred/builders.js";
 import "./array/lazy-array.js";
 
 import { integers, normal, uniform } from "./array/api/random.js";

@@ -1,4 +1,5 @@
-// How C++ functions reach JavaScript. Their TypeScript declarations are in src/core/addon-types.ts.
+// How C++ functions reach JavaScript. Their TypeScript declarations are in src/core/addon-types.ts, or for a
+// routine in its own file under src/array/routines.
 #pragma once
 
 #include <vector>
@@ -10,6 +11,7 @@ namespace tilewise {
 // Identifies one JavaScript thread for as long as it lives.
 using Caller = const void*;
 
+// One call from JavaScript. `call[0]` is its first argument.
 struct Call {
   Value arguments;
   Caller caller;
@@ -22,28 +24,9 @@ struct Export {
   Value (*function)(const Call&);
 };
 
-// Each is exported twice: as `addon.name`, and as `addon.later.name`, which runs off the JavaScript thread.
+// The functions of one file, which native/addon.cc lists. Each is exported twice: as `addon.name`, and as
+// `addon.later.name`, which runs off the JavaScript thread.
 using Exports = std::vector<Export>;
-
-Exports memory_exports();
-Exports kernel_exports();
-Exports sparse_exports();
-Exports scan_exports();
-Exports picking_exports();
-Exports sorting_exports();
-Exports hashing_exports();
-Exports accumulating_exports();
-Exports product_exports();
-Exports file_exports();
-Exports process_exports();
-Exports tiledb_context_exports();
-Exports tiledb_array_exports();
-Exports tiledb_schema_reading_exports();
-Exports tiledb_schema_creation_exports();
-Exports tiledb_query_exports();
-Exports tiledb_selection_exports();
-Exports tiledb_vfs_exports();
-Exports tiledb_fragment_exports();
 
 // Makes the process wait, as it exits, for calls still running off thread. Exit handlers run newest
 // first, so call this after loading a library whose static objects those calls use.

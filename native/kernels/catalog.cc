@@ -35,10 +35,11 @@ DECLARE_LOOPS(avx512)
 
 namespace {
 
-// Never destroyed: threads may still compute while the process exits.
+// The tables are never destroyed, since threads may still compute while the process exits.
 auto& kernels = *new std::unordered_map<std::string, Kernel>;
 auto& reducers = *new std::unordered_map<std::string, Reducer>;
 
+// Adds the loops of the best instruction set that the processor has and TILEWISE_SIMD allows, and names it.
 const char* add_best_loops() {
 #ifdef __x86_64__
   const char* setting = std::getenv("TILEWISE_SIMD");
@@ -81,11 +82,14 @@ void add_reducer(const char* operation, const char* type, const Reducer& reducer
 void* find_vector_function([[maybe_unused]] const char* name, [[maybe_unused]] size_t lanes,
                            [[maybe_unused]] size_t item_size, [[maybe_unused]] size_t arity) {
 #ifdef __x86_64__
-  // Looked up rather than linked, since what libmvec holds depends on the version of glibc.
+  // The functions are looked up rather than linked, since what libmvec holds depends on the version of glibc.
   static void* const library = dlopen("libmvec.so.1", RTLD_NOW | RTLD_LOCAL);
   if (library == nullptr) return nullptr;
   const size_t width = lanes * item_size;
-  const char* set = width == 64 ? "e" : width == 32 ? "d" : "b";
+  // The vector function ABI has a letter for each instruction set.
+  const char* set = "b";
+  if (width == 32) set = "d";
+  if (width == 64) set = "e";
   const std::string symbol = std::string("_ZGV") + set + "N" + std::to_string(lanes) +
                              std::string(arity, 'v') + "_" + name + (item_size == sizeof(float) ? "f" : "");
   return dlsym(library, symbol.c_str());

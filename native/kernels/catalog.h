@@ -9,9 +9,13 @@
 
 namespace tilewise {
 
-// The output never overlaps an input.
+// The size of the widest cell that the machine and the copies can take, which is that of a complex128.
+constexpr size_t kWidestCell = 16;
+
+// An elementwise function over `count` contiguous cells. The output never overlaps an input.
 using Loop = void (*)(void* output, const void* const* inputs, size_t count);
 
+// One operation for one type.
 struct Kernel {
   size_t arity;
   size_t input_sizes[3];
@@ -29,24 +33,26 @@ struct State {
 
 // `rows` x `columns` contiguous values, of which the one at (row, column) belongs to the result
 // `first + row * row_step + column * column_step`. `column_step` is 0 or 1.
-struct Fold {
+struct Matrix {
   const void* values;
   const int64_t* positions;
   size_t rows, columns;
   size_t first, row_step, column_step;
-  // Lets a reducer that can `settle` take a shortcut, on the promise that it will be asked to.
-  bool will_settle;
+  // Whether `flush` will be called for these results, which lets a reducer that has one take a shortcut.
+  bool will_flush;
 };
 
+// The loops of one reduction for one type.
 struct Reducer {
   size_t input_size, state_size, output_size;
   bool takes_positions;
   void (*reset)(State state);
-  void (*fold)(State state, const Fold& fold);
+  void (*reduce)(State state, const Matrix& matrix);
   // Adds each value to the result that `results` names for it, or to none where that is negative.
   void (*scatter)(State state, const void* values, const int64_t* positions, const int64_t* results,
                   size_t count);
-  void (*settle)(State state, size_t first, size_t count);  // Optional.
+  // Finishes what the shortcut has left pending in some results. It is null if there is no shortcut.
+  void (*flush)(State state, size_t first, size_t count);
   void (*merge)(State state, State other);
   void (*finish)(State state, void* output);
 };
@@ -57,7 +63,7 @@ void add_reducer(const char* operation, const char* type, const Reducer& reducer
 // The C library's vector form of a function, or null where it has none.
 void* find_vector_function(const char* name, size_t lanes, size_t item_size, size_t arity);
 
-// Names are "operation:type". Both throw for a name they lack.
+// These take a name of the form "operation:type", and throw for one that they lack.
 const Kernel& find_kernel(const char* name);
 const Reducer& find_reducer(const char* name);
 

@@ -1,6 +1,6 @@
+// What JavaScript calls of the kernels: compiling a program, copying cells, and the states of reductions.
 #include "bridge/exports.h"
 
-#include "kernels/block_grid.h"
 #include "kernels/machine.h"
 #include "memory/registry.h"
 
@@ -9,22 +9,9 @@ namespace {
 
 Value compile_program(const Call& call) { return std::make_shared<Program>(call[0], call[1]); }
 
-Value run(const Call& call) {
-  run_program(*call[0].resource<Program>(), read_extents(call[1]), call[2]);
-  return {};
-}
-
 Value copy_cells(const Call& call) {
-  const Extents shape = read_extents(call[0]);
-  const size_t item_size = call[1].count();
-  copy_box(shape, item_size, Span::read(call[2], shape, item_size), Span::read(call[3], shape, item_size));
-  return {};
-}
-
-Value copy_from_blocks(const Call& call) {
-  const Box box{read_extents(call[1]["start"]), read_extents(call[1]["shape"])};
-  const size_t item_size = call[2].count();
-  BlockGrid(call[0], item_size).copy(box, Span::read(call[3], box.shape, item_size));
+  copy_box(read_extents(call[0]), call[1].count(), StridedBuffer::read(call[2]),
+           StridedBuffer::read(call[3]));
   return {};
 }
 
@@ -71,14 +58,9 @@ Value name_instruction_set(const Call&) { return instruction_set(); }
 }  // namespace
 
 Exports kernel_exports() {
-  return {{"compileProgram", compile_program},
-          {"runProgram", run},
-          {"copyCells", copy_cells},
-          {"copyFromBlocks", copy_from_blocks},
-          {"reductionStateSize", reduction_state_size},
-          {"resetReduction", reset_reduction},
-          {"mergeReduction", merge_reduction},
-          {"finishReduction", finish_reduction},
+  return {{"compileProgram", compile_program},          {"copyCells", copy_cells},
+          {"reductionStateSize", reduction_state_size}, {"resetReduction", reset_reduction},
+          {"mergeReduction", merge_reduction},          {"finishReduction", finish_reduction},
           {"instructionSet", name_instruction_set}};
 }
 

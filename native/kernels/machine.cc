@@ -1,7 +1,7 @@
-// The expression machine. It cuts a box into runs that fit the cache, in row-major order, and takes each
-// run through the whole program before the next.
+// The expression machine. It divides a box into vectors of up to 1024 cells, in row-major order, and takes
+// each vector through the whole program before the next, so that intermediate values stay in cache.
 //
-// The cuts depend on the shape alone, never on strides. A reduction therefore rounds the same way wherever
+// The vectors depend on the shape alone, never on strides. A reduction therefore rounds the same way wherever
 // its input happens to lie in memory.
 #include "kernels/machine.h"
 
@@ -11,94 +11,114 @@
 namespace tilewise {
 namespace {
 
-constexpr int64_t kRunLength = 1024;
+constexpr int64_t kVectorCells = 1024;
 
-struct alignas(64) Register {
-  std::byte bytes[kRunLength * 8];
+// Registers are made of these, so that each starts on a cache line.
+struct alignas(64) CacheLine {
+  std::byte bytes[64];
 };
 
-// A run is some `rows` along the split axis, times the whole of every later axis.
-struct Runs {
+// How a box is divided. A vector is some `rows` along the split axis, times the whole of every later axis:
+// for a shape of [50, 30, 20], it is 1 x 30 x 20 cells.
+struct Vectors {
   size_t split_axis;
   int64_t rows;
   int64_t cells_per_row;
 
-  explicit Runs(const Extents& shape) : split_axis(shape.size() - 1), cells_per_row(1) {
-    while (split_axis > 0 && cells_per_row * shape[split_axis] <= kRunLength)
-      cells_per_row *= shape[split_axis--];
-    rows = std::min(shape[split_axis], kRunLength / cells_per_row);
+  explicit Vectors(const Extents& shape) : split_axis(shape.size() - 1), cells_per_row(1) {
+    while (split_axis > 0 && cells_per_row * shape[split_axis] <= kVectorCells) {
+      cells_per_row *= shape[split_axis];
+      --split_axis;
+    }
+    rows = std::min(shape[split_axis], kVectorCells / cells_per_row);
   }
 };
 
-// How a span's cells relate to the contiguous cells of a run with a given number of rows.
+// How a buffer's cells relate to the contiguous cells of a vector with a given number of rows.
 struct Access {
-  std::vector<Axis> axes;  // The span is the target and the run the source.
+  std::vector<Axis> axes;  // The buffer is the target of these, and the vector their source.
   bool contiguous = false;
   bool uniform = false;
-  bool will_settle = false;
+  bool will_flush = false;
   Copier copier;
 };
 
+// The value of an instruction for the vector in hand.
 struct Operand {
   const void* cells = nullptr;
   bool uniform = false;  // One value stands for all cells.
 };
 
-// Where a result of a group is in a state. Negative if the state does not hold the group.
-int64_t place_in(const Groups& groups, uint64_t label, int64_t offset) {
+// The place of a group's result in a state. It is negative if the state does not hold the group.
+int64_t place_in(const GroupRange& groups, uint64_t label, int64_t offset) {
   const uint64_t place = label - groups.first;
   return place < groups.count ? static_cast<int64_t>(place * groups.cells_each) + offset : -1;
 }
 
 class Machine {
  public:
-  Machine(const Program& program, const Extents& shape, const Value& spans)
+  Machine(const Program& program, const Extents& shape, const std::vector<StridedBuffer>& buffers)
       : instructions_(program.instructions),
         groups_(program.groups),
         shape_(shape),
-        runs_(shape),
-        spans_(instructions_.size()),
+        vectors_(shape),
+        buffers_(instructions_.size()),
         offsets_(instructions_.size()),
         values_(instructions_.size()),
-        registers_(new Register[program.register_count + kSpareRegisters]) {
+        lines_per_register_(kVectorCells * program.register_cell_size / sizeof(CacheLine)),
+        registers_(new CacheLine[(program.register_count + kSpareRegisters) * lines_per_register_]) {
     for (size_t index = 0; index < instructions_.size(); ++index) {
       const Instruction& instruction = instructions_[index];
       if (instruction.action == Action::kConstant) {
-        values_[index] = {&instruction.constant, true};
+        values_[index] = {instruction.constant.data(), true};
       } else if (instruction.action != Action::kApply && instruction.action != Action::kCheck) {
-        spans_[index] = Span::read(spans.at(instruction.span_index), shape, span_item_size(instruction));
-        if (instruction.is_grouped) {
-          spans_[index].require_room(
-              shape, span_item_size(instruction),
-              static_cast<double>(groups_.cells_each) * (static_cast<double>(groups_.count) - 1));
-        }
-        offsets_[index] = spans_[index].offset;
-        with_span_.push_back(index);
+        buffers_[index] = buffers.at(instruction.buffer_index);
+        check_buffer(instruction, buffers_[index]);
+        offsets_[index] = buffers_[index].offset;
+        with_buffer_.push_back(index);
       }
     }
-    full_run_ = prepare(runs_.rows);
-    if (const int64_t rest = shape[runs_.split_axis] % runs_.rows; rest > 0) last_run_ = prepare(rest);
+    full_vector_ = prepare(vectors_.rows);
+    if (const int64_t rest = shape[vectors_.split_axis] % vectors_.rows; rest > 0)
+      last_vector_ = prepare(rest);
   }
 
   void run() {
     run_from(0);
-    for (const size_t index : with_span_) {
-      if (full_run_[index].will_settle) settle(index);
+    for (const size_t index : with_buffer_) {
+      if (full_vector_[index].will_flush) flush(index);
     }
   }
 
  private:
-  static constexpr size_t kResultsRegister = 3;  // After one for each argument that may need spreading.
+  // The spare registers come first: one for each argument that may need spreading, and one for the places
+  // of a grouped reduction's results.
+  static constexpr size_t kResultsRegister = 3;
   static constexpr size_t kSpareRegisters = 4;
+  // Plain addition, flushed at the end, suits a sum of this many values for each result. With fewer there is
+  // nothing to gain, and with more the plain sum would drift.
+  static constexpr int64_t kLeastPlainDepth = 8, kMostPlainDepth = 1024;
 
+  void check_buffer(const Instruction& instruction, const StridedBuffer& buffer) const {
+    require(buffer.strides.size() == shape_.size(), "a stride for each axis");
+    if (instruction.action == Action::kPositions) return;
+    buffer.require_room(shape_, buffer_item_size(instruction));
+    if (!instruction.is_grouped) return;
+    const double last_group =
+        static_cast<double>(groups_.cells_each) * (static_cast<double>(groups_.count) - 1);
+    buffer.require_room(shape_, buffer_item_size(instruction), last_group);
+  }
+
+  // Runs every vector that lies at the present offsets on the axes before `axis`.
   void run_from(size_t axis) {
-    const bool split = axis == runs_.split_axis;
-    const int64_t step = split ? runs_.rows : 1;
+    const bool split = axis == vectors_.split_axis;
+    const int64_t step = split ? vectors_.rows : 1;
     int64_t position = 0;
     for (; position < shape_[axis]; position += step) {
       if (split) {
         const int64_t rows = std::min(step, shape_[axis] - position);
-        execute(rows == step ? full_run_ : last_run_, static_cast<size_t>(rows * runs_.cells_per_row));
+        execute(rows == step ? full_vector_ : last_vector_,
+                static_cast<size_t>(rows * vectors_.cells_per_row));
       } else {
         run_from(axis + 1);
       }
@@ -107,20 +127,21 @@ class Machine {
     advance(axis, -position);
   }
 
-  size_t span_item_size(const Instruction& instruction) const {
+  size_t buffer_item_size(const Instruction& instruction) const {
     if (instruction.action == Action::kLoad) return instruction.item_size;
     if (instruction.action == Action::kStore) return instructions_[instruction.arguments[0]].item_size;
-    return instruction.action == Action::kFold ? instruction.reducer->state_size : 0;
+    return instruction.action == Action::kReduce ? instruction.reducer->state_size : 0;
   }
 
+  // For each instruction, how it reaches its buffer in a vector of so many rows.
   std::vector<Access> prepare(int64_t rows) const {
     std::vector<Access> accesses(instructions_.size());
-    for (const size_t index : with_span_) {
-      std::vector<Axis> axes(shape_.size() - runs_.split_axis);
+    for (const size_t index : with_buffer_) {
+      std::vector<Axis> axes(shape_.size() - vectors_.split_axis);
       int64_t cells = 1;
       for (size_t axis = axes.size(); axis-- > 0; cells *= axes[axis].length) {
-        const size_t whole = runs_.split_axis + axis;
-        axes[axis] = {axis == 0 ? rows : shape_[whole], spans_[index].strides[whole], cells};
+        const size_t whole = vectors_.split_axis + axis;
+        axes[axis] = {axis == 0 ? rows : shape_[whole], buffers_[index].strides[whole], cells};
       }
       Access& access = accesses[index];
       access.axes = simplify(axes);
@@ -129,51 +150,52 @@ class Machine {
       access.uniform = flat && access.axes.back().target_stride == 0;
 
       const Instruction& instruction = instructions_[index];
-      if (instruction.action == Action::kFold && access.axes.back().target_stride != 0 &&
+      if (instruction.action == Action::kReduce && access.axes.back().target_stride != 0 &&
           access.axes.back().target_stride != 1) {
         access.axes.push_back({1, 0, 1});
       }
-      access.will_settle =
-          instruction.action == Action::kFold && !instruction.is_grouped && is_worth_settling(index);
+      access.will_flush =
+          instruction.action == Action::kReduce && !instruction.is_grouped && is_worth_flushing(index);
       if (instruction.action == Action::kLoad) {
         for (Axis& axis : axes) std::swap(axis.target_stride, axis.source_stride);
       }
       if (instruction.action == Action::kLoad || instruction.action == Action::kStore) {
-        access.copier = Copier(axes, span_item_size(instruction));
+        access.copier = Copier(axes, buffer_item_size(instruction));
       }
     }
     return accesses;
   }
 
-  // With few values for each result there is nothing to gain, and with many the plain sum would drift.
-  bool is_worth_settling(size_t index) const {
-    const Extents& strides = spans_[index].strides;
+  bool is_worth_flushing(size_t index) const {
+    const Extents& strides = buffers_[index].strides;
     int64_t depth = 1;
     for (size_t axis = 0; axis < shape_.size(); ++axis) depth *= strides[axis] == 0 ? shape_[axis] : 1;
-    return instructions_[index].reducer->settle != nullptr && strides.back() == 1 && depth >= 8 &&
-           depth <= 1024;
+    return instructions_[index].reducer->flush != nullptr && strides.back() == 1 &&
+           depth >= kLeastPlainDepth && depth <= kMostPlainDepth;
   }
 
   State state_of(size_t index) const {
-    return {spans_[index].memory.data, spans_[index].memory.size / instructions_[index].reducer->state_size};
+    return {buffers_[index].memory.data,
+            buffers_[index].memory.size / instructions_[index].reducer->state_size};
   }
 
-  void settle(size_t index) const {
-    std::vector<Axis> kept;
+  void flush(size_t index) const {
+    std::vector<Axis> result_axes;
     for (size_t axis = 0; axis < shape_.size(); ++axis) {
-      if (const int64_t stride = spans_[index].strides[axis]; stride != 0)
-        kept.push_back({shape_[axis], stride, 0});
+      if (const int64_t stride = buffers_[index].strides[axis]; stride != 0)
+        result_axes.push_back({shape_[axis], stride, 0});
     }
-    walk(kept.data(), kept.size() - 1, offsets_[index], 0, [&](int64_t first, int64_t) {
-      instructions_[index].reducer->settle(state_of(index), static_cast<size_t>(first),
-                                           static_cast<size_t>(kept.back().length));
+    walk(result_axes.data(), result_axes.size() - 1, offsets_[index], 0, [&](int64_t first, int64_t) {
+      instructions_[index].reducer->flush(state_of(index), static_cast<size_t>(first),
+                                          static_cast<size_t>(result_axes.back().length));
     });
   }
 
   void advance(size_t axis, int64_t distance) {
-    for (const size_t index : with_span_) offsets_[index] += distance * spans_[index].strides[axis];
+    for (const size_t index : with_buffer_) offsets_[index] += distance * buffers_[index].strides[axis];
   }
 
+  // Takes one vector of `count` cells through the program.
   void execute(const std::vector<Access>& accesses, size_t count) {
     for (size_t index = 0; index < instructions_.size(); ++index) {
       const Instruction& instruction = instructions_[index];
@@ -183,8 +205,8 @@ class Machine {
         case Action::kLoad:
           values_[index] = load(index, accesses[index]);
           break;
-        case Action::kRamp:
-          values_[index] = ramp(index, accesses[index]);
+        case Action::kPositions:
+          values_[index] = positions_of(index, accesses[index]);
           break;
         case Action::kApply:
           values_[index] = apply(instruction, count);
@@ -197,20 +219,24 @@ class Machine {
         case Action::kStore:
           accesses[index].copier(address(index), all_cells(instruction, 0, count));
           break;
-        case Action::kFold:
-          fold(index, accesses[index], count);
+        case Action::kReduce:
+          reduce(index, accesses[index], count);
           break;
       }
     }
   }
 
   std::byte* address(size_t index) const {
-    return spans_[index].memory.data +
-           offsets_[index] * static_cast<int64_t>(span_item_size(instructions_[index]));
+    return buffers_[index].memory.data +
+           offsets_[index] * static_cast<int64_t>(buffer_item_size(instructions_[index]));
+  }
+
+  std::byte* register_at(size_t place) const {
+    return reinterpret_cast<std::byte*>(registers_.get() + place * lines_per_register_);
   }
 
   std::byte* register_of(const Instruction& instruction) const {
-    return registers_[kSpareRegisters + instruction.register_index].bytes;
+    return register_at(kSpareRegisters + instruction.register_index);
   }
 
   // An argument's value for each cell, even if it is uniform.
@@ -218,8 +244,8 @@ class Machine {
     const size_t argument = instruction.arguments[place];
     const Operand& operand = values_[argument];
     if (!operand.uniform) return static_cast<const std::byte*>(operand.cells);
-    spread(registers_[place].bytes, operand.cells, instructions_[argument].item_size, count);
-    return registers_[place].bytes;
+    spread(register_at(place), operand.cells, instructions_[argument].item_size, count);
+    return register_at(place);
   }
 
   Operand load(size_t index, const Access& access) const {
@@ -229,6 +255,7 @@ class Machine {
     return {gathered, false};
   }
 
+  // Writes the offset in an instruction's buffer of each cell of the vector.
   void list_offsets(size_t index, const Access& access, int64_t* cells) const {
     const Axis row = access.axes.back();
     walk(access.axes.data(), access.axes.size() - 1, offsets_[index], 0,
@@ -238,7 +265,7 @@ class Machine {
          });
   }
 
-  Operand ramp(size_t index, const Access& access) const {
+  Operand positions_of(size_t index, const Access& access) const {
     auto* cells = reinterpret_cast<int64_t*>(register_of(instructions_[index]));
     cells[0] = offsets_[index];
     if (!access.uniform) list_offsets(index, access, cells);
@@ -247,7 +274,7 @@ class Machine {
 
   template <class OffsetOf>
   void place_in_groups(const uint64_t* labels, int64_t* results, size_t count, OffsetOf offset_of) const {
-    const Groups groups = groups_;  // A copy, which the compiler knows that no store changes.
+    const GroupRange groups = groups_;  // The compiler knows that no store changes this copy.
     for (size_t cell = 0; cell < count; ++cell)
       results[cell] = place_in(groups, labels[cell], offset_of(cell));
   }
@@ -268,7 +295,7 @@ class Machine {
     return {register_of(instruction), uniform};
   }
 
-  void fold(size_t index, const Access& access, size_t count) const {
+  void reduce(size_t index, const Access& access, size_t count) const {
     const Instruction& instruction = instructions_[index];
     const Reducer& reducer = *instruction.reducer;
     const State state = state_of(index);
@@ -281,7 +308,7 @@ class Machine {
       const Operand& groups = values_[instruction.arguments.back()];
       const auto* labels = static_cast<const uint64_t*>(groups.cells);
       if (!groups.uniform) {
-        auto* results = reinterpret_cast<int64_t*>(registers_[kResultsRegister].bytes);
+        auto* results = reinterpret_cast<int64_t*>(register_at(kResultsRegister));
         if (access.uniform) {
           const int64_t offset = offsets_[index];
           place_in_groups(labels, results, count, [offset](size_t) { return offset; });
@@ -297,32 +324,34 @@ class Machine {
     const size_t outer = access.axes.size() - 2;
     const Axis rows = access.axes[outer], columns = access.axes[outer + 1];
     walk(access.axes.data(), outer, start + offsets_[index], 0, [&](int64_t result, int64_t cell) {
-      reducer.fold(state, {values + static_cast<size_t>(cell) * reducer.input_size,
-                           positions ? positions + cell : nullptr, static_cast<size_t>(rows.length),
-                           static_cast<size_t>(columns.length), static_cast<size_t>(result),
-                           static_cast<size_t>(rows.target_stride),
-                           static_cast<size_t>(columns.target_stride), access.will_settle});
+      reducer.reduce(state, {values + static_cast<size_t>(cell) * reducer.input_size,
+                             positions ? positions + cell : nullptr, static_cast<size_t>(rows.length),
+                             static_cast<size_t>(columns.length), static_cast<size_t>(result),
+                             static_cast<size_t>(rows.target_stride),
+                             static_cast<size_t>(columns.target_stride), access.will_flush});
     });
   }
 
   const std::vector<Instruction>& instructions_;
-  const Groups groups_;
+  const GroupRange groups_;
   const Extents& shape_;
-  const Runs runs_;
+  const Vectors vectors_;
   // The next three have an entry for each instruction.
-  std::vector<Span> spans_;
+  std::vector<StridedBuffer> buffers_;
   std::vector<int64_t> offsets_;
   std::vector<Operand> values_;
-  std::vector<size_t> with_span_;
-  std::vector<Access> full_run_, last_run_;
-  std::unique_ptr<Register[]> registers_;
+  // The instructions that have a buffer.
+  std::vector<size_t> with_buffer_;
+  std::vector<Access> full_vector_, last_vector_;
+  const size_t lines_per_register_;
+  const std::unique_ptr<CacheLine[]> registers_;
 };
 
 }  // namespace
 
-void run_program(const Program& program, const Extents& shape, const Value& spans) {
+void run_program(const Program& program, const Extents& shape, const std::vector<StridedBuffer>& buffers) {
   require(!shape.empty() && *std::min_element(shape.begin(), shape.end()) > 0, "a box that holds cells");
-  Machine(program, shape, spans).run();
+  Machine(program, shape, buffers).run();
 }
 
 }  // namespace tilewise

@@ -1,5 +1,6 @@
 #include "kernels/program.h"
 
+#include <algorithm>
 #include <cstring>
 
 namespace tilewise {
@@ -20,7 +21,7 @@ Instruction read_instruction(const Value& value, const std::vector<Instruction>&
       sizes.push_back(earlier[argument.count()].item_size);
     }
   }
-  if (!value["span"].absent()) instruction.span_index = value["span"].count();
+  if (!value["buffer"].absent()) instruction.buffer_index = value["buffer"].count();
 
   const std::string& action = value["action"].text();
   if (action == "constant") {
@@ -28,13 +29,14 @@ Instruction read_instruction(const Value& value, const std::vector<Instruction>&
     require(bytes.size > 0 && bytes.size <= sizeof(instruction.constant), "a constant of one cell");
     instruction.action = Action::kConstant;
     instruction.item_size = bytes.size;
-    std::memcpy(&instruction.constant, bytes.data, bytes.size);
+    std::memcpy(instruction.constant.data(), bytes.data, bytes.size);
   } else if (action == "load") {
     instruction.action = Action::kLoad;
     instruction.item_size = value["itemSize"].count();
-    require(instruction.item_size > 0, "the size of the cells to load");
-  } else if (action == "ramp") {
-    instruction.action = Action::kRamp;
+    require(instruction.item_size > 0 && instruction.item_size <= kWidestCell,
+            "the size of the cells to load");
+  } else if (action == "positions") {
+    instruction.action = Action::kPositions;
     instruction.item_size = sizeof(int64_t);
   } else if (action == "apply") {
     const Kernel& kernel = find_kernel(value["kernel"].text().c_str());
@@ -50,14 +52,14 @@ Instruction read_instruction(const Value& value, const std::vector<Instruction>&
     require(sizes.size() == 1, "one value to store");
     instruction.action = Action::kStore;
   } else {
-    require(action == "fold", "a known action");
+    require(action == "reduce", "a known action");
     const Reducer& reducer = find_reducer(value["reducer"].text().c_str());
     std::vector<size_t> expected{reducer.input_size};
     if (reducer.takes_positions) expected.push_back(sizeof(int64_t));
     instruction.is_grouped = !value["isGrouped"].absent() && value["isGrouped"].flag();
     if (instruction.is_grouped) expected.push_back(sizeof(int64_t));
     require_sizes(sizes, expected);
-    instruction.action = Action::kFold;
+    instruction.action = Action::kReduce;
     instruction.reducer = &reducer;
   }
   return instruction;
@@ -77,12 +79,16 @@ size_t assign_registers(std::vector<Instruction>& instructions) {
   size_t count = 0;
   for (Instruction& instruction : instructions) {
     if (needs_register(instruction)) {
-      if (spare.empty()) spare.push_back(count++);
+      if (spare.empty()) {
+        spare.push_back(count);
+        ++count;
+      }
       instruction.register_index = spare.back();
       spare.pop_back();
     }
     for (const size_t argument : instruction.arguments) {
-      if (--uses[argument] == 0 && needs_register(instructions[argument])) {
+      --uses[argument];
+      if (uses[argument] == 0 && needs_register(instructions[argument])) {
         spare.push_back(instructions[argument].register_index);
       }
     }
@@ -92,10 +98,12 @@ size_t assign_registers(std::vector<Instruction>& instructions) {
 
 }  // namespace
 
-Program::Program(const Value& description, const Value& window) {
-  if (!window.absent())
-    groups = {window["first"].count(), window["count"].count(), window["cellsEach"].count()};
+Program::Program(const Value& description, const Value& group_range) {
+  if (!group_range.absent())
+    groups = {group_range["first"].count(), group_range["count"].count(), group_range["cellsEach"].count()};
   for (const Value& item : description.list()) instructions.push_back(read_instruction(item, instructions));
+  for (const Instruction& instruction : instructions)
+    register_cell_size = std::max(register_cell_size, instruction.item_size);
   register_count = assign_registers(instructions);
 }
 

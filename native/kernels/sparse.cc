@@ -9,6 +9,7 @@ namespace {
 
 Bytes holding(const Value& value, size_t size) { return Cells<std::byte>(value, size).memory; }
 
+// Overwrites the values that are not valid.
 Value fill_nulls(const Call& call) {
   const size_t count = call[2].count();
   const Bytes& fill = call[3].bytes();
@@ -20,7 +21,7 @@ Value fill_nulls(const Call& call) {
   return {};
 }
 
-// False if two values have one position.
+// Puts values at their coordinates in a dense box. It returns false if two values have one position.
 Value scatter_cells(const Call& call) {
   const size_t count = call[0].count(), item_size = call[1].count();
   const Bytes seen = memory_of(call[3]);

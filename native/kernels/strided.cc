@@ -9,6 +9,7 @@
 namespace tilewise {
 namespace {
 
+// A row of up to this many cells is too short for a call of memcpy, or a transposing copy, to pay.
 constexpr int64_t kShortRow = 8;
 
 template <class T>
@@ -29,8 +30,8 @@ void copy_rows(void* target, const void* source, Axis rows, Axis columns) {
   }
 }
 
-// Goes through a small square, so that both sides move whole cache lines. Walking either side directly
-// would keep hitting one cache set when strides are powers of two.
+// A copy that transposes. It goes through a small square, so that both sides move whole cache lines. Walking
+// either side directly would keep hitting one cache set when strides are powers of two.
 template <class T>
 void copy_transposed(void* target, const void* source, Axis rows, Axis columns) {
   constexpr int64_t kSide = 32;
@@ -72,25 +73,60 @@ Extents read_extents(const Value& list) {
   return extents;
 }
 
-Span Span::read(const Value& value, const Extents& shape, size_t item_size) {
-  Span span{{}, value.at(1).integer(), read_extents(value.at(2))};
-  require(span.strides.size() == shape.size(), "a stride for each axis");
-  if (item_size == 0) return span;
-  span.memory = memory_of(value.at(0));
-  span.require_room(shape, item_size, 0);
-  return span;
+size_t cell_count(const Extents& shape) {
+  size_t count = 1;
+  for (const int64_t length : shape) count *= static_cast<size_t>(length);
+  return count;
 }
 
-void Span::require_room(const Extents& shape, size_t item_size, double beyond) const {
-  double lowest = static_cast<double>(offset), highest = lowest + beyond;  // Doubles cannot overflow.
+Extents permuted(const Extents& values, const Extents& order) {
+  if (order.empty()) return {1};
+  Extents result(order.size());
+  for (size_t place = 0; place < order.size(); ++place)
+    result[place] = values.at(static_cast<size_t>(order[place]));
+  return result;
+}
+
+StridedBuffer StridedBuffer::read(const Value& value) {
+  return {memory_of(value.at(0)), value.at(1).integer(), read_extents(value.at(2))};
+}
+
+StridedBuffer StridedBuffer::moved(const Extents& from, const Extents& to) const {
+  StridedBuffer result = *this;
+  for (size_t axis = 0; axis < strides.size(); ++axis)
+    result.offset += (to.at(axis) - from.at(axis)) * strides[axis];
+  return result;
+}
+
+StridedBuffer StridedBuffer::permuted(const Extents& order) const {
+  return {memory, offset, tilewise::permuted(strides, order)};
+}
+
+void StridedBuffer::require_room(const Extents& shape, size_t item_size, double beyond) const {
+  require(strides.size() == shape.size(), "a stride for each axis");
+  // The bounds are doubles, which cannot overflow.
+  double lowest = static_cast<double>(offset);
+  double highest = lowest + beyond;
   for (size_t axis = 0; axis < shape.size(); ++axis) {
     require(shape[axis] > 0, "a box that holds cells");
     const double reach = static_cast<double>(shape[axis] - 1) * static_cast<double>(strides[axis]);
-    (reach < 0 ? lowest : highest) += reach;
+    lowest += std::min(reach, 0.0);
+    highest += std::max(reach, 0.0);
   }
   require(lowest >= 0 && highest < static_cast<double>(memory.size / item_size), "a box inside its memory");
   require(reinterpret_cast<uintptr_t>(memory.data) % std::min(item_size, sizeof(double)) == 0,
           "aligned memory");
+}
+
+Box intersection(const Box& first, const Box& second) {
+  Box common = first;
+  for (size_t axis = 0; axis < first.start.size(); ++axis) {
+    const int64_t stop =
+        std::min(first.start[axis] + first.shape[axis], second.start.at(axis) + second.shape.at(axis));
+    common.start[axis] = std::max(first.start[axis], second.start[axis]);
+    common.shape[axis] = std::max(int64_t{0}, stop - common.start[axis]);
+  }
+  return common;
 }
 
 Extents dense_strides(const Extents& shape, const Extents& order) {
@@ -98,15 +134,18 @@ Extents dense_strides(const Extents& shape, const Extents& order) {
   int64_t cells = 1;
   for (auto axis = order.rbegin(); axis != order.rend(); ++axis) {
     strides.at(static_cast<size_t>(*axis)) = cells;
-    cells *= shape[static_cast<size_t>(*axis)];
+    cells *= shape.at(static_cast<size_t>(*axis));
   }
   return strides;
 }
 
 bool step_index(Extents& index, const Extents& counts) {
-  size_t axis = index.size();
-  while (axis > 0 && ++index[axis - 1] >= counts[axis - 1]) index[--axis] = 0;
-  return axis > 0;
+  for (size_t axis = index.size(); axis-- > 0;) {
+    ++index[axis];
+    if (index[axis] < counts[axis]) return true;
+    index[axis] = 0;
+  }
+  return false;
 }
 
 std::vector<Axis> simplify(const std::vector<Axis>& axes) {
@@ -138,11 +177,12 @@ void Copier::operator()(std::byte* target, const std::byte* source) const {
   });
 }
 
-void copy_box(const Extents& shape, size_t item_size, const Span& target, const Span& source) {
+void copy_box(const Extents& shape, size_t item_size, const StridedBuffer& target,
+              const StridedBuffer& source) {
   require(item_size > 0, "the size of the cells to copy");
-  const auto first = [&](const Span& span) {
-    span.require_room(shape, item_size, 0);
-    return span.memory.data + static_cast<size_t>(span.offset) * item_size;
+  const auto first = [&](const StridedBuffer& buffer) {
+    buffer.require_room(shape, item_size);
+    return buffer.memory.data + static_cast<size_t>(buffer.offset) * item_size;
   };
   std::vector<Axis> axes;
   for (size_t axis = 0; axis < shape.size(); ++axis)
@@ -150,7 +190,8 @@ void copy_box(const Extents& shape, size_t item_size, const Span& target, const 
   Copier(axes, item_size)(first(target), first(source));
 }
 
-// By doubling, since the C library's copy uses the widest instructions there are, and this file does not.
+// The filled part is doubled again and again, since the C library's copy uses the widest instructions there
+// are, and this file does not.
 void spread(void* target, const void* value, size_t item_size, size_t count) {
   const size_t size = item_size * count;
   std::memmove(target, value, std::min(item_size, size));

@@ -9,27 +9,41 @@
 
 namespace tilewise {
 
+// A number for each axis: a shape, a position, strides, or an order of the axes.
 using Extents = std::vector<int64_t>;
 
 Extents read_extents(const Value& list);
 
-// Where the cells of a box are, or, with no memory, the integers that they stand for.
-struct Span {
+size_t cell_count(const Extents& shape);
+
+// Lengths or strides in the given order of their axes. With no axes, it gives one of 1 for a loop to walk.
+Extents permuted(const Extents& values, const Extents& order);
+
+// Where the cells of a box are. Without memory, each cell's offset is its value.
+struct StridedBuffer {
   Bytes memory;
-  int64_t offset;
+  int64_t offset = 0;
   Extents strides;
 
-  // Reads `[memory, offset, strides]`, and checks that a box of `shape` stays inside the memory.
-  static Span read(const Value& value, const Extents& shape, size_t item_size);
+  // Reads `[memory, offset, strides]`. Whoever touches the cells must call `require_room` first.
+  static StridedBuffer read(const Value& value);
 
-  // Checks that the box stays inside the memory, even when moved on by up to `beyond` cells.
-  void require_room(const Extents& shape, size_t item_size, double beyond) const;
+  // Checks that a box of `shape` stays inside the memory, even when moved on by up to `beyond` cells.
+  void require_room(const Extents& shape, size_t item_size, double beyond = 0) const;
+
+  // The cells from position `to` on, given that the first cell is at position `from`.
+  StridedBuffer moved(const Extents& from, const Extents& to) const;
+
+  StridedBuffer permuted(const Extents& order) const;
 };
 
 struct Box {
   Extents start, shape;
   bool operator==(const Box&) const = default;
 };
+
+// The cells in both boxes, which may be none.
+Box intersection(const Box& first, const Box& second);
 
 // The strides of a box whose cells lie side by side, with the axes of `order` from slowest to fastest.
 Extents dense_strides(const Extents& shape, const Extents& order);
@@ -71,8 +85,9 @@ class Copier {
   void (*copy_plane_)(void* target, const void* source, Axis rows, Axis columns) = nullptr;
 };
 
-// Both spans are checked to have room for the box.
-void copy_box(const Extents& shape, size_t item_size, const Span& target, const Span& source);
+// Copies the cells of a box. Both buffers are checked to have room for it.
+void copy_box(const Extents& shape, size_t item_size, const StridedBuffer& target,
+              const StridedBuffer& source);
 
 // Sets `count` cells to one value.
 void spread(void* target, const void* value, size_t item_size, size_t count);

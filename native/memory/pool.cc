@@ -11,7 +11,10 @@
 namespace tilewise {
 namespace {
 
-constexpr size_t kSmallestMapping = 64 << 10;  // Also a multiple of every system's page size.
+// Smaller buffers come from malloc. This size is also a multiple of every system's page size.
+constexpr size_t kSmallestMapping = 64 << 10;
+// An idle buffer is used again for a size that it exceeds by no more than one part in this many.
+constexpr size_t kSlackDivisor = 16;
 constexpr size_t kHugePage = 2 << 20;
 
 size_t round_up(size_t value, size_t unit) { return (value + unit - 1) / unit * unit; }
@@ -21,6 +24,7 @@ struct Mapping {
   size_t capacity;
 };
 
+// Fresh pages. A mapping that could hold a huge page starts on one.
 Mapping map_pages(size_t size) {
   const size_t capacity = round_up(size, kSmallestMapping);
   const size_t slack = capacity >= kHugePage ? kHugePage : 0;
@@ -43,8 +47,8 @@ class Pool {
   Mapping take(size_t size) {
     {
       const std::lock_guard lock(mutex_);
-      // Newest first, as those are likeliest to be in cache; a close fit keeps the memory budget honest.
-      const size_t largest = round_up(size + size / 16, kSmallestMapping);
+      // The newest come first, as they are likeliest to be in cache. A close fit keeps the budget true.
+      const size_t largest = round_up(size + size / kSlackDivisor, kSmallestMapping);
       const auto found = std::find_if(idle_.begin(), idle_.end(), [&](const Mapping& mapping) {
         return mapping.capacity >= size && mapping.capacity <= largest;
       });
@@ -95,7 +99,7 @@ class Pool {
   size_t idle_limit_ = 0;
 };
 
-// Never destroyed: threads may still return buffers while the process exits.
+// The pool is never destroyed, since threads may still return buffers while the process exits.
 Pool& pool() {
   static auto* instance = new Pool;
   return *instance;
@@ -118,14 +122,18 @@ Bytes acquire_buffer(size_t size) {
   used_bytes += size;
   const auto release = [mapping, pooled, size](void*) {
     used_bytes -= size;
-    pooled ? pool().give_back(mapping) : std::free(mapping.data);
+    if (pooled) {
+      pool().give_back(mapping);
+    } else {
+      std::free(mapping.data);
+    }
   };
   return {mapping.data, size, std::shared_ptr<void>(mapping.data, release)};
 }
 
 void limit_idle_buffers(size_t size) { pool().limit(size); }
 
-PoolFigures pool_figures() { return {used_bytes, pool().idle_bytes()}; }
+PoolUsage pool_usage() { return {used_bytes, pool().idle_bytes()}; }
 
 void prefer_huge_pages([[maybe_unused]] std::byte* data, [[maybe_unused]] size_t size) {
 #ifdef MADV_HUGEPAGE

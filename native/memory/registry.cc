@@ -19,7 +19,7 @@ struct Registry {
   size_t last_number = 0;
 };
 
-// Never destroyed: threads may still release blocks while the process exits.
+// The registry is never destroyed, since threads may still release blocks while the process exits.
 Registry& registry() {
   static auto* instance = new Registry;
   return *instance;
@@ -28,7 +28,8 @@ Registry& registry() {
 Value allocate_block(const Call& call) {
   Bytes buffer = acquire_buffer(call[0].count());
   const std::lock_guard lock(registry().mutex);
-  const size_t number = ++registry().last_number;
+  ++registry().last_number;
+  const size_t number = registry().last_number;
   registry().entries.emplace(number, Entry{std::move(buffer), call.caller});
   return static_cast<double>(number);
 }
@@ -42,7 +43,8 @@ Value adopt_block(const Call& call) {
 }
 
 Value release_block(const Call& call) {
-  decltype(Registry::entries)::node_type released;  // Outlives the lock, so that unmapping holds nobody up.
+  decltype(Registry::entries)::node_type
+      released;  // This outlives the lock, so that unmapping holds nobody up.
   const std::lock_guard lock(registry().mutex);
   released = registry().entries.extract(call[0].count());
   return {};
@@ -54,9 +56,9 @@ Value limit_pool(const Call& call) {
 }
 
 Value measure_pool(const Call&) {
-  const PoolFigures figures = pool_figures();
-  return Value::Record{{"usedBytes", static_cast<double>(figures.used_bytes)},
-                       {"idleBytes", static_cast<double>(figures.idle_bytes)}};
+  const PoolUsage usage = pool_usage();
+  return Value::Record{{"usedBytes", static_cast<double>(usage.used_bytes)},
+                       {"idleBytes", static_cast<double>(usage.idle_bytes)}};
 }
 
 Value advise_huge_pages(const Call& call) {

@@ -10,7 +10,7 @@ namespace tilewise {
 // The memory behind a typed array or a block's number.
 Bytes memory_of(const Value& value);
 
-// The same memory, checked to have room for `count` cells.
+// The memory behind a typed array or a block's number, checked to have room for `count` cells.
 template <class T>
 struct Cells {
   Cells(const Value& value, size_t count)
@@ -23,9 +23,9 @@ struct Cells {
   T* data;
 };
 
-// Calls `visit` with a value of the unsigned type that has this size.
+// Calls `visit` with a value of the unsigned integer type that has this size.
 template <class Visit>
-auto with_cell_type(size_t item_size, Visit visit) {
+auto with_integer_type(size_t item_size, Visit visit) {
   if (item_size == 1) return visit(uint8_t{});
   if (item_size == 2) return visit(uint16_t{});
   if (item_size == 4) return visit(uint32_t{});
@@ -33,6 +33,19 @@ auto with_cell_type(size_t item_size, Visit visit) {
   return visit(uint64_t{});
 }
 
+// A cell of 16 bytes, for code that only moves it.
+struct WideCell {
+  uint64_t halves[2];
+};
+
+// Calls `visit` with a value of a type that has this size, and that can be copied.
+template <class Visit>
+auto with_cell_type(size_t item_size, Visit visit) {
+  if (item_size == sizeof(WideCell)) return visit(WideCell{});
+  return with_integer_type(item_size, visit);
+}
+
+// Frees the blocks of a thread that is ending.
 void release_blocks_of(Caller owner);
 
 }  // namespace tilewise

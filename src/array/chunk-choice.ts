@@ -2,11 +2,19 @@
 import { balancedExtent, type Shape } from "../core/boxes.js";
 import { type DType, itemSize } from "../core/dtypes.js";
 import { invalid, TilewiseError } from "../core/errors.js";
+import {
+  type AxisGrid,
+  axisOfSizes,
+  evenAxis,
+  type Grid,
+  longestPart,
+  offsetInFirstPart,
+  regularSize,
+  wholeAxis,
+} from "../core/grid.js";
 import { at, isList, product, range, sum } from "../core/lists.js";
 import { checkInteger } from "../core/options.js";
 import { formatShape, MiB, readSize } from "../core/sizes.js";
-import type { Tiling } from "../tiledb/geometry.js";
-import { type AxisChunks, type Chunking, listedChunks, longestChunk, regularChunks } from "./chunking.js";
 import { unlessEqual } from "./deferred/length-conflicts.js";
 
 /** A length, -1 for the whole axis, `"auto"`, or a size for each block such as `"64MiB"`. */
@@ -15,23 +23,22 @@ export type ChunkChoice = number | string;
 /** One choice for every axis, or for each axis a choice or the list of its chunks' lengths. */
 export type Chunks = ChunkChoice | readonly (ChunkChoice | readonly number[])[];
 
-type Tiles = Pick<Tiling, "tile" | "tileOffset">;
-
 const automaticBytes = 8 * MiB;
 const mostAutomaticChunks = 2 ** 17;
 
 /** Tiles make good chunks themselves, unless they are both small and many. A huge array's chunks grow with it. */
-function defaultBytes(shape: Shape, dtype: DType, tiles: Tiles | undefined): number {
+function defaultBytes(shape: Shape, dtype: DType, tiles: Grid | undefined): number {
   const least = (product(shape) * itemSize(dtype)) / mostAutomaticChunks;
   if (!tiles) return Math.max(least, automaticBytes);
-  const count = product(shape.map((length, axis) => Math.ceil(length / at(tiles.tile, axis))));
-  return Math.max(least, count <= 1024 || product(tiles.tile) * itemSize(dtype) >= MiB ? 0 : automaticBytes);
+  const tileShape = tiles.map(regularSize);
+  const count = product(shape.map((length, axis) => Math.ceil(length / at(tileShape, axis))));
+  return Math.max(least, count <= 1024 || product(tileShape) * itemSize(dtype) >= MiB ? 0 : automaticBytes);
 }
 
-function fixedChunks(operation: string, choice: unknown, length: number, axis: number): AxisChunks {
-  if (choice === -1) return [[length, 1]];
+function fixedChunks(operation: string, choice: unknown, length: number, axis: number): AxisGrid {
+  if (choice === -1) return wholeAxis(length);
   if (typeof choice === "number" && Number.isSafeInteger(choice) && (choice > 0 || choice === length))
-    return regularChunks(length, choice);
+    return evenAxis(length, choice);
   if (!isList(choice))
     throw invalid(
       operation,
@@ -40,7 +47,7 @@ function fixedChunks(operation: string, choice: unknown, length: number, axis: n
       choice,
     );
   const lengths = Array.from(choice, (item) => checkInteger(operation, "each length in chunks", item, 0));
-  if (sum(lengths) === length) return listedChunks(lengths);
+  if (sum(lengths) === length) return axisOfSizes(lengths);
   throw unlessEqual(
     [[sum(lengths), length]],
     new TilewiseError(
@@ -57,8 +64,8 @@ export function checkChunks(
   chunks: unknown,
   shape: Shape,
   dtype: DType,
-  tiles?: Tiles,
-): Chunking {
+  tiles?: Grid,
+): Grid {
   // An array with no axes uses no choice, which must be a valid one even so.
   if (shape.length === 0 && chunks !== undefined && !isList(chunks))
     checkChunks(operation, chunks, [0], dtype);
@@ -89,23 +96,27 @@ export function checkChunks(
 
   const free = range(shape.length).filter((axis) => !fixed[axis]);
   const asked = free.find((axis) => choices[axis] !== "auto");
-  const fixedCells = product(fixed.map((axis) => Math.max(1, axis ? longestChunk(axis) : 1)));
+  const fixedCells = product(fixed.map((axis) => Math.max(1, axis ? longestPart(axis) : 1)));
   const cells = (sizes[asked ?? free[0] ?? 0] ?? 0) / itemSize(dtype) / fixedCells;
   // A size that the user asked for is kept to, even if that means splitting tiles.
   const tiled =
-    tiles && (asked === undefined || product(free.map((axis) => at(tiles.tile, axis))) <= cells)
+    tiles && (asked === undefined || product(free.map((axis) => regularSize(at(tiles, axis)))) <= cells)
       ? tiles
       : undefined;
   const extent = balancedExtent(
     free.map((axis) => at(shape, axis)),
-    free.map((axis) => tiled?.tile[axis] ?? 1),
+    free.map((axis) => (tiled ? regularSize(at(tiled, axis)) : 1)),
     cells,
   );
   return shape.map((length, axis) => {
     const period = extent[free.indexOf(axis)] ?? length;
     return (
       fixed[axis] ??
-      regularChunks(length, period, period < length ? period - (tiled?.tileOffset[axis] ?? 0) : period)
+      evenAxis(
+        length,
+        period,
+        period < length ? period - (tiled ? offsetInFirstPart(at(tiled, axis)) : 0) : period,
+      )
     );
   });
 }

@@ -7,6 +7,7 @@ import type { Shape } from "../core/boxes.js";
 import { constructionError, publicMethods, variadic } from "../core/calls.js";
 import { checkDType, type DataOf, type DType, itemSize, type ScalarOf } from "../core/dtypes.js";
 import { TilewiseError } from "../core/errors.js";
+import type { Grid } from "../core/grid.js";
 import { isList, isPlainObject, product } from "../core/lists.js";
 import { checkCellCount, type NdArray } from "../core/ndarrays.js";
 import type { Delayed } from "../delayed/delayed.js";
@@ -36,7 +37,7 @@ import { matrixTranspose, permuteDims, rechunk, reshape, type ReshapeOptions } f
 import { mapOverlap, type MapOverlapOptions } from "./api/overlap.js";
 import type { AccumulateOptions, ReduceOptions, SpreadOptions } from "./api/statistics.js";
 import type { Chunks } from "./chunk-choice.js";
-import { type Chunking, lengthsOfChunks } from "./chunking.js";
+import { lengthsOfChunks } from "./chunking.js";
 import { arrayCard, arrayText } from "./display/array-card.js";
 import { explain, visualizeArray } from "./display/plans.js";
 import { previewArray } from "./display/preview.js";
@@ -47,7 +48,7 @@ import { toTileDB, type WriteOptions, type WriteTarget } from "./io/to-tiledb.js
 import { arrayKind } from "./lowering.js";
 import type { DTypeFor, KeyOf, MeanOf, Operand, Result, SumOf } from "./result-types.js";
 import type { BlockInfo } from "./run/user-blocks.js";
-import { delayedInside, flattenArray } from "./serialization.js";
+import { delayedInside, serializeArray } from "./serialization.js";
 import * as elementwise from "./api/elementwise.js";
 import * as statistics from "./api/statistics.js";
 
@@ -56,7 +57,7 @@ export type NestedCells<T> = T | NestedCells<T>[];
 
 interface Parts {
   readonly node: Node;
-  readonly chunking: Chunking;
+  readonly chunking: Grid;
 }
 
 // Kept out of the objects, where a key inside a source could be logged by accident.
@@ -91,7 +92,7 @@ export function nodeOf(array: LazyArray): Node {
   return expressionOf(array);
 }
 
-export const chunkingOf = (array: LazyArray): Chunking => partsOf(array).chunking;
+export const chunkGridOf = (array: LazyArray): Grid => partsOf(array).chunking;
 
 /** Unknown lengths are null, but are typed as numbers: the rare array that has one would burden every other use. */
 const orNull = (length: number): number => (length === unknownLength ? null : length) as number;
@@ -121,7 +122,7 @@ export class LazyArray<out D extends DType = DType> extends Lazy<NdArray<DataOf<
   }
 
   /** @internal */
-  constructor(node: Node, chunking: Chunking) {
+  constructor(node: Node, chunking: Grid) {
     super();
     if (!isPlainObject(node) || !("kind" in node) || !isList(chunking))
       throw constructionError("LazyArray", "asarray");
@@ -138,7 +139,7 @@ export class LazyArray<out D extends DType = DType> extends Lazy<NdArray<DataOf<
 
   /** @internal */
   [describeLazy](): LazyDescription {
-    return { reviver: "array", data: flattenArray(this) };
+    return { reviver: "array", data: serializeArray(this) };
   }
 
   /** @internal */
@@ -161,7 +162,7 @@ export class LazyArray<out D extends DType = DType> extends Lazy<NdArray<DataOf<
 
   /** For each axis, the lengths of the blocks that a user's function would see. */
   get chunks(): number[][] {
-    return lengthsOfChunks("chunks", chunkingOf(this)).map((lengths) => lengths.map(orNull));
+    return lengthsOfChunks("chunks", chunkGridOf(this)).map((lengths) => lengths.map(orNull));
   }
 
   /** The array with its axes reversed. */
@@ -459,7 +460,7 @@ export class PersistedArray<out D extends DType = DType> extends LazyArray<D> {
   async release(): Promise<void> {
     const node = nodeOf(this);
     while (isAnyPlanPaused()) await delay(1);
-    if (node.kind === "persisted") releaseAll(node.store.handles);
+    if (node.kind === "persisted") releaseAll(node.store.blocks);
   }
 
   [Symbol.asyncDispose](): Promise<void> {

@@ -1,193 +1,124 @@
-// Lazy arrays and their writes, as the scheduler sees them.
-import { typedArrayName } from "../core/dtypes.js";
+// Lowering turns lazy values into tasks. This is the entry to the array engine: the scheduler hands it the arrays and
+// actions of a run, and it resolves their unknown lengths, plans them together, and runs the rounds that planning needs.
 import { at, lookUp } from "../core/lists.js";
-import { checkHoldable, ndarray } from "../core/ndarrays.js";
+import { checkHoldable } from "../core/ndarrays.js";
 import type { Steps } from "../core/steps.js";
-import type { Delivery, Lazy, LazyKind, Lowered, Lowerer, LoweringContext } from "../graph/lazy.js";
-import { addTask, type Input, type LocalOperation } from "../graph/task.js";
-import { readCaptures, valueRules } from "../scheduler/serialization/callables.js";
-import { packResult } from "../scheduler/serialization/pack.js";
-import { packedBlock } from "../scheduler/serialization/packed.js";
-import { Settler } from "./deferred/settling.js";
-import { hasCells, keep } from "./expr/build.js";
-import { wholeCuts } from "./expr/cuts.js";
+import type { Lazy, LazyKind, Lowered, Lowerer, LoweringContext } from "../graph/lazy.js";
+import { readCaptures } from "../scheduler/serialization/callables.js";
+import type { ArrayAction, PreparedAction } from "./actions.js";
+import { ShapeResolver } from "./deferred/resolver.js";
+import {
+  actionAsArgument,
+  actionAsResult,
+  arrayAsArgument,
+  arrayAsResult,
+  type Request,
+} from "./deliveries.js";
 import type { Node } from "./expr/nodes.js";
-import { ArrayJob, type Prepared } from "./jobs.js";
 import { expressionOf, LazyArray, nodeOf } from "./lazy-array.js";
-import { collect } from "./plan/collecting.js";
-import type { Grid } from "./plan/grids.js";
-import type { Need, Planning } from "./plan/host.js";
+import type { Planning, Prerequisite } from "./plan/context.js";
 import { Planner } from "./plan/planner.js";
 
-/** What to compute for one value, and what to make of its blocks. */
-interface Wanted<Made = Delivery> {
-  /** Absent if there is nothing to compute. */
-  readonly root: Node | undefined;
-  deliver(grid: Grid | undefined): Steps<Made>;
-}
+/** The lazy values of this kind are arrays and actions. */
+const isArray = (lazy: Lazy): lazy is LazyArray => lazy instanceof LazyArray;
+const isAction = (lazy: Lazy): lazy is ArrayAction<unknown> => !isArray(lazy);
 
-function intoMemory(operation: string, node: Node): Wanted {
-  return {
-    root: hasCells(node) ? node : undefined,
-    *deliver(grid) {
-      const { data, outputs } = yield* collect(operation, node, grid);
-      return { outputs, assemble: () => ({ value: ndarray(data, node.shape) }) };
-    },
-  };
-}
-
-/** The whole array as one block, which a user's function gets as an ndarray. */
-function asArgument(operation: string, node: Node): Wanted<Input> {
-  checkHoldable(operation, node);
-  const nothing: LocalOperation = {
-    name: "empty array",
-    perform: (_argument, _inputs, { blocks }) => [
-      { value: packedBlock(typedArrayName(node.dtype), node.shape), blocks: [blocks.allocate(0)] },
-    ],
-  };
-  return {
-    root: node.shape.includes(0) ? undefined : keep(node, wholeCuts(node.shape)),
-    *deliver(grid) {
-      return grid
-        ? at(yield* grid.allBlocks(), 0)
-        : addTask(nothing, undefined, [], { scratch: 0, output: 0 });
-    },
-  };
-}
-
-/** As a result, a job finishes after the whole run has succeeded. */
-function jobAsResult(prepared: Prepared<unknown>): Wanted {
-  return {
-    root: prepared.root,
-    *deliver(grid) {
-      const outputs = grid ? yield* grid.allBlocks() : [];
-      return {
-        outputs,
-        async assemble({ fetch, take }) {
-          const values = (): Promise<unknown[]> =>
-            Promise.all(outputs.map(async (_, index) => (await fetch(index)).value));
-          return {
-            value: await prepared.finish(
-              values,
-              grid && (() => ({ cuts: grid.cuts, handles: outputs.map((_, index) => take(index)) })),
-            ),
-          };
-        },
-      };
-    },
-  };
-}
-
-/** As an argument, a job finishes in a task of its own, ahead of those that wait for it. */
-function jobAsArgument(prepared: Prepared<unknown>): Wanted<Input> {
-  const finishing: LocalOperation = {
-    name: "commit",
-    retries: 0,
-    runsOnce: true,
-    perform: async (_argument, inputs, { blocks }) => [
-      packResult(
-        await prepared.finish(() => Promise.resolve(inputs.map(({ value }) => value))),
-        "the result",
-        { ...valueRules("commit", true), blocks },
-      ),
-    ],
-  };
-  return {
-    root: prepared.root,
-    *deliver(grid) {
-      return addTask(finishing, undefined, grid ? yield* grid.allBlocks() : [], { scratch: 0, output: 0 });
-    },
-  };
-}
-
-/** Lowers one run's arrays and jobs. */
 class ArrayLowerer implements Lowerer {
   readonly #run: LoweringContext;
   readonly #planner: Planner;
-  readonly #settler: Settler;
-  readonly #read = new Set<Node>();
-  readonly #jobs = new Map<Lazy, Prepared<unknown>>();
+  readonly #resolver: ShapeResolver;
+  /** The nodes that `readAhead` has visited. */
+  readonly #visited = new Set<Node>();
+  readonly #actions = new Map<Lazy, PreparedAction<unknown>>();
 
   constructor(run: LoweringContext) {
     this.#run = run;
     this.#planner = new Planner(run);
-    this.#settler = new Settler(this.#planner);
+    this.#resolver = new ShapeResolver(this.#planner);
   }
 
   lower(results: readonly Lazy[], asArguments: readonly Lazy[]): Lowered | Promise<Lowered> {
     const plan = (): Lowered | Promise<Lowered> => this.#drive(this.#plan(results, asArguments));
-    const jobs = [...results, ...asArguments].filter((lazy) => lazy instanceof ArrayJob);
-    return jobs.length === 0 ? plan() : this.#prepare(jobs).then(plan);
+    const actions = [...results, ...asArguments].filter(isAction);
+    return actions.length === 0 ? plan() : this.#prepare(actions).then(plan);
   }
 
   readAhead(value: Lazy): Lazy[] {
     const others: Lazy[] = [];
-    const unread = value instanceof ArrayJob ? value.arrays.map(expressionOf) : [];
-    if (value instanceof LazyArray) unread.push(expressionOf(value as LazyArray));
-    for (let node = unread.pop(); node; node = unread.pop()) {
-      if (this.#read.has(node)) continue;
-      this.#read.add(node);
-      if (node.kind === "blocks") readCaptures(node.mapping.task, this.#run);
+    const unvisited = (isAction(value) ? value.arrays : [value as LazyArray]).map(expressionOf);
+    for (let node = unvisited.pop(); node; node = unvisited.pop()) {
+      if (this.#visited.has(node)) continue;
+      this.#visited.add(node);
+      if (node.kind === "mapBlocks") readCaptures(node.mapping.task, this.#run);
       if (node.kind === "delayed") others.push(node.value);
-      for (const input of node.inputs) unread.push(input);
+      for (const input of node.inputs) unvisited.push(input);
     }
     return others;
   }
 
-  /** Gives a promise only if the planning pauses, or has a need. */
+  /**
+   * Takes planning to its end, meeting each prerequisite on the way. It gives a promise only if it has to wait.
+   * @param values The values of the round that planning has just waited for.
+   */
   #drive<T>(planning: Planning<T>, values: unknown[] = []): T | Promise<T> {
     const { pacer } = this.#run;
-    const goOn = (step: IteratorResult<Need, T>): T | Promise<T> => {
+    const resume = (step: IteratorResult<Prerequisite, T>): T | Promise<T> => {
       if (step.done) return step.value;
-      const need = step.value;
-      if (typeof need === "function") return pacer.waitFor(need).then(() => this.#drive(planning));
-      return this.#run.runNow(need).then((computed) => this.#drive(planning, computed));
+      const prerequisite = step.value;
+      if (typeof prerequisite === "function")
+        return pacer.waitFor(prerequisite).then(() => this.#drive(planning));
+      return this.#run.runNow(prerequisite).then((computed) => this.#drive(planning, computed));
     };
-    const reached = pacer.run(this.#untilNeed(planning, values));
-    return reached instanceof Promise ? reached.then(goOn) : goOn(reached);
+    const reached = pacer.run(this.#untilPrerequisite(planning, values));
+    return reached instanceof Promise ? reached.then(resume) : resume(reached);
   }
 
-  /** Plans up to the next need or the end, and makes the tasks of what has been planned. */
-  *#untilNeed<T>(planning: Planning<T>, values: unknown[]): Steps<IteratorResult<Need, T>> {
+  /** Plans up to the next prerequisite or the end, and makes the tasks of what has been planned. */
+  *#untilPrerequisite<T>(planning: Planning<T>, values: unknown[]): Steps<IteratorResult<Prerequisite, T>> {
     for (;;) {
       const step = planning.next(values);
       if (step.done || step.value) {
         yield* this.#planner.finish();
-        return step as IteratorResult<Need, T>;
+        return step as IteratorResult<Prerequisite, T>;
       }
       yield;
     }
   }
 
-  async #prepare(jobs: readonly ArrayJob<unknown>[]): Promise<void> {
-    for (const job of jobs) {
+  async #prepare(actions: readonly ArrayAction<unknown>[]): Promise<void> {
+    for (const action of actions) {
       const arrays: LazyArray[] = [];
-      for (const array of job.arrays) arrays.push(await this.#drive(this.#settler.settle(array)));
-      if (!this.#jobs.has(job)) this.#jobs.set(job, await job.prepare(this.#run, arrays));
+      for (const array of action.arrays) arrays.push(await this.#drive(this.#resolver.resolve(array)));
+      if (!this.#actions.has(action)) this.#actions.set(action, await action.prepare(this.#run, arrays));
     }
   }
 
   *#plan(results: readonly Lazy[], asArguments: readonly Lazy[]): Planning<Lowered> {
     const { operation } = this.#run;
     const nodes = new Map<Lazy, Node>();
-    for (const lazy of [...results, ...asArguments])
-      if (lazy instanceof LazyArray) nodes.set(lazy, nodeOf(yield* this.#settler.settle(lazy as LazyArray)));
-    let held = 0;
-    for (const lazy of results)
-      if (nodes.has(lazy)) held += checkHoldable(operation, lookUp(nodes, lazy), held);
+    for (const array of [...results, ...asArguments].filter(isArray))
+      nodes.set(array, nodeOf(yield* this.#resolver.resolve(array)));
+    let heldBytes = 0;
+    for (const array of results.filter(isArray))
+      heldBytes += checkHoldable(operation, lookUp(nodes, array), heldBytes);
 
     const forCaller = results.map((lazy) =>
-      nodes.has(lazy) ? intoMemory(operation, lookUp(nodes, lazy)) : jobAsResult(lookUp(this.#jobs, lazy)),
+      isArray(lazy)
+        ? arrayAsResult(operation, lookUp(nodes, lazy))
+        : actionAsResult(lookUp(this.#actions, lazy)),
     );
     const forTasks = asArguments.map((lazy) =>
-      nodes.has(lazy) ? asArgument(operation, lookUp(nodes, lazy)) : jobAsArgument(lookUp(this.#jobs, lazy)),
+      isArray(lazy)
+        ? arrayAsArgument(operation, lookUp(nodes, lazy))
+        : actionAsArgument(lookUp(this.#actions, lazy)),
     );
-    const grids = (yield* this.#planner.plan(
-      [...forCaller, ...forTasks].flatMap(({ root }) => root ?? []),
-    )).reverse();
-    function* deliverAll<Made>(values: readonly Wanted<Made>[]): Steps<Made[]> {
+    const roots = [...forCaller, ...forTasks].flatMap(({ root }) => root ?? []);
+    const planned = yield* this.#planner.plan(roots);
+    const blocksOfRoots = new Map(roots.map((root, index) => [root, at(planned, index)]));
+    function* deliverAll<Made>(requests: readonly Request<Made>[]): Steps<Made[]> {
       const made: Made[] = [];
-      for (const wanted of values) made.push(yield* wanted.deliver(wanted.root && grids.pop()));
+      for (const request of requests)
+        made.push(yield* request.deliver(request.root && blocksOfRoots.get(request.root)));
       return made;
     }
     return { deliveries: yield* deliverAll(forCaller), outputs: yield* deliverAll(forTasks) };

@@ -1,7 +1,9 @@
-// What native/ exports. The addon checks each argument's kind and each access's bounds, so a fault on this
+// What native/ exports, apart from the functions that a routine declares in its own file.
+// The addon checks each argument's kind and each access's bounds, so a fault on this
 // side is an error and not a crash.
 import type { Box } from "./boxes.js";
 import type { TypedArray } from "./dtypes.js";
+import type { Layout } from "./layouts.js";
 
 declare const brand: unique symbol;
 
@@ -13,6 +15,8 @@ export type Program = Resource<"program">;
 export type Context = Resource<"context">;
 export type ArrayHandle = Resource<"array">;
 export type Query = Resource<"query">;
+/** A `BoxReader` of native/pipeline/box_reader.h, by which the addon reads a source itself. */
+export type NativeReader = Resource<"reader">;
 
 /** A typed array, or the number of a pooled block. */
 export type Memory = TypedArray | number;
@@ -20,44 +24,28 @@ export type Memory = TypedArray | number;
 /** Cells in memory, with offset and strides in cells. Without memory, the offsets themselves are the values. */
 export type StridedBuffer = readonly [memory: Memory | undefined, offset: number, strides: readonly number[]];
 
-/** Instruction n defines value n. `arguments` name earlier values, and `span` one of the run's spans. */
+/** Instruction n defines value n. `arguments` name earlier values, and `buffer` an input's view or an output. */
 export type Instruction =
   | { readonly action: "constant"; readonly bytes: Uint8Array }
-  | { readonly action: "load"; readonly span: number; readonly itemSize: number }
-  | { readonly action: "ramp"; readonly span: number }
+  | { readonly action: "load"; readonly buffer: number; readonly itemSize: number }
+  | { readonly action: "positions"; readonly buffer: number }
   | { readonly action: "apply"; readonly kernel: string; readonly arguments: readonly number[] }
   | { readonly action: "check"; readonly message: string; readonly arguments: readonly number[] }
-  | { readonly action: "store"; readonly span: number; readonly arguments: readonly number[] }
+  | { readonly action: "store"; readonly buffer: number; readonly arguments: readonly number[] }
   | {
-      readonly action: "fold";
-      readonly span: number;
+      readonly action: "reduce";
+      readonly buffer: number;
       readonly reducer: string;
       /** Whether the last argument is each cell's group. */
       readonly isGrouped?: boolean | undefined;
       readonly arguments: readonly number[];
     };
 
-/** The groups that the states of grouped folds hold, one after another. Cells of other groups are left out. */
-export interface GroupWindow {
+/** The groups that the states of grouped reductions hold, one after another. Cells of other groups are left out. */
+export interface GroupRange {
   readonly first: number;
   readonly count: number;
   readonly cellsEach: number;
-}
-
-/** An axis of a source along which cells are picked by int64 positions. The source holds `length` from `start` on. */
-export interface Lookup {
-  readonly positions: StridedBuffer;
-  readonly start: number;
-  readonly length: number;
-  readonly stride: number;
-}
-
-/** `count` products of dense matrices. A turned one lies in memory as its transpose. */
-export interface Product extends Readonly<Record<"count" | "rows" | "columns" | "depth", number>> {
-  readonly isLeftTurned: boolean;
-  readonly isRightTurned: boolean;
-  /** Whether to add to the result, rather than overwrite it. */
-  readonly adds: boolean;
 }
 
 export interface RawFilter {
@@ -152,28 +140,45 @@ export interface ScatterAxis {
   readonly stride: number;
 }
 
+/** A grid as the addon takes it: for each axis, the rising positions at which it is cut, both ends included. */
+export type Boundaries = readonly (readonly number[])[];
+
 /** Row-major blocks that make up a box of an array, in row-major order. */
 export interface BlockGrid {
-  readonly cuts: readonly (readonly number[])[];
+  readonly boundaries: Boundaries;
   readonly blocks: readonly Memory[];
 }
 
-/** A dense attribute that is not nullable. Most fields are those of `Tiling`. */
-interface ScannedAttribute extends Record<"shape" | "tile" | "tileOffset" | "cellOrder", readonly number[]> {
-  readonly array: ArrayHandle;
-  readonly attribute: string;
-  readonly layout: number;
-  readonly origin: readonly bigint[];
-}
+/** How the addon gets the cells of an input: from one piece of memory, from blocks, or by reading them. */
+export type NativeCells =
+  | { readonly layout: Layout<Memory | undefined> }
+  | { readonly blocks: BlockGrid }
+  | { readonly reader: NativeReader };
 
-/** Views of one source, with the fields of `Transform`. */
-export type ScanFeed = (ScannedAttribute | BlockGrid) & {
+/** Some views of one array. `origin`, `axes` and `steps` are those of the view's `Transform`. */
+export interface NativeInput {
+  readonly cells: NativeCells;
   readonly itemSize: number;
-  readonly views: readonly ({ readonly span: number } & Record<
+  /** Whether each view of each piece is copied into the program's order first. */
+  readonly isTransposed: boolean;
+  readonly views: readonly ({ readonly buffer: number } & Record<
     "origin" | "axes" | "steps",
     readonly number[]
   >)[];
-};
+}
+
+/** A dense attribute that is not nullable, over a rectangle whose first cell has the coordinates `origin`. */
+interface DenseAttribute {
+  readonly attribute: string;
+  readonly itemSize: number;
+  readonly layout: number;
+  readonly origin: readonly bigint[];
+  readonly shape: readonly number[];
+  readonly cellOrder: readonly number[];
+  readonly tileShape: readonly number[];
+  /** The shape of the part of the first tile that lies in the rectangle. */
+  readonly firstTileShape: readonly number[];
+}
 
 interface MemoryFunctions {
   allocateBlock(bytes: number): number;
@@ -186,8 +191,22 @@ interface MemoryFunctions {
 }
 
 interface KernelFunctions {
-  compileProgram(instructions: readonly Instruction[], groups?: GroupWindow): Program;
-  runProgram(program: Program, shape: readonly number[], spans: readonly StridedBuffer[]): void;
+  compileProgram(instructions: readonly Instruction[], groups?: GroupRange): Program;
+  /**
+   * Runs a program over each piece in turn.
+   * @param order The axes from slowest to fastest, as the program walks them.
+   * @param outputs Where the first cell of the first piece goes, for each output.
+   * @param isCopy Whether the program only stores a row-major box of its one input.
+   * @returns The bytes that the inputs' readers decoded.
+   */
+  runPieces(
+    program: Program,
+    pieces: Boundaries,
+    order: readonly number[],
+    inputs: readonly NativeInput[],
+    outputs: readonly StridedBuffer[],
+    isCopy: boolean,
+  ): number;
   copyCells(shape: readonly number[], itemSize: number, target: StridedBuffer, source: StridedBuffer): void;
   copyFromBlocks(grid: BlockGrid, box: Box, itemSize: number, target: StridedBuffer): void;
   reductionStateSize(reducer: string): number;
@@ -207,49 +226,10 @@ interface KernelFunctions {
   ): boolean;
 }
 
-interface RoutineFunctions {
-  /** Copies to each cell of the target the one that the lookups name for it, if the source holds that. */
-  gatherCells(
-    shape: readonly number[],
-    itemSize: number,
-    target: StridedBuffer,
-    source: StridedBuffer,
-    lookups: readonly Lookup[],
-  ): void;
-  /** For each part of a grid that some of `count` points fall in, the box round those points. */
-  surveyPositions(
-    count: number,
-    positions: readonly Memory[],
-    cuts: readonly (readonly number[])[],
-  ): [start: number[], stop: number[]][];
-  /** Moves the values whose mask is set to the front, and counts them. */
-  selectCells(count: number, itemSize: number, values: Memory, mask: Memory): number;
-  /** Sorts each row of uint64 keys stably, in place, but may leave cells outside `first` to `stop` unsorted. */
-  sortRows(
-    rows: number,
-    length: number,
-    first: number,
-    stop: number,
-    keys: Memory,
-    carried: Memory | undefined,
-  ): void;
-  /** Replaces each uint64 key by the place where it would go in a sorted table. */
-  searchKeys(length: number, table: Memory, count: number, keys: Memory, side: "left" | "right"): void;
-  /** Accumulates in place along the middle of three axes, from `carries` if it `continues`, and leaves the last totals there. */
-  accumulate(
-    reducer: string,
-    outer: number,
-    length: number,
-    inner: number,
-    cells: Memory,
-    carries: Memory,
-    continues: boolean,
-  ): void;
+interface HashFunctions {
   /** Mixes a column into the hashes of its rows. `layout` is the size of a cell, or the offsets of text. */
   hashColumn(count: number, hashes: BigUint64Array, data: Uint8Array, layout: number | Int32Array): void;
   hasRepeats(hashes: readonly BigUint64Array[]): boolean;
-  loadBlas(path: string): void;
-  multiplyMatrices(type: string, product: Product, left: Memory, right: Memory, result: Memory): void;
 }
 
 interface SystemFunctions {
@@ -298,17 +278,7 @@ interface TileDBFunctions {
   estimateCellBytes(query: Query, name: string, isNullable: boolean): number;
   /** libtiledb's counters, as JSON. */
   queryStatistics(query: Query): string;
-  /**
-   * Runs a program over each part of a grid, reading the feeds for it. The other spans are given for the grid's first cell.
-   * @returns The bytes of the tiles that were read.
-   */
-  scan(
-    program: Program,
-    cuts: readonly (readonly number[])[],
-    order: readonly number[],
-    feeds: readonly ScanFeed[],
-    spans: readonly (StridedBuffer | undefined)[],
-  ): number;
+  createDenseReader(array: ArrayHandle, attribute: DenseAttribute): NativeReader;
   writtenFragments(query: Query): string[];
 
   listFragments(context: Context, uri: string, dimensions: number): RawFragment[];
@@ -335,7 +305,7 @@ interface TileDBFunctions {
   writeFile(context: Context, uri: string, content: Uint8Array): void;
 }
 
-type Functions = MemoryFunctions & KernelFunctions & RoutineFunctions & SystemFunctions & TileDBFunctions;
+type Functions = MemoryFunctions & KernelFunctions & HashFunctions & SystemFunctions & TileDBFunctions;
 
 export type LaterFunctions = {
   [Name in keyof Functions]: (

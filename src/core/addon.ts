@@ -16,6 +16,12 @@ export const keptHeapBytes = 16 * 2 ** 20;
 
 let loaded: Addon | undefined;
 
+/** The addon, with the functions that a routine declares for its own C++ file. */
+// eslint-disable-next-line @typescript-eslint/no-unnecessary-type-parameters -- It declares what cannot be checked.
+export function addonWith<Functions>(): Functions {
+  return addon() as Functions;
+}
+
 /** The native addon, loaded on first use so that importing tilewise stays quick. */
 export function addon(): Addon {
   if (loaded) return loaded;

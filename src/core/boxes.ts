@@ -1,4 +1,4 @@
-import { at, product, range } from "./lists.js";
+import { at, pick, product, range } from "./lists.js";
 
 export type Shape = readonly number[];
 
@@ -68,6 +68,11 @@ export function* indicesOf(counts: Shape): Generator<number[]> {
   }
 }
 
+/** Every index inside a box of indices, in row-major order. */
+export function* indicesIn(box: Box): Generator<number[]> {
+  for (const index of indicesOf(box.shape)) yield index.map((place, axis) => place + at(box.start, axis));
+}
+
 /** The place of an index in row-major order. */
 export function ravelIndex(index: readonly number[], counts: Shape): number {
   return index.reduce((flat, position, axis) => flat * at(counts, axis) + position, 0);
@@ -92,6 +97,18 @@ export function balancedExtent(lengths: Shape, units: Shape, cells: number): num
   }
   return extent;
 }
+
+/** A box with the axes of the first box, and then those of the second. */
+export const joinBoxes = (first: Box, second: Box): Box => ({
+  start: [...first.start, ...second.start],
+  shape: [...first.shape, ...second.shape],
+});
+
+/** A box with just the given axes of another, in the given order. */
+export const boxOnAxes = ({ start, shape }: Box, axes: readonly number[]): Box => ({
+  start: pick(start, axes),
+  shape: pick(shape, axes),
+});
 
 /** The same box, counted from `origin`. */
 export function boxFrom(origin: readonly number[], { start, shape }: Box): Box {

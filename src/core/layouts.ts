@@ -2,6 +2,7 @@ import { addon } from "./addon.js";
 import type { Memory, StridedBuffer } from "./addon-types.js";
 import { type Box, cellsIn, denseStrides } from "./boxes.js";
 import { at } from "./lists.js";
+import type { StridedArray } from "./ndarrays.js";
 
 /** Where an array's cells lie in some memory: the cell at `start` is at `offset`. */
 export interface Layout<M extends Memory | undefined = Memory> {
@@ -20,7 +21,14 @@ export function denseLayout<M extends Memory | undefined>(
   return { memory, start: box.start, offset: 0, strides: denseStrides(box.shape, order) };
 }
 
-/** The span of the cells from `position` on. */
+export const layoutOfArray = ({ data, shape, stride, offset }: StridedArray): Layout => ({
+  memory: data,
+  start: shape.map(() => 0),
+  offset,
+  strides: stride,
+});
+
+/** The cells of a layout from `position` on, as the addon takes them. */
 export function stridedBufferAt(
   layout: Layout<Memory | undefined>,
   position: readonly number[],

@@ -16,14 +16,14 @@ import {
 } from "../core/ndarrays.js";
 import { checkList, checkText } from "../core/options.js";
 import { formatShape } from "../core/sizes.js";
+import { checkPlain, findAttribute, plainDTypeOf, storedAttribute } from "./attributes.js";
 import { checkReadable } from "./evolution.js";
-import { decodeRanges, lengthsOf, tilingOf, usableDomain } from "./geometry.js";
+import { decodeRanges, lengthsOf, subarrayOf, usableDomain } from "./geometry.js";
 import type { Reader } from "./reader.js";
 import { decodeEnumeration } from "./schema/decode.js";
 import { encodeRange } from "./schema/encode.js";
 import { typeOfCode } from "./schema/values.js";
 import type { Snapshot } from "./snapshot.js";
-import { checkPlain, findAttribute, plainDTypeOf, sourceOver } from "./source.js";
 import { checkDense, matchAttributes, writableDomain } from "./writing/fit.js";
 import { StagedWrite, type WriteResult } from "./writing/staged-write.js";
 import { Writer } from "./writing/writer.js";
@@ -85,7 +85,7 @@ export async function readCells(
   checkDense(operation, uri, schema);
   const ranges = checkRanges(operation, schema, given, usableDomain(schema));
   const sources = chooseAttributes(operation, uri, schema, options.attributes).map((attribute) =>
-    sourceOver(operation, snapshot, attribute, ranges, options.fill),
+    storedAttribute(operation, snapshot, attribute, ranges, options.fill),
   );
   await checkReadable(
     operation,
@@ -178,21 +178,21 @@ export async function writeCells(
     box: ranges,
     timestamp,
   });
-  const tiling = { ...tilingOf(schema, ranges), cellOrder: range(ranges.length) };
+  const subarray = { ...subarrayOf(schema, ranges), cellOrder: range(ranges.length) };
   const writer = new Writer(
-    { ...tiling, location: write.staged, timestamp: write.timestamp, finalUri: uri, attributes },
+    { ...subarray, location: write.staged, timestamp: write.timestamp, finalUri: uri, attributes },
     false,
   );
   try {
     const fragment = await writer
       .write(
-        wholeBox(tiling.shape),
+        wholeBox(subarray.shape),
         attributes.map(({ cells }) => cells),
       )
       .finally(() => writer.close());
     return await write.commit([fragment]);
   } finally {
     await write.abandon();
-    noteGarbage(sum(attributes.map(({ dtype }) => product(tiling.shape) * itemSize(dtype))));
+    noteGarbage(sum(attributes.map(({ dtype }) => product(subarray.shape) * itemSize(dtype))));
   }
 }

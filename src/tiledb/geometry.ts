@@ -1,22 +1,17 @@
 // From an array's domain coordinates to positions counted from 0.
 import type { Ranges, RawFragment, RawRange, RawSchema } from "../core/addon-types.js";
-import type { Box, Shape } from "../core/boxes.js";
+import type { Box } from "../core/boxes.js";
 import { type DType, isDType, isFloat } from "../core/dtypes.js";
+import { regularAxis } from "../core/grid.js";
 import { at, range } from "../core/lists.js";
 import { decodeCell } from "../core/scalars.js";
+import type { StorageLayout } from "../core/storage.js";
 import { cellTypes, layouts } from "./codes.js";
 
-/** How a rectangle of an array is tiled. */
-export interface Tiling {
-  readonly shape: Shape;
+/** A rectangle of an array, and how it is tiled. */
+export interface Subarray extends StorageLayout {
   /** The coordinates of position 0. */
   readonly origin: readonly bigint[];
-  readonly tile: Shape;
-  /** How far into its tile position 0 is. */
-  readonly tileOffset: readonly number[];
-  /** The axes from slowest to fastest, among the cells of a tile and among tiles. */
-  readonly cellOrder: readonly number[];
-  readonly tileOrder: readonly number[];
 }
 
 /** The dtypes of an array's dimensions, if all are integers or times. */
@@ -51,7 +46,7 @@ export function usableDomain(schema: RawSchema): Ranges {
 
 export const lengthsOf = (ranges: Ranges): number[] => ranges.map(([low, high]) => Number(high - low + 1n));
 
-export function tilingOf(schema: RawSchema, ranges: Ranges): Tiling {
+export function subarrayOf(schema: RawSchema, ranges: Ranges): Subarray {
   const domain = declaredDomain(schema);
   const extents = schema.dimensions.map(({ tile }, axis) =>
     tile ? coordinate(schema, axis, tile) : at(domain, axis)[1] - at(domain, axis)[0] + 1n,
@@ -61,34 +56,21 @@ export function tilingOf(schema: RawSchema, ranges: Ranges): Tiling {
   return {
     shape: lengthsOf(ranges),
     origin: ranges.map(([low]) => low),
-    tile: extents.map(Number),
-    tileOffset: ranges.map(([low], axis) => Number((low - at(domain, axis)[0]) % at(extents, axis))),
+    tiles: extents.map((extent, axis) => {
+      const offsetInTile = (at(ranges, axis)[0] - at(domain, axis)[0]) % extent;
+      return regularAxis(Number(extent), Number(extent - offsetInTile));
+    }),
     cellOrder: orderOf(schema.cellOrder),
     tileOrder: orderOf(schema.tileOrder),
   };
 }
 
-export function rangesOf({ origin }: Pick<Tiling, "origin">, box: Box): Ranges {
+export function rangesOf({ origin }: Pick<Subarray, "origin">, box: Box): Ranges {
   return origin.map((first, axis) => {
     const low = first + BigInt(at(box.start, axis));
     return [low, low + BigInt(at(box.shape, axis) - 1)];
   });
 }
 
-/** The first and the last tile that some cells touch on one axis. */
-export function tileRange({ tile, tileOffset }: Tiling, box: Box, axis: number): [number, number] {
-  const first = at(box.start, axis) + at(tileOffset, axis);
-  return [Math.floor(first / at(tile, axis)), Math.floor((first + at(box.shape, axis) - 1) / at(tile, axis))];
-}
-
-/** The cells that libtiledb decodes to read a box, not counting any beyond the rectangle. */
-export function cellsDecoded(tiling: Tiling, box: Box): number {
-  return tiling.shape.reduce((cells, length, axis) => {
-    const [first, last] = tileRange(tiling, box, axis);
-    const edge = (index: number): number => index * at(tiling.tile, axis) - at(tiling.tileOffset, axis);
-    return cells * (Math.min(length, edge(last + 1)) - Math.max(0, edge(first)));
-  }, 1);
-}
-
-export const layoutOf = ({ cellOrder }: Tiling): number =>
+export const layoutOf = ({ cellOrder }: Subarray): number =>
   layouts[cellOrder[0] === 0 ? "row-major" : "col-major"];

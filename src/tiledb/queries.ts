@@ -6,10 +6,10 @@ import { itemSize } from "../core/dtypes.js";
 import { show, TilewiseError } from "../core/errors.js";
 import { fillCells } from "../core/layouts.js";
 import { at } from "../core/lists.js";
+import { type StoredAttribute, tablesRemedy } from "./attributes.js";
 import { layouts } from "./codes.js";
 import { layoutOf, rangesOf } from "./geometry.js";
 import { tiledb } from "./library.js";
-import { type Source, tablesRemedy } from "./source.js";
 
 /** The addon's functions, on this thread or off it. */
 export type Calls = Addon | LaterFunctions;
@@ -21,7 +21,7 @@ const incomplete = (): Error =>
   Object.assign(new Error("libtiledb returned only part of the cells asked for"), { code: "STORAGE" });
 
 function fieldFor(
-  { attribute, dtype, isNullable }: Source,
+  { attribute, dtype, isNullable }: StoredAttribute,
   memory: Memory,
   cells: number,
   scope: BlockScope,
@@ -36,7 +36,7 @@ function fieldFor(
 async function readDense(
   calls: Calls,
   query: Query,
-  source: Source,
+  source: StoredAttribute,
   box: Box,
   memory: Memory,
   scope: BlockScope,
@@ -51,7 +51,7 @@ async function readDense(
 async function readSparse(
   calls: Calls,
   query: Query,
-  source: Source,
+  source: StoredAttribute,
   box: Box,
   memory: Memory,
   scope: BlockScope,
@@ -95,7 +95,7 @@ async function readSparse(
 export async function readBox(
   calls: Calls,
   array: ArrayHandle,
-  source: Source,
+  source: StoredAttribute,
   box: Box,
   memory: Memory,
 ): Promise<void> {

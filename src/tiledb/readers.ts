@@ -1,5 +1,6 @@
 // The readers of this thread's tasks. Opening an array in an object store takes seven round trips, and another for
 // each fragment read, so those stay open a while for the next computation.
+import type { SharedResources } from "../core/storage.js";
 import { contextParameters, type Location } from "./contexts.js";
 import { Reader } from "./reader.js";
 import { isLocalPath } from "./uris.js";
@@ -41,9 +42,6 @@ function borrowReader(location: Location): { reader: Reader; close(): void } {
 }
 
 /** The reader that this thread's tasks have for the length of a run. */
-export function sharedReader(
-  run: { shared<T extends { close(): void }>(key: string, make: () => T): T },
-  location: Location,
-): Reader {
+export function sharedReader(run: SharedResources, location: Location): Reader {
   return run.shared(`reader ${readerKey(location)}`, () => borrowReader(location)).reader;
 }

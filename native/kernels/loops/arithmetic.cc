@@ -9,14 +9,16 @@ struct Division {
   T quotient, remainder;
 };
 
-// The quotient rounds down, so the remainder has the divisor's sign. Integers divided by zero give zero.
+// Python's division. The quotient rounds down, so the remainder has the divisor's sign. Integers divided by
+// zero give zero.
 template <class T>
 Division<T> divide_down(T a, T b) {
   if constexpr (kIsFloat<T>) {
     const T truncated = C_MATH(fmod, a, b);
     if (b == 0) return {a / b, truncated};
     const bool adjust = truncated != 0 && (truncated < 0) != (b < 0);
-    const T remainder = truncated == 0 ? C_MATH(copysign, T(0), b) : adjust ? truncated + b : truncated;
+    const T adjusted = adjust ? truncated + b : truncated;
+    const T remainder = truncated == 0 ? C_MATH(copysign, T(0), b) : adjusted;
     const T nearly_whole = (a - truncated) / b - T(adjust);
     if (nearly_whole == 0) return {C_MATH(copysign, T(0), a / b), remainder};
     const T below = C_MATH(floor, nearly_whole);
@@ -29,6 +31,14 @@ Division<T> divide_down(T a, T b) {
     }
     return {T(a / b), T(a % b)};
   }
+}
+
+// 1, 0 or -1, and NaN for NaN.
+template <class T>
+T sign_of(T value) {
+  if (value > 0) return T(1);
+  if (value == 0) return T(0);
+  return value == value ? T(-1) : value;
 }
 
 template <class T>
@@ -54,13 +64,13 @@ uint64_t random_bits(uint64_t position, uint64_t key) {
   return bits ^ (bits >> 31);
 }
 
-// In [0, 1).
+// A random number in [0, 1), made by filling the fraction of a number in [1, 2).
 double random_at(uint64_t position, uint64_t key) {
   return __builtin_bit_cast(double, (random_bits(position, key) >> 12) | 0x3ff0000000000000) - 1.0;
 }
 
-// Integers from 0 to the third input, inclusive. Scaling 128 random bits leaves no bias worth a rejection
-// loop.
+// Random integers from 0 to the third input, inclusive. Scaling 128 random bits leaves no bias worth a
+// rejection loop.
 void random_up_to(void* output, const void* const* inputs, size_t count) {
   using Wide = unsigned __int128;
   const auto input = [inputs](size_t place, size_t cell) {
@@ -99,7 +109,7 @@ void add_for_number(const char* type) {
   add_binary<T>("remainder", type, [](T a, T b) { return divide_down(a, b).remainder; });
   add_unary<T>("negative", type, [](T a) { return T(-a); });
   add_unary<T>("square", type, [](T a) { return T(a * a); });
-  add_unary<T>("sign", type, [](T a) { return a > 0 ? T(1) : a == 0 ? T(0) : a == a ? T(-1) : a; });
+  add_unary<T>("sign", type, [](T a) { return sign_of(a); });
 }
 
 template <class T>
@@ -126,7 +136,8 @@ void add_for_integer(const char* type) {
   add_binary<T>("bitwiseLeftShift", type, [](T a, T b) { return is_valid_shift(b) ? T(a << b) : T(0); });
   add_binary<T>("bitwiseRightShift", type, [](T a, T b) {
     constexpr int kAllButSign = sizeof(T) * 8 - 1;
-    return is_valid_shift(b) ? T(a >> b) : std::is_signed_v<T> ? T(a >> kAllButSign) : T(0);
+    const T all_shifted_out = std::is_signed_v<T> ? T(a >> kAllButSign) : T(0);
+    return is_valid_shift(b) ? T(a >> b) : all_shifted_out;
   });
 }
 

@@ -39,7 +39,7 @@ void for_numbers(Visit visit) {
   for_integers(visit);
 }
 
-// These two let NaN win, as NumPy's do.
+// `larger` and `smaller` give NaN if either value is, as NumPy's maximum and minimum do.
 template <class T>
 T larger(T a, T b) {
   return ((a > b) | (a != a)) ? a : b;
@@ -84,7 +84,8 @@ void add_binary(const char* operation, const char* type, Function) {
   add_kernel(operation, type, binary_kernel<T, Function>());
 }
 
-// For operations so cheap that spreading a scalar over a register first would double their cost.
+// Adds a binary operation with extra loops for a scalar operand. It is for operations so cheap that spreading
+// a scalar over a register first would double their cost.
 template <class T, class Function>
 void add_cheap_binary(const char* operation, const char* type, Function) {
   Kernel kernel = binary_kernel<T, Function>();

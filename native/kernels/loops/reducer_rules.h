@@ -1,10 +1,10 @@
 // What each reduction means. A rule has an `Input`, a `Partial` result, and:
 //   empty()                    the partial result of no values
-//   include(partial, value, position)
-//   include_run(partial, values, positions, count)    the same for many values, faster
-//   settle(partial)            optional: after values have been added plainly to its second field
-//   merge(partial, other)
-//   finish(partial)
+//   include(partial, value, position)    the partial result with one more value
+//   include_many(partial, values, positions, count)    the same for many values, faster
+//   flush(partial)            optional: takes in values that were added plainly to the second field
+//   merge(partial, other)      the partial result of the values of both
+//   finish(partial)            the result
 // Choices are written as selects, not branches, so that loops over results vectorise.
 #pragma once
 
@@ -22,8 +22,8 @@ struct Fields {
   Third third{};
 };
 
-// Combines `term(0..count)` in independent lanes, then the lanes pairwise. The number of lanes is the same
-// for every instruction set, and so is the rounding.
+// Combines `term(0..count)` in independent SIMD lanes, then the lanes pairwise. The number of lanes is the
+// same for every instruction set, and so is the rounding.
 template <class T, class Term, class Combine>
 T in_lanes(size_t count, T identity, Term term, Combine combine) {
   constexpr size_t kLanes = 256 / sizeof(T);
@@ -86,7 +86,7 @@ struct Simple {
 
   static Partial empty() { return {Operation<T>::kIdentity}; }
   static Partial include(Partial partial, T value, int64_t) { return {Operation<T>{}(partial.first, value)}; }
-  static Partial include_run(Partial partial, const T* values, const int64_t*, size_t count) {
+  static Partial include_many(Partial partial, const T* values, const int64_t*, size_t count) {
     const auto term = [values](size_t cell) { return values[cell]; };
     return include(partial, in_lanes(count, Operation<T>::kIdentity, term, Operation<T>{}), 0);
   }
@@ -107,11 +107,11 @@ struct CompensatedSum {
     const double lost = (partial.first - (total - added)) + (value - added);
     return {total, partial.second + (lost == lost ? lost : 0.0)};  // An infinite total loses NaN.
   }
-  static Partial include_run(Partial partial, const double* values, const int64_t*, size_t count) {
+  static Partial include_many(Partial partial, const double* values, const int64_t*, size_t count) {
     return include(partial, sum_in_lanes(count, [values](size_t cell) { return values[cell]; }), 0);
   }
   // Adding a few hundred rows plainly to the remainder, and then that to the total, is twice as fast.
-  static Partial settle(Partial partial) { return include({partial.first, 0}, partial.second, 0); }
+  static Partial flush(Partial partial) { return include({partial.first, 0}, partial.second, 0); }
   static Partial merge(Partial partial, Partial other) {
     return include({partial.first, partial.second + other.second}, other.first, 0);
   }
@@ -136,7 +136,7 @@ struct SquaredDeviations {
     const bool keep = counts(value);
     return {keep ? count : partial.first, keep ? mean : partial.second, keep ? sum : partial.third};
   }
-  static Partial include_run(Partial partial, const double* values, const int64_t*, size_t length) {
+  static Partial include_many(Partial partial, const double* values, const int64_t*, size_t length) {
     const auto sum_of = [=](auto term) {
       return sum_in_lanes(length,
                           [=](size_t cell) { return counts(values[cell]) ? term(values[cell]) : 0.0; });
@@ -164,23 +164,23 @@ struct PositionOf {
   using Input = T;
   using Partial = Fields<T, int64_t>;  // The value and its position.
   static constexpr bool kTakesPositions = true;
-  static constexpr int64_t kNowhere = std::numeric_limits<int64_t>::max();
+  static constexpr int64_t kNoPosition = std::numeric_limits<int64_t>::max();
 
   static bool same(T a, T b) { return (a == b) | ((a != a) & (b != b)); }
 
-  static Partial empty() { return {Extreme<T>::kIdentity, kNowhere}; }
+  static Partial empty() { return {Extreme<T>::kIdentity, kNoPosition}; }
   static Partial include(Partial partial, T value, int64_t position) {
     const T best = Extreme<T>{}(partial.first, value);
-    return {best, smaller(same(best, partial.first) ? partial.second : kNowhere,
-                          same(best, value) ? position : kNowhere)};
+    return {best, smaller(same(best, partial.first) ? partial.second : kNoPosition,
+                          same(best, value) ? position : kNoPosition)};
   }
-  static Partial include_run(Partial partial, const T* values, const int64_t* positions, size_t count) {
-    const T best = Simple<T, Extreme>::include_run({partial.first}, values, nullptr, count).first;
+  static Partial include_many(Partial partial, const T* values, const int64_t* positions, size_t count) {
+    const T best = Simple<T, Extreme>::include_many({partial.first}, values, nullptr, count).first;
     const auto candidate = [=](size_t cell) {
       const int64_t position = positions[cell];
-      return same(values[cell], best) ? position : kNowhere;
+      return same(values[cell], best) ? position : kNoPosition;
     };
-    return include(partial, best, in_lanes(count, kNowhere, candidate, Smallest<int64_t>{}));
+    return include(partial, best, in_lanes(count, kNoPosition, candidate, Smallest<int64_t>{}));
   }
   static Partial merge(Partial partial, Partial other) { return include(partial, other.first, other.second); }
   static int64_t finish(Partial partial) { return partial.second; }

@@ -4,7 +4,8 @@
 namespace tilewise::INSTRUCTION_SET {
 namespace {
 
-// Each field has an array of its own, so that neighbouring results load as vectors.
+// The partial results in a state. Each field has an array of its own, so that neighbouring results load as
+// vectors.
 template <class Partial>
 class Partials;
 
@@ -49,26 +50,26 @@ struct Loops {
   using Results = Partials<typename Rule::Partial>;
   using Output = decltype(Rule::finish(Rule::empty()));
 
-  static constexpr bool kSettles = requires { Rule::settle(Rule::empty()); };
+  static constexpr bool kFlushes = requires { Rule::flush(Rule::empty()); };
 
   static void reset(State state) {
     const Results results(state);
     for (size_t cell = 0; cell < state.cells; ++cell) results.set(cell, Rule::empty());
   }
 
-  static void fold(State state, const Fold& fold) {
+  static void reduce(State state, const Matrix& matrix) {
     const Results results(state);
-    const size_t columns = fold.columns;
-    for (size_t row = 0; row < fold.rows; ++row) {
-      const Input* values = static_cast<const Input*>(fold.values) + row * columns;
-      const int64_t* positions = Rule::kTakesPositions ? fold.positions + row * columns : nullptr;
-      const size_t first = fold.first + row * fold.row_step;
-      if (fold.column_step == 0) {
-        results.set(first, Rule::include_run(results.get(first), values, positions, columns));
+    const size_t columns = matrix.columns;
+    for (size_t row = 0; row < matrix.rows; ++row) {
+      const Input* values = static_cast<const Input*>(matrix.values) + row * columns;
+      const int64_t* positions = Rule::kTakesPositions ? matrix.positions + row * columns : nullptr;
+      const size_t first = matrix.first + row * matrix.row_step;
+      if (matrix.column_step == 0) {
+        results.set(first, Rule::include_many(results.get(first), values, positions, columns));
         continue;
       }
-      if constexpr (kSettles) {
-        if (fold.will_settle) {
+      if constexpr (kFlushes) {
+        if (matrix.will_flush) {
           Input* __restrict pending = results.seconds() + first;
           for (size_t column = 0; column < columns; ++column) pending[column] += values[column];
           continue;
@@ -93,12 +94,12 @@ struct Loops {
     }
   }
 
-  static void settle(State state, size_t first, size_t count) {
+  static void flush(State state, size_t first, size_t count) {
     const Results results(state);
-    if constexpr (kSettles) {
+    if constexpr (kFlushes) {
       INDEPENDENT_ITERATIONS
       for (size_t cell = first; cell < first + count; ++cell)
-        results.set(cell, Rule::settle(results.get(cell)));
+        results.set(cell, Rule::flush(results.get(cell)));
     }
   }
 
@@ -122,8 +123,8 @@ void add(const char* operation, const char* type) {
   using Made = Loops<Rule>;
   add_reducer(operation, type,
               {sizeof(typename Made::Input), Made::Results::kSize, sizeof(typename Made::Output),
-               Rule::kTakesPositions, Made::reset, Made::fold, Made::scatter,
-               Made::kSettles ? Made::settle : nullptr, Made::merge, Made::finish});
+               Rule::kTakesPositions, Made::reset, Made::reduce, Made::scatter,
+               Made::kFlushes ? Made::flush : nullptr, Made::merge, Made::finish});
 }
 
 }  // namespace

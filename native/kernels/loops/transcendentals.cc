@@ -22,12 +22,14 @@ bool is_nearly_round(T value) {
   return (distance <= 2 * kError) & (distance != kError);
 }
 
+// The loop over the C library's vector form of a function.
 template <class T, size_t kArity, class Function>
 struct Vectorised {
   typedef T Vector __attribute__((vector_size(kVectorBytes)));
   static constexpr size_t kLanes = kVectorBytes / sizeof(T);
   static inline void* address = nullptr;
 
+  // Lanes beyond `count` get a value for which every function is quick.
   [[gnu::always_inline]] static Vector load(const void* values, size_t first, size_t count) {
     Vector vector = Vector{} + T(0.5);
     __builtin_memcpy(&vector, static_cast<const T*>(values) + first, count * sizeof(T));
@@ -51,11 +53,11 @@ struct Vectorised {
     for (; first + kLanes <= count; first += kLanes) step(results, inputs, first, kLanes);
     // The scalar function rounds differently, so a scalar tail would make results depend on chunks.
     if (first < count) step(results, inputs, first, count - first);
-    polish(results, inputs, count);
+    recompute_nearly_round(results, inputs, count);
   }
 
-  // Leaves the rare results that are nearly round to the scalar function, which is more exact.
-  static void polish(T* results, const void* const* inputs, size_t count) {
+  // Computes the rare results that are nearly round again, with the scalar function, which is more exact.
+  static void recompute_nearly_round(T* results, const void* const* inputs, size_t count) {
     uint32_t found = 0;
     for (size_t cell = 0; cell < count; ++cell) found |= is_nearly_round(results[cell]);
     for (size_t cell = 0; found && cell < count; ++cell) {

@@ -1,17 +1,17 @@
 // What most array functions do first and last.
 import type { DType } from "../../core/dtypes.js";
 import { invalid, TaskError, TilewiseError } from "../../core/errors.js";
+import { type AxisGrid, longestPart, wholeAxis } from "../../core/grid.js";
 import { fitsHeap } from "../../core/heap.js";
 import { at, isList, isPlainObject, omit, range } from "../../core/lists.js";
 import { checkShape, isRecord, mostAxes } from "../../core/ndarrays.js";
 import { checkFlag, checkInteger, checkOptions, isAbsent } from "../../core/options.js";
 import { checkChunks } from "../chunk-choice.js";
-import { type AxisChunks, longestChunk } from "../chunking.js";
-import { raveled } from "../expr/arranging.js";
-import { pickAxes } from "../expr/build.js";
 import type { Node } from "../expr/nodes.js";
 import { noAxis } from "../expr/transform.js";
-import { chunkingOf, LazyArray, nodeOf } from "../lazy-array.js";
+import { pickAxes } from "../expr/views.js";
+import { chunkGridOf, LazyArray, nodeOf } from "../lazy-array.js";
+import { ravelNode } from "../routines/reshape.js";
 import { toLazyArray } from "./asarray.js";
 import { checkAxis } from "./axes.js";
 
@@ -113,10 +113,10 @@ export function perAxis(operation: string, parameter: string, given: unknown, ra
 /** An array with the given chunks on some axes, and automatic ones on the others. */
 export function chunked<D extends DType = never>(
   node: Node,
-  chunksOn: (axis: number) => AxisChunks | undefined = () => undefined,
+  chunksOn: (axis: number) => AxisGrid | undefined = () => undefined,
 ): LazyArray<D> {
   const given = checkShape("tilewise", node.shape).map((_, axis) => chunksOn(axis));
-  const choices = given.map((chunks) => (chunks ? Math.max(1, longestChunk(chunks)) : "auto"));
+  const choices = given.map((chunks) => (chunks ? Math.max(1, longestPart(chunks)) : "auto"));
   const automatic = given.includes(undefined) ? checkChunks("tilewise", choices, node.shape, node.dtype) : [];
   return new LazyArray(
     node,
@@ -132,14 +132,14 @@ export function derived<D extends DType = never>(
 ): LazyArray<D> {
   return chunked(node, (axis) => {
     const source = sourceOf(axis) ?? noAxis;
-    return model.shape[source] === node.shape[axis] ? chunkingOf(model)[source] : undefined;
+    return model.shape[source] === node.shape[axis] ? chunkGridOf(model)[source] : undefined;
   });
 }
 
 /** The array and the axis to work along. Without an axis, that is the array flattened. */
 export function alongOrFlat(operation: string, x: unknown, axis: unknown): [LazyArray, number] {
   const array = toLazyArray(operation, x);
-  if (isAbsent(axis)) return [array.ndim === 1 ? array : chunked(raveled(nodeOf(array))), 0];
+  if (isAbsent(axis)) return [array.ndim === 1 ? array : chunked(ravelNode(nodeOf(array))), 0];
   return [array, checkAxis(operation, axis, array.ndim)];
 }
 
@@ -154,7 +154,7 @@ export function reducedArray<D extends DType = never>(
   const kept = omit(range(model.ndim), checkFlag(operation, "keepdims", keepdims, false) ? [] : axes);
   return new LazyArray(
     pickAxes(node, kept),
-    kept.map((axis): AxisChunks => (axes.includes(axis) ? [[1, 1]] : at(chunkingOf(model), axis))),
+    kept.map((axis): AxisGrid => (axes.includes(axis) ? wholeAxis(1) : at(chunkGridOf(model), axis))),
   );
 }
 

@@ -21,10 +21,10 @@ import { promoteAll } from "../../core/promotion.js";
 import { defaultDType, isScalar, type Scalar, toCell } from "../../core/scalars.js";
 import { formatShape } from "../../core/sizes.js";
 import { checkChunks, type Chunks } from "../chunk-choice.js";
-import { lifted } from "../deferred/lifting.js";
-import { castBits } from "../expr/build.js";
+import { arrayFunction } from "../deferred/lifting.js";
+import { castBits } from "../expr/casts.js";
 import type { Node } from "../expr/nodes.js";
-import { chunkingOf, hasKnownShape, LazyArray, nodeOf, unknownLengthError } from "../lazy-array.js";
+import { chunkGridOf, hasKnownShape, LazyArray, nodeOf, unknownLengthError } from "../lazy-array.js";
 import type { DTypeFor, Operand } from "../result-types.js";
 import { cast } from "./casting.js";
 
@@ -191,13 +191,13 @@ function convert(operation: string, value: unknown, options: AsArrayOptions): La
   return new LazyArray(
     node,
     keepsChunks
-      ? chunkingOf(value as LazyArray)
+      ? chunkGridOf(value as LazyArray)
       : checkChunks(operation, options.chunks, node.shape, node.dtype),
   );
 }
 
 /** A lazy array of data in memory, which is copied unless `copy` is false. */
-export const asarray = lifted(
+export const asarray = arrayFunction(
   "asarray",
   <const T extends Operand, D extends DType = DTypeFor<T>>(
     data: T,

@@ -5,26 +5,17 @@ import { TilewiseError } from "../../core/errors.js";
 import { isList, pick, product, range } from "../../core/lists.js";
 import { checkList } from "../../core/options.js";
 import { isScalar } from "../../core/scalars.js";
-import { lifted } from "../deferred/lifting.js";
-import { overlay, repeated, reshaped } from "../expr/arranging.js";
-import {
-  along,
-  and,
-  atLeast,
-  broadcast,
-  choose,
-  flipped,
-  hasCells,
-  isBelow,
-  modulo,
-  pickAxes,
-  positions,
-  view,
-} from "../expr/build.js";
-import type { Node } from "../expr/nodes.js";
-import { foldGroups, gather, ravelPositions, unravel } from "../expr/routines.js";
-import { boxTransform, noAxis, sourceBox, type Transform } from "../expr/transform.js";
+import { arrayFunction } from "../deferred/lifting.js";
+import { positions } from "../expr/constants.js";
+import { hasCells, type Node } from "../expr/nodes.js";
+import { ops } from "../expr/ops.js";
+import { baseBox, boxTransform, noAxis, type Transform } from "../expr/transform.js";
+import { broadcast, flipAxis, pickAxes, sliceAxis, view } from "../expr/views.js";
 import { type LazyArray, nodeOf } from "../lazy-array.js";
+import { replaceBox } from "../routines/concatenate.js";
+import { gather, ravelPositions, unravelPositions } from "../routines/gather.js";
+import { reduceGroups } from "../routines/grouped-reduction.js";
+import { repeatNode, reshapeNode } from "../routines/reshape.js";
 import { chunked, derived } from "./arguments.js";
 import { toNode } from "./asarray.js";
 import { broadcastChecked } from "./axes.js";
@@ -47,7 +38,7 @@ function fitValue(value: Node, shape: Shape): Node {
 /** `node` with the cells of a view replaced. Each axis of the view runs along one of its own. */
 function replaceView(node: Node, transform: Transform, value: Node): Node {
   if (!hasCells(value)) return node;
-  const box = sourceBox(transform, wholeBox(transform.shape));
+  const box = baseBox(transform, wholeBox(transform.shape));
   let inner = pickAxes(
     value,
     box.shape.map((_, axis) => transform.axes.indexOf(axis)),
@@ -55,14 +46,20 @@ function replaceView(node: Node, transform: Transform, value: Node): Node {
   const onStep: Node[] = [];
   for (const [axis, length] of box.shape.entries()) {
     const step = transform.steps[transform.axes.indexOf(axis)] ?? 1;
-    if (step < 0) inner = flipped(inner, axis);
+    if (step < 0) inner = flipAxis(inner, axis);
     if (Math.abs(step) === 1) continue;
-    inner = along(repeated(inner, axis, Math.abs(step)), axis, 0, length);
-    onStep.push(isBelow(modulo(positions(box.shape, [axis]), Math.abs(step)), 1));
+    inner = sliceAxis(repeatNode(inner, axis, Math.abs(step)), axis, 0, length);
+    onStep.push(ops.less(ops.remainder(positions(box.shape, [axis]), Math.abs(step)), 1));
   }
   const replaced =
-    onStep.length === 0 ? inner : choose(onStep.reduce(and), inner, view(node, boxTransform(box)));
-  return overlay(node, { node: replaced, start: box.start });
+    onStep.length === 0
+      ? inner
+      : ops.where(
+          onStep.reduce((all, flags) => ops.and(all, flags)),
+          inner,
+          view(node, boxTransform(box)),
+        );
+  return replaceBox(node, { node: replaced, start: box.start });
 }
 
 /** Turns a scatter into a gather: each cell finds the last of the positions that name it, if any does. */
@@ -76,8 +73,8 @@ function scatter(viewed: Node, selection: Selection, given: Node): Node {
     lookups.map(({ places }) => broadcast(places, lookupShape)),
     lengths,
   );
-  const last = reshaped(
-    foldGroups("max", positions(lookupShape, all), all, targets, product(lengths)),
+  const last = reshapeNode(
+    reduceGroups("max", positions(lookupShape, all), all, targets, product(lengths)),
     viewed.shape.map((length, axis) => (axes.includes(axis) ? length : 1)),
   );
   const inResult = axesInResult(selection);
@@ -87,13 +84,13 @@ function scatter(viewed: Node, selection: Selection, given: Node): Node {
         value,
         viewed.shape,
         shape.map((_, axis) => inResult.indexOf(axis)),
-        unravel(atLeast(last, 0), lookupShape),
+        unravelPositions(ops.maximum(last, 0), lookupShape),
       )
     : broadcast(pickAxes(value, inResult), viewed.shape);
-  return choose(broadcast(isBelow(last, 0), viewed.shape), viewed, replacements);
+  return ops.where(broadcast(ops.less(last, 0), viewed.shape), viewed, replacements);
 }
 
-const assignByPositions = lifted(
+const assignByPositions = arrayFunction(
   "with (by positions)",
   (array: LazyArray, entries: readonly Entry[], value: LazyArray): LazyArray => {
     const selection = selectionOf(operation, entries, array.shape);
@@ -136,7 +133,7 @@ function assignCells(array: LazyArray, ...given: unknown[]): LazyArray {
   if (!mask || !hasCells(mask) || variesByCell) {
     const [expanded, positional] = withoutMasks(operation, array, entries);
     return derived(
-      reshaped(nodeOf(assignByPositions(expanded, positional, chunked(value))), array.shape),
+      reshapeNode(nodeOf(assignByPositions(expanded, positional, chunked(value))), array.shape),
       array,
     );
   }
@@ -144,10 +141,10 @@ function assignCells(array: LazyArray, ...given: unknown[]): LazyArray {
     pickAxes(mask, [...range(mask.shape.length), ...rest.map(() => noAxis)]),
     array.shape,
   );
-  return derived(choose(spread, broadcast(fitValue(value, rest), array.shape), nodeOf(array)), array);
+  return derived(ops.where(spread, broadcast(fitValue(value, rest), array.shape), nodeOf(array)), array);
 }
 
-export const assign = lifted(operation, assignCells, {
+export const assign = arrayFunction(operation, assignCells, {
   ...variadic,
   thirdMayBeList: true,
   outline(array: LazyArray, ...given: unknown[]) {

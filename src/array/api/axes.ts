@@ -4,8 +4,8 @@ import { at, isList, largest, range } from "../../core/lists.js";
 import { checkInteger } from "../../core/options.js";
 import { formatShape } from "../../core/sizes.js";
 import { unlessEqual } from "../deferred/length-conflicts.js";
-import { broadcast } from "../expr/build.js";
 import type { Node } from "../expr/nodes.js";
+import { broadcast } from "../expr/views.js";
 
 /** An axis from 0, given one that may count from the end. */
 export function checkAxis(operation: string, value: unknown, rank: number): number {

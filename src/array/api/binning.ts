@@ -7,32 +7,12 @@ import { checkFlag, checkInteger, checkOptions, isAbsent } from "../../core/opti
 import { isScalar } from "../../core/scalars.js";
 import { formatShape } from "../../core/sizes.js";
 import { unlessSameShapes } from "../deferred/length-conflicts.js";
-import { afterComputing, lifted } from "../deferred/lifting.js";
-import {
-  along,
-  and,
-  atMost,
-  broadcast,
-  castBits,
-  choose,
-  constant,
-  flipped,
-  guard,
-  hasCells,
-  isBelow,
-  like,
-  minus,
-  not,
-  or,
-  over,
-  pickAxes,
-  plus,
-  positions,
-  reinterpret,
-  test,
-  times,
-} from "../expr/build.js";
-import { type Node, unknownLength } from "../expr/nodes.js";
+import { afterComputing, arrayFunction } from "../deferred/lifting.js";
+import { castBits, reinterpret } from "../expr/casts.js";
+import { constant, constantLike, positions } from "../expr/constants.js";
+import { hasCells, type Node, unknownLength } from "../expr/nodes.js";
+import { guard, ops } from "../expr/ops.js";
+import { broadcast, flipAxis, pickAxes, sliceAxis } from "../expr/views.js";
 import { LazyArray, nodeOf } from "../lazy-array.js";
 import type { DTypeFor, MeanOf, Operand } from "../result-types.js";
 import { chunked, derived, readArguments } from "./arguments.js";
@@ -65,7 +45,7 @@ function tally(operation: string, bins: Node, count: number, weights: Node | und
         weights.shape,
       ),
     );
-  const terms = weights ?? like(bins, 1);
+  const terms = weights ?? constantLike(bins, 1);
   const totals = reduceNode("sum", overGroups(bins, range(bins.shape.length), count), terms, {
     dtype: terms.dtype,
   });
@@ -76,12 +56,12 @@ function tally(operation: string, bins: Node, count: number, weights: Node | und
 function rises(edges: Node): Node {
   const keys = tyingKeys(edges);
   const pairs = Math.max(0, at(edges.shape, 0) - 1);
-  return not(reduceAll("any", isBelow(along(keys, 0, 1, pairs), along(keys, 0, 0, pairs))));
+  return ops.not(reduceAll("any", ops.less(sliceAxis(keys, 0, 1, pairs), sliceAxis(keys, 0, 0, pairs))));
 }
 
 /** The same for edges that have offsets, whose cells tell large ones apart, as their floats do the others. */
 function risesExactly({ cells, offsets }: Comparand, rounded: Node): Node {
-  return offsets ? and(rises(cells), rises(rounded)) : rises(cells);
+  return offsets ? ops.and(rises(cells), rises(rounded)) : rises(cells);
 }
 
 interface Binned {
@@ -95,14 +75,16 @@ function binByEdges(values: Values, given: Values): Binned {
   if (!hasCells(edges)) throw invalid("histogram", "bins", "at least one edge", []);
   const [cells, table] = toComparands("histogram", values, given);
   const last = rearranged(table, (node) =>
-    broadcast(pickAxes(along(node, 0, at(edges.shape, 0) - 1, 1), []), values.array.shape),
+    broadcast(pickAxes(sliceAxis(node, 0, at(edges.shape, 0) - 1, 1), []), values.array.shape),
   );
   // The last bin includes its upper edge, unless that is NaT, whose bits equal themselves.
   const equalsLast = holds("equal", cells, last);
-  const isOnLastEdge = isTime(last.cells.dtype) ? and(equalsLast, not(isMissing(last.cells))) : equalsLast;
-  const bins = minus(placesIn(table, cells, "right"), 1);
+  const isOnLastEdge = isTime(last.cells.dtype)
+    ? ops.and(equalsLast, ops.not(isMissing(last.cells)))
+    : equalsLast;
+  const bins = ops.subtract(placesIn(table, cells, "right"), 1);
   return {
-    bins: choose(isOnLastEdge, like(bins, at(edges.shape, 0) - 2), bins),
+    bins: ops.where(isOnLastEdge, constantLike(bins, at(edges.shape, 0) - 2), bins),
     edges: guard(
       edges,
       broadcast(risesExactly(table, edges), edges.shape),
@@ -125,7 +107,7 @@ function rangeOf(values: Node, given: unknown): [low: Node, high: Node] {
       const node = reduceAll(name, values);
       return guard(
         node,
-        test("isfinite", node),
+        ops.isfinite(node),
         "histogram needs the option range, since the values are not all finite",
       );
     };
@@ -134,8 +116,8 @@ function rangeOf(values: Node, given: unknown): [low: Node, high: Node] {
     const [low, high] = checkRange(given ?? [0, 1]);
     ends = [constant("histogram", low, "float64", []), constant("histogram", high, "float64", [])];
   }
-  const margin = times(castBits(test("equal", ...ends), ends[0].dtype), 0.5);
-  return [minus(ends[0], margin), plus(ends[1], margin)];
+  const margin = ops.multiply(castBits(ops.equal(...ends), ends[0].dtype), 0.5);
+  return [ops.subtract(ends[0], margin), ops.add(ends[1], margin)];
 }
 
 /** Adding this to a float of up to 2^51 rounds it, and leaves the integer in its lowest bits. */
@@ -144,37 +126,37 @@ const rounderBits = 0x4338n << 48n;
 
 /** Finds the nearest edge by arithmetic, and then the side of it, so the bins agree with the edges exactly. */
 function binEvenly(values: Node, count: number, [low, high]: readonly [Node, Node]): Binned {
-  const step = over(minus(high, low), count);
+  const step = ops.divide(ops.subtract(high, low), count);
   const edgeAt = (place: Node): Node => {
-    const distance = times(castBits(place, step.dtype), broadcast(step, place.shape));
-    return castBits(plus(distance, broadcast(low, place.shape)), values.dtype);
+    const distance = ops.multiply(castBits(place, step.dtype), broadcast(step, place.shape));
+    return castBits(ops.add(distance, broadcast(low, place.shape)), values.dtype);
   };
   const everywhere = (node: Node, dtype: DType = "float64"): Node =>
     broadcast(castBits(node, dtype), values.shape);
-  const scale = over(like(step, 1, "float64"), castBits(step, "float64"));
-  const nearest = plus(
-    times(minus(castBits(values, "float64"), everywhere(low)), everywhere(scale)),
+  const scale = ops.divide(constantLike(step, 1, "float64"), castBits(step, "float64"));
+  const nearest = ops.add(
+    ops.multiply(ops.subtract(castBits(values, "float64"), everywhere(low)), everywhere(scale)),
     rounder,
   );
-  const place = minus(reinterpret(nearest, "int64"), rounderBits);
-  const bins = atMost(
-    minus(place, castBits(isBelow(values, edgeAt(minus(nearest, rounder))), "int64")),
+  const place = ops.subtract(reinterpret(nearest, "int64"), rounderBits);
+  const bins = ops.minimum(
+    ops.subtract(place, castBits(ops.less(values, edgeAt(ops.subtract(nearest, rounder))), "int64")),
     count - 1,
   );
-  const isInside = and(
-    test("lessEqual", everywhere(low, values.dtype), values),
-    test("lessEqual", values, everywhere(high, values.dtype)),
+  const isInside = ops.and(
+    ops.lessEqual(everywhere(low, values.dtype), values),
+    ops.lessEqual(values, everywhere(high, values.dtype)),
   );
   const places = positions([count + 1], [0]);
-  const edges = choose(
-    isBelow(places, count),
+  const edges = ops.where(
+    ops.less(places, count),
     edgeAt(places),
     broadcast(castBits(high, values.dtype), places.shape),
   );
-  const isResolved = reduceAll("all", isBelow(along(edges, 0, 0, count), along(edges, 0, 1, count)));
+  const isResolved = reduceAll("all", ops.less(sliceAxis(edges, 0, 0, count), sliceAxis(edges, 0, 1, count)));
   const problem = `the range is too narrow for ${count} bins of ${values.dtype}`;
   return {
-    bins: choose(isInside, bins, like(bins, -1)),
+    bins: ops.where(isInside, bins, constantLike(bins, -1)),
     edges: guard(edges, broadcast(isResolved, edges.shape), problem),
   };
 }
@@ -233,9 +215,13 @@ function countInBins(x: unknown, ...rest: unknown[]): LazyArray[] {
     isAbsent(weights) ? undefined : toNode(operation, weights),
   );
   // The counts mean nothing unless the edges pass their checks.
-  const first = along(edges, 0, 0, 1);
+  const first = sliceAxis(edges, 0, 0, 1);
   const counts = chunked<DType>(
-    guard(totals, broadcast(not(isMissing(first)), totals.shape), "the edges of the bins must be numbers"),
+    guard(
+      totals,
+      broadcast(ops.not(isMissing(first)), totals.shape),
+      "the edges of the bins must be numbers",
+    ),
   );
   if (!checkFlag(operation, "density", density, false)) return [counts, chunked(edges)];
   return [counts.div(diff(chunked<DType>(edges)).astype("float64")).div(counts.sum()), chunked(edges)];
@@ -245,7 +231,7 @@ function countInBins(x: unknown, ...rest: unknown[]): LazyArray[] {
  * The counts of all the cells in some bins, and the bins' edges.
  * @differs `bins` cannot name an estimator.
  */
-export const histogram = lifted("histogram", countInBins, { ...variadic, thirdMayBeList: true });
+export const histogram = arrayFunction("histogram", countInBins, { ...variadic, thirdMayBeList: true });
 
 function countLabels(labels: LazyArray, weights: LazyArray | undefined, length: number): LazyArray<never> {
   const bins = nodeOf(labels);
@@ -266,7 +252,7 @@ const countOnceMeasured = afterComputing(
 );
 
 /** How often each whole number from 0 comes, or the sum of its weights. The length depends on the data. */
-export const bincount = lifted(
+export const bincount = arrayFunction(
   "bincount",
   <Weights extends Operand | undefined = undefined>(
     x: LazyArray,
@@ -278,7 +264,7 @@ export const bincount = lifted(
         ? toNode("bincount", x, "int64")
         : toIntegers("bincount", "the values", x);
     checkRank("bincount", "the array", own, 1, 1);
-    const labels = chunked(guard(own, not(isBelow(own, 0)), "bincount met a negative value"));
+    const labels = chunked(guard(own, ops.not(ops.less(own, 0)), "bincount met a negative value"));
     const weights = isAbsent(given.weights) ? undefined : toLazyArray("bincount", given.weights);
     const least = checkInteger("bincount", "minlength", given.minlength ?? 0, 0);
     const shortest = countLabels(labels, weights, least);
@@ -294,7 +280,7 @@ export const bincount = lifted(
 );
 
 /** The number of each value's bin, between edges that rise or fall. With `right`, a bin includes its upper edge. */
-export const digitize = lifted(
+export const digitize = arrayFunction(
   "digitize",
   (x: Operand, bins: Operand, options?: { readonly right?: boolean | undefined }): LazyArray<"int64"> => {
     const side = checkFlag("digitize", "right", checkOptions("digitize", options, ["right"]).right, false)
@@ -305,19 +291,23 @@ export const digitize = lifted(
     const edges = nodeOf(given.array);
     checkRank("digitize", "the array of edges", edges, 1, 1);
     const [cells, entries] = toComparands("digitize", own, given);
-    const reversed = (node: Node): Node => flipped(node, 0);
+    const reversed = (node: Node): Node => flipAxis(node, 0);
     const isRising = risesExactly(entries, edges);
-    const isOrdered = or(isRising, risesExactly(rearranged(entries, reversed), reversed(edges)));
+    const isOrdered = ops.or(isRising, risesExactly(rearranged(entries, reversed), reversed(edges)));
     const table = rearranged(entries, (node) =>
       guard(
-        choose(broadcast(isRising, edges.shape), node, reversed(node)),
+        ops.where(broadcast(isRising, edges.shape), node, reversed(node)),
         broadcast(isOrdered, edges.shape),
         "the edges of the bins must rise or fall",
       ),
     );
     const places = placesIn(table, cells, side);
     return derived(
-      choose(broadcast(isRising, places.shape), places, minus(like(places, at(edges.shape, 0)), places)),
+      ops.where(
+        broadcast(isRising, places.shape),
+        places,
+        ops.subtract(constantLike(places, at(edges.shape, 0)), places),
+      ),
       own.array,
     );
   },

@@ -2,20 +2,31 @@
 import { type Shape, wholeBox } from "../../core/boxes.js";
 import { checkDType, type DataOf, type DType } from "../../core/dtypes.js";
 import { invalid, TilewiseError } from "../../core/errors.js";
-import { at, isList, largest, maxBy, range, sum } from "../../core/lists.js";
+import {
+  type AxisGrid,
+  axisOfSeries,
+  axisOfSizes,
+  type Grid,
+  partCount,
+  stopOfAxis,
+  wholeAxis,
+} from "../../core/grid.js";
+import { at, isList, largest, maxBy, range } from "../../core/lists.js";
 import { checkShape, mostAxes, type NdArray, type StridedArray } from "../../core/ndarrays.js";
 import { checkInteger, checkOptions } from "../../core/options.js";
 import { formatShape } from "../../core/sizes.js";
 import { checkUserFunction, taskOptionNames, type TaskOptions } from "../../delayed/delayed.js";
 import type { AnyFunction } from "../../scheduler/serialization/callables.js";
-import { type AxisChunks, boundariesOf, type Chunking, countChunks, listedChunks } from "../chunking.js";
+import { checkListable } from "../chunking.js";
 import { unlessEqual } from "../deferred/length-conflicts.js";
-import { lifted } from "../deferred/lifting.js";
-import { blank, foreignCells, hasCells, view } from "../expr/build.js";
-import { type CallStyle, type Mapping, operandWindow } from "../expr/mapping.js";
-import type { Node } from "../expr/nodes.js";
+import { arrayFunction } from "../deferred/lifting.js";
+import { type BlockMapping, type CallStyle, operandBoxFor } from "../expr/block-mapping.js";
+import { foreignCells } from "../expr/casts.js";
+import { emptyNode } from "../expr/constants.js";
+import { hasCells, type Node } from "../expr/nodes.js";
 import { boxTransform } from "../expr/transform.js";
-import { chunkingOf, LazyArray, nodeOf } from "../lazy-array.js";
+import { view } from "../expr/views.js";
+import { chunkGridOf, LazyArray, nodeOf } from "../lazy-array.js";
 import type { BlockInfo } from "../run/user-blocks.js";
 import { checkArrays, checkIntegers } from "./arguments.js";
 import { checkAxes, checkSortedAxes, shapeError } from "./axes.js";
@@ -34,35 +45,33 @@ export interface MapBlocksOptions<D extends DType = DType> extends TaskOptions {
 export type ReturnedBlock<D extends DType> =
   DataOf<D> | StridedArray<DataOf<D>> | Promise<DataOf<D> | StridedArray<DataOf<D>>>;
 
-const lengthOf = (chunks: AxisChunks): number => sum(chunks.map(([length, count]) => length * count));
-
 /** The chunks of the arrays together, and of each as the function will see it. Axes pair up from the last. */
 function alignChunks(
   operation: string,
   arrays: readonly LazyArray[],
   whole: readonly number[],
-): { common: Chunking; each: Chunking[] } {
+): { common: Grid; each: Grid[] } {
   const rank = largest(arrays.map(({ ndim }) => ndim));
-  const on = (array: LazyArray, axis: number): AxisChunks | undefined => {
-    const chunks = chunkingOf(array)[axis - rank + array.ndim];
-    return chunks && whole.includes(axis) ? [[lengthOf(chunks), 1]] : chunks;
+  const on = (array: LazyArray, axis: number): AxisGrid | undefined => {
+    const chunks = chunkGridOf(array)[axis - rank + array.ndim];
+    return chunks && whole.includes(axis) ? wholeAxis(stopOfAxis(chunks)) : chunks;
   };
   const common = range(rank).map(
     (axis) =>
       maxBy(
         arrays.flatMap((array) => [on(array, axis)].filter((chunks) => chunks !== undefined)),
-        (chunks) => countChunks(chunks) + (lengthOf(chunks) === 1 ? 0 : 0.5),
-      ) as AxisChunks,
+        (chunks) => partCount(chunks) + (stopOfAxis(chunks) === 1 ? 0 : 0.5),
+      ) as AxisGrid,
   );
   const each = arrays.map((array) =>
     array.shape.map((length, own) => {
       const axis = own + rank - array.ndim;
-      const [chunks, leading] = [on(array, axis) as AxisChunks, at(common, axis)];
-      if (length === lengthOf(leading)) return leading;
-      if (length === 1 || countChunks(chunks) === countChunks(leading)) return chunks;
+      const [chunks, leading] = [on(array, axis) as AxisGrid, at(common, axis)];
+      if (length === stopOfAxis(leading)) return leading;
+      if (length === 1 || partCount(chunks) === partCount(leading)) return chunks;
       const shapes = arrays.map(({ shape }) => formatShape(shape)).join(" and ");
       throw unlessEqual(
-        [[length, lengthOf(leading)]],
+        [[length, stopOfAxis(leading)]],
         new TilewiseError(
           "SHAPE_MISMATCH",
           operation,
@@ -76,11 +85,12 @@ function alignChunks(
 }
 
 /** The chunks of the result on one axis, where the function changes the lengths of its blocks. */
-function declaredChunks(operation: string, declared: unknown, usual: AxisChunks, axis: number): AxisChunks {
-  const count = countChunks(usual);
-  if (!isList(declared)) return [[checkInteger(operation, "each length in chunks", declared, 0), count]];
+function declaredChunks(operation: string, declared: unknown, usual: AxisGrid, axis: number): AxisGrid {
+  const count = partCount(usual);
+  if (!isList(declared))
+    return axisOfSeries([{ size: checkInteger(operation, "each length in chunks", declared, 0), count }]);
   if (declared.length === count)
-    return listedChunks(
+    return axisOfSizes(
       Array.from(declared, (length) => checkInteger(operation, "each length in chunks", length, 0)),
     );
   const problem = `chunks lists ${declared.length} blocks on axis ${axis}, where there are ${count}`;
@@ -125,35 +135,35 @@ export function mapOverBlocks(
   const trims = style.kind === "overlap" && style.trims;
   if (chunks && trims && !sources.includes(undefined))
     throw new TilewiseError("INVALID_ARGUMENT", operation, "chunks needs trim: false, or a new axis");
-  const chunking = sources.map((source, axis): AxisChunks => {
-    const usual: AxisChunks = source === undefined ? [[1, 1]] : at(common, source);
+  const chunking = sources.map((source, axis): AxisGrid => {
+    const usual: AxisGrid = source === undefined ? wholeAxis(1) : at(common, source);
     // Trimming a halo leaves the block's own length.
     const keepsLength = !chunks || (trims && source !== undefined);
     return keepsLength ? usual : declaredChunks(operation, chunks[axis], usual, axis);
   });
 
   const resultDType = checkDType(operation, dtype ?? at(arrays, 0).dtype);
-  const mapping: Mapping = {
+  const mapping: BlockMapping = {
     task: checkUserFunction(operation, callee as AnyFunction, callee.name, taskOptions),
-    cuts: boundariesOf(operation, common),
-    operandCuts: each.map((own) => boundariesOf(operation, own)),
-    resultCuts: boundariesOf(operation, chunking),
+    grid: checkListable(operation, common),
+    operandGrids: each.map((own) => checkListable(operation, own)),
+    resultGrid: checkListable(operation, chunking),
     resultAxes: range(rank).map((axis) => (sources.includes(axis) ? sources.indexOf(axis) : undefined)),
     resultDType,
     style,
   };
-  return new LazyArray(mapped(mapping, checkShape(operation, chunking.map(lengthOf)), operands), chunking);
+  return new LazyArray(mapped(mapping, checkShape(operation, chunking.map(stopOfAxis)), operands), chunking);
 }
 
-function mapped(mapping: Mapping, shape: Shape, operands: readonly Node[]): Node {
+function mapped(mapping: BlockMapping, shape: Shape, operands: readonly Node[]): Node {
   const { resultDType } = mapping;
-  if (!hasCells({ shape })) return blank(resultDType, shape);
+  if (!hasCells({ shape })) return emptyNode(resultDType, shape);
   const inputs = operands.map((operand, place) => {
-    const needed = operandWindow(mapping, place, wholeBox(shape));
-    return hasCells(needed) ? view(operand, boxTransform(needed)) : blank(operand.dtype, needed.shape);
+    const needed = operandBoxFor(mapping, place, wholeBox(shape));
+    return hasCells(needed) ? view(operand, boxTransform(needed)) : emptyNode(operand.dtype, needed.shape);
   });
   return foreignCells(resultDType, (dtype) => ({
-    kind: "blocks",
+    kind: "mapBlocks",
     shape,
     dtype,
     inputs,
@@ -170,7 +180,7 @@ export type BlocksOf<Arrays extends readonly LazyArray[]> = {
  * Calls a function on each block of some arrays, in parallel. It gets a row-major copy of each array's block,
  * which it may change or keep, and then the block's place.
  */
-export const mapBlocks = lifted(
+export const mapBlocks = arrayFunction(
   "mapBlocks",
   <const Arrays extends readonly LazyArray[], To extends DType = Arrays[0]["dtype"]>(
     task: (...parameters: [...BlocksOf<Arrays>, BlockInfo]) => ReturnedBlock<NoInfer<To>>,

@@ -4,10 +4,10 @@ import { invalid, TilewiseError } from "../../core/errors.js";
 import { checkFlag, checkOptions } from "../../core/options.js";
 import { promoteAll } from "../../core/promotion.js";
 import { WeakFloat } from "../../core/scalars.js";
-import { lifted } from "../deferred/lifting.js";
-import { castBits } from "../expr/build.js";
+import { arrayFunction } from "../deferred/lifting.js";
+import { castBits } from "../expr/casts.js";
 import type { Node } from "../expr/nodes.js";
-import { chunkingOf, LazyArray, nodeOf } from "../lazy-array.js";
+import { chunkGridOf, LazyArray, nodeOf } from "../lazy-array.js";
 import { toLazyArray } from "./asarray.js";
 import { convertUnit } from "./time-units.js";
 
@@ -22,12 +22,12 @@ export interface CastOptions {
 }
 
 /** Converts each cell as NumPy does: floats lose their fractions, integers wrap, and times change units. */
-export const astype = lifted(
+export const astype = arrayFunction(
   "astype",
   <D extends DType>(x: LazyArray, dtype: D, options?: CastOptions): LazyArray<D> => {
     checkFlag("astype", "copy", checkOptions("astype", options, ["copy"]).copy, true);
     const array = toLazyArray("astype", x);
-    return new LazyArray(cast("astype", nodeOf(array), checkDType("astype", dtype)), chunkingOf(array));
+    return new LazyArray(cast("astype", nodeOf(array), checkDType("astype", dtype)), chunkGridOf(array));
   },
 );
 

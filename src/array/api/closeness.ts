@@ -2,9 +2,10 @@
 import { type DType, isFloat } from "../../core/dtypes.js";
 import { at } from "../../core/lists.js";
 import { checkFlag, checkNumber, checkOptions } from "../../core/options.js";
-import { lifted } from "../deferred/lifting.js";
-import { and, apply, choose, isBelow, like, minus, or, plus, test, times } from "../expr/build.js";
+import { arrayFunction } from "../deferred/lifting.js";
+import { constantLike } from "../expr/constants.js";
 import type { Node } from "../expr/nodes.js";
+import { ops } from "../expr/ops.js";
 import { type LazyArray, nodeOf } from "../lazy-array.js";
 import type { Operand } from "../result-types.js";
 import { derived } from "./arguments.js";
@@ -41,36 +42,33 @@ function closeCells(
     operands.nodeAs(at(operands.items, 0), dtype),
     operands.nodeAs(at(operands.items, 1), dtype),
   ];
-  const allowed = plus(
-    times(apply("abs", second), checkNumber(operation, "rtol", rtol)),
+  const allowed = ops.add(
+    ops.multiply(ops.abs(second), checkNumber(operation, "rtol", rtol)),
     checkNumber(operation, "atol", atol),
   );
-  const isNear = and(
-    test("lessEqual", apply("abs", minus(first, second)), allowed),
-    test("isfinite", second),
-  );
-  const isClose = or(isNear, test("equal", first, second));
+  const isNear = ops.and(ops.lessEqual(ops.abs(ops.subtract(first, second)), allowed), ops.isfinite(second));
+  const isClose = ops.or(isNear, ops.equal(first, second));
   return operands.wrap(
     checkFlag(operation, "equalNan", equalNan, false)
-      ? or(isClose, and(isMissing(first), isMissing(second)))
+      ? ops.or(isClose, ops.and(isMissing(first), isMissing(second)))
       : isClose,
   );
 }
 
-export const isclose = lifted(
+export const isclose = arrayFunction(
   "isclose",
   (x: Operand, y: Operand, options?: CloseOptions): LazyArray<"bool"> => closeCells("isclose", x, y, options),
 );
 
 /** Whether all cells are close, as an array with no axes. */
-export const allclose = lifted(
+export const allclose = arrayFunction(
   "allclose",
   (x: Operand, y: Operand, options?: CloseOptions): LazyArray<"bool"> =>
     closeCells("allclose", x, y, options).all(),
 );
 
 /** Replaces NaN, by default with 0, and infinities, by default with the largest finite values. */
-export const nanToNum = lifted(
+export const nanToNum = arrayFunction(
   "nanToNum",
   <D extends DType>(
     x: LazyArray<D>,
@@ -83,26 +81,30 @@ export const nanToNum = lifted(
     const node = nodeOf(array);
     if (!isFloat(node.dtype)) return derived(node, array);
     const { min, max } = finfo(node.dtype);
-    const instead = choose(
-      isBelow(node, 0),
-      like(node, given.neginf ?? min),
-      like(node, given.posinf ?? max),
+    const instead = ops.where(
+      ops.less(node, 0),
+      constantLike(node, given.neginf ?? min),
+      constantLike(node, given.posinf ?? max),
     );
     return derived(
-      choose(test("isfinite", node), node, choose(isMissing(node), like(node, given.nan ?? 0), instead)),
+      ops.where(
+        ops.isfinite(node),
+        node,
+        ops.where(isMissing(node), constantLike(node, given.nan ?? 0), instead),
+      ),
       array,
     );
   },
 );
 
 function skippingNaN(name: string, pickOne: (x: Operand, y: Operand) => LazyArray): Binary<"common"> {
-  return lifted(name, (x: Operand, y: Operand): LazyArray<never> => {
+  return arrayFunction(name, (x: Operand, y: Operand): LazyArray<never> => {
     const operands = new Operands(name, [x, y]);
     const nodeAt = (place: number): Node =>
       operands.nodeAs(at(operands.items, place), operands.commonDType());
     const [first, second] = [nodeAt(0), nodeAt(1)];
     return operands.wrap(
-      choose(isMissing(first), second, choose(isMissing(second), first, nodeOf(pickOne(x, y)))),
+      ops.where(isMissing(first), second, ops.where(isMissing(second), first, nodeOf(pickOne(x, y)))),
     );
   });
 }

@@ -13,24 +13,13 @@ import { type DType, integerRange, isFloat, isInteger } from "../../core/dtypes.
 import { isList } from "../../core/lists.js";
 import { stridedOver } from "../../core/ndarrays.js";
 import { encodeData, isScalar } from "../../core/scalars.js";
-import {
-  atLeast,
-  atMost,
-  broadcast,
-  castBits,
-  choose,
-  hasCells,
-  isBelow,
-  like,
-  not,
-  or,
-  plus,
-  type Relation,
-  test,
-} from "../expr/build.js";
-import type { Node } from "../expr/nodes.js";
-import { search } from "../expr/routines.js";
+import { castBits } from "../expr/casts.js";
+import { constantLike } from "../expr/constants.js";
+import { hasCells, type Node } from "../expr/nodes.js";
+import { ops, type Relation } from "../expr/ops.js";
+import { broadcast } from "../expr/views.js";
 import { type LazyArray, nodeOf } from "../lazy-array.js";
+import { searchKeys } from "../routines/search.js";
 import { scalarsIn, toLazyArray } from "./asarray.js";
 import { commonDType, unify } from "./casting.js";
 import { tyingKeys } from "./order-keys.js";
@@ -116,11 +105,11 @@ const widened = (node: Node): Node => (node.dtype === "uint64" ? node : castBits
 /** Signed integers beside uint64, or uint64 beside signed integers. */
 function integersBeside(node: Node, dtype: WideDType): Comparand {
   const own = widened(node);
-  const clamped = dtype === "uint64" ? atLeast(own, 0) : atMost(own, integerRange(dtype)[1]);
-  const offset = (value: number): Node => like(own, value, "float32");
+  const clamped = dtype === "uint64" ? ops.maximum(own, 0) : ops.minimum(own, integerRange(dtype)[1]);
+  const offset = (value: number): Node => constantLike(own, value, "float32");
   return {
     cells: castBits(clamped, dtype),
-    offsets: choose(test("equal", clamped, own), offset(0), offset(dtype === "uint64" ? -1 : 1)),
+    offsets: ops.where(ops.equal(clamped, own), offset(0), offset(dtype === "uint64" ? -1 : 1)),
   };
 }
 
@@ -155,41 +144,40 @@ export const rearranged = ({ cells, offsets }: Comparand, move: (node: Node) => 
 
 /** Whether a relation holds between two comparands of one shape. */
 export function holds(relation: Relation, first: Comparand, second: Comparand): Node {
-  const betweenCells = test(relation, first.cells, second.cells);
+  const betweenCells = ops[relation](first.cells, second.cells);
   const offsets = first.offsets ?? second.offsets;
   if (!offsets) return betweenCells;
-  const betweenOffsets = test(
-    relation,
-    first.offsets ?? like(offsets, 0),
-    second.offsets ?? like(offsets, 0),
+  const betweenOffsets = ops[relation](
+    first.offsets ?? constantLike(offsets, 0),
+    second.offsets ?? constantLike(offsets, 0),
   );
-  return choose(
-    or(test("equal", first.cells, second.cells), test("isnan", offsets)),
+  return ops.where(
+    ops.or(ops.equal(first.cells, second.cells), ops.isnan(offsets)),
     betweenOffsets,
     betweenCells,
   );
 }
 
 /** Whether each value lies above its cell. NaN sorts last, and so does. */
-const liesAbove = (offsets: Node): Node => not(test("lessEqual", offsets, like(offsets, 0)));
+const liesAbove = (offsets: Node): Node => ops.not(ops.lessEqual(offsets, constantLike(offsets, 0)));
 
 /** Where each value would go in a sorted table of one axis. */
 export function placesIn(table: Comparand, values: Comparand, side: "left" | "right"): Node {
   const placesAmong = (entries: Node, own = side): Node =>
-    search(tyingKeys(entries), tyingKeys(values.cells), own);
+    searchKeys(tyingKeys(entries), tyingKeys(values.cells), own);
   if (values.offsets) {
-    const places = choose(
+    const places = ops.where(
       liesAbove(values.offsets),
       placesAmong(table.cells, "right"),
       placesAmong(table.cells),
     );
-    return choose(isBelow(values.offsets, 0), like(places, 0), places);
+    return ops.where(ops.less(values.offsets, 0), constantLike(places, 0), places);
   }
   if (!table.offsets || !hasCells(table.cells)) return placesAmong(table.cells);
   const count = (flags: Node): Node => broadcast(reduceAll("countNonzero", flags), values.cells.shape);
   // Entries below the dtype's range come before every value, and those above it come after.
-  if (side === "left") return atLeast(placesAmong(table.cells), count(isBelow(table.offsets, 0)));
-  const ceilings = plus(table.cells, castBits(liesAbove(table.offsets), table.cells.dtype));
-  const isInRange = test("lessEqual", table.cells, ceilings);
-  return atMost(placesAmong(choose(isInRange, ceilings, table.cells)), count(isInRange));
+  if (side === "left") return ops.maximum(placesAmong(table.cells), count(ops.less(table.offsets, 0)));
+  const ceilings = ops.add(table.cells, castBits(liesAbove(table.offsets), table.cells.dtype));
+  const isInRange = ops.lessEqual(table.cells, ceilings);
+  return ops.minimum(placesAmong(ops.where(isInRange, ceilings, table.cells)), count(isInRange));
 }

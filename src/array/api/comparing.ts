@@ -2,8 +2,10 @@
 import { integerRange, isInteger } from "../../core/dtypes.js";
 import { at } from "../../core/lists.js";
 import { isScalar } from "../../core/scalars.js";
-import { broadcast, constant, type Relation, test } from "../expr/build.js";
+import { constant } from "../expr/constants.js";
 import type { Node } from "../expr/nodes.js";
+import { ops, type Relation } from "../expr/ops.js";
+import { broadcast } from "../expr/views.js";
 import type { LazyArray } from "../lazy-array.js";
 import { type Exact, holds, readValues, rearranged, toComparands, type Values } from "./comparands.js";
 import { Operands, ownDType } from "./operands.js";
@@ -28,10 +30,10 @@ function compareWithScalar(relation: Relation, operands: Operands, isSwapped: bo
   const own = items.map(ownDType).find((dtype) => dtype !== undefined);
   const integerDType = own === "bool" ? "int8" : own && isInteger(own) ? own : undefined;
   if (whole === undefined || !integerDType)
-    return test(relation, ...items.map((item) => operands.nodeAs(item, operands.commonDType())));
+    return ops[relation](...items.map((item) => operands.nodeAs(item, operands.commonDType())));
   const [lowest, highest] = integerRange(integerDType);
   if (whole >= lowest && whole <= highest)
-    return test(relation, ...items.map((item) => operands.nodeAs(item, integerDType)));
+    return ops[relation](...items.map((item) => operands.nodeAs(item, integerDType)));
   // Every cell lies on the same side of the scalar as 0 does.
   const values = items.map((item) => (isExact(item) ? item : 0));
   return constant(operation, relations[relation](at(values, 0), at(values, 1)), "bool", shape);

@@ -3,10 +3,14 @@ import { isFloat } from "../../core/dtypes.js";
 import { at, lookUp, maxBy, omit, pick, product, range } from "../../core/lists.js";
 import { formatShape } from "../../core/sizes.js";
 import { unlessEqual } from "../deferred/length-conflicts.js";
-import { apply, broadcast, castBits, pickAxes, positions } from "../expr/build.js";
+import { castBits } from "../expr/casts.js";
+import { positions } from "../expr/constants.js";
 import type { Node } from "../expr/nodes.js";
-import { gather, multiplied } from "../expr/routines.js";
+import { ops } from "../expr/ops.js";
 import { noAxis } from "../expr/transform.js";
+import { broadcast, pickAxes } from "../expr/views.js";
+import { gather } from "../routines/gather.js";
+import { matmulNodes } from "../routines/matmul.js";
 import { shapeError } from "./axes.js";
 import { refuseTimes, unify } from "./casting.js";
 import { overAxes, reduceNode } from "./reducing.js";
@@ -77,11 +81,11 @@ function multiplyTerms(
   if (depth.length === 0 || rows.length + columns.length === 0) {
     const labels = [...left.labels, ...columns];
     const factors = [left, right].map((term) => broadcast(arranged(term, labels), labels.map(lengthOf)));
-    return summed({ node: apply("multiply", ...factors), labels }, wanted);
+    return summed({ node: ops.multiply(...factors), labels }, wanted);
   }
   const widened = (term: Term, order: readonly Label[]): Node =>
     castBits(arranged(term, order), isFloat(dtype) ? dtype : "int64");
-  const node = multiplied(
+  const node = matmulNodes(
     widened(left, [...batch, ...rows, ...depth]),
     widened(right, [...batch, ...depth, ...columns]),
     batch.length,

@@ -5,8 +5,8 @@ import { checkShape } from "../../core/ndarrays.js";
 import { checkOptions } from "../../core/options.js";
 import { defaultDType, isScalar, type Scalar } from "../../core/scalars.js";
 import { checkChunks, type Chunks } from "../chunk-choice.js";
-import { lifted } from "../deferred/lifting.js";
-import { constant } from "../expr/build.js";
+import { arrayFunction } from "../deferred/lifting.js";
+import { constant } from "../expr/constants.js";
 import type { Node } from "../expr/nodes.js";
 import { LazyArray, nodeOf } from "../lazy-array.js";
 import type { DTypeFor } from "../result-types.js";
@@ -90,13 +90,13 @@ type Imitating<Rest extends unknown[] = []> = <D extends DType, To extends DType
 ) => LazyArray<NoInfer<To>>;
 
 const imitating = (name: string, value: number): Imitating =>
-  lifted(name, (x: unknown, options?: CreationOptions) => filledLike(name, x, value, options));
+  arrayFunction(name, (x: unknown, options?: CreationOptions) => filledLike(name, x, value, options));
 
 export const zerosLike = imitating("zerosLike", 0);
 export const onesLike = imitating("onesLike", 1);
 /** @differs Its cells are zeros. */
 export const emptyLike = imitating("emptyLike", 0);
-export const fullLike: Imitating<[value: Scalar]> = lifted(
+export const fullLike: Imitating<[value: Scalar]> = arrayFunction(
   "fullLike",
   (x: unknown, value: Scalar, options?: CreationOptions) => filledLike("fullLike", x, value, options),
 );

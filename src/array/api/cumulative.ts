@@ -3,13 +3,15 @@ import { checkDType, type DType, isFloat, isTime, isTimedelta } from "../../core
 import { TilewiseError } from "../../core/errors.js";
 import { checkFlag, checkOptions, isAbsent } from "../../core/options.js";
 import { NaT } from "../../core/times.js";
-import { lifted } from "../deferred/lifting.js";
-import { join } from "../expr/arranging.js";
-import { castBits, choose, constant, isBelow, like, reinterpret } from "../expr/build.js";
+import { arrayFunction } from "../deferred/lifting.js";
+import { castBits, reinterpret } from "../expr/casts.js";
+import { constant, constantLike } from "../expr/constants.js";
 import type { Node } from "../expr/nodes.js";
-import { scan } from "../expr/routines.js";
+import { ops } from "../expr/ops.js";
 import { type LazyArray, nodeOf } from "../lazy-array.js";
 import type { SumOf } from "../result-types.js";
+import { concatNodes } from "../routines/concatenate.js";
+import { cumulate } from "../routines/cumulative.js";
 import { alongOrFlat, type AxisOptions, derived } from "./arguments.js";
 import { toLazyArray } from "./asarray.js";
 import { refuseDType } from "./casting.js";
@@ -37,20 +39,24 @@ function runningTotals(
 ): Node {
   if (!isTime(dtype) && !isTime(node.dtype))
     return castBits(
-      scan(reducer, castBits(castBits(node, dtype), isFloat(dtype) ? "float64" : "int64"), axis),
+      cumulate(reducer, castBits(castBits(node, dtype), isFloat(dtype) ? "float64" : "int64"), axis),
       dtype,
     );
   if (reducer !== "sum" || dtype !== node.dtype || !isTimedelta(dtype)) refuseDType(operation, node.dtype);
-  const totals = scan("sum", ticksOf(node), axis);
+  const totals = cumulate("sum", ticksOf(node), axis);
   return reinterpret(
-    choose(isBelow(scan("sum", castBits(isNaT(node), "int64"), axis), 1), totals, like(totals, NaT)),
+    ops.where(
+      ops.less(cumulate("sum", castBits(isNaT(node), "int64"), axis), 1),
+      totals,
+      constantLike(totals, NaT),
+    ),
     dtype,
   );
 }
 
 function define(name: string, reducer: "sum" | "prod"): Cumulating {
   const identity = reducer === "sum" ? 0 : 1;
-  return lifted(name, (x: unknown, options?: CumulativeOptions): LazyArray<never> => {
+  return arrayFunction(name, (x: unknown, options?: CumulativeOptions): LazyArray<never> => {
     const given = checkOptions(name, options, ["axis", "dtype", "includeInitial"]);
     // The standard's functions do not flatten, where NumPy's older ones do.
     if (name.startsWith("cumulative") && isAbsent(given.axis) && toLazyArray(name, x).ndim > 1)
@@ -66,7 +72,7 @@ function define(name: string, reducer: "sum" | "prod"): Cumulating {
     );
     if (!checkFlag(name, "includeInitial", given.includeInitial, false)) return derived(totals, array);
     return derived(
-      join([constant(name, identity, totals.dtype, totals.shape.with(axis, 1)), totals], axis),
+      concatNodes([constant(name, identity, totals.dtype, totals.shape.with(axis, 1)), totals], axis),
       array,
     );
   });

@@ -20,7 +20,7 @@ import { isList } from "../../core/lists.js";
 import { checkChoice } from "../../core/options.js";
 import { promote } from "../../core/promotion.js";
 import { isScalar, type Scalar } from "../../core/scalars.js";
-import { blank } from "../expr/build.js";
+import { emptyNode } from "../expr/constants.js";
 import { LazyArray } from "../lazy-array.js";
 import { chunked } from "./arguments.js";
 import { refuseDType } from "./casting.js";
@@ -50,7 +50,7 @@ export const resultType = publicFunction(
       throw invalid("resultType", "the arguments", "one or more arrays, dtypes or scalars", items);
     return new Operands(
       "resultType",
-      items.map((item) => (isScalar(item) ? item : chunked(blank(dtypeOf("resultType", item), [])))),
+      items.map((item) => (isScalar(item) ? item : chunked(emptyNode(dtypeOf("resultType", item), [])))),
     ).commonDType();
   },
   variadic,

@@ -2,16 +2,18 @@
 import { publicFunction } from "../../core/calls.js";
 import { checkDType, type DataOf, type DType } from "../../core/dtypes.js";
 import { invalid } from "../../core/errors.js";
+import { boxesOf, partCount, wholeGrid, withoutEmptyParts } from "../../core/grid.js";
 import { product } from "../../core/lists.js";
 import { checkShape, type NdArray } from "../../core/ndarrays.js";
 import { checkOptions } from "../../core/options.js";
 import { Delayed } from "../../delayed/delayed.js";
 import { checkChunks, type Chunks } from "../chunk-choice.js";
-import { boundariesOf, countChunks, wholeChunks } from "../chunking.js";
-import { foreignCells, keep, view } from "../expr/build.js";
-import { boxesOf, withoutEmptyParts } from "../expr/cuts.js";
+import { checkListable } from "../chunking.js";
+import { foreignCells } from "../expr/casts.js";
+import { materialize, nextSerial } from "../expr/nodes.js";
 import { boxTransform } from "../expr/transform.js";
-import { chunkingOf, LazyArray, nodeOf } from "../lazy-array.js";
+import { view } from "../expr/views.js";
+import { chunkGridOf, LazyArray, nodeOf } from "../lazy-array.js";
 import { checkArrayCount } from "./arguments.js";
 import { toLazyArray } from "./asarray.js";
 
@@ -21,10 +23,6 @@ export interface FromDelayedOptions<D extends DType = DType> {
   /** Default: one chunk. */
   readonly chunks?: Chunks | undefined;
 }
-
-let lastSerial = 0;
-
-export const nextSerial = (): number => ++lastSerial;
 
 /** An array whose cells a task returns, as an ndarray or a flat typed array. */
 export const fromDelayed = publicFunction(
@@ -50,17 +48,17 @@ export const fromDelayed = publicFunction(
 );
 
 export function toDelayed<D extends DType>(array: LazyArray<D>): Delayed<NdArray<DataOf<D>>>[] {
-  const chunking = chunkingOf(toLazyArray("toDelayed", array));
+  const chunking = chunkGridOf(toLazyArray("toDelayed", array));
   checkArrayCount(
     "toDelayed",
-    product(chunking.map(countChunks)),
+    product(chunking.map(partCount)),
     array.ndim,
     "Use rechunk to make the chunks larger.",
   );
-  const cuts = boundariesOf("toDelayed", chunking);
-  const blocks = array.size === 0 ? nodeOf(array) : keep(nodeOf(array), withoutEmptyParts(cuts));
+  const cuts = checkListable("toDelayed", chunking);
+  const blocks = array.size === 0 ? nodeOf(array) : materialize(nodeOf(array), withoutEmptyParts(cuts));
   return Array.from(
     boxesOf(cuts),
-    (box) => new Delayed({ other: new LazyArray(view(blocks, boxTransform(box)), wholeChunks(box.shape)) }),
+    (box) => new Delayed({ other: new LazyArray(view(blocks, boxTransform(box)), wholeGrid(box.shape)) }),
   );
 }

@@ -5,26 +5,16 @@ import type { DType } from "../../core/dtypes.js";
 import { at, omit, pick, range } from "../../core/lists.js";
 import { checkShape } from "../../core/ndarrays.js";
 import { checkReach } from "../../core/options.js";
-import { lifted } from "../deferred/lifting.js";
-import { join } from "../expr/arranging.js";
-import {
-  along,
-  blank,
-  broadcast,
-  castBits,
-  choose,
-  constant,
-  isBelow,
-  like,
-  minus,
-  pickAxes,
-  positions,
-  test,
-} from "../expr/build.js";
+import { arrayFunction } from "../deferred/lifting.js";
+import { castBits } from "../expr/casts.js";
+import { constant, constantLike, emptyNode, positions } from "../expr/constants.js";
 import type { Node } from "../expr/nodes.js";
+import { ops } from "../expr/ops.js";
 import { noAxis } from "../expr/transform.js";
+import { broadcast, pickAxes, sliceAxis } from "../expr/views.js";
 import { type LazyArray, nodeOf } from "../lazy-array.js";
 import type { SumOf } from "../result-types.js";
+import { concatNodes } from "../routines/concatenate.js";
 import { chunked, derived, readArguments } from "./arguments.js";
 import { toLazyArray, toNode } from "./asarray.js";
 import { checkAxes, checkRank } from "./axes.js";
@@ -33,10 +23,10 @@ import { create, type CreationOptions } from "./creation.js";
 
 /** How far each cell is above the main diagonal of the last two axes. */
 const heightIn = (shape: Shape): Node =>
-  minus(positions(shape, [shape.length - 1]), positions(shape, [shape.length - 2]));
+  ops.subtract(positions(shape, [shape.length - 1]), positions(shape, [shape.length - 2]));
 
 const isOnDiagonal = (shape: Shape, height: number): Node =>
-  test("equal", heightIn(shape), constant("diag", height, "int64", shape));
+  ops.equal(heightIn(shape), constant("diag", height, "int64", shape));
 
 /** Which diagonal: 0 is the main one, and those above it count up. */
 type Height = [k?: number | bigint | { readonly k?: number | bigint | undefined }];
@@ -64,15 +54,17 @@ function triangle(
   name: string,
   keepsLower: boolean,
 ): <D extends DType>(x: LazyArray<D>, ...rest: Height) => LazyArray<D> {
-  return lifted(
+  return arrayFunction(
     name,
     (x: unknown, ...rest: Height): LazyArray<never> => {
       const array = toLazyArray(name, x);
       checkRank(name, "the array", array, 1);
       const node = broadcast(nodeOf(array), array.ndim === 1 ? [array.size, array.size] : array.shape);
-      const isLower = isBelow(heightIn(node.shape), heightFrom(name, rest) + (keepsLower ? 1 : 0));
+      const isLower = ops.less(heightIn(node.shape), heightFrom(name, rest) + (keepsLower ? 1 : 0));
       return derived(
-        keepsLower ? choose(isLower, node, like(node, 0)) : choose(isLower, like(node, 0), node),
+        keepsLower
+          ? ops.where(isLower, node, constantLike(node, 0))
+          : ops.where(isLower, constantLike(node, 0), node),
         array,
       );
     },
@@ -108,7 +100,7 @@ function diagonalFrom(
     0,
     Math.min(...axes.map((axis, place) => at(node.shape, axis) - at(skipped, place))),
   );
-  const square = axes.reduce((cut, axis, place) => along(cut, axis, at(skipped, place), length), node);
+  const square = axes.reduce((cut, axis, place) => sliceAxis(cut, axis, at(skipped, place), length), node);
   const others = omit(range(node.shape.length), axes);
   return chunked(
     diagonalOf({ node: pickAxes(square, [...others, ...axes]), labels: [...others, "diagonal", "diagonal"] })
@@ -117,7 +109,7 @@ function diagonalFrom(
 }
 
 /** The cells on a diagonal of two axes, by default the first two, as a new last axis. */
-export const diagonal = lifted(
+export const diagonal = arrayFunction(
   "diagonal",
   <D extends DType>(x: LazyArray<D>, ...rest: [offset?: number | bigint | DiagonalOptions]): LazyArray<D> =>
     diagonalFrom("diagonal", x, readArguments("diagonal", rest, ["offset"], ["axis1", "axis2"])),
@@ -125,7 +117,7 @@ export const diagonal = lifted(
 );
 
 /** The sum along a diagonal of two axes, by default the first two. */
-export const trace = lifted(
+export const trace = arrayFunction(
   "trace",
   <D extends DType, To extends DType = SumOf<D>>(
     x: LazyArray<D>,
@@ -138,16 +130,16 @@ export const trace = lifted(
 );
 
 /** A matrix with a vector on its diagonal, or the diagonal of a matrix. */
-export const diag = lifted(
+export const diag = arrayFunction(
   "diag",
   <D extends DType>(x: LazyArray<D>, ...rest: Height): LazyArray<D> => {
     const [node, offset] = [toNode("diag", x), heightFrom("diag", rest)];
     checkRank("diag", "the array", node, 1, 2);
     if (node.shape.length === 2) return diagonalFrom("diag", x, { offset });
-    const line = join([node, blank(node.dtype, [Math.abs(offset)])], 0);
+    const line = concatNodes([node, emptyNode(node.dtype, [Math.abs(offset)])], 0);
     const shape = checkShape("diag", [...line.shape, ...line.shape]);
     const spread = broadcast(pickAxes(line, offset >= 0 ? [0, noAxis] : [noAxis, 0]), shape);
-    return chunked(choose(isOnDiagonal(shape, offset), spread, like(spread, 0)));
+    return chunked(ops.where(isOnDiagonal(shape, offset), spread, constantLike(spread, 0)));
   },
   variadic,
 );

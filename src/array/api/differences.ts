@@ -8,12 +8,12 @@ import { checkOptions, checkReach, isAbsent } from "../../core/options.js";
 import { isScalar } from "../../core/scalars.js";
 import { formatShape } from "../../core/sizes.js";
 import { unlessSameShapes } from "../deferred/length-conflicts.js";
-import { lifted } from "../deferred/lifting.js";
-import { join } from "../expr/arranging.js";
-import { castBits } from "../expr/build.js";
+import { arrayFunction } from "../deferred/lifting.js";
+import { castBits } from "../expr/casts.js";
 import { noAxis } from "../expr/transform.js";
 import { type LazyArray, nodeOf } from "../lazy-array.js";
 import type { MeanOf, Operand, Result } from "../result-types.js";
+import { concatNodes } from "../routines/concatenate.js";
 import { type Axes, type AxisOptions, chunked, derived } from "./arguments.js";
 import { toLazyArray, toNode } from "./asarray.js";
 import { checkAxes, checkAxis, shapeError } from "./axes.js";
@@ -41,7 +41,7 @@ const mostDifferences = 1024;
  * The difference between each cell and the one before it along an axis, by default the last.
  * @differs A scalar to prepend or append takes the array's dtype if it fits.
  */
-export const diff = lifted(
+export const diff = arrayFunction(
   "diff",
   <D extends DType>(x: LazyArray<D>, options?: DiffOptions): LazyArray<Result<"difference", D, D>> => {
     const given = checkOptions("diff", options, ["axis", "n", "prepend", "append"]);
@@ -130,7 +130,7 @@ function gradientAlong(array: LazyArray, axis: number, given: LazyArray, edgeOrd
       ? [straight(0), inner, straight(length - 2)]
       : [curved(0, 0), inner, curved(2, length - 3)];
   return derived(
-    join(
+    concatNodes(
       parts.map((part) => castBits(nodeOf(part), isFloat(array.dtype) ? array.dtype : part.dtype)),
       axis,
     ),
@@ -176,4 +176,4 @@ function slopes(x: unknown, ...rest: unknown[]): LazyArray | LazyArray[] {
 }
 
 /** Central differences: an array for one axis, and a list of them for several. A spacing is a number or coordinates. */
-export const gradient = lifted("gradient", slopes, { ...variadic, thirdMayBeList: true });
+export const gradient = arrayFunction("gradient", slopes, { ...variadic, thirdMayBeList: true });

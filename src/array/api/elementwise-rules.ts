@@ -4,8 +4,10 @@ import { type DType, isFloat, kindOfDType } from "../../core/dtypes.js";
 import { TilewiseError } from "../../core/errors.js";
 import { floatFor } from "../../core/promotion.js";
 import { decodeCell } from "../../core/scalars.js";
-import { apply, castBits, choose, guard, like, test } from "../expr/build.js";
+import { castBits } from "../expr/casts.js";
+import { constantLike } from "../expr/constants.js";
 import type { Node } from "../expr/nodes.js";
+import { guard, ops } from "../expr/ops.js";
 import { type Operands, ownDType } from "./operands.js";
 
 export type LoopRule = (operands: Operands) => DType;
@@ -43,7 +45,7 @@ function constantValue(node: Node): number | undefined {
 
 export function reciprocal(x: Node): Node {
   return isFloat(x.dtype)
-    ? apply("divide", like(x, 1), x)
+    ? ops.divide(constantLike(x, 1), x)
     : castBits(reciprocal(castBits(x, "float64")), x.dtype);
 }
 
@@ -51,12 +53,12 @@ export function power(base: Node, exponent: Node): Node {
   const known = constantValue(exponent);
   // These are the only powers whose shortcuts round as the power itself does.
   if (known === 1) return base;
-  if (known === 2) return apply("square", base);
+  if (known === 2) return ops.square(base);
   if (known === -1 && isFloat(base.dtype)) return reciprocal(base);
-  const result = apply("pow", base, exponent);
+  const result = ops.pow(base, exponent);
   if (kindOfDType(base.dtype) !== "signed" || (known ?? -1) >= 0) return result;
   const problem = "integers cannot be raised to a negative integer power";
-  if (known === undefined) return guard(result, test("lessEqual", like(exponent, 0), exponent), problem);
+  if (known === undefined) return guard(result, ops.lessEqual(constantLike(exponent, 0), exponent), problem);
   throw new TilewiseError("INVALID_VALUE", "pow", problem, {
     received: known,
     remedy: `Write tw.float(${known}).`,
@@ -64,8 +66,8 @@ export function power(base: Node, exponent: Node): Node {
 }
 
 export function logAddExp(first: Node, second: Node): Node {
-  const gap = apply("negative", apply("abs", apply("subtract", first, second)));
-  const general = apply("add", apply("maximum", first, second), apply("log1p", apply("exp", gap)));
+  const gap = ops.negative(ops.abs(ops.subtract(first, second)));
+  const general = ops.add(ops.maximum(first, second), ops.log1p(ops.exp(gap)));
   // The gap between equal infinities is NaN.
-  return choose(test("equal", first, second), apply("add", first, like(first, Math.LN2)), general);
+  return ops.where(ops.equal(first, second), ops.add(first, constantLike(first, Math.LN2)), general);
 }

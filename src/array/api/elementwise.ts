@@ -5,9 +5,10 @@ import { at } from "../../core/lists.js";
 import { isRecord } from "../../core/ndarrays.js";
 import { checkOptions } from "../../core/options.js";
 import { isScalar, kindOfScalar } from "../../core/scalars.js";
-import { lifted } from "../deferred/lifting.js";
-import { apply, choose, like, not, type Relation, test } from "../expr/build.js";
+import { arrayFunction } from "../deferred/lifting.js";
+import { constantLike } from "../expr/constants.js";
 import type { Node } from "../expr/nodes.js";
+import { type KernelName, ops, type Relation } from "../expr/ops.js";
 import type { LazyArray } from "../lazy-array.js";
 import type { KeyOf, Operand, Result, Rule } from "../result-types.js";
 import { toLazyArray } from "./asarray.js";
@@ -49,7 +50,7 @@ function define(
       `it takes ${arity === 1 ? "one operand" : "two operands"}`,
     );
   };
-  return lifted(name, call, { most: arity });
+  return arrayFunction(name, call, { most: arity });
 }
 
 /** Casts the operands to the dtype that `rule` picks, then builds on them: by default the loop of that name. */
@@ -63,7 +64,7 @@ function looping(
     if (operands.hasTimes) return operands.wrap(applyToTimes(name, operands));
     const dtype = rule(operands);
     const inputs = operands.items.map((item) => operands.nodeAs(item, dtype));
-    return operands.wrap(build ? build(...inputs) : apply(name, ...inputs));
+    return operands.wrap(build ? build(...inputs) : ops[name as KernelName](...inputs));
   };
 }
 
@@ -75,9 +76,9 @@ const comparison = (name: string, relation: Relation, isSwapped = false): Binary
   define(name, 2, (values) => compare(name, relation, isSwapped, values));
 
 const loop =
-  (name: string): Build =>
+  (name: KernelName): Build =>
   (...inputs) =>
-    apply(name, ...inputs);
+    ops[name](...inputs);
 const itself: Build = (x) => x;
 const forBool =
   (special: Build, general: Build): Build =>
@@ -87,10 +88,10 @@ const forFloats =
   (special: Build, general: Build): Build =>
   (...inputs) =>
     (isFloat(at(inputs, 0).dtype) ? special : general)(...inputs);
-const classify = (name: string, otherwise: boolean): Build =>
+const classify = (name: KernelName, otherwise: boolean): Build =>
   forFloats(
-    (x) => test(name, x),
-    (x) => like(x, otherwise, "bool"),
+    (x) => ops[name](x),
+    (x) => constantLike(x, otherwise, "bool"),
   );
 
 export const add = binary<"common">("add", common, forBool(loop("bitwiseOr"), loop("add")));
@@ -141,7 +142,7 @@ export const trunc = unary<"common">("trunc", common, forFloats(loop("trunc"), i
 export const isfinite = unary<"bool">("isfinite", common, classify("isfinite", true));
 export const isinf = unary<"bool">("isinf", common, classify("isinf", false));
 export const isnan = unary<"bool">("isnan", common, classify("isnan", false));
-export const signbit = unary<"bool">("signbit", floating, (x) => test("signbit", x));
+export const signbit = unary<"bool">("signbit", floating, (x) => ops.signbit(x));
 
 export const equal = comparison("equal", "equal");
 export const notEqual = comparison("notEqual", "notEqual");
@@ -152,7 +153,7 @@ export const greaterEqual = comparison("greaterEqual", "lessEqual", true);
 export const logicalAnd = binary<"bool">("logicalAnd", logical, loop("bitwiseAnd"));
 export const logicalOr = binary<"bool">("logicalOr", logical, loop("bitwiseOr"));
 export const logicalXor = binary<"bool">("logicalXor", logical, loop("bitwiseXor"));
-export const logicalNot = unary<"bool">("logicalNot", logical, not);
+export const logicalNot = unary<"bool">("logicalNot", logical, ops.not);
 
 export const bitwiseAnd = binary<"common">("bitwiseAnd", refusingFloat(common));
 export const bitwiseOr = binary<"common">("bitwiseOr", refusingFloat(common));
@@ -160,17 +161,17 @@ export const bitwiseXor = binary<"common">("bitwiseXor", refusingFloat(common));
 export const bitwiseInvert = unary<"common">(
   "bitwiseInvert",
   refusingFloat(common),
-  forBool(not, loop("bitwiseInvert")),
+  forBool(ops.not, loop("bitwiseInvert")),
 );
 export const bitwiseLeftShift = binary<"integral">("bitwiseLeftShift", refusingFloat(withoutBool));
 export const bitwiseRightShift = binary<"integral">("bitwiseRightShift", refusingFloat(withoutBool));
 
 export const real = unary<"common">("real", common, itself);
-export const imag = unary<"common">("imag", common, (x) => like(x, 0));
+export const imag = unary<"common">("imag", common, (x) => constantLike(x, 0));
 export const conj = unary<"integral">("conj", withoutBool, itself);
 
 /** `x` where the condition is true, and `y` elsewhere. */
-export const where = lifted(
+export const where = arrayFunction(
   "where",
   <const A extends Operand, const B extends Operand>(
     condition: Operand,
@@ -180,7 +181,7 @@ export const where = lifted(
     const operands = new Operands("where", [condition, x, y]);
     const dtype = operands.commonDType(operands.items.slice(1));
     const node = (place: number, wanted: DType): Node => operands.nodeAs(at(operands.items, place), wanted);
-    return operands.wrap<never>(choose(node(0, "bool"), node(1, dtype), node(2, dtype)));
+    return operands.wrap<never>(ops.where(node(0, "bool"), node(1, dtype), node(2, dtype)));
   },
   { thirdMayBeList: true },
 );
@@ -230,4 +231,4 @@ function clipping(x: Operand, first?: unknown, second?: unknown): LazyArray {
 }
 
 /** Limits each cell to a range. Either end may be left out. */
-export const clip = lifted("clip", clipping, { thirdMayBeList: true });
+export const clip = arrayFunction("clip", clipping, { thirdMayBeList: true });

@@ -6,31 +6,23 @@ import { checkInteger, checkOptions } from "../../core/options.js";
 import type { Scalar } from "../../core/scalars.js";
 import { formatShape } from "../../core/sizes.js";
 import { unlessSameShapes } from "../deferred/length-conflicts.js";
-import { afterComputing, lifted } from "../deferred/lifting.js";
-import {
-  broadcast,
-  castBits,
-  choose,
-  guard,
-  hasCells,
-  isBelow,
-  like,
-  not,
-  pickAxes,
-  reinterpret,
-  test,
-} from "../expr/build.js";
-import { type Node, unknownLength } from "../expr/nodes.js";
-import { foldGroups } from "../expr/routines.js";
+import { afterComputing, arrayFunction } from "../deferred/lifting.js";
+import { castBits, reinterpret } from "../expr/casts.js";
+import { constantLike } from "../expr/constants.js";
+import { hasCells, type Node, unknownLength } from "../expr/nodes.js";
+import { guard, ops } from "../expr/ops.js";
+import type { ReducerName } from "../expr/reductions.js";
 import { noAxis } from "../expr/transform.js";
+import { broadcast, pickAxes } from "../expr/views.js";
 import { type LazyArray, nodeOf } from "../lazy-array.js";
 import type { MeanOf, Operand, SumOf } from "../result-types.js";
+import { reduceGroups } from "../routines/grouped-reduction.js";
 import { type Axes, chunked, derived } from "./arguments.js";
 import { cellsAtHand, toAnyLazyArray } from "./asarray.js";
 import { checkAxes, shapeError } from "./axes.js";
 import { refuseTimes } from "./casting.js";
 import { canBeMissing, isMissing } from "./order-keys.js";
-import { type Folding, optionsOfReduction, reduceAll, reduceNode, withoutNaN } from "./reducing.js";
+import { type Aggregator, optionsOfReduction, reduceAll, reduceNode, withoutNaN } from "./reducing.js";
 import type { SpreadOptions } from "./statistics.js";
 
 export interface GroupOptions {
@@ -90,17 +82,17 @@ const names = [
 ] as const satisfies readonly (keyof GroupBy)[];
 
 /** The labels have length 1 on the other axes. Cells whose label is no group's are left out. */
-export function overGroups(labels: Node, axes: readonly number[], groups: number): Folding {
-  const foldEach = (reducer: string, node: Node, identity: Scalar = 0): Node => {
-    const folded = foldGroups(reducer, node, axes, labels, groups);
-    if (!hasCells(node) || groups === 0) return like(folded, identity);
+export function overGroups(labels: Node, axes: readonly number[], groups: number): Aggregator {
+  const reduceEach = (reducer: ReducerName, node: Node, identity: Scalar = 0): Node => {
+    const reduced = reduceGroups(reducer, node, axes, labels, groups);
+    if (!hasCells(node) || groups === 0) return constantLike(reduced, identity);
     // The lowest of no bytes is 255, and a boolean must be 0 or 1.
-    return folded.dtype === "bool" ? castBits(reinterpret(folded, "uint8"), "bool") : folded;
+    return reduced.dtype === "bool" ? castBits(reinterpret(reduced, "uint8"), "bool") : reduced;
   };
   return {
-    fold: foldEach,
+    reduce: reduceEach,
     count: (_node, result, dtype) =>
-      broadcast(castBits(foldEach("sum", like(labels, 1)), dtype), result.shape),
+      broadcast(castBits(reduceEach("sum", constantLike(labels, 1)), dtype), result.shape),
   };
 }
 
@@ -110,13 +102,15 @@ function checkLabels(given: LazyArray): Node {
   const labels = withoutNaN(nodeOf(given), -1);
   const whole = castBits(labels, "int64");
   const isExact =
-    labels.dtype === "uint64" ? not(isBelow(whole, 0)) : test("equal", castBits(whole, labels.dtype), labels);
+    labels.dtype === "uint64"
+      ? ops.not(ops.less(whole, 0))
+      : ops.equal(castBits(whole, labels.dtype), labels);
   return isFloat(labels.dtype) || labels.dtype === "uint64"
     ? guard(whole, isExact, "a label is not a whole number that fits int64")
     : whole;
 }
 
-function reduceGroups(
+function aggregate(
   name: string,
   array: LazyArray,
   given: LazyArray,
@@ -126,7 +120,7 @@ function reduceGroups(
 ): LazyArray<never> {
   const own = checkLabels(given);
   const labels = pickAxes(
-    guard(own, isBelow(own, groups), `a label is not below ${groups}, the number of groups`),
+    guard(own, ops.less(own, groups), `a label is not below ${groups}, the number of groups`),
     range(array.ndim).map((axis) => axes.indexOf(axis)),
   );
   const [node, folding] = [
@@ -139,15 +133,15 @@ function reduceGroups(
   ];
   let result =
     name === "count"
-      ? reduceNode("countNonzero", folding, not(isMissing(node)))
+      ? reduceNode("countNonzero", folding, ops.not(isMissing(node)))
       : reduceNode(name, folding, node, options);
   if (/m(in|ax)$/.test(name)) {
-    const isEmpty = isBelow(folding.count(node, result, "int64"), 1);
+    const isEmpty = ops.less(folding.count(node, result, "int64"), 1);
     const fill = options["fill"] ?? (canBeMissing(result.dtype) ? NaN : undefined);
     result =
       fill === undefined
-        ? guard(result, not(isEmpty), `a group has no cells, so ${name} needs the option fill`)
-        : choose(isEmpty, like(result, fill as Scalar), result);
+        ? guard(result, ops.not(isEmpty), `a group has no cells, so ${name} needs the option fill`)
+        : ops.where(isEmpty, constantLike(result, fill as Scalar), result);
   }
   const kept = omit(range(array.ndim), axes).toSpliced(Math.min(...axes, array.ndim), 0, noAxis);
   return derived(
@@ -171,7 +165,7 @@ type Request = [
 const reduceOnceCounted = afterComputing(
   "groupBy (counted)",
   (highest, ...[name, array, labels, axes, options]: Request) =>
-    reduceGroups(
+    aggregate(
       name,
       array,
       labels,
@@ -181,7 +175,7 @@ const reduceOnceCounted = afterComputing(
     ),
 );
 
-const reduceAnyGroups = lifted(
+const reduceAnyGroups = arrayFunction(
   "groupBy",
   (groups: number | undefined, ...request: Request): LazyArray => {
     const [name, array, labels, axes, options] = request;
@@ -194,7 +188,7 @@ const reduceAnyGroups = lifted(
           labels.shape,
         ),
       );
-    const sample = reduceGroups(name, array, labels, axes, groups ?? 0, options);
+    const sample = aggregate(name, array, labels, axes, groups ?? 0, options);
     if (groups !== undefined || labels.size === 0) return sample;
     const result = {
       dtype: sample.dtype,

@@ -3,11 +3,11 @@ import { variadic } from "../../core/calls.js";
 import type { DType } from "../../core/dtypes.js";
 import { at, range, sameItems } from "../../core/lists.js";
 import { checkInteger } from "../../core/options.js";
-import { lifted } from "../deferred/lifting.js";
-import { broadcast, pickAxes } from "../expr/build.js";
-import { gather, taken, takenAlong } from "../expr/routines.js";
+import { arrayFunction } from "../deferred/lifting.js";
 import { noAxis } from "../expr/transform.js";
+import { broadcast, pickAxes } from "../expr/views.js";
 import { LazyArray, nodeOf } from "../lazy-array.js";
+import { gather, takeAlongNode, takeNode } from "../routines/gather.js";
 import { alongOrFlat, type AxisOptions, derived, readArguments } from "./arguments.js";
 import { checkRank, jointShape } from "./axes.js";
 import {
@@ -34,11 +34,11 @@ function pickEntries(operation: string, array: LazyArray, entries: readonly Entr
   return derived(gather(nodeOf(viewed), shape, follows, placed), viewed, (axis) => follows.indexOf(axis));
 }
 
-const pickByPositions = lifted("slice (by positions)", (array: LazyArray, entries: readonly Entry[]) =>
+const pickByPositions = arrayFunction("slice (by positions)", (array: LazyArray, entries: readonly Entry[]) =>
   pickEntries("slice", array, entries),
 );
 
-export const slice = lifted(
+export const slice = arrayFunction(
   "slice",
   <D extends DType>(array: LazyArray<D>, indices: readonly Index[]): LazyArray<D> => {
     const [first, second] = indices;
@@ -55,7 +55,7 @@ export const slice = lifted(
   },
 );
 
-export const pickCells = lifted(
+export const pickCells = arrayFunction(
   "at",
   <D extends DType>(array: LazyArray<D>, indices: readonly unknown[]): LazyArray<D> =>
     pickEntries(
@@ -66,7 +66,7 @@ export const pickCells = lifted(
 );
 
 /** The cells at some positions along an axis. Without one, the array is taken as flat. */
-export const take = lifted(
+export const take = arrayFunction(
   "take",
   <D extends DType>(
     x: LazyArray<D>,
@@ -76,7 +76,7 @@ export const take = lifted(
     const [array, axis] = alongOrFlat("take", x, readArguments("take", rest, ["axis"]).axis);
     const places = checkPositions("take", indices, axis, at(array.shape, axis));
     const added = places.shape.length;
-    return derived(taken(nodeOf(array), axis, places), array, (own) =>
+    return derived(takeNode(nodeOf(array), axis, places), array, (own) =>
       own < axis ? own : own < axis + added ? undefined : own - added + 1,
     );
   },
@@ -84,7 +84,7 @@ export const take = lifted(
 );
 
 /** For each lane along an axis, by default the last, the cells at that lane's own positions. */
-export const takeAlongAxis = lifted(
+export const takeAlongAxis = arrayFunction(
   "takeAlongAxis",
   <D extends DType>(
     x: LazyArray<D>,
@@ -98,7 +98,7 @@ export const takeAlongAxis = lifted(
     checkRank(operation, "the array of indices", places, array.ndim, array.ndim);
     const shape = jointShape(operation, [array.shape.with(axis, 1), places.shape]);
     return derived(
-      takenAlong(broadcast(nodeOf(array), shape.with(axis, at(array.shape, axis))), axis, places),
+      takeAlongNode(broadcast(nodeOf(array), shape.with(axis, at(array.shape, axis))), axis, places),
       array,
     );
   },

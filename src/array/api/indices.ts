@@ -8,8 +8,9 @@ import { at, isList, isPlainObject, omit, range, sum } from "../../core/lists.js
 import { checkShape, isStridedArray } from "../../core/ndarrays.js";
 import { checkInteger, checkOptions } from "../../core/options.js";
 import { formatShape } from "../../core/sizes.js";
-import { choose, guard, hasCells, isBelow, plus, reinterpret } from "../expr/build.js";
-import type { Node } from "../expr/nodes.js";
+import { reinterpret } from "../expr/casts.js";
+import { hasCells, type Node } from "../expr/nodes.js";
+import { guard, ops } from "../expr/ops.js";
 import { makeTransform, noAxis, type Transform } from "../expr/transform.js";
 import { LazyArray } from "../lazy-array.js";
 import { cellsAtHand, toAnyLazyArray, toNode, wholeNumbers } from "./asarray.js";
@@ -177,9 +178,9 @@ export function checkPositions(operation: string, given: unknown, axis: number, 
   if (length === 0 && hasCells(node)) throw indexError(operation, problem, undefined);
   const places =
     kindOfDType((given as LazyArray).dtype) === "signed"
-      ? choose(isBelow(node, 0), plus(node, length), node)
+      ? ops.where(ops.less(node, 0), ops.add(node, length), node)
       : node;
-  return guard(places, isBelow(reinterpret(places, "uint64"), length), problem);
+  return guard(places, ops.less(reinterpret(places, "uint64"), length), problem);
 }
 
 /** What an index without masks picks. */

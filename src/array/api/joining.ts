@@ -2,20 +2,27 @@
 import { publicFunction, variadic } from "../../core/calls.js";
 import type { DType } from "../../core/dtypes.js";
 import { invalid, TilewiseError } from "../../core/errors.js";
+import { joinAxes } from "../../core/grid.js";
 import { at, getOrInsert, isList, largest, omit, range, sameItems } from "../../core/lists.js";
 import { checkShape, mostAxes } from "../../core/ndarrays.js";
 import { checkAnyInteger, checkInteger, isAbsent } from "../../core/options.js";
 import { formatShape } from "../../core/sizes.js";
-import { finestChunks, joinedChunks } from "../chunking.js";
+import { finestChunks } from "../chunking.js";
 import { unlessSameShapes } from "../deferred/length-conflicts.js";
-import { afterComputing, lifted } from "../deferred/lifting.js";
-import { join, raveled, repeated, reshaped } from "../expr/arranging.js";
-import { along, broadcast, guard, isBelow, not, pickAxes, positions, reinterpret } from "../expr/build.js";
+import { afterComputing, arrayFunction } from "../deferred/lifting.js";
+import { reinterpret } from "../expr/casts.js";
+import { positions } from "../expr/constants.js";
 import { unknownLength } from "../expr/nodes.js";
-import { scan, search, taken } from "../expr/routines.js";
+import { guard, ops } from "../expr/ops.js";
 import { noAxis } from "../expr/transform.js";
-import { chunkingOf, LazyArray, nodeOf } from "../lazy-array.js";
+import { broadcast, pickAxes, sliceAxis } from "../expr/views.js";
+import { chunkGridOf, LazyArray, nodeOf } from "../lazy-array.js";
 import type { CommonOf, Operand, Result } from "../result-types.js";
+import { concatNodes } from "../routines/concatenate.js";
+import { cumulate } from "../routines/cumulative.js";
+import { takeNode } from "../routines/gather.js";
+import { ravelNode, repeatNode, reshapeNode } from "../routines/reshape.js";
+import { searchKeys } from "../routines/search.js";
 import {
   type Axes,
   type AxisOptions,
@@ -48,19 +55,19 @@ export function joinArrays(operation: string, arrays: readonly LazyArray[], axis
         [shape, other.shape],
       ),
     );
-  const node = join(unify(operation, arrays.map(nodeOf)), axis);
+  const node = concatNodes(unify(operation, arrays.map(nodeOf)), axis);
   const chunking = finestChunks(
     node.shape,
-    arrays.map((array) => ({ shape: array.shape, chunking: chunkingOf(array) })),
+    arrays.map((array) => ({ shape: array.shape, chunking: chunkGridOf(array) })),
   );
   return new LazyArray(
     node,
-    chunking.with(axis, joinedChunks(arrays.map((array) => at(chunkingOf(array), axis)))),
+    chunking.with(axis, joinAxes(arrays.map((array) => at(chunkGridOf(array), axis)))),
   );
 }
 
 /** Joins arrays along an axis that they have, by default the first. With `axis: null` they are flattened. */
-export const concat = lifted(
+export const concat = arrayFunction(
   "concat",
   <const Arrays extends readonly Operand[]>(
     arrays: Arrays,
@@ -79,7 +86,7 @@ export const concat = lifted(
 );
 
 /** Joins arrays of one shape along a new axis, by default the first. */
-export const stack = lifted(
+export const stack = arrayFunction(
   "stack",
   <const Arrays extends readonly Operand[]>(
     arrays: Arrays,
@@ -110,7 +117,7 @@ export const stack = lifted(
 /** The array with leading axes of length 1, up to a number of axes. */
 const withRank = (array: LazyArray, rank: number): LazyArray => expandDims(array, range(rank - array.ndim));
 
-export const vstack = lifted(
+export const vstack = arrayFunction(
   "vstack",
   <const Arrays extends readonly Operand[]>(arrays: Arrays): LazyArray<CommonOf<Arrays>> =>
     joinArrays(
@@ -120,7 +127,7 @@ export const vstack = lifted(
     ),
 );
 
-export const hstack = lifted(
+export const hstack = arrayFunction(
   "hstack",
   <const Arrays extends readonly Operand[]>(arrays: Arrays): LazyArray<CommonOf<Arrays>> => {
     const all = checkArrays("hstack", arrays).map((array) => withRank(array, 1));
@@ -129,17 +136,20 @@ export const hstack = lifted(
 );
 
 /** Joins one list of `block`. Lifting each join by itself spares solving for sums of unknown lengths. */
-const joinBlocks = lifted("block", (parts: readonly LazyArray[], depth: number, level: number): LazyArray => {
-  const rank = largest(
-    parts.map(({ ndim }) => ndim),
-    depth,
-  );
-  return joinArrays(
-    "block",
-    parts.map((part) => withRank(part, rank)),
-    rank - depth + level,
-  );
-});
+const joinBlocks = arrayFunction(
+  "block",
+  (parts: readonly LazyArray[], depth: number, level: number): LazyArray => {
+    const rank = largest(
+      parts.map(({ ndim }) => ndim),
+      depth,
+    );
+    return joinArrays(
+      "block",
+      parts.map((part) => withRank(part, rank)),
+      rank - depth + level,
+    );
+  },
+);
 
 type Blocks<D extends DType> = LazyArray<D> | readonly Blocks<D>[];
 
@@ -175,7 +185,7 @@ export const block = publicFunction("block", assemble);
 const wrapAround = (shift: bigint, length: bigint): number => Number(((shift % length) + length) % length);
 
 /** Shifts cells along axes, wrapping round. Without an axis, the array is taken as flat. */
-export const roll = lifted(
+export const roll = arrayFunction(
   "roll",
   <D extends DType>(
     x: LazyArray<D>,
@@ -183,7 +193,7 @@ export const roll = lifted(
     ...rest: [axis?: Axes | AxisOptions<Axes>]
   ): LazyArray<D> => {
     const [array, { axis }] = [toLazyArray("roll", x), readArguments("roll", rest, ["axis"])];
-    let node = isAbsent(axis) ? raveled(nodeOf(array)) : nodeOf(array);
+    let node = isAbsent(axis) ? ravelNode(nodeOf(array)) : nodeOf(array);
     const shifts = oneOrMore("roll", "shift", shift, checkAnyInteger);
     const axes = checkIntegers("roll", "axis", axis ?? 0);
     for (const place of range(at(jointShape("roll", [[shifts.length], [axes.length]]), 0))) {
@@ -191,18 +201,18 @@ export const roll = lifted(
       const length = at(node.shape, own);
       const wrapped = length === 0 ? 0 : wrapAround(shifts[place] ?? at(shifts, 0), BigInt(length));
       if (wrapped > 0)
-        node = join(
-          [along(node, own, length - wrapped, wrapped), along(node, own, 0, length - wrapped)],
+        node = concatNodes(
+          [sliceAxis(node, own, length - wrapped, wrapped), sliceAxis(node, own, 0, length - wrapped)],
           own,
         );
     }
-    return derived(reshaped(node, array.shape), array);
+    return derived(reshapeNode(node, array.shape), array);
   },
   variadic,
 );
 
 /** The whole array over again, a number of times along each axis. */
-export const tile = lifted(
+export const tile = arrayFunction(
   "tile",
   <D extends DType>(x: LazyArray<D>, repetitions: ShapeLike): LazyArray<D> => {
     const counts = checkIntegers("tile", "repetitions", repetitions, 0);
@@ -217,7 +227,7 @@ export const tile = lifted(
       range(array.ndim).flatMap((axis) => [noAxis, axis]),
     );
     return derived(
-      reshaped(
+      reshapeNode(
         broadcast(
           spaced,
           array.shape.flatMap((length, axis) => [at(each, axis), length]),
@@ -230,9 +240,13 @@ export const tile = lifted(
 );
 
 function repeatEach(array: LazyArray, axis: number, counts: LazyArray, total: number): LazyArray<never> {
-  const ends = reinterpret(scan("sum", nodeOf(counts), 0), "uint64");
-  const places = search(ends, reinterpret(positions(checkShape("repeat", total), [0]), "uint64"), "right");
-  return derived(taken(nodeOf(array), axis, places), array);
+  const ends = reinterpret(cumulate("sum", nodeOf(counts), 0), "uint64");
+  const places = searchKeys(
+    ends,
+    reinterpret(positions(checkShape("repeat", total), [0]), "uint64"),
+    "right",
+  );
+  return derived(takeNode(nodeOf(array), axis, places), array);
 }
 
 const repeatOnceCounted = afterComputing(
@@ -241,15 +255,15 @@ const repeatOnceCounted = afterComputing(
     repeatEach(array, axis, counts, Number(total[0])),
 );
 
-const repeatAlong = lifted("repeat", (array: LazyArray, repeats: unknown, axis: number): LazyArray => {
+const repeatAlong = arrayFunction("repeat", (array: LazyArray, repeats: unknown, axis: number): LazyArray => {
   const atHand = cellsAtHand("repeat", repeats);
   for (const count of atHand?.numbers ?? []) checkInteger("repeat", "each count", count, 0);
   if (atHand?.numbers.length === 1)
-    return derived(repeated(nodeOf(array), axis, at(atHand.numbers, 0)), array);
+    return derived(repeatNode(nodeOf(array), axis, at(atHand.numbers, 0)), array);
   const given = broadcastChecked("repeat", toIntegers("repeat", "the counts", repeats), [
     at(array.shape, axis),
   ]);
-  const counts = chunked(guard(given, not(isBelow(given, 0)), "a count is negative"));
+  const counts = chunked(guard(given, ops.not(ops.less(given, 0)), "a count is negative"));
   if (atHand)
     return repeatEach(
       array,

@@ -7,11 +7,11 @@ import { mostAxes } from "../../core/ndarrays.js";
 import { checkInteger, checkOptions, checkText, isAbsent } from "../../core/options.js";
 import { formatShape } from "../../core/sizes.js";
 import { unlessSameShapes } from "../deferred/length-conflicts.js";
-import { lifted } from "../deferred/lifting.js";
-import { raveled } from "../expr/arranging.js";
+import { arrayFunction } from "../deferred/lifting.js";
 import type { Node } from "../expr/nodes.js";
 import { type LazyArray, nodeOf } from "../lazy-array.js";
 import type { Common, CommonOf, MeanOf, Operand } from "../result-types.js";
+import { ravelNode } from "../routines/reshape.js";
 import { type Axes, type AxisOptions, chunked, readArguments, reducedArray } from "./arguments.js";
 import { toLazyArray, toNode } from "./asarray.js";
 import { checkAxes, checkAxis, checkRank, shapeError } from "./axes.js";
@@ -45,7 +45,7 @@ const batchLabels = (count: number): number[] => range(count).map((axis) => axis
  * Matrix products over the last two axes; the others broadcast.
  * @differs Floats are added in another order, so the last digits may differ.
  */
-export const matmul: Multiplying = lifted("matmul", (x: unknown, y: unknown): LazyArray<never> => {
+export const matmul: Multiplying = arrayFunction("matmul", (x: unknown, y: unknown): LazyArray<never> => {
   const [left, right] = [toNode("matmul", x), toNode("matmul", y)];
   for (const node of [left, right]) checkRank("matmul", "each array", node, 1);
   const [leftRank, rightRank] = [left.shape.length, right.shape.length];
@@ -80,7 +80,7 @@ function sumOverPairs(
 type Pairs = number | readonly [Axes, Axes];
 
 /** Sums products over pairs of axes: two lists of them, or a number of last and first ones, by default 2. */
-export const tensordot: Multiplying<[axes?: Pairs | { readonly axes?: Pairs | undefined }]> = lifted(
+export const tensordot: Multiplying<[axes?: Pairs | { readonly axes?: Pairs | undefined }]> = arrayFunction(
   "tensordot",
   (x: unknown, y: unknown, ...rest: unknown[]): LazyArray<never> => {
     const operation = "tensordot";
@@ -105,19 +105,19 @@ export const tensordot: Multiplying<[axes?: Pairs | { readonly axes?: Pairs | un
 );
 
 /** Sums products over the last axis of `x` and the last but one of `y`. */
-export const dot: Multiplying = lifted("dot", (x: unknown, y: unknown): LazyArray<never> => {
+export const dot: Multiplying = arrayFunction("dot", (x: unknown, y: unknown): LazyArray<never> => {
   const [left, right] = [toNode("dot", x), toNode("dot", y)];
   if (left.shape.length === 0 || right.shape.length === 0) return sumOverPairs("dot", left, right, [], []);
   return sumOverPairs("dot", left, right, [left.shape.length - 1], [Math.max(0, right.shape.length - 2)]);
 });
 
 /** The product of each cell of `x` with each of `y`, as a matrix. */
-export const outer: Multiplying = lifted("outer", (x: unknown, y: unknown): LazyArray<never> =>
-  sumOverPairs("outer", raveled(toNode("outer", x)), raveled(toNode("outer", y)), [], []),
+export const outer: Multiplying = arrayFunction("outer", (x: unknown, y: unknown): LazyArray<never> =>
+  sumOverPairs("outer", ravelNode(toNode("outer", x)), ravelNode(toNode("outer", y)), [], []),
 );
 
 /** Dot products along an axis, by default the last; the others broadcast. */
-export const vecdot: Multiplying<[options?: AxisOptions]> = lifted(
+export const vecdot: Multiplying<[options?: AxisOptions]> = arrayFunction(
   "vecdot",
   (x: unknown, y: unknown, options?: AxisOptions): LazyArray<never> => {
     const axis = checkOptions("vecdot", options, ["axis"]).axis ?? -1;
@@ -185,7 +185,7 @@ function parseSubscripts(subscripts: unknown, nodes: readonly Node[]): { terms: 
  * Sums of products in Einstein's notation, such as `"ij,jk->ik"`, as a chain of matrix products.
  * @differs It takes subscripts as text only, and no options.
  */
-export const einsum = lifted(
+export const einsum = arrayFunction(
   "einsum",
   <const Arrays extends readonly Operand[]>(
     subscripts: string,
@@ -220,7 +220,7 @@ function vectorNorm(sizes: LazyArray, axis: readonly number[], ord: number): Laz
  * The norm of vectors along one axis, or of matrices along two.
  * @differs Matrix norms that need singular values are refused.
  */
-export const norm = lifted(
+export const norm = arrayFunction(
   "norm",
   <D extends DType>(
     x: LazyArray<D>,

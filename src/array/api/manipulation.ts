@@ -2,19 +2,21 @@
 import { publicFunction, variadic } from "../../core/calls.js";
 import type { DType } from "../../core/dtypes.js";
 import { invalid, show, TilewiseError } from "../../core/errors.js";
+import { wholeGrid } from "../../core/grid.js";
 import { at, isList, omit, pick, product, range, sameItems } from "../../core/lists.js";
 import { checkShape } from "../../core/ndarrays.js";
 import { checkOptions, isAbsent } from "../../core/options.js";
 import { formatShape } from "../../core/sizes.js";
 import { checkChunks, type Chunks } from "../chunk-choice.js";
-import { chunksOfView, wholeChunks } from "../chunking.js";
 import { unlessEqual } from "../deferred/length-conflicts.js";
-import { lifted } from "../deferred/lifting.js";
-import { pairAxes, reshaped } from "../expr/arranging.js";
-import { blank, view } from "../expr/build.js";
+import { arrayFunction } from "../deferred/lifting.js";
+import { emptyNode } from "../expr/constants.js";
 import { axesTransform, boxTransform, noAxis, type Transform } from "../expr/transform.js";
-import { chunkingOf, LazyArray, nodeOf } from "../lazy-array.js";
+import { gridOfView } from "../expr/view-grids.js";
+import { view } from "../expr/views.js";
+import { chunkGridOf, LazyArray, nodeOf } from "../lazy-array.js";
 import type { ArraysLike } from "../result-types.js";
+import { pairAxes, reshapeNode } from "../routines/reshape.js";
 import {
   type Axes,
   type AxisOptions,
@@ -29,10 +31,7 @@ import { broadcastChecked, checkAxes, checkAxis, checkRank, jointShape, shapeErr
 import type { ShapeLike } from "./creation.js";
 
 export function viewOf<D extends DType = never>(array: LazyArray, transform: Transform): LazyArray<D> {
-  return new LazyArray(
-    view(nodeOf(array), transform),
-    chunksOfView(chunkingOf(array), array.shape, transform),
-  );
+  return new LazyArray(view(nodeOf(array), transform), gridOfView(chunkGridOf(array), transform));
 }
 
 /** A view whose axes are the given ones of the array; `noAxis` adds one of length 1. */
@@ -45,7 +44,7 @@ export function withAxes<D extends DType = never>(array: LazyArray, axes: readon
 }
 
 /** The array with its axes in the given order, or else reversed. */
-export const permuteDims = lifted(
+export const permuteDims = arrayFunction(
   "permuteDims",
   <D extends DType>(x: LazyArray<D>, axes?: readonly number[]): LazyArray<D> => {
     const operation = "permuteDims";
@@ -62,7 +61,7 @@ export const permuteDims = lifted(
   },
 );
 
-export const swapaxes = lifted(
+export const swapaxes = arrayFunction(
   "swapaxes",
   <D extends DType>(x: LazyArray<D>, axis1: number, axis2: number): LazyArray<D> => {
     const array = toLazyArray("swapaxes", x);
@@ -75,12 +74,15 @@ export const swapaxes = lifted(
 );
 
 /** The array with its last two axes swapped. */
-export const matrixTranspose = lifted("matrixTranspose", <D extends DType>(x: LazyArray<D>): LazyArray<D> => {
-  checkRank("matrixTranspose", "the array", toLazyArray("matrixTranspose", x), 2);
-  return swapaxes(x, -1, -2);
-});
+export const matrixTranspose = arrayFunction(
+  "matrixTranspose",
+  <D extends DType>(x: LazyArray<D>): LazyArray<D> => {
+    checkRank("matrixTranspose", "the array", toLazyArray("matrixTranspose", x), 2);
+    return swapaxes(x, -1, -2);
+  },
+);
 
-export const moveaxis = lifted(
+export const moveaxis = arrayFunction(
   "moveaxis",
   <D extends DType>(x: LazyArray<D>, source: Axes, destination: Axes): LazyArray<D> => {
     const array = toLazyArray("moveaxis", x);
@@ -98,7 +100,7 @@ export const moveaxis = lifted(
 );
 
 /** Adds axes of length 1, by default the first. */
-export const expandDims = lifted(
+export const expandDims = arrayFunction(
   "expandDims",
   <D extends DType>(x: LazyArray<D>, ...rest: [axis?: Axes | AxisOptions<Axes>]): LazyArray<D> => {
     const array = toLazyArray("expandDims", x);
@@ -114,7 +116,7 @@ export const expandDims = lifted(
 );
 
 /** Removes axes of length 1, by default all of them. */
-export const squeeze = lifted(
+export const squeeze = arrayFunction(
   "squeeze",
   <D extends DType>(x: LazyArray<D>, ...rest: [axis?: Axes | AxisOptions<Axes>]): LazyArray<D> => {
     const [array, { axis }] = [toLazyArray("squeeze", x), readArguments("squeeze", rest, ["axis"])];
@@ -141,7 +143,7 @@ export const squeeze = lifted(
 );
 
 /** Reverses some axes, by default all. */
-export const flip = lifted(
+export const flip = arrayFunction(
   "flip",
   <D extends DType>(x: LazyArray<D>, ...rest: [axis?: Axes | AxisOptions<Axes>]): LazyArray<D> => {
     const array = toLazyArray("flip", x);
@@ -176,7 +178,7 @@ function outlineReshape(x: unknown, shape: unknown, options?: ReshapeOptions): L
   const given = checkNewShape(shape, options);
   const free = Math.ceil(size / Math.max(1, Math.abs(product(given))));
   return chunked(
-    blank(
+    emptyNode(
       dtype,
       given.map((length) => (length < 0 ? free : length)),
     ),
@@ -184,7 +186,7 @@ function outlineReshape(x: unknown, shape: unknown, options?: ReshapeOptions): L
 }
 
 /** The same cells in row-major order. One length may be -1. */
-export const reshape = lifted(
+export const reshape = arrayFunction(
   "reshape",
   <D extends DType>(x: LazyArray<D>, shape: ShapeLike, options?: ReshapeOptions): LazyArray<D> => {
     const array = toLazyArray("reshape", x);
@@ -199,7 +201,7 @@ export const reshape = lifted(
       );
     const pairs = array.size === 0 ? [] : pairAxes(array.shape, lengths);
     return derived(
-      reshaped(nodeOf(array), lengths),
+      reshapeNode(nodeOf(array), lengths),
       array,
       (axis) => pairs.find(([from, to]) => from.length === 1 && sameItems(to, [axis]))?.[0][0],
     );
@@ -208,9 +210,11 @@ export const reshape = lifted(
 );
 
 /** All the cells along one axis, in row-major order. */
-export const ravel = lifted("ravel", <D extends DType>(x: LazyArray<D>): LazyArray<D> => reshape(x, -1));
+export const ravel = arrayFunction("ravel", <D extends DType>(x: LazyArray<D>): LazyArray<D> =>
+  reshape(x, -1),
+);
 
-export const broadcastTo = lifted(
+export const broadcastTo = arrayFunction(
   "broadcastTo",
   <D extends DType>(x: LazyArray<D>, shape: ShapeLike): LazyArray<D> => {
     const [array, lengths] = [toLazyArray("broadcastTo", x), checkShape("broadcastTo", shape)];
@@ -222,7 +226,7 @@ export const broadcastTo = lifted(
   },
 );
 
-export const broadcastArrays = lifted(
+export const broadcastArrays = arrayFunction(
   "broadcastArrays",
   <const Arrays extends readonly LazyArray[]>(...arrays: Arrays): ArraysLike<Arrays> => {
     const all = arrays.map((array) => toLazyArray("broadcastArrays", array));
@@ -247,7 +251,7 @@ export const broadcastShapes = publicFunction(
 );
 
 /** The slices along an axis, by default the first. */
-export const unstack = lifted(
+export const unstack = arrayFunction(
   "unstack",
   <D extends DType>(x: LazyArray<D>, options?: AxisOptions): LazyArray<D>[] => {
     const array = toLazyArray("unstack", x);
@@ -267,7 +271,7 @@ export const unstack = lifted(
 );
 
 /** Every window of a shape, on new last axes. It is a view, so reducing the windows takes no more memory. */
-export const slidingWindowView = lifted(
+export const slidingWindowView = arrayFunction(
   "slidingWindowView",
   <D extends DType>(
     x: LazyArray<D>,
@@ -300,17 +304,20 @@ export const slidingWindowView = lifted(
       ...range(array.ndim),
       ...axes,
     ]);
-    const chunking = chunksOfView(chunkingOf(array), array.shape, transform).slice(0, array.ndim);
+    const chunking = gridOfView(chunkGridOf(array), transform).slice(0, array.ndim);
     return new LazyArray(view(nodeOf(array), transform), [
-      ...(window.includes(0) ? wholeChunks(counts) : chunking),
-      ...wholeChunks(window),
+      ...(window.includes(0) ? wholeGrid(counts) : chunking),
+      ...wholeGrid(window),
     ]);
   },
   variadic,
 );
 
 /** The same values in other chunks. It moves no data. */
-export const rechunk = lifted("rechunk", <D extends DType>(x: LazyArray<D>, chunks: Chunks): LazyArray<D> => {
-  const array = toLazyArray("rechunk", x);
-  return new LazyArray(nodeOf(array), checkChunks("rechunk", chunks, array.shape, array.dtype));
-});
+export const rechunk = arrayFunction(
+  "rechunk",
+  <D extends DType>(x: LazyArray<D>, chunks: Chunks): LazyArray<D> => {
+    const array = toLazyArray("rechunk", x);
+    return new LazyArray(nodeOf(array), checkChunks("rechunk", chunks, array.shape, array.dtype));
+  },
+);

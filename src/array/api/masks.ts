@@ -4,11 +4,13 @@ import type { DType } from "../../core/dtypes.js";
 import { at, range } from "../../core/lists.js";
 import { formatShape } from "../../core/sizes.js";
 import { unlessEqual } from "../deferred/length-conflicts.js";
-import { afterComputing, lifted } from "../deferred/lifting.js";
-import { blank, castBits, hasCells, positions } from "../expr/build.js";
-import { type Node, unknownLength } from "../expr/nodes.js";
-import { segmentCounts, select, unravel } from "../expr/routines.js";
+import { afterComputing, arrayFunction } from "../deferred/lifting.js";
+import { castBits } from "../expr/casts.js";
+import { emptyNode, positions } from "../expr/constants.js";
+import { hasCells, type Node, unknownLength } from "../expr/nodes.js";
 import { type LazyArray, nodeOf } from "../lazy-array.js";
+import { unravelPositions } from "../routines/gather.js";
+import { segmentCounts, selectByMask } from "../routines/select.js";
 import { chunked, derived } from "./arguments.js";
 import { cellsAtHand, toLazyArray, toNode } from "./asarray.js";
 import { checkRank } from "./axes.js";
@@ -17,12 +19,12 @@ import { stack } from "./joining.js";
 import { expandDims, ravel } from "./manipulation.js";
 
 const selectOnceCounted = afterComputing("select (counted)", (counts, values: LazyArray, mask: LazyArray) =>
-  chunked(select(nodeOf(values), nodeOf(mask), Array.from(counts as ArrayLike<unknown>, Number))),
+  chunked(selectByMask(nodeOf(values), nodeOf(mask), Array.from(counts as ArrayLike<unknown>, Number))),
 );
 
 /** The cells of `values` where a mask of the same shape is true. */
 export function whereTrue<D extends DType = never>(values: Node, mask: Node): LazyArray<D> {
-  if (!hasCells(mask)) return chunked(blank(values.dtype, [0]));
+  if (!hasCells(mask)) return chunked(emptyNode(values.dtype, [0]));
   const result = { shape: [unknownLength], dtype: values.dtype };
   return selectOnceCounted(
     result,
@@ -33,24 +35,26 @@ export function whereTrue<D extends DType = never>(values: Node, mask: Node): La
 }
 
 /** The row-major positions of the cells that are not zero. */
-export const flatnonzero = lifted("flatnonzero", (x: LazyArray): LazyArray<"int64"> => {
+export const flatnonzero = arrayFunction("flatnonzero", (x: LazyArray): LazyArray<"int64"> => {
   const mask = castBits(toNode("flatnonzero", x), "bool");
   return whereTrue(positions(mask.shape, range(mask.shape.length)), mask);
 });
 
-const unravelArray = lifted("nonzero (unravel)", (flat: LazyArray, shape: Shape): LazyArray<"int64">[] =>
-  unravel(nodeOf(flat), shape).map((places) => derived(places, flat)),
+const unravelArray = arrayFunction(
+  "nonzero (unravel)",
+  (flat: LazyArray, shape: Shape): LazyArray<"int64">[] =>
+    unravelPositions(nodeOf(flat), shape).map((places) => derived(places, flat)),
 );
 
 /** For each axis, the positions of the cells that are not zero. */
-export const nonzero = lifted("nonzero", (x: LazyArray): LazyArray<"int64">[] => {
+export const nonzero = arrayFunction("nonzero", (x: LazyArray): LazyArray<"int64">[] => {
   const array = toLazyArray("nonzero", x);
   checkRank("nonzero", "the array", array, 1);
   return unravelArray(flatnonzero(array), array.shape);
 });
 
 /** The positions of the cells that are not zero, a row for each. */
-export const argwhere = lifted("argwhere", (x: LazyArray): LazyArray<"int64"> => stack(nonzero(x), 1));
+export const argwhere = arrayFunction("argwhere", (x: LazyArray): LazyArray<"int64"> => stack(nonzero(x), 1));
 
 function positionsInMask(operation: string, mask: unknown): unknown[] {
   const atHand = cellsAtHand(operation, mask);

@@ -6,9 +6,10 @@ import { checkCellCount } from "../../core/ndarrays.js";
 import { promoteAll } from "../../core/promotion.js";
 import { defaultDType, isScalar, kindOfScalar, type Scalar } from "../../core/scalars.js";
 import { finestChunks } from "../chunking.js";
-import { broadcast, constant } from "../expr/build.js";
+import { constant } from "../expr/constants.js";
 import type { Node } from "../expr/nodes.js";
-import { chunkingOf, LazyArray, nodeOf } from "../lazy-array.js";
+import { broadcast } from "../expr/views.js";
+import { chunkGridOf, LazyArray, nodeOf } from "../lazy-array.js";
 import { toLazyArray } from "./asarray.js";
 import { jointShape } from "./axes.js";
 import { cast } from "./casting.js";
@@ -66,7 +67,7 @@ export class Operands {
       node,
       finestChunks(
         this.shape,
-        this.#arrays.map((array) => ({ shape: array.shape, chunking: chunkingOf(array) })),
+        this.#arrays.map((array) => ({ shape: array.shape, chunking: chunkGridOf(array) })),
       ),
     );
   }

@@ -4,8 +4,8 @@ import { invalid } from "../../core/errors.js";
 import { at, isList } from "../../core/lists.js";
 import { checkChoice, checkFlag, checkOptions } from "../../core/options.js";
 import { isScalar, type Scalar } from "../../core/scalars.js";
-import { lifted } from "../deferred/lifting.js";
-import type { Halo } from "../expr/mapping.js";
+import { arrayFunction } from "../deferred/lifting.js";
+import type { Halo } from "../expr/block-mapping.js";
 import { type LazyArray, nodeOf } from "../lazy-array.js";
 import type { BlockInfo } from "../run/user-blocks.js";
 import { checkArrays, checkIntegers, perAxis } from "./arguments.js";
@@ -54,7 +54,7 @@ function checkHalo(depth: unknown, boundary: unknown): { halo: Halo; margins: Ma
 }
 
 /** As `mapBlocks`, with a halo round each block. `offset` is then the position of the halo's first cell. */
-export const mapOverlap = lifted(
+export const mapOverlap = arrayFunction(
   operation,
   <const Arrays extends readonly LazyArray[], To extends DType = Arrays[0]["dtype"]>(
     task: (...parameters: [...BlocksOf<Arrays>, BlockInfo]) => ReturnedBlock<NoInfer<To>>,

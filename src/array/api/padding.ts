@@ -1,28 +1,20 @@
 import { variadic } from "../../core/calls.js";
 import { type DType, isInteger } from "../../core/dtypes.js";
 import { invalid, show, TilewiseError } from "../../core/errors.js";
+import { evenAxis, joinAxes, longestPart, wholeAxis } from "../../core/grid.js";
 import { at, isList, range, sum } from "../../core/lists.js";
 import { checkShape } from "../../core/ndarrays.js";
 import { checkChoice, checkInteger, checkNumber, checkReach } from "../../core/options.js";
 import type { Scalar } from "../../core/scalars.js";
-import { joinedChunks, longestChunk, regularChunks } from "../chunking.js";
-import { lifted } from "../deferred/lifting.js";
-import { join, mosaic, type Part, repeated } from "../expr/arranging.js";
-import {
-  along,
-  apply,
-  broadcast,
-  castBits,
-  constant,
-  flipped,
-  minus,
-  over,
-  plus,
-  positions,
-  times,
-} from "../expr/build.js";
+import { arrayFunction } from "../deferred/lifting.js";
+import { castBits } from "../expr/casts.js";
+import { constant, positions } from "../expr/constants.js";
 import type { Node } from "../expr/nodes.js";
-import { chunkingOf, type LazyArray, nodeOf } from "../lazy-array.js";
+import { ops } from "../expr/ops.js";
+import { broadcast, flipAxis, sliceAxis } from "../expr/views.js";
+import { chunkGridOf, type LazyArray, nodeOf } from "../lazy-array.js";
+import { assembleParts, concatNodes, type PlacedNode } from "../routines/concatenate.js";
+import { repeatNode } from "../routines/reshape.js";
 import { chunked, readArguments } from "./arguments.js";
 import { toLazyArray } from "./asarray.js";
 import { shapeError } from "./axes.js";
@@ -67,8 +59,8 @@ export interface Margin {
 
 /** The last `width` cells of a period that is repeated as often as that takes. */
 function endOfCycle(period: Node, axis: number, width: number): Node {
-  const cycle = repeated(period, axis, Math.ceil(width / at(period.shape, axis)), true);
-  return along(cycle, axis, at(cycle.shape, axis) - width, width);
+  const cycle = repeatNode(period, axis, Math.ceil(width / at(period.shape, axis)), true);
+  return sliceAxis(cycle, axis, at(cycle.shape, axis) - width, width);
 }
 
 function statistic(mode: PadMode, node: Node, axis: number): Node {
@@ -78,7 +70,7 @@ function statistic(mode: PadMode, node: Node, axis: number): Node {
     mode === "mean"
       ? reduceNode(mode, overAxes("pad", [axis]), node)
       : nodeOf(median(chunked(node), { axis, keepdims: true }));
-  return castBits(isInteger(node.dtype) ? apply("round", middle) : middle, node.dtype);
+  return castBits(isInteger(node.dtype) ? ops.round(middle) : middle, node.dtype);
 }
 
 /** The cells that go before a node. Those that go after it are the same, seen from the other end. */
@@ -88,31 +80,33 @@ function marginBefore(operation: string, node: Node, axis: number, { mode, width
     return constant(operation, (value ?? 0) as Scalar, node.dtype, shape);
   if (length === 0)
     throw shapeError(operation, `axis ${axis} is empty, so it has no cells to pad with`, node.shape);
-  const edge = broadcast(along(node, axis, 0, 1), shape);
+  const edge = broadcast(sliceAxis(node, axis, 0, 1), shape);
   if (mode === "edge") return edge;
   if (mode === "wrap") return endOfCycle(node, axis, width);
   if (mode === "reflect" || mode === "symmetric") {
     const skipped = mode === "reflect" && length > 1 ? 1 : 0;
-    const mirror = flipped(along(node, axis, skipped, length - skipped), axis);
+    const mirror = flipAxis(sliceAxis(node, axis, skipped, length - skipped), axis);
     const period =
-      width <= length - skipped ? mirror : join([along(node, axis, 0, length - skipped), mirror], axis);
+      width <= length - skipped
+        ? mirror
+        : concatNodes([sliceAxis(node, axis, 0, length - skipped), mirror], axis);
     return endOfCycle(period, axis, width);
   }
   if (mode === "linear_ramp") {
     refuseTimes(operation, node);
     const end = checkNumber(operation, "each of endValues", value ?? 0);
-    const ramp = plus(
-      times(
+    const ramp = ops.add(
+      ops.multiply(
         castBits(positions(shape, [axis]), "float64"),
-        over(minus(castBits(edge, "float64"), end), width),
+        ops.divide(ops.subtract(castBits(edge, "float64"), end), width),
       ),
       end,
     );
-    return castBits(isInteger(node.dtype) ? apply("floor", ramp) : ramp, node.dtype);
+    return castBits(isInteger(node.dtype) ? ops.floor(ramp) : ramp, node.dtype);
   }
   const used = Math.min(length, checkReach(operation, "each of statLength", value ?? length));
   if (used < 1) throw invalid(operation, "each of statLength", "a whole number from 1 up", value);
-  return broadcast(statistic(mode, along(node, axis, 0, used), axis), shape);
+  return broadcast(statistic(mode, sliceAxis(node, axis, 0, used), axis), shape);
 }
 
 /** Padding a few parts each by itself keeps every one a view of the source. */
@@ -124,25 +118,25 @@ export function padNode(operation: string, node: Node, margins: readonly (readon
     operation,
     margins.map((sides, axis) => at(node.shape, axis) + sum(sides.map(({ width }) => width))),
   );
-  let parts: Part[] = [{ node, start: node.shape.map(() => 0) }];
+  let parts: PlacedNode[] = [{ node, start: node.shape.map(() => 0) }];
   const shape = [...node.shape];
   for (const [axis, sides] of margins.entries()) {
     const [before, after] = [at(sides, 0), at(sides, 1)];
     if (parts.length > mostPaddedApart)
-      parts = [{ node: mosaic(node.dtype, [...shape], parts), start: shape.map(() => 0) }];
+      parts = [{ node: assembleParts(node.dtype, [...shape], parts), start: shape.map(() => 0) }];
     parts = parts.flatMap(({ node: part, start }) =>
       [
         { node: marginBefore(operation, part, axis, before), start },
         { node: part, start: start.with(axis, before.width) },
         {
-          node: flipped(marginBefore(operation, flipped(part, axis), axis, after), axis),
+          node: flipAxis(marginBefore(operation, flipAxis(part, axis), axis, after), axis),
           start: start.with(axis, before.width + at(shape, axis)),
         },
       ].filter((piece) => piece.node === part || piece.node.shape[axis] !== 0),
     );
     shape[axis] = before.width + at(shape, axis) + after.width;
   }
-  return mosaic(node.dtype, padded, parts);
+  return assembleParts(node.dtype, padded, parts);
 }
 
 function checkSides(parameter: string, given: unknown, rank: number): unknown[][] {
@@ -159,7 +153,7 @@ function checkSides(parameter: string, given: unknown, rank: number): unknown[][
  * Adds cells before and after each axis.
  * @differs There is no `reflect_type`, and the mode cannot be a function.
  */
-export const pad = lifted(
+export const pad = arrayFunction(
   "pad",
   <D extends DType>(
     x: LazyArray<D>,
@@ -199,9 +193,9 @@ export const pad = lifted(
     );
     return chunked(padNode("pad", nodeOf(array), margins), (axis) => {
       const [before, after] = at(margins, axis).map(({ width }) =>
-        regularChunks(width, Math.max(1024, longestChunk(at(chunkingOf(array), axis)))),
+        evenAxis(width, Math.max(1024, longestPart(at(chunkGridOf(array), axis)))),
       );
-      return joinedChunks([before ?? [], at(chunkingOf(array), axis), after ?? []]);
+      return joinAxes([before ?? wholeAxis(0), at(chunkGridOf(array), axis), after ?? wholeAxis(0)]);
     });
   },
   variadic,

@@ -4,34 +4,20 @@ import { type DType, isDatetime, isTime, type TimeDType } from "../../core/dtype
 import { invalid, TilewiseError } from "../../core/errors.js";
 import { at, largest, omit, pick, product, range } from "../../core/lists.js";
 import { checkChoice, checkFlag, checkOptions } from "../../core/options.js";
-import { lifted } from "../deferred/lifting.js";
-import { join, reshaped } from "../expr/arranging.js";
-import {
-  along,
-  and,
-  apply,
-  atLeast,
-  atMost,
-  broadcast,
-  castBits,
-  choose,
-  constant,
-  hasCells,
-  isBelow,
-  like,
-  minus,
-  moved,
-  not,
-  pickAxes,
-  plus,
-  test,
-  times,
-} from "../expr/build.js";
-import type { Node } from "../expr/nodes.js";
-import { blockCells, sorted, taken, takenAlong } from "../expr/routines.js";
+import { arrayFunction } from "../deferred/lifting.js";
+import { castBits } from "../expr/casts.js";
+import { constant, constantLike } from "../expr/constants.js";
+import { hasCells, type Node } from "../expr/nodes.js";
+import { ops } from "../expr/ops.js";
 import { noAxis } from "../expr/transform.js";
+import { broadcast, moveAxis, pickAxes, sliceAxis } from "../expr/views.js";
 import { type LazyArray, nodeOf } from "../lazy-array.js";
 import type { MeanOf } from "../result-types.js";
+import { concatNodes } from "../routines/concatenate.js";
+import { takeAlongNode, takeNode } from "../routines/gather.js";
+import { reshapeNode } from "../routines/reshape.js";
+import { routineBlockCells } from "../routines/routine.js";
+import { sortByKeys } from "../routines/sort.js";
 import { chunked, derived } from "./arguments.js";
 import { cellsAtHand, toLazyArray, toNode, wholeNumbers } from "./asarray.js";
 import { checkSortedAxes } from "./axes.js";
@@ -79,22 +65,22 @@ function neighboursOf(
 ): Neighbours {
   const last = lanes.shape.length - 1;
   const [length, shape] = [at(lanes.shape, last), lanes.shape.with(last, fractions.length)];
-  const [folding, keys] = [overAxes(operation, [last]), sorted(toKeys(lanes))];
+  const [folding, keys] = [overAxes(operation, [last]), sortByKeys(toKeys(lanes))];
   const given = pickAxes(toNode(operation, fractions), [...range(last).map(() => noAxis), 0]);
   if (skipsMissing) {
     const top = broadcast(
-      atLeast(minus(reduceNode("countNonzero", folding, not(isMissing(lanes))), 1), 0),
+      ops.maximum(ops.subtract(reduceNode("countNonzero", folding, ops.not(isMissing(lanes))), 1), 0),
       shape,
     );
-    const rank = times(castBits(top, "float64"), broadcast(given, shape));
+    const rank = ops.multiply(castBits(top, "float64"), broadcast(given, shape));
     const places = castBits(rank, "int64");
     const both = fromKeys(
-      takenAlong(keys, last, join([places, atMost(plus(places, 1), top)], last)),
+      takeAlongNode(keys, last, concatNodes([places, ops.minimum(ops.add(places, 1), top)], last)),
       lanes.dtype,
     );
     return {
-      below: along(both, last, 0, fractions.length),
-      above: along(both, last, fractions.length, fractions.length),
+      below: sliceAxis(both, last, 0, fractions.length),
+      above: sliceAxis(both, last, fractions.length, fractions.length),
       rank,
     };
   }
@@ -103,46 +89,51 @@ function neighboursOf(
     places.map((place) => -place),
     1 - length,
   );
-  const window = along(keys, last, first, Math.min(length, largest(places) + 2) - first);
+  const window = sliceAxis(keys, last, first, Math.min(length, largest(places) + 2) - first);
   // NaN sorts last. That rank is cheap to have of a long lane, but would spoil the partial sort of a short one.
   const hasMissing =
-    length > blockCells
-      ? isMissing(fromKeys(along(keys, last, length - 1, 1), lanes.dtype))
+    length > routineBlockCells
+      ? isMissing(fromKeys(sliceAxis(keys, last, length - 1, 1), lanes.dtype))
       : reduceNode("any", folding, isMissing(lanes));
   const valuesAfter = (step: number): Node => {
     const own = places.map((place) => Math.min(place + step, length - 1) - first);
     const values = fromKeys(
-      own.length === 1 ? along(window, last, at(own, 0), 1) : taken(window, last, wholeNumbers(own)),
+      own.length === 1 ? sliceAxis(window, last, at(own, 0), 1) : takeNode(window, last, wholeNumbers(own)),
       lanes.dtype,
     );
     if (!canBeMissing(lanes.dtype)) return values;
-    return choose(broadcast(hasMissing, shape), like(values, NaN), values);
+    return ops.where(broadcast(hasMissing, shape), constantLike(values, NaN), values);
   };
-  return { below: valuesAfter(0), above: valuesAfter(1), rank: broadcast(times(given, length - 1), shape) };
+  return {
+    below: valuesAfter(0),
+    above: valuesAfter(1),
+    rank: broadcast(ops.multiply(given, length - 1), shape),
+  };
 }
 
 function interpolate({ below, above, rank }: Neighbours, method: Method | "median", dtype: DType): Node {
-  const whole = apply("floor", rank);
-  const isBetween = isBelow(whole, rank);
+  const whole = ops.floor(rank);
+  const isBetween = ops.less(whole, rank);
   if (method === "lower") return below;
-  if (method === "higher") return choose(isBetween, above, below);
-  if (method === "nearest") return choose(isBelow(whole, apply("round", rank)), above, below);
+  if (method === "higher") return ops.where(isBetween, above, below);
+  if (method === "nearest") return ops.where(ops.less(whole, ops.round(rank)), above, below);
   // Times go through the public functions, which know of NaT.
   const working = isTime(dtype) || method !== "median" ? dtype : "float64";
   const [low, high] = [chunked<DType>(castBits(below, working)), chunked<DType>(castBits(above, working))];
   if (method === "median")
-    return castBits(choose(isBetween, nodeOf(low.add(high).div(2)), nodeOf(low)), dtype);
-  const weight = method === "linear" ? minus(rank, whole) : times(castBits(isBetween, "float64"), 0.5);
+    return castBits(ops.where(isBetween, nodeOf(low.add(high).div(2)), nodeOf(low)), dtype);
+  const weight =
+    method === "linear" ? ops.subtract(rank, whole) : ops.multiply(castBits(isBetween, "float64"), 0.5);
   const share = (part: Node): LazyArray =>
     high.sub(low).mul(chunked<DType>(castBits(part, isTime(dtype) ? "float64" : dtype)));
   // From the nearer end, so that the result never passes either.
-  const mixed = choose(
-    isBelow(weight, 0.5),
+  const mixed = ops.where(
+    ops.less(weight, 0.5),
     nodeOf(low.add(share(weight))),
-    nodeOf(high.sub(share(minus(like(weight, 1), weight)))),
+    nodeOf(high.sub(share(ops.subtract(constantLike(weight, 1), weight)))),
   );
   // NumPy makes NaN here of an infinite neighbour that has no weight.
-  return choose(and(isBetween, test("notEqual", nodeOf(low), nodeOf(high))), mixed, nodeOf(low));
+  return ops.where(ops.and(isBetween, ops.notEqual(nodeOf(low), nodeOf(high))), mixed, nodeOf(low));
 }
 
 function orderStatistic(
@@ -157,7 +148,7 @@ function orderStatistic(
   const axes = checkSortedAxes(operation, options.axis, array.ndim);
   const others = omit(range(array.ndim), axes);
   const outer = pick(array.shape, others);
-  const lanes = reshaped(pickAxes(nodeOf(array), [...others, ...axes]), [
+  const lanes = reshapeNode(pickAxes(nodeOf(array), [...others, ...axes]), [
     ...outer,
     product(pick(array.shape, axes)),
   ]);
@@ -182,14 +173,14 @@ function orderStatistic(
   const kept = checkFlag(operation, "keepdims", options.keepdims, false) ? range(array.ndim) : others;
   const shape = [...q.shape, ...kept.map((axis) => (axes.includes(axis) ? 1 : at(array.shape, axis)))];
   return derived(
-    reshaped(moved(values, outer.length, 0), shape),
+    reshapeNode(moveAxis(values, outer.length, 0), shape),
     array,
     (axis) => kept[axis - q.shape.length],
   );
 }
 
 function quantiles(name: string, whole: number): Quantiles {
-  return lifted(name, (x: unknown, q: unknown, options?: QuantileOptions): LazyArray<never> => {
+  return arrayFunction(name, (x: unknown, q: unknown, options?: QuantileOptions): LazyArray<never> => {
     const { method = "linear", ...rest } = checkOptions(name, options, ["axis", "keepdims", "method"]);
     const given = cellsAtHand(name, q);
     if (!given?.numbers.every((number) => number >= 0 && number <= whole))
@@ -200,7 +191,7 @@ function quantiles(name: string, whole: number): Quantiles {
 }
 
 function medians(name: string): Medians {
-  return lifted(name, (x: unknown, options?: ReduceOptions): LazyArray<never> =>
+  return arrayFunction(name, (x: unknown, options?: ReduceOptions): LazyArray<never> =>
     orderStatistic(
       name,
       x,

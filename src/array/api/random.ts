@@ -9,8 +9,10 @@ import { range } from "../../core/lists.js";
 import { checkShape } from "../../core/ndarrays.js";
 import { checkFlag, checkInteger, checkNumber, checkOptions } from "../../core/options.js";
 import { decodeCell, encodeCells, isScalar } from "../../core/scalars.js";
-import { apply, atLeast, atMost, castBits, like, map, plus, positions, times } from "../expr/build.js";
+import { castBits } from "../expr/casts.js";
+import { constantLike, positions } from "../expr/constants.js";
 import type { Node } from "../expr/nodes.js";
+import { ops } from "../expr/ops.js";
 import type { LazyArray } from "../lazy-array.js";
 import { readArguments } from "./arguments.js";
 import { create, type CreationOptions, type ShapeLike } from "./creation.js";
@@ -36,7 +38,7 @@ function keyFor(operation: string, seed: unknown, stream = ""): bigint {
 
 function unitInterval(shape: Shape, key: bigint): Node {
   const counter = positions(shape, range(shape.length));
-  return map({ kernel: "random:int64" }, "float64", [counter, like(counter, key)]);
+  return ops.random(counter, key);
 }
 
 /** The float of a dtype that is next above or below another. */
@@ -55,7 +57,9 @@ function shortOfHigh(values: Node, low: number, high: number, dtype: FloatDType)
   const end = round(high);
   const onlyFloatIsInside = end === round(low) && (low < high ? end < high : end > high);
   if (low === high || onlyFloatIsInside) return values;
-  return low < high ? atMost(values, nextFloat(end, -1, dtype)) : atLeast(values, nextFloat(end, 1, dtype));
+  return low < high
+    ? ops.minimum(values, nextFloat(end, -1, dtype))
+    : ops.maximum(values, nextFloat(end, 1, dtype));
 }
 
 /**
@@ -85,13 +89,12 @@ export const uniform = publicFunction(
       let values = unitInterval(checkShape(operation, shape), keyFor(operation, seed));
       // Rounding to the nearest float32 could give 1.
       if (dtype === "float32")
-        values = apply(
-          "multiply",
-          apply("floor", apply("multiply", values, like(values, 2 ** 24))),
-          like(values, 2 ** -24),
+        values = ops.multiply(
+          ops.floor(ops.multiply(values, constantLike(values, 2 ** 24))),
+          constantLike(values, 2 ** -24),
         );
       if (low === 0 && high === 1) return castBits(values, dtype);
-      return shortOfHigh(castBits(plus(times(values, width), low), dtype), low, high, dtype);
+      return shortOfHigh(castBits(ops.add(ops.multiply(values, width), low), dtype), low, high, dtype);
     });
   },
 );
@@ -123,9 +126,9 @@ export const normal = publicFunction(
       const draw = (stream: string): Node =>
         unitInterval(checkShape(operation, shape), keyFor(operation, seed, stream));
       // The transform of Box and Muller.
-      const radius = apply("sqrt", times(apply("log", plus(times(draw("radius"), -1), 1)), -2));
-      const standard = times(radius, apply("cos", times(draw("angle"), 2 * Math.PI)));
-      return castBits(plus(times(standard, scale), checkNumber(operation, "loc", loc)), dtype);
+      const radius = ops.sqrt(ops.multiply(ops.log(ops.add(ops.multiply(draw("radius"), -1), 1)), -2));
+      const standard = ops.multiply(radius, ops.cos(ops.multiply(draw("angle"), 2 * Math.PI)));
+      return castBits(ops.add(ops.multiply(standard, scale), checkNumber(operation, "loc", loc)), dtype);
     });
   },
 );
@@ -176,11 +179,12 @@ function drawIntegers(...given: unknown[]): LazyArray {
     encodeCells(operation, [first, last], dtype);
     const shape = checkShape(operation, size);
     const counter = positions(shape, range(shape.length));
-    const inputs = [counter, like(counter, keyFor(operation, seed)), like(counter, last - first, "uint64")];
-    return castBits(
-      plus(map({ kernel: "randomUpTo:int64" }, "int64", inputs), BigInt.asIntN(64, first)),
-      dtype,
-    );
+    const inputs = [
+      counter,
+      constantLike(counter, keyFor(operation, seed)),
+      constantLike(counter, last - first, "uint64"),
+    ];
+    return castBits(ops.add(ops.randomUpTo(...inputs), BigInt.asIntN(64, first)), dtype);
   });
 }
 

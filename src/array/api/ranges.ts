@@ -6,9 +6,11 @@ import { at, isPlainObject, range } from "../../core/lists.js";
 import { isRecord } from "../../core/ndarrays.js";
 import { checkChoice, checkFlag, checkInteger, checkOptions } from "../../core/options.js";
 import { decodeCell, defaultDType, encodeCells, isScalar, toCell, WeakFloat } from "../../core/scalars.js";
-import { lifted } from "../deferred/lifting.js";
-import { apply, castBits, choose, isBelow, like, over, plus, positions, test, times } from "../expr/build.js";
+import { arrayFunction } from "../deferred/lifting.js";
+import { castBits } from "../expr/casts.js";
+import { constantLike, positions } from "../expr/constants.js";
 import type { Node } from "../expr/nodes.js";
+import { ops } from "../expr/ops.js";
 import { noAxis } from "../expr/transform.js";
 import type { LazyArray } from "../lazy-array.js";
 import type { ArraysLike, DTypeFor } from "../result-types.js";
@@ -39,14 +41,14 @@ function progression(start: number | bigint, step: number | bigint, length: numb
   const [first, second] = [decodeCell(bytes, storageOf(dtype), 0), decodeCell(bytes, storageOf(dtype), 1)];
   const steps = isFloat(dtype) ? castBits(index, dtype) : index;
   const value = (cell: number | bigint): Node =>
-    like(steps, isFloat(dtype) ? cell : BigInt.asIntN(64, BigInt(cell)));
+    constantLike(steps, isFloat(dtype) ? cell : BigInt.asIntN(64, BigInt(cell)));
   const stride =
     length < 2 ? 0 : isFloat(dtype) ? Number(second) - Number(first) : BigInt(second) - BigInt(first);
-  const line = apply("add", apply("multiply", steps, value(stride)), value(first));
+  const line = ops.add(ops.multiply(steps, value(stride)), value(first));
   if (!isFloat(dtype)) return castBits(line, dtype);
   const round = dtype === "float32" ? Math.fround : Number;
   const reachesSecond = length < 2 || round(Number(first) + round(Number(stride))) === second;
-  return reachesSecond ? line : choose(test("equal", index, like(index, 1)), value(second), line);
+  return reachesSecond ? line : ops.where(ops.equal(index, constantLike(index, 1)), value(second), line);
 }
 
 function stepThrough<T extends Bound, D extends DType = DTypeFor<T>>(
@@ -144,10 +146,13 @@ export const linspace = publicFunction(
     const steps = Math.max(1, hasEnd ? count - 1 : count);
     const [places, step] = [castBits(positions([count], [0]), "float64"), (last - first) / steps];
     // A step may be too small for a float, where the distances are not.
-    const line = plus(step === 0 ? times(over(places, steps), last - first) : times(places, step), first);
-    const values = choose(isBelow(places, steps), line, like(line, last));
+    const line = ops.add(
+      step === 0 ? ops.multiply(ops.divide(places, steps), last - first) : ops.multiply(places, step),
+      first,
+    );
+    const values = ops.where(ops.less(places, steps), line, constantLike(line, last));
     return create("linspace", options as CreationOptions, "float64", (dtype) =>
-      castBits(isInteger(dtype) ? apply("floor", values) : values, dtype),
+      castBits(isInteger(dtype) ? ops.floor(values) : values, dtype),
     );
   },
   variadic,
@@ -184,4 +189,4 @@ function grids(...given: unknown[]): LazyArray[] {
 }
 
 /** For each of some coordinates, its value at every point of their grid. */
-export const meshgrid = lifted("meshgrid", grids, { ...variadic, thirdMayBeList: true });
+export const meshgrid = arrayFunction("meshgrid", grids, { ...variadic, thirdMayBeList: true });

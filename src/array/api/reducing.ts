@@ -6,24 +6,12 @@ import { checkNumber } from "../../core/options.js";
 import type { Scalar } from "../../core/scalars.js";
 import { formatShape } from "../../core/sizes.js";
 import { NaT } from "../../core/times.js";
-import {
-  apply,
-  castBits,
-  choose,
-  constant,
-  fold,
-  guard,
-  hasCells,
-  isBelow,
-  like,
-  not,
-  nowhere,
-  or,
-  pickAxes,
-  reinterpret,
-  test,
-} from "../expr/build.js";
-import type { Node } from "../expr/nodes.js";
+import { castBits, reinterpret } from "../expr/casts.js";
+import { constant, constantLike } from "../expr/constants.js";
+import { hasCells, type Node } from "../expr/nodes.js";
+import { guard, ops } from "../expr/ops.js";
+import { noPosition, reduce, type ReducerName } from "../expr/reductions.js";
+import { pickAxes } from "../expr/views.js";
 import { fractional, refuseDType } from "./casting.js";
 import { canBeMissing, isMissing } from "./order-keys.js";
 import { truncatedQuotient } from "./time-arithmetic.js";
@@ -32,21 +20,21 @@ import { isNaT, ticksOf } from "./time-units.js";
 export type Extreme = "min" | "max";
 
 /** Which cells go into each result. */
-export interface Folding {
+export interface Aggregator {
   /** Without an `identity`, the reducer has no value for no cells. `isSkipped` is for one that finds a position. */
-  fold(reducer: string, node: Node, identity?: Scalar, isSkipped?: Node): Node;
+  reduce(reducer: ReducerName, node: Node, identity?: Scalar, isSkipped?: Node): Node;
   /** How many cells of `node` go into each cell of `result`. */
   count(node: Node, result: Node, dtype: DType): Node;
 }
 
-export function overAxes(operation: string, axes: readonly number[]): Folding {
+export function overAxes(operation: string, axes: readonly number[]): Aggregator {
   return {
-    count: ({ shape }, result, dtype) => like(result, product(pick(shape, axes)), dtype),
-    fold(reducer, node, identity, isSkipped) {
-      const folded = fold(reducer, node, axes, isSkipped);
-      if (hasCells(node)) return folded;
+    count: ({ shape }, result, dtype) => constantLike(result, product(pick(shape, axes)), dtype),
+    reduce(reducer, node, identity, isSkipped) {
+      const reduced = reduce(reducer, node, axes, isSkipped);
+      if (hasCells(node)) return reduced;
       if (identity !== undefined || !pick(node.shape, axes).includes(0))
-        return constant(operation, identity ?? 0, folded.dtype, folded.shape);
+        return constant(operation, identity ?? 0, reduced.dtype, reduced.shape);
       throw new TilewiseError(
         "INVALID_VALUE",
         operation,
@@ -63,17 +51,17 @@ export function totalDType(dtype: DType): DType {
 }
 
 export const withoutNaN = (node: Node, substitute: number): Node =>
-  isFloat(node.dtype) ? choose(test("isnan", node), like(node, substitute), node) : node;
+  isFloat(node.dtype) ? ops.where(ops.isnan(node), constantLike(node, substitute), node) : node;
 
 /** One call's reduction. */
 class Reducing {
   readonly #operation: string;
-  readonly #folding: Folding;
+  readonly #aggregator: Aggregator;
   readonly #skipsNaN: boolean;
 
-  constructor(operation: string, folding: Folding, skipsNaN: boolean) {
+  constructor(operation: string, aggregator: Aggregator, skipsNaN: boolean) {
     this.#operation = operation;
-    this.#folding = folding;
+    this.#aggregator = aggregator;
     this.#skipsNaN = skipsNaN;
   }
 
@@ -86,7 +74,7 @@ class Reducing {
     const terms = castBits(this.#withoutNaN(node, identity), dtype);
     if (dtype === "bool") return this.truth(reducer === "sum" ? "max" : "min", terms);
     return castBits(
-      this.#folding.fold(reducer, castBits(terms, isFloat(dtype) ? "float64" : "int64"), identity),
+      this.#aggregator.reduce(reducer, castBits(terms, isFloat(dtype) ? "float64" : "int64"), identity),
       dtype,
     );
   }
@@ -94,58 +82,68 @@ class Reducing {
   mean(node: Node, wanted: DType | undefined): Node {
     if (isTime(node.dtype)) {
       const total = this.#sumTimes(node, (wanted ?? node.dtype) === node.dtype);
-      const count = this.#folding.count(node, total, "int64");
-      const lacksMean = or(isNaT(total), isBelow(count, 1));
+      const count = this.#aggregator.count(node, total, "int64");
+      const lacksMean = ops.or(isNaT(total), ops.less(count, 1));
       return reinterpret(
-        choose(lacksMean, like(count, NaT), truncatedQuotient(ticksOf(total), count)),
+        ops.where(lacksMean, constantLike(count, NaT), truncatedQuotient(ticksOf(total), count)),
         node.dtype,
       );
     }
     const dtype = wanted ?? (isFloat(node.dtype) ? node.dtype : "float64");
     const total = castBits(this.accumulate("sum", node, isFloat(dtype) ? "float64" : dtype), "float64");
-    return castBits(apply("divide", total, this.#present(node, total)), dtype);
+    return castBits(ops.divide(total, this.#present(node, total)), dtype);
   }
 
   /** In float64. */
   variance(node: Node, correction: number): Node {
     if (isTime(node.dtype)) refuseDType(this.#operation, node.dtype);
     const skips = this.#skipsNaN && isFloat(node.dtype);
-    const squares = this.#folding.fold(skips ? "nanDeviations" : "deviations", castBits(node, "float64"), 0);
-    const freedom = apply("subtract", this.#present(node, squares), like(squares, correction));
-    if (!skips) return apply("divide", squares, apply("maximum", freedom, like(freedom, 0)));
-    return choose(
-      test("lessEqual", freedom, like(freedom, 0)),
-      like(squares, NaN),
-      apply("divide", squares, freedom),
+    const squares = this.#aggregator.reduce(
+      skips ? "nanDeviations" : "deviations",
+      castBits(node, "float64"),
+      0,
+    );
+    const freedom = ops.subtract(this.#present(node, squares), constantLike(squares, correction));
+    if (!skips) return ops.divide(squares, ops.maximum(freedom, constantLike(freedom, 0)));
+    return ops.where(
+      ops.lessEqual(freedom, constantLike(freedom, 0)),
+      constantLike(squares, NaN),
+      ops.divide(squares, freedom),
     );
   }
 
   extreme(which: Extreme, node: Node): Node {
     if (isTime(node.dtype)) {
       const shift = this.#timeShift(which);
-      const shifted = this.#folding.fold(which, apply("subtract", ticksOf(node), like(node, shift, "int64")));
-      return reinterpret(apply("add", shifted, like(shifted, shift)), node.dtype);
+      const shifted = this.#aggregator.reduce(
+        which,
+        ops.subtract(ticksOf(node), constantLike(node, shift, "int64")),
+      );
+      return reinterpret(ops.add(shifted, constantLike(shifted, shift)), node.dtype);
     }
-    const found = this.#folding.fold(which, this.#withoutNaN(node, which === "min" ? Infinity : -Infinity));
+    const found = this.#aggregator.reduce(
+      which,
+      this.#withoutNaN(node, which === "min" ? Infinity : -Infinity),
+    );
     return this.#skipsNaN && isFloat(node.dtype)
-      ? choose(this.#hasNumber(node), found, like(found, NaN))
+      ? ops.where(this.#hasNumber(node), found, constantLike(found, NaN))
       : found;
   }
 
   position(which: Extreme, node: Node): Node {
     const values = isTime(node.dtype)
-      ? apply("subtract", ticksOf(node), like(node, this.#timeShift(which), "int64"))
+      ? ops.subtract(ticksOf(node), constantLike(node, this.#timeShift(which), "int64"))
       : this.#withoutNaN(node, which === "min" ? Infinity : -Infinity);
-    if (!this.#skipsNaN || !canBeMissing(node.dtype)) return this.#folding.fold(`arg${which}`, values);
+    if (!this.#skipsNaN || !canBeMissing(node.dtype)) return this.#aggregator.reduce(`arg${which}`, values);
     // The infinity that stands for NaN must not win a tie with a real one.
-    const found = this.#folding.fold(`arg${which}`, values, undefined, isMissing(node));
+    const found = this.#aggregator.reduce(`arg${which}`, values, undefined, isMissing(node));
     const missing = isTime(node.dtype) ? "NaT" : "NaN";
-    return guard(found, isBelow(found, nowhere), `${this.#operation} met a slice that is all ${missing}`);
+    return guard(found, ops.less(found, noPosition), `${this.#operation} met a slice that is all ${missing}`);
   }
 
   /** "max" is whether any cell is true, and "min" whether all are. */
   truth(which: Extreme, node: Node): Node {
-    return this.#folding.fold(which, castBits(node, "bool"), which === "min");
+    return this.#aggregator.reduce(which, castBits(node, "bool"), which === "min");
   }
 
   /** NaT is the lowest int64, and taking 1 away wraps it round to the highest. So it can be made to win or lose. */
@@ -155,8 +153,11 @@ class Reducing {
 
   #sumTimes(node: Node, isAllowed: boolean): Node {
     if (!isAllowed || !isTimedelta(node.dtype)) refuseDType(this.#operation, node.dtype);
-    const total = this.#folding.fold("sum", ticksOf(node), 0);
-    return reinterpret(choose(this.truth("max", isNaT(node)), like(total, NaT), total), node.dtype);
+    const total = this.#aggregator.reduce("sum", ticksOf(node), 0);
+    return reinterpret(
+      ops.where(this.truth("max", isNaT(node)), constantLike(total, NaT), total),
+      node.dtype,
+    );
   }
 
   #withoutNaN(node: Node, substitute: number): Node {
@@ -164,13 +165,13 @@ class Reducing {
   }
 
   #hasNumber(node: Node): Node {
-    return this.truth("max", not(test("isnan", node)));
+    return this.truth("max", ops.not(ops.isnan(node)));
   }
 
   /** How many cells count towards each result, as float64. */
   #present(node: Node, result: Node): Node {
-    if (!this.#skipsNaN || !isFloat(node.dtype)) return this.#folding.count(node, result, "float64");
-    return this.#folding.fold("sum", castBits(not(test("isnan", node)), "float64"), 0);
+    if (!this.#skipsNaN || !isFloat(node.dtype)) return this.#aggregator.count(node, result, "float64");
+    return this.#aggregator.reduce("sum", castBits(ops.not(ops.isnan(node)), "float64"), 0);
   }
 }
 
@@ -188,7 +189,7 @@ const spread = (isRoot: boolean): Statistic => ({
   options: ["correction"],
   build(reducing, node, { correction }) {
     const result = reducing.variance(node, correction);
-    return castBits(isRoot ? apply("sqrt", result) : result, fractional(node.dtype));
+    return castBits(isRoot ? ops.sqrt(result) : result, fractional(node.dtype));
   },
 });
 
@@ -221,11 +222,11 @@ export const optionsOfReduction = (name: string): readonly (keyof Details)[] => 
 /** Reduces by name. Those named nan... skip NaN; in the others it spreads. */
 export function reduceNode(
   name: string,
-  folding: Folding,
+  aggregator: Aggregator,
   node: Node,
   given: Partial<Record<keyof Details, unknown>> = {},
 ): Node {
-  return statisticFor(name).build(new Reducing(name, folding, name.startsWith("nan")), node, {
+  return statisticFor(name).build(new Reducing(name, aggregator, name.startsWith("nan")), node, {
     dtype: given.dtype === undefined ? undefined : checkDType(name, given.dtype),
     correction: checkNumber(name, "correction", given.correction ?? 0),
   });

@@ -2,9 +2,10 @@
 import { isFloat } from "../../core/dtypes.js";
 import { at } from "../../core/lists.js";
 import { checkReach } from "../../core/options.js";
-import { lifted } from "../deferred/lifting.js";
-import { apply, castBits, over, times } from "../expr/build.js";
+import { arrayFunction } from "../deferred/lifting.js";
+import { castBits } from "../expr/casts.js";
 import type { Node } from "../expr/nodes.js";
+import { ops } from "../expr/ops.js";
 import type { LazyArray } from "../lazy-array.js";
 import type { KeyOf, Operand, Result } from "../result-types.js";
 import { readArguments } from "./arguments.js";
@@ -22,11 +23,11 @@ function powerOfTen(exponent: number): number {
 }
 
 function roundFloats(node: Node, decimals: number): Node {
-  if (decimals === 0) return apply("round", node);
+  if (decimals === 0) return ops.round(node);
   const scale = powerOfTen(Math.abs(decimals));
   return decimals > 0
-    ? over(apply("round", times(node, scale)), scale)
-    : times(apply("round", over(node, scale)), scale);
+    ? ops.divide(ops.round(ops.multiply(node, scale)), scale)
+    : ops.multiply(ops.round(ops.divide(node, scale)), scale);
 }
 
 function roundNode(node: Node, decimals: number): Node {
@@ -36,7 +37,7 @@ function roundNode(node: Node, decimals: number): Node {
 }
 
 /** Rounds to `decimals` places, by default 0; -1 gives tens. Halves go to the even neighbour, unlike in `Math.round`. */
-export const round = lifted(
+export const round = arrayFunction(
   "round",
   <const A extends Operand>(
     x: A,

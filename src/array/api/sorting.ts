@@ -4,13 +4,16 @@ import { at, sameItems } from "../../core/lists.js";
 import { checkChoice, checkFlag, checkOptions, checkReach, isAbsent } from "../../core/options.js";
 import { formatShape } from "../../core/sizes.js";
 import { unlessSameShapes } from "../deferred/length-conflicts.js";
-import { lifted } from "../deferred/lifting.js";
-import { join, reshaped } from "../expr/arranging.js";
-import { along, moved, positions } from "../expr/build.js";
+import { arrayFunction } from "../deferred/lifting.js";
+import { positions } from "../expr/constants.js";
 import type { Node } from "../expr/nodes.js";
-import { blockCells, orderOf, sorted } from "../expr/routines.js";
+import { moveAxis, sliceAxis } from "../expr/views.js";
 import { type LazyArray, nodeOf } from "../lazy-array.js";
 import type { Operand } from "../result-types.js";
+import { concatNodes } from "../routines/concatenate.js";
+import { reshapeNode } from "../routines/reshape.js";
+import { routineBlockCells } from "../routines/routine.js";
+import { argsortKeys, sortByKeys } from "../routines/sort.js";
 import { alongOrFlat, type AxisOptions, chunked, derived, readArguments } from "./arguments.js";
 import { checkRank, shapeError } from "./axes.js";
 import { placesIn, readValues, rearranged, toComparands } from "./comparands.js";
@@ -34,7 +37,7 @@ function overLanes(
   build: (lanes: Node) => Node,
 ): LazyArray<never> {
   const [array, axis] = alongOrFlat(operation, x, given === undefined ? -1 : given);
-  return derived(moved(build(moved(nodeOf(array), axis, array.ndim - 1)), array.ndim - 1, axis), array);
+  return derived(moveAxis(build(moveAxis(nodeOf(array), axis, array.ndim - 1)), array.ndim - 1, axis), array);
 }
 
 function checkSortOptions(
@@ -50,37 +53,37 @@ function checkSortOptions(
  * The values in order along an axis, with NaN as the largest.
  * @differs -0 comes before +0.
  */
-export const sort = lifted(
+export const sort = arrayFunction(
   "sort",
   <D extends DType>(x: LazyArray<D>, options?: SortOptions): LazyArray<D> => {
     const [axis, isDescending] = checkSortOptions("sort", options);
     return overLanes("sort", x, axis, (lanes) =>
-      fromKeys(reversedIf(isDescending, sorted(reversedIf(isDescending, toKeys(lanes)))), lanes.dtype),
+      fromKeys(reversedIf(isDescending, sortByKeys(reversedIf(isDescending, toKeys(lanes)))), lanes.dtype),
     );
   },
 );
 
 /** The positions that put the values in order. Equal values keep theirs, in either direction. */
-export const argsort = lifted("argsort", (x: LazyArray, options?: SortOptions): LazyArray<"int64"> => {
+export const argsort = arrayFunction("argsort", (x: LazyArray, options?: SortOptions): LazyArray<"int64"> => {
   const [axis, isDescending] = checkSortOptions("argsort", options);
-  return overLanes("argsort", x, axis, (lanes) => orderOf(reversedIf(isDescending, tyingKeys(lanes))));
+  return overLanes("argsort", x, axis, (lanes) => argsortKeys(reversedIf(isDescending, tyingKeys(lanes))));
 });
 
 /** The lowest keys of each lane, or the values that go with them. A long lane first keeps the lowest of each block. */
 function lowest(count: number, keys: Node, values?: Node): Node {
   const last = keys.shape.length - 1;
   const length = at(keys.shape, last);
-  if (length <= blockCells || count > blockCells / 4)
-    return along(sorted(keys, values), last, 0, Math.min(count, length));
-  const [blocks, outer] = [Math.floor(length / blockCells), keys.shape.slice(0, last)];
+  if (length <= routineBlockCells || count > routineBlockCells / 4)
+    return sliceAxis(sortByKeys(keys, values), last, 0, Math.min(count, length));
+  const [blocks, outer] = [Math.floor(length / routineBlockCells), keys.shape.slice(0, last)];
   const inBlocks = (node: Node): Node =>
-    reshaped(along(node, last, 0, blocks * blockCells), [...outer, blocks, blockCells]);
+    reshapeNode(sliceAxis(node, last, 0, blocks * routineBlockCells), [...outer, blocks, routineBlockCells]);
   const candidates = (carried?: Node): Node => {
     const kept = lowest(count, inBlocks(keys), carried && inBlocks(carried));
-    return join(
+    return concatNodes(
       [
-        reshaped(kept, [...outer, blocks * count]),
-        along(carried ?? keys, last, blocks * blockCells, length % blockCells),
+        reshapeNode(kept, [...outer, blocks * count]),
+        sliceAxis(carried ?? keys, last, blocks * routineBlockCells, length % routineBlockCells),
       ],
       last,
     );
@@ -89,7 +92,7 @@ function lowest(count: number, keys: Node, values?: Node): Node {
 }
 
 /** The `k` largest values along an axis, largest first; for a negative `k`, the smallest, smallest first. */
-export const topk = lifted(
+export const topk = arrayFunction(
   "topk",
   <D extends DType>(x: LazyArray<D>, k: number, ...rest: [axis?: number | AxisOptions]): LazyArray<D> => {
     const count = Math.abs(checkReach("topk", "k", k));
@@ -101,7 +104,7 @@ export const topk = lifted(
 );
 
 /** The positions of the values that `topk` gives. */
-export const argtopk = lifted(
+export const argtopk = arrayFunction(
   "argtopk",
   (x: LazyArray, k: number, ...rest: [axis?: number | AxisOptions]): LazyArray<"int64"> => {
     const count = Math.abs(checkReach("argtopk", "k", k));
@@ -120,7 +123,7 @@ export interface SearchOptions {
 }
 
 /** Where each value would go in a sorted array of one axis. */
-export const searchsorted = lifted(
+export const searchsorted = arrayFunction(
   "searchsorted",
   (x: Operand, values: Operand, options?: SearchOptions): LazyArray<"int64"> => {
     const operation = "searchsorted";

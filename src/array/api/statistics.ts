@@ -1,7 +1,7 @@
 // Reductions. Those named nan... skip NaN; in the others it spreads.
 import type { DType } from "../../core/dtypes.js";
 import { checkOptions } from "../../core/options.js";
-import { lifted } from "../deferred/lifting.js";
+import { arrayFunction } from "../deferred/lifting.js";
 import { type LazyArray, nodeOf } from "../lazy-array.js";
 import type { MeanOf, SumOf } from "../result-types.js";
 import { reducedArray } from "./arguments.js";
@@ -39,7 +39,7 @@ export type Selecting = <D extends DType>(x: LazyArray<D>, options?: ReduceOptio
 export type Finding<Result extends DType> = (x: LazyArray, options?: ReduceOptions) => LazyArray<Result>;
 
 function define(name: string): (x: unknown, options?: AccumulateOptions & SpreadOptions) => LazyArray<never> {
-  return lifted(name, (x: unknown, options?: AccumulateOptions & SpreadOptions): LazyArray<never> => {
+  return arrayFunction(name, (x: unknown, options?: AccumulateOptions & SpreadOptions): LazyArray<never> => {
     const given = checkOptions(name, options, ["axis", "keepdims", ...optionsOfReduction(name)]);
     const array = toLazyArray(name, x);
     const axes = checkSortedAxes(name, given.axis, array.ndim);

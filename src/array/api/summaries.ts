@@ -7,8 +7,9 @@ import { at, pick, range, sameItems } from "../../core/lists.js";
 import { checkFlag, checkInteger, checkOptions, isAbsent } from "../../core/options.js";
 import { formatShape } from "../../core/sizes.js";
 import { unlessSameShapes } from "../deferred/length-conflicts.js";
-import { lifted } from "../deferred/lifting.js";
-import { castBits, guard } from "../expr/build.js";
+import { arrayFunction } from "../deferred/lifting.js";
+import { castBits } from "../expr/casts.js";
+import { guard } from "../expr/ops.js";
 import { boxTransform } from "../expr/transform.js";
 import { LazyArray, nodeOf } from "../lazy-array.js";
 import type { DTypeFor, MeanOf, Operand, Result } from "../result-types.js";
@@ -23,7 +24,7 @@ import { expandDims, squeeze, viewOf, withAxes } from "./manipulation.js";
 import type { ReduceOptions } from "./statistics.js";
 
 /** The highest value less the lowest. */
-export const ptp = lifted(
+export const ptp = arrayFunction(
   "ptp",
   <D extends DType>(x: LazyArray<D>, options?: ReduceOptions): LazyArray<Result<"difference", D, D>> => {
     const array = toLazyArray("ptp", x);
@@ -40,7 +41,7 @@ type AverageOf<D extends DType, Weights> = Weights extends Operand
  * The mean, with weights of the array's shape or of that of the axes to reduce.
  * @differs There is no `returned`.
  */
-export const average = lifted(
+export const average = arrayFunction(
   "average",
   <D extends DType, const Weights extends Operand | undefined = undefined>(
     x: LazyArray<D>,
@@ -117,7 +118,7 @@ function comoments(
  * The covariance of each pair of variables.
  * @differs There are no weights, and no `dtype`.
  */
-export const cov = lifted(
+export const cov = arrayFunction(
   "cov",
   (
     x: Operand,
@@ -136,7 +137,7 @@ export const cov = lifted(
 );
 
 /** Pearson's correlation of each pair of variables. */
-export const corrcoef = lifted(
+export const corrcoef = arrayFunction(
   "corrcoef",
   (
     x: Operand,
@@ -191,7 +192,7 @@ function reduceNeighbourhoods<D extends DType, To extends DType>(
 }
 
 /** Reduces each neighbourhood of cells with a function such as `mean`. `factors` has its length on each axis. */
-export const coarsen = lifted("coarsen", reduceNeighbourhoods, {
+export const coarsen = arrayFunction("coarsen", reduceNeighbourhoods, {
   outline(...[reduction, x, factors, options]: Parameters<typeof reduceNeighbourhoods>) {
     checkTrimming(options);
     return reduceNeighbourhoods(reduction, x, factors, { trimExcess: true });

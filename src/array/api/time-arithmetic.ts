@@ -4,19 +4,10 @@ import { at } from "../../core/lists.js";
 import { promote } from "../../core/promotion.js";
 import { kindOfScalar, type Scalar } from "../../core/scalars.js";
 import { NaT } from "../../core/times.js";
-import {
-  and,
-  apply,
-  castBits,
-  choose,
-  like,
-  not,
-  or,
-  reinterpret,
-  type Relation,
-  test,
-} from "../expr/build.js";
+import { castBits, reinterpret } from "../expr/casts.js";
+import { constantLike } from "../expr/constants.js";
 import type { Node } from "../expr/nodes.js";
+import { type KernelName, ops, type Relation } from "../expr/ops.js";
 import { type Argument, type Operands, ownDType } from "./operands.js";
 import { isNaT, ticksOf } from "./time-units.js";
 
@@ -47,34 +38,34 @@ function align(operands: Operands): Times {
   const anyNaT = nodes
     .filter((node) => isTime(node.dtype))
     .map(isNaT)
-    .reduce(or);
+    .reduce((any, flags) => ops.or(any, flags));
   return { values: nodes.map((node) => (isTime(node.dtype) ? ticksOf(node) : node)), anyNaT, dtype, span };
 }
 
 const unless = (condition: Node, substitute: Scalar, node: Node): Node =>
-  choose(condition, like(node, substitute), node);
+  ops.where(condition, constantLike(node, substitute), node);
 const asTime = (counts: Node, isMissing: Node, dtype: DType): Node =>
   reinterpret(unless(isMissing, NaT, counts), dtype);
 const asFloats = ({ values }: Times): Node[] => values.map((value) => castBits(value, "float64"));
 const lacksQuotient = ({ values, anyNaT }: Times): Node =>
-  or(anyNaT, test("equal", at(values, 1), like(at(values, 1), 0)));
+  ops.or(anyNaT, ops.equal(at(values, 1), constantLike(at(values, 1), 0)));
 
 type Build = (times: Times) => Node;
 
 const onCounts =
-  (loop: string): Build =>
+  (loop: KernelName): Build =>
   ({ values, anyNaT, dtype }) =>
-    asTime(apply(loop, ...values), anyNaT, dtype);
+    asTime(ops[loop](...values), anyNaT, dtype);
 // A float that does not fit casts to the lowest int64, which is NaT.
 const onFloats =
-  (loop: string): Build =>
+  (loop: KernelName): Build =>
   (times) =>
-    asTime(castBits(apply(loop, ...asFloats(times)), "int64"), times.anyNaT, times.dtype);
+    asTime(castBits(ops[loop](...asFloats(times)), "int64"), times.anyNaT, times.dtype);
 
 /** Divides as C does, towards zero. */
 export function truncatedQuotient(dividend: Node, divisor: Node): Node {
-  const size = apply("floorDivide", apply("abs", dividend), apply("abs", divisor));
-  return apply("multiply", size, apply("multiply", apply("sign", dividend), apply("sign", divisor)));
+  const size = ops.floorDivide(ops.abs(dividend), ops.abs(divisor));
+  return ops.multiply(size, ops.multiply(ops.sign(dividend), ops.sign(divisor)));
 }
 
 const byInteger: Build = (times) =>
@@ -82,8 +73,8 @@ const byInteger: Build = (times) =>
 
 function comparing(relation: Relation, isSwapped = false): Record<string, Build> {
   const build: Build = ({ values, anyNaT }) => {
-    const holds = test(relation, ...(isSwapped ? values.toReversed() : values));
-    return relation === "notEqual" ? or(anyNaT, holds) : and(not(anyNaT), holds);
+    const holds = ops[relation](...(isSwapped ? values.toReversed() : values));
+    return relation === "notEqual" ? ops.or(anyNaT, holds) : ops.and(ops.not(anyNaT), holds);
   };
   return { "DD TT TI IT": build };
 }
@@ -99,25 +90,25 @@ const definitions: Readonly<Record<string, Record<string, Build> | undefined>> =
   divide: {
     TI: byInteger,
     TF: onFloats("divide"),
-    TT: (times) => unless(times.anyNaT, NaN, apply("divide", ...asFloats(times))),
+    TT: (times) => unless(times.anyNaT, NaN, ops.divide(...asFloats(times))),
   },
   floorDivide: {
     TI: byInteger,
     TF: onFloats("divide"),
-    TT: (times) => unless(lacksQuotient(times), 0, apply("floorDivide", ...times.values)),
+    TT: (times) => unless(lacksQuotient(times), 0, ops.floorDivide(...times.values)),
   },
   remainder: {
-    TT: (times) => asTime(apply("remainder", ...times.values), lacksQuotient(times), times.dtype),
+    TT: (times) => asTime(ops.remainder(...times.values), lacksQuotient(times), times.dtype),
   },
   maximum: { "DD TT TI IT": onCounts("maximum") },
   minimum: { "DD TT TI IT": onCounts("minimum") },
   negative: { T: onCounts("negative") },
   abs: { T: onCounts("abs") },
-  sign: { T: ({ values, dtype }) => reinterpret(apply("sign", ...values), dtype) },
+  sign: { T: ({ values, dtype }) => reinterpret(ops.sign(...values), dtype) },
   positive: { T: ({ values, dtype }) => reinterpret(at(values, 0), dtype) },
   isnan: { "D T": ({ anyNaT }) => anyNaT },
-  isfinite: { "D T": ({ anyNaT }) => not(anyNaT) },
-  isinf: { "D T": ({ anyNaT }) => like(anyNaT, false) },
+  isfinite: { "D T": ({ anyNaT }) => ops.not(anyNaT) },
+  isinf: { "D T": ({ anyNaT }) => constantLike(anyNaT, false) },
   equal: comparing("equal"),
   notEqual: comparing("notEqual"),
   less: comparing("less"),

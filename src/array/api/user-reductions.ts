@@ -2,18 +2,17 @@
 import { publicFunction } from "../../core/calls.js";
 import { type DataOf, type DType, itemSize, type ScalarOf, type TypedArray } from "../../core/dtypes.js";
 import { invalid, messageOf, TilewiseError } from "../../core/errors.js";
+import { type AxisGrid, joinAxes, rowMajorGrid, wholeAxis } from "../../core/grid.js";
 import { at, pick, product } from "../../core/lists.js";
 import { allocateData, checkShape, ndarray, type NdArray, type StridedArray } from "../../core/ndarrays.js";
 import { checkInteger, checkOptions } from "../../core/options.js";
 import { type Scalar, toCell } from "../../core/scalars.js";
 import { formatSize, MiB } from "../../core/sizes.js";
 import { taskOptionNames, type TaskOptions } from "../../delayed/delayed.js";
-import { type AxisChunks, joinedChunks, listedChunks } from "../chunking.js";
-import { lifted } from "../deferred/lifting.js";
-import { blank } from "../expr/build.js";
-import { lengthsBetween, rowMajorCuts } from "../expr/cuts.js";
+import { arrayFunction } from "../deferred/lifting.js";
+import { emptyNode } from "../expr/constants.js";
 import { unknownLength } from "../expr/nodes.js";
-import { chunkingOf, expressionOf, LazyArray, nodeOf } from "../lazy-array.js";
+import { chunkGridOf, expressionOf, LazyArray, nodeOf } from "../lazy-array.js";
 import type { DTypeFor } from "../result-types.js";
 import type { BlockInfo } from "../run/user-blocks.js";
 import { chunked, reducedArray } from "./arguments.js";
@@ -31,7 +30,7 @@ export interface ReductionInfo extends BlockInfo {
   readonly keepdims: true;
 }
 
-type Reducer<From extends DType, To extends DType> = (
+type Aggregator<From extends DType, To extends DType> = (
   block: NdArray<DataOf<From>>,
   info: ReductionInfo,
 ) => ReturnedBlock<To> | ScalarOf<To> | Promise<ScalarOf<To>>;
@@ -40,18 +39,18 @@ export interface ReductionOptions<D extends DType = DType> extends ReduceOptions
   /** The dtype that the functions return. Default: the array's. */
   readonly dtype?: D | undefined;
   /** For the steps between the first and the last. Default: `aggregate`. */
-  readonly combine?: Reducer<NoInfer<D>, NoInfer<D>> | undefined;
+  readonly combine?: Aggregator<NoInfer<D>, NoInfer<D>> | undefined;
   /** The most partial results that one call takes in. Default: 16. */
   readonly splitEvery?: number | undefined;
 }
 
 /** Reduces each block with `chunk`, and then those results side by side with `aggregate`, in a tree. */
-export const reduction = lifted(
+export const reduction = arrayFunction(
   "reduction",
   <D extends DType, To extends DType = D>(
     x: LazyArray<D>,
-    chunk: Reducer<D, NoInfer<To>>,
-    aggregate: Reducer<NoInfer<To>, NoInfer<To>>,
+    chunk: Aggregator<D, NoInfer<To>>,
+    aggregate: Aggregator<NoInfer<To>, NoInfer<To>>,
     options?: ReductionOptions<To>,
   ): LazyArray<NoInfer<To>> => {
     const operation = "reduction";
@@ -76,9 +75,9 @@ export const reduction = lifted(
       checkSortedAxes(operation, axis, array.ndim),
       checkInteger(operation, "splitEvery", splitEvery, 2),
     ];
-    const step = (task: unknown, input: LazyArray, chunksOn: (axis: number) => AxisChunks): LazyArray => {
+    const step = (task: unknown, input: LazyArray, chunksOn: (axis: number) => AxisGrid): LazyArray => {
       const blocks = chunked(nodeOf(input), (own) =>
-        axes.includes(own) ? chunksOn(own) : chunkingOf(input)[own],
+        axes.includes(own) ? chunksOn(own) : chunkGridOf(input)[own],
       );
       const chunks = blocks.chunks.map((lengths, own) => (axes.includes(own) ? 1 : lengths));
       return mapOverBlocks(
@@ -90,18 +89,16 @@ export const reduction = lifted(
       );
     };
 
-    let partials = step(chunk, array, (own) => joinedChunks([at(chunkingOf(array), own)]));
+    let partials = step(chunk, array, (own) => joinAxes([at(chunkGridOf(array), own)]));
     while (product(pick(partials.shape, axes)) > width) {
       const { shape } = partials;
-      const groups = rowMajorCuts(pick(shape, axes), width);
-      partials = step(combine, partials, (own) =>
-        listedChunks(lengthsBetween(at(groups, axes.indexOf(own)))),
-      );
+      const groups = rowMajorGrid(pick(shape, axes), width);
+      partials = step(combine, partials, (own) => at(groups, axes.indexOf(own)));
     }
     const { shape } = partials;
     return reducedArray(
       operation,
-      nodeOf(step(aggregate, partials, (own) => [[at(shape, own), 1]])),
+      nodeOf(step(aggregate, partials, (own) => wholeAxis(at(shape, own)))),
       array,
       axes,
       keepdims,
@@ -154,7 +151,7 @@ function tryOnOnes(task: (lane: never) => unknown, dtype: DType, length: number)
 }
 
 /** Calls a function on each lane along an axis, given the shape that it returns. */
-const mapLanes = lifted(
+const mapLanes = arrayFunction(
   "applyAlongAxis",
   (
     task: unknown,
@@ -168,10 +165,10 @@ const mapLanes = lifted(
     // The function cannot see the blocks, so they are sized for the longer of its lanes and its results.
     const longest = Math.max(1, length, product(returned));
     const lanes = moveaxis(array, axis, last);
-    const outer = chunked(blank(array.dtype, lanes.shape.with(last, longest)), (place) =>
-      place === last ? [[longest, 1]] : undefined,
+    const outer = chunked(emptyNode(array.dtype, lanes.shape.with(last, longest)), (place) =>
+      place === last ? wholeAxis(longest) : undefined,
     );
-    const blocks = new LazyArray(nodeOf(lanes), chunkingOf(outer).with(last, [[length, 1]]));
+    const blocks = new LazyArray(nodeOf(lanes), chunkGridOf(outer).with(last, wholeAxis(length)));
     const newAxis = returned.map((_, place) => last + place);
     const mapping = {
       ...options,

@@ -2,11 +2,11 @@
 // off until a run has found those. What it will give is learnt from stand-ins, so no function is written twice.
 import { type Arity, publicFunction } from "../../core/calls.js";
 import type { TypedArray } from "../../core/dtypes.js";
+import { wholeAxis, wholeGrid } from "../../core/grid.js";
 import { at, isList } from "../../core/lists.js";
-import { wholeChunks } from "../chunking.js";
-import { type Builder, builders } from "../expr/builders.js";
 import { type DeferredNode, type Node, unknownLength } from "../expr/nodes.js";
-import { chunkingOf, expressionOf, hasKnownShape, LazyArray, unknownLengthError } from "../lazy-array.js";
+import { chunkGridOf, expressionOf, hasKnownShape, LazyArray, unknownLengthError } from "../lazy-array.js";
+import { type Builder, builders } from "./builders.js";
 import { capture, restore, valuesIn } from "./parameters.js";
 import { StandIns } from "./stand-ins.js";
 
@@ -56,7 +56,9 @@ function defer(name: string, outline: Builder["build"], parameters: readonly unk
     };
     return new LazyArray(
       node,
-      shape.map((length, axis) => (length === unknownLength ? [[length, 1]] : at(chunkingOf(array), axis))),
+      shape.map((length, axis) =>
+        length === unknownLength ? wholeAxis(length) : at(chunkGridOf(array), axis),
+      ),
     );
   });
   if (model instanceof LazyArray) return arrays[0];
@@ -75,7 +77,7 @@ interface Lifting extends Arity {
  * A `publicFunction` that also takes arrays of unknown length. `build` gives an array, or a list or an object of them.
  * The name must be its alone.
  */
-export function lifted<Build extends Builder["build"]>(
+export function arrayFunction<Build extends Builder["build"]>(
   name: string,
   build: Build,
   { outline = build, ...arity }: Lifting = {},
@@ -101,6 +103,6 @@ export function afterComputing<Rest extends unknown[]>(
   return ({ shape, dtype }, ...parameters) =>
     new LazyArray(
       { kind: "deferred", shape, dtype, member: undefined, ...capture(name, parameters) },
-      wholeChunks(shape),
+      wholeGrid(shape),
     );
 }

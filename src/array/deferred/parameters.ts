@@ -2,18 +2,18 @@
 import { types } from "node:util";
 
 import { TilewiseError } from "../../core/errors.js";
+import type { Grid } from "../../core/grid.js";
 import { getOrInsert, isList, isPlainObject } from "../../core/lists.js";
 import { isRecord, isStridedArray, mostAxes } from "../../core/ndarrays.js";
 import { checkAttached } from "../../core/options.js";
 import { toLazyArray } from "../api/asarray.js";
-import type { Chunking } from "../chunking.js";
 import type { DeferredCall, Node } from "../expr/nodes.js";
-import { chunkingOf, expressionOf, LazyArray } from "../lazy-array.js";
+import { chunkGridOf, expressionOf, LazyArray } from "../lazy-array.js";
 
 export interface ArrayReference {
   /** Its place among the node's inputs. */
   readonly inputPlace: number;
-  readonly chunking: Chunking;
+  readonly chunking: Grid;
 }
 
 const isContainer = (value: unknown): value is object => isList(value) || isRecord(value);
@@ -58,7 +58,7 @@ export function capture(name: string, given: readonly unknown[]): { call: Deferr
     const array = item instanceof LazyArray ? (item as LazyArray) : toLazyArray(name, item);
     return {
       inputPlace: inputs.push(expressionOf(array)) - 1,
-      chunking: chunkingOf(array),
+      chunking: chunkGridOf(array),
     } satisfies ArrayReference;
   }) as unknown[];
   return { call: { name, parameters }, inputs };

@@ -11,15 +11,15 @@
 // none of that moves it. The extremes are what expose a clamp, such as that of the slice "5000:5002".
 import type { Shape } from "../../core/boxes.js";
 import { TilewiseError } from "../../core/errors.js";
+import { evenAxis, type Grid } from "../../core/grid.js";
 import { at, largest, lookUp, product, range } from "../../core/lists.js";
-import { type Chunking, regularChunks } from "../chunking.js";
-import { blank } from "../expr/build.js";
+import { emptyNode } from "../expr/constants.js";
 import { type Node, unknownLength } from "../expr/nodes.js";
 import { LazyArray } from "../lazy-array.js";
 import { groupsBehind, type LengthGroups } from "./length-conflicts.js";
 
 /** Makes the call, with an array from `standIn` in place of each of its inputs. */
-export type Attempt<Result> = (standIn: (input: Node, chunking: Chunking) => LazyArray) => Result;
+export type Attempt<Result> = (standIn: (input: Node, chunking: Grid) => LazyArray) => Result;
 
 /** A value for each variable, and those values that are still markers. Variables bound to each other share one. */
 interface Assignment {
@@ -168,10 +168,10 @@ export class StandIns<Result> {
       const shape = this.#shapeOf(input, values);
       const chunks = shape.map((length, axis) =>
         input.shape[axis] === unknownLength
-          ? regularChunks(length, isFinelyChunked ? Math.ceil(length / mostStandInChunks) : length)
+          ? evenAxis(length, isFinelyChunked ? Math.ceil(length / mostStandInChunks) : length)
           : at(chunking, axis),
       );
-      return new LazyArray(blank(input.dtype, shape), chunks);
+      return new LazyArray(emptyNode(input.dtype, shape), chunks);
     });
   }
 }

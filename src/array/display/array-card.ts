@@ -1,18 +1,18 @@
 // What a lazy array says of itself, without computing anything.
+import { type AxisGrid, longestPart, partCount } from "../../core/grid.js";
 import { at, product } from "../../core/lists.js";
 import { formatShape, formatSize } from "../../core/sizes.js";
 import { drawChunkGrid, type GridAxis } from "../../display/chunk-grid.js";
 import { card } from "../../display/markup.js";
 import { htmlBundle, type MediaBundle } from "../../display/notebook.js";
-import { type AxisChunks, countChunks, longestChunk } from "../chunking.js";
-import { chunkingOf, hasKnownShape, type LazyArray } from "../lazy-array.js";
+import { chunkGridOf, hasKnownShape, type LazyArray } from "../lazy-array.js";
 
 const mostRules = 24;
 
-function gridAxis(chunks: AxisChunks, length: number): GridAxis {
-  const [cuts, every] = [[] as number[], Math.ceil(countChunks(chunks) / mostRules)];
+function gridAxis(chunks: AxisGrid, length: number): GridAxis {
+  const [cuts, every] = [[] as number[], Math.ceil(partCount(chunks) / mostRules)];
   let [passed, position] = [0, 0];
-  for (const [size, count] of chunks) {
+  for (const { size, count } of chunks.series) {
     for (let within = every - (passed % every); within <= count; within += every)
       cuts.push((position + within * size) / length);
     [passed, position] = [passed + count, position + size * count];
@@ -26,12 +26,12 @@ function factsOf(array: LazyArray): [name: string, value: string][] {
       ["shape", formatShape(array.shape)],
       ["dtype", array.dtype],
     ] as [string, string][],
-    chunkingOf(array),
+    chunkGridOf(array),
   ];
   if (!hasKnownShape(array)) return facts;
   return [
     ...facts,
-    ["chunks", `${product(chunking.map(countChunks))} x ${formatShape(chunking.map(longestChunk))}`],
+    ["chunks", `${product(chunking.map(partCount))} x ${formatShape(chunking.map(longestPart))}`],
     ["size", formatSize(array.nbytes)],
   ];
 }
@@ -43,7 +43,7 @@ export const arrayText = (array: LazyArray): string =>
 
 export function arrayCard(array: LazyArray): MediaBundle {
   const axes = hasKnownShape(array)
-    ? chunkingOf(array).map((chunks, axis) => gridAxis(chunks, at(array.shape, axis)))
+    ? chunkGridOf(array).map((chunks, axis) => gridAxis(chunks, at(array.shape, axis)))
     : [];
   return htmlBundle(arrayText(array), card("LazyArray", factsOf(array), drawChunkGrid(axes)));
 }

@@ -10,13 +10,14 @@ import { orderTasks, producersOf } from "../../graph/order.js";
 import { type Input, type Operation, resolve, type Task } from "../../graph/task.js";
 import { dryRun } from "../../scheduler/compute.js";
 import { checkRunOptions, type RunOptions } from "../../scheduler/options.js";
-import { Settler } from "../deferred/settling.js";
-import { hasCells } from "../expr/build.js";
-import { inputsOf, type Node, unknownLength } from "../expr/nodes.js";
+import { ShapeResolver } from "../deferred/resolver.js";
+import { hasCells, inputsOf, type Node, unknownLength } from "../expr/nodes.js";
+import { labelOfReducer } from "../expr/reductions.js";
 import { expressionOf, type LazyArray, nodeOf } from "../lazy-array.js";
-import { describeStage, explainPlan, kernelName } from "../plan/explain.js";
-import type { PlannedStage, Planning } from "../plan/host.js";
+import type { PlannedStage, Planning } from "../plan/context.js";
+import { describeStage, explainPlan } from "../plan/explain.js";
 import { Planner } from "../plan/planner.js";
+import { labelOfOperation } from "../plan/program.js";
 
 function planWithoutRunning(
   array: LazyArray,
@@ -24,8 +25,8 @@ function planWithoutRunning(
 ): { stages: readonly PlannedStage[]; tasks: Task[]; isWhole: boolean } {
   const planner = new Planner(run);
   function* plan(): Planning<readonly Input[]> {
-    const node = nodeOf(yield* new Settler(planner).settle(array));
-    return hasCells(node) ? yield* (yield* planner.planInstead(node)).allBlocks() : [];
+    const node = nodeOf(yield* new ShapeResolver(planner).resolve(array));
+    return hasCells(node) ? yield* (yield* planner.planNode(node)).allBlocks() : [];
   }
   const planning = plan();
   for (;;) {
@@ -46,33 +47,35 @@ export function explain(array: LazyArray, options?: RunOptions): string {
   );
 }
 
+/** The box that stands for a node in a picture of an expression. */
 function describeNode(node: Node): DrawnNode {
-  const details = [
-    `${formatShape(node.shape.map((length) => (length === unknownLength ? null : length)))} ${node.dtype}`,
-  ];
-  if (node.kind === "stored")
-    return {
-      title: "read",
-      details: [node.source.pinned.location.uri, node.source.attribute, ...details].filter(Boolean),
-      role: "source",
-    };
-  if (node.kind === "constant")
-    return { title: String(decodeCell(node.bytes, node.dtype)), details: [], role: "source" };
-  if (node.kind === "blocks") return { title: node.mapping.task.name, details, role: "function" };
-  if (node.kind === "deferred") return { title: node.call.name, details, role: "work" };
-  if (node.kind === "map")
-    return {
-      title:
-        "kernel" in node.action
-          ? kernelName(node.action.kernel)
-          : "unless" in node.action
-            ? "check"
-            : "reinterpret",
-      details,
-      role: "work",
-    };
-  const title = "reducer" in node ? `${node.kind} ${kernelName(node.reducer)}` : node.kind;
-  return { title, details, role: node.inputs.length === 0 ? "source" : "work" };
+  const shape = node.shape.map((length) => (length === unknownLength ? null : length));
+  const details = [`${formatShape(shape)} ${node.dtype}`];
+  const work = (title: string): DrawnNode => ({ title, details, role: "work" });
+  switch (node.kind) {
+    case "source":
+      return {
+        title: "read",
+        details: [node.source.uri, node.source.member, ...details].filter(Boolean),
+        role: "source",
+      };
+    case "constant":
+      return { title: String(decodeCell(node.bytes, node.dtype)), details: [], role: "source" };
+    case "mapBlocks":
+      return { title: node.mapping.task.name, details, role: "function" };
+    case "deferred":
+      return work(node.call.name);
+    case "map":
+      return work(labelOfOperation(node.operation));
+    case "reduce":
+      return work(`reduce ${labelOfReducer(node.reducer)}`);
+    case "routine":
+      return work(node.routine.name);
+    case "routineOutput":
+      return work(`output ${node.output}`);
+    default:
+      return { title: node.kind, details, role: node.inputs.length === 0 ? "source" : "work" };
+  }
 }
 
 /** A box for each kind of task, however many there are of it. */

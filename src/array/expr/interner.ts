@@ -1,19 +1,42 @@
-import { getOrInsert, lookUp, topologicalOrderInSteps } from "../../core/lists.js";
+import { getOrInsert, isList, isPlainObject, lookUp, topologicalOrderInSteps } from "../../core/lists.js";
 import type { Steps } from "../../core/steps.js";
-import { inputsOf, type Node, withInputs } from "./nodes.js";
+import { type CellOperation, inputsOf, type Node, withInputs } from "./nodes.js";
 import { keyOfTransform } from "./transform.js";
 
+/** Text that is equal for equal plain data, and only then. JSON would confuse NaN with Infinity, and -0 with 0. */
+function keyOfData(data: unknown): string {
+  if (isList(data)) return `[${data.map(keyOfData).join()}]`;
+  if (isPlainObject(data)) return `{${keyOfData(Object.entries(data))}}`;
+  if (typeof data === "string") return JSON.stringify(data);
+  if (typeof data === "bigint") return `${data}n`;
+  if (typeof data === "object" && data !== null)
+    throw new TypeError("a routine's parameters must be plain data");
+  return Object.is(data, -0) ? "-0" : String(data);
+}
+
+function keyOfOperation(operation: CellOperation): string {
+  switch (operation.kind) {
+    case "kernel":
+      return operation.name;
+    case "check":
+      return JSON.stringify(operation.message);
+    case "cast":
+    case "reinterpret":
+      return operation.kind;
+  }
+}
+
 /**
- * Gives equal nodes one identity, so that what two expressions have in common is computed once. It lasts
- * for one run only: a global table would keep users' data alive.
+ * Gives equal nodes one identity, so that what two expressions have in common is computed once. An interner lasts for
+ * one run only, since a global table would keep users' data alive.
  */
 export class Interner {
   readonly #nodes = new Map<string, Node>();
-  readonly #numbers = new Map<object, number>();
+  readonly #ids = new Map<object, number>();
 
-  /** The node's inputs must have been interned. */
+  /** The first node that was equal to this one. The node's inputs must have been interned. */
   intern(node: Node): Node {
-    const inputs = node.inputs.map((input) => this.numberOf(input)).join();
+    const inputs = node.inputs.map((input) => this.idOf(input)).join();
     return getOrInsert(
       this.#nodes,
       `${node.kind} ${node.dtype} ${inputs} ${this.#signature(node)}`,
@@ -32,8 +55,9 @@ export class Interner {
     return roots.map((root) => lookUp(rebuilt, root));
   }
 
-  numberOf(object: object): number {
-    return getOrInsert(this.#numbers, object, () => this.#numbers.size);
+  /** A number that stands for an object's identity. */
+  idOf(object: object): number {
+    return getOrInsert(this.#ids, object, () => this.#ids.size);
   }
 
   /** All that tells a node from others with the same kind, dtype and inputs. */
@@ -43,47 +67,33 @@ export class Interner {
         return node.bytes.join();
       case "positions":
         return node.shape.join();
-      case "stored":
+      case "source":
         return node.source.identity;
       case "memory":
-        return this.numberOf(node.array);
-      case "view":
-        return keyOfTransform(node.transform);
-      case "map":
-        return "kernel" in node.action ? node.action.kernel : JSON.stringify(node.action);
-      case "reduce":
-        return `${node.reducer} ${node.axes.join()}`;
-      case "kept":
-        return node.cuts ? this.numberOf(node.cuts) : "";
-      case "blocks":
-        return `${this.numberOf(node.mapping)} ${node.origin.join()} ${node.shape.join()}`;
-      case "grouped":
-        return `${node.reducer} ${node.axes.join()} ${node.shape.join()}`;
-      case "mosaic":
-        return node.starts.join(";");
-      case "merged":
-        return node.counts.join();
-      case "scan":
-        return `${node.reducer} ${node.axis}`;
-      case "sort":
-        return `${node.first} ${node.shape.join()}`;
-      case "search":
-        return node.side;
-      case "gather":
-        return `${node.follows.join()} ${node.shape.join()} ${String(node.isOrdered)}`;
-      case "select":
-        return node.offsets.length;
-      case "product":
-        return `${node.batchRank} ${node.depthRank}`;
-      case "deferred":
-        return this.numberOf(node);
+        return this.idOf(node.array);
       case "delayed":
         return node.serial;
       case "persisted":
       case "planned":
-        return this.numberOf(node.store);
+        return this.idOf(node.store);
+      case "view":
+        return keyOfTransform(node.transform);
+      case "map":
+        return keyOfOperation(node.operation);
+      case "reduce":
+        return `${node.reducer.name} ${node.axes.join()}`;
+      case "materialized":
+        return node.grid ? this.idOf(node.grid) : "";
       case "write":
-        return this.numberOf(node.target);
+        return this.idOf(node.sink);
+      case "routine":
+        return `${node.routine.name} ${node.shape.join()} ${keyOfData(node.parameters)}`;
+      case "routineOutput":
+        return node.output;
+      case "mapBlocks":
+        return `${this.idOf(node.mapping)} ${node.origin.join()} ${node.shape.join()}`;
+      case "deferred":
+        return this.idOf(node);
     }
   }
 }

@@ -1,17 +1,18 @@
-// What a lazy array is made of. Nodes are plain, immutable data, and every public function is a short
-// composition of these few kinds.
+// An expression is a graph of nodes. Nodes never change, and every public function is a short composition of the few
+// kinds below. `x.slice("0:10").sum()` is a reduce node, over a view node, over a source node.
 import type { Shape } from "../../core/boxes.js";
-import type { DType } from "../../core/dtypes.js";
+import type { DType, NumberDType } from "../../core/dtypes.js";
+import type { Grid } from "../../core/grid.js";
 import type { StridedArray } from "../../core/ndarrays.js";
+import type { Sink, Source } from "../../core/storage.js";
 import type { Lazy } from "../../graph/lazy.js";
 import type { Handle, Input } from "../../graph/task.js";
-import type { Source } from "../../tiledb/source.js";
-import type { WriteTarget } from "../../tiledb/writing/writer.js";
-import type { Cuts } from "./cuts.js";
-import type { Mapping } from "./mapping.js";
+import type { Routine } from "../routines/routine.js";
+import type { BlockMapping } from "./block-mapping.js";
+import type { Reducer } from "./reductions.js";
 import type { Transform } from "./transform.js";
 
-interface Base<Kind extends string, Inputs extends readonly Node[] = readonly Node[]> {
+interface NodeBase<Kind extends string, Inputs extends readonly Node[] = readonly Node[]> {
   readonly kind: Kind;
   readonly shape: Shape;
   readonly dtype: DType;
@@ -19,129 +20,95 @@ interface Base<Kind extends string, Inputs extends readonly Node[] = readonly No
 }
 
 /** One cell, with no axes. */
-export interface ConstantNode extends Base<"constant"> {
+interface ConstantNode extends NodeBase<"constant"> {
   readonly bytes: Uint8Array;
 }
 
 /** One int64 axis whose every cell holds its own position. Ranges and random numbers are made from it. */
-export type PositionsNode = Base<"positions">;
+type PositionsNode = NodeBase<"positions">;
 
-export interface StoredNode extends Base<"stored"> {
+/** An array in storage. */
+interface SourceNode extends NodeBase<"source"> {
   readonly source: Source;
 }
 
-/** Data on the calling thread. */
-export interface MemoryNode extends Base<"memory"> {
+/** An array in the calling thread's memory. */
+export interface MemoryNode extends NodeBase<"memory"> {
   readonly array: StridedArray;
 }
 
-export interface ViewNode extends Base<"view", readonly [Node]> {
+/** A slice, flip, transpose or broadcast of its input, which is called its base. */
+export interface ViewNode extends NodeBase<"view", readonly [Node]> {
   readonly transform: Transform;
 }
 
-/** What a map does to each cell. */
-export type Action =
-  | { readonly kernel: string }
-  /** The first input's bits, as another dtype. */
-  | { readonly reinterpret: true }
-  /** The first input, provided that the second is true; else the run fails with this message. */
-  | { readonly unless: string };
+/** What a map node does to each cell. */
+export type CellOperation =
+  /** Calls the native loop of this name, for inputs that are stored as `type`. */
+  | { readonly kind: "kernel"; readonly name: string; readonly type: NumberDType }
+  /** Converts the input's value. */
+  | { readonly kind: "cast"; readonly from: NumberDType; readonly to: NumberDType | "bool" }
+  /** Takes the input's bits as they are, as a cell of the node's dtype. */
+  | { readonly kind: "reinterpret" }
+  /** Gives the first input, and fails the run with the message wherever the second input is false. */
+  | { readonly kind: "check"; readonly message: string };
 
-/** A function of the cells at one position in each input. The inputs have the node's shape. */
-export interface MapNode extends Base<"map"> {
-  readonly action: Action;
-}
-
-/** Folds its first input along `axes`, which stay with length 1. A second input gives each cell's position. */
-export interface ReduceNode extends Base<"reduce"> {
-  readonly reducer: string;
-  readonly axes: readonly number[];
-}
-
-/** Its input, computed once into blocks: those of `cuts` if given, else of the planner's choosing. */
-export interface KeptNode extends Base<"kept", readonly [Node]> {
-  readonly cuts: Cuts | undefined;
-}
-
-/** Writes each input to an attribute. It has no cells of its own, and is only ever a root. */
-export interface WriteNode extends Base<"write"> {
-  readonly target: WriteTarget;
-}
-
-/** Its inputs side by side. Together they fill it, and none overlaps another. */
-export interface MosaicNode extends Base<"mosaic"> {
-  readonly starts: readonly (readonly number[])[];
-}
-
-/** Its input's cells in row-major order, where each axis stands for this many neighbouring axes of the input. */
-export interface MergedNode extends Base<"merged", readonly [Node]> {
-  readonly counts: readonly number[];
-}
-
-/** Running totals along an axis. */
-export interface ScanNode extends Base<"scan", readonly [Node]> {
-  readonly reducer: string;
-  readonly axis: number;
-}
-
-/** Its last input, stably ordered along the last axis by the uint64 keys of its first, from rank `first` on. */
-export interface SortNode extends Base<"sort"> {
-  readonly first: number;
-}
-
-/** For each uint64 key of its first input, the place where that would go in the second, a short sorted table. */
-export interface SearchNode extends Base<"search", readonly [Node, Node]> {
-  readonly side: "left" | "right";
+/** An elementwise function of its inputs, which have the node's shape. */
+export interface MapNode extends NodeBase<"map"> {
+  readonly operation: CellOperation;
 }
 
 /**
- * Cells of its first input. The others hold positions, one for each axis that is looked up. They have one
- * shape, which is the node's but for axes of length 1.
+ * A reduction of its first input along `axes`, which stay with length 1. For a reducer that finds a position, a second
+ * input gives each cell's position.
  */
-export interface GatherNode extends Base<"gather"> {
-  /** For each axis of the source, the axis of the node that runs along it, or `noAxis` if it is looked up. */
-  readonly follows: readonly number[];
-  /** Whether the positions are known to rise. */
-  readonly isOrdered: boolean;
-}
-
-/** The cells of its first input where the second is true, in row-major order. */
-export interface SelectNode extends Base<"select", readonly [Node, Node]> {
-  /** For each of the inputs' row-major segments, how many cells those before it give, and then the total. */
-  readonly offsets: readonly number[];
-}
-
-/**
- * A fold for each group. Its shape is the number of groups, and then that of the plain fold. Its inputs are
- * the fold's, then each cell's group, and then those labels again with length 1 on the axes that are not folded.
- */
-export interface GroupedNode extends Base<"grouped"> {
-  readonly reducer: string;
+export interface ReduceNode extends NodeBase<"reduce"> {
+  readonly reducer: Reducer;
   readonly axes: readonly number[];
 }
 
-/** Matrix products. The inputs' axes are batch, rows, depth and batch, depth, columns; each may be several. */
-export interface ProductNode extends Base<"product", readonly [Node, Node]> {
+/** Its input, computed once into blocks: those of `grid` if there is one, else blocks of the planner's choosing. */
+export interface MaterializedNode extends NodeBase<"materialized", readonly [Node]> {
+  readonly grid: Grid | undefined;
+}
+
+/** A write of its inputs to a sink. It has no cells of its own, and is only ever the root of an expression. */
+export interface WriteNode extends NodeBase<"write"> {
+  readonly sink: Sink;
+}
+
+/** A call of a routine, such as a sort or a matrix product. The node's own cells are the routine's first output. */
+export interface RoutineNode<Parameters = unknown> extends NodeBase<"routine"> {
+  readonly routine: Routine<Parameters>;
+  /** Plain data: numbers, bigints, booleans, text, and lists and objects of them. */
+  readonly parameters: Parameters;
+}
+
+/** A further output of the routine node that is its input. */
+export interface RoutineOutputNode extends NodeBase<"routineOutput", readonly [Node]> {
+  /** Which output it is, counting the routine node's own cells as 0. */
+  readonly output: number;
+  /** How many leading axes it shares with the first output. A slice of those axes is the same slice of both. */
   readonly batchRank: number;
-  readonly depthRank: number;
 }
 
-/** The blocks of a mapping from `origin` on. Its inputs are just what those need of the operands. */
-export interface BlocksNode extends Base<"blocks"> {
-  readonly mapping: Mapping;
+/** The blocks that a user's function gives, from position `origin` on. Its inputs are just what those blocks need. */
+export interface MapBlocksNode extends NodeBase<"mapBlocks"> {
+  readonly mapping: BlockMapping;
   readonly origin: readonly number[];
 }
 
-/** A call that can only be made once something has been computed. Its inputs are the arrays among its arguments. */
-export interface DeferredNode extends Base<"deferred"> {
+/** A call that can be made only once something has been computed. Its inputs are the arrays among its arguments. */
+export interface DeferredNode extends NodeBase<"deferred"> {
   readonly call: DeferredCall;
-  /** Which of the call's results it is, if there are several. */
+  /** Which of the call's results the node is, if there are several. */
   readonly member: string | undefined;
 }
 
 export interface DeferredCall {
+  /** The name of the public function. */
   readonly name: string;
-  /** Plain data, in which an `ArrayReference` stands for each array. */
+  /** The arguments as plain data, in which an `ArrayReference` stands for each array. */
   readonly parameters: readonly unknown[];
 }
 
@@ -149,62 +116,71 @@ export interface DeferredCall {
 export const unknownLength = -1;
 
 /** One block, which a delayed value gives. */
-export interface DelayedNode extends Base<"delayed"> {
+export interface DelayedNode extends NodeBase<"delayed"> {
   readonly value: Lazy;
   readonly resultDType: DType;
-  /** Rises with each such node, so it is higher than that of any which the value depends on. */
+  /** A number from `nextSerial`. It is higher than that of any delayed node that the value depends on. */
   readonly serial: number;
 }
 
-/** Blocks that an earlier run computed, in row-major order. */
-export interface PersistedNode extends Base<"persisted"> {
-  readonly store: { readonly cuts: Cuts; readonly handles: readonly Handle[] };
+/** Blocks in row-major order, and their grid. */
+export interface BlockStore<Block extends Input> {
+  readonly grid: Grid;
+  readonly blocks: readonly Block[];
 }
 
-/** Blocks that the planner has made on the way to another node, in row-major order. */
-export interface PlannedNode extends Base<"planned"> {
-  readonly store: { readonly cuts: Cuts; readonly blocks: readonly Input[] };
+/** Blocks that an earlier run computed. */
+export interface PersistedNode extends NodeBase<"persisted"> {
+  readonly store: BlockStore<Handle>;
+}
+
+/** Blocks that a routine has planned on the way to its result, such as partial products. */
+interface PlannedNode extends NodeBase<"planned"> {
+  readonly store: BlockStore<Input>;
 }
 
 export type Node =
-  | BlocksNode
-  | DelayedNode
-  | PersistedNode
   | ConstantNode
   | PositionsNode
-  | StoredNode
+  | SourceNode
   | MemoryNode
+  | DelayedNode
+  | PersistedNode
+  | PlannedNode
   | ViewNode
   | MapNode
   | ReduceNode
-  | GroupedNode
-  | MosaicNode
-  | MergedNode
-  | ScanNode
-  | SortNode
-  | SearchNode
-  | GatherNode
-  | SelectNode
-  | ProductNode
-  | DeferredNode
-  | PlannedNode
-  | KeptNode
-  | WriteNode;
+  | MaterializedNode
+  | WriteNode
+  | RoutineNode
+  | RoutineOutputNode
+  | MapBlocksNode
+  | DeferredNode;
 
 export const inputsOf = (node: Node): readonly Node[] => node.inputs;
 
-/** Whether a node is evaluated inside its consumer's program, rather than handed over in blocks. */
-export function isFused({ kind }: Node): boolean {
-  return (
-    kind === "map" ||
-    kind === "view" ||
-    kind === "constant" ||
-    kind === "positions" ||
-    kind === "stored" ||
-    kind === "memory"
-  );
-}
+export const hasCells = ({ shape }: Pick<Node, "shape">): boolean => !shape.includes(0);
 
+/** The base of a view, or any other node itself. */
+export const baseOf = (node: Node): Node => (node.kind === "view" ? node.inputs[0] : node);
+
+const fusedKinds = new Set<Node["kind"]>(["map", "view", "constant", "positions", "source", "memory"]);
+
+/** Whether a node is evaluated inside its consumer's program, rather than handed over in blocks. */
+export const isFused = ({ kind }: Node): boolean => fusedKinds.has(kind);
+
+/** The node with other inputs, or the node itself if they are the same. */
 export function withInputs<N extends Node>(node: N, inputs: readonly Node[]): N {
   return inputs.every((input, index) => input === node.inputs[index]) ? node : { ...node, inputs };
+}
+
+export function materialize(node: Node, grid?: Grid): MaterializedNode {
+  return { kind: "materialized", shape: node.shape, dtype: node.dtype, inputs: [node], grid };
+}
+
+let lastSerial = 0;
+
+export function nextSerial(): number {
+  lastSerial += 1;
+  return lastSerial;
 }

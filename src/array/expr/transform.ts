@@ -1,21 +1,25 @@
-// Slices, flips, transposes, broadcasts and new axes are all one thing: a map from the positions of a view
-// to the positions of its source, in which each axis of the view steps along at most one axis of the source.
-import { type Box, boxBetween, type Shape } from "../../core/boxes.js";
+// Slices, flips, transposes, broadcasts and new axes are all one thing: a transform from the positions of a view to the
+// positions of its base, in which each axis of the view steps along at most one axis of the base.
+//
+// For a base of shape [100, 50], NumPy's `x[10:20:2, ::-1].T` is
+//   { shape: [50, 5], origin: [10, 49], axes: [1, 0], steps: [-1, 2] }
+// so cell [3, 1] of the view is cell [10 + 2 * 1, 49 - 1 * 3] = [12, 46] of the base.
+import { type Box, boxBetween, type Shape, wholeBox } from "../../core/boxes.js";
 import { at, range, sameItems } from "../../core/lists.js";
 
 export interface Transform {
   readonly shape: Shape;
-  /** The source position of the view's first cell. */
+  /** The position in the base of the view's first cell. */
   readonly origin: readonly number[];
-  /** For each axis of the view, the source axis that it steps along, or `noAxis`. */
+  /** For each axis of the view, the axis of the base that it steps along, or `noAxis`. */
   readonly axes: readonly number[];
   readonly steps: readonly number[];
 }
 
-/** Along an axis with no source axis, the view repeats itself. */
+/** Stands for the base axis of a view's axis that has none. Along such an axis the view repeats itself. */
 export const noAxis = -1;
 
-/** Axes that cannot move get `noAxis`, so that equal views have equal transforms. */
+/** A transform in normal form: axes that cannot move get `noAxis`, so that equal views have equal transforms. */
 export function makeTransform(
   shape: Shape,
   origin: readonly number[],
@@ -26,46 +30,47 @@ export function makeTransform(
   return {
     shape,
     origin,
-    axes: axes.map((source, axis) => (moves(axis) ? source : noAxis)),
+    axes: axes.map((baseAxis, axis) => (moves(axis) ? baseAxis : noAxis)),
     steps: steps.map((step, axis) => (moves(axis) ? step : 0)),
   };
 }
 
-/** A view that keeps the source's axes, and takes every `steps`-th cell from the box's start. */
+/** A view that keeps the base's axes, and takes every `steps`-th cell from the box's start. */
 export function boxTransform({ start, shape }: Box, steps = shape.map(() => 1)): Transform {
   return makeTransform(shape, start, range(shape.length), steps);
 }
 
-export const identity = (shape: Shape): Transform => boxTransform({ start: shape.map(() => 0), shape });
+export const identity = (shape: Shape): Transform => boxTransform(wholeBox(shape));
 
-/** A view from the source's first cell, whose axes are the given source axes. */
-export function axesTransform(shape: Shape, sourceRank: number, axes: readonly number[]): Transform {
-  return makeTransform(
-    shape,
-    new Array<number>(sourceRank).fill(0),
-    axes,
-    axes.map(() => 1),
-  );
+/** A view from the base's first cell, whose axes are the given axes of the base. */
+export function axesTransform(shape: Shape, baseRank: number, axes: readonly number[]): Transform {
+  const steps = axes.map(() => 1);
+  return makeTransform(shape, new Array<number>(baseRank).fill(0), axes, steps);
 }
 
+/** Text that is equal for equal transforms. */
 export function keyOfTransform({ shape, origin, axes, steps }: Transform): string {
   return `${shape.join()};${origin.join()};${axes.join()};${steps.join()}`;
 }
 
-export function isIdentity({ shape, origin, axes, steps }: Transform, sourceShape: Shape): boolean {
+/** Whether a view is a plain box of its base, with the same axes and steps of 1. */
+export function isBox({ shape, origin, axes, steps }: Transform): boolean {
   return (
-    sameItems(shape, sourceShape) &&
-    shape.every(
-      (length, axis) => origin[axis] === 0 && (length <= 1 || (axes[axis] === axis && steps[axis] === 1)),
-    )
+    shape.length === origin.length &&
+    shape.every((length, axis) => length <= 1 || (axes[axis] === axis && steps[axis] === 1))
   );
 }
 
-/** The source position of a position in the view. */
-export function sourcePosition({ origin, axes, steps }: Transform, position: readonly number[]): number[] {
+export function isIdentity(transform: Transform, baseShape: Shape): boolean {
+  const { shape, origin } = transform;
+  return sameItems(shape, baseShape) && isBox(transform) && origin.every((position) => position === 0);
+}
+
+/** The position in the base of a position in the view. */
+function basePosition({ origin, axes, steps }: Transform, position: readonly number[]): number[] {
   const result = [...origin];
-  for (const [axis, source] of axes.entries()) {
-    if (source !== noAxis) result[source] = at(result, source) + at(steps, axis) * at(position, axis);
+  for (const [axis, baseAxis] of axes.entries()) {
+    if (baseAxis !== noAxis) result[baseAxis] = at(result, baseAxis) + at(steps, axis) * at(position, axis);
   }
   return result;
 }
@@ -74,26 +79,35 @@ export function sourcePosition({ origin, axes, steps }: Transform, position: rea
 export function compose(inner: Transform, outer: Transform): Transform {
   return makeTransform(
     outer.shape,
-    sourcePosition(inner, outer.origin),
+    basePosition(inner, outer.origin),
     outer.axes.map((middle) => inner.axes[middle] ?? noAxis),
     outer.axes.map((middle, axis) => (inner.steps[middle] ?? 0) * at(outer.steps, axis)),
   );
 }
 
-/** The smallest box of the source that holds what a box of the view shows. */
-export function sourceBox(transform: Transform, box: Box): Box {
-  const start = sourcePosition(transform, box.start);
+/** The bounding box, in the base, of the cells that a box of the view shows. */
+export function baseBox(transform: Transform, box: Box): Box {
+  const start = basePosition(transform, box.start);
   const stop = start.map((position) => position + 1);
-  for (const [axis, source] of transform.axes.entries()) {
-    if (source === noAxis) continue;
+  for (const [axis, baseAxis] of transform.axes.entries()) {
+    if (baseAxis === noAxis) continue;
     const reach = at(transform.steps, axis) * (at(box.shape, axis) - 1);
-    if (reach < 0) start[source] = at(start, source) + reach;
-    else stop[source] = at(stop, source) + reach;
+    if (reach < 0) start[baseAxis] = at(start, baseAxis) + reach;
+    else stop[baseAxis] = at(stop, baseAxis) + reach;
   }
   return boxBetween(start, stop);
 }
 
-/** The strides of a view over a source with the given strides. */
+/** The strides of a view over a base that has the given strides. */
 export function viewStrides({ axes, steps }: Transform, strides: readonly number[]): number[] {
-  return axes.map((source, axis) => (source === noAxis ? 0 : at(steps, axis) * at(strides, source)));
+  return axes.map((baseAxis, axis) => (baseAxis === noAxis ? 0 : at(steps, axis) * at(strides, baseAxis)));
+}
+
+/** The axes of a view from slowest to fastest, given that order for its base. Broadcast axes are slowest. */
+export function viewOrder({ axes, steps }: Transform, baseOrder: readonly number[]): number[] {
+  const place = (axis: number): number => baseOrder.indexOf(at(axes, axis));
+  const stride = (axis: number): number => Math.abs(at(steps, axis));
+  return range(axes.length).sort(
+    (first, second) => place(first) - place(second) || stride(second) - stride(first),
+  );
 }

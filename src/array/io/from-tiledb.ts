@@ -6,14 +6,15 @@ import { product } from "../../core/lists.js";
 import { checkChoice, checkOptions, checkText } from "../../core/options.js";
 import type { Scalar } from "../../core/scalars.js";
 import { formatShape } from "../../core/sizes.js";
+import { checkPlain, checkPositional, findAttribute, storedAttribute } from "../../tiledb/attributes.js";
 import { type StorageAccess, storageOptionNames } from "../../tiledb/config.js";
 import { checkFieldsReadable, evolutionOf, forReading } from "../../tiledb/evolution.js";
 import { decodeRanges, lengthsOf, usableDomain } from "../../tiledb/geometry.js";
 import { type OpenArray, snapshotFor } from "../../tiledb/open-array.js";
 import { type Snapshot, type TimeRange, writtenDomain } from "../../tiledb/snapshot.js";
-import { checkPlain, checkPositional, findAttribute, sourceOver } from "../../tiledb/source.js";
+import { tiledbSource } from "../../tiledb/storage/source.js";
 import { checkChunks, type Chunks } from "../chunk-choice.js";
-import { foreignCells } from "../expr/build.js";
+import { foreignCells } from "../expr/casts.js";
 import { LazyArray } from "../lazy-array.js";
 
 export interface ReadOptions<D extends DType = DType> extends StorageAccess {
@@ -81,16 +82,18 @@ async function readArray<D extends DType = DType>(
   const evolution = await evolutionOf(operation, snapshot);
   checkFieldsReadable(operation, uri, evolution, [attribute.name]);
   const ranges = await rangesFor(snapshot, extent);
-  const source = sourceOver(operation, forReading(snapshot, evolution), attribute, ranges, given.fill);
+  const source = tiledbSource(
+    storedAttribute(operation, forReading(snapshot, evolution), attribute, ranges, given.fill),
+  );
   return new LazyArray(
     foreignCells(dtype, (stored) => ({
-      kind: "stored",
+      kind: "source",
       shape: source.shape,
       dtype: stored,
       inputs: [],
       source,
     })),
-    checkChunks(operation, given.chunks, source.shape, dtype, source),
+    checkChunks(operation, given.chunks, source.shape, dtype, source.tiles),
   );
 }
 

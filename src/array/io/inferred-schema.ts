@@ -3,6 +3,7 @@ import type { RawSchema } from "../../core/addon-types.js";
 import { balancedExtent, type Shape } from "../../core/boxes.js";
 import { itemSize } from "../../core/dtypes.js";
 import { invalid, TilewiseError } from "../../core/errors.js";
+import { type Grid, longestPart } from "../../core/grid.js";
 import { at, isList, largest, product, range } from "../../core/lists.js";
 import { checkInteger } from "../../core/options.js";
 import { formatShape, MiB } from "../../core/sizes.js";
@@ -11,9 +12,8 @@ import { encodeSchema } from "../../tiledb/schema/encode.js";
 import { checkWritable } from "../../tiledb/schema/filter-checks.js";
 import { encodeFilters } from "../../tiledb/schema/filters.js";
 import type { Filters } from "../../tiledb/schema/types.js";
-import { type Chunking, longestChunk } from "../chunking.js";
-import { chunkingOf } from "../lazy-array.js";
-import type { WriteRequest } from "./write-job.js";
+import { chunkGridOf } from "../lazy-array.js";
+import type { NamedArray } from "./tiledb-target.js";
 
 /** How a new array is laid out. An array that exists keeps its own layout. */
 export interface LayoutOptions {
@@ -44,8 +44,8 @@ function shorten(length: number): number {
 }
 
 /** Tile extents for a new array: the chunks, as Dask would choose, or else a part or a multiple of them. */
-function inferTiles(shape: Shape, chunking: Chunking, cellBytes: number): number[] {
-  const tile = chunking.map(longestChunk);
+function inferTiles(shape: Shape, chunking: Grid, cellBytes: number): number[] {
+  const tile = chunking.map(longestPart);
   while (product(tile) * cellBytes > tileBytes.most && largest(tile) > 1) {
     const axis = tile.indexOf(largest(tile));
     tile[axis] = shorten(at(tile, axis));
@@ -99,7 +99,7 @@ function domainLengths(shape: Shape, maxShape: readonly (number | null)[]): numb
 }
 
 export function inferSchema(
-  columns: WriteRequest["columns"],
+  columns: readonly NamedArray[],
   offset: Shape,
   { tile, filters, maxShape }: Layout,
 ): RawSchema {
@@ -123,7 +123,7 @@ export function inferSchema(
     tile ??
     inferTiles(
       array.shape,
-      chunkingOf(array),
+      chunkGridOf(array),
       largest(columns.map((column) => itemSize(column.array.dtype))),
     );
   const schema = encodeSchema(operation, {

@@ -5,23 +5,23 @@ import type { LoweringContext } from "../../graph/lazy.js";
 import { releaseAll } from "../../graph/task.js";
 import { computeOne } from "../../scheduler/compute.js";
 import { checkRunOptions, type RunOptions } from "../../scheduler/options.js";
-import { hasCells } from "../expr/build.js";
-import { ArrayJob, type Prepared } from "../jobs.js";
-import { chunkingOf, type LazyArray, nodeOf, PersistedArray } from "../lazy-array.js";
+import { ArrayAction, type PreparedAction } from "../actions.js";
+import { hasCells } from "../expr/nodes.js";
+import { chunkGridOf, type LazyArray, nodeOf, PersistedArray } from "../lazy-array.js";
 
 // It watches the store rather than the array, since arrays derived from that one need the blocks too.
 const forgotten = new FinalizationRegistry(releaseAll);
 
-class Persisting extends ArrayJob<PersistedArray> {
-  prepare(_run: LoweringContext, arrays: readonly LazyArray[]): Prepared<PersistedArray> {
-    const [node, chunking] = [nodeOf(at(arrays, 0)), chunkingOf(at(arrays, 0))];
+class Persisting extends ArrayAction<PersistedArray> {
+  prepare(_run: LoweringContext, arrays: readonly LazyArray[]): PreparedAction<PersistedArray> {
+    const [node, chunking] = [nodeOf(at(arrays, 0)), chunkGridOf(at(arrays, 0))];
     const { shape, dtype } = node;
     return {
       root: hasCells(node) ? node : undefined,
-      finish(_values, keepBlocks) {
-        const store = keepBlocks?.();
+      finish(_values, takeBlocks) {
+        const store = takeBlocks?.();
         if (!store) return new PersistedArray(node, chunking);
-        forgotten.register(store, store.handles);
+        forgotten.register(store, store.blocks);
         return new PersistedArray({ kind: "persisted", shape, dtype, inputs: [], store }, chunking);
       },
     };
@@ -38,8 +38,8 @@ export async function persist<D extends DType>(
 }
 
 /** Computes no more than settling its array takes. */
-class Measuring extends ArrayJob<LazyArray> {
-  prepare(_run: LoweringContext, arrays: readonly LazyArray[]): Prepared<LazyArray> {
+class Measuring extends ArrayAction<LazyArray> {
+  prepare(_run: LoweringContext, arrays: readonly LazyArray[]): PreparedAction<LazyArray> {
     return { root: undefined, finish: () => at(arrays, 0) };
   }
 }

@@ -14,7 +14,8 @@ import type { WriteResult } from "../../tiledb/writing/staged-write.js";
 import { toAnyLazyArray } from "../api/asarray.js";
 import { hasKnownShape, type LazyArray } from "../lazy-array.js";
 import { checkLayoutOptions, inferSchema, type LayoutOptions } from "./inferred-schema.js";
-import { checkOneShape, WriteJob, type WriteRequest } from "./write-job.js";
+import { beginTileDBWrite, type NamedArray, type TileDBTarget } from "./tiledb-target.js";
+import { checkOneShape, WriteAction } from "./write-action.js";
 
 export interface WriteOptions extends RunOptions, StorageAccess, LayoutOptions {
   /** What to do if there is an array at the URI already. Default: `"error"`. */
@@ -33,7 +34,7 @@ export type WriteTarget = string | URL | OpenArray;
 
 const operation = "toTileDB";
 
-function checkColumns(given: unknown, attribute: unknown): WriteRequest["columns"] {
+function checkColumns(given: unknown, attribute: unknown): NamedArray[] {
   const isSeveral = isRecord(given);
   if (isSeveral && (attribute !== undefined || Object.keys(given).length === 0))
     throw invalid(
@@ -47,7 +48,7 @@ function checkColumns(given: unknown, attribute: unknown): WriteRequest["columns
     name: name === undefined ? undefined : checkText(operation, "attribute", name),
     array: toAnyLazyArray(operation, array),
   }));
-  checkOneShape(columns.map(({ array }) => array).filter(hasKnownShape));
+  checkOneShape(operation, columns.map(({ array }) => array).filter(hasKnownShape));
   if (columns.every(({ array }) => array.ndim > 0)) return columns;
   throw new TilewiseError(
     "UNSUPPORTED",
@@ -66,7 +67,7 @@ function checkOffset(given: unknown, rank: number): number[] {
 function checkTarget(
   target: unknown,
   given: Partial<WriteOptions>,
-): Pick<WriteRequest, "location" | "ifExists" | "mustExist" | "timestamp"> {
+): Pick<TileDBTarget, "location" | "ifExists" | "mustExist" | "timestamp"> {
   const timestamp = given.timestamp === undefined ? undefined : checkTimestamp(operation, given.timestamp, 1);
   if (!(target instanceof OpenArray)) {
     return {
@@ -123,15 +124,19 @@ async function writeArray(
   const columns = checkColumns(x, given.attribute);
   const offset = checkOffset(given.offset, at(columns, 0).array.ndim);
   const layout = checkLayoutOptions(given, offset.length);
-  const job = new WriteJob({
-    columns,
-    offset,
+  const checked: TileDBTarget = {
     ...checkTarget(target, given),
-    inferSchema: (settled) => inferSchema(settled, offset, layout),
+    offset,
+    inferSchema: (resolved) => inferSchema(resolved, offset, layout),
+  };
+  const arrays = columns.map(({ array }) => array);
+  const write = new WriteAction(operation, checked.location.uri, arrays, (resolved, signal) => {
+    const named = columns.map(({ name }, index) => ({ name, array: at(resolved, index) }));
+    return beginTileDBWrite(checked, named, signal);
   });
-  if (checkFlag(operation, "compute", given.compute, true)) return computeOne(job, settings);
+  if (checkFlag(operation, "compute", given.compute, true)) return computeOne(write, settings);
   const ignored = runOptionNames.find((name) => given[name] !== undefined);
-  if (ignored === undefined) return new Delayed({ other: job });
+  if (ignored === undefined) return new Delayed({ other: write });
   throw new TilewiseError("INVALID_ARGUMENT", operation, `${ignored} has no effect with compute: false`, {
     remedy: "Give it to the call that computes.",
   });

@@ -1,20 +1,24 @@
 import { readBlockBox } from "../../core/blocks.js";
 import { type Box, wholeBox } from "../../core/boxes.js";
 import { itemSize, type TypedArray } from "../../core/dtypes.js";
+import { boxesOf } from "../../core/grid.js";
 import { denseLayout } from "../../core/layouts.js";
 import { at, product } from "../../core/lists.js";
 import { allocateData } from "../../core/ndarrays.js";
 import type { Steps } from "../../core/steps.js";
 import { addTask, type Input, type LocalOperation, noResult } from "../../graph/task.js";
-import { boxesOf } from "../expr/cuts.js";
 import type { Node } from "../expr/nodes.js";
-import type { Grid } from "./grids.js";
+import type { BlockArray } from "./block-array.js";
 
-/** Tasks that copy each block into one typed array as soon as it is made, so that it never waits in the budget. */
+/**
+ * Plans the tasks that bring an array to the calling thread. Each copies one block into the result's typed array as soon
+ * as the block is made, so that it never waits in the budget.
+ * @param blocks Undefined if the array has no cells.
+ */
 export function* collect(
   operation: string,
   { shape, dtype }: Node,
-  grid: Grid | undefined,
+  blocks: BlockArray | undefined,
 ): Steps<{ data: TypedArray; outputs: Input[] }> {
   const data = allocateData(operation, dtype, product(shape));
   const whole = denseLayout(data, wholeBox(shape));
@@ -27,10 +31,10 @@ export function* collect(
     },
   };
   const outputs: Input[] = [];
-  if (!grid) return { data, outputs };
-  const blocks = yield* grid.allBlocks();
-  for (const box of boxesOf(grid.cuts)) {
-    outputs.push(addTask(copying, box, [at(blocks, outputs.length)], { scratch: 0, output: 0 }));
+  if (!blocks) return { data, outputs };
+  const inputs = yield* blocks.allBlocks();
+  for (const box of boxesOf(blocks.grid)) {
+    outputs.push(addTask(copying, box, [at(inputs, outputs.length)], { scratch: 0, output: 0 }));
     yield;
   }
   return { data, outputs };

@@ -1,23 +1,28 @@
+// The tasks that merge the partial results of a reduction. The tree depends only on their number and their size.
 import { addon } from "../../core/addon.js";
 import type { Shape } from "../../core/boxes.js";
+import { type Grid, wholeAxis } from "../../core/grid.js";
 import { at, inGroups, product } from "../../core/lists.js";
 import { MiB } from "../../core/sizes.js";
-import { addTask, type Output } from "../../graph/task.js";
-import type { CombineArgument, Reduction } from "../run/descriptions.js";
+import { addTask, type Input } from "../../graph/task.js";
+import { labelOfReducer, nativeName } from "../expr/reductions.js";
+import type { CombineArgument, Reduction } from "../run/reductions.js";
 
-export const nameOfReducer = (reducer: string): string =>
-  reducer.slice(0, reducer.indexOf(":")).replace(/deviations/i, "var");
+/** One task merges about this many bytes of partial results, within these bounds on their number. */
+const mergedBytes = 16 * MiB;
+const fanIn = { least: 4, most: 64 };
 
-/** Merges the partial results for a block of this shape, in a tree that depends on their number and size alone. */
-export function combining(reduction: Reduction): (partials: readonly Output[], shape: Shape) => Output {
-  const operation = {
-    name: `${nameOfReducer(reduction.reducer)} (combine)`,
-    handler: "combine",
-    payload: reduction,
-  };
+/** The grid of a reduction's result: that of its input, with one part of length 1 on each reduced axis. */
+export const collapseAxes = (grid: Grid, axes: readonly number[]): Grid =>
+  grid.map((parts, axis) => (axes.includes(axis) ? wholeAxis(1) : parts));
+
+/** A function that plans the merging of the partial results for one block, which has the given shape. */
+export function combiner(reduction: Reduction): (partials: readonly Input[], shape: Shape) => Input {
+  const name = `${labelOfReducer(reduction.reducer)} (combine)`;
+  const operation = { name, handler: "combine", payload: reduction };
   return (partials, shape) => {
-    const bytes = product(shape) * addon().reductionStateSize(reduction.reducer);
-    const width = Math.min(Math.max(Math.floor((16 * MiB) / bytes), 4), 64);
+    const bytes = product(shape) * addon().reductionStateSize(nativeName(reduction.reducer));
+    const width = Math.min(Math.max(Math.floor(mergedBytes / bytes), fanIn.least), fanIn.most);
     let level = partials;
     while (level.length > 1) {
       const argument: CombineArgument = { finalShape: level.length <= width ? shape : undefined };

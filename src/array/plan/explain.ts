@@ -1,82 +1,75 @@
 // A plan as text.
-import type { Instruction } from "../../core/addon-types.js";
-import { stopOf } from "../../core/boxes.js";
+import { stopOf, wholeBox } from "../../core/boxes.js";
 import { show } from "../../core/errors.js";
-import { at, largest, sum } from "../../core/lists.js";
+import { axisOfBoundaries, longestParts, stopOfAxis } from "../../core/grid.js";
+import { at, largest, product, sum } from "../../core/lists.js";
 import { formatCount, formatShape, formatSize } from "../../core/sizes.js";
+import { type Source, tileShapeOf } from "../../core/storage.js";
 import type { LoweringContext } from "../../graph/lazy.js";
 import type { Task } from "../../graph/task.js";
-import { longestParts } from "../expr/cuts.js";
-import { hullOf } from "../run/descriptions.js";
-import { decodedBytes, type Feed } from "./feeds.js";
-import type { PlannedStage } from "./host.js";
-import { extentOf } from "./pieces.js";
+import { inputBox } from "../run/descriptions.js";
+import type { PlannedStage } from "./context.js";
+import { type PipelineInput, transformOf } from "./inputs.js";
 import type { PipelinePlan } from "./pipeline-plan.js";
-import { samplePieces } from "./regions.js";
+import { decodedBytes, samplePieces } from "./read-costs.js";
+import { partShape } from "./regular-grids.js";
 
-/** Exact for up to a few hundred regions of a few dozen pieces a side, and scaled up from those beyond. */
-function bytesToRead(feed: Feed, { description, regions }: PipelinePlan): number {
-  if (feed.supply.kind !== "stored" || regions.length === 0) return 0;
-  const { source } = feed.supply;
-  const sampled = regions.filter((_, index) => index % Math.ceil(regions.length / 256) === 0);
+/** The bytes to read are exact for up to this many regions, and scaled up from as many beyond that. */
+const mostSampledRegions = 256;
+const mostListedKernels = 24;
+
+/** The bytes that a pipeline's tasks will decode from one source. */
+function bytesToRead(input: PipelineInput, source: Source, { work, boundBoxes }: PipelinePlan): number {
+  if (boundBoxes.length === 0) return 0;
+  const spacing = Math.ceil(boundBoxes.length / mostSampledRegions);
+  const sampled = boundBoxes.filter((_, index) => index % spacing === 0);
   const bytes = sampled.map((region) => {
-    const pieces = samplePieces(
-      description.pieces,
-      region.start.map((start, axis) => [start, stopOf(region, axis)]),
+    const asGrid = region.start.map((start, axis) => axisOfBoundaries([start, stopOf(region, axis)]));
+    const pieces = samplePieces(work.pieces, asGrid);
+    const shares = pieces.map(
+      (parts, axis) => (stopOfAxis(parts) - at(region.start, axis)) / at(region.shape, axis),
     );
-    const share = pieces.reduce(
-      (part, cuts, axis) => (part * ((cuts.at(-1) ?? 0) - at(cuts, 0))) / at(region.shape, axis),
-      1,
-    );
-    return decodedBytes(feed, source, pieces) / share;
+    return decodedBytes(input, source, pieces) / product(shares);
   });
-  return (sum(bytes) * regions.length) / sampled.length;
+  return (sum(bytes) * boundBoxes.length) / sampled.length;
 }
 
-function describeFeed(feed: Feed, bytes: number): string[] {
-  const { shape } = at(feed.views, 0).transform;
-  const hull = hullOf(feed, { start: shape.map(() => 0), shape });
-  const box = `[${hull.start.map((start, axis) => `${start}:${stopOf(hull, axis)}`).join(", ")}]`;
-  if (feed.supply.kind === "positions") return [];
-  if (feed.supply.kind !== "stored")
-    return [`take ${box} of ${feed.leaf.kind === "memory" ? "an array in memory" : "an earlier stage"}`];
-  const { pinned, attribute, tile } = feed.supply.source;
-  const name = attribute === "" ? "" : ` attribute ${show(attribute)}`;
-  return [
-    `read ${box} of ${show(pinned.location.uri)}${name}, tiles ${formatShape(tile)}: ${formatSize(bytes)}`,
-  ];
+function describeInput(input: PipelineInput, bytes: number): string[] {
+  const { source, leaf } = input;
+  if (leaf.kind === "positions") return [];
+  const box = inputBox(input, wholeBox(transformOf(input).shape));
+  const slices = `[${box.start.map((start, axis) => `${start}:${stopOf(box, axis)}`).join(", ")}]`;
+  if (!source)
+    return [`take ${slices} of ${leaf.kind === "memory" ? "an array in memory" : "an earlier stage"}`];
+  const name =
+    source.member === "" ? show(source.uri) : `${show(source.uri)} attribute ${show(source.member)}`;
+  return [`read ${slices} of ${name}, tiles ${formatShape(tileShapeOf(source))}: ${formatSize(bytes)}`];
 }
 
-export const kernelName = (kernel: string): string =>
-  `${/^(bool|u?int\d|float\d)/.test(kernel) ? "astype " : ""}${kernel.replace(/:.*/, "")}`;
-
-function describeProgram(program: readonly Instruction[]): string[] {
-  const most = 24;
-  const names = program.flatMap((instruction) =>
-    instruction.action === "apply" ? [instruction.kernel] : [],
-  );
-  return names.length === 0
-    ? []
-    : [
-        `fuse ${names.slice(0, most).map(kernelName).join(", ")}${names.length > most ? ` and ${names.length - most} more` : ""}`,
-      ];
+function describeProgram(labels: readonly string[]): string[] {
+  if (labels.length === 0) return [];
+  const listed = `fuse ${labels.slice(0, mostListedKernels).join(", ")}`;
+  const unlisted = labels.length - mostListedKernels;
+  return [unlisted > 0 ? `${listed} and ${unlisted} more` : listed];
 }
 
+/** Lines that say what a stage reads and computes, and the bytes that it will decode. */
 export function describeStage({ pipelines }: PlannedStage): { lines: string[]; bytesRead: number } {
+  const lines: string[] = [];
   let bytesRead = 0;
-  const lines = pipelines.flatMap((pipeline) => {
-    const region = longestParts(pipeline.division.regions);
-    const feeds = pipeline.feeds.flatMap((feed) => {
-      const bytes = bytesToRead(feed, pipeline);
+  for (const pipeline of pipelines) {
+    for (const input of pipeline.work.inputs) {
+      const bytes = input.source ? bytesToRead(input, input.source, pipeline) : 0;
       bytesRead += bytes;
-      return describeFeed(feed, bytes);
-    });
-    return [
-      ...feeds,
-      ...describeProgram(pipeline.description.program),
-      `regions of ${formatShape(region)}, in pieces of ${formatShape(extentOf(pipeline.description.pieces, region))}`,
-    ];
-  });
+      lines.push(...describeInput(input, bytes));
+    }
+    const region = longestParts(pipeline.regions);
+    const piece = partShape(pipeline.work.pieces, region);
+    lines.push(
+      ...describeProgram(pipeline.labels),
+      `regions of ${formatShape(region)}, in pieces of ${formatShape(piece)}`,
+    );
+  }
   return { lines, bytesRead };
 }
 
@@ -88,17 +81,18 @@ export function explainPlan(
   const described = stages
     .filter((stage) => stage.taskCount > 0)
     .map((stage) => ({ ...describeStage(stage), stage }));
-  const lines = described.flatMap(({ stage, lines: own }, index) => [
+  const stageLines = described.flatMap(({ stage, lines }, index) => [
     `stage ${index + 1}: ${stage.operation.name}, ${formatCount(stage.taskCount, "task")}`,
-    ...own.map((line) => `  ${line}`),
+    ...lines.map((line) => `  ${line}`),
   ]);
   const totalRead = sum(described.map(({ bytesRead }) => bytesRead));
   const perTask = largest(tasks.map(({ memory }) => (memory ? memory.scratch + memory.output : 0)));
   const atOnce = Math.min(run.workers, tasks.length, Math.max(1, Math.floor(run.usableBytes / perTask)));
+  const running = `${formatCount(atOnce, "task")} at once of up to ${formatSize(perTask)}`;
   return [
-    ...lines,
+    ...stageLines,
     `tasks: ${tasks.length}`,
     `bytes to read: ${formatSize(totalRead)}`,
-    `projected memory: ${formatSize(perTask * atOnce)} (${formatCount(atOnce, "task")} at once of up to ${formatSize(perTask)}), besides blocks that wait for their consumers`,
+    `projected memory: ${formatSize(perTask * atOnce)} (${running}), besides blocks that wait for their consumers`,
   ];
 }

@@ -1,165 +1,118 @@
-// A piece is what a task reads and computes at a time: a few MiB of whole tiles that are neighbours on disk.
+// A piece is what a task reads and computes at a time: about 2 MiB of whole tiles that are neighbours in storage.
+// For float64 cells in row-major tiles of 100 x 100, which are 80 KB each, a piece is up to 26 tiles side by side.
+//
 // Pieces depend on shapes, dtypes and tiles alone, and so then does the rounding of reductions.
-import type { Shape } from "../../core/boxes.js";
-import { at, largest, maxBy, product, range } from "../../core/lists.js";
+import { cellsIn, type Shape } from "../../core/boxes.js";
+import {
+  firstSizeOf,
+  type Grid,
+  offsetInFirstPart,
+  regularAxis,
+  regularGrid,
+  regularSize,
+} from "../../core/grid.js";
+import { at, largest, maxBy } from "../../core/lists.js";
 import { KiB, MiB } from "../../core/sizes.js";
-import type { Source } from "../../tiledb/source.js";
-import { longestParts, partsOf, type Ruler, rulersFor, widen } from "../expr/cuts.js";
 import { noAxis, type Transform } from "../expr/transform.js";
-import { costOf, type Feed, hullBytes, sourceOf, transformOf } from "./feeds.js";
+import {
+  blockShapeOf,
+  growthOrder,
+  leadingBlocks,
+  mainInputs,
+  type PipelineInput,
+  transformOf,
+} from "./inputs.js";
+import { readCost } from "./read-costs.js";
+import { grow } from "./regular-grids.js";
 
+/** The size of a piece. It stays in the processor's cache between the read and the program. */
 export const pieceBytes = 2 * MiB;
-/** A piece may grow this far to hold whole tiles of operands that are tiled differently. */
+/** A piece may grow this far, so as to hold whole tiles of sources that are tiled differently. */
 const sharedPieceBytes = 16 * MiB;
+/** A piece that is this many tiles long cuts across few enough of them, even if it is not aligned with them. */
+const tilesPerUnalignedPiece = 4;
+/** Pieces stay inside the blocks of an input if those are at least this large. Smaller blocks are copied together. */
+const leastFollowedBlockBytes = 256 * KiB;
 
-export const extentOf = (rulers: readonly Ruler[], shape: Shape): number[] =>
-  rulers.map(({ period }, axis) => Math.min(period, at(shape, axis)));
-
-/** Widens each of `axes` in turn, as far as `fits` allows and `shape` needs, into parts of similar length. */
-export function grow(
-  rulers: readonly Ruler[],
-  shape: Shape,
-  axes: readonly number[],
-  fits: (rulers: readonly Ruler[]) => boolean,
-): Ruler[] {
-  const grown = [...rulers];
-  for (const axis of axes) {
-    const ruler = at(grown, axis);
-    const parts = partsOf(ruler, at(shape, axis));
-    let [low, high] = [1, parts];
-    while (low < high) {
-      const middle = high - Math.floor((high - low) / 2);
-      if (fits(grown.with(axis, widen(ruler, middle)))) low = middle;
-      else high = middle - 1;
-    }
-    grown[axis] = widen(ruler, Math.ceil(parts / Math.ceil(parts / low)));
-  }
-  return grown;
+/** What the choice of pieces depends on. */
+export interface StageShape {
+  readonly shape: Shape;
+  readonly inputs: readonly PipelineInput[];
+  /** The size of a cell of the widest output. */
+  readonly cellBytes: number;
 }
 
-/** Where a view of a stored array passes from tile to tile. */
-function tileRulers({ tile, tileOffset }: Source, { origin, axes, steps }: Transform): Ruler[] {
-  return axes.map((source, axis) => {
-    if (source === noAxis) return { first: undefined, period: 1 };
-    const [length, step] = [at(tile, source), at(steps, axis)];
-    const within = (at(origin, source) + at(tileOffset, source)) % length;
-    const first = Math.ceil((step > 0 ? length - within : within + 1) / Math.abs(step));
-    return { first, period: Math.max(1, Math.round(length / Math.abs(step))) };
+/** The regular grid on which a view of a source passes from tile to tile. */
+export function tilesOfView(tiles: Grid, { origin, axes, steps }: Transform): Grid {
+  return axes.map((baseAxis, axis) => {
+    if (baseAxis === noAxis) return regularAxis(1);
+    const tileAxis = at(tiles, baseAxis);
+    const size = regularSize(tileAxis);
+    const step = at(steps, axis);
+    const offsetInTile = (at(origin, baseAxis) + offsetInFirstPart(tileAxis)) % size;
+    const restOfTile = step > 0 ? size - offsetInTile : offsetInTile + 1;
+    return regularAxis(
+      Math.max(1, Math.round(size / Math.abs(step))),
+      Math.ceil(restOfTile / Math.abs(step)),
+    );
   });
 }
 
-/** The axes of a view from slowest to fastest, given that order for its source. Broadcast axes are slowest. */
-export function orderThrough({ axes, steps }: Transform, sourceOrder: readonly number[]): number[] {
-  const place = (axis: number): number => sourceOrder.indexOf(at(axes, axis));
-  return range(axes.length).sort(
-    (first, second) =>
-      place(first) - place(second) || Math.abs(at(steps, second)) - Math.abs(at(steps, first)),
-  );
-}
-
-/** The feeds that are too large to be made to follow another's layout, largest first. */
-export function mainFeeds(feeds: readonly Feed[], shape: Shape): Feed[] {
-  const sized = feeds
-    .map((feed) => ({ feed, bytes: hullBytes(feed, shape) }))
-    .sort((first, second) => second.bytes - first.bytes);
-  return sized.filter(({ bytes }) => bytes > 0 && bytes * 16 >= at(sized, 0).bytes).map(({ feed }) => feed);
-}
-
-/** The block feed whose grid the stage should follow, if no stored array has a better claim. */
-export function leadingBlocks(feeds: readonly Feed[], shape: Shape): Feed | undefined {
-  const main = mainFeeds(feeds, shape);
-  return main.some(sourceOf) ? undefined : main.find(({ blocks }) => blocks?.cuts);
-}
-
-/** The shape that the largest of a feed's blocks has in the stage. */
-export function blockExtent(feed: Feed, shape: Shape): number[] {
-  const lengths = longestParts(feed.blocks?.cuts ?? []);
-  const { axes, steps } = transformOf(feed);
-  return shape.map((length, axis) =>
-    Math.min(length, Math.ceil((lengths[at(axes, axis)] ?? Infinity) / (Math.abs(at(steps, axis)) || 1))),
-  );
-}
-
-/** The axes in the order to widen them: fastest on disk first. */
-export function growthOrder(feeds: readonly Feed[], shape: Shape): number[] {
-  const feed = mainFeeds(feeds, shape).find(sourceOf);
-  const source = feed && sourceOf(feed);
-  return (source ? orderThrough(transformOf(feed), source.tileOrder) : range(shape.length)).reverse();
-}
-
-/** The most bytes that any one operand or result takes, for a part of the stage that starts on a cut. */
-export function pieceCost(
-  feeds: readonly Feed[],
-  cellBytes: number,
-  rulers: readonly Ruler[],
-  shape: Shape,
-): number {
-  const start = rulers.map(({ first }, axis) =>
-    first !== undefined && at(shape, axis) > 2 * first ? first : 0,
-  );
-  const lengths = rulers.map(({ first, period }, axis) =>
-    Math.min(start[axis] === 0 ? (first ?? period) : period, at(shape, axis) - at(start, axis)),
-  );
+/** The most bytes that any one input or output takes, for a usual part of a regular grid. */
+export function pieceCost({ shape, inputs, cellBytes }: StageShape, grid: Grid): number {
+  // The first part of an axis may be cut short, so the second stands for the rest if the axis is long enough.
+  const sides = grid.map((axis, place) => {
+    const length = at(shape, place);
+    const firstSize = firstSizeOf(axis);
+    if (firstSize !== undefined && length > 2 * firstSize)
+      return { start: firstSize, length: Math.min(regularSize(axis), length - firstSize) };
+    return { start: 0, length: Math.min(firstSize ?? regularSize(axis), length) };
+  });
+  const part = { start: sides.map(({ start }) => start), shape: sides.map(({ length }) => length) };
   return largest(
-    feeds.map((feed) => costOf(feed, { start, shape: lengths })),
-    product(lengths) * cellBytes,
+    inputs.map((input) => readCost(input, part)),
+    cellsIn(part) * cellBytes,
   );
 }
 
-/** The smallest parts of a stage that hold whole tiles. Without stored arrays, those are single cells. */
-export function wholeTiles(feeds: readonly Feed[], shape: Shape, cellBytes: number): Ruler[] {
-  const cost = (cuts: readonly Ruler[]): number => pieceCost(feeds, cellBytes, cuts, shape);
-  let rulers: Ruler[] = rulersFor(shape.map(() => 1));
-  for (const [place, feed] of mainFeeds(feeds, shape).filter(sourceOf).entries()) {
-    const own = tileRulers(sourceOf(feed) as Source, transformOf(feed));
-    const joined = rulers.map(
-      (ruler, axis) => maxBy([ruler, at(own, axis)], ({ period }) => period) as Ruler,
-    );
-    // Pieces that suit neither grid would have both operands staged, where one is enough.
-    const suitsEarlier = joined.every(
-      ({ period }, axis) =>
-        period % at(rulers, axis).period === 0 ||
-        period >= Math.min(4 * at(rulers, axis).period, at(shape, axis)),
-    );
-    if (place === 0 || (suitsEarlier && cost(joined) <= Math.max(sharedPieceBytes, cost(rulers))))
-      rulers = joined;
+/** The finest grid of a stage whose parts hold whole tiles. Without sources, its parts are single cells. */
+export function wholeTiles(stage: StageShape): Grid {
+  const { shape, inputs } = stage;
+  const tilings = mainInputs(inputs, shape).flatMap((input) =>
+    input.source ? [tilesOfView(input.source.tiles, transformOf(input))] : [],
+  );
+  let grid = regularGrid(shape.map(() => 1));
+  for (const [place, tiles] of tilings.entries()) {
+    const joint = grid.map((earlier, axis) => maxBy([earlier, at(tiles, axis)], regularSize) ?? earlier);
+    // Pieces that suit neither tiling would have both sources read into blocks first, where one is enough.
+    const suitsEarlier = grid.every((earlier, axis) => {
+      const size = regularSize(at(joint, axis));
+      const longEnough = Math.min(tilesPerUnalignedPiece * regularSize(earlier), at(shape, axis));
+      return size % regularSize(earlier) === 0 || size >= longEnough;
+    });
+    const isAffordable = (): boolean =>
+      pieceCost(stage, joint) <= Math.max(sharedPieceBytes, pieceCost(stage, grid));
+    if (place === 0 || (suitsEarlier && isAffordable())) grid = joint;
   }
-  return rulers;
+  return grid;
 }
 
-/** `bounds` is the shape of the largest region, where regions are fixed beforehand. */
-export function choosePieces(
-  feeds: readonly Feed[],
-  shape: Shape,
-  bounds: Shape,
-  cellBytes: number,
-): Ruler[] {
-  const cost = (cuts: readonly Ruler[], room = shape): number => pieceCost(feeds, cellBytes, cuts, room);
-  const rulers = wholeTiles(feeds, shape, cellBytes);
+/** The regular grid of a stage's pieces. No region is larger than `regionShape`. */
+export function choosePieces(stage: StageShape, regionShape: Shape): Grid {
+  const tiles = wholeTiles(stage);
 
-  // A piece inside one block needs no copy, which is worth having unless the blocks are tiny.
-  const leader = leadingBlocks(feeds, shape);
-  const block = leader && blockExtent(leader, bounds);
-  const room = block && cost(rulersFor(block)) >= 256 * KiB ? block : bounds;
-  const limit = Math.max(pieceBytes, cost(rulers, room));
-  return grow(rulers, room, growthOrder(feeds, shape), (wider) => cost(wider, room) <= limit);
-}
+  // A piece that lies inside one block of an input needs no copy of that input.
+  const leader = leadingBlocks(stage.inputs, stage.shape);
+  const block = leader && blockShapeOf(leader, regionShape);
+  const followsBlocks =
+    block !== undefined && pieceCost(stage, regularGrid(block)) >= leastFollowedBlockBytes;
+  const room = { ...stage, shape: followsBlocks ? block : regionShape };
 
-/** The longest runs of pieces that fit. The pieces keep their order, so this may follow the budget without changing results. */
-export function runsOfPieces(
-  pieces: readonly Ruler[],
-  region: Shape,
-  fits: (rulers: readonly Ruler[]) => boolean,
-): Ruler[] {
-  let rulers = [...pieces];
-  for (const axis of range(region.length).reverse()) {
-    rulers = grow(rulers, region, [axis], fits);
-    if (partsOf(at(rulers, axis), at(region, axis)) > 1) break;
-  }
-  return rulers;
-}
-
-/** An object store answers slowly, but many requests at a time, which libtiledb makes of one large read. */
-export function chooseReadAhead(feed: Feed, pieces: readonly Ruler[], region: Shape, bytes: number): Ruler[] {
-  return runsOfPieces(pieces, region, (rulers) => pieceCost([feed], 0, rulers, region) <= bytes);
+  const limit = Math.max(pieceBytes, pieceCost(room, tiles));
+  return grow(
+    tiles,
+    room.shape,
+    growthOrder(stage.inputs, stage.shape),
+    (grid) => pieceCost(room, grid) <= limit,
+  );
 }

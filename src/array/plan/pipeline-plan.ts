@@ -1,222 +1,189 @@
+// A pipeline evaluates some values of one shape over any box: it reads its inputs a piece at a time, and takes each
+// piece through one fused program. This file plans a pipeline, and run/pipeline.ts runs it.
 import { type Box, type Shape, wholeBox } from "../../core/boxes.js";
 import { itemSize } from "../../core/dtypes.js";
-import { at, largest, product, range, sum } from "../../core/lists.js";
+import { type Grid, longestParts, regularSize } from "../../core/grid.js";
+import { at, largest, product, range, sameItems } from "../../core/lists.js";
 import { KiB, MiB } from "../../core/sizes.js";
+import { cellsDecoded, type Source } from "../../core/storage.js";
 import type { LoweringContext } from "../../graph/lazy.js";
-import type { Input } from "../../graph/task.js";
-import { cellsDecoded } from "../../tiledb/geometry.js";
-import { view } from "../expr/build.js";
-import { coverOf, relativeTo } from "../expr/cover.js";
-import { type Cuts, longestParts, type Ruler } from "../expr/cuts.js";
-import type { Node } from "../expr/nodes.js";
-import { boxTransform, keyOfTransform, noAxis, type Transform } from "../expr/transform.js";
-import { type Binding, type FeedView, hullOf, type PipelineDescription } from "../run/descriptions.js";
+import { boundingRanges, relativeTo, viewOfRanges } from "../expr/strided-ranges.js";
+import { isBox, noAxis, viewOrder } from "../expr/transform.js";
+import { view } from "../expr/views.js";
+import { inputBox, type InputOrigin, type PipelineDescription } from "../run/descriptions.js";
+import type { BlockSelection } from "./block-array.js";
+import type { PipelineContext } from "./context.js";
 import {
-  amplification,
-  type Feed,
-  groupFeeds,
-  hullBytes,
+  cellOrderOf,
+  groupLoads,
+  inputBytes,
   isRemote,
-  type LeafSuppliers,
-  readingBytes,
-  sourceOf,
+  mainInputs,
+  type PipelineInput,
   transformOf,
-} from "./feeds.js";
-import { fragmentCostOf, fragmentRemedy, openBytesOf } from "./fragment-costs.js";
-import type { BlockSupply } from "./grids.js";
-import { choosePieces, chooseReadAhead, extentOf, mainFeeds, orderThrough, runsOfPieces } from "./pieces.js";
-import { compileProgram, type ProgramOutput } from "./program.js";
-import { type Division, samplePieces, type Work } from "./regions.js";
-
-/** What planning a pipeline needs of the planner. */
-export interface Suppliers extends LeafSuppliers {
-  readonly run: LoweringContext;
-  /** Plans a stage that only reads a view of a stored array, for one consumer. */
-  readOnce(node: Node): BlockSupply;
-}
+} from "./inputs.js";
+import { choosePieces, pieceCost, type StageShape } from "./pieces.js";
+import { measurePipeline, type PipelineMemory } from "./pipeline-memory.js";
+import { type CompiledProgram, compileProgram, type ProgramOutput } from "./program.js";
+import { readAmplification, samplePieces } from "./read-costs.js";
+import type { StageWork } from "./regions.js";
+import { growInOrder, partShape } from "./regular-grids.js";
 
 export interface PipelineRequest {
   readonly outputs: readonly ProgramOutput[];
-  /** Regions that are fixed beforehand, or how to choose them. */
-  readonly regions: Cuts | ((work: Work) => Division);
-  /** The order of the axes in the targets' memory. Absent if there are only reductions, which suit any. */
-  readonly targetOrder: readonly number[] | undefined;
-  readonly mayShareReads: boolean;
-  /** Whether the boxes that are asked for reach beyond the regions, into each other. */
-  readonly overlaps?: boolean;
+  /** Regions that are fixed beforehand, or how to choose them once the pieces are known. */
+  readonly regions: Grid | ((work: StageWork) => Grid);
+  /** The order of the axes in the outputs' memory. It is absent if there are only reductions, which suit any order. */
+  readonly outputOrder: readonly number[] | undefined;
+  /** Whether a source is read into blocks by a stage of its own: never, if reading it directly is wasteful, or always. */
+  readonly readsIntoBlocks: "never" | "ifWasteful" | "always";
 }
 
-/** Whether the pieces would decode the same tiles so often that reading them once into blocks is better. */
-function isWasteful(feed: Feed, shape: Shape, sample: Cuts): boolean {
-  const source = sourceOf(feed);
-  if (!source) return false;
-  const factor = amplification(feed, source, sample);
-  return (
-    factor >= 1.5 &&
-    (factor - 1) * cellsDecoded(source, hullOf(feed, wholeBox(shape))) * feed.itemSize >= 4 * MiB
+/** Reading a source directly is wasteful if it would decode each tile this often, and so many bytes in vain. */
+const wasteful = { amplification: 1.5, bytes: 4 * MiB };
+/** Transposing a view pays only if both axes have at least this many cells in a piece. */
+const leastTransposedLength = 8;
+/** The pieces in one call of the addon. Between calls, a task checks whether it should stop. */
+const piecesPerCall = 16;
+/** An input is small if all that a region needs of it takes no more than this. */
+const smallInputBytes = 256 * KiB;
+/** A task reads remote sources ahead by this part of a worker's memory, up to a limit for each. */
+const readAhead = { shareOfMemory: 1 / 8, mostBytes: 64 * MiB };
+
+function isWasteful(input: PipelineInput, source: Source, shape: Shape, sample: Grid): boolean {
+  const amplification = readAmplification(input, source, sample);
+  const bytes = cellsDecoded(source, inputBox(input, wholeBox(shape))) * input.itemSize;
+  return amplification >= wasteful.amplification && (amplification - 1) * bytes >= wasteful.bytes;
+}
+
+/** The same input, taken from blocks that another stage reads from its source. */
+function throughBlocks(input: PipelineInput, source: Source, context: PipelineContext): PipelineInput {
+  // With a step shorter than a tile, the reading stage would cut across tiles in its turn.
+  const ranges = boundingRanges(
+    input.views.map(({ transform }) => transform),
+    (axis, step) => step >= regularSize(at(source.tiles, axis)),
   );
+  return {
+    leaf: input.leaf,
+    itemSize: input.itemSize,
+    views: input.views.map(({ buffer, transform }) => ({ buffer, transform: relativeTo(ranges, transform) })),
+    blocks: context.readIntoBlocks(view(input.leaf, viewOfRanges(ranges))),
+  };
 }
 
-function throughBlocks(feed: Feed, suppliers: Suppliers): Feed {
-  // A step shorter than a tile would cut across tiles in its turn.
-  const cover = coverOf(
-    feed.views.map(({ transform }) => transform),
-    (axis, step) => step >= (sourceOf(feed)?.tile[axis] ?? 1),
-  );
-  const views = feed.views.map(({ span, transform }) => ({ span, transform: relativeTo(cover, transform) }));
-  return { ...feed, views, supply: { kind: "blocks" }, blocks: suppliers.readOnce(view(feed.leaf, cover)) };
+/** Chooses the pieces and the regions. Taking one source through blocks changes them, and with them the case for another. */
+function divideWork(
+  stage: StageShape,
+  request: PipelineRequest,
+  context: PipelineContext,
+): { work: StageWork; regions: Grid } {
+  const given = request.regions;
+  const pieces = choosePieces(stage, typeof given === "function" ? stage.shape : longestParts(given));
+  const work = { ...stage, pieces };
+  const regions = typeof given === "function" ? given(work) : given;
+  if (request.readsIntoBlocks === "never") return { work, regions };
+
+  const inputs = stage.inputs.map((input) => {
+    const { source } = input;
+    if (!source) return input;
+    const readsApart =
+      request.readsIntoBlocks === "always" ||
+      isWasteful(input, source, stage.shape, samplePieces(pieces, regions));
+    return readsApart ? throughBlocks(input, source, context) : input;
+  });
+  return sameItems(inputs, stage.inputs)
+    ? { work, regions }
+    : divideWork({ ...stage, inputs }, request, context);
 }
 
-const cellOrderOf = (feed: Feed): readonly number[] =>
-  sourceOf(feed)?.cellOrder ?? range(feed.leaf.shape.length);
-
-/** Whether the program's fastest axis is not the view's, when both are long enough for that to hurt. */
-function crossesGrain(feed: Feed, transform: Transform, order: readonly number[], extent: Shape): boolean {
-  const isLong = (axis: number): boolean => at(extent, axis) >= 8;
-  const walked = order.findLast((axis) => at(extent, axis) > 1);
-  const densest = orderThrough(transform, cellOrderOf(feed)).findLast(isLong);
-  if (feed.supply.kind === "positions" || walked === undefined || densest === undefined) return false;
+/** Whether the program's fastest axis is not the input's, while both are long enough for that to be slow. */
+function needsTransposing(input: PipelineInput, order: readonly number[], piece: Shape): boolean {
+  const transform = transformOf(input);
+  const isLong = (axis: number): boolean => at(piece, axis) >= leastTransposedLength;
+  const walked = order.findLast((axis) => at(piece, axis) > 1);
+  const densest = viewOrder(transform, cellOrderOf(input)).findLast(isLong);
+  if (input.leaf.kind === "positions" || walked === undefined || densest === undefined) return false;
   return isLong(walked) && walked !== densest && transform.axes[walked] !== noAxis;
 }
 
-/** Between scans a task sees whether it should stop. */
-const piecesPerScan = 16;
-
-/** A scan reads only plain dense arrays on a local disk. */
-const suitsScan = (feed: Feed): boolean => !sourceOf(feed)?.fill && !isRemote(feed);
-
-function isRowMajorBox(feed: Feed): boolean {
-  const { shape, origin } = transformOf(feed);
-  const isBox =
-    shape.length === origin.length &&
-    keyOfTransform(transformOf(feed)) === keyOfTransform(boxTransform({ start: origin, shape }));
-  return isBox && (feed.blocks !== undefined || (sourceOf(feed)?.cellOrder[0] === 0 && !isRemote(feed)));
+/** Whether all that a program does is to store a row-major box of its one input. */
+function isCopy({ instructions }: CompiledProgram, inputs: readonly PipelineInput[]): boolean {
+  const isRowMajorBox = (input: PipelineInput): boolean =>
+    isBox(transformOf(input)) &&
+    (input.blocks !== undefined || (input.source?.cellOrder[0] === 0 && !isRemote(input)));
+  return instructions.length === 2 && instructions[1]?.action === "store" && inputs.some(isRowMajorBox);
 }
 
-/** The remedy for an operation that runs these pipelines. */
-export const remedyAmong = (pipelines: readonly PipelinePlan[]): string | undefined =>
-  pipelines.find(({ remedy }) => remedy !== undefined)?.remedy;
+/** The groups of pieces that the addon takes in one call. There are none if JavaScript must read some source for it. */
+function chooseCalls({ inputs, pieces }: StageWork, region: Shape): Grid | undefined {
+  if (inputs.some(({ source }) => source && !source.hasNativeReader)) return undefined;
+  const piecesIn = (grid: Grid): number =>
+    product(partShape(grid, region).map((length, axis) => Math.ceil(length / regularSize(at(pieces, axis)))));
+  return growInOrder(pieces, region, (grid) => piecesIn(grid) <= piecesPerCall);
+}
 
-/** How to evaluate some values of one shape: the feeds, the program, and the cutting into tasks and pieces. */
+/** The groups of pieces to read at once from a remote source, which answers slowly, but many requests at a time. */
+function chooseReadAhead(input: PipelineInput, work: StageWork, region: Shape, run: LoweringContext): Grid {
+  const share = (run.usableBytes / run.workers) * readAhead.shareOfMemory;
+  const bytes = Math.min(readAhead.mostBytes, share / work.inputs.filter(isRemote).length);
+  const alone = { shape: region, inputs: [input], cellBytes: 0 };
+  return growInOrder(work.pieces, region, (grid) => pieceCost(alone, grid) <= bytes);
+}
+
+function originOf({ source, blocks, inline }: PipelineInput): InputOrigin {
+  if (source) return { kind: "source", source: source.serialize() };
+  if (blocks) return { kind: "blocks" };
+  return inline ? { kind: "inline", array: inline } : { kind: "positions" };
+}
+
 export class PipelinePlan {
+  /** What workers are told. */
   readonly description: PipelineDescription;
-  readonly feeds: readonly Feed[];
-  readonly division: Division;
-  /** The size of a cell of each output. */
-  readonly itemSizes: readonly number[];
-  /** What one task needs for its buffers, and libtiledb for its own. */
-  readonly scratchBytes: number;
-  /** What would make `scratchBytes` much less, if anything but smaller tiles would. */
-  readonly remedy: string | undefined;
-  /** The boxes that tasks have been made for. */
-  readonly regions: Box[] = [];
+  readonly work: StageWork;
+  readonly regions: Grid;
+  /** What one task needs for the pipeline. */
+  readonly memory: PipelineMemory;
+  /** For `explain`: the kernels that the program applies, and the boxes that tasks have been made for. */
+  readonly labels: readonly string[];
+  readonly boundBoxes: Box[] = [];
 
-  constructor(
-    { outputs, regions, targetOrder, mayShareReads, overlaps }: PipelineRequest,
-    suppliers: Suppliers,
-  ) {
-    const values = outputs.map(({ values }) => at(values, 0));
+  constructor(request: PipelineRequest, context: PipelineContext) {
+    const values = request.outputs.map((output) => at(output.values, 0));
     const { shape } = at(values, 0);
-    this.itemSizes = values.map(({ dtype }) => itemSize(dtype));
-    const cellBytes = largest(this.itemSizes);
-    const bounds = typeof regions === "function" ? shape : longestParts(regions);
-    const { instructions, loads } = compileProgram(outputs);
+    const outputSizes = values.map(({ dtype }) => itemSize(dtype));
+    const program = compileProgram(request.outputs);
+    const stage = { shape, inputs: groupLoads(program.loads, context), cellBytes: largest(outputSizes) };
+    const { work, regions } = divideWork(stage, request, context);
 
-    let feeds = groupFeeds(loads, suppliers);
-    let pieces: Ruler[];
-    // Taking one feed through blocks may change the pieces, and with them the case for another.
-    for (;;) {
-      pieces = choosePieces(feeds, shape, bounds, cellBytes);
-      this.division =
-        typeof regions === "function" ? regions({ shape, feeds, pieces, cellBytes }) : { regions };
-      const sample = samplePieces(pieces, this.division.regions);
-      const wasteful = mayShareReads
-        ? feeds.filter((feed) => (overlaps && sourceOf(feed)) || isWasteful(feed, shape, sample))
-        : [];
-      if (wasteful.length === 0) break;
-      feeds = feeds.map((feed) => (wasteful.includes(feed) ? throughBlocks(feed, suppliers) : feed));
-    }
-
-    const [leader] = mainFeeds(feeds, shape);
-    const order =
-      targetOrder ?? (leader ? orderThrough(transformOf(leader), cellOrderOf(leader)) : range(shape.length));
-    const extent = extentOf(pieces, longestParts(this.division.regions));
-    const { usableBytes, workers } = suppliers.run;
-    const readAheadBytes = Math.min(64 * MiB, usableBytes / workers / 8 / feeds.filter(isRemote).length);
-    const isTurned = (feed: Feed, { transform }: FeedView): boolean =>
-      crossesGrain(feed, transform, order, extent);
-    const region = longestParts(this.division.regions);
-    const canScan =
-      shape.length > 0 &&
-      feeds.every((feed) => suitsScan(feed) && !feed.views.some((item) => isTurned(feed, item)));
-    this.feeds = feeds;
+    const region = longestParts(regions);
+    const [leader] = mainInputs(work.inputs, shape);
+    const naturalOrder = leader ? viewOrder(transformOf(leader), cellOrderOf(leader)) : range(shape.length);
+    const order = request.outputOrder ?? naturalOrder;
     this.description = {
-      program: instructions,
-      pieces,
-      scans: canScan
-        ? runsOfPieces(
-            pieces,
-            region,
-            (rulers) =>
-              product(
-                rulers.map(({ period }, axis) =>
-                  Math.ceil(Math.min(period, at(region, axis)) / at(pieces, axis).period),
-                ),
-              ) <= piecesPerScan,
-          )
-        : undefined,
-      isPlainCopy:
-        instructions.length === 2 && instructions[1]?.action === "store" && feeds.some(isRowMajorBox),
-      order,
-      feeds: feeds.map((feed) => ({
-        supply: feed.supply,
-        itemSize: feed.itemSize,
-        isSmall: hullBytes(feed, region) <= 256 * KiB,
-        readAhead: isRemote(feed)
-          ? chooseReadAhead(feed, pieces, longestParts(this.division.regions), readAheadBytes)
-          : undefined,
-        views: feed.views.map((item) => ({
-          ...item,
-          isTurned: isTurned(feed, item),
-        })),
+      inputs: work.inputs.map((input) => ({
+        origin: originOf(input),
+        itemSize: input.itemSize,
+        views: input.views,
+        isTransposed: needsTransposing(input, order, partShape(work.pieces, region)),
+        isSmall: inputBytes(input, region) <= smallInputBytes,
+        readAhead: isRemote(input) ? chooseReadAhead(input, work, region, context.run) : undefined,
       })),
+      program: program.instructions,
+      outputSizes,
+      pieces: work.pieces,
+      calls: chooseCalls(work, region),
+      isCopy: isCopy(program, work.inputs),
+      order,
     };
-    const scratch = this.#measureScratch(extent);
-    this.scratchBytes = scratch.bytes;
-    this.remedy = scratch.remedy;
+    this.work = work;
+    this.regions = regions;
+    this.memory = measurePipeline(work.inputs, this.description, regions);
+    this.labels = program.labels;
   }
 
-  /** The blocks that a task needs in order to evaluate a box. */
-  bind(box: Box): { binding: Binding; inputs: Input[] } {
-    this.regions.push(box);
-    const supplied = this.feeds.flatMap((feed) => (feed.blocks ? [feed.blocks.over(hullOf(feed, box))] : []));
-    return { binding: supplied.map(({ cuts }) => cuts), inputs: supplied.flatMap(({ inputs }) => inputs) };
-  }
-
-  #measureScratch(extent: Shape): { bytes: number; remedy: string | undefined } {
-    const { pieces, scans, feeds } = this.description;
-    const turned = feeds.map(
-      (feed) => feed.views.filter(({ isTurned }) => isTurned).length * product(extent) * feed.itemSize,
-    );
-    const { regions } = this.division;
-    const reads = this.feeds.map((feed, index) => ({
-      feed,
-      rulers:
-        at(feeds, index).readAhead ?? (feed.blocks && at(feeds, index).isSmall ? (scans ?? pieces) : pieces),
-    }));
-    const buffers = reads.map(({ feed, rulers }) =>
-      feed.supply.kind === "inline" ? 0 : hullBytes(feed, extentOf(rulers, longestParts(regions))),
-    );
-    const reading = reads.map(({ feed, rulers }) =>
-      feed.supply.kind === "stored"
-        ? readingBytes(feed, feed.supply.source, samplePieces(rulers, regions))
-        : 0,
-    );
-    const costs = reads.flatMap(
-      ({ feed, rulers }) => fragmentCostOf(feed, extentOf(rulers, longestParts(regions))) ?? [],
-    );
-    const mostReading = largest([...reading, ...costs.map((cost) => cost.readingBytes)]);
-    const bytes = sum(turned) + sum(buffers) + openBytesOf(costs) + mostReading;
-    return { bytes, remedy: fragmentRemedy(costs, bytes) };
+  /** The blocks that a task needs in order to evaluate a box, for each input that comes in blocks. */
+  bind(box: Box): BlockSelection[] {
+    this.boundBoxes.push(box);
+    return this.work.inputs.flatMap((input) => input.blocks?.blocksUnder(inputBox(input, box)) ?? []);
   }
 }

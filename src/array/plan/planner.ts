@@ -1,214 +1,234 @@
-import { at, getOrInsert, lookUp, product, topologicalOrderInSteps } from "../../core/lists.js";
-import { type Steps, withoutPausing } from "../../core/steps.js";
+// The planner turns expressions into stages, and stages into tasks. Every node that is not fused into its consumer gets
+// a `BlockArray`, whose tasks are made only when a result, or another task, asks for their blocks.
+import type { Grid } from "../../core/grid.js";
+import { at, getOrInsert, isList, lookUp, product, topologicalOrderInSteps } from "../../core/lists.js";
+import type { Steps } from "../../core/steps.js";
 import type { LoweringContext } from "../../graph/lazy.js";
 import type { PlanCopies } from "../../graph/plan-copies.js";
 import type { Input } from "../../graph/task.js";
-import { keep } from "../expr/build.js";
-import { type Cuts, tooManyBlocks } from "../expr/cuts.js";
+import type { BlockMapping } from "../expr/block-mapping.js";
 import { Interner } from "../expr/interner.js";
-import type { Mapping } from "../expr/mapping.js";
-import {
-  type GroupedNode,
-  inputsOf,
-  isFused,
-  type MergedNode,
-  type MosaicNode,
-  type Node,
-} from "../expr/nodes.js";
+import { baseOf, inputsOf, isFused, materialize, type Node, type RoutineNode } from "../expr/nodes.js";
 import { rewrite } from "../rewrite/rewrite.js";
-import { surveysNeeded } from "./fragment-costs.js";
-import { type BlockSupply, type Grid, gridOver, mostTasks } from "./grids.js";
-import type { PlannedStage, Planning, StageHost } from "./host.js";
-import type { Suppliers } from "./pipeline-plan.js";
-import { leafOf, operandsOf } from "./program.js";
-import { planGather } from "./routines/gathering.js";
-import { planGroups } from "./routines/grouping.js";
-import { planMerge, planMosaic, planSelect } from "./routines/moving.js";
-import { planProduct } from "./routines/multiplying.js";
-import { planScan } from "./routines/scanning.js";
-import { planSearch, planSort } from "./routines/sorting.js";
+import { type BlockArray, type BlockProvider, checkTaskCount, existingBlocks } from "./block-array.js";
+import type { PipelineContext, PlanContext, PlannedStage, Planning } from "./context.js";
+import { type FusedOutputNode, FusedStage } from "./fused-stage.js";
+import { pieceBytes } from "./pieces.js";
+import { operandsOf } from "./program.js";
 import { groupSiblings } from "./siblings.js";
-import { type PlainSink, StagePlan } from "./stage-plan.js";
-import { BlocksStage, callCountOf, delayedGrid } from "./user-stages.js";
+import { callCountOf, planDelayed, planMapBlocks } from "./user-stages.js";
 
-/** Beyond this many, the consumers of a cheap node share its blocks after all. */
+/** A routine that only moves cells is planned anew for each of its first consumers. Further consumers share blocks. */
 const mostRepeats = 4;
-/** So many of these take as much heap as a task. */
-const [inputsPerTask, readsPerTask] = [32, 4];
+/** For the estimate of the heap, 32 inputs count as one task, and so do 4 reads beyond a task's first. */
+const inputsPerTask = 32;
+const readsPerTask = 4;
+/** A source is not indexed unless that could change a task's memory by this part of a worker's. */
+const negligibleShare = 1 / 8;
 
-/** Whether a node only moves cells that can be had again, so that repeating it beats holding its blocks. */
-function isCheap(node: Node): node is MosaicNode | MergedNode {
-  return (
-    (node.kind === "mosaic" || node.kind === "merged") &&
-    operandsOf(node.inputs)
-      .map(leafOf)
-      .every((leaf) => isFused(leaf) || leaf.kind === "persisted")
-  );
+/** Whether a routine only moves cells that can be had again, so that repeating it beats holding its blocks. */
+function isCheapToRepeat({ routine, inputs }: RoutineNode): boolean {
+  const isAtHand = (leaf: Node): boolean => isFused(leaf) || leaf.kind === "persisted";
+  return routine.onlyMovesCells === true && operandsOf(inputs).map(baseOf).every(isAtHand);
+}
+
+const kindsThatNeedAllCells = new Set<Node["kind"]>(["map", "reduce", "write", "materialized"]);
+
+function needsAllCells(node: Node): boolean {
+  if (node.kind === "view") return product(node.shape) === product(node.inputs[0].shape);
+  return kindsThatNeedAllCells.has(node.kind);
 }
 
 /**
- * A reduction needs every block of a user's function that it is given. Finding that they are too many by making their
+ * Refuses a plan that needs every block of a user's function, if those are too many. Finding that out by making their
  * tasks would take many seconds, and most of the heap.
  */
 function* refuseTooManyCalls(roots: readonly Node[]): Steps<void> {
-  const needsAll = (node: Node): boolean =>
-    node.kind === "view"
-      ? product(node.shape) === product(node.inputs[0].shape)
-      : ["map", "reduce", "write", "kept"].includes(node.kind);
-  for (const node of yield* topologicalOrderInSteps(roots.filter(needsAll), (own) =>
-    needsAll(own) ? inputsOf(own) : [],
-  ))
-    if (node.kind === "blocks" && callCountOf(node) > mostTasks()) throw tooManyBlocks(mostTasks());
+  const wholeInputsOf = (node: Node): readonly Node[] => (needsAllCells(node) ? node.inputs : []);
+  for (const node of yield* topologicalOrderInSteps(roots.filter(needsAllCells), wholeInputsOf))
+    if (node.kind === "mapBlocks") checkTaskCount(callCountOf(node));
 }
 
-/** Turns one run's expressions into stages, and stages into tasks. */
-export class Planner implements StageHost {
+/** The blocks of each output of a routine. */
+function* planRoutine(node: RoutineNode, context: PlanContext): Planning<readonly BlockArray[]> {
+  const planned = node.routine.plan(node, context);
+  return isList(planned) ? planned : yield* planned;
+}
+
+/** Runs planning that has no prerequisites to its end. */
+function planAtOnce<T>(planning: Planning<T>): T {
+  for (;;) {
+    const step = planning.next([]);
+    if (step.done) return step.value;
+    if (step.value) throw new Error("a routine that only moves cells cannot wait for a round");
+  }
+}
+
+/** Plans the expressions of one run. */
+export class Planner implements PlanContext {
   readonly run: LoweringContext;
   readonly copies: PlanCopies;
-  readonly forProbing: Suppliers;
-  /** Each after those it depends on. */
+  readonly dry: PipelineContext;
+  /** The stages so far, each after those that it depends on. */
   readonly stages: PlannedStage[] = [];
 
   readonly #interner = new Interner();
-  readonly #grids = new Map<Node, Grid>();
-  readonly #consumers = new Map<Node, number>();
-  /** A user's function must run once for each block, even if two calls of `plan` rewrite its operands differently. */
-  readonly #mapped = new Map<Mapping, Map<number, Input>>();
-  readonly #unfinished: (() => number)[] = [];
+  /** The blocks of each node that has been planned. A routine node has an entry for each of its outputs. */
+  readonly #outputs = new Map<Node, readonly BlockArray[]>();
+  readonly #consumerCounts = new Map<Node, number>();
+  /** The calls of each user's function. It must run once for each block, even if its operands are rewritten in two ways. */
+  readonly #calls = new Map<BlockMapping, Map<number, Input>>();
+  /** For each task whose inputs have not been found yet, the function that finds them. */
+  readonly #unbound: (() => number)[] = [];
   #taskCount = 0;
 
   constructor(run: LoweringContext) {
     this.run = run;
     this.copies = run.copies;
-    this.forProbing = {
+    this.dry = {
       run,
-      blocksOf: (node) => lookUp(this.#grids, node),
-      readOnce: (node) => this.readOnce(node),
+      blocksOf: (node) => this.#plannedBlocks(node),
+      readIntoBlocks: (node) => this.readIntoBlocks(node),
     };
   }
 
-  /** The blocks of each root, which must have cells. Take those that are wanted, then call `finish`. */
-  *plan(roots: readonly Node[]): Planning<Grid[]> {
-    const { optimize } = this.run;
-    const finals = (yield* rewrite(roots, this.#interner, optimize)).map((root) =>
-      isFused(root) ? this.#interner.intern(keep(root)) : root,
+  /** The blocks of each root, which must have cells. The caller takes those that it wants, and then calls `finish`. */
+  *plan(roots: readonly Node[]): Planning<BlockArray[]> {
+    const rewritten = yield* rewrite(roots, this.#interner, this.run.optimize);
+    const results = rewritten.map((root) =>
+      isFused(root) ? this.#interner.intern(materialize(root)) : root,
     );
-    const isFinal = new Set(finals);
-    const familyOf = (node: Node): string | undefined => {
-      if (!optimize) return undefined;
-      if (node.kind === "grouped")
-        return `${this.#interner.numberOf(node.inputs.at(-1) as Node)} ${node.axes.join()} ${node.shape.join()}`;
-      // Other kept nodes stay apart, as their consumers may want few of their blocks, or want them much later.
-      return node.kind === "reduce" ||
-        node.kind === "write" ||
-        (node.kind === "kept" && !node.cuts && isFinal.has(node))
-        ? ""
-        : undefined;
-    };
+    const nodes = yield* topologicalOrderInSteps(results, inputsOf);
+    yield* refuseTooManyCalls(results);
+    yield* this.#indexSources(nodes);
 
-    const nodes = yield* topologicalOrderInSteps(finals, inputsOf);
-    yield* refuseTooManyCalls(finals);
-    const surveys = surveysNeeded(nodes, this.run);
-    if (surveys) yield surveys;
-
-    for (const group of yield* groupSiblings(nodes, familyOf)) {
-      const unplanned = group.filter((node) => !this.#grids.has(node));
+    const resultSet = new Set(results);
+    for (const group of yield* groupSiblings(nodes, (node) => this.#sharingKeyOf(node, resultSet))) {
+      const unplanned = group.filter((node) => !this.#outputs.has(node));
       if (unplanned.length === 0) continue;
-      const grids = yield* this.#planGroup(unplanned);
-      for (const [place, node] of unplanned.entries()) this.#grids.set(node, at(grids, place));
+      yield* this.#planGroup(unplanned);
       yield;
     }
-    return finals.map((root) => lookUp(this.#grids, root));
+    return results.map((root) => this.#plannedBlocks(root));
   }
 
-  *planInstead(node: Node): Planning<Grid> {
+  *planNode(node: Node): Planning<BlockArray> {
     return at(yield* this.plan([node]), 0);
   }
 
   /** Makes every task that the blocks taken so far depend on. */
   *finish(): Steps<void> {
-    for (let work = this.#unfinished.pop(); work; work = this.#unfinished.pop()) {
-      this.#count(work() / inputsPerTask);
+    for (let findInputs = this.#unbound.pop(); findInputs; findInputs = this.#unbound.pop()) {
+      this.#countTasks(findInputs() / inputsPerTask);
       yield;
     }
   }
 
-  blocksOf(node: Node): BlockSupply {
-    const earlier = this.#consumers.get(node) ?? 0;
-    this.#consumers.set(node, earlier + 1);
-    if (earlier > 0 && earlier < mostRepeats && isCheap(node))
-      return node.kind === "mosaic" ? withoutPausing(planMosaic(node, this)) : planMerge(node, this);
-    const grid = lookUp(this.#grids, node);
-    return grid.onDemand ?? grid;
+  blocksOf(node: Node): BlockProvider {
+    const earlierConsumers = this.#consumerCounts.get(node) ?? 0;
+    this.#consumerCounts.set(node, earlierConsumers + 1);
+    const mayRepeat = earlierConsumers > 0 && earlierConsumers < mostRepeats;
+    if (mayRepeat && node.kind === "routine" && isCheapToRepeat(node))
+      return at(planAtOnce(planRoutine(node, this)), 0);
+    const blocks = this.#plannedBlocks(node);
+    return blocks.onDemand ?? blocks;
   }
 
-  readOnce(node: Node): Grid {
-    const sink = keep(node);
-    return this.add(new StagePlan([sink], this, false)).gridOf(sink);
+  readIntoBlocks(node: Node): BlockArray {
+    const output = materialize(node);
+    return new FusedStage([output], this, "never").blocksOf(output);
   }
 
-  keepNow(node: Node, cuts?: Cuts): Node {
-    const kept = keep(node, cuts);
-    this.#grids.set(kept, this.add(new StagePlan([kept], this)).gridOf(kept));
-    return kept;
+  materializeNow(node: Node, grid?: Grid): Node {
+    const output = materialize(node, grid);
+    this.#planFused([output]);
+    return output;
   }
 
-  later(work: () => number, reads = 0): void {
-    this.#count(1 + reads / readsPerTask);
-    this.#unfinished.push(work);
-  }
-
-  add<Stage extends PlannedStage>(stage: Stage): Stage {
+  addStage(stage: PlannedStage): void {
     this.stages.push(stage);
-    return stage;
   }
 
-  #count(tasks: number): void {
-    if ((this.#taskCount += tasks) > mostTasks()) throw tooManyBlocks(mostTasks());
+  addTask(readCount: number, findInputs: () => number): void {
+    this.#countTasks(1 + Math.max(0, readCount - 1) / readsPerTask);
+    this.#unbound.push(findInputs);
   }
 
-  *#planGroup(group: readonly Node[]): Planning<Grid[]> {
-    const first = at(group, 0);
-    switch (first.kind) {
-      case "persisted":
-        return [gridOver(first.store.cuts, first.store.handles)];
-      case "planned":
-        return [gridOver(first.store.cuts, first.store.blocks)];
-      case "delayed":
-        return [delayedGrid(first, this.run)];
-      case "blocks":
-        return [
-          this.add(
-            new BlocksStage(
-              first,
-              this,
-              getOrInsert(this.#mapped, first.mapping, () => new Map<number, Input>()),
-            ),
-          ).grid,
-        ];
-      case "mosaic":
-        return [yield* planMosaic(first, this)];
-      case "merged":
-        return [planMerge(first, this)];
-      case "scan":
-        return [planScan(first, this)];
-      case "search":
-        return [planSearch(first, this)];
-      case "select":
-        return [planSelect(first, this)];
-      case "sort":
-        return [yield* planSort(first, this)];
-      case "gather":
-        return [yield* planGather(first, this)];
-      case "product":
-        return [yield* planProduct(first, this)];
-      case "grouped":
-        return yield* planGroups(group as GroupedNode[], this);
-      default: {
-        const sinks = group as PlainSink[];
-        const stage = this.add(new StagePlan(sinks, this));
-        return sinks.map((sink) => stage.gridOf(sink));
-      }
+  #countTasks(count: number): void {
+    this.#taskCount += count;
+    checkTaskCount(this.#taskCount);
+  }
+
+  #plannedBlocks(node: Node): BlockArray {
+    return at(lookUp(this.#outputs, node), 0);
+  }
+
+  *#indexSources(nodes: readonly Node[]): Planning<void> {
+    const negligibleBytes = (this.run.usableBytes / this.run.workers) * negligibleShare;
+    for (const node of nodes) {
+      const indexing =
+        node.kind === "source" ? node.source.indexing?.(pieceBytes, negligibleBytes) : undefined;
+      if (indexing) yield indexing;
     }
+  }
+
+  /** Nodes with equal keys may share a stage. A node without a key has its own. */
+  #sharingKeyOf(node: Node, results: ReadonlySet<Node>): string | undefined {
+    if (!this.run.optimize) return undefined;
+    if (node.kind === "routine") {
+      const key = node.routine.sharing?.keyOf(node, (input) => this.#interner.idOf(input));
+      return key === undefined ? undefined : `${node.routine.name} ${key}`;
+    }
+    // Other materialised nodes stay apart, as their consumers may want few of their blocks, or want them much later.
+    const isPlainResult = node.kind === "materialized" && !node.grid && results.has(node);
+    return node.kind === "reduce" || node.kind === "write" || isPlainResult ? "fused" : undefined;
+  }
+
+  /** Plans nodes that have one sharing key, or a single node. */
+  *#planGroup(group: readonly Node[]): Planning<void> {
+    const node = at(group, 0);
+    switch (node.kind) {
+      case "materialized":
+      case "reduce":
+      case "write":
+        this.#planFused(group as FusedOutputNode[]);
+        return;
+      case "routine":
+        yield* this.#planRoutines(group as RoutineNode[]);
+        return;
+      case "routineOutput":
+        this.#outputs.set(node, [at(lookUp(this.#outputs, node.inputs[0]), node.output)]);
+        return;
+      case "mapBlocks": {
+        const made = getOrInsert(this.#calls, node.mapping, () => new Map<number, Input>());
+        this.#outputs.set(node, [planMapBlocks(node, this, made)]);
+        return;
+      }
+      case "delayed":
+        this.#outputs.set(node, [planDelayed(node, this.run)]);
+        return;
+      case "persisted":
+      case "planned":
+        this.#outputs.set(node, [existingBlocks(node.store)]);
+        return;
+      default:
+        throw new Error(`a ${node.kind} node has no stage of its own`);
+    }
+  }
+
+  #planFused(nodes: readonly FusedOutputNode[]): void {
+    const stage = new FusedStage(nodes, this);
+    for (const node of nodes) this.#outputs.set(node, [stage.blocksOf(node)]);
+  }
+
+  *#planRoutines(nodes: readonly RoutineNode[]): Planning<void> {
+    const first = at(nodes, 0);
+    const { sharing } = first.routine;
+    if (!sharing || nodes.length === 1) {
+      this.#outputs.set(first, yield* planRoutine(first, this));
+      return;
+    }
+    const blocks = yield* sharing.planTogether(nodes, this);
+    for (const [index, node] of nodes.entries()) this.#outputs.set(node, [at(blocks, index)]);
   }
 }

@@ -1,19 +1,22 @@
-// From expressions to the instructions of the native machine.
+// Compiles map nodes to the instructions of the native machine. `(a + 1).sum()` becomes
+//   0: load buffer 0    1: constant 1    2: apply add to 0, 1    3: reduce 2 by sum into buffer 1
 import type { Instruction } from "../../core/addon-types.js";
-import { itemSize } from "../../core/dtypes.js";
+import { itemSize, type NumberDType } from "../../core/dtypes.js";
 import { at, lookUp, topologicalOrder } from "../../core/lists.js";
-import type { MapNode, Node } from "../expr/nodes.js";
-import { identity, type Transform } from "../expr/transform.js";
+import { baseOf, type CellOperation, type MapNode, type Node } from "../expr/nodes.js";
+import { nativeName, type Reducer } from "../expr/reductions.js";
+import type { Transform } from "../expr/transform.js";
+import { transformOfNode } from "../expr/views.js";
 
-/** Something a program delivers: one value to store, or the inputs of a reducer. */
+/** Something that a program delivers: one value to store, or the inputs of a reducer. */
 export interface ProgramOutput {
   readonly values: readonly Node[];
-  readonly reducer?: string;
+  readonly reducer?: Reducer;
   /** Whether the reducer's last input is each cell's group. */
   readonly isGrouped?: boolean;
 }
 
-/** A view of something that the program does not compute itself. */
+/** A view of a leaf, which is a node that the program does not compute itself. */
 export interface Load {
   readonly leaf: Node;
   readonly transform: Transform;
@@ -21,11 +24,11 @@ export interface Load {
 
 export interface CompiledProgram {
   readonly instructions: readonly Instruction[];
-  /** In the order of their spans. The outputs' spans follow. */
+  /** The program's first buffers. A buffer for each output follows them. */
   readonly loads: readonly Load[];
+  /** The names of the kernels and casts that it applies, for `explain`. */
+  readonly labels: readonly string[];
 }
-
-export const leafOf = (node: Node): Node => (node.kind === "view" ? node.inputs[0] : node);
 
 const inputsWithinProgram = (node: Node): readonly Node[] => (node.kind === "map" ? node.inputs : []);
 
@@ -34,47 +37,82 @@ export function operandsOf(values: readonly Node[]): Node[] {
   return topologicalOrder(values, inputsWithinProgram).filter((node) => node.kind !== "map");
 }
 
-export function compileProgram(outputs: readonly ProgramOutput[]): CompiledProgram {
-  const loadCount = operandsOf(outputs.flatMap(({ values }) => values)).filter(
-    (node) => leafOf(node).kind !== "constant",
-  ).length;
-  const instructions: Instruction[] = [];
-  const loads: Load[] = [];
-  const numbers = new Map<Node, number>();
-  const emit = (instruction: Instruction): number => instructions.push(instruction) - 1;
-  const numbersOf = (nodes: readonly Node[]): number[] => nodes.map((node) => lookUp(numbers, node));
-
-  const emitMap = ({ action, inputs }: MapNode): number => {
-    const values = numbersOf(inputs);
-    if ("kernel" in action) return emit({ action: "apply", kernel: action.kernel, arguments: values });
-    if ("unless" in action) emit({ action: "check", message: action.unless, arguments: values.slice(1) });
-    return at(values, 0);
-  };
-  const emitOperand = (node: Node): number => {
-    const leaf = leafOf(node);
-    if (leaf.kind === "constant") return emit({ action: "constant", bytes: leaf.bytes });
-    const span =
-      loads.push({ leaf, transform: node.kind === "view" ? node.transform : identity(node.shape) }) - 1;
-    return emit(
-      leaf.kind === "positions"
-        ? { action: "ramp", span }
-        : { action: "load", span, itemSize: itemSize(leaf.dtype) },
-    );
-  };
-
-  // Each output is delivered as soon as it is made, which frees its register.
-  for (const [index, { values, reducer, isGrouped }] of outputs.entries()) {
-    for (const node of topologicalOrder(values, (next) =>
-      numbers.has(next) ? [] : inputsWithinProgram(next),
-    )) {
-      if (!numbers.has(node)) numbers.set(node, node.kind === "map" ? emitMap(node) : emitOperand(node));
-    }
-    const delivery = { span: loadCount + index, arguments: numbersOf(values) };
-    emit(
-      reducer === undefined
-        ? { action: "store", ...delivery }
-        : { action: "fold", reducer, isGrouped, ...delivery },
-    );
+/** What plans and pictures call an operation. */
+export function labelOfOperation(operation: CellOperation): string {
+  switch (operation.kind) {
+    case "kernel":
+      return operation.name;
+    case "cast":
+      return `astype ${operation.to}`;
+    case "check":
+    case "reinterpret":
+      return operation.kind;
   }
-  return { instructions, loads };
+}
+
+class Compiler implements CompiledProgram {
+  readonly instructions: Instruction[] = [];
+  readonly loads: Load[] = [];
+  readonly labels: string[] = [];
+  /** For each node compiled so far, the number of the instruction that defines its value. */
+  readonly #values = new Map<Node, number>();
+
+  /** Computes an output's values, and delivers them at once, which frees their registers. */
+  addOutput({ values, reducer, isGrouped }: ProgramOutput, buffer: number): void {
+    const newInputsOf = (node: Node): readonly Node[] =>
+      this.#values.has(node) ? [] : inputsWithinProgram(node);
+    for (const node of topologicalOrder(values, newInputsOf)) {
+      if (this.#values.has(node)) continue;
+      this.#values.set(node, node.kind === "map" ? this.#addMap(node) : this.#addOperand(node));
+    }
+    const delivery = { buffer, arguments: this.#valuesOf(values) };
+    if (reducer) this.#emit({ action: "reduce", reducer: nativeName(reducer), isGrouped, ...delivery });
+    else this.#emit({ action: "store", ...delivery });
+  }
+
+  #addMap({ operation, inputs }: MapNode): number {
+    const values = this.#valuesOf(inputs);
+    const apply = (name: string, type: NumberDType): number => {
+      this.labels.push(labelOfOperation(operation));
+      return this.#emit({ action: "apply", kernel: nativeName({ name, type }), arguments: values });
+    };
+    switch (operation.kind) {
+      case "kernel":
+        return apply(operation.name, operation.type);
+      case "cast":
+        return apply(operation.to, operation.from);
+      case "check":
+        this.#emit({ action: "check", message: operation.message, arguments: values.slice(1) });
+        return at(values, 0);
+      case "reinterpret":
+        return at(values, 0);
+    }
+  }
+
+  #addOperand(node: Node): number {
+    const leaf = baseOf(node);
+    if (leaf.kind === "constant") return this.#emit({ action: "constant", bytes: leaf.bytes });
+    const buffer = this.loads.length;
+    this.loads.push({ leaf, transform: transformOfNode(node) });
+    if (leaf.kind === "positions") return this.#emit({ action: "positions", buffer });
+    return this.#emit({ action: "load", buffer, itemSize: itemSize(leaf.dtype) });
+  }
+
+  #valuesOf(nodes: readonly Node[]): number[] {
+    return nodes.map((node) => lookUp(this.#values, node));
+  }
+
+  #emit(instruction: Instruction): number {
+    this.instructions.push(instruction);
+    return this.instructions.length - 1;
+  }
+}
+
+export function compileProgram(outputs: readonly ProgramOutput[]): CompiledProgram {
+  const operands = operandsOf(outputs.flatMap(({ values }) => values));
+  const loadCount = operands.filter((node) => baseOf(node).kind !== "constant").length;
+  const compiler = new Compiler();
+  for (const [index, output] of outputs.entries()) compiler.addOutput(output, loadCount + index);
+  const { instructions, loads, labels } = compiler;
+  return { instructions, loads, labels };
 }

@@ -1,230 +1,203 @@
-// A region is what one task covers.
+// A region is the box of a stage that one task computes. Regions are whole pieces, and each is about a 64th of the
+// stage, up to 64 MiB: the sum of 1 GiB has 64 regions of 16 MiB, and the sum of 100 GiB has 1,600 of 64 MiB.
+//
+// Regions decide how reductions round, so they depend on neither the memory limit nor the number of workers.
 import { addon } from "../../core/addon.js";
 import { type Shape, wholeBox } from "../../core/boxes.js";
 import { itemSize } from "../../core/dtypes.js";
+import {
+  type AxisGrid,
+  axisWithin,
+  boundariesOf,
+  firstSizeOf,
+  type Grid,
+  joinAxes,
+  regularAxis,
+  regularGrid,
+  regularSize,
+  within,
+} from "../../core/grid.js";
 import { at, largest, omit, product, range, sum } from "../../core/lists.js";
 import { MiB } from "../../core/sizes.js";
-import type { LoweringContext } from "../../graph/lazy.js";
-import { cutAxis, cutBox, type Cuts, partsOf, regroup, type Ruler, rulersFor, widen } from "../expr/cuts.js";
-import type { GroupedNode, KeptNode, ReduceNode, WriteNode } from "../expr/nodes.js";
-import { type Feed, hullBytes, isRemote, transformOf } from "./feeds.js";
-import {
-  blockExtent,
-  extentOf,
-  grow,
-  growthOrder,
-  leadingBlocks,
-  pieceCost,
-  runsOfPieces,
-} from "./pieces.js";
+import type { Node } from "../expr/nodes.js";
+import { nativeName, type Reducer } from "../expr/reductions.js";
+import { gridOfView } from "../expr/view-grids.js";
+import { blockShapeOf, growthOrder, inputBytes, isRemote, leadingBlocks, transformOf } from "./inputs.js";
+import { pieceCost, type StageShape } from "./pieces.js";
+import { grow, partsAlong, partShape } from "./regular-grids.js";
 
-export type SinkNode = KeptNode | ReduceNode | GroupedNode | WriteNode;
-
-const isFold = (sink: SinkNode): sink is ReduceNode | GroupedNode => "reducer" in sink;
-
-export interface Work {
-  readonly shape: Shape;
-  readonly feeds: readonly Feed[];
-  readonly pieces: readonly Ruler[];
-  readonly cellBytes: number;
+/** What the choice of regions depends on. */
+export interface StageWork extends StageShape {
+  readonly pieces: Grid;
 }
 
-export interface Division {
-  readonly regions: Cuts;
-  /** The parts of a region that become a fragment each; undefined if a region is one part. */
-  readonly bands?: readonly Ruler[];
+/** What one output of a stage holds while a task runs. */
+export interface OutputCost {
+  /** Present if the output is a reduction. */
+  readonly reducedAxes?: readonly number[];
+  bytesFor(regionShape: Shape): number;
 }
 
-/** Enough tasks to keep a large machine busy, if the array has that many pieces. */
-const wantedTasks = 64;
-/** Past this many, tasks grow with the array, so that the graph stays quick to build and schedule. */
+/** Enough tasks to keep a large machine busy, if the stage has that many pieces. */
+export const wantedTasks = 64;
+/** A stage is not cut into fewer tasks than this merely to save on overheads. */
+const fewestTasks = 8;
+/** Past this many tasks, regions grow with the array, so that the graph stays quick to build and to schedule. */
 const enoughTasks = 2 ** 17;
-const enoughInputs = 8 * enoughTasks;
-/** The least part of some work that a task must take. */
-export const leastShare = (whole: number): number => whole / enoughTasks;
-/** About 20 ms of reading, against which a task's own cost vanishes. */
+/** A stage of `enoughTasks` tasks may have this many edges of the graph for each, and take its input blocks this many times. */
+const inputsPerTask = 8;
+
+/** What a task reads. It takes about 20 ms, against which a task's own cost vanishes. */
 const taskBytes = 64 * MiB;
-const resultBytes = 4 * MiB;
-/** A task waits for an object store once, however much it asks for, so it should ask for more. */
-const remoteBytes = { work: 32 * MiB, result: 16 * MiB };
+/** What a task holds of each output, and of each input that comes in blocks. */
+const outputBytes = 4 * MiB;
 const inputBlockBytes = 8 * MiB;
-const fragmentBytes = { least: 32 * MiB, most: 128 * MiB };
+/** A task waits for a remote source once, however much it asks for, so it reads and holds more. */
+const remote = { leastTaskBytes: 32 * MiB, outputBytes: 16 * MiB };
+/** Merging partial results is overhead, so a task should read, and may hold as blocks, this many times their size. */
+const perPartialResult = { read: 32, heldAsBlocks: 4 };
 
-/** The bytes that a sink holds for a part of the stage. */
-export function sinkBytes(sink: SinkNode, extent: Shape): number {
-  if (!isFold(sink)) return product(extent) * sum(sink.inputs.map(({ dtype }) => itemSize(dtype)));
-  const groups = sink.kind === "grouped" ? at(sink.shape, 0) : 1;
-  return groups * product(omit(extent, sink.axes)) * addon().reductionStateSize(sink.reducer);
+/** The least part of some work that one task must take. */
+export const leastShare = (whole: number): number => whole / enoughTasks;
+
+/** The cost of an output that stores the cells of these nodes. */
+export function storedCost(values: readonly Node[]): OutputCost {
+  const cellBytes = sum(values.map(({ dtype }) => itemSize(dtype)));
+  return { bytesFor: (regionShape) => product(regionShape) * cellBytes };
 }
 
-/** Where a feed passes from block to block along one axis of the stage. */
-function blockCuts(feed: Feed, axis: number): number[] {
-  const { shape, origin, axes, steps } = transformOf(feed);
-  const [length, source, step] = [at(shape, axis), at(axes, axis), at(steps, axis)];
-  const inner = (feed.blocks?.cuts?.[source] ?? [])
-    .map((position) => Math.ceil((position - at(origin, source) - (step < 0 ? 1 : 0)) / step))
-    .filter((position) => position > 0 && position < length);
-  return [0, ...new Set(step < 0 ? inner.reverse() : inner), length];
+/** The cost of a reduction, which holds a state for each cell of its result, in each group. */
+export function reductionCost(reducer: Reducer, axes: readonly number[], groups = 1): OutputCost {
+  const stateBytes = groups * addon().reductionStateSize(nativeName(reducer));
+  return { reducedAxes: axes, bytesFor: (regionShape) => product(omit(regionShape, axes)) * stateBytes };
 }
 
-function divideForBlocks({ shape, feeds, pieces, cellBytes }: Work, sinks: readonly SinkNode[]): Division {
-  const piece = extentOf(pieces, shape);
-  const cost = pieceCost(feeds, cellBytes, pieces, shape);
-  const workOf = (rulers: readonly Ruler[]): number =>
-    cost *
-    product(
-      rulers.map(({ period }, axis) =>
-        Math.min(Math.ceil(period / at(pieces, axis).period), partsOf(at(pieces, axis), at(shape, axis))),
-      ),
-    );
-  const heldBy = (extent: Shape): number => largest(sinks.map((sink) => sinkBytes(sink, extent)));
-  const takenBy = (extent: Shape): number =>
-    largest(feeds.map((feed) => (feed.blocks ? hullBytes(feed, extent) : 0)));
+/** A test of whether the parts of a regular grid are small enough to be regions. */
+function regionLimits(work: StageWork, outputs: readonly OutputCost[]): (grid: Grid) => boolean {
+  const { shape, inputs, pieces } = work;
+  const piece = partShape(pieces, shape);
+  const costOfPiece = pieceCost(work, pieces);
+  const piecesAlong = pieces.map((axis, place) => partsAlong(axis, at(shape, place)));
+  const total = costOfPiece * product(piecesAlong);
+  const isAnyRemote = inputs.some(isRemote);
+  const partialBytes = largest(outputs.map((output) => (output.reducedAxes ? output.bytesFor(piece) : 0)));
 
-  const total = cost * product(pieces.map((ruler, axis) => partsOf(ruler, at(shape, axis))));
-  const isFar = feeds.some(isRemote);
-  // Merging partial results is waste, so a task should take in much more than it gives out.
-  const state = largest(sinks.map((sink) => (isFold(sink) ? sinkBytes(sink, piece) : 0)));
-  const work = Math.max(
+  const readBy = (grid: Grid): number => {
+    const counts = grid.map((axis, place) => Math.ceil(regularSize(axis) / regularSize(at(pieces, place))));
+    return costOfPiece * product(counts.map((count, axis) => Math.min(count, at(piecesAlong, axis))));
+  };
+  const mostRead = Math.max(
     Math.min(total / wantedTasks, taskBytes),
     leastShare(total),
-    Math.min(32 * state, total / 8),
-    isFar ? Math.min(Math.max(total / 8, remoteBytes.work), taskBytes) : 0,
+    Math.min(perPartialResult.read * partialBytes, total / fewestTasks),
+    isAnyRemote ? Math.min(Math.max(total / fewestTasks, remote.leastTaskBytes), taskBytes) : 0,
   );
-  const held = Math.max(isFar ? remoteBytes.result : resultBytes, heldBy(piece), leastShare(heldBy(shape)));
-  const taken = Math.max(
+
+  const outputOf = (region: Shape): number => largest(outputs.map((output) => output.bytesFor(region)));
+  const mostOutput = Math.max(
+    isAnyRemote ? remote.outputBytes : outputBytes,
+    outputOf(piece),
+    leastShare(outputOf(shape)),
+  );
+
+  const blockBytesOf = (region: Shape): number =>
+    largest(inputs.map((input) => (input.blocks ? inputBytes(input, region) : 0)));
+  const mostBlockBytes = Math.max(
     inputBlockBytes,
-    takenBy(piece),
-    Math.min(4 * state, taskBytes),
-    8 * leastShare(takenBy(shape)),
+    blockBytesOf(piece),
+    Math.min(perPartialResult.heldAsBlocks * partialBytes, taskBytes),
+    inputsPerTask * leastShare(blockBytesOf(shape)),
   );
-  const blockExtents = feeds
-    .filter(({ blocks }) => blocks && !blocks.replacesInline)
-    .map((feed) => blockExtent(feed, shape));
-  const inputsOf = (extent: Shape): number =>
-    sum(
-      blockExtents.map((block) =>
-        product(extent.map((length, axis) => Math.ceil(length / Math.max(at(block, axis), 1)))),
-      ),
-    );
+
   // A block that many tasks take, as a mean is, costs the graph an edge for each of them.
-  const inputs = Math.max(inputsOf(piece), (enoughInputs * work) / total, 8 * leastShare(inputsOf(shape)));
-  const fits = (rulers: readonly Ruler[]): boolean =>
-    workOf(rulers) <= work &&
-    inputsOf(extentOf(rulers, shape)) <= inputs &&
-    heldBy(extentOf(rulers, shape)) <= held &&
-    takenBy(extentOf(rulers, shape)) <= taken;
-
-  const foldsAlong = (axis: number): number =>
-    sinks.filter((sink) => isFold(sink) && sink.axes.includes(axis)).length;
-  const axes = growthOrder(feeds, shape).sort((first, second) => foldsAlong(second) - foldsAlong(first));
-  const leader = leadingBlocks(feeds, shape);
-  if (!leader) return { regions: cutBox(grow(pieces, shape, axes, fits), wholeBox(shape)) };
-
-  // A task holds every block it touches, so it takes a second only once it covers the first.
-  const block = blockExtent(leader, shape).map((length, axis) => Math.max(length, at(piece, axis)));
-  const within = grow(pieces, block, axes, fits);
-  const coversBlock = within.every(({ period }, axis) => period >= at(block, axis));
-  const rulers = coversBlock ? grow(rulersFor(block), shape, axes, fits) : within;
-  return { regions: rulers.map(({ period }, axis) => regroup(blockCuts(leader, axis), period)) };
-}
-
-function divideForWriting(
-  { shape, pieces }: Work,
-  sinks: readonly SinkNode[],
-  { target }: WriteNode,
-  run: LoweringContext,
-): Division {
-  const heldBy = (extent: Shape): number => sum(sinks.map((sink) => sinkBytes(sink, extent)));
-  const preferred = Math.min(Math.max(heldBy(shape) / 32, fragmentBytes.least), fragmentBytes.most);
-  const affordable = run.usableBytes / run.workers / 3;
-  // Regions decide how reductions round, so beside those they cannot follow the budget.
-  const hasFold = sinks.some(({ kind }) => kind === "reduce");
-  const bytes = hasFold ? fragmentBytes.least : Math.min(preferred, affordable);
-
-  const tiles = target.tile.map((period, axis): Ruler => ({
-    first: period - at(target.tileOffset, axis),
-    period,
-  }));
-  const withPieces = tiles.map((ruler, axis) =>
-    widen(ruler, Math.ceil(Math.min(at(pieces, axis).period, at(shape, axis)) / ruler.period)),
+  const blockShapes = inputs
+    .filter(({ blocks }) => blocks && !blocks.replacesInline)
+    .map((input) => blockShapeOf(input, shape));
+  const blocksUnder = (region: Shape, block: Shape): number =>
+    product(region.map((length, axis) => Math.ceil(length / Math.max(at(block, axis), 1))));
+  const edgesOf = (region: Shape): number => sum(blockShapes.map((block) => blocksUnder(region, block)));
+  const mostEdges = Math.max(
+    edgesOf(piece),
+    (inputsPerTask * enoughTasks * mostRead) / total,
+    inputsPerTask * leastShare(edgesOf(shape)),
   );
-  const base = heldBy(extentOf(withPieces, shape)) <= bytes ? withPieces : tiles;
-  const axes = target.tileOrder.toReversed();
-  const bands = grow(base, shape, axes, (rulers) => heldBy(extentOf(rulers, shape)) <= bytes);
 
-  if (hasFold) {
-    const isAffordable = (rulers: readonly Ruler[]): boolean => heldBy(extentOf(rulers, shape)) <= affordable;
-    return {
-      regions: cutBox(bands, wholeBox(shape)),
-      ...(!isAffordable(bands) && {
-        bands: runsOfPieces(pieces, shape, (rulers) =>
-          isAffordable(
-            rulers.map((ruler, axis) => ({
-              ...ruler,
-              period: Math.min(ruler.period, at(bands, axis).period),
-            })),
-          ),
-        ),
-      }),
-    };
-  }
-
-  const count = product(bands.map((ruler, axis) => partsOf(ruler, at(shape, axis))));
-  const canSpan = sinks.every(({ kind }) => kind === "write");
-  const most = heldBy(extentOf(bands, shape)) * (canSpan ? Math.ceil(leastShare(count)) : 1);
-  return {
-    regions: cutBox(
-      grow(bands, shape, axes, (rulers) => heldBy(extentOf(rulers, shape)) <= most),
-      wholeBox(shape),
-    ),
-    bands,
+  return (grid) => {
+    const region = partShape(grid, shape);
+    return (
+      readBy(grid) <= mostRead &&
+      edgesOf(region) <= mostEdges &&
+      outputOf(region) <= mostOutput &&
+      blockBytesOf(region) <= mostBlockBytes
+    );
   };
 }
 
-export function divide(work: Work, sinks: readonly SinkNode[], run: LoweringContext): Division {
-  const write = sinks.find((sink) => sink.kind === "write");
-  return write ? divideForWriting(work, sinks, write, run) : divideForBlocks(work, sinks);
+/**
+ * Joins neighbouring parts of an axis while they fit `size` cells, and divides those that do not fit.
+ * With a size of 10, parts of 4, 4, 4 and 25 become parts of 8, 4, 10, 10 and 5.
+ */
+export function regroup(axis: AxisGrid, size: number): AxisGrid {
+  const boundaries = boundariesOf(axis);
+  const even = regularAxis(size);
+  const groups: AxisGrid[] = [];
+  let start = 0;
+  for (let part = 1; part < boundaries.length; part++) {
+    const nextStop = boundaries[part + 1] ?? Infinity;
+    if (nextStop - start <= size) continue;
+    groups.push(axisWithin(even, start, at(boundaries, part)));
+    start = at(boundaries, part);
+  }
+  return joinAxes(groups);
+}
+
+/** The regions of a stage that does not write to storage. */
+export function chooseRegions(work: StageWork, outputs: readonly OutputCost[]): Grid {
+  const { shape, inputs, pieces } = work;
+  const fits = regionLimits(work, outputs);
+  // Growing along reduced axes first leaves fewer partial results to merge.
+  const reductionsAlong = (axis: number): number =>
+    outputs.filter(({ reducedAxes }) => reducedAxes?.includes(axis)).length;
+  const axes = growthOrder(inputs, shape).sort(
+    (first, second) => reductionsAlong(second) - reductionsAlong(first),
+  );
+
+  const leader = leadingBlocks(inputs, shape);
+  if (!leader?.blocks?.grid) return within(grow(pieces, shape, axes, fits), wholeBox(shape));
+
+  // A task holds every block that it touches, so a region takes in a second block only once it covers the first.
+  const piece = partShape(pieces, shape);
+  const block = blockShapeOf(leader, shape).map((length, axis) => Math.max(length, at(piece, axis)));
+  const insideBlock = grow(pieces, block, axes, fits);
+  const coversBlock = insideBlock.every((axis, place) => regularSize(axis) >= at(block, place));
+  const regular = coversBlock ? grow(regularGrid(block), shape, axes, fits) : insideBlock;
+  return gridOfView(leader.blocks.grid, transformOf(leader)).map((blocks, axis) =>
+    regroup(blocks, regularSize(at(regular, axis))),
+  );
 }
 
 /**
- * Blocks of up to `cells` cells that follow the pieces as far as they can. The `whole` axes are cut only if a
- * block could not fit otherwise, and `allows` may refuse a larger block.
+ * Regions of up to `cells` cells that follow the pieces as far as they can, for a routine that holds a whole region.
+ * @param wholeAxes Axes that are cut only if a region could not fit otherwise.
+ * @param allows May refuse a larger region.
  */
-export function fitBlocks(
-  { shape, feeds, pieces }: Work,
+export function fitRegions(
+  { shape, inputs, pieces }: StageWork,
   cells: number,
-  whole: readonly number[],
-  allows: (rulers: readonly Ruler[]) => boolean = () => true,
-): Division {
-  const fits = (rulers: readonly Ruler[]): boolean =>
-    product(extentOf(rulers, shape)) <= Math.max(cells, leastShare(product(shape)));
-  const rulers = pieces.map((ruler, axis) =>
-    whole.includes(axis) ? { first: undefined, period: at(shape, axis) } : ruler,
-  );
-  for (const axis of [...omit(range(shape.length), whole), ...whole]) {
-    for (let length = at(extentOf(rulers, shape), axis); length > 1 && !fits(rulers);) {
-      length = Math.ceil(length / 2);
-      const { first } = at(rulers, axis);
-      rulers[axis] = { first: first === undefined ? first : first % length || length, period: length };
+  wholeAxes: readonly number[],
+  allows: (grid: Grid) => boolean = () => true,
+): Grid {
+  const mostCells = Math.max(cells, leastShare(product(shape)));
+  const fits = (grid: Grid): boolean => product(partShape(grid, shape)) <= mostCells;
+  const grid = pieces.map((parts, axis) => (wholeAxes.includes(axis) ? regularAxis(at(shape, axis)) : parts));
+  for (const axis of [...omit(range(shape.length), wholeAxes), ...wholeAxes]) {
+    let size = at(partShape(grid, shape), axis);
+    while (size > 1 && !fits(grid)) {
+      size = Math.ceil(size / 2);
+      const firstSize = firstSizeOf(at(grid, axis));
+      grid[axis] = regularAxis(size, firstSize === undefined ? undefined : firstSize % size || size);
     }
   }
-  const grown = grow(rulers, shape, growthOrder(feeds, shape), (wider) => fits(wider) && allows(wider));
-  return { regions: cutBox(grown, wholeBox(shape)) };
-}
-
-/** The first pieces along each axis, which show how all of them lie. */
-export function samplePieces(pieces: readonly Ruler[], regions: Cuts): Cuts {
-  const most = 64;
-  return range(regions.length).map((axis) => {
-    const [ruler, positions] = [at(pieces, axis), at(regions, axis)];
-    const cuts = [at(positions, 0)];
-    for (let part = 1; part < positions.length && cuts.length <= most; part++) {
-      const start = at(positions, part - 1);
-      cuts.push(
-        ...cutAxis(ruler, start, Math.min(at(positions, part), start + most * ruler.period)).slice(1),
-      );
-    }
-    return cuts.slice(0, most + 1);
-  });
+  const grown = grow(grid, shape, growthOrder(inputs, shape), (wider) => fits(wider) && allows(wider));
+  return within(grown, wholeBox(shape));
 }

@@ -1,185 +1,176 @@
-// Stages whose blocks come from users' code, or from an earlier run.
-import { type Box, boxFrom, cellsIn, ravelIndex, wholeBox } from "../../core/boxes.js";
+// The stages whose blocks come from users' code. run/user-blocks.ts performs their tasks.
+import { type Box, boxFrom, ravelIndex, stopOf, wholeBox } from "../../core/boxes.js";
 import { itemSize } from "../../core/dtypes.js";
 import { garbageAllowance } from "../../core/garbage.js";
-import { at, getOrInsert, largest, product, range, sum } from "../../core/lists.js";
+import {
+  boxAt,
+  type Grid,
+  gridOfBox,
+  joinAxes,
+  partCounts,
+  stopOfAxis,
+  wholeAxis,
+  wholeGrid,
+  within,
+} from "../../core/grid.js";
+import { at, getOrInsert, product, range, sum } from "../../core/lists.js";
 import type { LoweringContext } from "../../graph/lazy.js";
-import { addTask, type Input, type Operation } from "../../graph/task.js";
+import { addTask, type Input, type TaskMemory } from "../../graph/task.js";
 import { place } from "../../scheduler/serialization/callables.js";
-import { boxAt, countsOf, type Cuts, wholeCuts, withoutEmptyParts } from "../expr/cuts.js";
-import { blockIndexAt, type Mapping, operandBox, operandWindow } from "../expr/mapping.js";
-import type { BlocksNode, DelayedNode, Node } from "../expr/nodes.js";
-import type { Expected, MapBlocksArgument, MapBlocksPayload } from "../run/user-blocks.js";
-import { Grid } from "./grids.js";
-import type { PlannedStage, StageHost } from "./host.js";
-import { PipelinePlan, remedyAmong } from "./pipeline-plan.js";
+import { blockIndexAt, type BlockMapping, operandBox, operandBoxFor } from "../expr/block-mapping.js";
+import { type DelayedNode, hasCells, type MapBlocksNode } from "../expr/nodes.js";
+import type { ExpectedBlock } from "../run/returned-blocks.js";
+import type { MapBlocksArgument, MapBlocksDetails } from "../run/user-blocks.js";
+import { BlockArray } from "./block-array.js";
+import type { PlanContext } from "./context.js";
+import { PipelinePlan, type PipelineRequest } from "./pipeline-plan.js";
+import { bytesIn, Stage } from "./stage.js";
 
-/** The cuts that fall inside a box, counted from its start. */
-const cutsWithin = (cuts: Cuts, box: Box): Cuts =>
-  withoutEmptyParts(
-    cuts.map((positions, axis) => {
-      const inside = positions
-        .map((position) => position - at(box.start, axis))
-        .filter((position) => position > 0 && position < at(box.shape, axis));
-      return [0, ...inside, at(box.shape, axis)];
-    }),
-  );
+/** The arrays of about this many earlier calls may still be waiting for the garbage collector. */
+const uncollectedCalls = 16;
+
+const boxOf = ({ origin, shape }: MapBlocksNode): Box => ({ start: origin, shape });
 
 /** How many blocks a node has, each of which is one call of the user's function. */
-export const callCountOf = ({ mapping, origin, shape }: BlocksNode): number =>
-  product(countsOf(cutsWithin(mapping.resultCuts, { start: origin, shape })));
+export const callCountOf = (node: MapBlocksNode): number =>
+  product(partCounts(within(node.mapping.resultGrid, boxOf(node))));
 
-/** What the function is told of a block, the shape that it must return, and the part of that which is kept. */
-function describeCall(mapping: Mapping, index: number[], result: Box): Omit<MapBlocksArgument, "operands"> {
-  const { style, cuts } = mapping;
-  const [offset, kept] = [[...boxAt(cuts, index).start], wholeBox(result.shape)];
-  if (style.kind !== "overlap")
-    return {
-      info: { index, offset, ...(style.kind === "blocks" && style.details) },
-      shape: result.shape,
-      kept,
-    };
-  const given = operandBox(mapping, 0, index);
-  const first = style.halos.map(
-    ({ before, isPadded }, axis) => at(given.start, axis) - (isPadded ? before : 0),
+/** What the function is told of a block, the shape that it must return, and the box of that which becomes the block. */
+function describeCall(
+  mapping: BlockMapping,
+  index: number[],
+  result: Box,
+): Omit<MapBlocksArgument, "operandShapes"> {
+  const { style, grid } = mapping;
+  const untrimmed = { returnedShape: result.shape, trimmed: wholeBox(result.shape) };
+  if (style.kind !== "overlap") {
+    const details = style.kind === "blocks" ? style.details : undefined;
+    return { info: { index, offset: [...boxAt(grid, index).start], ...details }, ...untrimmed };
+  }
+
+  const withHalo = operandBox(mapping, 0, index);
+  const offset = style.halos.map(
+    ({ before, isPadded }, axis) => at(withHalo.start, axis) - (isPadded ? before : 0),
   );
-  const info = { index, offset: first };
-  if (!style.trims) return { info, shape: result.shape, kept };
-  // An axis that the function adds has no source, and so no halo.
-  const sources = result.shape.map((_, axis) => mapping.resultAxes.indexOf(axis));
+  if (!style.trims) return { info: { index, offset }, ...untrimmed };
+  // An axis that the function adds is none of the operands', and so has no halo.
+  const operandAxes = result.shape.map((_, axis) => mapping.resultAxes.indexOf(axis));
+  const returnedStart = operandAxes.map((operandAxis) => offset[operandAxis] ?? 0);
   return {
-    info,
-    shape: sources.map((source, axis) => given.shape[source] ?? at(result.shape, axis)),
-    kept: boxFrom(
-      sources.map((source) => first[source] ?? 0),
-      result,
+    info: { index, offset },
+    returnedShape: operandAxes.map(
+      (operandAxis, axis) => withHalo.shape[operandAxis] ?? at(result.shape, axis),
     ),
+    trimmed: boxFrom(returnedStart, result),
   };
 }
 
-/** A user's function over each block. Its operands are evaluated in the same task, straight into its arrays. */
-export class BlocksStage implements PlannedStage {
-  readonly pipelines: readonly PipelinePlan[];
-  taskCount = 0;
-  readonly grid: Grid;
-
-  readonly #node: BlocksNode;
-  readonly #host: StageHost;
-  readonly #operands: readonly (PipelinePlan | undefined)[];
-  /** Where each input begins in its operand. */
-  readonly #origins: readonly (readonly number[])[];
-  readonly operation: Operation;
-  readonly #allowance: number;
-
-  /** `made` holds the blocks that have tasks already, by their places in the whole result. */
-  constructor(node: BlocksNode, host: StageHost, made: Map<number, Input>) {
-    const { task, operandCuts, resultCuts, resultDType, style } = node.mapping;
-    const window = { start: node.origin, shape: node.shape };
-    this.#origins = node.inputs.map((_, operand) => operandWindow(node.mapping, operand, window).start);
-    const { callable, staysHere, reason } = place(task, host.run);
-    this.#node = node;
-    this.#host = host;
-    this.#allowance = garbageAllowance(host.run.usableBytes / host.run.workers);
-    this.#operands = node.inputs.map((input, operand) => {
-      if (input.shape.includes(0)) return undefined;
-      const regions = cutsWithin(at(operandCuts, operand), {
-        start: at(this.#origins, operand),
-        shape: input.shape,
-      });
-      // Reading and computing belong on the workers, even when the function cannot go there.
-      const value: Node = staysHere && host.run.scheduler !== "sync" ? host.keepNow(input, regions) : input;
-      return new PipelinePlan(
-        {
-          outputs: [{ values: [value] }],
-          regions,
-          targetOrder: range(input.shape.length),
-          mayShareReads: true,
-          overlaps: style.kind === "overlap" && product(countsOf(resultCuts)) > 1,
-        },
-        host,
-      );
-    });
-    this.pipelines = this.#operands.filter((pipeline) => pipeline !== undefined);
-    const operands = node.inputs.map(({ dtype }, operand) => ({
-      dtype,
-      pipeline: this.#operands[operand]?.description,
-    }));
-    const payload: MapBlocksPayload = {
-      name: task.name,
-      callable,
-      dtype: resultDType,
-      operands,
-      allowance: this.#allowance,
-      takesLanes: style.kind === "lanes",
-    };
-    this.operation = {
-      name: task.name,
-      retries: task.retries,
-      onCallingThread: staysHere,
-      reason,
-      runsOnce: true,
-      memoryRemedy: remedyAmong(this.pipelines),
-      handler: "mapBlocks",
-      payload,
-    };
-    const [cuts, wholeShape] = [
-      cutsWithin(resultCuts, window),
-      resultCuts.map((positions) => positions.at(-1) ?? 0),
-    ];
-    this.grid = new Grid(cuts, (index) => {
-      const result = boxFrom(
-        node.origin.map((position) => -position),
-        boxAt(cuts, index),
-      );
-      return getOrInsert(made, ravelIndex(result.start, wholeShape), () => this.#block(result));
-    });
-  }
-
-  #block(result: Box): Input {
-    const { mapping } = this.#node;
-    const index = blockIndexAt(mapping, result.start);
-    const boxes = this.#origins.map((origin, operand) =>
-      boxFrom(origin, operandBox(mapping, operand, index)),
-    );
-    const given = sum(
-      boxes.map((box, operand) => cellsIn(box) * itemSize(at(this.#node.inputs, operand).dtype)),
-    );
-    const returned = cellsIn(result) * itemSize(this.#node.dtype);
-    // First the operands with their buffers, then with the function's result, then that with our copy of it.
-    const peak = Math.max(
-      given +
-        largest(
-          this.pipelines.map(({ scratchBytes }) => scratchBytes),
-          returned,
-        ),
-      2 * returned,
-    );
-    const inputs: Input[] = [];
-    const operands: MapBlocksArgument["operands"][number][] = [];
-    this.taskCount++;
-    this.#host.later(() => {
-      for (const [operand, box] of boxes.entries()) {
-        const bound = cellsIn(box) > 0 ? this.#operands[operand]?.bind(box) : undefined;
-        operands.push({ box, binding: bound?.binding ?? [] });
-        for (const input of bound?.inputs ?? []) inputs.push(input);
-      }
-      return inputs.length;
-    });
-    const argument: MapBlocksArgument = { operands, ...describeCall(mapping, index, result) };
-    return addTask(this.operation, argument, inputs, {
-      scratch: peak - returned + Math.min(this.#allowance, 16 * peak),
-      output: returned,
-    });
-  }
+/** One operand of a user's function. */
+interface MappedOperand {
+  /** The position in the whole operand at which the node's input begins. */
+  readonly origin: readonly number[];
+  /** Undefined if the operand has no cells. */
+  readonly pipeline: PipelinePlan | undefined;
 }
 
-export function delayedGrid({ value, shape, resultDType, dtype }: DelayedNode, run: LoweringContext): Grid {
-  const payload: Expected = { name: "fromDelayed", dtype: resultDType, shape };
+function planOperands(node: MapBlocksNode, context: PlanContext, onCallingThread: boolean): MappedOperand[] {
+  const { operandGrids, resultGrid, style } = node.mapping;
+  // Halos reach into neighbouring blocks, so reading a source directly would decode the tiles at the edges many times.
+  const hasOverlaps = style.kind === "overlap" && product(partCounts(resultGrid)) > 1;
+  // Reading and computing belong on the workers, even when the function cannot go there.
+  const computesApart = onCallingThread && context.run.scheduler !== "sync";
+  return node.inputs.map((input, operand) => {
+    const origin = operandBoxFor(node.mapping, operand, boxOf(node)).start;
+    if (!hasCells(input)) return { origin, pipeline: undefined };
+    const regions = gridOfOperand(at(operandGrids, operand), { start: origin, shape: input.shape });
+    const request: PipelineRequest = {
+      outputs: [{ values: [computesApart ? context.materializeNow(input, regions) : input] }],
+      regions,
+      outputOrder: range(input.shape.length),
+      readsIntoBlocks: hasOverlaps ? "always" : "ifWasteful",
+    };
+    return { origin, pipeline: new PipelinePlan(request, context) };
+  });
+}
+
+/** The grid that an operand's chunks make of a box. Padding may take the box past the last chunk, which adds a part. */
+function gridOfOperand(chunks: Grid, box: Box): Grid {
+  const extended = chunks.map((parts, axis) =>
+    joinAxes([parts, wholeAxis(Math.max(0, stopOf(box, axis) - stopOfAxis(parts)))]),
+  );
+  return gridOfBox(extended, box);
+}
+
+/** The memory of one call besides its pipelines', given the bytes of its operands, its result and those pipelines. */
+function memoryOfCall(operands: number, result: number, pipelines: number, allowance: number): TaskMemory {
+  // The task holds first the operands and the pipelines' buffers, then the operands and the function's result, and
+  // last that result and our copy of it.
+  const peak = Math.max(operands + pipelines, operands + result, 2 * result);
+  const garbage = Math.min(allowance, uncollectedCalls * peak);
+  return { scratch: peak + garbage - result - pipelines, output: result };
+}
+
+/**
+ * Plans a call of a user's function for each block. The same task evaluates the operands, straight into its arrays.
+ * @param made The blocks that have tasks already, by their row-major positions in the whole result.
+ */
+export function planMapBlocks(
+  node: MapBlocksNode,
+  context: PlanContext,
+  made: Map<number, Input>,
+): BlockArray {
+  const { mapping } = node;
+  const { name, retries } = mapping.task;
+  const { callable, staysHere: onCallingThread, reason } = place(mapping.task, context.run);
+  const operands = planOperands(node, context, onCallingThread);
+  const pipelines = operands.flatMap(({ pipeline }) => pipeline ?? []);
+  const details: MapBlocksDetails = {
+    name,
+    callable,
+    dtype: mapping.resultDType,
+    operandDTypes: node.inputs.map(({ dtype }) => dtype),
+    takesLanes: mapping.style.kind === "lanes",
+    allowance: garbageAllowance(context.run.usableBytes / context.run.workers),
+  };
+  const operation = { name, handler: "mapBlocks", retries, onCallingThread, reason, runsOnce: true };
+  const stage = new Stage<MapBlocksArgument>(context, operation, pipelines, details);
+
+  const addCall = (result: Box): Input => {
+    const index = blockIndexAt(mapping, result.start);
+    const boxes = operands.map(({ origin }, operand) => boxFrom(origin, operandBox(mapping, operand, index)));
+    const reads = operands.flatMap(({ pipeline }, operand) => {
+      const box = at(boxes, operand);
+      return pipeline && hasCells(box) ? [{ pipeline: pipelines.indexOf(pipeline), box }] : [];
+    });
+    const operandBytes = sum(boxes.map((box, operand) => bytesIn(box, at(node.inputs, operand))));
+    return stage.addTask({
+      argument: { operandShapes: boxes.map(({ shape }) => shape), ...describeCall(mapping, index, result) },
+      reads,
+      memory: memoryOfCall(
+        operandBytes,
+        bytesIn(result, node),
+        stage.pipelineBytes(reads),
+        details.allowance,
+      ),
+    });
+  };
+
+  const wholeShape = mapping.resultGrid.map(stopOfAxis);
+  return new BlockArray(gridOfBox(mapping.resultGrid, boxOf(node)), (box) => {
+    const start = box.start.map((position, axis) => position + at(node.origin, axis));
+    return getOrInsert(made, ravelIndex(start, wholeShape), () => addCall({ start, shape: box.shape }));
+  });
+}
+
+/** Plans the task that checks what a delayed value gives, and copies it into a block. */
+export function planDelayed(
+  { value, shape, resultDType, dtype }: DelayedNode,
+  run: LoweringContext,
+): BlockArray {
+  const payload: ExpectedBlock = { name: "fromDelayed", dtype: resultDType, shape };
+  const operation = { name: payload.name, handler: "fromDelayed", payload };
   const bytes = product(shape) * itemSize(dtype);
-  return new Grid(wholeCuts(shape), () =>
-    addTask({ name: payload.name, handler: "fromDelayed", payload }, undefined, [run.outputOf(value)], {
-      scratch: bytes,
-      output: bytes,
-    }),
+  return new BlockArray(wholeGrid(shape), () =>
+    addTask(operation, undefined, [run.outputOf(value)], { scratch: bytes, output: bytes }),
   );
 }

@@ -1,167 +1,130 @@
-// The rule for each kind of node.
+// How views pass through each kind of node. A routine brings its own rule.
 import { type Box, boxFrom } from "../../core/boxes.js";
 import { itemSize } from "../../core/dtypes.js";
+import { wholePartsAround } from "../../core/grid.js";
 import { at, product, sum } from "../../core/lists.js";
 import { MiB } from "../../core/sizes.js";
-import { blank, hasCells, keep, view } from "../expr/build.js";
-import { coverOf } from "../expr/cover.js";
-import { partAt } from "../expr/cuts.js";
-import { operandWindow } from "../expr/mapping.js";
+import { operandBoxFor } from "../expr/block-mapping.js";
+import { emptyNode } from "../expr/constants.js";
 import {
-  type BlocksNode,
-  type GroupedNode,
+  baseOf,
+  hasCells,
+  type MapBlocksNode,
   type MapNode,
   type Node,
   type ReduceNode,
-  type ViewNode,
-  withInputs,
+  type RoutineOutputNode,
 } from "../expr/nodes.js";
-import { boxTransform, compose, identity, type Transform } from "../expr/transform.js";
 import {
-  throughGather,
-  throughMerge,
-  throughMosaic,
-  throughProduct,
-  throughScan,
-  throughSearch,
-  throughSort,
-} from "./routine-rules.js";
-import {
-  type Rule,
-  stopOfStretch,
-  type Stretch,
-  stretchesOf,
-  viewOfStretches,
-  wholeStretch,
-  widenedCover,
-  withShape,
-} from "./rule.js";
+  boundingRanges,
+  rangesOfView,
+  stopOfRange,
+  type StridedRange,
+  viewOfRanges,
+} from "../expr/strided-ranges.js";
+import { boxTransform, type Transform } from "../expr/transform.js";
+import { transformOfNode, view } from "../expr/views.js";
+import { barrier, shapeOfRanges, type ViewRule, withWholeAxes, withWholeRest } from "./view-rule.js";
 
-const leaf: Rule<Node> = {
-  cover: () => undefined,
-  viewsOfInputs: () => [],
-  rebuild: (node, transform) => view(node, transform),
-};
-
-const throughView: Rule<ViewNode> = {
-  cover: () => undefined,
-  viewsOfInputs: (node, transform) => [compose(node.transform, transform)],
-  rebuild: (_node, _transform, inputs) => at(inputs, 0),
-};
-
-// Every view that passes through a map is another copy of it in the program.
+/** Each view that passes through a map by itself puts another copy of the map in the program. These are the limits. */
 const mostCopies = 16;
-const mostRepeats = 4;
+const mostEvaluationsPerCell = 4;
+/** A map of up to this size is computed once, if broadcasting would evaluate at least `manyEvaluations` cells of it. */
+const smallMapBytes = 8 * MiB;
+const manyEvaluations = 2 ** 20;
 
-const throughMap: Rule<MapNode> = {
-  cover(node, wanted) {
-    const [only] = wanted;
-    if (wanted.length === 1 && only?.steps.every((step, axis) => step !== 0 || only.shape[axis] === 1))
-      return undefined;
-    const cover = coverOf(wanted);
-    const cells = product(cover.shape);
-    const evaluated = sum(wanted.map(({ shape }) => product(shape)));
-    const isRepeated = evaluated > mostRepeats * cells;
-    // A single value is computed once per run of cells anyway.
-    const isSmallAndBroadcast = cells > 1 && cells * itemSize(node.dtype) <= 8 * MiB && evaluated >= 2 ** 20;
-    return wanted.length > mostCopies || (isRepeated && (wanted.length > mostRepeats || isSmallAndBroadcast))
-      ? cover
-      : undefined;
-  },
-  viewsOfInputs: (node, transform) => node.inputs.map(() => transform),
-  rebuild: withShape,
+/** Whether a map is better computed once into blocks than fused into each of the views that are wanted of it. */
+function isWorthMaterializing(node: MapNode, wanted: readonly Transform[]): boolean {
+  const repeatsCells = ({ shape, steps }: Transform): boolean =>
+    steps.some((step, axis) => step === 0 && shape[axis] !== 1);
+  if (wanted.length === 1 && !wanted.some(repeatsCells)) return false;
+  if (wanted.length > mostCopies) return true;
+
+  const cells = product(shapeOfRanges(boundingRanges(wanted)));
+  const evaluations = sum(wanted.map(({ shape }) => product(shape)));
+  if (evaluations <= mostEvaluationsPerCell * cells) return false;
+  // The machine computes a single value only once for each vector of cells, so that is not worth a stage.
+  const isSmall = cells > 1 && cells * itemSize(node.dtype) <= smallMapBytes;
+  return wanted.length > mostEvaluationsPerCell || (isSmall && evaluations >= manyEvaluations);
+}
+
+const materializedMapRule: ViewRule<MapNode> = {
+  rangesOfInputs: (node, ranges) => node.inputs.map(() => ranges),
 };
 
-/** The view of a fold's input: all of the folded axes, and of the others what is wanted. */
-const foldedView = ({ shape }: Node, axes: readonly number[], wanted: readonly Stretch[]): Transform =>
-  viewOfStretches(
-    wanted.map((stretch, axis) => (axes.includes(axis) ? wholeStretch(at(shape, axis)) : stretch)),
-  );
-
-const throughKeptAxes: Rule<ReduceNode> = {
-  cover: (_node, wanted) => coverOf(wanted),
-  viewsOfInputs: (node, cover) =>
-    node.inputs.map((input) => foldedView(input, node.axes, stretchesOf(cover))),
-  rebuild: withShape,
+const reduceRule: ViewRule<ReduceNode> = {
+  rangesOfInputs: ({ inputs, axes }, ranges) => inputs.map((input) => withWholeAxes(input, axes, ranges)),
 };
 
-const throughGroups: Rule<GroupedNode> = {
-  cover: (node, wanted) =>
-    widenedCover(wanted, (stretch, axis) => (axis === 0 ? wholeStretch(at(node.shape, 0)) : stretch)),
-  viewsOfInputs: ({ inputs, axes }, cover) =>
-    inputs.map((input, place) =>
-      place === inputs.length - 1
-        ? identity(input.shape)
-        : foldedView(input, axes, stretchesOf(cover).slice(1)),
-    ),
-  rebuild: withShape,
-};
-
-/** A user's function gets whole blocks, so a view only spares it those that it does not touch. */
-const throughBlocks: Rule<BlocksNode> = {
-  cover: ({ mapping, origin }, wanted) =>
-    widenedCover(wanted, (stretch, axis) => {
-      const [cuts, offset] = [at(mapping.resultCuts, axis), at(origin, axis)];
-      const start = at(cuts, partAt(cuts, offset + stretch.start));
-      return {
-        start: start - offset,
-        length: at(cuts, partAt(cuts, offset + stopOfStretch(stretch) - 1) + 1) - start,
-        step: 1,
-      };
-    }),
-  viewsOfInputs: (node, cover) =>
-    node.inputs.map((_, operand) => {
-      const needed = operandWindow(node.mapping, operand, windowOf(node, cover));
-      const held = operandWindow(node.mapping, operand, { start: node.origin, shape: node.shape });
-      return hasCells(needed) ? boxTransform(boxFrom(held.start, needed)) : undefined;
-    }),
-  rebuild(node, cover, inputs) {
-    const [window, unused] = [windowOf(node, cover), [...inputs]];
-    const operands = node.inputs.map(({ dtype }, operand) => {
-      const needed = operandWindow(node.mapping, operand, window);
-      return hasCells(needed) ? (unused.shift() as Node) : blank(dtype, needed.shape);
-    });
-    return { ...node, shape: window.shape, origin: window.start, inputs: operands };
-  },
-};
-
-const windowOf = ({ origin }: BlocksNode, cover: Transform): Box => ({
-  start: origin.map((position, axis) => position + at(cover.origin, axis)),
-  shape: cover.shape,
+/** The box of the whole mapping's result that some ranges of a mapBlocks node are. */
+const resultBoxOf = ({ origin }: MapBlocksNode, ranges: readonly StridedRange[]): Box => ({
+  start: ranges.map(({ start }, axis) => at(origin, axis) + start),
+  shape: ranges.map((cells) => stopOfRange(cells) - cells.start),
 });
 
-/** For nodes whose blocks are fixed. Only the blocks that a view touches are computed even so. */
-const barrier: Rule<Node> = {
-  cover: (node) => identity(node.shape),
-  viewsOfInputs: (node) => node.inputs.map((input) => identity(input.shape)),
-  rebuild: (node, _transform, inputs) => withInputs(node, inputs),
+/** A user's function gets whole blocks, so a view only spares it the blocks that the view does not touch. */
+const mapBlocksRule: ViewRule<MapBlocksNode> = {
+  widen(node, wanted) {
+    const blocks = wholePartsAround(node.mapping.resultGrid, resultBoxOf(node, wanted));
+    return rangesOfView(boxTransform(boxFrom(node.origin, blocks)));
+  },
+  rangesOfInputs: (node, ranges) =>
+    node.inputs.map((_, operand) => {
+      const needed = operandBoxFor(node.mapping, operand, resultBoxOf(node, ranges));
+      const held = operandBoxFor(node.mapping, operand, { start: node.origin, shape: node.shape });
+      return hasCells(needed) ? rangesOfView(boxTransform(boxFrom(held.start, needed))) : undefined;
+    }),
+  rebuild(node, ranges, inputsWithCells) {
+    const result = resultBoxOf(node, ranges);
+    const remaining = [...inputsWithCells];
+    const inputs = node.inputs.map(({ dtype }, operand) => {
+      const needed = operandBoxFor(node.mapping, operand, result);
+      return hasCells(needed) ? (remaining.shift() as Node) : emptyNode(dtype, needed.shape);
+    });
+    return { ...node, shape: result.shape, origin: result.start, inputs };
+  },
 };
 
-export const rules: { readonly [N in Node as N["kind"]]: Rule<N> } = {
-  constant: leaf,
-  positions: leaf,
-  stored: leaf,
-  memory: leaf,
-  view: throughView,
-  map: throughMap,
-  reduce: throughKeptAxes,
-  delayed: leaf,
-  persisted: leaf,
-  planned: leaf,
-  blocks: throughBlocks,
-  grouped: throughGroups,
-  mosaic: throughMosaic,
-  merged: throughMerge,
-  scan: throughScan,
-  sort: throughSort,
-  search: throughSearch,
-  gather: throughGather,
-  product: throughProduct,
-  select: barrier,
-  deferred: barrier,
-  kept: barrier,
-  write: barrier,
+/** A further output passes its ranges on the batch axes to its routine node, which so learns what all outputs need. */
+const routineOutputRule: ViewRule<RoutineOutputNode> = {
+  widen: (node, wanted) => withWholeRest(wanted.slice(0, node.batchRank), node),
+  rangesOfInputs: ({ inputs, batchRank }, ranges) => [withWholeRest(ranges.slice(0, batchRank), inputs[0])],
+  rebuild(node, _ranges, inputs) {
+    // If other outputs want more of the batch, the input is a view of the routine node, and this output is the same view.
+    const { batchRank } = node;
+    const call = baseOf(at(inputs, 0));
+    const shape = [...call.shape.slice(0, batchRank), ...node.shape.slice(batchRank)];
+    const output: Node = { ...node, shape, inputs: [call] };
+    const batch = rangesOfView(transformOfNode(at(inputs, 0))).slice(0, batchRank);
+    return view(output, viewOfRanges(withWholeRest(batch, output)));
+  },
 };
 
-/** What stands for a cover once it is rebuilt: something that is computed just once. */
-export const computedOnce = (node: Node): Node => (node.kind === "map" ? keep(node) : node);
+/** The rule by which a node is computed once for all the wanted views. Undefined if each view passes by itself. */
+export function ruleFor(node: Node, wanted: readonly Transform[]): ViewRule | undefined {
+  switch (node.kind) {
+    case "constant":
+    case "positions":
+    case "source":
+    case "memory":
+    case "delayed":
+    case "persisted":
+    case "planned":
+    case "view":
+      return undefined;
+    case "map":
+      return isWorthMaterializing(node, wanted) ? materializedMapRule : undefined;
+    case "reduce":
+      return reduceRule;
+    case "mapBlocks":
+      return mapBlocksRule;
+    case "routine":
+      return node.routine.views;
+    case "routineOutput":
+      return routineOutputRule;
+    case "deferred":
+    case "materialized":
+    case "write":
+      return barrier;
+  }
+}

@@ -1,90 +1,78 @@
-// What the planner tells workers. All of it is structured-clone data.
-import type { Instruction } from "../../core/addon-types.js";
+// What the planner tells workers about a stage and its tasks. All of it is structured-clone data.
+import type { Boundaries, Instruction } from "../../core/addon-types.js";
 import { boundingBox, type Box } from "../../core/boxes.js";
-import type { DType } from "../../core/dtypes.js";
+import type { Grid } from "../../core/grid.js";
 import type { StridedArray } from "../../core/ndarrays.js";
-import type { Source } from "../../tiledb/source.js";
-import type { WriteTarget } from "../../tiledb/writing/writer.js";
-import type { Cuts, Ruler } from "../expr/cuts.js";
-import { sourceBox, type Transform } from "../expr/transform.js";
+import type { SerializedStorage } from "../../core/storage.js";
+import { baseBox, type Transform } from "../expr/transform.js";
 
-export interface FeedView {
-  /** The number by which the program knows it. */
-  readonly span: number;
+/** One view that a program loads. */
+export interface InputView {
+  /** The number of the buffer by which the program knows the view. */
+  readonly buffer: number;
   readonly transform: Transform;
-  /** Whether it runs across the grain of its memory, and so is best transposed before the program starts. */
-  readonly isTurned?: boolean;
 }
 
-export type Supply =
-  | { readonly kind: "stored"; readonly source: Source }
+/** Where the cells of an input come from. */
+export type InputOrigin =
+  | { readonly kind: "source"; readonly source: SerializedStorage }
+  /** Blocks of an earlier stage, which are among the task's inputs. */
   | { readonly kind: "blocks" }
   | { readonly kind: "inline"; readonly array: StridedArray }
   | { readonly kind: "positions" };
 
-/** Views of one source that lie so close together that one read serves them all. */
-export interface FeedDescription {
-  readonly supply: Supply;
+/** Some views of one array that lie so close together that one read serves them all. */
+export interface InputDescription {
+  readonly origin: InputOrigin;
   readonly itemSize: number;
-  readonly views: readonly FeedView[];
-  /** Whether all that a task needs of it can be held at once. */
+  readonly views: readonly InputView[];
+  /** Whether the program's fastest axis is a slow one in the array, so that each piece is best transposed first. */
+  readonly isTransposed: boolean;
+  /** Whether all that a task needs of the array can be held at once. */
   readonly isSmall: boolean;
-  /** Parts of several pieces, each to be read in one go. */
-  readonly readAhead?: readonly Ruler[] | undefined;
+  /** For a remote source, the groups of pieces that are each read in one go. */
+  readonly readAhead: Grid | undefined;
 }
 
-/** The part of a feed's source that a box of the stage needs. */
-export function hullOf({ views }: { readonly views: readonly FeedView[] }, box: Box): Box {
-  return views.map(({ transform }) => sourceBox(transform, box)).reduce(boundingBox);
+/** The bounding box of what a box of the stage needs of an input's array. */
+export function inputBox({ views }: { readonly views: readonly InputView[] }, box: Box): Box {
+  return views.map(({ transform }) => baseBox(transform, box)).reduce(boundingBox);
 }
 
-/** Feeds and the program that reads them. Its spans are the feeds' views, then one for each target. */
+/** Inputs, and the program that reads them. The program's buffers are the inputs' views, and then its outputs. */
 export interface PipelineDescription {
-  readonly feeds: readonly FeedDescription[];
+  readonly inputs: readonly InputDescription[];
   readonly program: readonly Instruction[];
-  readonly pieces: readonly Ruler[];
-  /** Runs of pieces that the addon can take in one call each, where the feeds allow that. */
-  readonly scans: readonly Ruler[] | undefined;
-  /** Whether all it does is to store a box of its one feed, which can then put the cells in the target itself. */
-  readonly isPlainCopy: boolean;
+  /** The size of a cell of each output. */
+  readonly outputSizes: readonly number[];
+  readonly pieces: Grid;
+  /** The groups of pieces that the addon takes in one call, if it can read every source itself. */
+  readonly calls: Grid | undefined;
+  /** Whether the program only stores a row-major box of its one input, whose cells can so go straight to the output. */
+  readonly isCopy: boolean;
   /** The axes from slowest to fastest, as the program walks them. */
   readonly order: readonly number[];
 }
 
-/** For each feed of blocks, the grid of those that a task gets. They are its inputs, in row-major order. */
-export type Binding = readonly Cuts[];
-
-export interface Reduction {
-  readonly reducer: string;
-  readonly itemSize: number;
-  /** The order of the axes in its state, which is the program's. */
-  readonly order: readonly number[];
+export interface StagePayload<Details = unknown> {
+  readonly details: Details;
+  readonly pipelines: readonly PipelineDescription[];
 }
 
-export type SinkDescription =
-  /** A block that is a value too can be a user's argument. */
-  | { readonly kind: "block"; readonly dtype: DType; readonly isValue: boolean }
-  | {
-      readonly kind: "fold";
-      readonly reduction: Reduction;
-      readonly axes: readonly number[];
-      readonly isFinal: boolean;
-    }
-  | { readonly kind: "write"; readonly target: WriteTarget };
-
-export interface StagePayload {
-  readonly pipeline: PipelineDescription;
-  readonly sinks: readonly SinkDescription[];
-  /** The parts of a region that each become a fragment. */
-  readonly bands: readonly Ruler[];
+/** A box over which a task evaluates one of its stage's pipelines. */
+export interface Read {
+  /** The index of the pipeline among the stage's. */
+  readonly pipeline: number;
+  readonly box: Box;
 }
 
+export interface BoundRead extends Read {
+  /** For each input that comes in blocks, the boundaries of the blocks that the task is given for this read. */
+  readonly blockBoundaries: readonly Boundaries[];
+}
+
+/** The argument of a stage's task. The task's inputs are the handler's own, and then the blocks for each read in turn. */
 export interface StageArgument {
-  readonly region: Box;
-  readonly binding: Binding;
-}
-
-export interface CombineArgument {
-  /** The shape of the result, if these are the last states to merge. */
-  readonly finalShape: readonly number[] | undefined;
+  readonly argument: unknown;
+  readonly reads: readonly BoundRead[];
 }

@@ -1,28 +1,21 @@
-// The tasks that hand blocks to users' functions, and take blocks from them.
-import type { BlockScope } from "../../core/blocks.js";
-import { type Box, cellsIn, denseStrides, type Shape, wholeBox } from "../../core/boxes.js";
-import { type DType, dtypeOfData, itemSize, storageOf } from "../../core/dtypes.js";
-import { show, TilewiseError } from "../../core/errors.js";
+// The tasks that hand blocks to users' functions, and take blocks from them. Users' code gets only ordinary typed arrays,
+// so it can never reach pooled memory that has been freed or used again.
+//
+// Those arrays are freed by the garbage collector, which `noteGarbage` prompts. Each step below is a function of its own,
+// so that nothing refers to its arrays any more by the time they are reported.
+import type { BlockScope, PooledBlock } from "../../core/blocks.js";
+import { type Box, cellsIn, type Shape, wholeBox } from "../../core/boxes.js";
+import { type DType, itemSize } from "../../core/dtypes.js";
 import { noteGarbage } from "../../core/garbage.js";
-import { copyBox, denseLayout, type Layout } from "../../core/layouts.js";
-import { at, isList, product, sameItems, sum } from "../../core/lists.js";
-import {
-  allocateData,
-  asStrided,
-  isStridedArray,
-  ndarray,
-  type NdArray,
-  type StridedArray,
-  stridedOver,
-} from "../../core/ndarrays.js";
-import { encodeData, isScalar } from "../../core/scalars.js";
-import { formatShape } from "../../core/sizes.js";
-import type { RunScope, TaskContext, TaskFunction, TaskResult } from "../../graph/task.js";
+import { denseLayout } from "../../core/layouts.js";
+import { at, isList, product, sum } from "../../core/lists.js";
+import { allocateData, ndarray, type NdArray } from "../../core/ndarrays.js";
+import { encodeData } from "../../core/scalars.js";
+import type { TaskFunction, TaskResult } from "../../graph/task.js";
 import { type Callable, type Invoke, prepareCall } from "../../scheduler/serialization/callables.js";
 import { unpackResult } from "../../scheduler/serialization/unpack.js";
-import type { Binding, PipelineDescription } from "./descriptions.js";
-import { Pipeline } from "./pipeline.js";
-import { resultOf } from "./routine-task.js";
+import { blockOfReturned, copyReturned, type ExpectedBlock } from "./returned-blocks.js";
+import { resultOf, stageFunction, type StageHandler, type StageTask } from "./stage-task.js";
 
 /** Where a block lies in the array that a function is mapped over. */
 export interface BlockInfo {
@@ -32,164 +25,118 @@ export interface BlockInfo {
   readonly offset: number[];
 }
 
-export interface MapBlocksPayload {
+export interface MapBlocksDetails {
   readonly name: string;
   readonly callable: Callable;
   readonly dtype: DType;
+  readonly operandDTypes: readonly DType[];
   /** Whether the function is called for each lane along the last axis, rather than for the block. */
   readonly takesLanes: boolean;
-  /** The bytes of dead blocks that may wait to be collected. */
+  /** The bytes of dead arrays that may wait to be collected. */
   readonly allowance: number;
-  /** An operand with no cells has no pipeline. */
-  readonly operands: readonly { readonly dtype: DType; readonly pipeline: PipelineDescription | undefined }[];
 }
 
 export interface MapBlocksArgument {
-  readonly operands: readonly { readonly box: Box; readonly binding: Binding }[];
+  /** The shape of each operand's block. The task has a read for each one that has cells. */
+  readonly operandShapes: readonly Shape[];
   readonly info: BlockInfo;
-  /** What the function must return, and the part of that which becomes the block. */
-  readonly shape: Shape;
-  readonly kept: Box;
+  readonly returnedShape: Shape;
+  /** The box of what the function returns that becomes the task's block. */
+  readonly trimmed: Box;
 }
 
-export interface Expected {
-  readonly name: string;
-  readonly dtype: DType;
-  readonly shape: Shape;
-}
-
-const withoutOnes = (shape: Shape): number[] => shape.filter((length) => length !== 1);
-
-function checkBlock({ name, dtype, shape }: Expected, given: unknown): StridedArray {
-  if (isScalar(given) && product(shape) === 1) return stridedOver(encodeData(name, [given], dtype), []);
-  const data = isStridedArray(given) ? given.data : given;
-  const found = dtypeOfData(data);
-  if (!found) {
-    throw new TilewiseError(
-      "INVALID_VALUE",
-      name,
-      `a block must be an ndarray or a typed array, not ${show(given)}`,
-      { remedy: "tw.ndarray(data, shape) makes one." },
-    );
+/** The arguments of one call: an ndarray for each operand, and then the block's place. */
+async function argumentsFor(
+  task: StageTask,
+  { name, operandDTypes }: MapBlocksDetails,
+  { operandShapes, info }: MapBlocksArgument,
+): Promise<unknown[]> {
+  const operands: NdArray[] = [];
+  let read = 0;
+  for (const [operand, shape] of operandShapes.entries()) {
+    const data = allocateData(name, at(operandDTypes, operand), product(shape));
+    if (data.length > 0) {
+      await task.evaluate(read, [denseLayout(data, task.boxOf(read))]);
+      read++;
+    }
+    operands.push(ndarray(data, shape));
   }
-  if (found !== storageOf(dtype)) {
-    throw new TilewiseError("DTYPE_MISMATCH", name, `the block holds ${found}, but the dtype is ${dtype}`, {
-      received: found,
-      remedy: "Declare the block's dtype with the option dtype.",
-    });
-  }
-  const array = asStrided(name, given);
-  const isFlat = array.shape.length === 1 && array.shape[0] === product(shape);
-  if (isFlat || sameItems(withoutOnes(array.shape), withoutOnes(shape))) return array;
-  const problem = `the block has shape ${formatShape(array.shape)} (size ${product(array.shape)}), but should have ${formatShape(shape)} (size ${product(shape)})`;
-  throw new TilewiseError("SHAPE_MISMATCH", name, problem, {
-    received: array.shape,
-    remedy: "Declare the block's shape with the option chunks, or for fromDelayed shape.",
-  });
-}
-
-/** Copies, so that the user may keep or change the original. `part` is a box of the expected shape. */
-function copyReturned(expected: Expected, given: unknown, part: Box, target: Layout): void {
-  const { data, shape, stride, offset } = checkBlock(expected, given);
-  const own = stride.filter((_, axis) => shape[axis] !== 1);
-  const strides =
-    own.length === withoutOnes(expected.shape).length
-      ? expected.shape.map((length) => (length === 1 ? 0 : (own.shift() ?? 0)))
-      : denseStrides(expected.shape).map((step) => step * at(own, 0));
-  copyBox(part, itemSize(expected.dtype), target, {
-    memory: data,
-    start: part.start.map(() => 0),
-    offset,
-    strides,
-  });
-}
-
-function takeBlock(expected: Expected, given: unknown, kept: Box, blocks: BlockScope): TaskResult {
-  const block = blocks.allocate(cellsIn(kept) * itemSize(expected.dtype));
-  copyReturned(expected, given, kept, denseLayout(block.id, kept));
-  return resultOf(block);
+  return [...operands, structuredClone(info)];
 }
 
 /** Calls the function on each lane of a block. What it returns takes the place of the last axis. */
 async function mapLanes(
   invoke: Invoke,
-  whole: Expected,
+  whole: ExpectedBlock,
   { data, shape }: NdArray,
   blocks: BlockScope,
-): Promise<TaskResult> {
-  const expected = { ...whole, shape: whole.shape.slice(shape.length - 1) };
-  const [length, box] = [at(shape, shape.length - 1), wholeBox(expected.shape)];
+): Promise<PooledBlock> {
+  const ofLane = { ...whole, shape: whole.shape.slice(shape.length - 1) };
+  const length = at(shape, shape.length - 1);
+  const box = wholeBox(ofLane.shape);
   const block = blocks.allocate(product(whole.shape) * itemSize(whole.dtype));
   for (let lane = 0; lane < product(shape.slice(0, -1)); lane++) {
     const target = { ...denseLayout(block.id, box), offset: lane * cellsIn(box) };
     await invoke([ndarray(data.slice(lane * length, (lane + 1) * length))], (returned) => {
-      copyReturned(expected, fromPlainList(whole, returned), box, target);
+      // A lane's result is small, and may well be a plain list of numbers.
+      copyReturned(
+        ofLane,
+        isList(returned) ? encodeData(whole.name, returned, whole.dtype) : returned,
+        box,
+        target,
+      );
     });
+    // The lane is garbage now, and so is a result of about its size.
     noteGarbage(2 * length * data.BYTES_PER_ELEMENT);
   }
-  return resultOf(block);
+  return block;
 }
 
-/** A lane's result is small, and may well be a list of numbers. */
-const fromPlainList = ({ name, dtype }: Expected, returned: unknown): unknown =>
-  isList(returned) ? encodeData(name, returned, dtype) : returned;
-
-export async function mapBlocks(
-  { name, callable, dtype, operands, takesLanes, allowance }: MapBlocksPayload,
-  scope: RunScope,
-): Promise<TaskFunction> {
-  const invoke = await prepareCall(name, callable, scope);
-  const pipelines = operands.map(({ pipeline }) => pipeline && new Pipeline(pipeline, scope));
-
-  // The operands are ordinary typed arrays, so no user's code can reach memory that is freed or used again.
-  const parametersFor = async (
-    argument: MapBlocksArgument,
-    inputs: TaskResult[],
-    context: TaskContext,
-  ): Promise<unknown[]> => {
-    const parameters: unknown[] = [];
-    for (const [place, { box, binding }] of argument.operands.entries()) {
-      const data = allocateData(name, at(operands, place).dtype, cellsIn(box));
-      if (data.length > 0)
-        await pipelines[place]?.open(binding, inputs, context)(box, [denseLayout(data, box)]);
-      context.blocks.release();
-      parameters.push(ndarray(data, box.shape));
-    }
-    parameters.push(structuredClone(argument.info));
-    return parameters;
-  };
-  // Each step is a function of its own, so that nothing refers to its arrays by the time they are reported.
-  const produce = async (
-    argument: MapBlocksArgument,
-    inputs: readonly TaskResult[],
-    context: TaskContext,
-  ): Promise<TaskResult> => {
-    const expected = { name, dtype, shape: argument.shape };
-    const parameters = await parametersFor(argument, [...inputs], context);
-    if (takesLanes) return mapLanes(invoke, expected, parameters[0] as NdArray, context.blocks);
-    return invoke(parameters, (returned) => {
-      noteGarbage(
-        sum(argument.operands.map(({ box }, place) => cellsIn(box) * itemSize(at(operands, place).dtype))),
-        allowance,
-      );
-      return takeBlock(expected, returned, argument.kept, context.blocks);
-    });
-  };
-  return async (argument, inputs, context) => {
-    const result = await produce(argument as MapBlocksArgument, inputs, context);
-    noteGarbage(at(result.blocks, 0).bytes, allowance);
-    return [result];
-  };
+async function mapBlock(
+  invoke: Invoke,
+  task: StageTask,
+  details: MapBlocksDetails,
+  argument: MapBlocksArgument,
+): Promise<PooledBlock> {
+  const { name, dtype, operandDTypes, takesLanes, allowance } = details;
+  const expected = { name, dtype, shape: argument.returnedShape };
+  const parameters = await argumentsFor(task, details, argument);
+  if (takesLanes) return mapLanes(invoke, expected, parameters[0] as NdArray, task.blocks);
+  return invoke(parameters, (returned) => {
+    const sizes = argument.operandShapes.map(
+      (shape, operand) => product(shape) * itemSize(at(operandDTypes, operand)),
+    );
+    noteGarbage(sum(sizes), allowance);
+    return blockOfReturned(expected, returned, argument.trimmed, task.blocks);
+  });
 }
 
-export function fromDelayed(expected: Expected): TaskFunction {
-  const produce = async (input: TaskResult, blocks: BlockScope): Promise<TaskResult> => {
-    const { value } = await unpackResult(input);
-    return takeBlock(expected, value, wholeBox(expected.shape), blocks);
-  };
+export const mapBlocksHandler: StageHandler<MapBlocksDetails> = async (
+  { details, pipelines },
+  scope,
+  formats,
+) => {
+  const invoke = await prepareCall(details.name, details.callable, scope);
+  return stageFunction(pipelines, scope, formats, async (task, argument) => {
+    const block = await mapBlock(invoke, task, details, argument as MapBlocksArgument);
+    noteGarbage(block.bytes, details.allowance);
+    return [resultOf(block)];
+  });
+};
+
+async function blockOfDelayed(
+  expected: ExpectedBlock,
+  input: TaskResult,
+  blocks: BlockScope,
+): Promise<PooledBlock> {
+  const { value } = await unpackResult(input);
+  return blockOfReturned(expected, value, wholeBox(expected.shape), blocks);
+}
+
+export function fromDelayedHandler(expected: ExpectedBlock): TaskFunction {
   return async (_argument, inputs, { blocks }) => {
-    const result = await produce(at(inputs, 0), blocks);
-    noteGarbage(at(result.blocks, 0).bytes);
-    return [result];
+    const block = await blockOfDelayed(expected, at(inputs, 0), blocks);
+    noteGarbage(block.bytes);
+    return [resultOf(block)];
   };
 }

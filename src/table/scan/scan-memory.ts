@@ -1,7 +1,6 @@
 // What the task that reads one partition holds. libtiledb keeps every tile that the partition touches, of every
 // fragment, so where fragments overlap that can be far more than the partition's own rows. Only a read that needs
 // neither a merge nor an order can stream through them instead.
-import { fragmentBytes } from "../../array/plan/fragment-costs.js";
 import { TilewiseError } from "../../core/errors.js";
 import { at, largest, sum } from "../../core/lists.js";
 import { formatCount, formatSize, MiB } from "../../core/sizes.js";
@@ -10,6 +9,7 @@ import type { TaskMemory } from "../../graph/task.js";
 import { usableBytes } from "../../scheduler/local/budget.js";
 import { layouts } from "../../tiledb/codes.js";
 import { mustMerge } from "../../tiledb/evolution.js";
+import { fragmentBytes } from "../../tiledb/storage/read-memory.js";
 import type { StoredField } from "../stored-fields.js";
 import type { Partition } from "./partitions.js";
 import type { ScanPayload, Streaming } from "./scan-task.js";

@@ -2,11 +2,12 @@
 import { addon } from "../../core/addon.js";
 import type { ArrayHandle, RawFragment, RawRange, RawSchema } from "../../core/addon-types.js";
 import { itemSize } from "../../core/dtypes.js";
+import { regularSize } from "../../core/grid.js";
 import { at, product, range, sum } from "../../core/lists.js";
 import { MiB } from "../../core/sizes.js";
 import { layouts, variableLength } from "../../tiledb/codes.js";
 import { type Evolution, evolutionOf, forReading, mustMerge } from "../../tiledb/evolution.js";
-import { boundsOf, decodeRanges, tilingOf } from "../../tiledb/geometry.js";
+import { boundsOf, decodeRanges, subarrayOf } from "../../tiledb/geometry.js";
 import { tiledb } from "../../tiledb/library.js";
 import type { Connection } from "../../tiledb/location.js";
 import { timestampsOf, type Window } from "../../tiledb/names.js";
@@ -107,8 +108,8 @@ async function listBoxes(
   written: readonly RawRange[],
   { commits, rowBytes }: { commits: number; rowBytes: number },
 ): Promise<CellGroup[]> {
-  const { shape, tile } = tilingOf(schema, decodeRanges(schema, written));
-  const paddedCells = product(shape.map((length, axis) => length + 2 * at(tile, axis)));
+  const { shape, tiles } = subarrayOf(schema, decodeRanges(schema, written));
+  const paddedCells = product(shape.map((length, axis) => length + 2 * regularSize(at(tiles, axis))));
   const whole = [{ cells: product(shape), box: decodeBox(dimensions, written) }];
   if (commits < 2 || commits * paddedCells * rowBytes <= negligibleBytes) return whole;
   const sizes = coordinateSizes(dimensions);

@@ -9,6 +9,7 @@ import type {
 import { balancedExtent } from "../../core/boxes.js";
 import { bytesOf, type IntegerDType, integerRange, isDType, itemSize, storageOf } from "../../core/dtypes.js";
 import { invalid, show, TilewiseError } from "../../core/errors.js";
+import { regularSize } from "../../core/grid.js";
 import { at, isList, largest, product } from "../../core/lists.js";
 import {
   checkChoice,
@@ -22,7 +23,7 @@ import {
 import { encodeCells } from "../../core/scalars.js";
 import { formatSize, GiB, MiB } from "../../core/sizes.js";
 import { type CellType, layouts, variableLength } from "../codes.js";
-import { coordinateTypes, declaredDomain, lengthsOf, tilingOf } from "../geometry.js";
+import { coordinateTypes, declaredDomain, lengthsOf, subarrayOf } from "../geometry.js";
 import { checkFilters } from "./filter-checks.js";
 import { encodeFilters } from "./filters.js";
 import type { ArraySchema, AttributeSchema, DimensionSchema, Enumeration } from "./types.js";
@@ -181,7 +182,7 @@ function withSoundTiles(operation: string, schema: RawSchema): RawSchema {
     return extent > at(highest, axis) || low + ((high - low) / extent + 1n) * extent - 1n > at(highest, axis);
   };
 
-  const asGiven = tilingOf(
+  const asGiven = subarrayOf(
     {
       ...schema,
       dimensions: schema.dimensions.map((item) => ({
@@ -190,7 +191,7 @@ function withSoundTiles(operation: string, schema: RawSchema): RawSchema {
       })),
     },
     domain,
-  ).tile;
+  ).tiles.map(regularSize);
   const isOpen = schema.dimensions.map(({ tile }) => tile === undefined);
   const budget = (2 * MiB) / cellBytes / product(asGiven.filter((_, axis) => !isOpen[axis]));
   const chosen = balancedExtent(

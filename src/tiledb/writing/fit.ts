@@ -4,9 +4,9 @@ import type { DType } from "../../core/dtypes.js";
 import { show, TilewiseError } from "../../core/errors.js";
 import { at } from "../../core/lists.js";
 import { encodeCells } from "../../core/scalars.js";
+import { checkPlain, findAttribute, tablesRemedy } from "../attributes.js";
 import { coordinateTypes, declaredDomain, usableDomain } from "../geometry.js";
 import { checkWritable } from "../schema/filter-checks.js";
-import { checkPlain, findAttribute, tablesRemedy } from "../source.js";
 
 export function checkDense(operation: string, uri: string, schema: RawSchema): void {
   if (schema.sparse)

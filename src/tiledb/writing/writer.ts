@@ -1,19 +1,19 @@
 // Writes fragments, on the thread that computed them.
 import type { ArrayHandle, Memory, Query, QueryBuffer, QueryField } from "../../core/addon-types.js";
 import { BlockScope } from "../../core/blocks.js";
-import { type Box, cellsIn, type Shape } from "../../core/boxes.js";
+import { type Box, cellsIn } from "../../core/boxes.js";
 import { type DType, itemSize } from "../../core/dtypes.js";
 import { fillCells } from "../../core/layouts.js";
-import { at, product, sum } from "../../core/lists.js";
+import { at } from "../../core/lists.js";
 import { modes } from "../codes.js";
 import { ContextLease, type Location } from "../contexts.js";
-import { layoutOf, rangesOf, type Tiling } from "../geometry.js";
+import { layoutOf, rangesOf, type Subarray } from "../geometry.js";
 import { tiledb } from "../library.js";
 import { storageError } from "../location.js";
 import { lastPart } from "../uris.js";
 
 /** A rectangle of a staging array. */
-export interface WriteTarget extends Tiling {
+export interface StagedSubarray extends Subarray {
   readonly location: Location;
   /** The array that the data is for, which is the one that errors name. */
   readonly finalUri: string;
@@ -25,26 +25,15 @@ export interface WriteTarget extends Tiling {
   }[];
 }
 
-/** What libtiledb itself holds while it writes a box: every tile as it will be stored, and the one in hand. */
-export function writingBytes({ tile, attributes }: WriteTarget, shape: Shape): number {
-  const tiles = product(shape.map((length, axis) => Math.ceil(length / at(tile, axis))));
-  return sum(
-    attributes.map(
-      ({ dtype, isNullable }) =>
-        (tiles + 1) * (product(tile) * (itemSize(dtype) + (isNullable ? 2 : 0)) + 1024),
-    ),
-  );
-}
-
 export class Writer {
-  readonly #target: WriteTarget;
+  readonly #target: StagedSubarray;
   #lease: ContextLease | undefined;
   #array: ArrayHandle | undefined;
 
   readonly #mayBlock: boolean;
 
   /** A task may block its thread. Anything else must leave the event loop free. */
-  constructor(target: WriteTarget, mayBlock: boolean) {
+  constructor(target: StagedSubarray, mayBlock: boolean) {
     this.#target = target;
     this.#mayBlock = mayBlock;
   }

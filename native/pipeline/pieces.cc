@@ -1,0 +1,72 @@
+// The loop over pieces: load what a piece needs of each input, run the program over it, and go on to the
+// next. It is in C++ because steering each piece from JavaScript costs a tenth of the time of a sum.
+#include "bridge/exports.h"
+#include "kernels/machine.h"
+#include "pipeline/block_grid.h"
+#include "pipeline/inputs.h"
+
+namespace tilewise {
+namespace {
+
+class PieceLoop {
+ public:
+  // The arguments are those of `runPieces` in src/core/addon-types.ts.
+  explicit PieceLoop(const Call& call)
+      : program_(call[0].resource<Program>()),
+        pieces_(call[1]),
+        order_(read_extents(call[2])),
+        is_copy_(call[5].flag()) {
+    for (const Value& input : call[3].list()) {
+      inputs_.push_back(Input::make(input));
+      view_count_ += inputs_.back()->view_count();
+    }
+    for (const Value& output : call[4].list()) outputs_.push_back(StridedBuffer::read(output));
+  }
+
+  // Returns the bytes that the inputs decoded.
+  double run() {
+    const Extents counts = pieces_.counts();
+    Extents index(counts.size());
+    const Extents first_cell = pieces_.box_at(index).start;
+    do {
+      run_piece(pieces_.box_at(index), first_cell);
+    } while (step_index(index, counts));
+
+    double decoded = 0;
+    for (const auto& input : inputs_) decoded += input->decoded_bytes();
+    return decoded;
+  }
+
+ private:
+  void run_piece(const Box& piece, const Extents& first_cell) {
+    std::vector<StridedBuffer> buffers(view_count_);
+    for (const StridedBuffer& output : outputs_) buffers.push_back(output.moved(first_cell, piece.start));
+    if (is_copy_ && inputs_.at(0)->copy_to(piece, buffers.back())) return;
+
+    for (const auto& input : inputs_) input->bind(piece, order_, buffers);
+    for (StridedBuffer& buffer : buffers) buffer = buffer.permuted(order_);
+    run_program(*program_, permuted(piece.shape, order_), buffers);
+  }
+
+  const std::shared_ptr<Program> program_;
+  const Grid pieces_;
+  const Extents order_;
+  const bool is_copy_;
+  std::vector<std::unique_ptr<Input>> inputs_;
+  size_t view_count_ = 0;
+  std::vector<StridedBuffer> outputs_;
+};
+
+Value run_pieces(const Call& call) { return PieceLoop(call).run(); }
+
+Value copy_from_blocks(const Call& call) {
+  const Box box{read_extents(call[1]["start"]), read_extents(call[1]["shape"])};
+  BlockGrid(call[0], call[2].count()).copy(box, StridedBuffer::read(call[3]));
+  return {};
+}
+
+}  // namespace
+
+Exports pipeline_exports() { return {{"runPieces", run_pieces}, {"copyFromBlocks", copy_from_blocks}}; }
+
+}  // namespace tilewise

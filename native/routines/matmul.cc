@@ -1,0 +1,127 @@
+// Matrix products: of floats by OpenBLAS, on the calling thread alone, and of integers by a loop of our own.
+#include <dlfcn.h>
+
+#include <algorithm>
+#include <atomic>
+#include <mutex>
+
+#include "bridge/exports.h"
+#include "memory/registry.h"
+
+namespace tilewise {
+namespace {
+
+template <class T>
+using Gemm = void (*)(int order, int transpose_left, int transpose_right, int rows, int columns, int depth,
+                      T alpha, const T* left, int left_stride, const T* right, int right_stride, T beta,
+                      T* result, int result_stride);
+
+template <class T>
+std::atomic<Gemm<T>> gemm{nullptr};
+
+// These are the codes of the CBLAS interface.
+constexpr int kRowMajor = 101, kAsItIs = 111, kTransposed = 112;
+
+Value load_blas(const Call& call) {
+  static std::mutex mutex;
+  const std::lock_guard lock(mutex);
+  if (gemm<double> != nullptr) return {};
+  void* library = dlopen(call[0].text().c_str(), RTLD_NOW | RTLD_LOCAL);
+  if (library == nullptr) throw Failure("SETUP", std::string("OpenBLAS did not load: ") + dlerror());
+  const auto look_up = [library](const char* name) {
+    void* function = dlsym(library, name);
+    if (function == nullptr) throw Failure("SETUP", std::string("OpenBLAS lacks the function ") + name);
+    return function;
+  };
+  // Tasks are parallel already, and with more threads the rounding would depend on their number.
+  reinterpret_cast<void (*)(int)>(look_up("scipy_openblas_set_num_threads"))(1);
+  gemm<float> = reinterpret_cast<Gemm<float>>(look_up("scipy_cblas_sgemm"));
+  gemm<double> = reinterpret_cast<Gemm<double>>(look_up("scipy_cblas_dgemm"));
+  finish_calls_before_exit();
+  return {};
+}
+
+// The `Products` of src/array/routines/matmul.ts.
+struct Product {
+  explicit Product(const Value& value)
+      : count(value["count"].count()),
+        rows(value["rows"].count()),
+        columns(value["columns"].count()),
+        depth(value["depth"].count()),
+        is_left_transposed(value["isLeftTransposed"].flag()),
+        is_right_transposed(value["isRightTransposed"].flag()),
+        adds(value["adds"].flag()) {
+    const double cells = static_cast<double>(count) * static_cast<double>(rows) *
+                         static_cast<double>(columns) * static_cast<double>(depth);
+    require(cells > 0 && cells < 0x1p60 && std::max({rows, columns, depth}) <= INT32_MAX,
+            "matrices of a block's size");
+  }
+
+  size_t count, rows, columns, depth;
+  bool is_left_transposed, is_right_transposed, adds;
+};
+
+template <class T>
+void multiply(const Product& product, const T* left, const T* right, T* result) {
+  const Gemm<T> function = gemm<T>;
+  require(function != nullptr, "OpenBLAS to be loaded");
+  const auto rows = static_cast<int>(product.rows), columns = static_cast<int>(product.columns),
+             depth = static_cast<int>(product.depth);
+  function(kRowMajor, product.is_left_transposed ? kTransposed : kAsItIs,
+           product.is_right_transposed ? kTransposed : kAsItIs, rows, columns, depth, 1, left,
+           product.is_left_transposed ? rows : depth, right, product.is_right_transposed ? depth : columns,
+           product.adds ? 1 : 0, result, columns);
+}
+
+// BLAS has no integers. Unsigned arithmetic wraps, and gives the bits that signed would.
+void multiply(const Product& product, const uint64_t* left, const uint64_t* right, uint64_t* result) {
+  const auto [count, rows, columns, depth, is_left_transposed, is_right_transposed, adds] = product;
+  if (!adds) std::fill_n(result, rows * columns, 0);
+  const size_t row_step = is_left_transposed ? 1 : depth, depth_step = is_left_transposed ? rows : 1;
+  for (size_t row = 0; row < rows; ++row) {
+    const uint64_t* factors = left + row * row_step;
+    uint64_t* __restrict totals = result + row * columns;
+    // Either way, the innermost loop follows the right matrix's memory.
+    for (size_t column = 0; is_right_transposed && column < columns; ++column) {
+      for (size_t step = 0; step < depth; ++step)
+        totals[column] += factors[step * depth_step] * right[column * depth + step];
+    }
+    for (size_t step = 0; !is_right_transposed && step < depth; ++step) {
+      const uint64_t factor = factors[step * depth_step];
+      for (size_t column = 0; column < columns; ++column)
+        totals[column] += factor * right[step * columns + column];
+    }
+  }
+}
+
+template <class T>
+void multiply_all(const Call& call) {
+  const Product product(call[1]);
+  const size_t left_cells = product.rows * product.depth, right_cells = product.depth * product.columns,
+               result_cells = product.rows * product.columns;
+  const Cells<T> left(call[2], product.count * left_cells), right(call[3], product.count * right_cells),
+      result(call[4], product.count * result_cells);
+  for (size_t index = 0; index < product.count; ++index) {
+    multiply(product, left.data + index * left_cells, right.data + index * right_cells,
+             result.data + index * result_cells);
+  }
+}
+
+Value multiply_matrices(const Call& call) {
+  const std::string& type = call[0].text();
+  if (type == "float32") {
+    multiply_all<float>(call);
+  } else if (type == "float64") {
+    multiply_all<double>(call);
+  } else {
+    require(type == "int64", "a type that has a product");
+    multiply_all<uint64_t>(call);
+  }
+  return {};
+}
+
+}  // namespace
+
+Exports matmul_exports() { return {{"loadBlas", load_blas}, {"multiplyMatrices", multiply_matrices}}; }
+
+}  // namespace tilewise

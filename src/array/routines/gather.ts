@@ -1,0 +1,151 @@
+// Takes cells of an array by their positions. It stands behind indexing by arrays, take and diagonals.
+//
+// Each axis of the array is either looked up, by an input that holds positions along it, or followed by an axis of the
+// result. For `x[rows, :]`, axis 0 is looked up and axis 1 is followed by the result's last axis.
+//
+// The node's inputs are the array, and then the positions for each axis that is looked up. Those have the node's shape,
+// but for length 1 on the axes along which they do not vary. gather-plan.ts plans the tasks.
+import { denseStrides, type Shape } from "../../core/boxes.js";
+import { at, omit, pick, product, range } from "../../core/lists.js";
+import { reinterpret } from "../expr/casts.js";
+import { emptyNode, positions } from "../expr/constants.js";
+import { baseOf, hasCells, type Node, type RoutineNode } from "../expr/nodes.js";
+import { ops } from "../expr/ops.js";
+import { wholeRange } from "../expr/strided-ranges.js";
+import { noAxis } from "../expr/transform.js";
+import { broadcast, pickAxes } from "../expr/views.js";
+import type { BlockArray } from "../plan/block-array.js";
+import type { PlanContext, Planning } from "../plan/context.js";
+import { operandsOf } from "../plan/program.js";
+import type { ViewRule } from "../rewrite/view-rule.js";
+import { gatherBlock, GatherPlan, lookedUpAxes } from "./gather-plan.js";
+import { boundPositions } from "./index-pass.js";
+import { ravelNode, reshapeNode } from "./reshape.js";
+import { type Routine, routineBlockCells, routineNode } from "./routine.js";
+import { argsortKeys, sortByKeys } from "./sort.js";
+
+interface Gathering {
+  /** For each axis of the array, the axis of the result that follows it, or `noAxis` if it is looked up. */
+  readonly follows: readonly number[];
+  /** Whether the positions are known to rise. */
+  readonly isOrdered: boolean;
+}
+
+export type GatherNode = RoutineNode<Gathering>;
+
+/** How many times over the array may be read, before whole lanes are read instead, or else the positions are sorted. */
+const mostPasses = { beforeLanes: 2, beforeSorting: 16 };
+
+/** A gather node. Each of `lookups` need only broadcast to `shape`, and its positions must be in bounds. */
+export function gather(
+  array: Node,
+  shape: Shape,
+  follows: readonly number[],
+  lookups: readonly Node[],
+  isOrdered = false,
+): Node {
+  if (!hasCells({ shape })) return emptyNode(array.dtype, shape);
+  const varies = (axis: number): boolean =>
+    lookups.some((lookup) => (lookup.shape.at(axis - shape.length) ?? 1) !== 1);
+  const lookupShape = shape.map((length, axis) => (varies(axis) ? length : 1));
+  const inputs = [array, ...lookups.map((lookup) => broadcast(lookup, lookupShape))];
+  return routineNode(gatherRoutine, { shape, dtype: array.dtype }, inputs, { follows, isOrdered });
+}
+
+/** NumPy's `take`: the array with one axis replaced by the axes of `places`, which holds positions along that axis. */
+export function takeNode(array: Node, axis: number, places: Node): Node {
+  const rank = array.shape.length;
+  const added = places.shape.length;
+  const follows = range(rank)
+    .map((own) => (own < axis ? own : own + added - 1))
+    .with(axis, noAxis);
+  const laterAxes = range(rank - axis - 1).map(() => noAxis);
+  const lookup = pickAxes(places, [...range(added), ...laterAxes]);
+  return gather(array, array.shape.toSpliced(axis, 1, ...places.shape), follows, [lookup]);
+}
+
+/** NumPy's `take_along_axis`: `places` has the result's shape, and so positions of its own for each lane. */
+export function takeAlongNode(array: Node, axis: number, places: Node): Node {
+  const shape = array.shape.with(axis, at(places.shape, axis));
+  return gather(array, shape, range(shape.length).with(axis, noAxis), [places]);
+}
+
+/** The positions on each axis of a shape that row-major positions stand for. */
+export function unravelPositions(flat: Node, shape: Shape): Node[] {
+  return denseStrides(shape).map((stride, axis) => {
+    const steps = stride > 1 ? ops.floorDivide(flat, stride) : flat;
+    return axis === 0 ? steps : ops.remainder(steps, at(shape, axis));
+  });
+}
+
+/** The row-major positions that positions on each axis of a shape stand for. */
+export function ravelPositions(places: readonly Node[], shape: Shape): Node {
+  return places.reduce((flat, place, axis) => ops.add(ops.multiply(flat, at(shape, axis)), place));
+}
+
+/** A view passes to the axes of the array that are followed, and to those of the positions that vary. */
+const views: ViewRule<GatherNode> = {
+  rangesOfInputs({ inputs, parameters }, ranges) {
+    const ofArray = at(inputs, 0).shape.map(
+      (length, axis) => ranges[at(parameters.follows, axis)] ?? wholeRange(length),
+    );
+    const ofLookups = at(inputs, 1).shape.map((length, axis) =>
+      length > 1 ? at(ranges, axis) : wholeRange(length),
+    );
+    return inputs.map((_, input) => (input === 0 ? ofArray : ofLookups));
+  },
+};
+
+/** An equal expression that sorts the positions, gathers in their order, and sorts the cells back. */
+function gatherBySorting({ shape, parameters, inputs }: GatherNode): Node {
+  const array = at(inputs, 0);
+  const lookups = inputs.slice(1);
+  const places = parameters.follows.map((axis) =>
+    axis === noAxis ? broadcast(lookups.shift() as Node, shape) : positions(shape, [axis]),
+  );
+  const keys = reinterpret(ravelNode(ravelPositions(places, array.shape)), "uint64");
+  const inOrder = gather(
+    ravelNode(array),
+    keys.shape,
+    [noAxis],
+    [reinterpret(sortByKeys(keys), "int64")],
+    true,
+  );
+  return reshapeNode(sortByKeys(reinterpret(argsortKeys(keys), "uint64"), inOrder), shape);
+}
+
+const kindsAtHand = new Set<Node["kind"]>(["constant", "positions", "memory", "persisted"]);
+
+/**
+ * Chooses among three ways. Each block can read the lanes along the looked-up axes whole. Or an index pass finds the
+ * parts of the array that each block needs. If the positions are so scattered that every block would need most parts,
+ * and the lanes are too long, the positions are sorted first.
+ */
+function* plan(node: GatherNode, context: PlanContext): Planning<BlockArray[]> {
+  const { follows, isOrdered } = node.parameters;
+  const array = at(node.inputs, 0);
+  const lookupShape = at(node.inputs, 1).shape;
+  const laneCells = product(pick(array.shape, lookedUpAxes(follows)));
+  const lanesFit = laneCells <= routineBlockCells;
+  const isSmall = product(array.shape) <= routineBlockCells;
+  const takesMostCells = product(omit(lookupShape, follows)) >= laneCells;
+  const isAtHand = operandsOf([array]).every((operand) => kindsAtHand.has(baseOf(operand).kind));
+  const variesByLane = follows.some((axis) => (lookupShape[axis] ?? 1) > 1);
+
+  const lanesAreBest =
+    (isSmall && (takesMostCells || isAtHand)) || (lanesFit && takesMostCells && variesByLane);
+  if (!lanesAreBest) {
+    const passes = lanesFit ? mostPasses.beforeLanes : mostPasses.beforeSorting;
+    const blocks = yield* new GatherPlan(node, context, false).afterIndexPass(isOrdered ? Infinity : passes);
+    if (blocks) return [blocks];
+  }
+  if (lanesFit) return [new GatherPlan(node, context, true).overWholeLanes(isSmall)];
+  return [yield* context.planNode(gatherBySorting(node))];
+}
+
+export const gatherRoutine: Routine<Gathering> = {
+  name: "gather",
+  views,
+  plan,
+  tasks: [boundPositions, gatherBlock],
+};

@@ -1,0 +1,167 @@
+// Matrix products, which stand behind matmul, einsum and their kin. The left input's axes are batch, rows and depth, and
+// the right's are batch, depth and columns; each of those may be several axes, or none.
+//
+// A task makes one block of the result. It goes along the depth a pair of panels at a time, and has BLAS add their
+// product to the block. matmul-grids.ts chooses the blocks and the panels.
+import { addonWith, bundledLibrary } from "../../core/addon.js";
+import type { Memory } from "../../core/addon-types.js";
+import { type Box, boxOnAxes, cellsIn, joinBoxes, type Shape } from "../../core/boxes.js";
+import { type DType, isFloat, itemSize } from "../../core/dtypes.js";
+import { boxesOf, evenAxis, partCounts, stopOfAxis } from "../../core/grid.js";
+import { at, inGroups, largest, product, range } from "../../core/lists.js";
+import type { Input, TaskResult } from "../../graph/task.js";
+import { castBits } from "../expr/casts.js";
+import { emptyNode } from "../expr/constants.js";
+import { type BlockStore, hasCells, type Node, type RoutineNode } from "../expr/nodes.js";
+import { reduce } from "../expr/reductions.js";
+import { wholeRange } from "../expr/strided-ranges.js";
+import { pickAxes } from "../expr/views.js";
+import { BlockArray } from "../plan/block-array.js";
+import type { PlanContext, Planning } from "../plan/context.js";
+import { wantedTasks } from "../plan/regions.js";
+import { bytesIn } from "../plan/stage.js";
+import type { ViewRule } from "../rewrite/view-rule.js";
+import { resultOf, type StageTask } from "../run/stage-task.js";
+import { cellsPerPart, chooseMatmulGrids, type MatmulGrids } from "./matmul-grids.js";
+import { type Routine, routineNode, routineStage } from "./routine.js";
+
+/** `count` products of dense matrices. A transposed matrix lies in memory as its transpose. */
+interface Products extends Readonly<Record<"count" | "rows" | "columns" | "depth", number>> {
+  readonly isLeftTransposed: boolean;
+  readonly isRightTransposed: boolean;
+  /** Whether to add to the result, rather than overwrite it. */
+  readonly adds: boolean;
+}
+
+/** native/routines/matmul.cc */
+interface Native {
+  loadBlas(path: string): void;
+  multiplyMatrices(type: string, products: Products, left: Memory, right: Memory, result: Memory): void;
+}
+
+interface Contraction {
+  readonly batchRank: number;
+  readonly depthRank: number;
+}
+
+export type MatmulNode = RoutineNode<Contraction>;
+
+/** Adding up partial products is overhead, so each must span a depth of this many times the longer side of its block. */
+const depthPerPartialSide = 8;
+
+/** The product of two nodes of float32, float64 or int64. */
+export function matmulNodes(left: Node, right: Node, batchRank: number, depthRank: number): Node {
+  const shape = [
+    ...left.shape.slice(0, left.shape.length - depthRank),
+    ...right.shape.slice(batchRank + depthRank),
+  ];
+  if (!hasCells(left) || !hasCells(right)) return emptyNode(left.dtype, shape);
+  return routineNode(matmulRoutine, { shape, dtype: left.dtype }, [left, right], { batchRank, depthRank });
+}
+
+/** A view passes to the batch, the rows and the columns, and the depth stays whole. */
+const views: ViewRule<MatmulNode> = {
+  rangesOfInputs({ inputs, parameters: { batchRank, depthRank } }, ranges) {
+    const leftShape = at(inputs, 0).shape;
+    const firstColumnAxis = leftShape.length - depthRank;
+    const depth = leftShape.slice(firstColumnAxis).map(wholeRange);
+    return [
+      [...ranges.slice(0, firstColumnAxis), ...depth],
+      [...ranges.slice(0, batchRank), ...depth, ...ranges.slice(firstColumnAxis)],
+    ];
+  },
+};
+
+interface MatmulDetails extends Pick<Products, "isLeftTransposed" | "isRightTransposed"> {
+  readonly dtype: DType;
+  readonly batchRank: number;
+  readonly rowRank: number;
+}
+
+/** The task's reads are pairs of a left and a right panel. `shape` is that of its block. */
+async function multiplyPanels(
+  task: StageTask,
+  { dtype, batchRank, rowRank, ...transposes }: MatmulDetails,
+  shape: Shape,
+): Promise<TaskResult[]> {
+  const native = addonWith<Native>();
+  if (isFloat(dtype)) native.loadBlas(bundledLibrary("libopenblas"));
+  const count = product(shape.slice(0, batchRank));
+  const rows = product(shape.slice(batchRank, batchRank + rowRank));
+  const columns = product(shape.slice(batchRank + rowRank));
+  const block = task.blocks.allocate(product(shape) * itemSize(dtype));
+  for (let read = 0; read < task.reads.length; read += 2) {
+    const [left] = await task.load(read);
+    const [right] = await task.load(read + 1);
+    const depth = cellsIn(task.boxOf(read)) / count / rows;
+    const products = { count, rows, columns, depth, ...transposes, adds: read > 0 };
+    native.multiplyMatrices(dtype, products, left.id, right.id, block.id);
+    task.blocks.free(left);
+    task.blocks.free(right);
+  }
+  return [resultOf(block)];
+}
+
+/** A new stage, as a function that plans the task for one block over some panels, which are boxes on the depth axes. */
+function blockPlanner(
+  node: MatmulNode,
+  context: PlanContext,
+  { left, right, batch, rows, columns, depth }: MatmulGrids,
+): (block: Box, panels: readonly Box[]) => Input {
+  const stage = routineStage(context, matmulRoutine, multiplyPanels, {
+    name: "matmul",
+    pipelines: [left.plan([...batch, ...rows, ...depth]), right.plan([...batch, ...depth, ...columns])],
+    details: {
+      dtype: node.dtype,
+      batchRank: batch.length,
+      rowRank: rows.length,
+      isLeftTransposed: !left.isDepthFastest,
+      isRightTransposed: right.isDepthFastest,
+    },
+  });
+  // These are the axes of each operand, in a block's box joined to a panel's.
+  const resultAxes = range(node.shape.length);
+  const depthAxes = range(depth.length).map((axis) => resultAxes.length + axis);
+  const operandAxes = [
+    [...resultAxes.slice(0, batch.length + rows.length), ...depthAxes],
+    resultAxes.toSpliced(batch.length, rows.length, ...depthAxes),
+  ];
+  return (block, panels) => {
+    const reads = panels.flatMap((panel) => {
+      const joined = joinBoxes(block, panel);
+      return operandAxes.map((axes, pipeline) => ({ pipeline, box: boxOnAxes(joined, axes) }));
+    });
+    const panelBytes = largest(reads.map(({ box }) => bytesIn(box, node)));
+    const memory = { scratch: operandAxes.length * panelBytes, output: bytesIn(block, node) };
+    return stage.addTask({ argument: block.shape, reads, memory });
+  };
+}
+
+/** The sum of partial products, which lie along a first axis. It is taken in 64 bits. */
+function sumOfPartials({ shape, dtype }: MatmulNode, store: BlockStore<Input>): Node {
+  const partials: Node = { kind: "planned", shape: store.grid.map(stopOfAxis), dtype, inputs: [], store };
+  const total = reduce("sum", castBits(partials, isFloat(dtype) ? "float64" : "int64"), [0]);
+  return pickAxes(castBits(total, dtype), range(shape.length + 1).slice(1));
+}
+
+function* plan(node: MatmulNode, context: PlanContext): Planning<BlockArray[]> {
+  const grids = chooseMatmulGrids(node, context);
+  const planBlock = blockPlanner(node, context, grids);
+  const { batch, rows, columns, depth } = grids;
+  const grid = [...batch, ...rows, ...columns];
+  const panels = [...boxesOf(depth)];
+
+  // A result of few blocks is divided along the depth too, if that is long.
+  const longerSide = Math.max(cellsPerPart(rows), cellsPerPart(columns));
+  const worthwhile = product(depth.map(stopOfAxis)) / (depthPerPartialSide * longerSide);
+  const shareCount = Math.floor(Math.min(wantedTasks / product(partCounts(grid)), worthwhile, panels.length));
+  if (shareCount <= 1) return [new BlockArray(grid, (block) => planBlock(block, panels))];
+
+  const shares = inGroups(panels, Math.ceil(panels.length / shareCount));
+  const blocks = shares.flatMap((share) => Array.from(boxesOf(grid), (block) => planBlock(block, share)));
+  return [
+    yield* context.planNode(sumOfPartials(node, { grid: [evenAxis(shares.length, 1), ...grid], blocks })),
+  ];
+}
+
+export const matmulRoutine: Routine<Contraction> = { name: "matmul", views, plan, tasks: [multiplyPanels] };

@@ -1,0 +1,112 @@
+// Takes the cells of an array where a mask is true, in row-major order. The mask is divided into segments, and an earlier
+// round has counted the true cells of each, so every task knows where its block goes.
+import { addonWith } from "../../core/addon.js";
+import type { Memory } from "../../core/addon-types.js";
+import { cellsIn, unravelIndex } from "../../core/boxes.js";
+import { itemSize } from "../../core/dtypes.js";
+import { TilewiseError } from "../../core/errors.js";
+import {
+  axisOfSizes,
+  boxAt,
+  longestPart,
+  mostParts,
+  partAt,
+  partCounts,
+  rowMajorGrid,
+  tooManyBlocks,
+  withoutEmptyParts,
+} from "../../core/grid.js";
+import { copyBytes } from "../../core/layouts.js";
+import { at, largest, range, sum } from "../../core/lists.js";
+import type { TaskResult } from "../../graph/task.js";
+import { castBits } from "../expr/casts.js";
+import { emptyNode, positions } from "../expr/constants.js";
+import { hasCells, type Node, type RoutineNode } from "../expr/nodes.js";
+import { ops } from "../expr/ops.js";
+import { reduce } from "../expr/reductions.js";
+import { moveAxis } from "../expr/views.js";
+import { BlockArray } from "../plan/block-array.js";
+import type { PlanContext } from "../plan/context.js";
+import { bytesIn } from "../plan/stage.js";
+import { barrier } from "../rewrite/view-rule.js";
+import { resultOf, type StageTask } from "../run/stage-task.js";
+import { reduceGroups } from "./grouped-reduction.js";
+import { planOperands, type Routine, routineBlockCells, routineNode, routineStage } from "./routine.js";
+
+/** native/routines/gather.cc */
+interface Native {
+  /** Moves the values whose mask is set to the front, and counts them. */
+  selectCells(count: number, itemSize: number, values: Memory, mask: Memory): number;
+}
+
+/** The node's inputs are the values and the mask. */
+interface Selection {
+  /** The number of true cells in each segment, in row-major order. */
+  readonly counts: readonly number[];
+}
+
+/** How many cells of each segment are true, in row-major order. The mask must have cells. */
+export function segmentCounts(mask: Node): Node {
+  const ones = castBits(mask, "int64");
+  const segments = rowMajorGrid(mask.shape, routineBlockCells);
+  const counts = partCounts(segments);
+  // Such a mask would be refused later anyway, but only after minutes of planning its counts.
+  if (largest(counts) > mostParts) throw tooManyBlocks(mostParts);
+
+  // A segment is one cell thick before this axis, and whole after it.
+  const cutAxis = counts.findLastIndex((count) => count > 1);
+  const axes = range(counts.length).slice(Math.max(0, cutAxis));
+  if (cutAxis < 0) return reduce("sum", ones, axes);
+  const labelShape = mask.shape.map((length, axis) => (axis < cutAxis ? 1 : length));
+  const labels = ops.floorDivide(positions(labelShape, [cutAxis]), longestPart(at(segments, cutAxis)));
+  return moveAxis(reduceGroups("sum", ones, axes, labels, at(counts, cutAxis)), 0, cutAxis);
+}
+
+/** The values where the mask is true. `counts` are the computed cells of `segmentCounts`. */
+export function selectByMask(values: Node, mask: Node, counts: readonly number[]): Node {
+  const shape = [sum(counts)];
+  if (!hasCells({ shape })) return emptyNode(values.dtype, shape);
+  return routineNode(selectRoutine, { shape, dtype: values.dtype }, [values, mask], { counts });
+}
+
+async function selectBlock(task: StageTask, size: number, count: number): Promise<TaskResult[]> {
+  const loaded = await task.load(0);
+  const values = at(loaded, 0);
+  const mask = at(loaded, 1);
+  if (addonWith<Native>().selectCells(mask.bytes, size, values.id, mask.id) !== count) {
+    throw new TilewiseError("INVALID_VALUE", "slice", "the mask has changed since its cells were counted", {
+      remedy: "If it comes from a function whose results vary, persist it first.",
+    });
+  }
+  const block = task.blocks.allocate(count * size);
+  copyBytes(block.bytes, block.id, 0, values.id, 0);
+  return [resultOf(block)];
+}
+
+function plan(node: RoutineNode<Selection>, context: PlanContext): BlockArray[] {
+  const segments = rowMajorGrid(at(node.inputs, 0).shape, routineBlockCells);
+  const stage = routineStage(context, selectRoutine, selectBlock, {
+    name: "select",
+    pipelines: [planOperands(context, node.inputs, segments)],
+    details: itemSize(node.dtype),
+  });
+  // This axis has a part for each segment. Those that are not empty are the result's blocks.
+  const selected = axisOfSizes(node.parameters.counts);
+  const blocks = new BlockArray(withoutEmptyParts([selected]), (block) => {
+    const segment = partAt(selected, at(block.start, 0));
+    const box = boxAt(segments, unravelIndex(segment, partCounts(segments)));
+    return stage.addTask({
+      argument: cellsIn(block),
+      reads: [{ pipeline: 0, box }],
+      memory: { scratch: bytesIn(box, node) + bytesIn(box, { dtype: "bool" }), output: bytesIn(block, node) },
+    });
+  });
+  return [blocks];
+}
+
+export const selectRoutine: Routine<Selection> = {
+  name: "select",
+  views: barrier,
+  plan,
+  tasks: [selectBlock],
+};

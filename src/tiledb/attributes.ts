@@ -1,0 +1,147 @@
+// One attribute over a rectangle of one version of an array: what a lazy array reads.
+import type { Ranges, RawAttribute, RawSchema } from "../core/addon-types.js";
+import { balancedExtent } from "../core/boxes.js";
+import { type DType, isDType, isFloat, isTime, itemSize } from "../core/dtypes.js";
+import { show, TilewiseError } from "../core/errors.js";
+import { regularAxis } from "../core/grid.js";
+import { range } from "../core/lists.js";
+import { suggest } from "../core/options.js";
+import { MiB } from "../core/sizes.js";
+import { variableLength } from "./codes.js";
+import { coordinateTypes, type Subarray, subarrayOf } from "./geometry.js";
+import { encodeValue, typeOfCode } from "./schema/values.js";
+import { digestOf, type Pinned, type Snapshot } from "./snapshot.js";
+
+export interface StoredAttribute extends Subarray {
+  /** Equal for equal attributes, and as secret as the array's. */
+  readonly identity: string;
+  readonly pinned: Pinned;
+  readonly attribute: string;
+  readonly dtype: DType;
+  readonly isNullable: boolean;
+  /** One cell, for those that are null or absent. Undefined where none can be. */
+  readonly fill: Uint8Array | undefined;
+  /** Present for a sparse array. */
+  readonly dimensions: readonly { readonly name: string; readonly dtype: DType }[] | undefined;
+}
+
+export const tablesRemedy = "Use readTable and writeTable of tilewise/table.";
+
+export function findAttribute(
+  operation: string,
+  uri: string,
+  { attributes }: RawSchema,
+  name: string | undefined,
+): RawAttribute {
+  const names = attributes.map((attribute) => attribute.name);
+  const found =
+    name === undefined && attributes.length === 1
+      ? attributes[0]
+      : attributes.find((attribute) => attribute.name === name);
+  if (found) return found;
+  const list = names.map(show).join(", ");
+  if (name === undefined) {
+    const problem =
+      names.length === 0 ? `${uri} has no attributes` : `${uri} has several attributes: ${list}`;
+    throw new TilewiseError("INVALID_ARGUMENT", operation, problem, {
+      remedy: names.length === 0 ? tablesRemedy : "Choose one with the option attribute.",
+    });
+  }
+  const remedy = suggest(name, names);
+  throw new TilewiseError("NOT_FOUND", operation, `${uri} has no attribute ${show(name)}`, {
+    received: name,
+    remedy: remedy.startsWith("Did") ? `${remedy} It has ${list}.` : remedy,
+  });
+}
+
+/** The dtype of an attribute that has one number in each cell. */
+export function plainDTypeOf({ type, valuesPerCell }: RawAttribute): DType | undefined {
+  const dtype = typeOfCode(type);
+  return isDType(dtype) && valuesPerCell === 1 ? dtype : undefined;
+}
+
+export function checkPlain(operation: string, uri: string, attribute: RawAttribute, expected?: DType): DType {
+  const [dtype, type, name] = [
+    plainDTypeOf(attribute),
+    typeOfCode(attribute.type),
+    `attribute ${show(attribute.name)} of ${uri}`,
+  ];
+  if (!dtype) {
+    const content = !isDType(type)
+      ? `strings or bytes (${type})`
+      : `${attribute.valuesPerCell === variableLength ? "a varying number of" : attribute.valuesPerCell} values in each cell`;
+    throw new TilewiseError(
+      "UNSUPPORTED",
+      operation,
+      `${name} holds ${content}, which an array of numbers cannot`,
+      { remedy: tablesRemedy },
+    );
+  }
+  if (expected === undefined || expected === dtype) return dtype;
+  throw new TilewiseError("DTYPE_MISMATCH", operation, `${name} holds ${dtype}, not ${expected}`, {
+    received: expected,
+    remedy: "Nothing is converted by itself; use astype.",
+  });
+}
+
+export function checkPositional(operation: string, uri: string, schema: RawSchema): DType[] {
+  const types = coordinateTypes(schema);
+  if (types) return types;
+  throw new TilewiseError(
+    "UNSUPPORTED",
+    operation,
+    `${uri} has float or string dimensions, so its cells have no positions`,
+    { remedy: tablesRemedy },
+  );
+}
+
+function fillFor(operation: string, attribute: RawAttribute, dtype: DType, given: unknown): Uint8Array {
+  const value = given ?? (isFloat(dtype) || isTime(dtype) ? NaN : undefined);
+  if (value === undefined) {
+    const problem = `attribute ${show(attribute.name)} may have ${attribute.nullable ? "null" : "absent"} cells, and ${dtype} has no NaN to stand for them`;
+    throw new TilewiseError("INVALID_ARGUMENT", operation, problem, {
+      remedy: "Give a value for them with the option fill.",
+    });
+  }
+  const bytes = encodeValue(operation, "fill", value, dtype);
+  if (bytes.length === itemSize(dtype)) return bytes;
+  throw new TilewiseError("INVALID_ARGUMENT", operation, "fill must be a single value");
+}
+
+/** A sparse array's tiles say nothing of what a read costs, so it is read in tiles of our own, of this size. */
+const sparseTileBytes = 2 * MiB;
+
+function withOwnTiles(subarray: Subarray, dtype: DType): Subarray {
+  const order = range(subarray.shape.length);
+  const ones = subarray.shape.map(() => 1);
+  const tileShape = balancedExtent(subarray.shape, ones, sparseTileBytes / itemSize(dtype));
+  return {
+    ...subarray,
+    tiles: tileShape.map((size) => regularAxis(size, size)),
+    cellOrder: order,
+    tileOrder: order,
+  };
+}
+
+export function storedAttribute(
+  operation: string,
+  { pinned, schema }: Snapshot,
+  attribute: RawAttribute,
+  ranges: Ranges,
+  fill: unknown,
+): StoredAttribute {
+  const types = checkPositional(operation, pinned.location.uri, schema);
+  const dtype = checkPlain(operation, pinned.location.uri, attribute);
+  const subarray = subarrayOf(schema, ranges);
+  const described = {
+    ...(schema.sparse ? withOwnTiles(subarray, dtype) : subarray),
+    attribute: attribute.name,
+    dtype,
+    isNullable: attribute.nullable,
+    fill: schema.sparse || attribute.nullable ? fillFor(operation, attribute, dtype, fill) : undefined,
+    dimensions: schema.sparse
+      ? schema.dimensions.map(({ name }, axis) => ({ name, dtype: types[axis] as DType }))
+      : undefined,
+  };
+  return { ...described, pinned, identity: digestOf([pinned.identity, described]) };
+}
