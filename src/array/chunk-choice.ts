@@ -1,5 +1,5 @@
 // From the `chunks` option to chunks.
-import { balancedExtent, type Shape } from "../core/boxes.js";
+import { balancedShape, type Shape } from "../core/boxes.js";
 import { type DType, itemSize } from "../core/dtypes.js";
 import { invalid, TilewiseError } from "../core/errors.js";
 import {
@@ -103,7 +103,7 @@ export function checkChunks(
     tiles && (asked === undefined || product(free.map((axis) => regularSize(at(tiles, axis)))) <= cells)
       ? tiles
       : undefined;
-  const extent = balancedExtent(
+  const extent = balancedShape(
     free.map((axis) => at(shape, axis)),
     free.map((axis) => (tiled ? regularSize(at(tiled, axis)) : 1)),
     cells,

@@ -15,7 +15,7 @@ import type { BlockArray } from "./plan/block-array.js";
 import { collect } from "./plan/collecting.js";
 
 /** What to compute for one value, and what to make of its blocks. */
-export interface Request<Made> {
+export interface Deliverable<Made> {
   /** Absent if there is nothing to compute, and then there are no blocks either. */
   readonly root: Node | undefined;
   deliver(blocks: BlockArray | undefined): Steps<Made>;
@@ -24,7 +24,7 @@ export interface Request<Made> {
 const noMemory = { scratch: 0, output: 0 };
 
 /** An array for the caller is collected into one ndarray. */
-export function arrayAsResult(operation: string, node: Node): Request<Delivery> {
+export function arrayAsResult(operation: string, node: Node): Deliverable<Delivery> {
   return {
     root: hasCells(node) ? node : undefined,
     *deliver(blocks) {
@@ -35,7 +35,7 @@ export function arrayAsResult(operation: string, node: Node): Request<Delivery> 
 }
 
 /** An array for a task is computed as one block, which a user's function gets as an ndarray. */
-export function arrayAsArgument(operation: string, node: Node): Request<Input> {
+export function arrayAsArgument(operation: string, node: Node): Deliverable<Input> {
   checkHoldable(operation, node);
   const empty: LocalOperation = {
     name: "empty array",
@@ -52,7 +52,7 @@ export function arrayAsArgument(operation: string, node: Node): Request<Input> {
 }
 
 /** An action for the caller finishes after the whole run has succeeded. */
-export function actionAsResult(action: PreparedAction<unknown>): Request<Delivery> {
+export function actionAsResult(action: PreparedAction<unknown>): Deliverable<Delivery> {
   return {
     root: action.root,
     *deliver(blocks) {
@@ -72,7 +72,7 @@ export function actionAsResult(action: PreparedAction<unknown>): Request<Deliver
 }
 
 /** An action for a task finishes in a task of its own, ahead of those that wait for it. */
-export function actionAsArgument(action: PreparedAction<unknown>): Request<Input> {
+export function actionAsArgument(action: PreparedAction<unknown>): Deliverable<Input> {
   const finishing: LocalOperation = {
     name: "commit",
     retries: 0,

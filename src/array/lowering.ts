@@ -12,7 +12,7 @@ import {
   actionAsResult,
   arrayAsArgument,
   arrayAsResult,
-  type Request,
+  type Deliverable,
 } from "./deliveries.js";
 import type { Node } from "./expr/nodes.js";
 import { expressionOf, LazyArray, nodeOf } from "./lazy-array.js";
@@ -115,7 +115,7 @@ class ArrayLowerer implements Lowerer {
     const roots = [...forCaller, ...forTasks].flatMap(({ root }) => root ?? []);
     const planned = yield* this.#planner.plan(roots);
     const blocksOfRoots = new Map(roots.map((root, index) => [root, at(planned, index)]));
-    function* deliverAll<Made>(requests: readonly Request<Made>[]): Steps<Made[]> {
+    function* deliverAll<Made>(requests: readonly Deliverable<Made>[]): Steps<Made[]> {
       const made: Made[] = [];
       for (const request of requests)
         made.push(yield* request.deliver(request.root && blocksOfRoots.get(request.root)));

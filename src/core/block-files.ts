@@ -9,8 +9,10 @@ import { type Box, cellsIn, indicesOf } from "./boxes.js";
 import { noteGarbage } from "./garbage.js";
 import { copyBox, copyBytes, denseLayout, type Layout, stridedBufferAt } from "./layouts.js";
 import { at } from "./lists.js";
+import { keyBytes } from "./secrets.js";
 import { KiB, MiB } from "./sizes.js";
 
+/** A block that lies in part of a file. */
 export interface FileBlock {
   readonly path: string;
   readonly offset: number;
@@ -20,18 +22,27 @@ export interface FileBlock {
 }
 
 const stagingBytes = MiB;
-let sharedStaging: Uint8Array | undefined;
-const staging = (): Uint8Array => (sharedStaging ??= new Uint8Array(stagingBytes));
+/** AES encrypts this many bytes at a time, and its counter counts those units. */
+const cipherUnitBytes = 16;
 
-export const newBlockKey = (): Uint8Array => new Uint8Array(randomBytes(32));
+let sharedStaging: Uint8Array | undefined;
+
+/** The buffer through which this thread's synchronous reads and writes pass. */
+function staging(): Uint8Array {
+  sharedStaging ??= new Uint8Array(stagingBytes);
+  return sharedStaging;
+}
+
+export const newBlockKey = (): Uint8Array => new Uint8Array(randomBytes(keyBytes));
 
 /** Encrypts or decrypts, in place, the bytes found at `position` in a block. */
 export function applyCipher({ key }: Pick<FileBlock, "key">, position: number, bytes: Uint8Array): void {
   if (!key) return;
-  const counter = Buffer.alloc(16);
-  counter.writeBigUInt64BE(BigInt(Math.floor(position / 16)), 8);
+  const counter = Buffer.alloc(cipherUnitBytes);
+  counter.writeBigUInt64BE(BigInt(Math.floor(position / cipherUnitBytes)), cipherUnitBytes / 2);
   const cipher = createCipheriv("aes-256-ctr", key, counter);
-  if (position % 16 > 0) cipher.update(counter.subarray(0, position % 16));
+  const skipped = position % cipherUnitBytes;
+  if (skipped > 0) cipher.update(counter.subarray(0, skipped));
   bytes.set(cipher.update(bytes));
   noteGarbage(bytes.length + KiB);
 }
@@ -64,7 +75,7 @@ export function readFileBlock(block: FileBlock, target: Memory): void {
   });
 }
 
-// Reading this much that is not wanted costs about as much as one more system call.
+/** Reading this many bytes that are not wanted costs about as much as one more system call. */
 const cheapGap = 8 * KiB;
 
 /** The shape of the parts of a box that are each worth one read. */
@@ -81,6 +92,7 @@ function shapeOfReads(shape: readonly number[], strides: readonly number[], item
   return lengths;
 }
 
+/** Copies the cells of `part` out of a block that holds the cells of `box` in row-major order. */
 export function readFileBlockBox(
   block: FileBlock,
   box: Box,
@@ -91,6 +103,7 @@ export function readFileBlockBox(
   if (cellsIn(part) === 0) return;
   const stored = denseLayout(undefined, box);
   const { strides } = stored;
+  // The reach of a box is the number of cells in the file from its first cell to its last.
   const reachOf = (shape: readonly number[]): number =>
     shape.reduce((cells, length, axis) => cells + (length - 1) * at(strides, axis), 1);
   const read = shapeOfReads(part.shape, strides, itemSize);
@@ -104,9 +117,9 @@ export function readFileBlockBox(
       const skipped = index.map((place, axis) => place * at(lengths, axis));
       const start = skipped.map((cells, axis) => at(part.start, axis) + cells);
       const shape = skipped.map((cells, axis) => Math.min(at(lengths, axis), at(part.shape, axis) - cells));
-      const [count, step, reach] = isGathered
-        ? [at(shape, along), at(strides, along), reachOf(read)]
-        : [1, 0, reachOf(shape)];
+      const count = isGathered ? at(shape, along) : 1;
+      const step = isGathered ? at(strides, along) : 0;
+      const reach = reachOf(isGathered ? read : shape);
       const first = stridedBufferAt(stored, start)[1];
       for (let row = 0; row < count; row++) {
         readExactly(
@@ -148,7 +161,7 @@ export function writeFileBlock(block: FileBlock, source: Memory): void {
 const writeLater = promisify(write);
 const spareBuffers: Uint8Array[] = [];
 
-/** As `writeFiled`, to a file that is open, leaving the event loop free. */
+/** Does what `writeFileBlock` does, to a file that is open, and leaves the event loop free. */
 export async function writeFiledLater(file: number, block: FileBlock, source: Memory): Promise<void> {
   const buffer = spareBuffers.pop() ?? new Uint8Array(stagingBytes);
   for (const [bytes, position] of portions(block, source, buffer)) {

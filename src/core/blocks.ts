@@ -40,6 +40,7 @@ export class BlockScope {
     if (resident !== block) this.free(resident);
   }
 
+  /** Leaves a block to its next owner, so that releasing this scope does not free it. */
   disown(block: Block): void {
     if (isPooled(block)) this.#ids.delete(block.id);
   }
@@ -54,6 +55,7 @@ export class BlockScope {
   }
 }
 
+/** Copies the whole content of a block. */
 export function readBlock(block: Block, target: Memory): void {
   if (isPooled(block)) copyBytes(block.bytes, target, 0, block.id, 0);
   else readFileBlock(block, target);

@@ -56,15 +56,16 @@ export function denseStrides(shape: Shape, order?: readonly number[]): number[] 
   return strides;
 }
 
-/** Every index of a grid, in row-major order. */
+/** Every index below the given counts, in row-major order. */
 export function* indicesOf(counts: Shape): Generator<number[]> {
   if (counts.includes(0)) return;
   const index = counts.map(() => 0);
   for (;;) {
     yield [...index];
     let axis = counts.length - 1;
-    while (axis >= 0 && (index[axis] = at(index, axis) + 1) === counts[axis]) index[axis--] = 0;
+    for (; axis >= 0 && at(index, axis) + 1 === counts[axis]; axis--) index[axis] = 0;
     if (axis < 0) return;
+    index[axis] = at(index, axis) + 1;
   }
 }
 
@@ -83,16 +84,25 @@ export function unravelIndex(place: number, counts: Shape): number[] {
   return denseStrides(counts).map((stride, axis) => Math.floor(place / stride) % at(counts, axis));
 }
 
-/** Multiples of `units` whose product comes near `cells`, as equal as the axes' lengths allow. */
-export function balancedExtent(lengths: Shape, units: Shape, cells: number): number[] {
+/** Keeps a root that should be whole, such as the cube root of 1000, from being rounded down. */
+const rootTolerance = 1e-9;
+
+/**
+ * A shape of about `cells` cells whose lengths are multiples of `units`, and as equal as `lengths` allow.
+ * For lengths of [3, 1000, 1000] and units of 1, 30,000 cells give [3, 100, 100].
+ */
+export function balancedShape(lengths: Shape, units: Shape, cells: number): number[] {
   const extent = units.map((unit, axis) => Math.max(1, Math.min(unit, at(lengths, axis))));
-  // Short axes first, so that what they cannot use goes to the others.
+  // Short axes come first, so that what they cannot use goes to the others.
   const axes = range(lengths.length).sort((first, second) => at(lengths, first) - at(lengths, second));
   for (const [place, axis] of axes.entries()) {
     const others = product(extent) / at(extent, axis);
-    const share =
-      (cells / product(axes.slice(0, place).map((done) => at(extent, done)))) ** (1 / (axes.length - place));
-    const multiple = Math.max(1, Math.floor(Math.min(share, cells / others) / at(units, axis) + 1e-9));
+    const cellsLeft = cells / product(pick(extent, axes.slice(0, place)));
+    const share = cellsLeft ** (1 / (axes.length - place));
+    const multiple = Math.max(
+      1,
+      Math.floor(Math.min(share, cells / others) / at(units, axis) + rootTolerance),
+    );
     extent[axis] = Math.max(1, Math.min(multiple * at(units, axis), at(lengths, axis)));
   }
   return extent;

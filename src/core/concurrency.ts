@@ -1,6 +1,6 @@
 // Several asynchronous calls at once, none of which outlives the function that started it.
 
-/** As many as libuv has threads to run them on. */
+/** The calls that run at once, which is the number of threads in libuv's pool. */
 const callsAtOnce = 4;
 
 /** Maps over a list, a few items at a time. After a failure no more start, and it waits for those that have. */

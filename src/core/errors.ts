@@ -35,7 +35,7 @@ export interface ErrorDetails {
   readonly cause?: unknown;
 }
 
-/** How much of nested lists an error keeps. */
+/** The depth and the length of the nested lists that an error keeps. */
 const deepestKept = 3;
 const longestKept = 64;
 
@@ -93,26 +93,30 @@ export function codeOf(thrown: unknown): unknown {
   return (thrown as { code?: unknown } | null | undefined)?.code;
 }
 
+/** How much of a text or a list a message shows. */
+const shown = { characters: 200, items: 16, depth: 3 };
+
 /** A value as a message shows it. An object's fields are left out, since one might be a key. */
 export function show(value: unknown): string {
   if (typeof value === "string")
-    return JSON.stringify(value.length > 200 ? `${value.slice(0, 200)}...` : value);
+    return JSON.stringify(value.length > shown.characters ? `${value.slice(0, shown.characters)}...` : value);
   if (typeof value === "function") return "a function";
   if (typeof value !== "object" || value === null) return inspect(value);
   if (types.isDate(value)) return inspect(new Date(value));
   if (!Array.isArray(value))
     return kindOf(value) === "Object" ? "an object" : `an instance of ${kindOf(value)}`;
-  return showList(value, 3);
+  return showList(value, shown.depth);
 }
 
 const hiddenText = "text that may be a key";
 
 function showList(list: readonly unknown[], depth: number): string {
   if (depth === 0) return "[...]";
-  const items = Array.from(list.slice(0, 16), (item) =>
-    Array.isArray(item) ? showList(item, depth - 1) : mayBeKey(item) ? hiddenText : show(item),
-  );
-  return `[${items.join(", ")}${list.length > 16 ? ", ..." : ""}]`;
+  const items = Array.from(list.slice(0, shown.items), (item) => {
+    if (Array.isArray(item)) return showList(item, depth - 1);
+    return mayBeKey(item) ? hiddenText : show(item);
+  });
+  return `[${items.join(", ")}${list.length > shown.items ? ", ..." : ""}]`;
 }
 
 /** The name of an object's class. */

@@ -7,23 +7,30 @@ import { MiB } from "./sizes.js";
 
 type Collect = (options?: { type: "minor" }) => void;
 
+/** A worker may let this part of its memory be garbage, within these bounds. More would only push data out of the cache. */
+const allowanceShare = 1 / 32;
 const leastAllowance = 4 * MiB;
+const mostAllowance = 12 * MiB;
+/** Forgotten persisted arrays are looked for each time that so many more bytes have been persisted. */
+const persistedBetweenCollections = 128 * MiB;
 
-/** The garbage that a worker with this much memory may let stand. More than this would only leave the cache. */
+/** The garbage that a worker with this much memory may let stand. */
 export const garbageAllowance = (bytes: number): number =>
-  Math.min(Math.max(bytes / 32, leastAllowance), 12 * MiB);
+  Math.min(Math.max(bytes * allowanceShare, leastAllowance), mostAllowance);
 
 let collect: Collect | undefined;
+/** The garbage that has been reported since the last collection. */
 let reported = 0;
+/** The bytes of typed arrays that were still alive after the last full collection. */
 let survivors = 0;
 
 const collectorOfNewContext = (): Collect | undefined =>
   runInNewContext("globalThis.gc") as Collect | undefined;
 
-/** V8's flags belong to the whole process, so another thread may clear one between our setting and our using it. */
+/** How often to try for the collector. V8's flags belong to the whole process, so another thread may clear one between our setting and our using it. */
 const mostTries = 5;
 
-/** V8 gives `gc` to each context that is made while its flag is set. Unless the user set it, we set it for just one. */
+/** The function that collects garbage. V8 gives `gc` to each context that is made while its flag is set. Unless the user set it, we set it for just one. */
 function findCollector(): Collect {
   let found = collectorOfNewContext();
   for (let tries = 0; !found && tries < mostTries; tries++) {
@@ -34,7 +41,7 @@ function findCollector(): Collect {
   return found ?? (() => undefined);
 }
 
-/** Call this once `bytes` of typed arrays are no longer referred to. */
+/** Reports that `bytes` of typed arrays are no longer referred to, and collects once the allowance is used up. */
 export function noteGarbage(bytes: number, allowance = leastAllowance): void {
   reported += bytes;
   if (reported < allowance) return;
@@ -55,10 +62,11 @@ export function noteGarbage(bytes: number, allowance = leastAllowance): void {
 
 let persisted = 0;
 
-/** V8 cannot see the memory behind a persisted array, so it would not hurry to collect one that is forgotten. */
+/** Reports a new persisted array. V8 cannot see the memory behind one, so it would not hurry to collect one that is forgotten. */
 export function notePersisted(bytes: number): void {
   persisted += bytes;
-  if (persisted < 128 * MiB) return;
+  if (persisted < persistedBetweenCollections) return;
   persisted = 0;
-  (collect ??= findCollector())();
+  collect ??= findCollector();
+  collect();
 }

@@ -63,6 +63,6 @@ export function copyBytes(
 
 /** Sets the first `count` cells to one value, given as its bytes. */
 export function fillCells(count: number, target: Memory, cell: Uint8Array): void {
-  // A copy, so that it is aligned.
+  // The value is copied, so that it is aligned.
   addon().copyCells([count], cell.length, [target, 0, [1]], [new Uint8Array(cell), 0, [0]]);
 }

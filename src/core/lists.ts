@@ -20,9 +20,11 @@ export function getOrInsert<K, V>(
   key: K,
   make: () => V,
 ): V {
-  let value = map.get(key);
-  if (value === undefined) map.set(key, (value = make()));
-  return value;
+  const found = map.get(key);
+  if (found !== undefined) return found;
+  const made = make();
+  map.set(key, made);
+  return made;
 }
 
 /** The integers from 0 up to `length`. */
@@ -75,7 +77,7 @@ export function topologicalOrder<T>(roots: Iterable<T>, inputsOf: (item: T) => r
   return withoutPausing(topologicalOrderInSteps(roots, inputsOf));
 }
 
-/** `topologicalOrder`, for a graph that may be large. */
+/** Does what `topologicalOrder` does, and can pause, for a graph that may be large. */
 export function* topologicalOrderInSteps<T>(
   roots: Iterable<T>,
   inputsOf: (item: T) => readonly T[],
@@ -93,12 +95,14 @@ export function* topologicalOrderInSteps<T>(
     enter(root);
     for (let top = stack.at(-1); top; top = stack.at(-1)) {
       if (top.next < top.inputs.length) {
-        enter(at(top.inputs, top.next++));
+        top.next++;
+        enter(at(top.inputs, top.next - 1));
       } else {
         ordered.push(top.item);
         stack.pop();
       }
-      if (++moves % itemsPerStep === 0) yield;
+      moves++;
+      if (moves % itemsPerStep === 0) yield;
     }
   }
   return ordered;

@@ -7,7 +7,7 @@ function readText(path: string): string {
   try {
     return readFileSync(path, "utf8");
   } catch {
-    return ""; // No such control group, or not Linux.
+    return ""; // There is no such control group, or this is not Linux.
   }
 }
 
@@ -39,6 +39,10 @@ export function containerLimits(root = "/"): { cores: number; memory: number } {
 
 let limits: ReturnType<typeof containerLimits> | undefined;
 
-export const usableCores = (): number =>
-  Math.min(availableParallelism(), (limits ??= containerLimits()).cores);
-export const usableMemory = (): number => Math.min(totalmem(), (limits ??= containerLimits()).memory);
+function ownLimits(): ReturnType<typeof containerLimits> {
+  limits ??= containerLimits();
+  return limits;
+}
+
+export const usableCores = (): number => Math.min(availableParallelism(), ownLimits().cores);
+export const usableMemory = (): number => Math.min(totalmem(), ownLimits().memory);

@@ -5,7 +5,7 @@ import { join } from "node:path";
 
 let manifestPath: string | undefined;
 
-/** By the package's own name, since the bundler decides which folder this code ends up in. */
+/** The path of a file of this package. The package is found by its name, since the bundler decides where this code ends up. */
 export function inPackage(path: string): string {
   manifestPath ??= createRequire(import.meta.url).resolve("tilewise/package.json");
   return join(manifestPath, "..", path);

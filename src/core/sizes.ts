@@ -25,14 +25,16 @@ export function formatSize(bytes: number): string {
   let power = 0;
   while (bytes >= 1024 ** (power + 1) && power < prefixes.length) power++;
   if (power === 0) return `${Math.round(bytes)} B`;
-  return `${Number((bytes / 1024 ** power).toPrecision(bytes / 1024 ** power < 1000 ? 3 : 4))} ${prefixes.charAt(power - 1)}iB`;
+  const amount = bytes / 1024 ** power;
+  const digits = amount < 1000 ? 3 : 4;
+  return `${Number(amount.toPrecision(digits))} ${prefixes.charAt(power - 1)}iB`;
 }
 
 export function formatShape(shape: readonly (number | null)[]): string {
   return `[${shape.map(String).join(", ")}]`;
 }
 
-/** "1 task", "2 tasks". */
+/** A count with its noun, such as "1 task" or "2 tasks". */
 export function formatCount(count: number, noun: string): string {
   return `${count} ${noun}${count === 1 ? "" : "s"}`;
 }

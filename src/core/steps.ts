@@ -3,7 +3,7 @@
 /** Work that yields wherever it could pause, and returns a `T`. */
 export type Steps<T> = Generator<undefined, T, unknown>;
 
-/** Work on items so quick that a yield would be a large part of each yields once for this many. */
+/** Where one item takes little longer than a yield, work yields once for this many items. */
 export const itemsPerStep = 256;
 
 export function withoutPausing<T>(steps: Steps<T>): T {

@@ -1,6 +1,6 @@
 // One attribute over a rectangle of one version of an array: what a lazy array reads.
 import type { Ranges, RawAttribute, RawSchema } from "../core/addon-types.js";
-import { balancedExtent } from "../core/boxes.js";
+import { balancedShape } from "../core/boxes.js";
 import { type DType, isDType, isFloat, isTime, itemSize } from "../core/dtypes.js";
 import { show, TilewiseError } from "../core/errors.js";
 import { regularAxis } from "../core/grid.js";
@@ -12,7 +12,7 @@ import { coordinateTypes, type Subarray, subarrayOf } from "./geometry.js";
 import { encodeValue, typeOfCode } from "./schema/values.js";
 import { digestOf, type Pinned, type Snapshot } from "./snapshot.js";
 
-export interface StoredAttribute extends Subarray {
+export interface PinnedAttribute extends Subarray {
   /** Equal for equal attributes, and as secret as the array's. */
   readonly identity: string;
   readonly pinned: Pinned;
@@ -114,7 +114,7 @@ const sparseTileBytes = 2 * MiB;
 function withOwnTiles(subarray: Subarray, dtype: DType): Subarray {
   const order = range(subarray.shape.length);
   const ones = subarray.shape.map(() => 1);
-  const tileShape = balancedExtent(subarray.shape, ones, sparseTileBytes / itemSize(dtype));
+  const tileShape = balancedShape(subarray.shape, ones, sparseTileBytes / itemSize(dtype));
   return {
     ...subarray,
     tiles: tileShape.map((size) => regularAxis(size, size)),
@@ -123,13 +123,13 @@ function withOwnTiles(subarray: Subarray, dtype: DType): Subarray {
   };
 }
 
-export function storedAttribute(
+export function pinAttribute(
   operation: string,
   { pinned, schema }: Snapshot,
   attribute: RawAttribute,
   ranges: Ranges,
   fill: unknown,
-): StoredAttribute {
+): PinnedAttribute {
   const types = checkPositional(operation, pinned.location.uri, schema);
   const dtype = checkPlain(operation, pinned.location.uri, attribute);
   const subarray = subarrayOf(schema, ranges);

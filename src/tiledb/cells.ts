@@ -16,7 +16,7 @@ import {
 } from "../core/ndarrays.js";
 import { checkList, checkText } from "../core/options.js";
 import { formatShape } from "../core/sizes.js";
-import { checkPlain, findAttribute, plainDTypeOf, storedAttribute } from "./attributes.js";
+import { checkPlain, findAttribute, pinAttribute, plainDTypeOf } from "./attributes.js";
 import { checkReadable } from "./evolution.js";
 import { decodeRanges, lengthsOf, subarrayOf, usableDomain } from "./geometry.js";
 import type { Reader } from "./reader.js";
@@ -85,7 +85,7 @@ export async function readCells(
   checkDense(operation, uri, schema);
   const ranges = checkRanges(operation, schema, given, usableDomain(schema));
   const sources = chooseAttributes(operation, uri, schema, options.attributes).map((attribute) =>
-    storedAttribute(operation, snapshot, attribute, ranges, options.fill),
+    pinAttribute(operation, snapshot, attribute, ranges, options.fill),
   );
   await checkReadable(
     operation,

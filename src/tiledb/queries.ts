@@ -6,7 +6,7 @@ import { itemSize } from "../core/dtypes.js";
 import { show, TilewiseError } from "../core/errors.js";
 import { fillCells } from "../core/layouts.js";
 import { at } from "../core/lists.js";
-import { type StoredAttribute, tablesRemedy } from "./attributes.js";
+import { type PinnedAttribute, tablesRemedy } from "./attributes.js";
 import { layouts } from "./codes.js";
 import { layoutOf, rangesOf } from "./geometry.js";
 import { tiledb } from "./library.js";
@@ -21,7 +21,7 @@ const incomplete = (): Error =>
   Object.assign(new Error("libtiledb returned only part of the cells asked for"), { code: "STORAGE" });
 
 function fieldFor(
-  { attribute, dtype, isNullable }: StoredAttribute,
+  { attribute, dtype, isNullable }: PinnedAttribute,
   memory: Memory,
   cells: number,
   scope: BlockScope,
@@ -36,7 +36,7 @@ function fieldFor(
 async function readDense(
   calls: Calls,
   query: Query,
-  source: StoredAttribute,
+  source: PinnedAttribute,
   box: Box,
   memory: Memory,
   scope: BlockScope,
@@ -51,7 +51,7 @@ async function readDense(
 async function readSparse(
   calls: Calls,
   query: Query,
-  source: StoredAttribute,
+  source: PinnedAttribute,
   box: Box,
   memory: Memory,
   scope: BlockScope,
@@ -95,7 +95,7 @@ async function readSparse(
 export async function readBox(
   calls: Calls,
   array: ArrayHandle,
-  source: StoredAttribute,
+  source: PinnedAttribute,
   box: Box,
   memory: Memory,
 ): Promise<void> {

@@ -3,7 +3,7 @@ import type { ArrayHandle, Memory } from "../core/addon-types.js";
 import type { Box } from "../core/boxes.js";
 import { codeOf } from "../core/errors.js";
 import { getOrInsert } from "../core/lists.js";
-import type { StoredAttribute } from "./attributes.js";
+import type { PinnedAttribute } from "./attributes.js";
 import { modes } from "./codes.js";
 import { ContextLease, type Location } from "./contexts.js";
 import { despiteTidying } from "./file-errors.js";
@@ -40,7 +40,7 @@ export class Reader {
   }
 
   /** Fills `memory` with the cells of a box, in the source's cell order. */
-  read(source: StoredAttribute, box: Box, memory: Memory): Promise<void> {
+  read(source: PinnedAttribute, box: Box, memory: Memory): Promise<void> {
     return this.use(source.pinned, 1, (array) => readBox(this.#calls, array, source, box, memory));
   }
 

@@ -6,7 +6,7 @@ import { product } from "../../core/lists.js";
 import { checkChoice, checkOptions, checkText } from "../../core/options.js";
 import type { Scalar } from "../../core/scalars.js";
 import { formatShape } from "../../core/sizes.js";
-import { checkPlain, checkPositional, findAttribute, storedAttribute } from "../../tiledb/attributes.js";
+import { checkPlain, checkPositional, findAttribute, pinAttribute } from "../../tiledb/attributes.js";
 import { type StorageAccess, storageOptionNames } from "../../tiledb/config.js";
 import { checkFieldsReadable, evolutionOf, forReading } from "../../tiledb/evolution.js";
 import { decodeRanges, lengthsOf, usableDomain } from "../../tiledb/geometry.js";
@@ -83,7 +83,7 @@ async function readArray<D extends DType = DType>(
   checkFieldsReadable(operation, uri, evolution, [attribute.name]);
   const ranges = await rangesFor(snapshot, extent);
   const source = tiledbSource(
-    storedAttribute(operation, forReading(snapshot, evolution), attribute, ranges, given.fill),
+    pinAttribute(operation, forReading(snapshot, evolution), attribute, ranges, given.fill),
   );
   return new LazyArray(
     foreignCells(dtype, (stored) => ({

@@ -1,6 +1,6 @@
 // The schema of a new array: the one that Dask would infer, but for tiles that read well.
 import type { RawSchema } from "../../core/addon-types.js";
-import { balancedExtent, type Shape } from "../../core/boxes.js";
+import { balancedShape, type Shape } from "../../core/boxes.js";
 import { itemSize } from "../../core/dtypes.js";
 import { invalid, TilewiseError } from "../../core/errors.js";
 import { type Grid, longestPart } from "../../core/grid.js";
@@ -54,7 +54,7 @@ function inferTiles(shape: Shape, chunking: Grid, cellBytes: number): number[] {
   if (product(tile) * cellBytes >= tileBytes.least || count <= fewTiles) return tile;
 
   // Every tile is stored whole, so even them out rather than leave the last one nearly empty.
-  return balancedExtent(shape, tile, (2 * tileBytes.least) / cellBytes).map((extent, axis) => {
+  return balancedShape(shape, tile, (2 * tileBytes.least) / cellBytes).map((extent, axis) => {
     const [length, unit] = [at(shape, axis), at(tile, axis)];
     return Math.min(length, Math.ceil(length / Math.ceil(length / extent) / unit) * unit);
   });

@@ -1,6 +1,6 @@
 // Chooses the blocks of a matrix product, and the panels of its operands. For two large square matrices, a block and a
 // panel are both about 1024 x 1024.
-import { balancedExtent } from "../../core/boxes.js";
+import { balancedShape } from "../../core/boxes.js";
 import { axisWithin, type Grid, longestParts, regularGrid, regularSize, wholeAxis } from "../../core/grid.js";
 import { at, omit, pick, product, range } from "../../core/lists.js";
 import type { Node } from "../expr/nodes.js";
@@ -65,7 +65,7 @@ class Factor {
     const tiles = pick(this.#tiles, axes);
     const takesWholeTiles = product(partShape(tiles, lengths)) <= toleratedOversize * cells;
     const units = takesWholeTiles ? tiles : regularGrid(lengths.map(() => 1));
-    const sizes = balancedExtent(lengths, units.map(regularSize), cells);
+    const sizes = balancedShape(lengths, units.map(regularSize), cells);
     return units.map((unit, axis) => {
       const length = at(lengths, axis);
       if (sizes[axis] === length) return wholeAxis(length);

@@ -21,7 +21,7 @@ import { cumulate } from "./cumulative.js";
 import { ravelNode, reshapeNode } from "./reshape.js";
 import { planOperands, type Routine, routineBlockCells, routineNode, routineStage } from "./routine.js";
 import { argsortKeys, sortByKeys } from "./sort.js";
-import { keyBytes } from "./sort-tasks.js";
+import { sortKeyBytes } from "./sort-tasks.js";
 
 /** Which end of a series of equal entries a key goes to. */
 type Side = "left" | "right";
@@ -58,7 +58,13 @@ async function searchBlock(task: StageTask, side: Side): Promise<TaskResult[]> {
   const [keys] = await task.load(0);
   const table = at(at(task.inputs, 0).blocks, 0);
   task.blocks.withMemory(table, (memory) =>
-    addonWith<Native>().searchKeys(table.bytes / keyBytes, memory, keys.bytes / keyBytes, keys.id, side),
+    addonWith<Native>().searchKeys(
+      table.bytes / sortKeyBytes,
+      memory,
+      keys.bytes / sortKeyBytes,
+      keys.id,
+      side,
+    ),
   );
   return [resultOf(keys)];
 }

@@ -21,7 +21,7 @@ interface Native {
 }
 
 /** The size of a key, and of a value that goes with it. */
-export const keyBytes = 8;
+export const sortKeyBytes = 8;
 
 /** The ranks of each lane that a task keeps. */
 interface Ranks {
@@ -48,19 +48,24 @@ function sortColumns(
   { sampleSpacing }: Sampling,
 ): TaskResult[] {
   const keys = at(columns, 0);
-  const rows = keys.bytes / keyBytes / length;
+  const rows = keys.bytes / sortKeyBytes / length;
   addonWith<Native>().sortRows(rows, length, first, first + count, keys.id, columns[1]?.id);
   const wantedRanks = (column: PooledBlock): PooledBlock => {
     if (count === length) return column;
-    const block = task.blocks.allocate(rows * count * keyBytes);
-    addon().copyCells([rows, count], keyBytes, [block.id, 0, [count, 1]], [column.id, first, [length, 1]]);
+    const block = task.blocks.allocate(rows * count * sortKeyBytes);
+    addon().copyCells(
+      [rows, count],
+      sortKeyBytes,
+      [block.id, 0, [count, 1]],
+      [column.id, first, [length, 1]],
+    );
     return block;
   };
   if (sampleSpacing === undefined) return [resultOf(wantedRanks(at(columns, columns.length - 1))), noResult];
 
   const samples = new BigUint64Array(Math.floor(count / sampleSpacing));
   const sampled: StridedBuffer = [keys.id, first + sampleSpacing - 1, [sampleSpacing]];
-  if (samples.length > 0) addon().copyCells([samples.length], keyBytes, [samples, 0, [1]], sampled);
+  if (samples.length > 0) addon().copyCells([samples.length], sortKeyBytes, [samples, 0, [1]], sampled);
   return [resultOf(...columns.map(wantedRanks)), { value: samples, blocks: [] }];
 }
 
@@ -81,16 +86,16 @@ export interface MergeArgument extends Ranks {
 export function mergeRuns(task: StageTask, sampling: Sampling, argument: MergeArgument): TaskResult[] {
   const total = sum(argument.windows.map(([, length]) => length));
   const columns = at(task.inputs, 0).blocks.map((_, column) => {
-    const joined = task.blocks.allocate(total * keyBytes);
+    const joined = task.blocks.allocate(total * sortKeyBytes);
     let offset = 0;
     for (const [input, [start, length]] of argument.windows.entries()) {
       const block = at(at(task.inputs, input).blocks, column);
       const target = { memory: joined.id, start: [start], offset, strides: [1] };
       readBlockBox(
         block,
-        wholeBox([block.bytes / keyBytes]),
+        wholeBox([block.bytes / sortKeyBytes]),
         { start: [start], shape: [length] },
-        keyBytes,
+        sortKeyBytes,
         target,
       );
       offset += length;

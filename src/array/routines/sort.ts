@@ -13,7 +13,7 @@ import type { PlanContext, Planning } from "../plan/context.js";
 import { fitRegions } from "../plan/regions.js";
 import { shapeOfRanges, type ViewRule, withWholeAxes } from "../rewrite/view-rule.js";
 import { planOperands, type Routine, routineBlockCells, routineNode, routineStage } from "./routine.js";
-import { keyBytes, mergeRuns, sortLanes } from "./sort-tasks.js";
+import { mergeRuns, sortKeyBytes, sortLanes } from "./sort-tasks.js";
 import { ExternalSort } from "./sorted-runs.js";
 
 /** The node's inputs are the keys, and then any values that go with them. Its cells are the last input's, in order. */
@@ -63,12 +63,12 @@ function* plan(node: SortNode, context: PlanContext): Planning<BlockArray[]> {
   const blocks = new BlockArray(pipeline.regions.with(last, wholeAxis(ranks.count)), (block, index) => {
     const box = boxAt(pipeline.regions, index);
     // The native sort needs room for one more lane of each input.
-    const scratch = keyBytes * (cellsIn(box) + length) * node.inputs.length;
+    const scratch = sortKeyBytes * (cellsIn(box) + length) * node.inputs.length;
     return stage.addTask({
       argument: ranks,
       reads: [{ pipeline: 0, box }],
       outputCount: 2,
-      memory: { scratch, output: keyBytes * cellsIn(block) },
+      memory: { scratch, output: sortKeyBytes * cellsIn(block) },
     });
   });
   return [blocks];

@@ -12,10 +12,10 @@ import { planOperands, routineBlockCells, routineStage } from "./routine.js";
 import type { SortNode } from "./sort.js";
 import {
   type BlockWindow,
-  keyBytes,
   type MergeArgument,
   mergeRuns,
   sortInPlace,
+  sortKeyBytes,
   sortLanes,
 } from "./sort-tasks.js";
 
@@ -133,7 +133,7 @@ export class ExternalSort {
     const rounds = Math.ceil(Math.log2(runCount) / Math.log2(mostMerged));
     this.#fanIn = Math.ceil(runCount ** (1 / rounds));
     this.#sampleSpacing = 2 ** Math.floor(Math.log2(slackCells / this.#fanIn));
-    this.#cellBytes = keyBytes * node.inputs.length;
+    this.#cellBytes = sortKeyBytes * node.inputs.length;
   }
 
   *plan(): Planning<BlockArray> {

@@ -6,7 +6,7 @@ import type {
   RawRange,
   RawSchema,
 } from "../../core/addon-types.js";
-import { balancedExtent } from "../../core/boxes.js";
+import { balancedShape } from "../../core/boxes.js";
 import { bytesOf, type IntegerDType, integerRange, isDType, itemSize, storageOf } from "../../core/dtypes.js";
 import { invalid, show, TilewiseError } from "../../core/errors.js";
 import { regularSize } from "../../core/grid.js";
@@ -194,7 +194,7 @@ function withSoundTiles(operation: string, schema: RawSchema): RawSchema {
   ).tiles.map(regularSize);
   const isOpen = schema.dimensions.map(({ tile }) => tile === undefined);
   const budget = (2 * MiB) / cellBytes / product(asGiven.filter((_, axis) => !isOpen[axis]));
-  const chosen = balancedExtent(
+  const chosen = balancedShape(
     lengths.map((length, axis) => (isOpen[axis] ? length : 1)),
     lengths.map(() => 1),
     budget,

@@ -3,7 +3,7 @@ import type { RawFragment, RawRange, RawSchema } from "../../core/addon-types.js
 import { type Box, boxBetween, cellsIn, contains, intersect, wholeBox } from "../../core/boxes.js";
 import { itemSize } from "../../core/dtypes.js";
 import { at, range } from "../../core/lists.js";
-import type { StoredAttribute } from "../attributes.js";
+import type { PinnedAttribute } from "../attributes.js";
 import { modes } from "../codes.js";
 import { boundsOf, coordinateTypes, decodeRanges } from "../geometry.js";
 import { tiledb } from "../library.js";
@@ -29,7 +29,7 @@ const mostCompared = 1024;
 const lengthBytes = 4;
 
 function positionsOf(
-  { origin, shape }: StoredAttribute,
+  { origin, shape }: PinnedAttribute,
   schema: RawSchema,
   bounds: readonly RawRange[],
 ): Box {
@@ -61,7 +61,7 @@ function boundsOfTiles(bounds: readonly Uint8Array[], sizes: readonly number[]):
   );
 }
 
-export function indexFragments(stored: StoredAttribute): Promise<FragmentIndex> {
+export function indexFragments(stored: PinnedAttribute): Promise<FragmentIndex> {
   const { location, version } = stored.pinned;
   const names = new Set(version.names);
   const isInVersion = ({ uri }: RawFragment): boolean => names.has(lastPart(uri));

@@ -7,7 +7,7 @@ import { boundaryAt, partAt, partsTouching, regularSize } from "../../core/grid.
 import { at, largest, product, sum } from "../../core/lists.js";
 import { formatCount, KiB } from "../../core/sizes.js";
 import { type ReadMemory, type ReadPattern, tileShapeOf } from "../../core/storage.js";
-import type { StoredAttribute } from "../attributes.js";
+import type { PinnedAttribute } from "../attributes.js";
 import { type FragmentIndex, indexFragments, type StoredBox } from "./fragment-index.js";
 
 /** What an open array keeps for each of its fragments, as measured. */
@@ -22,23 +22,23 @@ const validityBytes = 2;
 const mostSamples = 64;
 
 /** A version never changes, so its index serves every run. */
-const indexes = new WeakMap<StoredAttribute, FragmentIndex>();
+const indexes = new WeakMap<PinnedAttribute, FragmentIndex>();
 
-export const tileBytesOf = (stored: StoredAttribute): number =>
+export const tileBytesOf = (stored: PinnedAttribute): number =>
   product(tileShapeOf(stored)) * itemSize(stored.dtype);
 
 /** The bytes that libtiledb holds for each cell that it reads. A sparse array has coordinates too. */
-function bytesPerCell({ dtype, dimensions = [], fill }: StoredAttribute): number {
+function bytesPerCell({ dtype, dimensions = [], fill }: PinnedAttribute): number {
   const coordinateBytes = sum(dimensions.map((dimension) => itemSize(dimension.dtype)));
   return copiesPerCell * (itemSize(dtype) + coordinateBytes + (fill ? validityBytes : 0));
 }
 
-const bytesPerTile = (stored: StoredAttribute): number =>
+const bytesPerTile = (stored: PinnedAttribute): number =>
   product(tileShapeOf(stored)) * bytesPerCell(stored) + tileOverheadBytes;
 
 /** The work of listing an attribute's fragments. There is none if even fragments that all overlap would add little. */
 export function fragmentIndexing(
-  stored: StoredAttribute,
+  stored: PinnedAttribute,
   readBytes: number,
   negligibleBytes: number,
 ): (() => Promise<void>) | undefined {
@@ -54,7 +54,7 @@ export function fragmentIndexing(
 }
 
 /** The most that libtiledb holds to read one box, given what the fragments store. */
-function bytesToRead(stored: StoredAttribute, boxes: readonly StoredBox[], read: Box): number {
+function bytesToRead(stored: PinnedAttribute, boxes: readonly StoredBox[], read: Box): number {
   let bytes = 0;
   for (const { box, cells } of boxes) {
     const common = intersect(box, read);
@@ -71,7 +71,7 @@ function bytesToRead(stored: StoredAttribute, boxes: readonly StoredBox[], read:
 }
 
 /** The read that holds the middle of a box. Reads of a tile or more start on the edge of the first tile that is read. */
-function readAround({ tiles }: StoredAttribute, { box: whole, readShape }: ReadPattern, box: Box): Box {
+function readAround({ tiles }: PinnedAttribute, { box: whole, readShape }: ReadPattern, box: Box): Box {
   const start = readShape.map((length, axis) => {
     const first = at(whole.start, axis);
     if (length >= at(whole.shape, axis)) return first;
@@ -85,7 +85,7 @@ function readAround({ tiles }: StoredAttribute, { box: whole, readShape }: ReadP
 }
 
 /** What libtiledb holds for the most costly read that is found at a sample of the stored boxes. */
-function mostReadBytes(stored: StoredAttribute, index: FragmentIndex, reads: ReadPattern): number {
+function mostReadBytes(stored: PinnedAttribute, index: FragmentIndex, reads: ReadPattern): number {
   const boxes = index.boxes.filter(({ box }) => cellsIn(intersect(box, reads.box)) > 0);
   const spacing = Math.ceil(boxes.length / mostSamples);
   const sampled = boxes
@@ -95,7 +95,7 @@ function mostReadBytes(stored: StoredAttribute, index: FragmentIndex, reads: Rea
   return largest([...distinct.values()].map((read) => bytesToRead(stored, boxes, read)));
 }
 
-export function readMemoryOf(stored: StoredAttribute, reads: ReadPattern): ReadMemory {
+export function readMemoryOf(stored: PinnedAttribute, reads: ReadPattern): ReadMemory {
   const withoutOverlaps = reads.mostTiles * bytesPerTile(stored);
   const index = indexes.get(stored);
   if (!index) return { readBytes: withoutOverlaps, openBytes: 0 };

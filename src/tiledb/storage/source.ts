@@ -9,14 +9,14 @@ import {
   type SourceReader,
   tileShapeOf,
 } from "../../core/storage.js";
-import type { StoredAttribute } from "../attributes.js";
+import type { PinnedAttribute } from "../attributes.js";
 import { layoutOf } from "../geometry.js";
 import { tiledb } from "../library.js";
 import { sharedReader } from "../readers.js";
 import { isLocalPath } from "../uris.js";
 import { fragmentIndexing, readMemoryOf, tileBytesOf, tileOverheadBytes } from "./read-memory.js";
 
-function createNativeReader(array: ArrayHandle, stored: StoredAttribute): NativeReader {
+function createNativeReader(array: ArrayHandle, stored: PinnedAttribute): NativeReader {
   const { attribute, dtype, origin, shape, cellOrder, tiles } = stored;
   return tiledb().createDenseReader(array, {
     attribute,
@@ -30,7 +30,7 @@ function createNativeReader(array: ArrayHandle, stored: StoredAttribute): Native
   });
 }
 
-function openReader(stored: StoredAttribute, resources: SharedResources): SourceReader {
+function openReader(stored: PinnedAttribute, resources: SharedResources): SourceReader {
   const reader = sharedReader(resources, stored.pinned.location);
   return {
     async read(box, memory) {
@@ -49,7 +49,7 @@ function openReader(stored: StoredAttribute, resources: SharedResources): Source
   };
 }
 
-export function tiledbSource(stored: StoredAttribute): Source {
+export function tiledbSource(stored: PinnedAttribute): Source {
   const { shape, tiles, cellOrder, tileOrder, dtype, identity, pinned } = stored;
   const isRemote = !isLocalPath(pinned.location.uri);
   const serialized = { format: "tiledb", data: stored };
