@@ -1,3 +1,4 @@
+// Converts between JavaScript values and `Value`.
 #pragma once
 
 #include <napi.h>
@@ -6,7 +7,7 @@
 
 namespace tilewise {
 
-// Typed arrays are borrowed, not copied: the caller keeps `source` alive while it uses the result.
+// Typed arrays are borrowed and not copied, so the caller must keep `source` alive while it uses the result.
 Value from_javascript(Napi::Value source);
 Napi::Value to_javascript(Napi::Env env, const Value& source);
 

@@ -5,7 +5,7 @@
 
 namespace tilewise {
 
-// Reaches JavaScript as an Error whose `code` is one of the codes in src/core/errors.ts.
+// A failure that reaches JavaScript as an Error whose `code` is one of the codes in src/core/errors.ts.
 class Failure : public std::runtime_error {
  public:
   Failure(const char* code, const std::string& message) : std::runtime_error(message), code_(code) {}
@@ -15,7 +15,8 @@ class Failure : public std::runtime_error {
   const char* code_;
 };
 
-// Guards memory safety against a fault in our own TypeScript; users' input is checked before it gets here.
+// Throws unless a condition holds. It guards memory safety against a fault in our own TypeScript, since
+// users' input is checked before it gets here.
 inline void require(bool condition, const char* expectation) {
   if (!condition) throw Failure("INTERNAL", std::string("the addon expected ") + expectation);
 }

@@ -34,6 +34,7 @@ struct BigInteger {
   uint64_t bits;
 };
 
+// Any value of JavaScript that the addon takes or gives. The accessors throw if it is of another kind.
 class Value {
  public:
   using List = std::vector<Value>;
@@ -81,7 +82,7 @@ class Value {
     return found;
   }
 
-  // A missing field or item is absent.
+  // A field of a record, and an item of a list. One that is missing gives an absent value.
   const Value& operator[](std::string_view name) const;
   const Value& at(size_t index) const;
 

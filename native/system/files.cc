@@ -25,6 +25,7 @@ int exchange(const char* first, const char* second) {
 #endif
 }
 
+// Swaps two paths in one step, and returns false if these two cannot be swapped.
 Value exchange_paths(const Call& call) {
   if (exchange(call[0].text().c_str(), call[1].text().c_str()) == 0) return true;
   // EBUSY is for a mount point, EXDEV for a folder in an overlay's lower layer, and EPERM for a sticky

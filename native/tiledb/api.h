@@ -49,7 +49,7 @@ using Code = int32_t;
 using Text = const char*;
 using Data = const void*;
 
-// All of these return 0 for success.
+// The functions, with their parameters. All of them return 0 for success.
 #define TILEDB_FUNCTIONS(X)                                                                                  \
   X(array_alloc, Ctx*, Text, Array**)                                                                        \
   X(array_close, Ctx*, Array*)                                                                               \

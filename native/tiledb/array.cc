@@ -75,7 +75,8 @@ Value read_metadata(const Call& call) {
   return entries;
 }
 
-// Closes the array too, since that is when libtiledb stores the entries and can fail to.
+// Writes and deletes entries of metadata. It closes the array too, since that is when libtiledb stores the
+// entries and can fail to.
 Value write_metadata(const Call& call) {
   const auto array = call[0].resource<OpenArray>();
   const Context& context = *array->context;

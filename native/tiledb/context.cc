@@ -17,26 +17,26 @@ namespace {
   throw Failure("STORAGE", message ? message : "libtiledb failed without a message");
 }
 
-// For the functions that report through their last parameter, since they have no context.
+// Calls a function that has no context, and so reports an error through its last parameter.
 template <class Function, class... Arguments>
-void call_alone(Function function, Arguments... arguments) {
+void call_without_context(Function function, Arguments... arguments) {
   Error* error = nullptr;
   if (function(arguments..., &error) != 0) throw_error(error);
 }
 
 Owned<Config> default_config() {
   Config* config = nullptr;
-  call_alone(api().config_alloc, &config);
+  call_without_context(api().config_alloc, &config);
   return Owned<Config>(config);
 }
 
 // Threads started during this object's life inherit a policy under which waking does not preempt. When all
 // cores are busy, a query's caller then does its work itself, with the tile in its own cache.
-class StartsPatientThreads {
+class BatchPolicyScope {
 #ifdef SCHED_BATCH
  public:
-  StartsPatientThreads() : changed_(sched_getscheduler(0) == SCHED_OTHER && set_policy(SCHED_BATCH)) {}
-  ~StartsPatientThreads() {
+  BatchPolicyScope() : changed_(sched_getscheduler(0) == SCHED_OTHER && set_policy(SCHED_BATCH)) {}
+  ~BatchPolicyScope() {
     if (changed_) set_policy(SCHED_OTHER);
   }
 
@@ -68,14 +68,19 @@ Value create_context(const Call& call) {
 Value list_parameters(const Call&) {
   const Owned<Config> config = default_config();
   ConfigIterator* raw = nullptr;
-  call_alone(api().config_iter_alloc, config.get(), nullptr, &raw);
+  call_without_context(api().config_iter_alloc, config.get(), nullptr, &raw);
   const Owned<ConfigIterator> iterator(raw);
   Value::List names;
-  for (int32_t done = 0; call_alone(api().config_iter_done, raw, &done), !done;) {
+  const auto is_done = [raw] {
+    int32_t done = 0;
+    call_without_context(api().config_iter_done, raw, &done);
+    return done != 0;
+  };
+  while (!is_done()) {
     Text name = nullptr, value = nullptr;
-    call_alone(api().config_iter_here, raw, &name, &value);
+    call_without_context(api().config_iter_here, raw, &name, &value);
     names.emplace_back(name);
-    call_alone(api().config_iter_next, raw);
+    call_without_context(api().config_iter_next, raw);
   }
   return names;
 }
@@ -88,15 +93,15 @@ Context::Context(const Value& parameters) : config_(default_config()) {
     const std::string text = value.is<Bytes>()
                                  ? std::string(reinterpret_cast<Text>(value.bytes().data), value.bytes().size)
                                  : value.text();
-    call_alone(api().config_set, config_.get(), name.c_str(), text.c_str());
+    call_without_context(api().config_set, config_.get(), name.c_str(), text.c_str());
   }
   Ctx* context = nullptr;
-  [[maybe_unused]] const StartsPatientThreads patience;
-  call_alone(api().ctx_alloc_with_error, config_.get(), &context);
+  [[maybe_unused]] const BatchPolicyScope policy;
+  call_without_context(api().ctx_alloc_with_error, config_.get(), &context);
   handle_.reset(context);
 }
 
-// Kept, since for an object store it holds the client and its connections.
+// The file system is made once, since for an object store it holds the client and its connections.
 Vfs* Context::vfs() const {
   const std::lock_guard lock(vfs_mutex_);
   if (!vfs_) vfs_ = make(&Api::vfs_alloc, nullptr);

@@ -12,6 +12,7 @@
 
 namespace tilewise::tiledb {
 
+// The number of values in a cell whose length varies.
 constexpr uint32_t kVariableLength = UINT32_MAX;
 
 // What a C function returns through its last parameter.
@@ -19,7 +20,7 @@ template <class... Parameters>
 using Output =
     std::remove_pointer_t<std::tuple_element_t<sizeof...(Parameters) - 1, std::tuple<Parameters...>>>;
 
-// A context has one slot for its last error, so calls that may overlap need a context each.
+// A libtiledb context. It has one slot for its last error, so calls that may overlap need a context each.
 class Context : public Resource {
  public:
   explicit Context(const Value& parameters);
@@ -32,7 +33,7 @@ class Context : public Resource {
     if ((api().*function)(handle_.get(), unwrap(arguments)...) != 0) throw_last_error();
   }
 
-  // Returns what the function writes to its last parameter.
+  // Calls a function, and returns what it writes to its last parameter.
   template <class... Parameters, class... Arguments>
   auto get(int32_t (*Api::*function)(Ctx*, Parameters...), const Arguments&... arguments) const {
     Output<Parameters...> output{};
@@ -40,7 +41,7 @@ class Context : public Resource {
     return output;
   }
 
-  // As `get`, for a handle that we must free.
+  // Does what `get` does, for a function that gives a handle which we must free.
   template <class... Parameters, class... Arguments>
   auto make(int32_t (*Api::*function)(Ctx*, Parameters...), const Arguments&... arguments) const {
     return Owned<std::remove_pointer_t<Output<Parameters...>>>(get(function, arguments...));
@@ -67,7 +68,7 @@ class Context : public Resource {
 
 struct OpenArray : Resource {
   std::shared_ptr<Context> context;
-  Owned<Array> handle;  // Freeing it closes it.
+  Owned<Array> handle;  // Freeing the handle closes the array.
   Code mode = 0;
 };
 

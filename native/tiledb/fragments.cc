@@ -60,7 +60,8 @@ Bytes tile_bounds(const Context& context, const Owned<FragmentInfo>& info, uint3
   return Bytes::copy_of(bounds.data(), bounds.size());
 }
 
-// The third argument has the size of each dimension's type, or 0 for text.
+// Lists each fragment with the bounds of its tiles. The third argument has the size of each dimension's type,
+// or 0 for text.
 Value list_tiles(const Call& call) {
   const Context& context = *call[0].resource<Context>();
   const auto info = load_fragments(context, call[1].text());
@@ -75,15 +76,16 @@ Value list_tiles(const Call& call) {
   return fragments;
 }
 
-// The third argument is how many dimensions' bounds to list. They must be of fixed size.
+// Lists each fragment with its bounds. The third argument is how many dimensions' bounds to list. They must
+// be of fixed size.
 Value list_fragments(const Call& call) {
   const Context& context = *call[0].resource<Context>();
   const auto info = load_fragments(context, call[1].text());
-  Value::List live(context.get(&Api::fragment_info_get_fragment_num, info));
-  for (uint32_t index = 0; index < live.size(); ++index) {
-    live[index] = describe_fragment(context, info, index, call[2].count());
+  Value::List fragments(context.get(&Api::fragment_info_get_fragment_num, info));
+  for (uint32_t index = 0; index < fragments.size(); ++index) {
+    fragments[index] = describe_fragment(context, info, index, call[2].count());
   }
-  return live;
+  return fragments;
 }
 
 Value merge_fragments(const Call& call) {

@@ -27,7 +27,8 @@ void OpenQuery::attach(const std::string& name, Part part, const Bytes& memory, 
   static constexpr std::array kSetters{&Api::query_set_data_buffer, &Api::query_set_offsets_buffer,
                                        &Api::query_set_validity_buffer};
   require(size <= memory.size, "a buffer inside its memory");
-  Buffer& buffer = buffers_[name][part] = {memory, size};
+  Buffer& buffer = buffers_[name][part];
+  buffer = {memory, size};
   array_->context->call(kSetters[part], handle_, name, buffer.memory.data, &buffer.size);
 }
 

@@ -1,3 +1,4 @@
+// A libtiledb query, with the buffers that it reads into or writes from.
 #pragma once
 
 #include <array>
@@ -23,13 +24,13 @@ class OpenQuery : public Resource {
   const Owned<Query>& handle() const { return handle_; }
 
   void attach(const std::string& name, Part part, const Bytes& memory, uint64_t size);
-  // False if a read has filled its buffers, and must be submitted again to go on.
+  // Runs the query. It returns false if a read has filled its buffers, and must be submitted again to go on.
   bool submit();
   uint64_t size_of(const std::string& name, Part part) { return buffers_[name][part].size; }
   Value::List written_fragments() const;
 
  private:
-  // libtiledb keeps pointers to a buffer and its size for as long as the query lives.
+  // A buffer and its size. libtiledb keeps pointers to both for as long as the query lives.
   struct Buffer {
     Bytes memory;
     uint64_t size = 0;

@@ -8,7 +8,7 @@ namespace tilewise {
 namespace tiledb {
 namespace {
 
-// libtiledb reads as many bytes as the type implies.
+// A pointer to a value, checked to have `size` bytes, since libtiledb reads as many as the type implies.
 Data sized(const Value& value, size_t size) {
   if (value.absent()) return nullptr;
   require(value.bytes().size >= size, "a value as wide as its type");
@@ -69,7 +69,7 @@ Owned<Attribute> make_attribute(const Context& context, const Value& description
 }
 
 void add_enumerations(const Context& context, const Owned<Schema>& schema, const Value& attributes) {
-  std::set<std::string> added;  // Attributes may share one.
+  std::set<std::string> added;  // Attributes may share an enumeration.
   for (const Value& attribute : attributes.list()) {
     const Value& description = attribute["enumeration"];
     if (description.absent() || !added.insert(description["name"].text()).second) continue;
@@ -125,7 +125,8 @@ Value create_array(const Call& call) {
   return {};
 }
 
-// Schema evolution would do this in place, but it stores the new schema without its encryption.
+// Creates an empty array with the same schema, but another current domain. Schema evolution would change that
+// in place, but it stores the new schema without its encryption.
 Value create_grown_copy(const Call& call) {
   const auto array = call[0].resource<OpenArray>();
   const Context& context = *array->context;

@@ -50,7 +50,7 @@ class SchemaReader {
       Value::List options;
       if (const Value& wanted = options_.at(static_cast<size_t>(type)); !wanted.absent()) {
         for (const Value& option : wanted.list()) {
-          uint64_t value = 0;  // The widest of any option.
+          uint64_t value = 0;  // No option is wider than this.
           context_.call(&Api::filter_get_option, filter, code_of(option), &value);
           options.push_back(Value::List{option, Bytes::copy_of(&value, sizeof(value))});
         }

@@ -6,7 +6,8 @@ namespace tilewise {
 namespace tiledb {
 namespace {
 
-// To libtiledb a null pointer means a null value, and not an empty one.
+// A pointer to some bytes that is never null, since to libtiledb a null pointer means a null value, and not
+// an empty one.
 Data data_of(const Bytes& bytes) { return bytes.size > 0 ? static_cast<Data>(bytes.data) : ""; }
 
 void set_ranges(const OpenQuery& query, const Value::List& dimensions) {
@@ -32,6 +33,7 @@ void set_ranges(const OpenQuery& query, const Value::List& dimensions) {
   context.call(&Api::query_set_subarray_t, query.handle(), subarray);
 }
 
+// `terms` are the `ConditionTerm[]` of src/core/addon-types.ts, in postfix order.
 void set_condition(const OpenQuery& query, const Value::List& terms) {
   const Context& context = *query.array().context;
   std::vector<Owned<Condition>> stack;
@@ -55,14 +57,15 @@ void set_condition(const OpenQuery& query, const Value::List& terms) {
   context.call(&Api::query_set_condition, query.handle(), stack.back());
 }
 
-Value select_cells(const Call& call) {
+Value create_selection(const Call& call) {
   auto query = std::make_shared<OpenQuery>(call[0].resource<OpenArray>(), code_of(call[1]));
   if (!call[2].list().empty()) set_ranges(*query, call[2].list());
   if (!call[3].list().empty()) set_condition(*query, call[3].list());
   return query;
 }
 
-// An open array shares its schema with the handle, so its later queries see the change. Nothing is stored.
+// Makes an open sparse array read overwritten cells too. The array shares its schema with the handle that is
+// changed here, so its later queries see the change. Nothing is stored.
 Value show_duplicates(const Call& call) {
   const auto array = call[0].resource<OpenArray>();
   const Context& context = *array->context;
@@ -70,7 +73,8 @@ Value show_duplicates(const Call& call) {
   return {};
 }
 
-Value estimate_variable_bytes(const Call& call) {
+// The average size of the cells of a variable-length field that a query would read.
+Value estimate_cell_bytes(const Call& call) {
   const auto query = call[0].resource<OpenQuery>();
   const Context& context = *query->array().context;
   uint64_t offsets = 0, data = 0;
@@ -95,9 +99,9 @@ Value query_statistics(const Call& call) {
 
 Exports tiledb_selection_exports() {
   using namespace tiledb;
-  return {{"createSelection", select_cells},
+  return {{"createSelection", create_selection},
           {"showDuplicates", show_duplicates},
-          {"estimateCellBytes", estimate_variable_bytes},
+          {"estimateCellBytes", estimate_cell_bytes},
           {"queryStatistics", query_statistics}};
 }
 

@@ -21,20 +21,20 @@ struct Location {
 };
 
 template <auto kFunction>
-Value ask(const Call& call) {
+Value test_path(const Call& call) {
   const Location location(call);
   return location.context.get(kFunction, location.vfs, location.uri) != 0;
 }
 
 template <auto kFunction>
-Value act(const Call& call) {
+Value change_path(const Call& call) {
   const Location location(call);
   location.context.call(kFunction, location.vfs, location.uri);
   return {};
 }
 
 template <auto kFunction>
-Value transfer(const Call& call) {
+Value transfer_path(const Call& call) {
   const Location location(call);
   location.context.call(kFunction, location.vfs, location.uri, call[2].text());
   return {};
@@ -89,14 +89,14 @@ Value reupload_file(const Call& call) {
 
 Exports tiledb_vfs_exports() {
   using namespace tiledb;
-  return {{"isFolder", ask<&Api::vfs_is_dir>},
-          {"isFile", ask<&Api::vfs_is_file>},
-          {"touchFile", act<&Api::vfs_touch>},
-          {"removeFolder", act<&Api::vfs_remove_dir>},
-          {"removeFile", act<&Api::vfs_remove_file>},
-          {"copyFile", transfer<&Api::vfs_copy_file>},
+  return {{"isFolder", test_path<&Api::vfs_is_dir>},
+          {"isFile", test_path<&Api::vfs_is_file>},
+          {"touchFile", change_path<&Api::vfs_touch>},
+          {"removeFolder", change_path<&Api::vfs_remove_dir>},
+          {"removeFile", change_path<&Api::vfs_remove_file>},
+          {"copyFile", transfer_path<&Api::vfs_copy_file>},
           {"reuploadFile", reupload_file},
-          {"moveFile", transfer<&Api::vfs_move_file>},
+          {"moveFile", transfer_path<&Api::vfs_move_file>},
           {"listFolder", list_folder},
           {"readFile", read_file},
           {"writeFile", write_file}};

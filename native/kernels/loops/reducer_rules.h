@@ -94,7 +94,8 @@ struct Simple {
   static T finish(Partial partial) { return partial.first; }
 };
 
-// Keeps what each addition rounds away, so the error does not grow with the number of runs.
+// A sum that keeps what each addition rounds away, so that the error does not grow with the number of
+// vectors.
 struct CompensatedSum {
   using Input = double;
   using Partial = Fields<double, double>;  // The total, and a small remainder that it lacks.
@@ -105,7 +106,7 @@ struct CompensatedSum {
     const double total = partial.first + value;
     const double added = total - partial.first;
     const double lost = (partial.first - (total - added)) + (value - added);
-    return {total, partial.second + (lost == lost ? lost : 0.0)};  // An infinite total loses NaN.
+    return {total, partial.second + (lost == lost ? lost : 0.0)};  // With an infinite total, `lost` is NaN.
   }
   static Partial include_many(Partial partial, const double* values, const int64_t*, size_t count) {
     return include(partial, sum_in_lanes(count, [values](size_t cell) { return values[cell]; }), 0);
