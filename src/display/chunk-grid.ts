@@ -1,18 +1,25 @@
-// A picture of how an array is cut into chunks: a strip, a sheet or a box, for its last three axes.
+// Draws how an array is divided into chunks: as a strip, a sheet or a box, for its last three axes.
 import { largest } from "../core/lists.js";
 import { element, svgRoot, svgText } from "./markup.js";
 
+/** One axis of the array. */
 export interface GridAxis {
   readonly length: number;
-  /** Where some of its chunks meet, as fractions of its length. */
+  /** Some of the boundaries between its chunks, as fractions of its length. */
   readonly cuts: readonly number[];
 }
 
 type Point = readonly [x: number, y: number];
 
-const [longestSide, shortestSide, margin] = [130, 14, 6];
+// Sizes in pixels.
+const longestSide = 130;
+const shortestSide = 14;
+const margin = 6;
+const digitWidth = 8;
+/** The third axis is drawn diagonally, and shortened by this factor to look like depth. */
+const foreshortening = 0.45;
 
-/** A parallelogram, ruled along both its edges. */
+/** Draws one face: a parallelogram with the edges `across` and `down`, and a line at each chunk boundary. */
 function face(
   [x, y]: Point,
   across: Point,
@@ -25,7 +32,7 @@ function face(
     (start: Point, [dx, dy]: Point, along: Point) =>
     (cut: number) =>
       `M${(start[0] + cut * along[0]).toFixed(1)} ${(start[1] + cut * along[1]).toFixed(1)}l${dx.toFixed(1)} ${dy.toFixed(1)}`;
-  const rules = [
+  const boundaries = [
     ...(columns?.cuts ?? []).map(line([x, y], down, across)),
     ...(rows?.cuts ?? []).map(line([x, y], across, down)),
   ];
@@ -45,26 +52,32 @@ function face(
       "fill-opacity": opacity,
       stroke: "currentColor",
     }) +
-    element("path", { d: rules.join(""), stroke: "currentColor", "stroke-width": 0.5, "stroke-opacity": 0.7 })
+    element("path", {
+      d: boundaries.join(""),
+      stroke: "currentColor",
+      "stroke-width": 0.5,
+      "stroke-opacity": 0.7,
+    })
   );
 }
 
+/** Draws the chunks as SVG. An array without axes or without cells gives an empty string. */
 export function drawChunkGrid(axes: readonly GridAxis[]): string {
   const [columns, rows, layers] = axes.toReversed();
   if (!columns || axes.some(({ length }) => length === 0)) return "";
   const longest = largest(axes.slice(-3).map(({ length }) => length));
-  // By square roots, so that a thin axis stays visible.
+  // Sides are in proportion to the square roots of the lengths, so that a thin axis stays visible.
   const sideOf = (axis: GridAxis | undefined): number =>
     Math.max(shortestSide, longestSide * Math.sqrt((axis?.length ?? 0) / longest));
-  const [width, height, depth] = [sideOf(columns), sideOf(rows), layers ? sideOf(layers) * 0.45 : 0];
+  const width = sideOf(columns);
+  const height = sideOf(rows);
+  const depth = layers ? sideOf(layers) * foreshortening : 0;
   const labelWidth = (axis: GridAxis | undefined): number =>
-    axis ? 8 * String(axis.length).length + margin : 0;
+    axis ? digitWidth * String(axis.length).length + margin : 0;
   const left =
     margin + Math.max(labelWidth(layers) - depth / 2, (labelWidth(columns) - width) / 2 - depth, 0);
-  const [back, front] = [
-    [left, margin],
-    [left + depth, margin + depth],
-  ] as const;
+  const back: Point = [left, margin];
+  const front: Point = [left + depth, margin + depth];
   return svgRoot(
     front[0] + Math.max(width + labelWidth(rows), (width + labelWidth(columns)) / 2) + margin,
     front[1] + height + 20,

@@ -1,18 +1,18 @@
-// HTML and SVG, in which users' text stays text.
+// Builds HTML and SVG. Users' text is always escaped, so it can never become markup.
 
-/** Control characters are not allowed in XML, even escaped. */
+/** Replaces the characters that XML does not allow even when escaped, such as control characters. */
 export const printable = (text: string): string => text.replace(/[\p{Cc}\p{Cs}\uFFFE\uFFFF]/gu, "\uFFFD");
 
 export const escapeMarkup = (text: string): string =>
   printable(text).replace(/[&<>"']/g, (character) => `&#${character.charCodeAt(0)};`);
 
-/** Keeps both ends, since the end of a path says the most. */
+/** Shortens text to about `most` characters. It drops the middle, since the end of a path says the most. */
 export function shorten(text: string, most: number): string {
   if (text.length <= most) return text;
   return `${text.slice(0, most / 3)}…${text.slice(-Math.floor((2 * most) / 3))}`;
 }
 
-/** `content` is markup already. */
+/** Makes an element. Its attributes are escaped, but `content` must be markup already. */
 export function element(
   name: string,
   attributes: Readonly<Record<string, string | number>>,
@@ -43,7 +43,9 @@ export function svgRoot(width: number, height: number, ...content: readonly stri
   );
 }
 
+/** A card shows at most this many rows, and this many characters in a cell. */
 const mostRows = 30;
+const longestCell = 300;
 
 /** A titled table, beside a picture if there is one. It takes its colours from the page, light or dark. */
 export function card(
@@ -59,7 +61,7 @@ export function card(
     element(
       tag,
       { style: "text-align:left;padding:1px 12px 1px 0;color:inherit" },
-      escapeMarkup(shorten(text, 300)),
+      escapeMarkup(shorten(text, longestCell)),
     );
   const table = element(
     "table",

@@ -1,14 +1,16 @@
-// The two Jupyter kernels for TypeScript. Deno's asks a value how to show it; tslab's only ever prints one.
+// Shows values in the two Jupyter kernels for TypeScript. Deno's kernel asks a value how to show it; tslab's only
+// prints values, so there a value shows itself while it is being printed.
 import { randomUUID } from "node:crypto";
 import type { InspectOptions } from "node:util";
 
-/** One thing in several forms, by their media types. */
+/** One value in several forms, by their media types. The richest form comes last. */
 export type MediaBundle = Readonly<Record<string, string> & { "text/plain": string }>;
 
+/** The key of the method by which Deno's kernel asks a value for its `MediaBundle`. */
 export const jupyterDisplay = Symbol.for("Jupyter.display");
 
-/** Shows something in the running cell. A later call replaces it. */
-export type Outlet = (bundle: MediaBundle) => void;
+/** Shows something in the running cell. Each later call replaces what the last one showed. */
+export type CellDisplay = (bundle: MediaBundle) => void;
 
 interface KernelGlobals {
   readonly Deno?: { readonly jupyter: { broadcast(type: string, content: object): unknown } };
@@ -17,7 +19,7 @@ interface KernelGlobals {
   };
 }
 
-function tslabOutlet(): Outlet | undefined {
+function tslabDisplay(): CellDisplay | undefined {
   const display = (globalThis as KernelGlobals).__tslab__?.require("tslab").newDisplay();
   return display && ((bundle) => display.raw(...(Object.entries(bundle).at(-1) as [string, string])));
 }
@@ -26,37 +28,33 @@ function denoKernel(): NonNullable<KernelGlobals["Deno"]>["jupyter"] | undefined
   try {
     return (globalThis as KernelGlobals).Deno?.jupyter;
   } catch {
-    return undefined; // Deno, but no notebook.
+    // Outside a notebook, Deno throws when `jupyter` is read.
+    return undefined;
   }
 }
 
-function denoOutlet(): Outlet | undefined {
+function denoDisplay(): CellDisplay | undefined {
   const jupyter = denoKernel();
+  if (!jupyter) return undefined;
   const transient = { display_id: randomUUID() };
-  let shown = 0;
-  return (
-    jupyter &&
-    ((data) =>
-      void Promise.resolve(
-        jupyter.broadcast(shown++ > 0 ? "update_display_data" : "display_data", {
-          data,
-          metadata: {},
-          transient,
-        }),
-      ).catch(() => undefined))
-  );
+  let isShown = false;
+  return (data) => {
+    const type = isShown ? "update_display_data" : "display_data";
+    isShown = true;
+    void Promise.resolve(jupyter.broadcast(type, { data, metadata: {}, transient })).catch(() => undefined);
+  };
 }
 
-/** Undefined outside a notebook. */
-export const notebookOutlet = (): Outlet | undefined => tslabOutlet() ?? denoOutlet();
+/** Makes a new display in the running cell, or gives undefined outside a notebook. */
+export const notebookDisplay = (): CellDisplay | undefined => tslabDisplay() ?? denoDisplay();
 
-/** The text of a value that is being inspected. In tslab, one that is printed by itself is shown too. */
+/** Gives the text of a value that is being inspected. In tslab, a value that is printed by itself is also shown. */
 export function inspected(
   value: { [jupyterDisplay](): MediaBundle; toString(): string },
   depth: number,
   options: InspectOptions,
 ): string {
-  if (depth === options.depth && depth > 0) tslabOutlet()?.(value[jupyterDisplay]());
+  if (depth === options.depth && depth > 0) tslabDisplay()?.(value[jupyterDisplay]());
   return value.toString();
 }
 

@@ -21,7 +21,7 @@ export class Picture {
     this.svg = svg;
   }
 
-  /** Its SVG. */
+  /** The picture's SVG. */
   toString(): string {
     return this.svg;
   }
@@ -38,7 +38,7 @@ export class Picture {
   }
 }
 
-/** The arguments of a call that draws: a file, options, or both. */
+/** Checks the arguments of a call that draws, which are a file, options, or both. */
 export function checkDrawing<Options extends object>(
   operation: string,
   first: string | URL | Options | undefined,
