@@ -1,4 +1,7 @@
-"""The process through which tilewise uses a Dask cluster. It imports little, to say what is missing."""
+"""The process through which tilewise uses a Dask cluster.
+
+This script imports only the standard library, so that it can report a missing Dask.
+"""
 
 import asyncio
 import json
@@ -8,8 +11,9 @@ import sys
 import warnings
 
 
-def refuse(message: str) -> None:
-    text = json.dumps({"refusal": {"kind": "setup", "message": message}, "sizes": []}).encode()
+def report_setup_failure(message: str) -> None:
+    """Sends a failure on the socket, which is descriptor 3, without the modules that need Dask."""
+    text = json.dumps({"failure": {"kind": "setup", "message": message}, "sizes": []}).encode()
     os.write(3, len(text).to_bytes(4, "little") + text)
 
 
@@ -20,7 +24,7 @@ if __name__ == "__main__":
     try:
         from tilewise_server import main
     except Exception as error:
-        refuse(f"{sys.executable} cannot import Dask: {error}")
+        report_setup_failure(f"{sys.executable} cannot import Dask: {error}")
     else:
         asyncio.run(main())
     os._exit(0)

@@ -1,35 +1,43 @@
-// What a Node child of a Dask worker does with the messages it gets.
+// The Node child of a Dask worker. It runs one Dask task at a time, as a batch, and replies with the results.
 import { existsSync } from "node:fs";
 
 import { addon } from "../core/addon.js";
-import { writeFileBlock } from "../core/block-files.js";
+import type { FileBlock } from "../core/block-files.js";
 import { type Block, BlockScope } from "../core/blocks.js";
 import { messageOf } from "../core/errors.js";
-import { getOrInsert, lookUp, sum } from "../core/lists.js";
+import { sum } from "../core/lists.js";
 import { markConfidential } from "../core/secrets.js";
 import type { NamedOperation, TaskResult } from "../graph/task.js";
-import { packThrow } from "../scheduler/error-transfer.js";
-import { type Outcome, releaseResult, runBatch } from "../scheduler/local/batch.js";
-import { idleBytes, keepPool, trimPoolWhenIdle } from "../scheduler/local/budget.js";
-import { FreeExtents } from "../scheduler/local/extents.js";
-import { declareWorker } from "../scheduler/local/nesting.js";
-import { PrivateFile } from "../scheduler/local/private-files.js";
-import { placeBlock, spillError } from "../scheduler/local/spill-file.js";
 import { configure } from "../scheduler/options.js";
-import { RunState } from "../scheduler/run-task.js";
-import { BlockingChannel } from "./channel.js";
-import { Sealer } from "./parcels.js";
-import { budgetOfShare, type ChildRequest, type Figures, type Work } from "./protocol.js";
+import { serializeThrow } from "../scheduler/serialization/errors.js";
+import { type BatchOutcome, releaseResult, runBatch } from "../scheduler/shared/batch.js";
+import { idleBytes, setPoolLimit, trimPoolWhenIdle } from "../scheduler/shared/memory-limits.js";
+import { declareWorker } from "../scheduler/shared/nesting.js";
+import { SpillFile } from "../scheduler/shared/spill-file.js";
+import { endWorkerRun, isServingAnyRun, workerRun, type WorkerRun } from "../scheduler/shared/worker-runs.js";
+import { Encryptor } from "./encryption.js";
+import { BlockingSocket } from "./messages.js";
+import {
+  budgetOfShare,
+  type ChildRequest,
+  type DaskTaskPayload,
+  type RunRequest,
+  type StartRequest,
+  type TaskMetrics,
+} from "./protocol.js";
 
-/** Puts a job's inputs in memory while they fit, and on file beyond that. */
-class Intake {
-  readonly blocks = new BlockScope();
+/** The fraction of a child's memory limit that a task's inputs may take. The rest of them go to a file. */
+const inputShare = 1 / 4;
+
+/** Holds a Dask task's inputs: in memory while they fit, and on file beyond that. */
+class InputStore {
   residentBytes = 0;
   spilledBytes = 0;
   readonly #roomBytes: number;
   readonly #folder: string;
-  readonly #extents = new FreeExtents();
-  #file: PrivateFile | undefined;
+  readonly #memoryBlocks = new BlockScope();
+  readonly #fileBlocks: FileBlock[] = [];
+  #file: SpillFile | undefined;
 
   constructor(roomBytes: number, folder: string) {
     this.#roomBytes = roomBytes;
@@ -39,106 +47,104 @@ class Intake {
   readonly store = (bytes: Uint8Array): Block => {
     if (this.residentBytes + bytes.length <= this.#roomBytes) {
       this.residentBytes += bytes.length;
-      return this.blocks.copyOf(bytes);
+      return this.#memoryBlocks.copyOf(bytes);
     }
-    try {
-      const block = placeBlock(
-        (this.#file ??= new PrivateFile(this.#folder)).path,
-        this.#extents,
-        bytes.length,
-      );
-      writeFileBlock(block, bytes);
-      this.spilledBytes += bytes.length;
-      return block;
-    } catch (cause) {
-      throw spillError(this.#folder, cause);
-    }
+    this.#file ??= new SpillFile(this.#folder);
+    const block = this.#file.writeSync(bytes);
+    this.#fileBlocks.push(block);
+    this.spilledBytes += bytes.length;
+    return block;
   };
 
   close(): void {
-    this.blocks.release();
-    this.#file?.close();
+    this.#memoryBlocks.release();
+    for (const block of this.#fileBlocks) this.#file?.free(block);
+    this.#file?.retire();
   }
 }
 
-class Child {
-  readonly #channel: BlockingChannel;
-  readonly #sealer: Sealer;
-  readonly #budget: number;
-  readonly #folder: string;
-  readonly #runs = new Map<string, { state: RunState; operations: Map<number, NamedOperation> }>();
+/** Runs a batch, and runs it all again after a failure for as long as retries remain. */
+async function runWithRetries(
+  run: WorkerRun,
+  inputs: readonly TaskResult[],
+  payload: DaskTaskPayload,
+): Promise<BatchOutcome> {
+  const tasks = run.resolveOperations(payload.tasks);
+  for (let retries = payload.retries; ; retries--) {
+    // A child needs no stop flag, since its worker kills it.
+    const outcome = await runBatch(run.state, inputs, tasks, () => false);
+    if (!outcome.failure) return outcome;
+    for (const [, result] of outcome.results) releaseResult(result);
+    if (retries === 0) throw outcome.failure.error;
+  }
+}
 
-  constructor(
-    channel: BlockingChannel,
-    { key, shareBytes, folder, directory }: ChildRequest & { action: "start" },
-  ) {
-    this.#channel = channel;
-    this.#sealer = new Sealer(Buffer.from(key, "hex"));
-    this.#budget = budgetOfShare(shareBytes);
+function endRuns(runIds: readonly string[]): void {
+  for (const runId of runIds) endWorkerRun(runId);
+  if (!isServingAnyRun()) trimPoolWhenIdle();
+}
+
+/** A child that has been told its key and its limits. */
+class Child {
+  readonly #socket: BlockingSocket;
+  readonly #encryptor: Encryptor;
+  readonly #memoryLimit: number;
+  readonly #folder: string;
+
+  constructor(socket: BlockingSocket, { key, shareBytes, folder, directory }: StartRequest) {
+    this.#socket = socket;
+    this.#encryptor = new Encryptor(Buffer.from(key, "hex"));
+    this.#memoryLimit = budgetOfShare(shareBytes);
     this.#folder = folder;
     if (existsSync(directory)) process.chdir(directory);
     addon().exitWithParent(process.ppid);
-    configure({ memoryLimit: this.#budget, spillDirectory: folder });
+    configure({ memoryLimit: this.#memoryLimit, spillDirectory: folder });
   }
 
-  end(runs: readonly string[]): void {
-    for (const run of runs) {
-      this.#runs.get(run)?.state.close();
-      this.#runs.delete(run);
-    }
-    if (this.#runs.size === 0) trimPoolWhenIdle();
-  }
-
-  async run(request: ChildRequest & { action: "run" }): Promise<void> {
-    const [unread, intake] = [request.sizes.values(), new Intake(this.#budget / 4, this.#folder)];
-    const next = (): Buffer => this.#channel.readBytes(unread.next().value as number);
-    keepPool(idleBytes(this.#budget));
+  /** Reads a request's buffers, runs its batch, and replies with the results or the error. */
+  async serve(request: RunRequest): Promise<void> {
+    const unreadSizes = request.sizes.values();
+    const next = (): Buffer => this.#socket.readBytes(unreadSizes.next().value as number);
+    const inputStore = new InputStore(this.#memoryLimit * inputShare, this.#folder);
+    setPoolLimit(idleBytes(this.#memoryLimit));
     try {
-      const { state, operations } = getOrInsert(this.#runs, request.run, () => ({
-        state: new RunState(),
-        operations: new Map<number, NamedOperation>(),
-      }));
-      const work = this.#sealer.unseal(next()) as Work;
-      if (work.isConfidential) markConfidential();
+      const run = workerRun(request.run);
+      const payload = this.#encryptor.decrypt(next()) as DaskTaskPayload;
+      if (payload.isConfidential) markConfidential();
       for (const number of request.operations)
-        operations.set(number, this.#sealer.unseal(next()) as NamedOperation);
+        run.operations.set(number, this.#encryptor.decrypt(next()) as NamedOperation);
       const inputs: TaskResult[] = [];
-      while (inputs.length < request.inputs) inputs.push(this.#sealer.unwrap(next, intake.store));
-      const steps = work.steps.map((step) => ({ ...step, operation: lookUp(operations, step.operation) }));
-      for (let retries = work.retries; ; retries--) {
-        const outcome = await runBatch(state, inputs, steps, () => false);
-        if (!outcome.failure) {
-          this.#reply(outcome, intake);
-          return;
-        }
-        for (const [, result] of outcome.results) releaseResult(result);
-        if (retries === 0) throw outcome.failure.error;
-      }
+      while (inputs.length < request.inputCount)
+        inputs.push(this.#encryptor.decryptResult(next, inputStore.store));
+      this.#reply(await runWithRetries(run, inputs, payload), inputStore);
     } catch (error) {
-      for (const size of unread) this.#channel.readBytes(size);
-      const sealed = this.#sealer.seal(packThrow(error));
-      this.#channel.write({ failure: messageOf(error) }, [sealed.length], [sealed]);
+      // The rest of the request must be read, or it would be taken for the next one.
+      for (const size of unreadSizes) this.#socket.readBytes(size);
+      const encrypted = this.#encryptor.encrypt(serializeThrow(error));
+      this.#socket.write({ failure: messageOf(error) }, [encrypted.length], [encrypted]);
     } finally {
-      intake.close();
+      inputStore.close();
     }
   }
 
-  #reply({ times, traffic, results }: Outcome, { residentBytes, spilledBytes }: Intake): void {
+  #reply({ times, io, results }: BatchOutcome, { residentBytes, spilledBytes }: InputStore): void {
     const resultBytes = results.map(([, { blocks }]) => sum(blocks.map(({ bytes }) => bytes)));
-    const figures: Figures = {
+    const metrics: TaskMetrics = {
       times,
-      traffic,
+      io,
       spilledBytes,
       resultBytes,
       peakBytes: residentBytes + sum(resultBytes),
     };
-    const parcels = results.map(([, result]) => this.#sealer.wrap(result, this.#channel.lend));
+    const encrypted = results.map(([, result]) =>
+      this.#encryptor.encryptResult(result, this.#socket.borrowBuffer),
+    );
     function* buffers(): Generator<Uint8Array> {
-      for (const parcel of parcels) yield* parcel.buffers;
+      for (const result of encrypted) yield* result.buffers;
     }
-    this.#channel.write(
-      { figures, parcels: parcels.map(({ sizes }) => sizes.length) },
-      parcels.flatMap(({ sizes }) => sizes),
+    this.#socket.write(
+      { metrics, bufferCounts: encrypted.map(({ sizes }) => sizes.length) },
+      encrypted.flatMap(({ sizes }) => sizes),
       buffers(),
     );
     for (const [, result] of results) releaseResult(result);
@@ -148,20 +154,20 @@ class Child {
 /** Serves the socket that has this descriptor, until it closes. */
 export async function serveWorker(descriptor: number): Promise<never> {
   declareWorker();
-  const channel = new BlockingChannel(descriptor);
+  const socket = new BlockingSocket(descriptor);
   const read = async (): Promise<ChildRequest> =>
-    (await channel.readHeader().catch(() => process.exit(0))) as ChildRequest;
+    (await socket.readHeader().catch(() => process.exit(0))) as ChildRequest;
   let child: Child;
   try {
-    child = new Child(channel, (await read()) as ChildRequest & { action: "start" });
+    child = new Child(socket, (await read()) as StartRequest);
   } catch (error) {
-    channel.write({ failure: messageOf(error) });
+    socket.write({ failure: messageOf(error) });
     process.exit(1);
   }
-  channel.write({});
+  socket.write({});
   for (;;) {
     const request = await read();
-    if (request.action === "run") await child.run(request);
-    else if (request.action === "end") child.end(request.runs);
+    if (request.action === "run") await child.serve(request);
+    else if (request.action === "end") endRuns(request.runs);
   }
 }

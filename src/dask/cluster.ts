@@ -1,3 +1,9 @@
+// The public API of `tilewise/dask`: connecting to a Dask cluster, or starting one.
+//
+// Dask's wire protocol carries pickles, so a Python process submits graphs for us, and Dask's workers hand the
+// tasks to Node processes of their own:
+//
+//     ClusterSession ⇄ python/bridge.py ⇄ Dask ⇄ python/tilewise_worker.py ⇄ Node child
 import { randomBytes } from "node:crypto";
 
 import { publicFunction, publicMethods } from "../core/calls.js";
@@ -8,26 +14,27 @@ import { checkInteger, checkOptions, checkPath, checkText } from "../core/option
 import { inPackage, readManifest } from "../core/package.js";
 import { checkSize } from "../core/sizes.js";
 import { type Capacity, Executor, type Session } from "../scheduler/executor.js";
-import { usableBytes } from "../scheduler/local/budget.js";
-import { youngFlag } from "../scheduler/local/workers.js";
 import { mostWorkers, type RunSettings } from "../scheduler/options.js";
 import type { Recorder } from "../scheduler/recorder.js";
+import { usableBytes } from "../scheduler/shared/memory-limits.js";
+import { youngGenerationFlag } from "../scheduler/shared/processes.js";
 import { Bridge } from "./bridge.js";
-import { Link } from "./link.js";
+import { ClusterConnection } from "./connection.js";
 import { childBudget, ClusterSession } from "./session.js";
 
-/** The files of Dask's `Security`. */
+/** The files for a TLS connection, as Dask's `Security` takes them. */
 export interface TlsOptions {
   readonly caFile: string | URL;
   readonly clientCert: string | URL;
-  /** Needed unless the certificate's file holds the key too. */
+  /** The client's private key, which is needed unless the certificate's file holds it too. */
   readonly clientKey?: string | URL | undefined;
 }
 
+/** The options that say where Python, Node and tilewise are, and how long to wait. */
 interface Programs {
   /** The Python that runs the bridge, which must have Dask. Default: `python3` from `PATH`. */
   readonly python?: string | undefined;
-  /** Node on the workers. Default: `node` from each one's `PATH`. */
+  /** The Node program on the workers. Default: `node` from each one's `PATH`. */
   readonly node?: string | undefined;
   /** The folder of tilewise on the workers. Default: the same path as here, else found from their working folders. */
   readonly tilewise?: string | undefined;
@@ -35,59 +42,65 @@ interface Programs {
   readonly timeout?: number | undefined;
 }
 
+/** The options for joining a running cluster. */
 export interface ConnectOptions extends Programs {
-  /** Default: Dask's own configuration. */
+  /** The files for a cluster that uses TLS. Default: Dask's own configuration. */
   readonly tls?: TlsOptions | undefined;
 }
 
+/** The options for starting a cluster on this machine. */
 export interface LocalClusterOptions extends Programs {
-  /** Default: one for each core. */
+  /** The number of Dask workers. Default: one for each core. */
   readonly workers?: number | undefined;
-  /** Default: 1. */
+  /** The number of tasks that each worker runs at once. Default: 1. */
   readonly threadsPerWorker?: number | undefined;
-  /** For each worker: bytes, or a size such as `"2GiB"`. Default: the machine's, shared out. */
+  /** Each worker's limit: bytes, or a size such as `"2GiB"`. Default: the machine's memory, shared out. */
   readonly memoryLimit?: number | string | undefined;
 }
 
-interface Welcome {
+/** The bridge's reply to "connect". */
+interface ClusterAddresses {
   readonly address: string;
   readonly dashboard: string | null;
 }
 
 /** A connection to a Dask cluster, to give as the option `scheduler`. */
 export class Cluster extends Executor {
-  /** The scheduler's. */
+  /** The address of Dask's scheduler. */
   readonly address: string;
   /** The URL of Dask's dashboard, if it has one. */
   readonly dashboard: string | undefined;
-  readonly #link: Link;
+  readonly #connection: ClusterConnection;
 
   static {
     publicMethods(this);
   }
 
   /** @internal */
-  constructor(link: Link, { address, dashboard }: Welcome) {
+  constructor(connection: ClusterConnection, { address, dashboard }: ClusterAddresses) {
     super();
     this.address = address;
     this.dashboard = dashboard ?? undefined;
-    this.#link = link;
+    this.#connection = connection;
   }
 
   /** @internal */
   capacity(settings: RunSettings): Capacity {
-    const workers = Math.min(settings.workers, sum(this.#link.workers.map(({ threads }) => threads)) || 1);
-    return { workers, usableBytes: workers * usableBytes(childBudget(this.#link.workers, settings)) };
+    const workers = Math.min(
+      settings.workers,
+      sum(this.#connection.workers.map(({ threads }) => threads)) || 1,
+    );
+    return { workers, usableBytes: workers * usableBytes(childBudget(this.#connection.workers, settings)) };
   }
 
   /** @internal */
   open(settings: RunSettings, recorder: Recorder): Session {
-    return new ClusterSession(this.#link, settings, recorder);
+    return new ClusterSession(this.#connection, settings, recorder);
   }
 
   /** Ends our work and frees our results. A cluster that we started ends too; any other goes on. */
   async close(): Promise<void> {
-    return this.#link.bridge.close();
+    return this.#connection.bridge.close();
   }
 
   [Symbol.asyncDispose](): Promise<void> {
@@ -110,7 +123,7 @@ function checkTls(given: TlsOptions | undefined): object | undefined {
     clientKey = clientCert,
   } = checkOptions(operation, given, ["caFile", "clientCert", "clientKey"]);
   const paths = Object.entries({ caFile, clientCert, clientKey }).map(([name, path]) => {
-    // Dask takes text with line breaks for the key itself, which no error may show.
+    // Dask treats text with line breaks as the key itself, which no error may show.
     if (typeof path === "string" && path.includes("\n"))
       throw new TilewiseError(
         "INVALID_ARGUMENT",
@@ -122,6 +135,7 @@ function checkTls(given: TlsOptions | undefined): object | undefined {
   return Object.fromEntries(paths);
 }
 
+/** Checks the arguments of either overload. It gives the options, and the bridge's description of the cluster. */
 function checkTarget(first: unknown, second: unknown): [Programs, object] {
   if (typeof first === "string" || first instanceof URL) {
     const given = checkOptions(operation, second as ConnectOptions | undefined, [...programNames, "tls"]);
@@ -153,7 +167,9 @@ function checkTarget(first: unknown, second: unknown): [Programs, object] {
   ];
 }
 
-/** Node reports most failures to start a program later, as the bridge does, but throws for a malformed path. */
+/**
+ * Starts the bridge. `spawn` throws for a malformed path, though it reports other failures later, through the bridge.
+ */
 function startBridge(python: string): Bridge {
   try {
     return new Bridge(python);
@@ -178,20 +194,24 @@ async function connect(first?: unknown, second?: unknown): Promise<Cluster> {
     version: readManifest().version,
     node: checkText(operation, "node", node),
     package: checkText(operation, "tilewise", tilewise ?? inPackage("")),
-    searches: tilewise === undefined,
+    search: tilewise === undefined,
     directory: process.cwd(),
     key: key.toString("hex"),
-    flags: [youngFlag],
+    flags: [youngGenerationFlag],
   };
   const seconds = checkInteger(operation, "timeout", timeout, 1) / 1000;
   if (checkText(operation, "python", python) === "") throw invalid(operation, "python", "a command", python);
-  const link = new Link(startBridge(python), key);
+  const connection = new ClusterConnection(startBridge(python), key);
   try {
-    const { body } = await link.ask<Welcome>(operation, "connect", { ...target, setup, seconds });
-    await link.checkWorkers(operation);
-    return new Cluster(link, body);
+    const { body } = await connection.request<ClusterAddresses>(operation, "connect", {
+      ...target,
+      setup,
+      seconds,
+    });
+    await connection.checkWorkers(operation);
+    return new Cluster(connection, body);
   } catch (error) {
-    await link.bridge.close();
+    await connection.bridge.close();
     throw error;
   }
 }

@@ -1,5 +1,5 @@
-// From our tasks to the jobs that the bridge makes Dask's tasks of.
-import { at, getOrInsert, lookUp, range } from "../core/lists.js";
+// Turns our tasks into the description from which the bridge builds a Dask graph.
+import { at, getOrInsert, lookUp } from "../core/lists.js";
 import { isConfidential } from "../core/secrets.js";
 import { orderTasks } from "../graph/order.js";
 import {
@@ -11,59 +11,80 @@ import {
   type Task,
 } from "../graph/task.js";
 import { mostWorkers, type RunSettings } from "../scheduler/options.js";
-import { fuse } from "./fusing.js";
-import { ClusterHandle, type Link } from "./link.js";
-import type { Job, JobInput, Work } from "./protocol.js";
+import { type ClusterConnection, ClusterHandle } from "./connection.js";
+import { fuse } from "./fusion.js";
+import type { DaskTask, DaskTaskInput, DaskTaskPayload } from "./protocol.js";
 
-/** Dask's dashboard groups tasks by the words that their keys begin with. */
+/** A Dask task's name lists at most this many of its operations. */
+const mostNamedOperations = 4;
+
+/** The name of a group of tasks. Dask's dashboard groups tasks by the words that their keys begin with. */
 const readableName = (tasks: readonly Task[]): string =>
-  [...new Set(tasks.map(({ operation }) => operation.name))].slice(0, 4).join("+");
+  [...new Set(tasks.map(({ operation }) => operation.name))].slice(0, mostNamedOperations).join("+");
 
+/** The values of a group of tasks, numbered as `runBatch` expects: its inputs, then each task's outputs in order. */
+interface GroupValues {
+  readonly inputs: readonly DaskTaskInput[];
+  /** For each task, the numbers of the values that it takes. */
+  readonly taskInputs: readonly (readonly number[])[];
+  /** For each task, how often each of its outputs is used. */
+  readonly taskUses: readonly (readonly number[])[];
+}
+
+/** Describes one graph, in which no task needs the calling thread. */
 export class GraphBuilder {
+  /** The tasks that each Dask task runs. */
   readonly groups: readonly (readonly Task[])[];
-  /** The handles whose results must be sent along, each with the name of a task that takes it. */
-  readonly sent = new Map<Handle, { place: number; consumer: string }>();
+  /** The handles whose results must be sent with the graph, each with the name of a task that takes it. */
+  readonly uploads = new Map<Handle, { index: number; consumer: string }>();
 
-  readonly #link: Link;
+  readonly #connection: ClusterConnection;
   readonly #settings: RunSettings;
   readonly #resolver: Resolver;
-  readonly #places = new Map<Task, number>();
-  readonly #numbers: Map<Operation, number>;
+  /** The index of each group, by its last task. */
+  readonly #groupIndices = new Map<Task, number>();
+  readonly #operationNumbers: Map<Operation, number>;
 
-  /** `numbers` are those of the run's operations so far. */
+  /** `operationNumbers` holds the run's operations so far, and this graph's are added to it. */
   constructor(
-    link: Link,
+    connection: ClusterConnection,
     settings: RunSettings,
     outputs: readonly Output[],
     resolver: Resolver,
-    numbers: Map<Operation, number>,
+    operationNumbers: Map<Operation, number>,
   ) {
-    this.#link = link;
+    this.#connection = connection;
     this.#settings = settings;
     this.#resolver = resolver;
-    this.#numbers = numbers;
-    // A retry repeats a whole job.
+    this.#operationNumbers = operationNumbers;
+    // A retry repeats a whole group, so a task that may be retried is not fused.
+    const mayFuse = (task: Task): boolean => this.#retriesOf(task) === 0;
     this.groups = fuse(
       orderTasks(outputs, resolver),
       new Set(outputs.map(({ task }) => task)),
       resolver,
-      (task) => this.#retriesOf(task) === 0,
+      mayFuse,
     );
-    for (const [place, group] of this.groups.entries()) this.#places.set(at(group, group.length - 1), place);
+    for (const [index, group] of this.groups.entries())
+      this.#groupIndices.set(at(group, group.length - 1), index);
   }
 
-  jobOf(task: Task): number {
-    return lookUp(this.#places, task);
+  /** The index of the Dask task that gives a task's outputs. */
+  daskTaskOf(task: Task): number {
+    return lookUp(this.#groupIndices, task);
   }
 
-  build(): { jobs: Job[]; operations: number[]; buffers: Uint8Array[] } {
-    const { sealer } = this.#link;
-    const described = this.groups.map((group, place) => this.#describe(group, place));
+  /** Describes the Dask tasks, and fills `uploads`. The buffers are the encrypted payloads and operations. */
+  build(): { tasks: DaskTask[]; operations: number[]; buffers: Uint8Array[] } {
+    const { encryptor } = this.#connection;
+    const described = this.groups.map((group, index) => this.#describe(group, index));
     const operations = new Set(this.groups.flatMap((group) => group.map(({ operation }) => operation)));
     return {
-      jobs: described.map(({ job }) => job),
-      operations: [...operations].map((operation) => lookUp(this.#numbers, operation)),
-      buffers: [...described.map(({ work }) => work), ...operations].map((value) => sealer.seal(value)),
+      tasks: described.map(({ task }) => task),
+      operations: [...operations].map((operation) => lookUp(this.#operationNumbers, operation)),
+      buffers: [...described.map(({ payload }) => payload), ...operations].map((value) =>
+        encryptor.encrypt(value),
+      ),
     };
   }
 
@@ -71,56 +92,75 @@ export class GraphBuilder {
     return operation.retries ?? this.#settings.retries;
   }
 
-  #describe(group: readonly Task[], place: number): { job: Job; work: Work } {
+  #describe(group: readonly Task[], groupIndex: number): { task: DaskTask; payload: DaskTaskPayload } {
     const last = at(group, group.length - 1);
-    // A batch numbers its values: first its inputs, then the outputs of each step in turn.
-    const [outside, firstOutputs] = [
-      new Map<string, { value: number; input: JobInput }>(),
-      new Map<Task, number>(),
-    ];
-    let count = 0;
-    for (const task of group) firstOutputs.set(task, (count += task.outputCount) - task.outputCount);
-    const uses = range(count).map((value): number => (value >= count - last.outputCount ? 1 : 0));
-    const sources = group.map((task) =>
-      task.inputs.map((given): (() => number) => {
-        const source = this.#resolver(given);
-        const first = isOutput(source) ? firstOutputs.get(source.task) : undefined;
-        if (isOutput(source) && first !== undefined) {
-          uses[first + source.index] = at(uses, first + source.index) + 1;
-          return () => outside.size + first + source.index;
-        }
-        const input = this.#inputFor(source, task);
-        const { value } = getOrInsert(outside, input.join(), () => ({ value: outside.size, input }));
-        return () => value;
-      }),
-    );
-    const steps = group.map((task, step) => ({
-      operation: getOrInsert(this.#numbers, task.operation, () => this.#numbers.size),
+    const { inputs, taskInputs, taskUses } = this.#numberValues(group);
+    const tasks = group.map((task, index) => ({
+      operation: getOrInsert(this.#operationNumbers, task.operation, () => this.#operationNumbers.size),
       argument: task.argument,
-      inputs: at(sources, step).map((valueOf) => valueOf()),
-      uses: uses.slice(lookUp(firstOutputs, task), lookUp(firstOutputs, task) + task.outputCount),
-      follows: true,
+      inputs: at(taskInputs, index),
+      uses: at(taskUses, index),
+      // A Dask task cannot hand back part of its work, however long it takes.
+      isFollower: true,
     }));
     const { workers } = this.#settings;
     return {
-      job: {
+      task: {
         name: readableName(group),
-        operations: [...new Set(steps.map(({ operation }) => operation))],
-        inputs: Array.from(outside.values(), ({ input }) => input),
-        results: last.outputCount,
-        after: workers < mostWorkers && place >= workers ? place - workers : undefined,
+        operations: [...new Set(tasks.map(({ operation }) => operation))],
+        inputs,
+        outputCount: last.outputCount,
+        after: workers < mostWorkers && groupIndex >= workers ? groupIndex - workers : undefined,
       },
-      work: { steps, retries: this.#retriesOf(last), isConfidential: isConfidential() },
+      payload: { tasks, retries: this.#retriesOf(last), isConfidential: isConfidential() },
     };
   }
 
-  #inputFor(source: Output | Handle, { operation }: Task): JobInput {
-    if (isOutput(source)) return ["job", this.jobOf(source.task), source.index];
-    if (source instanceof ClusterHandle && source.held.link === this.#link)
-      return ["held", source.held.number];
-    return [
-      "sent",
-      getOrInsert(this.sent, source, () => ({ place: this.sent.size, consumer: operation.name })).place,
-    ];
+  #numberValues(group: readonly Task[]): GroupValues {
+    // The last task's outputs are the group's results, which counts as one use of each.
+    const last = at(group, group.length - 1);
+    const uses = new Map(
+      group.map((task) => [task, new Array<number>(task.outputCount).fill(task === last ? 1 : 0)]),
+    );
+
+    // The outputs are numbered after the inputs, so an output stays as it is until all the inputs are known.
+    const inputs = new Map<string, { value: number; input: DaskTaskInput }>();
+    const sources = group.map((task) =>
+      task.inputs.map((given): Output | number => {
+        const source = this.#resolver(given);
+        if (isOutput(source) && uses.has(source.task)) {
+          const counts = lookUp(uses, source.task);
+          counts[source.index] = at(counts, source.index) + 1;
+          return source;
+        }
+        const input = this.#inputFor(source, task);
+        return getOrInsert(inputs, input.join(), () => ({ value: inputs.size, input })).value;
+      }),
+    );
+
+    const firstOutputs = new Map<Task, number>();
+    let valueCount = inputs.size;
+    for (const task of group) {
+      firstOutputs.set(task, valueCount);
+      valueCount += task.outputCount;
+    }
+    const numberOf = (source: Output | number): number =>
+      typeof source === "number" ? source : lookUp(firstOutputs, source.task) + source.index;
+    return {
+      inputs: Array.from(inputs.values(), ({ input }) => input),
+      taskInputs: sources.map((own) => own.map(numberOf)),
+      taskUses: [...uses.values()],
+    };
+  }
+
+  #inputFor(source: Output | Handle, { operation }: Task): DaskTaskInput {
+    if (isOutput(source)) return ["task", this.daskTaskOf(source.task), source.index];
+    if (source instanceof ClusterHandle && source.future.connection === this.#connection)
+      return ["future", source.future.id];
+    const upload = getOrInsert(this.uploads, source, () => ({
+      index: this.uploads.size,
+      consumer: operation.name,
+    }));
+    return ["upload", upload.index];
   }
 }

@@ -1,4 +1,4 @@
-// Has the cluster run graphs in which no task needs the calling thread.
+// Submits graphs to the cluster. No task in them may need the calling thread.
 import { randomBytes } from "node:crypto";
 
 import { BlockScope } from "../core/blocks.js";
@@ -8,99 +8,116 @@ import { storedBehind } from "../scheduler/local/stored-result.js";
 import type { RunSettings } from "../scheduler/options.js";
 import type { Recorder } from "../scheduler/recorder.js";
 import { unsendableError } from "../scheduler/serialization/pack.js";
+import { type ClusterConnection, ClusterHandle } from "./connection.js";
 import { GraphBuilder } from "./graph.js";
-import { ClusterHandle, type Link } from "./link.js";
-import type { Figures, Graph } from "./protocol.js";
+import type { DaskGraph, TaskCompletion, TaskMetrics } from "./protocol.js";
 
-/** A job has ended, perhaps not for the first time. */
-type News = readonly [job: number, child: string, figures: Figures];
-
+/** Submits one run's graphs to the cluster, and records their tasks as they end. */
 export class RemoteRunner {
-  readonly #link: Link;
+  readonly #connection: ClusterConnection;
   readonly #settings: RunSettings;
   readonly #recorder: Recorder;
   readonly #onFailure: (error: unknown) => void;
-  readonly #run = randomBytes(16).toString("hex");
-  readonly #operations = new Map<Operation, number>();
-  readonly #lanes = new Map<string, number>();
+  readonly #runId = randomBytes(16).toString("hex");
+  readonly #operationNumbers = new Map<Operation, number>();
+  /** The row in the trace of each Node child, by its name. */
+  readonly #workerIds = new Map<string, number>();
   #isBusy = false;
   #isClosed = false;
 
-  constructor(link: Link, settings: RunSettings, recorder: Recorder, onFailure: (error: unknown) => void) {
-    this.#link = link;
+  constructor(
+    connection: ClusterConnection,
+    settings: RunSettings,
+    recorder: Recorder,
+    onFailure: (error: unknown) => void,
+  ) {
+    this.#connection = connection;
     this.#settings = settings;
     this.#recorder = recorder;
     this.#onFailure = onFailure;
   }
 
+  /** Runs a graph, and gives a handle to each output. The results stay on the cluster. */
   async submit(outputs: readonly Output[], resolver: Resolver): Promise<Handle[]> {
-    const link = this.#link;
-    const builder = new GraphBuilder(link, this.#settings, outputs, resolver, this.#operations);
-    const { jobs, operations, buffers } = builder.build();
-    const parcels: Uint8Array[][] = [];
-    for (const [handle, { consumer }] of builder.sent) parcels.push(await this.#parcelOf(handle, consumer));
-    const wanted = outputs.map(({ task, index }) => [link.nextHeld(), builder.jobOf(task), index] as const);
-    const graph: Graph = {
-      run: this.#run,
-      jobs,
+    const connection = this.#connection;
+    const builder = new GraphBuilder(connection, this.#settings, outputs, resolver, this.#operationNumbers);
+    const { tasks, operations, buffers } = builder.build();
+    const uploads: Uint8Array[][] = [];
+    for (const [handle, { consumer }] of builder.uploads)
+      uploads.push(await this.#encryptUpload(handle, consumer));
+    const wanted = outputs.map(
+      ({ task, index }) => [connection.nextFutureId(), builder.daskTaskOf(task), index] as const,
+    );
+    const graph: DaskGraph = {
+      run: this.#runId,
+      tasks,
       operations,
-      parcels: parcels.map(({ length }) => length),
+      uploads: uploads.map(({ length }) => length),
       wanted,
     };
     if (this.#isClosed) throw new Error("the run has ended");
 
-    const ended = new Map<number, Figures>();
-    const onNews = (news: readonly News[]): void => {
-      for (const [job, child, figures] of this.#isClosed ? [] : news) {
-        if (!ended.has(job)) this.#record(at(builder.groups, job), child, figures);
-        ended.set(job, figures);
+    const ended = new Map<number, TaskMetrics>();
+    const onProgress = (completions: readonly TaskCompletion[]): void => {
+      if (this.#isClosed) return;
+      for (const [task, child, metrics] of completions) {
+        if (!ended.has(task)) this.#record(at(builder.groups, task), child, metrics);
+        ended.set(task, metrics);
       }
-      try {
-        if (!this.#isClosed) this.#recorder.announce();
-      } catch (error) {
-        this.#onFailure(error);
-      }
+      this.#reportProgress();
     };
     this.#isBusy = true;
-    await link.ask(
+    // Emptying `uploads` lets its buffers be collected while the graph runs.
+    await connection.request(
       this.#settings.operation,
       "submit",
       graph,
-      [...buffers, ...parcels.splice(0).flat()],
-      onNews,
+      [...buffers, ...uploads.splice(0).flat()],
+      onProgress,
     );
     this.#isBusy = false;
-    return wanted.map(
-      ([number, job, index]) =>
-        new ClusterHandle({ link, number, bytes: ended.get(job)?.resultBytes[index] ?? 0, claims: 0 }),
-    );
+    return wanted.map(([id, task, output]) => {
+      const bytes = ended.get(task)?.resultBytes[output] ?? 0;
+      return new ClusterHandle({ connection, id, bytes, handleCount: 0 });
+    });
   }
 
-  /** If a graph is still running, or has failed, it waits until the workers have stopped its tasks. */
+  /** Ends the run on the cluster. If a graph is still running, or has failed, it waits until its tasks have stopped. */
   async close(): Promise<void> {
     this.#isClosed = true;
-    if (this.#isBusy) await this.#link.bridge.request("stop", { run: this.#run }).catch(() => undefined);
-    if (this.#operations.size > 0) this.#link.bridge.tell("end", { run: this.#run });
+    if (this.#isBusy)
+      await this.#connection.bridge.request("stop", { run: this.#runId }).catch(() => undefined);
+    if (this.#operationNumbers.size > 0) this.#connection.bridge.notify("end", { run: this.#runId });
   }
 
-  async #parcelOf(handle: Handle, consumer: string): Promise<Uint8Array[]> {
+  /** Calls the user's progress function. If that throws, the run fails. */
+  #reportProgress(): void {
+    try {
+      this.#recorder.reportProgress();
+    } catch (error) {
+      this.#onFailure(error);
+    }
+  }
+
+  /** Encrypts a result that is on this machine, or on another cluster, to send it with a graph. */
+  async #encryptUpload(handle: Handle, consumer: string): Promise<Uint8Array[]> {
     const blocks = new BlockScope();
     try {
       const result =
         (await handle.remote?.retrieve(blocks)) ?? storedBehind(this.#settings.operation, handle).result;
       if (result.unsendable !== undefined) throw unsendableError(consumer, "an argument", result.unsendable);
-      return [...this.#link.sealer.wrap(result).buffers];
+      return [...this.#connection.encryptor.encryptResult(result).buffers];
     } finally {
       blocks.release();
     }
   }
 
-  #record(group: readonly Task[], child: string, { times, traffic, peakBytes, spilledBytes }: Figures): void {
+  #record(group: readonly Task[], child: string, { times, io, peakBytes, spilledBytes }: TaskMetrics): void {
     const recorder = this.#recorder;
-    const lane = getOrInsert(this.#lanes, child, () => this.#lanes.size + 1);
-    for (const [step, [start, milliseconds]] of times.entries())
-      recorder.recordTask(at(group, step).operation, lane, start, milliseconds);
-    recorder.addTraffic(traffic);
+    const workerId = getOrInsert(this.#workerIds, child, () => this.#workerIds.size + 1);
+    for (const [index, [start, milliseconds]] of times.entries())
+      recorder.recordTask(at(group, index).operation, workerId, start, milliseconds);
+    recorder.addIo(io);
     recorder.spilledBytes += spilledBytes;
     recorder.peakBytes = Math.max(
       recorder.peakBytes,

@@ -1,4 +1,4 @@
-// The task that calls a user's function.
+// The handler of the tasks that call a user's function.
 import { noteGarbage } from "../core/garbage.js";
 import { at, isList, sum } from "../core/lists.js";
 import type { Lazy } from "../graph/lazy.js";
@@ -6,32 +6,42 @@ import { replaceLazies } from "../graph/structure.js";
 import type { RunScope, TaskContext, TaskFunction, TaskResult } from "../graph/task.js";
 import { type Callable, prepareCall, valueRules } from "../scheduler/serialization/callables.js";
 import { packResult, unsendableError } from "../scheduler/serialization/pack.js";
-import { isPrimitive, type Packed } from "../scheduler/serialization/packed.js";
-import { unpack, unpackResult } from "../scheduler/serialization/unpack.js";
+import { isPrimitive, type Serialized } from "../scheduler/serialization/packed.js";
+import { deserializeValue, unpackResult } from "../scheduler/serialization/unpack.js";
 
+/** The payload of an operation that calls a user's function. */
 export interface CallPayload {
   readonly name: string;
   readonly callable: Callable;
-  /** Whether the user asked for it to stay on the calling thread, where it may handle any object. */
+  /** Whether the user asked for the function to run on the calling thread, where it may handle any object. */
   readonly isLocal: boolean;
   readonly sharesMemory: boolean;
 }
 
 /** A parameter of a local task, as the user gave it, and the input that stands for each lazy value in it. */
-export interface Unpacked {
+interface LocalParameter {
   readonly given: unknown;
   readonly inputs: ReadonlyMap<Lazy, number> | undefined;
 }
 
-/** `[n]` is the task's nth input. */
-export type Parameter = Packed | readonly [input: number] | Unpacked;
+/** One parameter in a task's argument: a serialised value, `[n]` for the task's nth input, or a local parameter. */
+export type CallParameter = Serialized | readonly [input: number] | LocalParameter;
 
 const bytesIn = (results: readonly TaskResult[]): number =>
   sum(results.map(({ blocks }) => sum(blocks.map(({ bytes }) => bytes))));
 
+function substituteInputs(
+  name: string,
+  { given, inputs }: LocalParameter,
+  values: readonly unknown[],
+): unknown {
+  return inputs ? replaceLazies(name, given, (lazy) => values[inputs.get(lazy) ?? -1]) : given;
+}
+
+/** Deserialises the parameters of one call, with the task's inputs in the places of lazy values. */
 async function parametersFrom(
   name: string,
-  given: readonly Parameter[],
+  given: readonly CallParameter[],
   results: readonly TaskResult[],
 ): Promise<unknown[]> {
   const inputs: unknown[] = [];
@@ -41,30 +51,26 @@ async function parametersFrom(
   for (const parameter of given) {
     if (isPrimitive(parameter)) parameters.push(parameter);
     else if (isList(parameter)) parameters.push(inputs[at(parameter, 0)]);
-    else if (!("given" in parameter)) parameters.push((await unpack(parameter, { inputs })).value);
-    else
-      parameters.push(
-        parameter.inputs
-          ? replaceLazies(name, parameter.given, (lazy) => inputs[parameter.inputs?.get(lazy) ?? -1])
-          : parameter.given,
-      );
+    else if ("given" in parameter) parameters.push(substituteInputs(name, parameter, inputs));
+    else parameters.push((await deserializeValue(parameter, { inputs })).value);
   }
   return parameters;
 }
 
+/** Prepares the function that performs a delayed function's tasks. */
 export async function call(
   { name, callable, isLocal, sharesMemory }: CallPayload,
   scope: RunScope,
 ): Promise<TaskFunction> {
   const invoke = await prepareCall(name, callable, scope);
-  // A function of its own, so that nothing refers to the values once it has returned.
+  // This is a separate function so that nothing refers to the values once it has returned, and they can be collected.
   const perform = async (
     argument: unknown,
     inputs: readonly TaskResult[],
     { blocks }: TaskContext,
   ): Promise<TaskResult> => {
-    const rules = { ...valueRules(name, sharesMemory), blocks, keepsInstances: isLocal };
-    return invoke(await parametersFrom(name, argument as readonly Parameter[], inputs), (returned) =>
+    const rules = { ...valueRules(name, sharesMemory), blocks, allowsUnsendable: isLocal };
+    return invoke(await parametersFrom(name, argument as readonly CallParameter[], inputs), (returned) =>
       packResult(returned, "the result", rules),
     );
   };

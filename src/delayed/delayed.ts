@@ -1,10 +1,11 @@
+// The public API of `delayed`: functions whose calls build a graph instead of running.
 import { inspect, type InspectOptions } from "node:util";
 
 import { constructionError, publicFunction, publicMethods } from "../core/calls.js";
 import { invalid } from "../core/errors.js";
 import { isPlainObject } from "../core/lists.js";
 import { checkFlag, checkInteger, checkOptions, checkText } from "../core/options.js";
-import { drawGraph } from "../display/graph-picture.js";
+import { drawGraph, type DrawnNode } from "../display/graph-picture.js";
 import { card } from "../display/markup.js";
 import { htmlBundle, inspected, jupyterDisplay, type MediaBundle } from "../display/notebook.js";
 import { checkDrawing } from "../display/picture.js";
@@ -24,10 +25,11 @@ import type { AnyFunction, UserFunction } from "../scheduler/serialization/calla
 import { locateModule } from "../scheduler/serialization/modules.js";
 import { isPrimitive } from "../scheduler/serialization/packed.js";
 import { delayedKind } from "./lowering.js";
+import { type Callee, type Recipe, recipeKey, recipeOf } from "./recipe.js";
 
 /** How a user's function runs. */
 export interface TaskOptions {
-  /** Shown in errors, reports and traces. Default: the function's own. */
+  /** The name shown in errors, reports and traces. Default: the function's own. */
   readonly name?: string | undefined;
   /** Further tries if it throws, in place of the run's. */
   readonly retries?: number | undefined;
@@ -40,20 +42,19 @@ export interface DelayedOptions extends TaskOptions {
   readonly pure?: boolean | undefined;
 }
 
-export interface Callee extends UserFunction {
-  readonly isPure: boolean;
-}
-
-/** What a delayed value is. */
-export type Recipe =
-  | { readonly callee: Callee; readonly parameters: readonly unknown[]; readonly lazies: readonly Lazy[] }
-  /** Another kind of lazy value, under this kind's methods. */
-  | { readonly other: Lazy };
-
-/** To this kind, a lazy value of another is just that. */
-export let recipeOf: (value: Lazy) => Recipe;
-
 const textOfLazy = (lazy: Lazy): string => inspect(lazy, { depth: 0 });
+
+/** The box that stands for a lazy value in a picture of the graph. */
+function drawnNodeOf(lazy: Lazy): DrawnNode {
+  const recipe = recipeOf(lazy);
+  if ("callee" in recipe) return { title: recipe.callee.name, details: [], role: "function" };
+  if (lazy instanceof Delayed) return { title: "delayed", details: [], role: "work" };
+  // The text of another kind of lazy value has the form "Title { name: value, name: value }".
+  const [title = "", ...details] = textOfLazy(lazy)
+    .replace(/ }$/, "")
+    .split(/ { |, (?=\w+: )/);
+  return { title, details, role: "source" };
+}
 
 /** A value that a task will compute. It never changes. */
 export class Delayed<out T = unknown> extends Lazy<T> {
@@ -61,7 +62,6 @@ export class Delayed<out T = unknown> extends Lazy<T> {
 
   static {
     publicMethods(this);
-    recipeOf = (value) => (#recipe in value ? value.#recipe : { other: value });
   }
 
   /** @internal */
@@ -77,6 +77,11 @@ export class Delayed<out T = unknown> extends Lazy<T> {
     return delayedKind;
   }
 
+  /** @internal */
+  get [recipeKey](): Recipe {
+    return this.#recipe;
+  }
+
   async compute(options?: RunOptions): Promise<T> {
     return computeOne(this, checkRunOptions("compute", options));
   }
@@ -84,15 +89,16 @@ export class Delayed<out T = unknown> extends Lazy<T> {
   /** A function of this value, as another task. */
   map<Mapped>(transform: (value: T) => Mapped, options?: DelayedOptions): Delayed<Awaited<Mapped>> {
     if (typeof transform !== "function") throw invalid("map", "the first argument", "a function", transform);
-    return call(checkCallee("map", transform, transform.name, options), [this]);
+    return delayCall(checkCallee("map", transform, transform.name, options), [this]);
   }
 
   /** One item of an array, field of an object or entry of a Map. */
   get<Key, Item>(this: Delayed<ReadonlyMap<Key, Item>>, key: Key | Lazy<Key>): Delayed<Item | undefined>;
   get<Whole, const Key extends keyof Whole>(this: Delayed<Whole>, key: Key | Lazy<Key>): Delayed<Whole[Key]>;
   get(key: unknown): Delayed {
-    // A local task's result may be unable to travel.
-    return call("callee" in this.#recipe && this.#recipe.callee.isLocal ? getHere : getAnywhere, [this, key]);
+    // A local task's result may be impossible to serialise, so the task that takes an item from it is local too.
+    const isLocal = "callee" in this.#recipe && this.#recipe.callee.isLocal;
+    return delayCall(isLocal ? localGetCallee : getCallee, [this, key]);
   }
 
   /** The graph of calls as SVG, which is also written to `file`. Where there are many, those of one name share a box. */
@@ -101,21 +107,8 @@ export class Delayed<out T = unknown> extends Lazy<T> {
   async visualize(first?: string | URL | RunOptions, second?: RunOptions): Promise<string> {
     const [file, options] = checkDrawing("visualize", first, second);
     checkRunOptions("visualize", options);
-    return drawGraph<Lazy>(
-      file,
-      [this],
-      (lazy) => (lazy instanceof Delayed ? lazy[dependenciesOf]() : []),
-      (lazy) => {
-        const recipe = recipeOf(lazy);
-        if ("callee" in recipe) return { title: recipe.callee.name, details: [], role: "function" };
-        const [title = "", ...details] = textOfLazy(recipe.other)
-          .replace(/ }$/, "")
-          .split(/ { |, (?=\w+: )/);
-        return lazy instanceof Delayed
-          ? { title: "delayed", details: [], role: "work" }
-          : { title, details, role: "source" };
-      },
-    );
+    const inputsOf = (lazy: Lazy): readonly Lazy[] => (lazy instanceof Delayed ? lazy[dependenciesOf]() : []);
+    return drawGraph<Lazy>(file, [this], inputsOf, drawnNodeOf);
   }
 
   override toString(): string {
@@ -159,6 +152,7 @@ export const reviveDelayed = (recipe: Recipe): Delayed => new Delayed(recipe);
 
 export const taskOptionNames = ["name", "retries", "local"] as const;
 
+/** Checks the options that every user's function takes. It is named `ownName` unless they name it. */
 export function checkUserFunction(
   operation: string,
   callee: UserFunction["callee"],
@@ -193,10 +187,14 @@ function checkCallee(
 
 const noLazies: readonly Lazy[] = [];
 
-/** Copies the arguments' containers, so that a loop may fill one again for its next call. */
-function call<T>(callee: Callee, given: readonly unknown[]): Delayed<T> {
+/** Makes the delayed value of a call. It copies the arguments' containers, so that a loop may reuse them. */
+function delayCall<T>(callee: Callee, given: readonly unknown[]): Delayed<T> {
   let lazies: Lazy[] | undefined;
-  const note = (lazy: Lazy): Lazy => ((lazies ??= []).push(lazy), lazy);
+  const note = (lazy: Lazy): Lazy => {
+    lazies ??= [];
+    lazies.push(lazy);
+    return lazy;
+  };
   const parameters = given.map((parameter) => {
     if (isPrimitive(parameter)) return parameter;
     if (parameter instanceof Lazy) return note(parameter);
@@ -214,9 +212,10 @@ function getItem(whole: unknown, key: unknown): unknown {
   if (typeof key === "object" && key !== null) throw new TypeError("only a Map can have an object as a key");
   return (whole as Record<PropertyKey, unknown>)[key as PropertyKey];
 }
-const getAnywhere = checkCallee("get", getItem, "get", { pure: true });
-const getHere = { ...getAnywhere, isLocal: true };
-const constant = checkCallee("delayed", (value: unknown) => value, "constant", { local: true });
+
+const getCallee = checkCallee("get", getItem, "get", { pure: true });
+const localGetCallee = { ...getCallee, isLocal: true };
+const constantCallee = checkCallee("delayed", (value: unknown) => value, "constant", { local: true });
 
 /** An argument for a parameter of type `T`: a `T`, in which any part may be lazy. */
 export type MaybeLazy<T> =
@@ -237,7 +236,7 @@ export type DelayedFunction<Parameters extends readonly unknown[], Returned> = (
   ...parameters: { [Place in keyof Parameters]: MaybeLazy<Parameters[Place]> }
 ) => Delayed<Awaited<Returned>>;
 
-/** Makes a function lazy. It may be async, and it may be a closure: what it captures travels with it. */
+/** Makes a function lazy. It may be async, and it may be a closure: what it captures is sent with it. */
 function delay<Parameters extends readonly unknown[], Returned>(
   task: (...parameters: Parameters) => Returned,
   options?: DelayedOptions,
@@ -247,14 +246,14 @@ function delay<T>(value: T, options?: Pick<DelayedOptions, "name">): Delayed<Com
 function delay(given: unknown, options?: DelayedOptions): unknown {
   if (typeof given === "function") {
     const callee = checkCallee("delayed", given as AnyFunction, given.name, options);
-    return (...parameters: unknown[]) => call(callee, parameters);
+    return (...parameters: unknown[]) => delayCall(callee, parameters);
   }
-  const { name } = checkCallee("delayed", constant.callee, constant.name, options);
+  const { name } = checkCallee("delayed", constantCallee.callee, constantCallee.name, options);
   if (given instanceof Lazy) return given instanceof Delayed ? given : new Delayed({ other: given });
-  return call({ ...constant, name }, [replaceLazies("delayed", given, (lazy) => lazy)]);
+  return delayCall({ ...constantCallee, name }, [replaceLazies("delayed", given, (lazy) => lazy)]);
 }
 
-/** Makes a function or a value lazy. A function may be async, and it may be a closure: what it captures travels with it. */
+/** Makes a function or a value lazy. A function may be async, and it may be a closure: what it captures is sent with it. */
 export const delayed = publicFunction("delayed", delay);
 
 /**
@@ -276,7 +275,7 @@ export const delayedImport = publicFunction(
       path: [checkText(operation, "the export's name", exportName)],
     };
     const callee = checkCallee(operation, reference, exportName, options);
-    return (...parameters) => call(callee, parameters);
+    return (...parameters) => delayCall(callee, parameters);
   },
   { most: 3 },
 );

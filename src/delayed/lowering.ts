@@ -1,3 +1,5 @@
+// Lowers delayed values: each call becomes one task, whose argument is the call's serialised parameters. A lazy
+// value among the parameters becomes an input of the task, and so does a large buffer, by way of an upload task.
 import { types } from "node:util";
 
 import {
@@ -19,16 +21,15 @@ import {
   type Lowerer,
   type LoweringContext,
 } from "../graph/lazy.js";
-import { deepestNesting, replaceLazies } from "../graph/structure.js";
+import { replaceLazies } from "../graph/structure.js";
 import { addTask, type Input, type LocalOperation, type Operation } from "../graph/task.js";
 import { place, readCaptures, valueRules } from "../scheduler/serialization/callables.js";
-import { Packer, packResult, Unsendable, unsendableError } from "../scheduler/serialization/pack.js";
+import { packResult, Serializer, Unsendable, unsendableError } from "../scheduler/serialization/pack.js";
 import { isPrimitive, type Special } from "../scheduler/serialization/packed.js";
 import { unpackResult } from "../scheduler/serialization/unpack.js";
-import type { CallPayload, Parameter } from "./call.js";
-import { type Callee, type Recipe, recipeOf } from "./delayed.js";
-
-type Call = Extract<Recipe, { callee: Callee }>;
+import type { CallParameter, CallPayload } from "./call.js";
+import { CallKeys } from "./pure-calls.js";
+import { type Callee, type DelayedCall, recipeOf } from "./recipe.js";
 
 /** Arguments this large become blocks, which can be spilled and are copied once for all their tasks. */
 const largeBytes = 64 * KiB;
@@ -47,22 +48,28 @@ function sizeOfBytes(value: object): number {
 }
 
 /** Containers nested deeper than this are not searched for what may change. */
-const deepestSettled = 2;
+const deepestSearch = 2;
 
 /** Whether an argument surely holds nothing that the user can still change. Its call has copied its containers. */
-function isSettled(given: unknown, depth = 0): boolean {
+function isUnchangeable(given: unknown, depth = 0): boolean {
   if (isPrimitive(given) || given instanceof Lazy) return true;
-  if (depth === deepestSettled || !(isList(given) || isPlainObject(given))) return false;
-  return Object.values(given).every((item) => isSettled(item, depth + 1));
+  if (depth === deepestSearch || !(isList(given) || isPlainObject(given))) return false;
+  return Object.values(given).every((item) => isUnchangeable(item, depth + 1));
 }
 
-/** What gives a task one of its inputs. */
-type Source = Lazy | Input;
+/** The source of one of a task's inputs: a lazy value, or an upload. */
+type InputSource = Lazy | Input;
 
-/** A call's arguments, ready to travel, and the sources of the inputs that they refer to. */
-interface PackedCall {
-  readonly parameters: readonly Parameter[];
-  readonly sources: readonly Source[];
+/** A call's serialised parameters, and the sources of the inputs that they refer to. */
+interface SerializedCall {
+  readonly parameters: readonly CallParameter[];
+  readonly sources: readonly InputSource[];
+}
+
+/** Adds a source to a call's inputs, and gives its index among them. */
+function addSource(sources: InputSource[], source: InputSource): number {
+  sources.push(source);
+  return sources.length - 1;
 }
 
 /** Turns one run's delayed values into tasks. */
@@ -71,13 +78,14 @@ class DelayedLowerer implements Lowerer {
   readonly #sharesMemory: boolean;
   readonly #outputs = new Map<Lazy, Input>();
   readonly #operations = new Map<Callee, Operation>();
-  /** By function, and then by options. */
+  /** The same operations by function, and then by options. */
   readonly #equalOperations = new Map<Callee["callee"], Map<string, Operation>>();
   readonly #uploads = new Map<object, Input>();
-  readonly #read = new Set<Call>();
-  readonly #packedAhead = new Map<Call, PackedCall>();
+  readonly #callsReadAhead = new Set<DelayedCall>();
+  /** The calls that `readAhead` has serialised. */
+  readonly #serializedAhead = new Map<DelayedCall, SerializedCall>();
   readonly #pureCalls = new Map<string, Input>();
-  readonly #numbers = new Map<unknown, number>();
+  readonly #callKeys = new CallKeys((lazy) => this.#outputOf(lazy));
 
   constructor(run: LoweringContext) {
     this.#run = run;
@@ -97,27 +105,28 @@ class DelayedLowerer implements Lowerer {
         others.push(recipe.other);
         continue;
       }
-      const isToPack = !recipe.parameters.every((given) => isSettled(given)) && !this.#outputs.has(lazy);
-      // Remembering a call costs more than looking again at one that has nothing to follow or to pack.
-      if (isToPack || recipe.lazies.length > 0) {
-        if (this.#read.has(recipe)) continue;
-        this.#read.add(recipe);
+      const needsSerializing =
+        !recipe.parameters.every((given) => isUnchangeable(given)) && !this.#outputs.has(lazy);
+      // Remembering a call costs more than revisiting one that has nothing to follow or to serialise.
+      if (needsSerializing || recipe.lazies.length > 0) {
+        if (this.#callsReadAhead.has(recipe)) continue;
+        this.#callsReadAhead.add(recipe);
       }
       if (!this.#operations.has(recipe.callee)) readCaptures(recipe.callee, this.#run);
-      if (isToPack) this.#packedAhead.set(recipe, this.#pack(recipe));
+      if (needsSerializing) this.#serializedAhead.set(recipe, this.#serializeCall(recipe));
       for (const input of recipe.lazies) unread.push(input);
     }
     return others;
   }
 
   *#lowerInSteps(results: readonly Lazy[], asArguments: readonly Lazy[]): Steps<Lowered> {
-    const callsOnly = (lazy: Lazy): boolean => "callee" in recipeOf(lazy) && !this.#outputs.has(lazy);
-    const callOf = (lazy: Lazy): Call => recipeOf(lazy) as Call;
-    const calls = yield* topologicalOrderInSteps([...results, ...asArguments].filter(callsOnly), (next) =>
-      callOf(next).lazies.filter(callsOnly),
+    const isNewCall = (lazy: Lazy): boolean => "callee" in recipeOf(lazy) && !this.#outputs.has(lazy);
+    const callOf = (lazy: Lazy): DelayedCall => recipeOf(lazy) as DelayedCall;
+    const calls = yield* topologicalOrderInSteps([...results, ...asArguments].filter(isNewCall), (next) =>
+      callOf(next).lazies.filter(isNewCall),
     );
     for (const lazy of calls) {
-      // A round may have lowered it during a pause.
+      // A round may have lowered the call during a pause.
       if (!this.#outputs.has(lazy)) this.#outputs.set(lazy, this.#lowerCall(callOf(lazy)));
       yield;
     }
@@ -138,7 +147,10 @@ class DelayedLowerer implements Lowerer {
     return { outputs: [this.#outputOf(value)], assemble: async ({ fetch }) => unpackResult(await fetch(0)) };
   }
 
-  /** A function that is wrapped anew for each call still has one operation, so its captures travel once. */
+  /**
+   * The operation of a function. One that is wrapped anew for each call still has only one, so its captures are
+   * sent once.
+   */
   #operationOf(callee: Callee): Operation {
     return getOrInsert(this.#operations, callee, () =>
       getOrInsert(
@@ -163,47 +175,55 @@ class DelayedLowerer implements Lowerer {
     };
   }
 
-  #lowerCall(call: Call): Input {
+  #lowerCall(call: DelayedCall): Input {
     const make = (): Input => {
       const operation = this.#operationOf(call.callee);
-      const { parameters, sources } = this.#packedAhead.get(call) ?? this.#pack(call);
+      const { parameters, sources } = this.#serializedAhead.get(call) ?? this.#serializeCall(call);
       const inputs = sources.map((source) => (source instanceof Lazy ? this.#outputOf(source) : source));
       return addTask(operation, parameters, inputs);
     };
-    const { callee, isPure, isLocal } = call.callee;
-    return isPure
-      ? getOrInsert(this.#pureCalls, this.#keyOf([callee, isLocal, call.parameters], new Map()), make)
-      : make();
+    return call.callee.isPure ? getOrInsert(this.#pureCalls, this.#callKeys.keyOf(call), make) : make();
   }
 
-  #pack(call: Call): PackedCall {
-    const sources: Source[] = [];
-    return { parameters: call.parameters.map((given) => this.#parameter(call, given, sources)), sources };
+  #serializeCall(call: DelayedCall): SerializedCall {
+    const sources: InputSource[] = [];
+    return {
+      parameters: call.parameters.map((given) => this.#serializeParameter(call, given, sources)),
+      sources,
+    };
   }
 
-  #parameter({ callee, lazies }: Call, given: unknown, inputs: Source[]): Parameter {
+  #serializeParameter(
+    { callee, lazies }: DelayedCall,
+    given: unknown,
+    sources: InputSource[],
+  ): CallParameter {
     if (isPrimitive(given)) return given;
-    if (given instanceof Lazy) return [inputs.push(given) - 1];
+    if (given instanceof Lazy) return [addSource(sources, given)];
     if (callee.isLocal) {
       const inside = new Map<Lazy, number>();
       if (lazies.length > 0)
-        replaceLazies(callee.name, given, (lazy) => getOrInsert(inside, lazy, () => inputs.push(lazy) - 1));
+        replaceLazies(callee.name, given, (lazy) =>
+          getOrInsert(inside, lazy, () => addSource(sources, lazy)),
+        );
       return { given, inputs: inside.size > 0 ? inside : undefined };
     }
     const rules = valueRules(callee.name, this.#sharesMemory);
     const dependencies = new Set(lazies);
-    const intercept = (value: object, packer: Packer): Special | undefined => {
+    const intercept = (value: object, serializer: Serializer): Special | undefined => {
       const input = dependencies.has(value as Lazy) ? (value as Lazy) : this.#uploadUnlessSmall(value);
-      return input ? { kind: "input", index: inputs.push(input) - 1 } : rules.intercept?.(value, packer);
+      return input
+        ? { kind: "input", index: addSource(sources, input) }
+        : rules.intercept?.(value, serializer);
     };
     try {
-      return new Packer({ ...rules, intercept }).unroll(given);
+      return new Serializer({ ...rules, intercept }).serializeRoot(given);
     } catch (error) {
       throw error instanceof Unsendable ? unsendableError(callee.name, "an argument", error.message) : error;
     }
   }
 
-  readonly #uploading: LocalOperation = {
+  readonly #uploadOperation: LocalOperation = {
     name: "argument",
     isUpload: true,
     perform: (value, _inputs, { blocks }) => [
@@ -215,7 +235,7 @@ class DelayedLowerer implements Lowerer {
     ],
   };
 
-  /** A task that makes a block of a value's bytes. Undefined if the plan is to hold them. */
+  /** Gives the task that copies a value's bytes into a block, or undefined if the plan is to hold them. */
   #uploadUnlessSmall(value: object): Input | undefined {
     const bytes = sizeOfBytes(value);
     const { copies } = this.#run;
@@ -224,34 +244,8 @@ class DelayedLowerer implements Lowerer {
       return undefined;
     }
     return getOrInsert(this.#uploads, value, () =>
-      addTask(this.#uploading, value, [], { scratch: 0, output: bytes }),
+      addTask(this.#uploadOperation, value, [], { scratch: 0, output: bytes }),
     );
-  }
-
-  /** Equal for equal arguments: lists, plain objects and dates by content, and everything else by identity. */
-  #keyOf(value: unknown, seen: Map<object, number>, depth = 0): string {
-    if (isPrimitive(value))
-      return typeof value === "string"
-        ? JSON.stringify(value)
-        : `${typeof value} ${Object.is(value, -0) ? "-0" : String(value)}`;
-    if (types.isDate(value)) return `date ${value.getTime()}`;
-    const parts =
-      types.isMap(value) || isList(value)
-        ? [...value.entries()]
-        : isPlainObject(value)
-          ? Object.entries(value)
-          : undefined;
-    if (!parts || depth > deepestNesting) {
-      const identity = value instanceof Lazy ? this.#outputOf(value) : value;
-      return `#${getOrInsert(this.#numbers, identity, () => this.#numbers.size)}`;
-    }
-    const container = value;
-    if (seen.has(container)) return `^${lookUp(seen, container)}`;
-    seen.set(container, seen.size);
-    const keys = parts.map(
-      (part) => `${this.#keyOf(part[0], seen, depth + 1)}:${this.#keyOf(part[1], seen, depth + 1)}`,
-    );
-    return `${Object.prototype.toString.call(value)}{${keys.join()}}`;
   }
 }
 

@@ -1,4 +1,4 @@
-// `tilewise/dask`. Everything exported here is a promise to users.
+// The entry point `tilewise/dask`. Everything exported here is public API.
 
 export {
   type Cluster,

@@ -1,15 +1,18 @@
-// All that `compute` and `delayed` know of a lazy value, whatever its kind.
+// The interface between lazy values (arrays, tables, delayed calls) and the scheduler. Each kind of lazy value
+// knows how to lower itself, that is, to turn itself into tasks. `compute` and `delayed` know nothing else about it.
 import type { Pacer } from "./pacer.js";
 import type { PlanCopies } from "./plan-copies.js";
 import type { Handle, Input, TaskResult } from "./task.js";
 
-/** Keys the member of a lazy value that names its kind. */
+/** The key of the member that gives a lazy value's kind. */
 export const lazyKind = Symbol("tilewise.kind");
+/** The key of the method that describes a lazy value for serialisation. */
 export const describeLazy = Symbol("tilewise.describe");
+/** The key of the method that lists the lazy values that one depends on. */
 export const dependenciesOf = Symbol("tilewise.dependencies");
 declare const computed: unique symbol;
 
-/** A lazy value on its way to another thread: data, and the name of what makes a value of it again. */
+/** A lazy value as serialisable data, with the name of the reviver that makes a value of it again. */
 export interface LazyDescription {
   readonly reviver: string;
   readonly data: unknown;
@@ -37,14 +40,18 @@ export type Computed<T> =
         ? { -readonly [Name in keyof T]: Computed<T[Name]> }
         : T;
 
-/** The computed outputs of one delivery, by their places in it. */
+/** The computed outputs of one delivery, addressed by their indices in it. */
 export interface Outputs {
+  /** Gives an output's result, which is valid until the delivery has been assembled. */
   readonly fetch: (output: number) => Promise<TaskResult>;
-  /** Keeps a result beyond the run. Whoever takes it must release it. */
+  /** Takes ownership of an output, so that it outlives the run. The caller must release it. */
   readonly take: (output: number) => Handle;
 }
 
-/** How a value reaches the caller: the outputs to compute, and what to make of them once all has succeeded. */
+/**
+ * How a lazy value's result reaches the caller: the outputs to compute, and how to assemble the result from them
+ * once every task has succeeded. The result is boxed, since it may itself be a thenable.
+ */
 export interface Delivery {
   readonly outputs: readonly Input[];
   assemble(outputs: Outputs): { value: unknown } | Promise<{ value: unknown }>;
@@ -57,28 +64,31 @@ export interface LoweringContext {
   readonly scheduler: "sync" | "threads" | "remote";
   readonly optimize: boolean;
   readonly workers: number;
-  /** The most that tasks may hold at once. */
+  /** The most memory that tasks may hold at once. */
   readonly usableBytes: number;
-  /** The limit for this machine, even if tasks run on others. */
+  /** The memory limit for this machine, even if tasks run on others. */
   readonly memoryLimit: number;
   /** The account of the users' data that lowering copies into tasks and operations. */
   readonly copies: PlanCopies;
   readonly spillDirectory: string;
   readonly signal: AbortSignal | undefined;
-  /** Runs long stretches of lowering, so that an abort can interrupt them. */
+  /** Runs the long loops of lowering, so that an abort can interrupt them. */
   readonly pacer: Pacer;
-  /** Another lazy value's result, as a user's function would take it. */
+  /** Gives an input that stands for another lazy value's result, in the form that a user's function takes. */
   outputOf(lazy: Lazy): Input;
-  /** Runs a round of tasks at once, for planning that depends on data, and gives the outputs' small values. */
+  /** Runs a round of tasks immediately, for planning that depends on data, and gives the outputs' small values. */
   runNow(outputs: readonly Input[]): Promise<unknown[]>;
-  /** Undoes a side effect of lowering. It is called, if the run fails, after its tasks have stopped. */
+  /**
+   * Registers how to undo a side effect of lowering. If the run fails, `undo` is called after its tasks have stopped.
+   */
   onFailure(undo: () => Promise<void>): void;
 }
 
+/** What a `Lowerer` makes of the values that it was given. */
 export interface Lowered {
   /** For each of the values wanted as results, a delivery, or another value whose result it shares. */
   readonly deliveries: readonly (Delivery | Lazy)[];
-  /** One for each of the values wanted as arguments. */
+  /** For each of the values wanted as arguments, the input that gives it to a task. */
   readonly outputs: readonly Input[];
 }
 
@@ -92,8 +102,9 @@ export interface Lowerer {
   readAhead?(value: Lazy): readonly Lazy[];
 }
 
+/** A family of lazy values that are lowered together, such as arrays. */
 export interface LazyKind {
-  /** Kinds that gain most from seeing many values at once wait for the others. */
+  /** The kind with the lowest number is lowered first. Kinds that gain most from seeing many values at once go last. */
   readonly patience: number;
   start(context: LoweringContext): Lowerer;
 }

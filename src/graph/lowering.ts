@@ -1,5 +1,8 @@
-// Turns lazy values of any mix of kinds into one graph. Where a value needs one of another kind it gets a
-// placeholder, so however often the kinds alternate, nothing recurses.
+// Turns lazy values of any mix of kinds into one graph.
+//
+// Each kind has a queue of values to lower. Where a value needs one of another kind, it gets a placeholder and the
+// other value joins its own kind's queue, so nothing recurses however often the kinds alternate. For example,
+// lowering `delayed(f)(x.sum())` makes f's task with a placeholder as its input; lowering the arrays then resolves it.
 import { at, getOrInsert, lookUp, maxBy } from "../core/lists.js";
 import {
   type Delivery,
@@ -13,21 +16,24 @@ import {
 import { Pacer } from "./pacer.js";
 import { follow, type Input, isOutput, type Placeholder, type Task } from "./task.js";
 
-interface Queue {
+/** The values of one kind that have yet to be lowered. */
+interface PendingValues {
   readonly results: Lazy[];
   readonly asArguments: Lazy[];
 }
 
-type Run = Omit<LoweringContext, "outputOf" | "pacer">;
+/** The part of a `LoweringContext` that the scheduler provides. */
+type RunContext = Omit<LoweringContext, "outputOf" | "pacer">;
 
 class Lowering {
   readonly #context: LoweringContext;
   readonly #lowerers = new Map<LazyKind, Lowerer>();
-  readonly #queues = new Map<LazyKind, Queue>();
+  readonly #queues = new Map<LazyKind, PendingValues>();
   readonly #placeholders = new Map<Lazy, Placeholder & { readonly lazy: Lazy }>();
-  readonly #answers = new Map<Lazy, Delivery | Lazy | undefined>();
+  /** For each value wanted as a result: its delivery, the value whose result it shares, or undefined until lowered. */
+  readonly #deliveries = new Map<Lazy, Delivery | Lazy | undefined>();
 
-  constructor(run: Run) {
+  constructor(run: RunContext) {
     this.#context = {
       ...run,
       pacer: new Pacer(run.operation, run.signal, () => this.#readAhead()),
@@ -45,73 +51,81 @@ class Lowering {
 
   async lowerAll(values: Iterable<Lazy>): Promise<Map<Lazy, Delivery>> {
     for (const lazy of values) this.#request(lazy);
-    for (let next; (next = maxBy([...this.#queues], ([kind]) => -kind.patience));) {
-      this.#queues.delete(next[0]);
-      const pending = this.#lower(...next);
+    for (let next = this.#nextQueue(); next; next = this.#nextQueue()) {
+      const [kind, queue] = next;
+      this.#queues.delete(kind);
+      const pending = this.#lower(kind, queue);
       if (pending) await pending;
     }
     const deliveryOf = (lazy: Lazy): Delivery => {
-      const answer = this.#answers.get(lazy) as Delivery | Lazy;
+      const answer = this.#deliveries.get(lazy) as Delivery | Lazy;
       return answer instanceof Lazy ? deliveryOf(answer) : answer;
     };
-    return new Map([...this.#answers.keys()].map((lazy) => [lazy, deliveryOf(lazy)]));
+    return new Map([...this.#deliveries.keys()].map((lazy) => [lazy, deliveryOf(lazy)]));
+  }
+
+  #nextQueue(): [LazyKind, PendingValues] | undefined {
+    return maxBy([...this.#queues], ([kind]) => -kind.patience);
   }
 
   #lowererOf(kind: LazyKind): Lowerer {
     return getOrInsert(this.#lowerers, kind, () => kind.start(this.#context));
   }
 
+  /** Has every value read the user's variables, before the first pause lets the user's code change them. */
   #readAhead(): void {
     // Iterating a set also visits what is added to it meanwhile.
-    const values = new Set(this.#answers.keys());
+    const values = new Set(this.#deliveries.keys());
     for (const lazy of values)
       for (const other of this.#lowererOf(lazy[lazyKind]).readAhead?.(lazy) ?? []) values.add(other);
   }
 
-  #queueOf(lazy: Lazy): Queue {
+  #queueOf(lazy: Lazy): PendingValues {
     return getOrInsert(this.#queues, lazy[lazyKind], () => ({ results: [], asArguments: [] }));
   }
 
   #request(lazy: Lazy): void {
-    if (!this.#answers.has(lazy)) this.#queueOf(lazy).results.push(lazy);
-    this.#answers.set(lazy, this.#answers.get(lazy));
+    if (this.#deliveries.has(lazy)) return;
+    this.#queueOf(lazy).results.push(lazy);
+    this.#deliveries.set(lazy, undefined);
   }
 
-  #lower(kind: LazyKind, { results, asArguments }: Queue): Promise<void> | undefined {
-    // A round may need a value sooner than its turn, and even while it is being lowered.
-    const open = asArguments
+  /** Lowers some values of one kind. It gives a promise only if the lowerer had to wait. */
+  #lower(kind: LazyKind, { results, asArguments }: PendingValues): Promise<void> | undefined {
+    // A round may already have lowered a queued value, and may do so even while that value is being lowered here.
+    const unresolved = asArguments
       .map((lazy) => lookUp(this.#placeholders, lazy))
       .filter(({ resolved }) => !resolved);
     const accept = ({ deliveries, outputs }: Lowered): void => {
-      for (const [index, lazy] of results.entries()) this.#answers.set(lazy, at(deliveries, index));
+      for (const [index, lazy] of results.entries()) this.#deliveries.set(lazy, at(deliveries, index));
       for (const delivery of deliveries) if (delivery instanceof Lazy) this.#request(delivery);
-      for (const [index, placeholder] of open.entries()) placeholder.resolved ??= at(outputs, index);
+      for (const [index, placeholder] of unresolved.entries()) placeholder.resolved ??= at(outputs, index);
     };
     const lowered = this.#lowererOf(kind).lower(
       results,
-      open.map(({ lazy }) => lazy),
+      unresolved.map(({ lazy }) => lazy),
     );
     if (lowered instanceof Promise) return lowered.then(accept);
     accept(lowered);
     return undefined;
   }
 
-  /** Lowers just what a round needs. Other values may depend on that round's outcome. */
+  /** Lowers only the values that a round's outputs need, since the others may depend on that round's results. */
   async #lowerBeneath(outputs: readonly Input[]): Promise<void> {
     const seen = new Set<Task>();
     for (const unvisited = [...outputs]; unvisited.length > 0;) {
-      const open = new Map<LazyKind, Set<Lazy>>();
-      for (let next; (next = unvisited.pop());) {
+      const unresolved = new Map<LazyKind, Set<Lazy>>();
+      for (let next = unvisited.pop(); next; next = unvisited.pop()) {
         const input = follow(next);
         if ("lazy" in input) {
           const lazy = input.lazy as Lazy;
-          getOrInsert(open, lazy[lazyKind], () => new Set<Lazy>()).add(lazy);
+          getOrInsert(unresolved, lazy[lazyKind], () => new Set<Lazy>()).add(lazy);
         } else if (isOutput(input) && !seen.has(input.task)) {
           seen.add(input.task);
           for (const earlier of input.task.inputs) unvisited.push(earlier);
         }
       }
-      for (const [kind, lazies] of open) {
+      for (const [kind, lazies] of unresolved) {
         await this.#lower(kind, { results: [], asArguments: [...lazies] });
         for (const lazy of lazies) unvisited.push(lookUp(this.#placeholders, lazy));
       }
@@ -120,9 +134,9 @@ class Lowering {
 }
 
 /**
- * How each of `values` will reach the caller. What functions capture is read at the moment that the
- * caller asks, unless a kind needs a round first.
+ * Lowers `values`, and gives the delivery of each. The variables that functions capture are read during this call,
+ * unless a kind needs a round first.
  */
-export function lower(values: Iterable<Lazy>, run: Run): Promise<Map<Lazy, Delivery>> {
+export function lower(values: Iterable<Lazy>, run: RunContext): Promise<Map<Lazy, Delivery>> {
   return new Lowering(run).lowerAll(values);
 }

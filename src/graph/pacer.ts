@@ -1,10 +1,11 @@
-// Planning runs on the calling thread, where no timer can abort it until the event loop turns. So a run that has
-// a signal pauses its planning now and then. A run without one never does.
-import { setImmediate as nextTurn } from "node:timers/promises";
+// Planning runs on the calling thread, where no timer can abort it until the event loop gets control. So a run that
+// has a signal pauses its planning now and then. A run without one never does.
+import { setImmediate as yieldToEventLoop } from "node:timers/promises";
 
 import { checkNotAborted } from "../core/errors.js";
 import type { Steps } from "../core/steps.js";
 
+/** The interval is short enough for an abort to feel immediate, and long enough for pauses to cost little. */
 const millisecondsBetweenPauses = 20;
 
 let pausedPlans = 0;
@@ -12,6 +13,7 @@ let pausedPlans = 0;
 /** Whether a run is in the middle of planning, and so may not yet have claimed the persisted blocks that it needs. */
 export const isAnyPlanPaused = (): boolean => pausedPlans > 0;
 
+/** Runs the planning of one run, and pauses it at intervals to check the run's signal. */
 export class Pacer {
   readonly #operation: string;
   readonly #signal: AbortSignal | undefined;
@@ -25,7 +27,9 @@ export class Pacer {
     this.#beforeFirstPause = beforeFirstPause;
   }
 
-  /** Does some work, and throws if the run is aborted meanwhile. It gives a promise only if it had to pause. */
+  /**
+   * Runs `steps` to the end, and throws if the run is aborted meanwhile. It gives a promise only if it had to pause.
+   */
   run<T>(steps: Steps<T>): T | Promise<T> {
     const step = this.#runUntilDue(steps);
     return step.done ? step.value : this.#runWithPauses(steps);
@@ -56,7 +60,7 @@ export class Pacer {
 
   async #runWithPauses<T>(steps: Steps<T>): Promise<T> {
     for (;;) {
-      await this.waitFor(nextTurn);
+      await this.waitFor(yieldToEventLoop);
       const step = this.#runUntilDue(steps);
       if (step.done) return step.value;
     }

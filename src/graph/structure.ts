@@ -1,3 +1,4 @@
+// Walks the nested containers (arrays, plain objects and Maps) in which users pass lazy values.
 import { types } from "node:util";
 
 import { TilewiseError } from "../core/errors.js";
@@ -15,10 +16,10 @@ export function nestingError(operation: string): TilewiseError {
   );
 }
 
-/** V8 holds no more items than this, so a longer list is mostly holes, which would take minutes to go through. */
+/** V8 holds no more items than this, so a longer list is mostly holes, which would take minutes to visit. */
 const longestList = 2 ** 27;
 
-/** A list of holes, as long as the one that is to be copied into it. */
+/** Makes an empty list of the same length as `list`, to copy it into. */
 export function blankLike(operation: string, list: readonly unknown[]): unknown[] {
   if (list.length <= longestList) return new Array<unknown>(list.length);
   throw new TilewiseError(

@@ -1,5 +1,7 @@
-// Tasks refer to each other by identity. There are no keys, so two tasks cannot collide and no value can
-// be mistaken for a task.
+// The task graph. A task is an operation applied to an argument and to the outputs of other tasks.
+//
+// Unlike Dask's, tasks refer to each other by identity. There are no keys, so two tasks cannot collide and no value
+// can be mistaken for a task.
 import type { Block, BlockScope } from "../core/blocks.js";
 import { TilewiseError } from "../core/errors.js";
 
@@ -11,28 +13,31 @@ export interface TaskResult {
   readonly unsendable?: string | undefined;
 }
 
+/** The bytes that tasks have read from storage and written to it. */
 export interface IoCounts {
   bytesRead: number;
   bytesWritten: number;
 }
 
+/** What a running task gets from the thread that runs it. */
 export interface TaskContext {
-  /** Every block of the task's results must come from here. The others are freed when it ends. */
+  /** Allocates the task's blocks. Those in its results must come from here, and the rest are freed when it ends. */
   readonly blocks: BlockScope;
   readonly io: IoCounts;
   /** Throws once the run has been stopped. A long task calls it now and then. */
   readonly checkStop: () => void;
 }
 
+/** Performs one task, and gives one result for each of its outputs. */
 export type TaskFunction = (
   argument: unknown,
   inputs: readonly TaskResult[],
   context: TaskContext,
 ) => TaskResult[] | Promise<TaskResult[]>;
 
-/** What a worker keeps for the length of one run. */
+/** The state that a worker holds for the length of one run. */
 export interface RunScope {
-  /** The run's one object under a key. It is closed when the run ends. */
+  /** Gives the run's one object under `key`, made on first use. It is closed when the run ends. */
   shared<T extends { close(): void }>(key: string, make: () => T): T;
   /** Adds a check that must pass before the results of this thread's tasks are accepted. */
   checkAfterTasks(check: () => void): void;
@@ -42,20 +47,26 @@ export interface RunScope {
 export type Handler = (payload: never, scope: RunScope) => TaskFunction | Promise<TaskFunction>;
 
 interface OperationBase {
-  /** Shown in errors, reports and traces. */
+  /** The name shown in errors, reports and traces. */
   readonly name: string;
   readonly retries?: number | undefined;
   /** What the user can do if a task is too large for the limit. Default: to use smaller chunks or tiles. */
   readonly memoryRemedy?: string | undefined;
   /** Whether a later round must get its results, rather than run it again: it has effects, or is costly. */
   readonly runsOnce?: boolean | undefined;
-  /** Whether its tasks, once ready, still wait for those before them in the graph. Else a chain, or all that one small input frees, would race ahead. */
+  /**
+   * Whether its tasks, once ready, still wait for those before them in the graph. Without this, a chain of tasks,
+   * or all the consumers of one small input, would race ahead of the rest.
+   */
   readonly runsInOrder?: boolean | undefined;
   /** Whether its tasks copy the user's data into blocks, which gains nothing until their consumers can run. */
   readonly isUpload?: boolean | undefined;
 }
 
-/** A handler's name and data for it, which must be structured-clone data unless it stays on the calling thread. */
+/**
+ * An operation given by a handler's name and a payload, which must be structured-clone data unless the operation
+ * runs on the calling thread.
+ */
 export interface NamedOperation extends OperationBase {
   readonly handler: string;
   readonly payload: unknown;
@@ -64,35 +75,38 @@ export interface NamedOperation extends OperationBase {
   readonly reason?: string | undefined;
 }
 
-/** Work of our own on the calling thread. */
+/** An internal operation given as a function, which therefore runs on the calling thread. */
 export interface LocalOperation extends OperationBase {
   readonly perform: TaskFunction;
 }
 
-/** What many tasks have in common. It travels to each worker once. */
+/** What many tasks have in common. It is sent to each worker once. */
 export type Operation = NamedOperation | LocalOperation;
 
-export const isLocal = (operation: Operation): boolean =>
+export const runsOnCallingThread = (operation: Operation): boolean =>
   "perform" in operation || operation.onCallingThread === true;
 
+/** The memory that a task declares to the budget. */
 export interface TaskMemory {
-  /** Bytes needed only while the task runs, its libraries' own copies included. */
+  /** The bytes needed only while the task runs, including its libraries' own copies. */
   readonly scratch: number;
-  /** Bytes of all its results. */
+  /** The bytes of all the task's results. */
   readonly output: number;
 }
 
+/** A node of the graph. */
 export interface Task {
   readonly operation: Operation;
   readonly argument: unknown;
   readonly inputs: readonly Input[];
   readonly outputCount: number;
-  /** Absent where it cannot be known before the task runs. */
+  /** The task's memory, or undefined where that cannot be known before it runs. */
   readonly memory: TaskMemory | undefined;
-  /** Its results, if an earlier round has kept them. */
+  /** The task's results, if an earlier round has materialised them. */
   results?: readonly Handle[];
 }
 
+/** One of a task's outputs. */
 export interface Output {
   readonly task: Task;
   readonly index: number;
@@ -100,10 +114,10 @@ export interface Output {
 
 /** A result that an executor holds. Later graphs can use it until it is released. */
 export interface Handle {
-  /** Another claim on the result, to be released in its turn. It throws if this one has been released. */
+  /** Makes another handle to the result, which must be released too. It throws if this one has been released. */
   share(operation: string): Handle;
   release(): void;
-  /** Present if the result is on another machine: it brings a copy here. */
+  /** The size of a result that is on another machine, and a way to bring a copy here. A local result has none. */
   readonly remote?: { readonly bytes: number; retrieve(blocks: BlockScope): Promise<TaskResult> };
 }
 
@@ -112,17 +126,20 @@ export interface Placeholder {
   resolved: Input | undefined;
 }
 
+/** Anything that a task can take as an input. */
 export type Input = Output | Handle | Placeholder;
 
-/** What an input stands for, as far as that is known yet. */
+/** Follows resolved placeholders and materialised results to what an input stands for, as far as that is known yet. */
 export function follow(input: Input): Input {
   let current = input;
   while ("resolved" in current && current.resolved) current = current.resolved;
   return isOutput(current) ? (current.task.results?.[current.index] ?? current) : current;
 }
 
+/** Maps an input to the output or the handle that provides it. */
 export type Resolver = (input: Input) => Output | Handle;
 
+/** The default `Resolver`, for a graph that has been lowered completely. */
 export function resolve(input: Input): Output | Handle {
   const followed = follow(input);
   if ("resolved" in followed) throw new Error("a task's input was never lowered");
@@ -131,7 +148,7 @@ export function resolve(input: Input): Output | Handle {
 
 export const isOutput = (input: Input): input is Output => "task" in input;
 
-/** The output of a new task that has one. */
+/** Makes a task that has one output, and gives that output. */
 export function addTask(
   operation: Operation,
   argument: unknown,

@@ -1,3 +1,5 @@
+// The entry to the scheduler: a run lowers lazy values to tasks, runs those in one or more rounds, and assembles
+// the results.
 import { publicFunction } from "../core/calls.js";
 import { checkNotAborted, toTilewiseError } from "../core/errors.js";
 import type { Computed, Delivery, Lazy, LoweringContext } from "../graph/lazy.js";
@@ -8,11 +10,12 @@ import { replaceLazies } from "../graph/structure.js";
 import type { Handle } from "../graph/task.js";
 import { Executor } from "./executor.js";
 import { usableBytes } from "./local/budget.js";
-import { isInsideTask } from "./local/nesting.js";
 import { checkRunOptions, type RunOptions, type RunSettings } from "./options.js";
 import { Rounds } from "./rounds.js";
 import { NeedsPackages } from "./serialization/callables.js";
+import { isInsideTask } from "./shared/nesting.js";
 
+/** The part of a `LoweringContext` that follows from the settings alone. */
 type RunDescription = Omit<LoweringContext, "pacer" | "outputOf" | "runNow" | "onFailure">;
 
 function describeRun(settings: RunSettings): RunDescription {
@@ -33,15 +36,15 @@ function describeRun(settings: RunSettings): RunDescription {
   };
 }
 
-const nothing: Handle = { share: () => nothing, release: () => undefined };
+const emptyHandle: Handle = { share: () => emptyHandle, release: () => undefined };
 
-/** For planning a run that will not happen. Other lazy values are taken as given. */
+/** A context for planning a run that will not happen. It treats other lazy values as already computed. */
 export function dryRun(settings: RunSettings): LoweringContext {
   return {
     ...describeRun(settings),
     scheduler: "sync",
     pacer: new Pacer(settings.operation, undefined),
-    outputOf: () => nothing,
+    outputOf: () => emptyHandle,
     runNow: () => Promise.reject(new Error("a dry run cannot run tasks")),
     onFailure: () => undefined,
   };
@@ -49,6 +52,9 @@ export function dryRun(settings: RunSettings): LoweringContext {
 
 type Undo = () => Promise<void>;
 
+/**
+ * Lowers `values`. If a function's captures need a package's exports to be indexed first, it waits and starts again.
+ */
 async function lowerAll(
   values: ReadonlySet<Lazy>,
   settings: RunSettings,
@@ -71,20 +77,23 @@ async function lowerAll(
   }
 }
 
-function beforeRunning(given: RunSettings): RunSettings {
+/** Refuses a run that is already aborted, and makes a run inside a task synchronous. */
+function settingsAtStart(given: RunSettings): RunSettings {
   checkNotAborted(given.operation, given.signal);
-  // Waiting for a free worker while holding one could wait for ever.
+  // A task holds a worker, so if it waited for a free one it could wait for ever.
   return isInsideTask() ? { ...given, scheduler: "sync" } : given;
 }
 
-/** A run whose results come one by one, from rounds that `produce` asks for. Leaving the loop stops its tasks. */
+/**
+ * Starts a run whose results come one by one, from rounds that `produce` asks for. Leaving the loop stops its tasks.
+ */
 export async function* streamRun<T>(
   given: RunSettings,
   produce: (run: LoweringContext) => AsyncGenerator<T, void>,
 ): AsyncGenerator<T, void> {
-  const leaving = new AbortController();
-  const abort = (): void => leaving.abort(given.signal?.reason);
-  const settings = { ...beforeRunning(given), signal: leaving.signal };
+  const stopper = new AbortController();
+  const abort = (): void => stopper.abort(given.signal?.reason);
+  const settings = { ...settingsAtStart(given), signal: stopper.signal };
   const rounds = new Rounds(settings);
   const run = describeRun(settings);
   rounds.copies = run.copies;
@@ -97,21 +106,21 @@ export async function* streamRun<T>(
   try {
     for (let next = await items.next(); !next.done; next = await items.next()) {
       yield next.value;
-      checkNotAborted(settings.operation, leaving.signal);
+      checkNotAborted(settings.operation, stopper.signal);
     }
     rounds.report();
   } catch (error) {
     throw toTilewiseError(settings.operation, error);
   } finally {
     given.signal?.removeEventListener("abort", abort);
-    leaving.abort();
+    stopper.abort();
     await items.return().finally(() => rounds.close());
   }
 }
 
 /** Computes lazy values in one shared graph, and gives each one's result. */
 export async function computeAll(values: ReadonlySet<Lazy>, given: RunSettings): Promise<Map<Lazy, unknown>> {
-  const settings = beforeRunning(given);
+  const settings = settingsAtStart(given);
   const undos: Undo[] = [];
   try {
     const rounds = new Rounds(settings);
@@ -139,8 +148,11 @@ export const compute = publicFunction(
   async <const T>(values: T, options?: RunOptions): Promise<Computed<T>> => {
     const settings = checkRunOptions("compute", options);
     const found = new Set<Lazy>();
-    // A copy, since the caller may change its containers while we run.
-    const structure = replaceLazies("compute", values, (lazy) => (found.add(lazy), lazy));
+    // The structure is copied, since the caller may change its containers during the run.
+    const structure = replaceLazies("compute", values, (lazy) => {
+      found.add(lazy);
+      return lazy;
+    });
     const results = await computeAll(found, settings);
     return replaceLazies("compute", structure, (lazy) => results.get(lazy)) as Computed<T>;
   },

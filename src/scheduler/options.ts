@@ -1,3 +1,4 @@
+// The options of a run, their checks, and their defaults.
 import { tmpdir } from "node:os";
 import { resolve } from "node:path";
 
@@ -37,12 +38,13 @@ export interface RunOptions {
   readonly optimize?: boolean | undefined;
   /** Where blocks go when the budget is full. Default: the system's temporary folder. */
   readonly spillDirectory?: string | URL | undefined;
-  /** Receives the figures of a run that succeeded. */
+  /** Receives the report of a run that succeeded. */
   readonly onReport?: ((report: Report) => void) | undefined;
   /** A file to receive a Chrome trace of the run. */
   readonly trace?: string | URL | undefined;
 }
 
+/** A run's options, checked and with their defaults filled in. */
 export interface RunSettings {
   /** The name of the call that computes, for errors. */
   readonly operation: string;
@@ -58,6 +60,7 @@ export interface RunSettings {
   readonly trace: string | undefined;
 }
 
+/** The largest value of `workers`. On a cluster it is the default, and means no limit. */
 export const mostWorkers = 1024;
 
 const checks: {
@@ -92,13 +95,16 @@ function checkGiven(operation: string, options: RunOptions): Partial<RunSettings
   return Object.fromEntries(given.map((name) => [name, checks[name](operation, name, options[name])]));
 }
 
+/** The defaults that `configure` has set. */
 let configured: Partial<RunSettings> = {};
 
 /** Sets defaults for every later computation. An option given as `undefined` returns to its built-in default. */
 export const configure = publicFunction("configure", (options: RunOptions): void => {
   const given = checkGiven("configure", checkOptions("configure", options, runOptionNames));
-  const kept = Object.entries(configured).filter(([name]) => !Object.hasOwn(Object(options) as object, name));
-  configured = { ...Object.fromEntries(kept), ...given };
+  const unchanged = Object.entries(configured).filter(
+    ([name]) => !Object.hasOwn(Object(options) as object, name),
+  );
+  configured = { ...Object.fromEntries(unchanged), ...given };
 });
 
 /** The settings of a run. The caller has checked the options' names, since it may take others too. */

@@ -7,7 +7,7 @@ import { ProgressBar } from "../display/progress.js";
 import type { IoCounts, Operation } from "../graph/task.js";
 import type { RunSettings } from "./options.js";
 
-/** The figures of one run. */
+/** The measurements of one run. */
 export interface Report {
   readonly tasks: number;
   /** Bytes of the TileDB tiles that were read, after decompression. */
@@ -20,25 +20,30 @@ export interface Report {
   readonly milliseconds: number;
   /** By name: how many tasks ran, and their time added up. */
   readonly operations: Readonly<Record<string, { readonly tasks: number; readonly milliseconds: number }>>;
-  /** Functions that could not travel, and so ran on the calling thread. */
+  /** Functions that could not be serialised, and so ran on the calling thread. */
   readonly ranLocally: readonly { readonly name: string; readonly reason: string }[];
 }
 
-/** Milliseconds on a clock that all threads and processes of a machine share. */
+/** The time in milliseconds, on a clock that all threads and processes of a machine share. */
 export const clock = (): number => performance.timeOrigin + performance.now();
 
-type TraceEvent = readonly [name: string, lane: number, start: number, milliseconds: number];
+type TraceEvent = readonly [name: string, workerId: number, start: number, milliseconds: number];
 
-function callBack<T>(name: string, callback: (figures: T) => void, figures: T): void {
+/** A trace is written in slices of this many events, since a million would not fit one string. */
+const eventsPerSlice = 10_000;
+
+/** Calls a user's callback, and reports what it throws as the user's error. */
+function callBack<T>(name: string, callback: (value: T) => void, value: T): void {
   try {
-    callback(figures);
+    callback(value);
   } catch (error) {
     throw new TaskError(name, error);
   }
 }
 
+/** Collects what happens in a run, for its progress bar, its report and its trace. */
 export class Recorder {
-  readonly traffic: IoCounts = { bytesRead: 0, bytesWritten: 0 };
+  readonly io: IoCounts = { bytesRead: 0, bytesWritten: 0 };
   peakBytes = 0;
   spilledBytes = 0;
 
@@ -67,29 +72,30 @@ export class Recorder {
     this.#trace = traceFile && { file: traceFile, events: [] };
   }
 
+  /** Adds to the number of tasks that the progress counts towards. */
   expect(tasks: number): void {
     this.#total += tasks;
   }
 
-  /** Lane 0 is the calling thread, and the others are workers. */
-  recordTask(operation: Operation, lane: number, start: number, milliseconds: number): void {
+  /** Records a task that has ended. `workerId` is its row in the trace, and is 0 for the calling thread. */
+  recordTask(operation: Operation, workerId: number, start: number, milliseconds: number): void {
     const { name } = operation;
-    const figures = getOrInsert(this.#operations, name, () => ({ tasks: 0, milliseconds: 0 }));
-    figures.tasks++;
-    figures.milliseconds += milliseconds;
+    const totals = getOrInsert(this.#operations, name, () => ({ tasks: 0, milliseconds: 0 }));
+    totals.tasks++;
+    totals.milliseconds += milliseconds;
     if ("reason" in operation && operation.reason !== undefined) {
       this.#ranLocally.set(name + operation.reason, { name, reason: operation.reason });
     }
-    this.#trace?.events.push([name, lane, start, milliseconds]);
+    this.#trace?.events.push([name, workerId, start, milliseconds]);
     this.#done++;
   }
 
-  addTraffic({ bytesRead, bytesWritten }: IoCounts): void {
-    this.traffic.bytesRead += bytesRead;
-    this.traffic.bytesWritten += bytesWritten;
+  addIo({ bytesRead, bytesWritten }: IoCounts): void {
+    this.io.bytesRead += bytesRead;
+    this.io.bytesWritten += bytesWritten;
   }
 
-  announce(): void {
+  reportProgress(): void {
     const progress = { done: this.#done, total: this.#total };
     this.#bar?.update(progress);
     if (typeof this.#settings.progress === "function")
@@ -100,7 +106,7 @@ export class Recorder {
     if (!this.#settings.onReport) return;
     callBack("onReport", this.#settings.onReport, {
       tasks: this.#done,
-      ...this.traffic,
+      ...this.io,
       peakBytes: this.peakBytes,
       spilledBytes: this.spilledBytes,
       milliseconds: clock() - this.#started,
@@ -122,17 +128,24 @@ export class Recorder {
     }
   }
 
-  // In slices, since a million events would not fit one string.
+  /** The trace in Chrome's JSON format, whose times are whole microseconds. */
   *#traceText(events: readonly TraceEvent[]): Generator<string> {
-    const slice = 10_000;
+    const microseconds = (milliseconds: number): number => Math.max(0, Math.round(milliseconds * 1000));
     yield '{"traceEvents":[\n';
-    for (let first = 0; first < events.length; first += slice) {
-      const lines = events.slice(first, first + slice).map(([name, lane, start, milliseconds]) => {
-        const [ts, dur] = [start - this.#started, milliseconds].map((time) =>
-          Math.max(0, Math.round(time * 1000)),
-        );
-        return JSON.stringify({ name, ph: "X", pid: 1, tid: lane, ts, dur });
-      });
+    for (let first = 0; first < events.length; first += eventsPerSlice) {
+      const lines = events
+        .slice(first, first + eventsPerSlice)
+        .map(([name, workerId, start, milliseconds]) => {
+          const ts = microseconds(start - this.#started);
+          return JSON.stringify({
+            name,
+            ph: "X",
+            pid: 1,
+            tid: workerId,
+            ts,
+            dur: microseconds(milliseconds),
+          });
+        });
       yield (first > 0 ? ",\n" : "") + lines.join(",\n");
     }
     yield "\n]}\n";

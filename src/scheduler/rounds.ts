@@ -1,4 +1,5 @@
-// A computation is a sequence of graphs on one session. All but the last serve to plan the next.
+// A run is a sequence of graphs, called rounds, on one session. All but the last compute something that is needed
+// to plan the next, such as the length of a masked array.
 import { at, lookUp, range } from "../core/lists.js";
 import type { Delivery, Lazy } from "../graph/lazy.js";
 import { orderTasksInSteps } from "../graph/order.js";
@@ -10,21 +11,23 @@ import { LocalSession } from "./local/session.js";
 import type { RunSettings } from "./options.js";
 import { Recorder } from "./recorder.js";
 
+/** The rounds of one run. The session is opened when the first is needed. */
 export class Rounds {
-  /** What the plan holds of users' data. A plan that is made again starts a new count. */
+  /** The users' data that the plan holds. It is replaced if the plan is made again. */
   copies: PlanCopies | undefined;
 
   readonly #settings: RunSettings;
   #started: { readonly session: Session; readonly recorder: Recorder } | undefined;
   /** The results of tasks that must not run again. They are spilled like any others. */
-  readonly #retained: Handle[] = [];
+  readonly #materialized: Handle[] = [];
+  /** The last round that was asked for, which the next one waits for. */
   #latest: Promise<unknown> = Promise.resolve();
 
   constructor(settings: RunSettings) {
     this.#settings = settings;
   }
 
-  /** Rounds that are asked for together run in turn. */
+  /** Runs a round and gives its outputs' values. Rounds that are asked for together run one after another. */
   runNow(outputs: readonly Input[]): Promise<unknown[]> {
     const round = this.#latest.then(() => this.#runRound(outputs));
     this.#latest = round.catch(() => undefined);
@@ -35,14 +38,17 @@ export class Rounds {
     const session = await this.#session();
     const pacer = new Pacer(this.#settings.operation, this.#settings.signal);
     const tasks = await pacer.run(orderTasksInSteps(outputs));
-    const lasting = tasks.filter(({ operation }) => operation.runsOnce);
+    const runOnce = tasks.filter(({ operation }) => operation.runsOnce);
     const handles = await session.submit([
       ...outputs,
-      ...lasting.flatMap((task) => range(task.outputCount).map((index) => ({ task, index }))),
+      ...runOnce.flatMap((task) => range(task.outputCount).map((index) => ({ task, index }))),
     ]);
     let next = outputs.length;
-    for (const task of lasting) task.results = handles.slice(next, (next += task.outputCount));
-    for (const handle of handles.slice(outputs.length)) this.#retained.push(handle);
+    for (const task of runOnce) {
+      task.results = handles.slice(next, next + task.outputCount);
+      next += task.outputCount;
+    }
+    for (const handle of handles.slice(outputs.length)) this.#materialized.push(handle);
     const wanted = handles.slice(0, outputs.length);
     try {
       return await Promise.all(wanted.map(async (handle) => (await session.fetch(handle)).value));
@@ -57,15 +63,19 @@ export class Rounds {
     const distinct = [...new Set(deliveries.values())];
     const handles = await session.submit(
       distinct.flatMap(({ outputs }) => outputs),
-      () => releaseAll(this.#retained.splice(0)),
+      () => releaseAll(this.#materialized.splice(0)),
     );
     const unclaimed = new Set(handles);
     const assembled = new Map<Delivery, { value: unknown }>();
     try {
       let next = 0;
       for (const delivery of distinct) {
-        const own = handles.slice(next, (next += delivery.outputs.length));
-        const take = (output: number): Handle => (unclaimed.delete(at(own, output)), at(own, output));
+        const own = handles.slice(next, next + delivery.outputs.length);
+        next += own.length;
+        const take = (output: number): Handle => {
+          unclaimed.delete(at(own, output));
+          return at(own, output);
+        };
         assembled.set(
           delivery,
           await delivery.assemble({ fetch: (output) => session.fetch(at(own, output)), take }),
@@ -79,7 +89,7 @@ export class Rounds {
   }
 
   async close(): Promise<void> {
-    releaseAll(this.#retained.splice(0));
+    releaseAll(this.#materialized.splice(0));
     try {
       await this.#started?.session.close();
     } finally {

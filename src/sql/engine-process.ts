@@ -1,5 +1,7 @@
-// DuckDB runs in a process of its own. It asks for rows synchronously, from threads of libuv's small pool, which
-// our own reads need; and a process can be stopped at once, and gives all its memory back.
+// Starts DuckDB in a process of its own, and exchanges messages with it.
+//
+// A thread would not do. DuckDB asks for rows synchronously, from the threads of libuv's small pool, which our own
+// reads need. A process can also be stopped at once, and gives all its memory back.
 import { type ChildProcess, spawn } from "node:child_process";
 import { createRequire } from "node:module";
 import type { Socket } from "node:net";
@@ -7,9 +9,16 @@ import type { Socket } from "node:net";
 import { TilewiseError } from "../core/errors.js";
 import { inPackage, readManifest } from "../core/package.js";
 import { StreamReader } from "../core/streams.js";
-import { youngFlag } from "../scheduler/local/workers.js";
+import { readMessage } from "../scheduler/shared/frames.js";
+import { youngGenerationFlag } from "../scheduler/shared/processes.js";
 import type { RowBatch } from "../table/columns.js";
-import { decodeFrame, encodeFrame, engineDescriptor, type EngineRequest, type Frame } from "./protocol.js";
+import {
+  decodeEngineMessage,
+  encodeEngineMessage,
+  engineDescriptor,
+  type EngineMessage,
+  type EngineRequest,
+} from "./protocol.js";
 
 const engineScript = inPackage("dist/sql-worker.js");
 const duckdbPackage = "@duckdb/node-api";
@@ -28,6 +37,7 @@ function checkInstalled(operation: string): void {
   }
 }
 
+/** The DuckDB process of one query. */
 export class EngineProcess {
   readonly #child: ChildProcess;
   readonly #socket: Socket;
@@ -36,8 +46,8 @@ export class EngineProcess {
 
   constructor(operation: string) {
     checkInstalled(operation);
-    // Options that suit the user's script, such as a loader or --inspect, do not suit this one.
-    this.#child = spawn(process.execPath, [youngFlag, engineScript], {
+    // Node's options for the user's script, such as a loader or --inspect, do not suit this one, so none are passed on.
+    this.#child = spawn(process.execPath, [youngGenerationFlag, engineScript], {
       stdio: ["ignore", "ignore", "inherit", "pipe"],
       // Ctrl-C signals a whole process group, and this process must outlive the script to remove what it has spilled.
       detached: true,
@@ -52,25 +62,24 @@ export class EngineProcess {
     this.#child.unref();
   }
 
-  async receive(): Promise<Frame<EngineRequest>> {
-    const decoding = decodeFrame<EngineRequest>();
-    // A result that nobody is waiting for must not keep the script alive.
+  /** Waits for the process's next request. It throws if the process has ended. */
+  async receive(): Promise<EngineMessage<EngineRequest>> {
+    // The socket keeps the script alive only while someone is waiting for the result.
     this.#socket.ref();
     try {
-      for (let step = decoding.next(); ; step = decoding.next()) {
-        if (step.done) return step.value;
-        if (!(await this.#reader.fill(step.value)))
-          throw new TilewiseError("WORKER_DIED", "sql", `DuckDB's process ${await this.stop()}`);
-      }
+      const message = await readMessage(this.#reader, decodeEngineMessage<EngineRequest>());
+      if (!message) throw new TilewiseError("WORKER_DIED", "sql", `DuckDB's process ${await this.stop()}`);
+      return message;
     } finally {
       this.#socket.unref();
     }
   }
 
-  answer(message: unknown, batch?: RowBatch): void {
-    for (const piece of encodeFrame(message, batch)) this.#socket.write(piece);
+  reply(body: unknown, batch?: RowBatch): void {
+    for (const bytes of encodeEngineMessage(body, batch)) this.#socket.write(bytes);
   }
 
+  /** Kills the process, and says how it ended. */
   readonly stop = async (): Promise<string> => {
     this.#child.ref();
     this.#child.kill("SIGKILL");

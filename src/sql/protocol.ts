@@ -1,9 +1,8 @@
-// What a run and its DuckDB process say to each other. The process asks, and waits for each answer.
+// The messages between a query's run and its DuckDB process. The process makes requests, and waits for each reply.
 import { deserialize, serialize } from "node:v8";
 
-import { bytesOf } from "../core/dtypes.js";
 import type { ErrorCode } from "../core/errors.js";
-import { at } from "../core/lists.js";
+import { decodeBytes, decodeHeader, type Decoder, frameHeader } from "../scheduler/shared/frames.js";
 import type { Field, RowBatch } from "../table/columns.js";
 import type { RowTest } from "../table/filter/predicate.js";
 import { type BatchLayout, batchOver, layOutBatch } from "../table/packing.js";
@@ -12,72 +11,76 @@ export type QueryParameter =
   null | boolean | number | bigint | string | Date | Uint8Array | readonly QueryParameter[];
 export type QueryParameters = readonly QueryParameter[] | Readonly<Record<string, QueryParameter>>;
 
-export interface Assignment {
+/** The reply to "start": the query, and how to run it. */
+export interface QuerySetup {
   readonly text: string;
   readonly parameters: QueryParameters | undefined;
+  /** The names of the tables that the user passed, in order. */
   readonly tables: readonly string[];
+  /** The options of DuckDB's instance. */
   readonly configuration: Readonly<Record<string, string>>;
+  /** The size at which the result's rows are sent as a record batch. */
   readonly batchBytes: number;
   readonly onlyExplains: boolean;
 }
 
-/** A URI, or the place of one of the query's tables. */
+/** Names a table: by its URI, or by its index among the tables that the user passed. */
 export type ScanName = string | number;
 
-/** What the plan reads of one table, and the condition that it then puts on every row. */
+/** One scan in DuckDB's plan: the columns that it reads of a table, and a test that every row it keeps must pass. */
 export interface ScanUse {
   readonly name: ScanName;
   readonly columns: readonly string[];
   readonly test: RowTest;
 }
 
+/** A table as of some time. */
 export interface ScanIdentity {
   readonly name: ScanName;
   readonly timestamp: number | undefined;
 }
 
-/** The answer to `"open"`. */
+/** The reply to "open". */
 export interface OpenedTable {
   readonly fields: readonly Field[];
   readonly estimatedRows: number | undefined;
 }
 
+/** What DuckDB's process sends. Only "start", "open" and "next" get a reply. */
 export type EngineRequest =
   | { readonly kind: "start" | "done" }
+  /** Asks for a table's fields. */
   | { readonly kind: "open"; readonly table: ScanIdentity }
+  /** Reports the plan's scans, if they are known, and the plan's text if the query is being explained. */
   | { readonly kind: "plan"; readonly uses: readonly ScanUse[] | undefined; readonly text: string }
+  /** Asks for the next record batch of a scan. A reply without one ends the scan. */
   | {
       readonly kind: "next";
       readonly scan: number;
       readonly table: ScanIdentity;
       readonly columns: readonly string[];
     }
+  /** Carries a record batch of the result. */
   | { readonly kind: "rows" }
   | { readonly kind: "failed"; readonly code: ErrorCode; readonly problem: string };
 
-export interface Frame<Message> {
-  readonly message: Message;
+/** A request or a reply, with the record batch that it carries, if any. */
+export interface EngineMessage<Body> {
+  readonly body: Body;
   readonly batch: RowBatch | undefined;
 }
 
-/** The descriptor, in the process, of its socket. */
+/** The file descriptor of the socket, in DuckDB's process. */
 export const engineDescriptor = 3;
 
-/** A length, a head of that length, and then the bytes of any batch. */
-export function encodeFrame(message: unknown, batch?: RowBatch): Uint8Array[] {
+/** Encodes a message as a frame: a header in V8's format, and then the bytes of any record batch. */
+export function encodeEngineMessage(body: unknown, batch?: RowBatch): Uint8Array[] {
   const { layout, pieces = [] } = batch ? layOutBatch(batch) : {};
-  const head = serialize([message, layout]);
-  return [bytesOf(Uint32Array.of(head.length)), head, ...pieces];
+  return [frameHeader(serialize([body, layout])), ...pieces];
 }
 
-/** Yields each buffer that must be filled from the socket. */
-export function* decodeFrame<Message>(): Generator<Uint8Array, Frame<Message>> {
-  const length = new Uint32Array(1);
-  yield bytesOf(length);
-  const head = new Uint8Array(at(length, 0));
-  yield head;
-  const [message, layout] = deserialize(head) as [Message, BatchLayout | undefined];
-  const bytes = new Uint8Array(Buffer.allocUnsafeSlow(layout?.bytes ?? 0).buffer);
-  yield bytes;
-  return { message, batch: layout && batchOver(layout, bytes) };
+export function* decodeEngineMessage<Body>(): Decoder<EngineMessage<Body>> {
+  const [body, layout] = deserialize(yield* decodeHeader()) as [Body, BatchLayout | undefined];
+  const { buffer } = yield* decodeBytes(layout?.bytes ?? 0);
+  return { body, batch: layout && batchOver(layout, new Uint8Array(buffer)) };
 }

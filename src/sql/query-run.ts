@@ -1,4 +1,4 @@
-// One run of a query: DuckDB's questions are answered from scans that the scheduler runs.
+// One run of a query. DuckDB's process asks for the rows of each table, and the scheduler's scans provide them.
 import { abortError, TilewiseError } from "../core/errors.js";
 import { at, getOrInsert, isList } from "../core/lists.js";
 import { usableCores } from "../core/machine.js";
@@ -24,19 +24,24 @@ import type { Window } from "../tiledb/names.js";
 import { checkWindow, takeSnapshot } from "../tiledb/snapshot.js";
 import { checkUri } from "../tiledb/uris.js";
 import { EngineProcess } from "./engine-process.js";
-import type { Assignment, EngineRequest, OpenedTable, QueryParameters, ScanIdentity } from "./protocol.js";
+import type { EngineRequest, OpenedTable, QueryParameters, QuerySetup, ScanIdentity } from "./protocol.js";
 import { SpillFolder } from "./spill-folder.js";
 
+/** A query and its options, checked. */
 export interface SqlQuery {
   readonly text: string;
   readonly parameters: QueryParameters | undefined;
   readonly tables: ReadonlyMap<string, TablePlan>;
-  /** For the arrays that the text names. */
+  /** The storage parameters for the arrays that the text names. */
   readonly access: Location["parameters"];
   readonly window: Window | undefined;
 }
 
 const operation = "sql";
+/** DuckDB gets this fraction of the memory limit, and the scans get the rest. */
+const engineShare = 1 / 2;
+/** The result comes in record batches of at most about this size. */
+const largestBatchBytes = 4 * MiB;
 
 /** Whether a query may see decrypted rows. A list among its parameters counts as rows. */
 export const queryMayHoldSecrets = ({ access, tables, parameters }: SqlQuery): boolean =>
@@ -44,44 +49,46 @@ export const queryMayHoldSecrets = ({ access, tables, parameters }: SqlQuery): b
   [...tables.values()].some(mayHoldSecrets) ||
   (isConfidential() && Object.values(parameters ?? []).some(isList));
 
-const describe = (plan: TablePlan): OpenedTable => ({
+const describeTable = (plan: TablePlan): OpenedTable => ({
   fields: plan.fields ?? [],
   estimatedRows: estimateRows(plan),
 });
 
+/** Runs or explains a query once. */
 export class QueryRun {
   readonly #query: SqlQuery;
   readonly #run: LoweringContext;
+  /** The tables that have been opened, by their identities as JSON. */
   readonly #tables = new Map<string, { table: ScanIdentity; plan: TablePlan }>();
+  /** The scans in progress, by the numbers that DuckDB's process gave them. */
   readonly #scans = new Map<number, AsyncGenerator<RowBatch, void>>();
   #spill: SpillFolder | undefined;
   #planned: Extract<EngineRequest, { kind: "plan" }> | undefined;
 
   constructor(query: SqlQuery, run: LoweringContext) {
     this.#query = query;
-    // DuckDB has the other half.
-    this.#run = { ...run, usableBytes: run.usableBytes / 2 };
+    this.#run = { ...run, usableBytes: run.usableBytes * (1 - engineShare) };
   }
 
-  /** The result. Its first batch is empty. */
+  /** Yields the result's record batches. The first has the fields and no rows. */
   async *batches(onlyExplains = false): AsyncGenerator<RowBatch, void> {
     const { signal, spillDirectory } = this.#run;
     const engine = new EngineProcess(operation);
     const stop = (): void => void engine.stop();
     signal?.addEventListener("abort", stop);
     try {
-      // DuckDB cannot encrypt what it spills without an extension, so then it has nowhere to.
+      // DuckDB cannot encrypt what it spills without an extension, so a query that may hold secrets gets no folder.
       if (!queryMayHoldSecrets(this.#query) && !onlyExplains)
         this.#spill = await SpillFolder.choose(spillDirectory);
       while (!signal?.aborted) {
-        const { message, batch } = await engine.receive();
-        if (message.kind === "done") return;
+        const { body: request, batch } = await engine.receive();
+        if (request.kind === "done") return;
         if (batch) yield batch;
-        else if (message.kind === "start") engine.answer(this.#assignment(onlyExplains));
-        else if (message.kind === "open") engine.answer(describe(await this.#open(message.table)));
-        else if (message.kind === "next") engine.answer(undefined, await this.#next(message));
-        else if (message.kind === "plan") this.#planned = message;
-        else if (message.kind === "failed") throw this.#failure(message);
+        else if (request.kind === "start") engine.reply(this.#setup(onlyExplains));
+        else if (request.kind === "open") engine.reply(describeTable(await this.#open(request.table)));
+        else if (request.kind === "next") engine.reply(undefined, await this.#next(request));
+        else if (request.kind === "plan") this.#planned = request;
+        else if (request.kind === "failed") throw this.#failure(request);
       }
     } catch (error) {
       if (!signal?.aborted) throw error;
@@ -102,17 +109,18 @@ export class QueryRun {
       const columns = (plan.fields ?? [])
         .map(({ name }) => name)
         .filter((name) => uses?.some((use) => use.columns.includes(name)) ?? true);
-      return explainTable(this.#narrow(table, plan, columns), this.#run);
+      return explainTable(this.#prune(table, plan, columns), this.#run);
     });
     return [...scans, this.#planned?.text ?? ""].join("\n");
   }
 
-  #assignment(onlyExplains: boolean): Assignment {
-    const [{ text, parameters, tables }, { workers, memoryLimit }] = [this.#query, this.#run];
+  #setup(onlyExplains: boolean): QuerySetup {
+    const { text, parameters, tables } = this.#query;
+    const { workers, memoryLimit } = this.#run;
     const configuration = {
       autoinstall_known_extensions: "false",
       threads: String(Math.min(workers, usableCores())),
-      memory_limit: `${Math.floor(memoryLimit / 2)} bytes`,
+      memory_limit: `${Math.floor(memoryLimit * engineShare)} bytes`,
       temp_directory: this.#spill?.path ?? "",
     };
     return {
@@ -121,49 +129,50 @@ export class QueryRun {
       configuration,
       onlyExplains,
       tables: [...tables.keys()],
-      batchBytes: Math.min(partBytes(this.#run), 4 * MiB),
+      batchBytes: Math.min(partBytes(this.#run), largestBatchBytes),
     };
   }
 
-  /** Each table is opened once, so that all its scans see one version. */
+  /** Opens a table. Each is opened only once, so that all its scans see one version. */
   async #open(table: ScanIdentity): Promise<TablePlan> {
-    const [key, { name, timestamp }, { access, window, tables }] = [
-      JSON.stringify(table),
-      table,
-      this.#query,
-    ];
+    const key = JSON.stringify(table);
     const known = this.#tables.get(key)?.plan;
     if (known) return known;
+    const { name, timestamp } = table;
     const given =
       typeof name === "number"
-        ? at([...tables.values()], name)
-        : sourcePlan(
-            await openSource(
-              operation,
-              await takeSnapshot(
-                operation,
-                { uri: checkUri(operation, name), parameters: access },
-                checkWindow(operation, timestamp) ?? window,
-              ),
-              defaultScan,
-            ),
-          );
+        ? at([...this.#query.tables.values()], name)
+        : await this.#openUri(name, timestamp);
     const plan = { ...given, fields: await fieldsOfPlan(given, this.#run) };
     this.#tables.set(key, { table, plan });
     return plan;
   }
 
-  /** A scan is not told which use of its table it serves, so it gives the rows that any of them wants. */
-  #narrow(table: ScanIdentity, plan: TablePlan, columns: readonly string[]): TablePlan {
+  async #openUri(uri: string, timestamp: number | undefined): Promise<TablePlan> {
+    const location = { uri: checkUri(operation, uri), parameters: this.#query.access };
+    const snapshot = await takeSnapshot(
+      operation,
+      location,
+      checkWindow(operation, timestamp) ?? this.#query.window,
+    );
+    return sourcePlan(await openSource(operation, snapshot, defaultScan));
+  }
+
+  /**
+   * Restricts a table to the columns and rows that a scan needs. DuckDB does not say which of the plan's uses of
+   * the table a scan serves, so it gives the rows that any of them wants.
+   */
+  #prune(table: ScanIdentity, plan: TablePlan, columns: readonly string[]): TablePlan {
     const tests =
       this.#planned?.uses?.filter(({ name }) => name === table.name).map(({ test }) => test) ?? [];
     const isOneVersion =
       [...this.#tables.values()].filter((other) => other.table.name === table.name).length === 1;
     const test: RowTest = tests.length === 1 ? at(tests, 0) : { kind: "or", tests };
-    const prunes = this.#run.optimize && tests.length > 0 && isOneVersion && plan.origin.kind === "array";
-    return withStep(prunes ? withStep(plan, { kind: "filter", test }) : plan, { kind: "select", columns });
+    const canPrune = this.#run.optimize && tests.length > 0 && isOneVersion && plan.origin.kind === "array";
+    return withStep(canPrune ? withStep(plan, { kind: "filter", test }) : plan, { kind: "select", columns });
   }
 
+  /** Reads a scan's next record batch, and starts the scan if this is its first. */
   async #next({
     scan,
     table,
@@ -171,17 +180,17 @@ export class QueryRun {
   }: Extract<EngineRequest, { kind: "next" }>): Promise<RowBatch | undefined> {
     const plan = await this.#open(table);
     const batches = getOrInsert(this.#scans, scan, () =>
-      batchesOf(this.#narrow(table, plan, columns), this.#run, "steady"),
+      batchesOf(this.#prune(table, plan, columns), this.#run, "steady"),
     );
     const { value: batch } = await batches.next();
-    // A user's function may have been the first to use a key, just now.
-    if (this.#spill && queryMayHoldSecrets(this.#query) && !(await this.#spill.seal()))
+    // A user's function in this very batch may have been the first to use an encryption key.
+    if (this.#spill && queryMayHoldSecrets(this.#query) && !(await this.#spill.forbidSpilling()))
       throw this.#outOfMemory("the query does not fit in memory");
     return batch ?? undefined;
   }
 
   #failure({ code, problem }: Extract<EngineRequest, { kind: "failed" }>): TilewiseError {
-    if (this.#spill?.explains(problem)) return this.#outOfMemory("the query does not fit in memory");
+    if (this.#spill?.isRefusedSpill(problem)) return this.#outOfMemory("the query does not fit in memory");
     const message = redact(problem, this.#query.access);
     return code === "MEMORY_LIMIT" ? this.#outOfMemory(message) : new TilewiseError(code, operation, message);
   }

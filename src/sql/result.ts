@@ -1,3 +1,4 @@
+// The public API of `tilewise/sql`: the function `sql`, and the lazy rows that it gives.
 import { inspect, type InspectOptions, types } from "node:util";
 
 import type { RecordBatch, Table } from "apache-arrow";
@@ -18,12 +19,13 @@ import { checkWindow, type TimeRange } from "../tiledb/snapshot.js";
 import type { QueryParameter, QueryParameters } from "./protocol.js";
 import { queryMayHoldSecrets, QueryRun, type SqlQuery } from "./query-run.js";
 
+/** The options of `sql`. */
 export interface SqlOptions extends StorageAccess {
   /** Tables that the query can name. */
   readonly tables?: Readonly<Record<string, LazyRows | Table | RecordBatch>> | undefined;
-  /** A list for `$1`, or an object for `$name`. */
+  /** The query's parameters: a list for `$1`, or an object for `$name`. */
   readonly params?: QueryParameters | undefined;
-  /** The time at which `tiledb('uri')` looks. */
+  /** The time as of which `tiledb('uri')` reads its array. */
   readonly timestamp?: TimeRange | undefined;
 }
 
@@ -46,7 +48,7 @@ export class SqlResult extends LazyRows {
     this.#query = query;
   }
 
-  /** The columns, ranges, condition and partitions of each scan, and DuckDB's plan. */
+  /** Describes the columns, ranges, condition and partitions of each scan, and then DuckDB's plan. */
   async explain(options?: RunOptions): Promise<string> {
     return runAction(checkRunOptions("explain", options), (run) => new QueryRun(this.#query, run).explain());
   }
@@ -74,8 +76,10 @@ export class SqlResult extends LazyRows {
 export const reviveResult = (query: SqlQuery): SqlResult => new SqlResult(query);
 
 const operation = "sql";
+/** A parameter's lists may nest this deep, which also refuses a list that holds itself. */
 const deepestParameter = 16;
 
+/** Checks a parameter and copies it, so that the user may change the original. */
 function checkParameter(value: unknown, depth = 0): QueryParameter {
   if (isList(value) && depth < deepestParameter)
     return Array.from(value, (item) => checkParameter(item, depth + 1));

@@ -8,8 +8,9 @@ import { resolve } from "node:path";
  */
 export class SpillFolder {
   readonly path: string;
-  #isSealed = false;
+  #isForbidden = false;
 
+  /** Chooses a new folder's path inside `spillDirectory`. */
   static async choose(spillDirectory: string): Promise<SpillFolder> {
     await mkdir(spillDirectory, { recursive: true });
     return new SpillFolder(resolve(spillDirectory, `tilewise-sql-${randomUUID()}`));
@@ -19,20 +20,22 @@ export class SpillFolder {
     this.path = path;
   }
 
-  /** Makes any later spill fail, by putting a file in the folder's place. False if DuckDB has spilled already. */
-  async seal(): Promise<boolean> {
-    this.#isSealed ||= await rmdir(this.path)
+  /**
+   * Makes any later spill fail, by putting a file in the folder's place. It gives false if DuckDB has already spilled.
+   */
+  async forbidSpilling(): Promise<boolean> {
+    this.#isForbidden ||= await rmdir(this.path)
       .then(() => writeFile(this.path, "", { flag: "wx" }))
       .then(
         () => true,
         () => false,
       );
-    return this.#isSealed;
+    return this.#isForbidden;
   }
 
-  /** Whether a message of DuckDB's comes of trying to spill after `seal`. */
-  explains(message: string): boolean {
-    return this.#isSealed && message.includes(this.path);
+  /** Whether an error message of DuckDB's comes from trying to spill after `forbidSpilling`. */
+  isRefusedSpill(message: string): boolean {
+    return this.#isForbidden && message.includes(this.path);
   }
 
   remove(): Promise<void> {

@@ -1,122 +1,141 @@
-// Chooses the tasks that travel together. A message costs as much as a hundred tiny tasks, and a result
-// that its consumer follows never has to travel at all.
+// Chooses the tasks that are sent to a worker together. A message costs as much as a hundred tiny tasks, and a
+// result whose consumer is in the same batch never has to be sent at all.
+//
+// A batch starts with the task on top of the ready stack. It grows by the consumers that its own tasks make ready,
+// and then by further ready tasks, while it stays quick and within the budget. A follower is a consumer that joins
+// even though it is slow, because it is the only consumer of the large result just before it.
 import { getOrInsert } from "../../core/lists.js";
 import { KiB } from "../../core/sizes.js";
-import { isLocal } from "../../graph/task.js";
-import type { Step } from "./batch.js";
+import { runsOnCallingThread } from "../../graph/task.js";
+import type { BatchTask } from "../shared/batch.js";
 import type { Estimates } from "./estimates.js";
-import type { Entry, Slot } from "./frontier.js";
+import type { ResultSlot, TaskState } from "./frontier.js";
 
+/** A batch aims to take this long, which makes the cost of its message negligible. */
 const targetMilliseconds = 8;
-const mostSteps = 1024;
+/** This bounds a batch of tasks that are too quick to time. */
+const mostTasks = 1024;
+/** This bounds the slow tasks in a batch, since a worker's death loses them all. */
 const mostFollowers = 8;
-const worthFollowing = 64 * KiB;
+/** A result smaller than this is cheap to send, so its consumer does not follow it. */
+const leastFollowedBytes = 64 * KiB;
 
+/** A batch as the calling thread sees it. `states` and `tasks` are in the same order. */
 export interface Batch {
-  readonly entries: readonly Entry[];
-  readonly steps: readonly Step[];
+  readonly states: readonly TaskState[];
+  readonly tasks: readonly BatchTask[];
   /** The slot of each of the batch's values, of which the first `inputCount` come from outside. */
-  readonly slots: readonly Slot[];
+  readonly slots: readonly ResultSlot[];
   readonly inputCount: number;
   readonly peakBytes: number;
 }
 
-class Selection {
-  readonly entries: Entry[] = [];
-  readonly followers = new Set<Entry>();
-  /** Consumers whose every missing input this batch makes, with the one that made the last. */
-  readonly unlocked: [consumer: Entry, producer: Entry][] = [];
+/** A batch that is being chosen, with its estimated time and memory. */
+class BatchBuilder {
+  readonly states: TaskState[] = [];
+  readonly followers = new Set<TaskState>();
+  /** The consumers whose missing inputs this batch all produces, each with the task that produces the last. */
+  readonly unlocked: [consumer: TaskState, producer: TaskState][] = [];
   milliseconds = 0;
   peakBytes = 0;
 
   readonly #estimates: Estimates;
-  readonly #supplied = new Map<Entry, number>();
+  /** For each consumer, how many of its inputs this batch produces. */
+  readonly #inputsProduced = new Map<TaskState, number>();
   /** The size of each result of the batch that has a single use. */
-  readonly #transient = new Map<Slot, number>();
+  readonly #transient = new Map<ResultSlot, number>();
   #liveBytes = 0;
 
   constructor(estimates: Estimates) {
     this.#estimates = estimates;
   }
 
-  peakWith(entry: Entry): number {
-    const { scratch, output } = this.#estimates.memory(entry);
+  /** The batch's peak memory if a task were added to it. */
+  peakWith(state: TaskState): number {
+    const { scratch, output } = this.#estimates.memory(state);
     return Math.max(this.peakBytes, this.#liveBytes + scratch + output);
   }
 
-  add(entry: Entry): void {
-    const { output } = this.#estimates.memory(entry);
-    this.peakBytes = this.peakWith(entry);
-    this.milliseconds += this.#estimates.milliseconds(entry.task.operation);
-    this.entries.push(entry);
-    entry.taken = true;
+  add(state: TaskState): void {
+    const { output } = this.#estimates.memory(state);
+    this.peakBytes = this.peakWith(state);
+    this.milliseconds += this.#estimates.milliseconds(state.task.operation);
+    this.states.push(state);
+    state.isInBatch = true;
 
     this.#liveBytes += output;
-    for (const slot of entry.inputs) this.#liveBytes -= this.#transient.get(slot) ?? 0;
-    const [only] = entry.outputs;
-    if (output > 0 && entry.outputs.length === 1 && only?.uses === 1) this.#transient.set(only, output);
-    for (const consumer of entry.consumers) {
-      const supplied = (this.#supplied.get(consumer) ?? 0) + 1;
-      if (supplied === consumer.waiting) this.unlocked.push([consumer, entry]);
-      else this.#supplied.set(consumer, supplied);
+    for (const slot of state.inputs) this.#liveBytes -= this.#transient.get(slot) ?? 0;
+    const [only] = state.outputs;
+    if (output > 0 && state.outputs.length === 1 && only?.uses === 1) this.#transient.set(only, output);
+    for (const consumer of state.consumers) {
+      const produced = (this.#inputsProduced.get(consumer) ?? 0) + 1;
+      if (produced === consumer.waiting) this.unlocked.push([consumer, state]);
+      else this.#inputsProduced.set(consumer, produced);
     }
   }
 }
 
-function numberValues({ entries, followers, peakBytes }: Selection): Batch {
-  const numbers = new Map<Slot, number>();
-  const number = (slot: Slot): number => getOrInsert(numbers, slot, () => numbers.size);
-  for (const entry of entries) for (const slot of entry.inputs) if (slot.stored) number(slot);
+/** Numbers the batch's values, as `runBatch` expects them. */
+function numberValues({ states, followers, peakBytes }: BatchBuilder): Batch {
+  const numbers = new Map<ResultSlot, number>();
+  const number = (slot: ResultSlot): number => getOrInsert(numbers, slot, () => numbers.size);
+  for (const state of states) for (const slot of state.inputs) if (slot.stored) number(slot);
   const inputCount = numbers.size;
-  const steps = entries.map((entry) => {
-    const { operation, argument } = entry.task;
-    const inputs = entry.inputs.map(number);
-    entry.outputs.forEach(number);
+  const tasks = states.map((state) => {
+    const { operation, argument } = state.task;
+    const inputs = state.inputs.map(number);
+    state.outputs.forEach(number);
     return {
       operation,
       argument,
       inputs,
-      uses: entry.outputs.map((slot) => slot.uses),
-      follows: followers.has(entry),
+      uses: state.outputs.map((slot) => slot.uses),
+      isFollower: followers.has(state),
     };
   });
-  return { entries, steps, slots: [...numbers.keys()], inputCount, peakBytes };
+  return { states, tasks, slots: [...numbers.keys()], inputCount, peakBytes };
 }
 
 /** Takes the task on top of `ready`, and whatever should go with it within `freeBytes`. */
-export function takeBatch(ready: Entry[], estimates: Estimates, workers: number, freeBytes: number): Batch {
-  const selection = new Selection(estimates);
-  // Leave enough for the others, and for evening out the end.
+export function takeBatch(
+  ready: TaskState[],
+  estimates: Estimates,
+  workers: number,
+  freeBytes: number,
+): Batch {
+  const builder = new BatchBuilder(estimates);
+  // The batch takes at most half of one worker's share of the ready tasks, so that the workers finish together.
   let spare = Math.floor(ready.length / (2 * workers)) - 1;
-  const first = ready.pop() as Entry;
-  selection.add(first);
+  const first = ready.pop() as TaskState;
+  builder.add(first);
 
-  // After a death each task goes alone, so that the next one shows which is to blame.
-  const canJoin = (entry: Entry): boolean =>
-    entry.deaths === 0 &&
-    isLocal(entry.task.operation) === isLocal(first.task.operation) &&
-    selection.peakWith(entry) <= freeBytes;
-  const isCheap = (entry: Entry): boolean =>
-    selection.milliseconds + estimates.milliseconds(entry.task.operation) <= targetMilliseconds &&
-    selection.peakWith(entry) <= Math.max(selection.peakBytes, freeBytes / workers);
+  // After a worker's death each of its tasks runs alone, so that the next death shows which is to blame.
+  const canJoin = (state: TaskState): boolean =>
+    state.deaths === 0 &&
+    runsOnCallingThread(state.task.operation) === runsOnCallingThread(first.task.operation) &&
+    builder.peakWith(state) <= freeBytes;
+  const isCheap = (state: TaskState): boolean =>
+    builder.milliseconds + estimates.milliseconds(state.task.operation) <= targetMilliseconds &&
+    builder.peakWith(state) <= Math.max(builder.peakBytes, freeBytes / workers);
 
-  while (first.deaths === 0 && selection.entries.length < mostSteps) {
-    const [consumer, producer] = selection.unlocked.pop() ?? [];
+  while (first.deaths === 0 && builder.states.length < mostTasks) {
+    const [consumer, producer] = builder.unlocked.pop() ?? [];
     if (consumer && producer) {
       if (!canJoin(consumer)) continue;
-      const isOnlyUse = producer === selection.entries.at(-1) && producer.consumers.length === 1;
-      const follows =
+      const isOnlyUse = producer === builder.states.at(-1) && producer.consumers.length === 1;
+      const isFollower =
         isOnlyUse &&
-        selection.followers.size < mostFollowers &&
-        estimates.memory(producer).output >= worthFollowing;
-      if (follows) selection.followers.add(consumer);
-      if (follows || isCheap(consumer)) selection.add(consumer);
+        builder.followers.size < mostFollowers &&
+        estimates.memory(producer).output >= leastFollowedBytes;
+      if (isFollower) builder.followers.add(consumer);
+      if (isFollower || isCheap(consumer)) builder.add(consumer);
       continue;
     }
     const next = ready.at(-1);
-    if (!next || spare-- <= 0 || !isCheap(next) || !canJoin(next)) break;
-    selection.add(next);
+    if (!next || spare <= 0 || !isCheap(next) || !canJoin(next)) break;
+    spare--;
+    builder.add(next);
     ready.pop();
   }
-  return numberValues(selection);
+  return numberValues(builder);
 }

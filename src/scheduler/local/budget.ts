@@ -1,19 +1,22 @@
-// Decides when a run may start more work. Each run keeps to its own limits, and all the runs of this thread
-// together, with its persisted arrays, to the largest of theirs.
-import { addon, keptHeapBytes } from "../../core/addon.js";
+// The memory budget, which decides when a run may start more work.
+//
+// A run is charged for the results that it holds, the memory that its running batches declared, the users' data in
+// its plan, and its workers' heaps. A task is admitted if it fits two limits: the run's own, and the largest limit
+// among all the runs of this thread, which they share with the persisted arrays. If it does not fit, the run waits
+// for a task to end, or spills results to disk, oldest first.
+import { keptHeapBytes } from "../../core/addon.js";
 import { TilewiseError } from "../../core/errors.js";
 import { largest, sum } from "../../core/lists.js";
 import { formatSize, MiB } from "../../core/sizes.js";
 import type { PlanCopies } from "../../graph/plan-copies.js";
 import type { Operation, TaskMemory } from "../../graph/task.js";
+import { idleBytes, setPoolLimit, trimPoolWhenIdle, usableBytes } from "../shared/memory-limits.js";
 import { Account, persistedResults, type StoredResult } from "./stored-result.js";
 
-/** The part of a limit that tasks may declare. The rest is for idle buffers and the allocators' slack. */
-export const usableBytes = (memoryLimit: number): number => Math.floor((memoryLimit * 3) / 4);
+// Table scans import this from here.
+export { usableBytes };
 
-/** The most that the pool may keep for reuse. */
-export const idleBytes = (memoryLimit: number): number => Math.min(Math.floor(memoryLimit / 8), 512 * MiB);
-
+/** The error for a task that could not fit the limit even if it ran alone. */
 export function tooLargeForBudget(
   { name, memoryRemedy = "use smaller chunks or tiles" }: Operation,
   bytes: number,
@@ -30,84 +33,74 @@ export function tooLargeForBudget(
 /** How far a busy worker's JavaScript heap and code grow. A process also has its own pages of every library. */
 const workerBytes = { thread: 5 * MiB, process: 16 * MiB };
 
-let trimming: NodeJS.Timeout | undefined;
-
-/** Lets the pool keep `bytes`, until `trimPoolWhenIdle` takes effect. */
-export function keepPool(bytes: number): void {
-  clearTimeout(trimming);
-  addon().limitPool(bytes);
-}
-
-export function trimPoolWhenIdle(): void {
-  clearTimeout(trimming);
-  trimming = setTimeout(() => {
-    addon().limitPool(0);
-    addon().trimHeap();
-  }, 3000).unref();
-}
-
-export interface Tenant {
+/** What a budget needs of the run that it belongs to. */
+export interface BudgetedRun {
   readonly workerKind: keyof typeof workerBytes;
   readonly workers: number;
   readonly memoryLimit: number;
-  /** What the run's plan holds of users' data. */
+  /** The users' data that the run's plan holds. */
   readonly copies: () => PlanCopies | undefined;
-  /** Starts one batch if it has one and the budget admits it. */
+  /** Starts one batch, if the run has one and the budget admits it, and says whether it did. */
   startNext(): boolean;
   /** Moves results to file, and takes them off their accounts. */
   spill(results: readonly StoredResult[]): Promise<void>;
 }
 
-/** Runs that share limits. A run nested in a task has a group of its own, since the task holds a place. */
+/** The runs that share limits. A run nested in a task has a group of its own, since that task occupies a worker. */
 export class BudgetGroup {
   readonly members = new Set<Budget>();
-  #waking = false;
+  #isWaking = false;
 
-  /** Lets the runs start what they can, taking turns. */
+  /** Lets the runs start what they can, one batch each in rotation. */
   wake(): void {
-    if (this.#waking) return;
-    this.#waking = true;
+    if (this.#isWaking) return;
+    this.#isWaking = true;
     try {
       for (const member of this.members) {
-        // Adding it again puts it last, where this loop meets it once more.
-        if (member.tenant.startNext() && this.members.delete(member)) this.members.add(member);
+        // Adding a member again puts it last, where this loop visits it once more.
+        if (member.run.startNext() && this.members.delete(member)) this.members.add(member);
       }
     } finally {
-      this.#waking = false;
+      this.#isWaking = false;
     }
   }
 }
 
+/** The group of every run on this thread that is not nested in a task. */
 export const sharedGroup = new BudgetGroup();
 
-/** The runs that must keep to one limit between them, and the account of persisted arrays if it must too. */
-interface Sharing {
+/** The runs that count against one limit, and the account of persisted arrays if it counts too. */
+interface SharedLimit {
   readonly budgets: readonly Budget[];
   readonly persisted: readonly Account[];
 }
 
 const bytesOn = (accounts: readonly Account[]): number => sum(accounts.map(({ bytes }) => bytes));
 
+/** One run's share of the memory and the workers. */
 export class Budget {
-  readonly tenant: Tenant;
+  readonly run: BudgetedRun;
+  /** The results that the run holds in memory. */
   readonly held = new Account();
   readonly #group: BudgetGroup;
+  /** The number of the run's batches in progress. */
   #running = 0;
-  #reserved = 0;
-  #spilling = false;
+  #reservedBytes = 0;
+  #isSpilling = false;
   #mostRunning = 0;
-  /** What a thread's heap may still hold of the scratch of the tasks that it has run. */
-  #keptBytes = 0;
-  constructor(tenant: Tenant, group: BudgetGroup) {
-    this.tenant = tenant;
+  /** The most scratch memory that a worker's heap may retain from the tasks that it has run. */
+  #retainedHeapBytes = 0;
+
+  constructor(run: BudgetedRun, group: BudgetGroup) {
+    this.run = run;
     this.#group = group;
     group.members.add(this);
     this.#limitPool();
   }
 
-  /** What the run holds, once so many of its tasks have run at the same time. */
+  /** The memory that the run holds, once `tasksAtOnce` of its tasks have run at the same time. */
   #usedBytes(tasksAtOnce: number): number {
-    return this.held.bytes + this.#reserved + (this.tenant.copies()?.bytesWith(tasksAtOnce) ?? 0);
+    return this.held.bytes + this.#reservedBytes + (this.run.copies()?.bytesWith(tasksAtOnce) ?? 0);
   }
 
   /** The most tasks that will have run at the same time, if one more starts. */
@@ -115,32 +108,34 @@ export class Budget {
     return Math.max(this.#mostRunning, this.#running + 1);
   }
 
-  /** What the run holds, and the persisted arrays beside it. */
+  /** The memory that the run holds, plus that of the persisted arrays. */
   get chargedBytes(): number {
     return this.#usedBytes(this.#mostRunning) + persistedResults.bytes;
   }
 
-  get #alone(): Sharing {
+  /** The run's own limit. */
+  get #alone(): SharedLimit {
     return { budgets: [this], persisted: [] };
   }
 
-  get #together(): Sharing {
+  /** The limit that the run shares with the rest of its group. */
+  get #together(): SharedLimit {
     return { budgets: [...this.#group.members], persisted: [persistedResults] };
   }
 
-  /** What the threads would hold besides blocks and scratch, if one more task started. */
-  get #threadBytes(): number {
-    return this.#mostWithNext * (workerBytes[this.tenant.workerKind] + this.#keptBytes);
+  /** The memory that the workers would hold besides blocks and scratch, if one more task started. */
+  get #workerMemoryBytes(): number {
+    return this.#mostWithNext * (workerBytes[this.run.workerKind] + this.#retainedHeapBytes);
   }
 
   get isBusy(): boolean {
     return this.#running > 0;
   }
 
-  get hasFreePlace(): boolean {
+  get hasFreeWorker(): boolean {
     const members = [...this.#group.members];
-    const places = largest(members.map(({ tenant }) => tenant.workers));
-    return this.#running < this.tenant.workers && sum(members.map((member) => member.#running)) < places;
+    const workers = largest(members.map(({ run }) => run.workers));
+    return this.#running < this.run.workers && sum(members.map((member) => member.#running)) < workers;
   }
 
   /** The bytes that could be reserved now. */
@@ -151,17 +146,18 @@ export class Budget {
   /** Whether a task of this size may start. If not, waiting will make room, by spilling if need be. */
   admits({ scratch, output }: TaskMemory): boolean {
     const bytes = scratch + output;
-    this.#keptBytes = Math.max(this.#keptBytes, Math.min(scratch, keptHeapBytes));
+    this.#retainedHeapBytes = Math.max(this.#retainedHeapBytes, Math.min(scratch, keptHeapBytes));
     return this.#admitAmong(this.#alone, bytes) && this.#admitAmong(this.#together, bytes);
   }
 
-  /** Takes a place and some memory, until the returned function is called. */
+  /** Reserves a worker and some memory, until the returned function is called. */
   reserve(bytes: number): () => void {
-    this.#mostRunning = Math.max(this.#mostRunning, ++this.#running);
-    this.#reserved += bytes;
+    this.#running++;
+    this.#mostRunning = Math.max(this.#mostRunning, this.#running);
+    this.#reservedBytes += bytes;
     return () => {
       this.#running--;
-      this.#reserved -= bytes;
+      this.#reservedBytes -= bytes;
     };
   }
 
@@ -169,7 +165,7 @@ export class Budget {
     this.#group.wake();
   }
 
-  /** Ends the run's share. Whatever it still holds has been kept by someone, and so is persisted. */
+  /** Removes the run from its group. Any result that it still holds has another owner, and so counts as persisted. */
   leave(): void {
     for (const result of this.held.results) persistedResults.add(result);
     if (!this.#group.members.delete(this)) return;
@@ -179,39 +175,41 @@ export class Budget {
 
   #limitPool(): void {
     if (this.#group !== sharedGroup) return;
-    const limits = [...sharedGroup.members].map(({ tenant }) => tenant.memoryLimit);
-    if (limits.length > 0) keepPool(idleBytes(largest(limits)));
+    const limits = [...sharedGroup.members].map(({ run }) => run.memoryLimit);
+    if (limits.length > 0) setPoolLimit(idleBytes(largest(limits)));
     else trimPoolWhenIdle();
   }
 
   static #usableAmong(budgets: readonly Budget[]): number {
-    return usableBytes(largest(budgets.map(({ tenant }) => tenant.memoryLimit)));
+    return usableBytes(largest(budgets.map(({ run }) => run.memoryLimit)));
   }
 
-  static #freeAmong({ budgets, persisted }: Sharing): number {
-    // Runs share their threads, so what those hold counts once.
-    const threads = largest(budgets.map((budget) => budget.#threadBytes));
+  static #freeAmong({ budgets, persisted }: SharedLimit): number {
+    // Runs share their workers, so the workers' memory counts once.
+    const threads = largest(budgets.map((budget) => budget.#workerMemoryBytes));
     const used = sum(budgets.map((budget) => budget.#usedBytes(budget.#mostWithNext))) + bytesOn(persisted);
     return Budget.#usableAmong(budgets) - threads - used;
   }
 
-  #admitAmong(sharing: Sharing, bytes: number): boolean {
-    const missing = bytes - Budget.#freeAmong(sharing);
+  /** Whether `bytes` more fit a limit. If they do not, it may start a spill. */
+  #admitAmong(limit: SharedLimit, bytes: number): boolean {
+    const missing = bytes - Budget.#freeAmong(limit);
     if (missing <= 0) return true;
-    const { budgets, persisted } = sharing;
-    if (budgets.some((budget) => budget.#spilling)) return false;
-    const busy = budgets.some((budget) => budget.isBusy);
+    const { budgets, persisted } = limit;
+    if (budgets.some((budget) => budget.#isSpilling)) return false;
+    const isBusy = budgets.some((budget) => budget.isBusy);
     const heldBytes = bytesOn([...persisted, ...budgets.map(({ held }) => held)]);
-    // While tasks hold more than results do, waiting for one is cheaper than the disk.
-    if (busy && heldBytes < Budget.#usableAmong(budgets) / 2) return false;
+    // While results take under half of the memory, waiting for a task to end is cheaper than spilling.
+    if (isBusy && heldBytes < Budget.#usableAmong(budgets) / 2) return false;
     // Persisted arrays go first, since they are the oldest results, and may never be needed again.
     const isSpilling =
       persisted.some((account) => this.#startSpill(account, missing)) ||
       budgets.some((budget) => budget.#startSpill(budget.held, missing));
     // With nothing to spill and nothing to wait for, the task runs alone, on the part of the limit that is set aside.
-    return !isSpilling && !busy;
+    return !isSpilling && !isBusy;
   }
 
+  /** Starts to spill the oldest `bytes` of an account. It gives false if nothing there can be spilled. */
   #startSpill(account: Account, bytes: number): boolean {
     const chosen: StoredResult[] = [];
     let total = 0;
@@ -222,9 +220,9 @@ export class Budget {
       total += result.bytes;
     }
     if (chosen.length === 0) return false;
-    this.#spilling = true;
-    void this.tenant.spill(chosen).finally(() => {
-      this.#spilling = false;
+    this.#isSpilling = true;
+    void this.run.spill(chosen).finally(() => {
+      this.#isSpilling = false;
       this.wake();
     });
     return true;

@@ -1,24 +1,31 @@
 import { MiB } from "../../core/sizes.js";
 import type { Operation, TaskMemory } from "../../graph/task.js";
-import type { Entry } from "./frontier.js";
+import type { TaskState } from "./frontier.js";
 
-/** What the tasks that have ended suggest about those of the same name that have not. */
+/** Until a task of its name has ended, a result of unknown size is assumed to be this large. */
+const firstGuessBytes = 8 * MiB;
+/**
+ * Under a small limit, the guess is at most this fraction of the usable memory, so that tasks still run in parallel.
+ */
+const firstGuessShare = 1 / 16;
+
+/** Estimates the time and memory of tasks from those of the same name that have ended. */
 export class Estimates {
   readonly #milliseconds = new Map<string, number>();
   readonly #outputBytes = new Map<string, number>();
   readonly #firstGuess: number;
 
   constructor(usableBytes: number) {
-    this.#firstGuess = Math.min(8 * MiB, Math.floor(usableBytes / 16));
+    this.#firstGuess = Math.min(firstGuessBytes, Math.floor(usableBytes * firstGuessShare));
   }
 
-  /** Infinite until one such task has ended. */
+  /** The time of one of an operation's tasks, which is infinite until one has ended. */
   milliseconds({ name }: Operation): number {
     return this.#milliseconds.get(name) ?? Infinity;
   }
 
-  /** A task that declares no size is taken to copy its inputs, and to hold its result twice as it ends. */
-  memory({ task, inputs }: Entry): TaskMemory {
+  /** The memory of a task. One that declares none is assumed to copy its inputs, and to hold its result twice. */
+  memory({ task, inputs }: TaskState): TaskMemory {
     if (task.memory) return task.memory;
     const output = this.#outputBytes.get(task.operation.name) ?? this.#firstGuess;
     return {
@@ -27,7 +34,8 @@ export class Estimates {
     };
   }
 
-  learn({ task, outputs }: Entry, milliseconds: number): void {
+  /** Records a task that has ended. Times are a moving average, and sizes the largest seen. */
+  learn({ task, outputs }: TaskState, milliseconds: number): void {
     const { name } = task.operation;
     this.#milliseconds.set(name, (milliseconds + (this.#milliseconds.get(name) ?? milliseconds)) / 2);
     if (task.memory) return;

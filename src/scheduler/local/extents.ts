@@ -1,59 +1,68 @@
 import { at } from "../../core/lists.js";
 
-export type Extent = readonly [offset: number, bytes: number];
+export type ByteRange = readonly [offset: number, bytes: number];
 
-/** The unused parts of a file. Using them again keeps the file small and its pages warm. */
+/** A search for free space looks at no more ranges than this, so that its time is bounded. */
+const mostRangesSearched = 32;
+
+/** The free list of a file: its unused byte ranges. Reusing them keeps the file small and its pages in the cache. */
 export class FreeExtents {
-  /** In order, none touching the next. The last one has no end. */
-  readonly #extents: [offset: number, bytes: number][];
+  /** The free ranges in order, none touching the next. The last one is infinite. */
+  readonly #ranges: [offset: number, bytes: number][];
 
-  constructor(extents: readonly Extent[] = [[0, Infinity]]) {
-    this.#extents = extents.map(([offset, bytes]) => [offset, bytes]);
+  constructor(ranges: readonly ByteRange[] = [[0, Infinity]]) {
+    this.#ranges = ranges.map(([offset, bytes]) => [offset, bytes]);
   }
 
   /** Where the used part of the file ends. */
   get end(): number {
-    return at(this.#extents, this.#extents.length - 1)[0];
+    return at(this.#ranges, this.#ranges.length - 1)[0];
   }
 
-  /** A few of the extents, which is all that a search looks at, so that its time is bounded. */
-  sample(): Extent[] {
-    return [...this.#extents.slice(0, Math.min(32, this.#extents.length - 1)), [this.end, Infinity]];
+  /** The free ranges that an allocation considers: the first few, and the infinite one. */
+  sample(): ByteRange[] {
+    const count = Math.min(mostRangesSearched, this.#ranges.length - 1);
+    return [...this.#ranges.slice(0, count), [this.end, Infinity]];
   }
 
+  /** Takes `bytes` from the first free range that is large enough, and gives their offset. */
   allocate(bytes: number): number {
     const [offset] = this.sample().find(([, free]) => free >= bytes) ?? [this.end];
     this.claim(offset, bytes);
     return offset;
   }
 
-  /** Marks as used a range that someone allocated from a sample. */
+  /** Marks a range as used. It must lie within one free range, as does any that was allocated from a sample. */
   claim(offset: number, bytes: number): void {
     const index = this.#firstAfter(offset) - 1;
-    const [start, free] = at(this.#extents, index);
+    const [start, free] = at(this.#ranges, index);
     const remains: [number, number][] = [
       [start, offset - start],
       [offset + bytes, start + free - offset - bytes],
     ];
-    this.#extents.splice(index, 1, ...remains.filter(([, length]) => length > 0));
+    this.#ranges.splice(index, 1, ...remains.filter(([, length]) => length > 0));
   }
 
+  /** Marks a range as free, and merges it with the free ranges that it touches. */
   free(offset: number, bytes: number): void {
-    let index = this.#firstAfter(offset);
-    let [start, stop] = [offset, offset + bytes];
-    const [before, after] = [this.#extents[index - 1], at(this.#extents, index)];
-    let joined = 0;
-    if (after[0] === stop) [stop, joined] = [stop + after[1], 1];
-    if (before && before[0] + before[1] === start)
-      [start, joined, index] = [before[0], joined + 1, index - 1];
-    this.#extents.splice(index, joined, [start, stop - start]);
+    const index = this.#firstAfter(offset);
+    const before = this.#ranges[index - 1];
+    const after = at(this.#ranges, index);
+    const joinsBefore = before !== undefined && before[0] + before[1] === offset;
+    const joinsAfter = after[0] === offset + bytes;
+    const start = joinsBefore ? before[0] : offset;
+    const stop = joinsAfter ? after[0] + after[1] : offset + bytes;
+    const replaced = Number(joinsBefore) + Number(joinsAfter);
+    this.#ranges.splice(joinsBefore ? index - 1 : index, replaced, [start, stop - start]);
   }
 
+  /** The index of the first free range that starts after `offset`. */
   #firstAfter(offset: number): number {
-    let [low, high] = [0, this.#extents.length];
+    let low = 0;
+    let high = this.#ranges.length;
     while (low < high) {
       const middle = (low + high) >>> 1;
-      if (at(this.#extents, middle)[0] > offset) high = middle;
+      if (at(this.#ranges, middle)[0] > offset) high = middle;
       else low = middle + 1;
     }
     return low;

@@ -1,48 +1,75 @@
 // The state of a run's tasks: which are ready, and which results are still needed.
+//
+// A task is ready when all its producers have ended and no batch holds it. Each result counts its remaining uses,
+// and is released with the last.
 import { at, lookUp } from "../../core/lists.js";
 import { itemsPerStep, type Steps } from "../../core/steps.js";
 import { orderTasksInSteps } from "../../graph/order.js";
 import { type Input, isOutput, type Resolver, type Task } from "../../graph/task.js";
 import { storedBehind, type StoredResult } from "./stored-result.js";
 
-/** The place for one result. */
-export interface Slot {
-  /** Absent before its task ends, after its last use, and if it never left its batch. */
+/** The slot for one result. */
+export interface ResultSlot {
+  /** The result. It is absent before its task ends, after its last use, and if it never left its batch. */
   stored: StoredResult | undefined;
+  /** The number of uses that remain. */
   uses: number;
   readonly isUpload: boolean;
 }
 
-export interface Entry {
+/** The scheduler's state for one task. */
+export interface TaskState {
   readonly task: Task;
-  /** Its place in the graph's depth-first order. */
+  /** The task's index in the graph's depth-first order. */
   readonly rank: number;
-  readonly inputs: readonly Slot[];
-  readonly outputs: readonly Slot[];
-  /** In the order of the graph, once for each input that this task gives them. */
-  readonly consumers: Entry[];
-  /** Inputs whose tasks have not ended. */
+  readonly inputs: ResultSlot[];
+  readonly outputs: readonly ResultSlot[];
+  /** The tasks that take its outputs, in the graph's order, and once for each input that they take. */
+  readonly consumers: TaskState[];
+  /** The number of its inputs whose tasks have not ended. */
   waiting: number;
-  /** Whether a batch in flight holds it. */
-  taken: boolean;
+  /** Whether a batch in progress holds the task. */
+  isInBatch: boolean;
+  /** The number of times that the task has thrown. */
   failures: number;
-  /** Workers that died with it in their batch. */
+  /** The number of workers that died with the task in their batch. */
   deaths: number;
 }
 
 /** Whether a task is an upload for consumers that could not run yet even if all their uploads had. */
-export function isEarlyUpload({ task, consumers }: Entry): boolean {
-  const waitsForWork = ({ inputs }: Entry): boolean => inputs.some((slot) => !slot.stored && !slot.isUpload);
+export function isEarlyUpload({ task, consumers }: TaskState): boolean {
+  const waitsForWork = ({ inputs }: TaskState): boolean =>
+    inputs.some((slot) => !slot.stored && !slot.isUpload);
   return task.operation.isUpload === true && consumers.length > 0 && consumers.every(waitsForWork);
 }
 
+/** The state of a task that is not yet connected to its inputs. */
+function newTaskState(task: Task, rank: number): TaskState {
+  const isUpload = task.operation.isUpload === true;
+  const outputs: ResultSlot[] = [];
+  while (outputs.length < task.outputCount) outputs.push({ stored: undefined, uses: 0, isUpload });
+  return {
+    task,
+    rank,
+    inputs: [],
+    outputs,
+    consumers: [],
+    waiting: 0,
+    isInBatch: false,
+    failures: 0,
+    deaths: 0,
+  };
+}
+
+/** The unfinished tasks of a run, and the results that they need. */
 export class Frontier {
-  /** The top is next. What a task makes ready goes on top, so results are consumed before more are made. */
-  readonly ready: Entry[] = [];
+  /** The stack of ready tasks. What a task makes ready goes on top, so results are consumed before more are made. */
+  readonly ready: TaskState[] = [];
+  /** The number of tasks that have not ended. */
   unfinished = 0;
   /** The size of the uploads that are held. */
   uploadedBytes = 0;
-  readonly #filled = new Set<Slot>();
+  readonly #filled = new Set<ResultSlot>();
 
   /** Adds the tasks that `outputs` need. Each returned slot has one use for the caller. */
   *add(
@@ -50,16 +77,16 @@ export class Frontier {
     outputs: readonly Input[],
     resolver: Resolver,
     check: (task: Task) => void,
-  ): Steps<Slot[]> {
-    const entries = new Map<Task, Entry>();
-    const use = (input: Input, consumer?: Entry): Slot => {
+  ): Steps<ResultSlot[]> {
+    const states = new Map<Task, TaskState>();
+    const use = (input: Input, consumer?: TaskState): ResultSlot => {
       const resolved = resolver(input);
       if (!isOutput(resolved))
         return this.fill(
           { stored: undefined, uses: 1, isUpload: false },
           storedBehind(operation, resolved).retain(),
         );
-      const producer = lookUp(entries, resolved.task);
+      const producer = lookUp(states, resolved.task);
       if (consumer) {
         producer.consumers.push(consumer);
         consumer.waiting++;
@@ -69,63 +96,53 @@ export class Frontier {
       return slot;
     };
 
-    const roots: Entry[] = [];
+    const roots: TaskState[] = [];
     for (const task of yield* orderTasksInSteps(outputs, resolver)) {
       check(task);
-      const inputs: Slot[] = [];
-      const slots: Slot[] = [];
-      const isUpload = task.operation.isUpload === true;
-      while (slots.length < task.outputCount) slots.push({ stored: undefined, uses: 0, isUpload });
-      const entry = {
-        task,
-        rank: entries.size,
-        inputs,
-        outputs: slots,
-        consumers: [],
-        waiting: 0,
-        taken: false,
-        failures: 0,
-        deaths: 0,
-      };
-      for (const input of task.inputs) inputs.push(use(input, entry));
-      entries.set(task, entry);
-      if (entry.waiting === 0) roots.push(entry);
-      if (entries.size % itemsPerStep === 0) yield;
+      const state = newTaskState(task, states.size);
+      for (const input of task.inputs) state.inputs.push(use(input, state));
+      states.set(task, state);
+      if (state.waiting === 0) roots.push(state);
+      if (states.size % itemsPerStep === 0) yield;
     }
     const wanted = outputs.map((output) => use(output));
-    this.unfinished += entries.size;
+    this.unfinished += states.size;
     this.#push(roots);
     return wanted;
   }
 
-  fill(slot: Slot, stored: StoredResult): Slot {
+  /** Puts a result in its slot, which then owns it. */
+  fill(slot: ResultSlot, stored: StoredResult): ResultSlot {
     slot.stored = stored;
     this.#filled.add(slot);
     if (slot.isUpload) this.uploadedBytes += stored.bytes;
     return slot;
   }
 
-  /** Counts one use of a result as over. */
-  drop(slot: Slot): void {
-    if (--slot.uses > 0 || !slot.stored) return;
+  /** Ends one use of a result, and releases the result if that was the last. */
+  drop(slot: ResultSlot): void {
+    slot.uses--;
+    if (slot.uses > 0 || !slot.stored) return;
     if (slot.isUpload) this.uploadedBytes -= slot.stored.bytes;
     slot.stored.release();
     slot.stored = undefined;
     this.#filled.delete(slot);
   }
 
-  /** Takes a batch back, of which the first `done` entries have ended. */
-  settle(entries: readonly Entry[], done: number): void {
-    const nowReady: Entry[] = [];
-    for (const entry of entries.slice(0, done)) {
-      for (const slot of entry.inputs) this.drop(slot);
-      for (const consumer of entry.consumers)
-        if (--consumer.waiting === 0 && !consumer.taken) nowReady.push(consumer);
+  /** Takes a batch back. Its first `done` tasks have ended, and the rest will run again. */
+  finishBatch(states: readonly TaskState[], done: number): void {
+    const nowReady: TaskState[] = [];
+    for (const state of states.slice(0, done)) {
+      for (const slot of state.inputs) this.drop(slot);
+      for (const consumer of state.consumers) {
+        consumer.waiting--;
+        if (consumer.waiting === 0 && !consumer.isInBatch) nowReady.push(consumer);
+      }
     }
     this.unfinished -= done;
-    const returned = entries.slice(done);
-    for (const entry of returned) entry.taken = false;
-    this.#push(returned.filter((entry) => entry.waiting === 0));
+    const returned = states.slice(done);
+    for (const state of returned) state.isInBatch = false;
+    this.#push(returned.filter((state) => state.waiting === 0));
     this.#push(nowReady);
   }
 
@@ -138,10 +155,11 @@ export class Frontier {
     this.#filled.clear();
   }
 
-  #push(entries: Entry[]): void {
-    for (const entry of entries.reverse()) {
-      if (!entry.task.operation.runsInOrder) this.ready.push(entry);
-      else this.ready.splice(this.ready.findLastIndex(({ rank }) => rank > entry.rank) + 1, 0, entry);
+  /** Stacks tasks so that the first is on top. One that runs in order goes beneath the tasks that precede it. */
+  #push(states: TaskState[]): void {
+    for (const state of states.reverse()) {
+      if (!state.task.operation.runsInOrder) this.ready.push(state);
+      else this.ready.splice(this.ready.findLastIndex(({ rank }) => rank > state.rank) + 1, 0, state);
     }
   }
 }

@@ -1,5 +1,10 @@
-// The run loop of every local scheduler.
-import { abortError, TilewiseError, toTilewiseError } from "../../core/errors.js";
+// The run loop of every local scheduler: "threads", "processes" and "sync".
+//
+// `submit` adds a graph to the `Frontier` and wakes the `Budget`, which calls `startNext` for as long as it admits
+// more. Each call takes a batch of ready tasks and gives it to the `Dispatcher`. When a batch returns, its results
+// are stored, its consumers become ready, and the budget is woken again. The calling thread owns every result, so a
+// worker's death loses only its batch.
+import { abortError, type TilewiseError, toTilewiseError } from "../../core/errors.js";
 import { at, getOrInsert } from "../../core/lists.js";
 import type { Steps } from "../../core/steps.js";
 import { Pacer } from "../../graph/pacer.js";
@@ -7,7 +12,6 @@ import {
   addTask,
   type Handle,
   type Input,
-  isLocal,
   isOutput,
   type LocalOperation,
   type Output,
@@ -15,77 +19,84 @@ import {
   releasedError,
   resolve,
   type Resolver,
+  runsOnCallingThread,
   type Task,
   type TaskResult,
 } from "../../graph/task.js";
 import type { Session } from "../executor.js";
 import type { RunSettings } from "../options.js";
 import type { Recorder } from "../recorder.js";
+import { isInsideTask } from "../shared/nesting.js";
+import { deathError, mostDeaths } from "../shared/processes.js";
 import { type Batch, takeBatch } from "./batching.js";
-import { Budget, BudgetGroup, sharedGroup, type Tenant, tooLargeForBudget, usableBytes } from "./budget.js";
-import { Channels, type Delivered } from "./channels.js";
+import {
+  Budget,
+  type BudgetedRun,
+  BudgetGroup,
+  sharedGroup,
+  tooLargeForBudget,
+  usableBytes,
+} from "./budget.js";
+import { Dispatcher, type DispatchOutcome } from "./dispatcher.js";
 import { Estimates } from "./estimates.js";
-import { type Entry, Frontier, isEarlyUpload } from "./frontier.js";
-import { isInsideTask } from "./nesting.js";
+import { Frontier, isEarlyUpload, type TaskState } from "./frontier.js";
 import { LocalHandle, type StoredResult } from "./stored-result.js";
-import { WorkerDeath, type WorkerKind } from "./workers.js";
+import type { WorkerKind } from "./transport.js";
+import { WorkerDeath } from "./workers.js";
 
-const mostDeaths = 3;
-/** Uploads may run ahead of their consumers until they hold this part of the limit. */
+/** Uploads may run ahead of their consumers until they hold this fraction of the memory limit. */
 const uploadShare = 1 / 16;
 
-/** No task of the graph's own, so it is left out of progress and reports. */
-const downloading: LocalOperation = {
+/** Copies a result from a cluster. It is not part of the user's graph, so progress and reports leave it out. */
+const downloadOperation: LocalOperation = {
   name: "download",
   perform: async (remote, _inputs, { blocks }) => [
     await (remote as NonNullable<Handle["remote"]>).retrieve(blocks),
   ],
 };
 
-export function deathError(task: string, how: string): TilewiseError {
-  const problem = `the task was tried ${mostDeaths} times, and each time its worker ended; the last one ${how}`;
-  const remedy =
-    'Check whether the function exits or runs out of memory; scheduler "sync" runs it where a debugger can see.';
-  return new TilewiseError("WORKER_DIED", task, problem, { remedy });
-}
-
-export class LocalSession implements Session, Tenant {
+/** One run on this machine. */
+export class LocalSession implements Session, BudgetedRun {
   readonly workerKind: WorkerKind;
   readonly workers: number;
   readonly memoryLimit: number;
-  readonly copies: Tenant["copies"];
+  readonly copies: BudgetedRun["copies"];
 
   readonly #settings: RunSettings;
   readonly #recorder: Recorder;
   readonly #budget: Budget;
-  readonly #channels: Channels;
+  readonly #dispatcher: Dispatcher;
   readonly #estimates: Estimates;
   readonly #frontier = new Frontier();
+  /** The calls of `submit` that are waiting for their tasks to end. */
   readonly #waiters: { resolve(): void; reject(error: TilewiseError): void }[] = [];
+  /** The handles to remote results that are being downloaded. */
   readonly #borrowed: Handle[] = [];
   #failure: TilewiseError | undefined;
   #closing: Promise<void> | undefined;
 
-  constructor(settings: RunSettings, recorder: Recorder, copies: Tenant["copies"] = () => undefined) {
+  constructor(settings: RunSettings, recorder: Recorder, copies: BudgetedRun["copies"] = () => undefined) {
     this.workerKind = settings.scheduler === "processes" ? "process" : "thread";
     this.workers = settings.scheduler === "sync" ? 1 : settings.workers;
     this.memoryLimit = settings.memoryLimit;
     this.copies = copies;
     this.#settings = settings;
     this.#recorder = recorder;
-    this.#channels = new Channels(settings);
+    this.#dispatcher = new Dispatcher(settings);
     this.#estimates = new Estimates(usableBytes(settings.memoryLimit));
     this.#budget = new Budget(this, isInsideTask() ? new BudgetGroup() : sharedGroup);
     settings.signal?.addEventListener("abort", this.#abort);
     if (settings.signal?.aborted) this.#abort();
   }
 
+  /** Does what `Session.submit` says. A cluster's session passes a `resolver`, to run one phase of its graph. */
   async submit(
     outputs: readonly Input[],
     onClaimed?: () => void,
     resolver: Resolver = resolve,
   ): Promise<Handle[]> {
-    const [before, downloads] = [this.#frontier.unfinished, new Map<Handle, Output>()];
+    const unfinishedBefore = this.#frontier.unfinished;
+    const downloads = new Map<Handle, Output>();
     const resolveHere: Resolver = (input) => {
       const resolved = resolver(input);
       return isOutput(resolved) || !resolved.remote
@@ -96,8 +107,8 @@ export class LocalSession implements Session, Tenant {
     const adding = this.#frontier.add(operation, outputs, resolveHere, this.#checkFits);
     const slots = await new Pacer(operation, signal).run(this.#untilFailure(adding));
     onClaimed?.();
-    this.#recorder.expect(this.#frontier.unfinished - before - downloads.size);
-    this.#recorder.announce();
+    this.#recorder.expect(this.#frontier.unfinished - unfinishedBefore - downloads.size);
+    this.#recorder.reportProgress();
     await new Promise<void>((finish, reject) => {
       if (this.#failure) reject(this.#failure);
       this.#waiters.push({ resolve: finish, reject });
@@ -121,7 +132,7 @@ export class LocalSession implements Session, Tenant {
   close(): Promise<void> {
     this.#settings.signal?.removeEventListener("abort", this.#abort);
     this.#frontier.ready.length = 0;
-    this.#closing ??= this.#channels.close().finally(() => {
+    this.#closing ??= this.#dispatcher.close().finally(() => {
       this.#frontier.clear();
       releaseAll(this.#borrowed);
       this.#budget.leave();
@@ -131,7 +142,7 @@ export class LocalSession implements Session, Tenant {
 
   startNext(): boolean {
     const next = this.#frontier.ready.at(-1);
-    if (!next || this.#closing || !this.#budget.hasFreePlace) return false;
+    if (!next || this.#closing || !this.#budget.hasFreeWorker) return false;
     const hasUploadedEnough = this.#frontier.uploadedBytes > this.memoryLimit * uploadShare;
     if (hasUploadedEnough && this.#budget.isBusy && isEarlyUpload(next)) return false;
     if (!this.#budget.admits(this.#estimates.memory(next))) return false;
@@ -144,7 +155,7 @@ export class LocalSession implements Session, Tenant {
     try {
       for (const result of results) {
         if (this.#closing) break;
-        await this.#channels.moveToFile(result);
+        await this.#dispatcher.moveToFile(result);
         result.account?.remove(result);
         this.#recorder.spilledBytes += result.bytes;
       }
@@ -155,7 +166,7 @@ export class LocalSession implements Session, Tenant {
     }
   }
 
-  /** A run that fails while its graph is being added has let go of its inputs, and must claim no more. */
+  /** Stops adding a graph if the run fails meanwhile, since it has then released its inputs and must claim no more. */
   *#untilFailure<T>(steps: Steps<T>): Steps<T> {
     for (;;) {
       if (this.#failure) throw this.#failure;
@@ -169,13 +180,15 @@ export class LocalSession implements Session, Tenant {
     const shared = handle.share(this.#settings.operation);
     this.#borrowed.push(shared);
     const bytes = shared.remote?.bytes ?? 0;
-    return addTask(downloading, shared.remote, [], { scratch: 2 * bytes, output: bytes });
+    // While it is being downloaded, a result is also held in the socket's chunks and in the message.
+    return addTask(downloadOperation, shared.remote, [], { scratch: 2 * bytes, output: bytes });
   }
 
   readonly #abort = (): void => {
     this.#fail(abortError(this.#settings.operation, this.#settings.signal?.reason));
   };
 
+  /** Refuses a task that could never be admitted, before any task has run. */
   readonly #checkFits = ({ operation, memory }: Task): void => {
     const bytes = (memory ? memory.scratch + memory.output : 0) + (this.copies()?.leastCapturedBytes ?? 0);
     if (bytes > usableBytes(this.memoryLimit)) throw tooLargeForBudget(operation, bytes, this.memoryLimit);
@@ -188,6 +201,7 @@ export class LocalSession implements Session, Tenant {
     void this.close();
   }
 
+  /** Wakes the callers of `submit` if every task has ended, and starts whatever can start. */
   #advance(): void {
     if (this.#frontier.unfinished === 0) for (const waiter of this.#waiters.splice(0)) waiter.resolve();
     this.#budget.wake();
@@ -199,50 +213,55 @@ export class LocalSession implements Session, Tenant {
     const inputs = batch.slots.slice(0, batch.inputCount).map((slot) => slot.stored as StoredResult);
     for (const input of inputs) input.startReading();
     try {
-      const delivered = await this.#send(batch, inputs).finally(() => {
+      const outcome = await this.#send(batch, inputs).finally(() => {
         unreserve();
         for (const input of inputs) input.stopReading();
       });
-      if (this.#closing) for (const [, result] of delivered.results) result.release();
-      else this.#accept(batch, delivered);
+      if (this.#closing) for (const [, result] of outcome.results) result.release();
+      else this.#accept(batch, outcome);
     } catch (error) {
-      if (error instanceof WorkerDeath && !this.#closing) this.#retryAfterDeath(batch.entries, error);
+      if (error instanceof WorkerDeath && !this.#closing) this.#retryAfterDeath(batch.states, error);
       else this.#fail(error);
     }
     this.#advance();
   }
 
-  async #send({ steps }: Batch, inputs: readonly StoredResult[]): Promise<Delivered> {
+  async #send({ tasks }: Batch, inputs: readonly StoredResult[]): Promise<DispatchOutcome> {
     const { scheduler } = this.#settings;
-    if (scheduler === "sync" || isLocal(at(steps, 0).operation)) return this.#channels.runHere(inputs, steps);
-    return this.#channels.runOnWorker(this.workerKind, inputs, steps);
+    if (scheduler === "sync" || runsOnCallingThread(at(tasks, 0).operation))
+      return this.#dispatcher.runOnCallingThread(inputs, tasks);
+    return this.#dispatcher.runOnWorker(this.workerKind, inputs, tasks);
   }
 
-  #accept({ entries, slots }: Batch, { times, results, failure, traffic, lane }: Delivered): void {
+  /** Stores a batch's results and records its tasks. It throws the error of a task that has no retries left. */
+  #accept({ states, slots }: Batch, { times, results, failure, io, workerId }: DispatchOutcome): void {
     for (const [value, result] of results) {
       this.#frontier.fill(at(slots, value), result);
       this.#budget.held.add(result);
     }
     this.#notePeak();
     for (const [index, [start, milliseconds]] of times.entries()) {
-      this.#estimates.learn(at(entries, index), milliseconds);
-      const { operation } = at(entries, index).task;
-      if (operation !== downloading) this.#recorder.recordTask(operation, lane, start, milliseconds);
+      this.#estimates.learn(at(states, index), milliseconds);
+      const { operation } = at(states, index).task;
+      if (operation !== downloadOperation)
+        this.#recorder.recordTask(operation, workerId, start, milliseconds);
     }
-    this.#recorder.addTraffic(traffic);
+    this.#recorder.addIo(io);
     if (failure) {
-      const failed = at(entries, times.length);
-      if (++failed.failures > (failed.task.operation.retries ?? this.#settings.retries)) throw failure.error;
+      const failed = at(states, times.length);
+      failed.failures++;
+      if (failed.failures > (failed.task.operation.retries ?? this.#settings.retries)) throw failure.error;
     }
-    this.#frontier.settle(entries, times.length);
-    this.#recorder.announce();
+    this.#frontier.finishBatch(states, times.length);
+    this.#recorder.reportProgress();
   }
 
-  #retryAfterDeath(entries: readonly Entry[], death: WorkerDeath): void {
-    for (const entry of entries) entry.deaths++;
-    const { task, deaths } = at(entries, 0);
+  /** Makes a dead worker's tasks ready again, unless too many workers have died running the first. */
+  #retryAfterDeath(states: readonly TaskState[], death: WorkerDeath): void {
+    for (const state of states) state.deaths++;
+    const { task, deaths } = at(states, 0);
     if (deaths < mostDeaths) {
-      this.#frontier.settle(entries, 0);
+      this.#frontier.finishBatch(states, 0);
       return;
     }
     this.#fail(deathError(task.operation.name, death.message));

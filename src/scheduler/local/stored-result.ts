@@ -1,21 +1,23 @@
+// The results that the calling thread owns, the accounts that they are charged to, and the handles to them.
 import { addon } from "../../core/addon.js";
 import { type Block, isPooled } from "../../core/blocks.js";
 import { sum } from "../../core/lists.js";
 import { type Handle, releasedError, type TaskResult } from "../../graph/task.js";
-import type { SpillFile } from "./spill-file.js";
+import type { SpillFile } from "../shared/spill-file.js";
 
-/** A task's result in the care of the calling thread, in memory or on file. It outlives any worker. */
+/** A reference-counted result, in memory or on file. The calling thread owns it, so it outlives any worker. */
 export class StoredResult {
   readonly bytes: number;
-  /** The results that a budget is paying for, while this is one of them. */
+  /** The account that the result is charged to, if any. */
   account: Account | undefined;
 
   #result: TaskResult;
+  /** For each block that is on file, its file. */
   #files: (SpillFile | undefined)[];
   #owners = 1;
   #readers = 0;
-  /** Memory whose content has gone to file, but which a task may still be reading. */
-  #leftBehind: number[] | undefined;
+  /** The IDs of blocks that have been copied to file, but that a task may still be reading in memory. */
+  #supersededBlocks: number[] | undefined;
   #moving: Promise<void> | undefined;
 
   /** `file` holds whichever of the result's blocks are on file. */
@@ -43,7 +45,8 @@ export class StoredResult {
   }
 
   release(): void {
-    if (--this.#owners > 0) return;
+    this.#owners--;
+    if (this.#owners > 0) return;
     this.account?.remove(this);
     for (const [index, block] of this.#result.blocks.entries()) {
       if (isPooled(block)) addon().releaseBlock(block.id);
@@ -58,13 +61,17 @@ export class StoredResult {
   }
 
   stopReading(): void {
-    if (--this.#readers === 0) for (const id of this.#leftBehind?.splice(0) ?? []) addon().releaseBlock(id);
+    this.#readers--;
+    if (this.#readers === 0)
+      for (const id of this.#supersededBlocks?.splice(0) ?? []) addon().releaseBlock(id);
     this.release();
   }
 
   /** Puts the blocks on file, and frees their memory as soon as nothing reads it. */
   moveTo(file: SpillFile): Promise<void> {
-    this.#moving ??= this.#move(file).finally(() => (this.#moving = undefined));
+    this.#moving ??= this.#move(file).finally(() => {
+      this.#moving = undefined;
+    });
     return this.#moving;
   }
 
@@ -73,10 +80,11 @@ export class StoredResult {
     try {
       for (const [index, block] of this.#result.blocks.entries()) {
         if (!isPooled(block) || block.bytes === 0) continue;
-        const filed: Block = await file.write(block);
+        const fileBlock: Block = await file.write(block);
         this.#files[index] = file;
-        this.#result = { ...this.#result, blocks: this.#result.blocks.with(index, filed) };
-        (this.#leftBehind ??= []).push(block.id);
+        this.#result = { ...this.#result, blocks: this.#result.blocks.with(index, fileBlock) };
+        this.#supersededBlocks ??= [];
+        this.#supersededBlocks.push(block.id);
       }
     } finally {
       this.stopReading();
@@ -115,7 +123,7 @@ export class LocalHandle implements Handle {
     this.#stored = stored.retain();
   }
 
-  /** Undefined once released. */
+  /** The result, or undefined once this handle has been released. */
   get stored(): StoredResult | undefined {
     return this.#stored;
   }
@@ -124,7 +132,7 @@ export class LocalHandle implements Handle {
     return new LocalHandle(storedBehind(operation, this));
   }
 
-  /** The result, whose blocks stay where they are until this handle is released. */
+  /** Gives the result, whose blocks stay where they are until this handle is released. */
   read(operation: string): TaskResult {
     const stored = storedBehind(operation, this);
     if (!this.#isReading) stored.startReading();
@@ -139,6 +147,7 @@ export class LocalHandle implements Handle {
   }
 }
 
+/** The result that a local handle refers to. It throws if the handle has been released. */
 export function storedBehind(operation: string, handle: Handle): StoredResult {
   if (handle instanceof LocalHandle && handle.stored) return handle.stored;
   throw releasedError(operation);

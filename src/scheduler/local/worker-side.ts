@@ -1,48 +1,47 @@
-// What a worker, thread or process, does with the messages it gets.
+// The code that a local worker, thread or process, runs in answer to the calling thread's messages.
 import { openSync, readSync } from "node:fs";
 
 import { addon } from "../../core/addon.js";
 import { BlockScope } from "../../core/blocks.js";
-import { workerpool } from "../../core/dependencies.js";
-import { at, getOrInsert } from "../../core/lists.js";
 import { isConfidential, markConfidential } from "../../core/secrets.js";
-import type { NamedOperation } from "../../graph/task.js";
-import { packThrow } from "../error-transfer.js";
-import { RunState } from "../run-task.js";
-import { type Outcome, releaseResult, runBatch } from "./batch.js";
-import { keepPool, trimPoolWhenIdle } from "./budget.js";
+import { serializeThrow } from "../serialization/errors.js";
+import { type BatchOutcome, releaseResult, runBatch } from "../shared/batch.js";
+import { setPoolLimit, trimPoolWhenIdle } from "../shared/memory-limits.js";
+import { declareWorker } from "../shared/nesting.js";
+import { type FileLease, spillError } from "../shared/spill-file.js";
+import { endWorkerRun, isServingAnyRun, workerRun } from "../shared/worker-runs.js";
 import { FreeExtents } from "./extents.js";
-import { declareWorker } from "./nesting.js";
-import type { Reply, Request, SentResult, Start, Surroundings, WorkerMethods } from "./protocol.js";
-import { receiveResult, sendResult } from "./sending.js";
-import { type Lease, spillError } from "./spill-file.js";
+import type { BatchReply, BatchRequest, ProcessSettings, SentResult, WorkerSetup } from "./protocol.js";
+import { receiveResult, sendResult } from "./result-transfer.js";
+import { serveMethods } from "./transport.js";
 
-const runs = new Map<number, { state: RunState; operations: NamedOperation[] }>();
 let isStopped = (): boolean => false;
 let isProcess = false;
 
-function start({ stopFlag, parent }: Start): void {
+function start({ stopFlag, parent }: WorkerSetup): void {
   isProcess = parent !== undefined;
   if (parent !== undefined) addon().exitWithParent(parent);
   if (typeof stopFlag === "string") {
-    const [file, byte] = [openSync(stopFlag, "r"), new Uint8Array(1)];
+    const file = openSync(stopFlag, "r");
+    const byte = new Uint8Array(1);
     isStopped = () => readSync(file, byte, 0, 1, 0) === 1 && byte[0] !== 0;
   } else if (stopFlag) {
     isStopped = () => Atomics.load(stopFlag, 0) !== 0;
   }
 }
 
-function adoptSurroundings({ directory, environment, idleBytes }: Surroundings): void {
+function applyProcessSettings({ directory, environment, idleBytes }: ProcessSettings): void {
   process.chdir(directory);
   for (const name of Object.keys(process.env))
     if (!(name in environment)) Reflect.deleteProperty(process.env, name);
   for (const [name, value] of Object.entries(environment))
     if (process.env[name] !== value) process.env[name] = value;
-  keepPool(idleBytes);
+  setPoolLimit(idleBytes);
 }
 
-function sendOutcome(outcome: Outcome, lease: Lease): Outcome<SentResult> {
-  const file = { path: lease.path, extents: new FreeExtents(lease.free) };
+/** Prepares a worker process's results for the reply, and frees their memory. */
+function sendOutcome(outcome: BatchOutcome, lease: FileLease): BatchOutcome<SentResult> {
+  const file = { path: lease.path, freeSpace: new FreeExtents(lease.free) };
   try {
     return {
       ...outcome,
@@ -55,32 +54,29 @@ function sendOutcome(outcome: Outcome, lease: Lease): Outcome<SentResult> {
   }
 }
 
-/** A thread's output goes by way of the calling thread, which may exit as soon as it has our reply. */
+/** Waits until a thread's console output has reached the calling thread, which may exit as soon as it has the reply. */
 async function flushOutput(): Promise<void> {
   for (const stream of [process.stdout, process.stderr]) {
     if (stream.writableLength > 0) await new Promise((resolve) => stream.write("", resolve));
   }
 }
 
-async function serveBatch(request: Request): Promise<Reply> {
+async function serveBatch(request: BatchRequest): Promise<BatchReply> {
   if (request.confidential) markConfidential();
-  if (request.surroundings) adoptSurroundings(request.surroundings);
-  const { state, operations } = getOrInsert(runs, request.run, () => ({
-    state: new RunState(),
-    operations: [],
-  }));
-  operations.push(...request.operations);
-  const steps = request.steps.map((step) => ({ ...step, operation: at(operations, step.operation) }));
+  if (request.processSettings) applyProcessSettings(request.processSettings);
+  const run = workerRun(request.runId);
+  for (const operation of request.operations) run.operations.set(run.operations.size, operation);
+  const tasks = run.resolveOperations(request.tasks);
 
   const scope = new BlockScope();
   try {
     const inputs = request.inputs.map((input) => receiveResult(input, scope));
-    const outcome = await runBatch(state, inputs, steps, isStopped);
+    const outcome = await runBatch(run.state, inputs, tasks, isStopped);
     const sent = request.lease ? sendOutcome(outcome, request.lease) : outcome;
     await flushOutput();
     return {
       ...sent,
-      failure: sent.failure && { error: packThrow(sent.failure.error) },
+      failure: sent.failure && { error: serializeThrow(sent.failure.error) },
       confidential: isConfidential(),
     };
   } finally {
@@ -88,15 +84,15 @@ async function serveBatch(request: Request): Promise<Reply> {
   }
 }
 
-function endRun(run: number): void {
-  runs.get(run)?.state.close();
-  runs.delete(run);
-  if (isProcess && runs.size === 0) trimPoolWhenIdle();
+function endRun(runId: number): void {
+  endWorkerRun(runId);
+  if (isProcess && !isServingAnyRun()) trimPoolWhenIdle();
 }
 
+/** Makes this thread or process a worker. */
 export function serve(): void {
   declareWorker();
   // A reply to a parent that has just exited fails, and Node would print that on the user's terminal.
   if (process.send) process.on("error", () => process.exit(1));
-  workerpool().worker({ start, runBatch: serveBatch, endRun } satisfies WorkerMethods);
+  serveMethods({ start, runBatch: serveBatch, endRun });
 }

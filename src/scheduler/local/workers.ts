@@ -1,55 +1,28 @@
-// Workers start on demand, serve every run of this thread, and never keep a script alive.
-//
-// Each is a workerpool of one. That gives us the choice of worker, and keeps the queue out of workerpool,
-// whose own stalls after a death.
-import type { ChildProcess } from "node:child_process";
+// The local workers. They start on demand, serve every run of this thread, and never keep a script alive while idle.
 import { writeSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { setTimeout as delay } from "node:timers/promises";
-import { SHARE_ENV, type Worker as Thread } from "node:worker_threads";
 
-import type { Pool, WorkerPoolOptions } from "workerpool";
-
-import { workerpool } from "../../core/dependencies.js";
 import { messageOf } from "../../core/errors.js";
 import { usableCores } from "../../core/machine.js";
-import { installation } from "../installation.js";
-import { PrivateFile } from "./private-files.js";
-import type { Reply, Request, Start, WorkerMethods } from "./protocol.js";
+import { getInstallation } from "../installation.js";
+import { PrivateFile } from "../shared/private-file.js";
+import type { BatchReply, BatchRequest, WorkerMethods, WorkerSetup } from "./protocol.js";
+import { type WorkerKind, WorkerTransport } from "./transport.js";
 
-export type WorkerKind = "thread" | "process";
-
-/** A worker ended with a batch in hand. The message says how. */
+/** The error for a worker that ended while it had a batch. Its message says how the worker ended. */
 export class WorkerDeath extends Error {}
 
+/** How long a worker has to notice its stop flag before it is killed. */
 const graceMilliseconds = 250;
+/** How long to wait for a killed worker. A thread cannot end inside a native call, which a dead network can block. */
+const exitMilliseconds = 2000;
+/** Workers beyond the number of cores are ended once they have been idle for this long. */
 const surplusIdleMilliseconds = 10_000;
-// V8's default would let each worker's short-lived objects take 48 MiB of the memory limit.
-const youngMegabytes = 6;
-export const youngFlag = `--max-semi-space-size=${youngMegabytes / 3}`;
 
-/** The flags that decide how modules load. Others, such as `--eval`, are meant for the script alone. */
-function loaderFlags(): string[] {
-  const takesValue = /^(--import|--require|-r|--loader|--experimental-loader|--conditions|-C)(=|$)/;
-  const standsAlone = /^--(preserve-symlinks|enable-source-maps|no-warnings|experimental-\w+-types)$/;
-  return process.execArgv.flatMap((flag, index) => {
-    if (!takesValue.test(flag)) return standsAlone.test(flag) ? [flag] : [];
-    return process.execArgv.slice(index, index + (flag.includes("=") ? 1 : 2));
-  });
-}
-
-function poolOptions(kind: WorkerKind): WorkerPoolOptions {
-  const execArgv = loaderFlags();
-  if (kind === "process") {
-    execArgv.push(youngFlag);
-    return { workerType: "process", forkOpts: { execArgv, serialization: "advanced" } };
-  }
-  const resourceLimits = { maxYoungGenerationSizeMb: youngMegabytes };
-  return { workerType: "thread", workerThreadOpts: { execArgv, env: SHARE_ENV, resourceLimits } };
-}
-
+/** A byte that a busy worker can read without returning to its event loop. */
 interface StopFlag {
-  readonly shared: Start["stopFlag"];
+  readonly shared: WorkerSetup["stopFlag"];
   set(value: number): void;
   close(): void;
 }
@@ -76,138 +49,133 @@ function makeStopFlag(kind: WorkerKind): StopFlag {
   }
 }
 
-const living: Record<WorkerKind, Worker[]> = { thread: [], process: [] };
-let lastLane = 0;
+const liveWorkers: Record<WorkerKind, Worker[]> = { thread: [], process: [] };
+let lastWorkerId = 0;
 
+function nextWorkerId(): number {
+  lastWorkerId++;
+  return lastWorkerId;
+}
+
+/** A worker thread or process, which runs one batch at a time. */
 export class Worker {
   readonly kind: WorkerKind;
-  /** Its row in a trace. */
-  readonly lane = ++lastLane;
+  /** The worker's row in a trace. */
+  readonly id = nextWorkerId();
   isAlive = true;
   /** Whether a run has claimed it. */
   isBusy = false;
 
-  readonly #pool: Pool;
-  readonly #raw: Thread | ChildProcess;
+  readonly #transport: WorkerTransport;
   readonly #stopFlag: StopFlag;
   readonly #exited: Promise<void>;
+  /** The runs that ended while the worker was busy, which it must be told of once it is idle. */
   readonly #endedRuns: number[] = [];
-  #inHand: { settled: Promise<unknown>; fail(death: WorkerDeath): void } | undefined;
-  #retirement: NodeJS.Timeout | undefined;
+  #currentBatch: { finished: Promise<unknown>; fail(death: WorkerDeath): void } | undefined;
+  #idleTimer: NodeJS.Timeout | undefined;
 
-  /** An idle worker, `preferred` if it is one, or else a new one. Give it back with `release`. */
+  /** Claims `preferred` if it is idle, else any idle worker, else a new one. The caller must `release` it. */
   static claim(kind: WorkerKind, preferred?: Worker): Worker {
     const isIdle = (worker?: Worker): boolean => worker?.kind === kind && worker.isAlive && !worker.isBusy;
-    const worker = (isIdle(preferred) ? preferred : living[kind].find(isIdle)) ?? new Worker(kind);
+    const worker = (isIdle(preferred) ? preferred : liveWorkers[kind].find(isIdle)) ?? new Worker(kind);
     worker.isBusy = true;
-    clearTimeout(worker.#retirement);
-    worker.#keepScriptAlive(true);
+    clearTimeout(worker.#idleTimer);
+    worker.#transport.keepScriptAlive(true);
     return worker;
   }
 
   private constructor(kind: WorkerKind) {
     this.kind = kind;
     this.#stopFlag = makeStopFlag(kind);
-    this.#pool = workerpool().pool(installation().workerScript, { ...poolOptions(kind), maxWorkers: 1 });
-    this.#tell("start", {
+    let onExit!: () => void;
+    this.#exited = new Promise((resolve) => {
+      onExit = resolve;
+    });
+    this.#transport = new WorkerTransport(kind, getInstallation().workerScript, (how) => {
+      this.#die(how);
+      onExit();
+    });
+    this.#notify("start", {
       stopFlag: this.#stopFlag.shared,
       parent: kind === "process" ? process.pid : undefined,
     });
-    // workerpool offers no way to unref a worker, or to hear of a death between tasks.
-    this.#raw = (this.#pool as unknown as { workers: [{ worker: Thread | ChildProcess }] }).workers[0].worker;
-    this.#exited = new Promise((resolve) => {
-      const die = (how: string): void => {
-        this.#die(how);
-        resolve();
-      };
-      this.#raw.prependListener("error", (error: unknown) => {
-        die(`failed: ${messageOf(error)}`);
-      });
-      this.#raw.prependListener("exit", (code: number | null, signal?: string | null) => {
-        die(signal ? `was killed by signal ${signal}` : `exited with code ${String(code)}`);
-      });
-    });
-    living[kind].push(this);
+    liveWorkers[kind].push(this);
   }
 
-  /** Rejects with a `WorkerDeath` if the worker ends first. */
-  runBatch(request: Request): Promise<Reply> {
+  /** Runs a batch. It rejects with a `WorkerDeath` if the worker ends first. */
+  runBatch(request: BatchRequest): Promise<BatchReply> {
     let fail!: (error: unknown) => void;
-    const reply = new Promise<Reply>((resolve, reject) => {
+    const reply = new Promise<BatchReply>((resolve, reject) => {
       fail = reject;
-      if (this.isAlive)
-        void this.#pool.exec("runBatch", [request]).then(resolve as (value: unknown) => void, reject);
+      if (this.isAlive) this.#transport.call("runBatch", request, resolve, reject);
       else reject(new WorkerDeath("had ended"));
     });
-    this.#inHand = { settled: reply.catch(() => undefined), fail };
-    return reply.finally(() => (this.#inHand = undefined));
+    this.#currentBatch = { finished: reply.catch(() => undefined), fail };
+    return reply.finally(() => {
+      this.#currentBatch = undefined;
+    });
   }
 
-  /** Resolves once the batch in hand is over: by itself if it heeds the flag in time, else by force. */
+  /**
+   * Ends the current batch and waits for that: by the stop flag if the worker notices it in time, else by killing it.
+   */
   async stop(): Promise<void> {
-    const batch = this.#inHand;
+    const batch = this.#currentBatch;
     if (!batch || !this.isAlive) return;
-    const within = (promise: Promise<unknown>, milliseconds: number): Promise<boolean> =>
+    const endsWithin = (promise: Promise<unknown>, milliseconds: number): Promise<boolean> =>
       Promise.race([promise.then(() => true), delay(milliseconds, false, { ref: false })]);
     this.#stopFlag.set(1);
-    if (await within(batch.settled, graceMilliseconds)) return;
+    if (await endsWithin(batch.finished, graceMilliseconds)) return;
     this.kill();
-    // A thread cannot end inside a native call, and one stuck on a dead network must not hold us.
-    await within(this.#exited, 8 * graceMilliseconds);
-    this.#keepScriptAlive(false);
+    await endsWithin(this.#exited, exitMilliseconds);
+    this.#transport.keepScriptAlive(false);
   }
 
   kill(): void {
     this.#die("was stopped");
-    if ("terminate" in this.#raw) void this.#raw.terminate();
-    else this.#raw.kill("SIGKILL");
+    this.#transport.kill();
   }
 
   release(): void {
     this.isBusy = false;
     if (!this.isAlive) return;
-    this.#keepScriptAlive(false);
-    for (const run of this.#endedRuns.splice(0)) this.#tell("endRun", run);
-    if (living[this.kind].indexOf(this) < usableCores()) return;
-    this.#retirement = setTimeout(() => {
+    this.#transport.keepScriptAlive(false);
+    for (const run of this.#endedRuns.splice(0)) this.#notify("endRun", run);
+    if (liveWorkers[this.kind].indexOf(this) < usableCores()) return;
+    this.#idleTimer = setTimeout(() => {
       this.kill();
     }, surplusIdleMilliseconds).unref();
   }
 
-  /** Call after a batch that was asked to stop, before `release`. */
+  /** Clears the stop flag. It must be called after a batch that was asked to stop, before `release`. */
   resume(): void {
     if (this.isAlive) this.#stopFlag.set(0);
   }
 
-  /** Lets the worker free what it kept for a run. */
+  /** Lets the worker free its state for a run. */
   endRun(run: number): void {
     if (this.isBusy) this.#endedRuns.push(run);
-    else if (this.isAlive) this.#tell("endRun", run);
+    else if (this.isAlive) this.#notify("endRun", run);
   }
 
-  #tell<Name extends "start" | "endRun">(method: Name, argument: Parameters<WorkerMethods[Name]>[0]): void {
-    // A worker that cannot do these is of no use, and its death reaches whoever is waiting for it.
-    void this.#pool.exec(method, [argument]).catch((error: unknown) => {
+  /**
+   * Calls a method that has no reply. If the call fails the worker is useless, so it is killed, and its batch fails.
+   */
+  #notify<Name extends "start" | "endRun">(method: Name, argument: Parameters<WorkerMethods[Name]>[0]): void {
+    const onError = (error: unknown): void => {
       if (!this.isAlive) return;
       this.#die(`failed: ${messageOf(error)}`);
       this.kill();
-    });
+    };
+    this.#transport.call(method, argument, () => undefined, onError);
   }
 
   #die(how: string): void {
     if (!this.isAlive) return;
     this.isAlive = false;
-    living[this.kind] = living[this.kind].filter((worker) => worker !== this);
+    liveWorkers[this.kind] = liveWorkers[this.kind].filter((worker) => worker !== this);
     this.#stopFlag.close();
-    this.#inHand?.fail(new WorkerDeath(how));
-    // Otherwise workerpool would start another worker for whatever it has queued.
-    (this.#pool as unknown as { taskQueue: { clear(): void } }).taskQueue.clear();
-  }
-
-  #keepScriptAlive(keep: boolean): void {
-    for (const handle of [this.#raw, "channel" in this.#raw ? this.#raw.channel : undefined]) {
-      if (keep) handle?.ref();
-      else handle?.unref();
-    }
+    this.#currentBatch?.fail(new WorkerDeath(how));
+    this.#transport.dropQueuedCalls();
   }
 }

@@ -1,3 +1,4 @@
+// Recognises and serialises Arrow tables, without loading Arrow until one is met.
 import { createRequire } from "node:module";
 
 import type * as Arrow from "apache-arrow";
@@ -9,8 +10,10 @@ export function isArrowTable(value: object): value is Arrow.Table {
 }
 
 /**
- * A table in Arrow's IPC format. Only the package's CommonJS build loads synchronously. It knows the tables of its
- * other builds, but not their types, whose columns it would silently leave out; so it is taught those, for a moment.
+ * Serialises a table in Arrow's IPC format.
+ *
+ * Only Arrow's CommonJS build loads synchronously. That build recognises tables made by its other builds, but not
+ * their data types, and would silently leave those columns out. So `instanceof DataType` is overridden for the call.
  */
 export function arrowBytes(table: Arrow.Table): Uint8Array {
   const { DataType, tableToIPC } = createRequire(import.meta.url)("apache-arrow") as typeof Arrow;

@@ -1,17 +1,17 @@
-// A user's function, as a run sends it and as a task calls it.
+// A user's function, from both ends: how a run decides where it runs and serialises it, and how a task calls it.
 import { kindOf, show, TaskError, TilewiseError } from "../../core/errors.js";
 import { getOrInsert } from "../../core/lists.js";
 import { KiB } from "../../core/sizes.js";
 import type { LoweringContext } from "../../graph/lazy.js";
 import type { RunScope } from "../../graph/task.js";
-import { asTask } from "../local/nesting.js";
+import { asTask } from "../shared/nesting.js";
 import { CaptureWatch } from "./capture-watch.js";
-import { ClosurePacker, Stuck } from "./closures.js";
+import { ClosureSerializer, UnsendableFunction } from "./closures.js";
 import { resolveReference } from "./modules.js";
-import { Packer, type PackRules, Unsendable } from "./pack.js";
-import type { Reference, Unrolled } from "./packed.js";
+import { Serializer, type SerializerRules, Unsendable } from "./pack.js";
+import type { Reference, SerializedTree } from "./packed.js";
 import { hasUnindexedModules, indexPackage } from "./references.js";
-import { unpack } from "./unpack.js";
+import { deserializeValue } from "./unpack.js";
 
 export type AnyFunction = (...parameters: never[]) => unknown;
 
@@ -19,32 +19,38 @@ export type AnyFunction = (...parameters: never[]) => unknown;
 export interface UserFunction {
   readonly name: string;
   readonly callee: AnyFunction | Reference;
+  /** Whether the user asked for it to run on the calling thread. */
   readonly isLocal: boolean;
   readonly retries: number | undefined;
 }
 
-/** What a payload holds of a function. The function itself appears only in one that stays on this thread. */
-export type Callable = AnyFunction | Reference | Unrolled;
+/** A function as an operation's payload holds it. It is the function itself only if it runs on the calling thread. */
+export type Callable = AnyFunction | Reference | SerializedTree;
 
+/** Where a function runs, and the form in which its operation holds it. */
 export interface Placement {
   readonly callable: Callable;
   readonly staysHere: boolean;
-  /** Why it stays, if the user did not ask for that. */
+  /** Why it runs on the calling thread, if the user did not ask for that. */
   readonly reason?: string;
 }
 
 /** The rules for arguments and results, in which a function may appear only inside a lazy value. */
-export function valueRules(operation: string, sharesMemory: boolean): PackRules {
-  let closures: ClosurePacker | undefined;
+export function valueRules(operation: string, sharesMemory: boolean): SerializerRules {
+  let closures: ClosureSerializer | undefined;
   let isInsideFunction = false;
   return {
     operation,
     sharesMemory,
-    intercept: (value, packer) => (isInsideFunction ? closures?.intercept(value, packer) : undefined),
-    packFunction(value, packer) {
-      const special = (closures ??= new ClosurePacker()).packFunction(value, packer);
-      // Deferred work runs last in, first out, and only once all the plain data has been packed.
-      packer.defer(() => (isInsideFunction = true));
+    intercept: (value, serializer) => (isInsideFunction ? closures?.intercept(value, serializer) : undefined),
+    serializeFunction(value, serializer) {
+      closures ??= new ClosureSerializer();
+      const special = closures.serializeFunction(value, serializer);
+      // Deferred work starts once all the plain data is serialised, and runs last in, first out. So the flag is set
+      // just before the function's captures are visited.
+      serializer.defer(() => {
+        isInsideFunction = true;
+      });
       return special;
     },
   };
@@ -60,72 +66,73 @@ export class NeedsPackages extends Error {
   }
 }
 
-/** A function as a run has read it, with what it captures. */
-interface Reading {
-  /** The packed function, or else the end of a sentence that says why it cannot travel. */
-  readonly packed: Unrolled | string;
+/** A function and the values that it captures, as a run read them. */
+interface CapturedFunction {
+  /** The serialised function, or else the reason that it cannot be sent, as the rest of a sentence about it. */
+  readonly serialized: SerializedTree | string;
   readonly bytes: number;
   readonly isTooLarge: boolean;
-  /** Whether an operation carries it already. */
+  /** Whether an operation holds it already. */
   isPlaced: boolean;
 }
 
-const readings = new WeakMap<LoweringContext, Map<AnyFunction, Reading>>();
+const capturedFunctions = new WeakMap<LoweringContext, Map<AnyFunction, CapturedFunction>>();
 
-/** Captures this small are like the rest of the graph, which the budget does not cover. */
+/** Captures up to this size count as part of the graph, which the budget does not cover. */
 const negligibleBytes = 4 * KiB;
 
-function charge(bytes: number, { copies }: LoweringContext): void {
+function chargeCaptures(bytes: number, { copies }: LoweringContext): void {
   if (bytes > negligibleBytes) copies.addCaptures(bytes);
 }
 
-const roomIn = ({ copies }: LoweringContext): number => Math.max(copies.roomForCaptures, negligibleBytes);
+const roomForCaptures = ({ copies }: LoweringContext): number =>
+  Math.max(copies.roomForCaptures, negligibleBytes);
 
-function pack(name: string, callee: AnyFunction, run: LoweringContext): Reading {
-  const closures = new ClosurePacker();
-  const mostBytes = roomIn(run);
-  const packer = new Packer({
+function captureFunction(name: string, callee: AnyFunction, run: LoweringContext): CapturedFunction {
+  const closures = new ClosureSerializer();
+  const mostBytes = roomForCaptures(run);
+  const serializer = new Serializer({
     operation: name,
     sharesMemory: run.scheduler === "threads",
     mostBytes,
     intercept: closures.intercept,
-    packFunction: closures.packFunction,
+    serializeFunction: closures.serializeFunction,
   });
-  let packed: Unrolled | string;
+  let serialized: SerializedTree | string;
   try {
-    packed = packer.unroll(callee);
+    serialized = serializer.serializeRoot(callee);
   } catch (error) {
     if (!(error instanceof Unsendable)) throw error;
-    packed = error instanceof Stuck ? error.predicate : `is ${error.message}`;
+    serialized = error instanceof UnsendableFunction ? error.reason : `is ${error.message}`;
   }
   const unindexed = [...closures.packages].filter(hasUnindexedModules);
   if (unindexed.length > 0) throw new NeedsPackages(unindexed);
-  if (typeof packed !== "string") charge(packer.bytes, run);
-  return { packed, bytes: packer.bytes, isTooLarge: packer.bytes > mostBytes, isPlaced: false };
+  if (typeof serialized !== "string") chargeCaptures(serializer.bytes, run);
+  return { serialized, bytes: serializer.bytes, isTooLarge: serializer.bytes > mostBytes, isPlaced: false };
 }
 
-/** Reads what a function captures, the first time that a run asks. Undefined if the function need not travel. */
+/** Reads what a function captures, the first time that a run asks. It gives undefined if the function is never sent. */
 export function readCaptures(
   { name, callee, isLocal }: UserFunction,
   run: LoweringContext,
-): Reading | undefined {
+): CapturedFunction | undefined {
   if (isLocal || run.scheduler === "sync" || typeof callee !== "function") return undefined;
   return getOrInsert(
-    getOrInsert(readings, run, () => new Map<AnyFunction, Reading>()),
+    getOrInsert(capturedFunctions, run, () => new Map<AnyFunction, CapturedFunction>()),
     callee,
-    () => pack(name, callee, run),
+    () => captureFunction(name, callee, run),
   );
 }
 
-/** Only on threads can a function that does not travel run on the calling thread instead. */
-function keepHere(
+/** Places a function that cannot be sent on the calling thread. Only "threads" allows that; the others throw. */
+function fallBackToCallingThread(
   { name, callee }: UserFunction,
-  predicate: string,
+  reason: string,
   isTooLarge: boolean,
   run: LoweringContext,
 ): Placement {
-  if (run.scheduler === "threads") return { callable: callee, staysHere: true, reason: `it ${predicate}` };
-  const problem = `the function cannot run in another process: it ${predicate}`;
+  if (run.scheduler === "threads") return { callable: callee, staysHere: true, reason: `it ${reason}` };
+  const problem = `the function cannot run in another process: it ${reason}`;
   if (isTooLarge) {
     throw new TilewiseError("MEMORY_LIMIT", name, problem, {
       received: run.memoryLimit,
@@ -138,22 +145,22 @@ function keepHere(
   });
 }
 
-/** Decides where a function runs, for one operation. Each operation carries a copy of the captures to its workers. */
+/** Decides where a function runs, for one operation. Each operation sends its own copy of the captures to workers. */
 export function place(task: UserFunction, run: LoweringContext): Placement {
-  const reading = readCaptures(task, run);
-  if (!reading) return { callable: task.callee, staysHere: task.isLocal };
-  const { packed, bytes, isTooLarge, isPlaced } = reading;
-  if (typeof packed === "string") return keepHere(task, packed, isTooLarge, run);
-  if (isPlaced && bytes > roomIn(run))
-    return keepHere(
+  const captured = readCaptures(task, run);
+  if (!captured) return { callable: task.callee, staysHere: task.isLocal };
+  const { serialized, bytes, isTooLarge, isPlaced } = captured;
+  if (typeof serialized === "string") return fallBackToCallingThread(task, serialized, isTooLarge, run);
+  if (isPlaced && bytes > roomForCaptures(run))
+    return fallBackToCallingThread(
       task,
       "captures more data than memoryLimit leaves room to copy for each of its uses",
       true,
       run,
     );
-  if (isPlaced) charge(bytes, run);
-  reading.isPlaced = true;
-  return { callable: packed, staysHere: false };
+  if (isPlaced) chargeCaptures(bytes, run);
+  captured.isPlaced = true;
+  return { callable: serialized, staysHere: false };
 }
 
 /**
@@ -162,21 +169,25 @@ export function place(task: UserFunction, run: LoweringContext): Placement {
  */
 export type Invoke = <T>(parameters: unknown[], take: (returned: unknown) => T) => Promise<T>;
 
+/** Makes a function of a callable. Once tasks have run, `scope` checks that they did not change its captures. */
+async function loadCallable(name: string, callable: Callable, scope: RunScope): Promise<{ value: unknown }> {
+  if (typeof callable === "function") return { value: callable };
+  if ("module" in callable) return resolveReference(callable);
+  const watch = new CaptureWatch(name);
+  const loaded = await deserializeValue(callable, { onCapture: watch.add });
+  if (!watch.isEmpty) scope.checkAfterTasks(watch.check);
+  return loaded;
+}
+
+const isThenable = (value: unknown): boolean =>
+  typeof (value as Partial<PromiseLike<unknown>> | null | undefined)?.then === "function";
+
+/** Prepares a user's function for an operation's tasks, once per worker and run. */
 export async function prepareCall(name: string, callable: Callable, scope: RunScope): Promise<Invoke> {
-  let callee: unknown = callable;
-  if ("module" in callable && typeof callable !== "function") {
-    callee = (await resolveReference(callable)).value;
-  } else if (typeof callable !== "function") {
-    const watch = new CaptureWatch(name);
-    callee = (await unpack(callable, { onCapture: watch.add })).value;
-    if (!watch.isEmpty) scope.checkAfterTasks(watch.check);
-  }
+  const { value: callee } = await loadCallable(name, callable, scope);
   if (typeof callee !== "function") {
-    throw new TilewiseError(
-      "INVALID_ARGUMENT",
-      name,
-      `the export is ${typeof callee === "object" && callee ? kindOf(callee) : show(callee)}, not a function`,
-    );
+    const description = typeof callee === "object" && callee ? kindOf(callee) : show(callee);
+    throw new TilewiseError("INVALID_ARGUMENT", name, `the export is ${description}, not a function`);
   }
   const call = callee as (...parameters: unknown[]) => unknown;
   return (parameters, take) =>
@@ -185,8 +196,7 @@ export async function prepareCall(name: string, callable: Callable, scope: RunSc
       try {
         returned = call(...parameters);
         parameters.length = 0;
-        if (typeof (returned as Partial<PromiseLike<unknown>> | null | undefined)?.then === "function")
-          returned = await returned;
+        if (isThenable(returned)) returned = await returned;
       } catch (error) {
         throw new TaskError(name, error);
       }

@@ -1,11 +1,12 @@
-// A worker's captures are copies, so a write to one would be lost without a word. Freezing cannot protect Maps
-// or typed arrays, and cannot say which variable was written to; comparing afterwards does both.
+// Detects writes to a function's captured variables. A worker has only copies of those, so a write would be lost
+// silently. Freezing cannot protect Maps or typed arrays, and cannot say which variable was written to; comparing
+// the values afterwards does both.
 import { types } from "node:util";
 
 import { show, TilewiseError } from "../../core/errors.js";
 import { isList } from "../../core/lists.js";
 
-/** What an object holds directly. */
+/** The values that an object holds directly. */
 function contentsOf(value: object): readonly unknown[] {
   if (isList(value)) return value;
   if (types.isMap(value) || types.isSet(value)) return [...value.keys(), ...value.values()];
@@ -19,6 +20,7 @@ function isSame(now: readonly unknown[], before: readonly unknown[]): boolean {
   return true;
 }
 
+/** The captured objects of one function, each with a snapshot to compare it with. */
 export class CaptureWatch {
   readonly #task: string;
   readonly #watched: { variable: string; isUnchanged: () => boolean }[] = [];
@@ -31,6 +33,7 @@ export class CaptureWatch {
     return this.#watched.length === 0;
   }
 
+  /** Watches an object that is reached from `variable`. For bytes, `original` is the copy to compare them with. */
   readonly add = (variable: string, value: object, original?: Uint8Array): void => {
     const before = original ? [] : contentsOf(value).slice();
     const isUnchanged = original
@@ -39,6 +42,7 @@ export class CaptureWatch {
     this.#watched.push({ variable, isUnchanged });
   };
 
+  /** Throws if any watched object has changed. */
   readonly check = (): void => {
     const changed = this.#watched.find(({ isUnchanged }) => !isUnchanged());
     if (!changed) return;

@@ -1,14 +1,17 @@
-// Packs a function with everything that it captures, the functions that it calls included.
+// Serialises a function with everything that it captures, including the functions that it calls.
+//
+// A function that a worker can import for itself becomes a reference. Any other becomes its source and the values
+// of its free variables, which analysis.ts names and inspection.ts reads.
 import { types } from "node:util";
 
 import { messageOf, show } from "../../core/errors.js";
 import { isPlainObject } from "../../core/lists.js";
 import { Lazy } from "../../graph/lazy.js";
-import { analyse, type Analysis, type Use } from "./analysis.js";
-import { inspectFunction, type Origin } from "./inspection.js";
-import { visiblyWrites } from "./mutators.js";
-import { type Packer, Unsendable } from "./pack.js";
-import { isPrimitive, type PackedFunction, type Special } from "./packed.js";
+import { analyse, type SourceAnalysis, type VariableUse } from "./analysis.js";
+import { type FunctionOrigin, inspectFunction } from "./inspection.js";
+import { visiblyWrites } from "./mutation.js";
+import { isNdArrayClassName, type Serializer, Unsendable } from "./pack.js";
+import { isPrimitive, type SerializedFunction, type Special } from "./packed.js";
 import {
   findImportedPrimitive,
   findReference,
@@ -18,20 +21,23 @@ import {
   packageOf,
 } from "./references.js";
 
-/** A function that cannot travel. `predicate` completes a sentence about it. */
-export class Stuck extends Unsendable {
-  readonly predicate: string;
+/** The error for a function that cannot be serialised. `reason` is the rest of a sentence about the function. */
+export class UnsendableFunction extends Unsendable {
+  readonly reason: string;
 
-  constructor(predicate: string) {
-    super(`a function that ${predicate}`);
-    this.predicate = predicate;
+  constructor(reason: string) {
+    super(`a function that ${reason}`);
+    this.reason = reason;
   }
 }
 
-/** What tsx and vitest turn `import` statements into. */
+/** The names of the variables into which tsx and vitest compile `import` statements. */
 const compiledImport = /^(import_\w+|__vi(te_ssr)?_import_(\d+|meta)__)$/;
 
-function inspect(value: object): Origin | undefined {
+/** An error message names at most this many of the variables that lead to a value. */
+const longestTrail = 3;
+
+function inspect(value: object): FunctionOrigin | undefined {
   try {
     return inspectFunction(value);
   } catch (error) {
@@ -39,6 +45,7 @@ function inspect(value: object): Origin | undefined {
   }
 }
 
+/** Whether a captured variable holds a module's exports. */
 function isModule(name: string, value: unknown): value is object {
   if (typeof value !== "object" || value === null || findReference(value)) return false;
   // In tslab, what earlier cells declared is in a Proxy named exports.
@@ -61,32 +68,35 @@ function loadedInstead(name: string, value: unknown, url: string): Special | und
   return reference && { kind: "reference", reference };
 }
 
-/** Of a module, only the exports that are used need travel. */
-function usedPart(name: string, { members }: Use, value: unknown): unknown {
+/** Reduces a module to the exports that a function uses. Any other value is returned as it is. */
+function usedExports(name: string, { members }: VariableUse, value: unknown): unknown {
   return members && isModule(name, value)
     ? Object.fromEntries([...members].map((member) => [member, Reflect.get(value, member)]))
     : value;
 }
 
-export class ClosurePacker {
-  /** The installed packages whose code was met, and which may have exported it. */
+/** Serialises the functions that a `Serializer` meets within one value. */
+export class ClosureSerializer {
+  /** The folders of the installed packages whose code was met. Their exports may need indexing. */
   readonly packages = new Set<string>();
-  /** The variables that lead from the task's function to what is being packed. */
+  /** The last few variables that lead from the task's function to the value being serialised, for error messages. */
   #trail: readonly string[] = [];
   #hasIndexed = false;
 
-  /** For `PackRules.intercept`, where functions and modules' exports may appear anywhere. */
-  readonly intercept = (value: object, packer: Packer): Special | undefined => {
-    if (typeof value === "function" && !types.isProxy(value)) return this.packFunction(value, packer);
-    const reference = this.#find(value);
+  /** The `intercept` rule for captured values, among which functions and modules' exports may appear anywhere. */
+  readonly intercept = (value: object, serializer: Serializer): Special | undefined => {
+    if (typeof value === "function" && !types.isProxy(value))
+      return this.serializeFunction(value, serializer);
+    const reference = this.#findReference(value);
     if (reference) return reference;
     if (!isPlainObject(value) && !(value instanceof Lazy) && !types.isProxy(value))
       this.#notePackageOf(value.constructor);
     return undefined;
   };
 
-  readonly packFunction = (value: object, packer: Packer): Special => {
-    const reference = this.#find(value);
+  /** Serialises a function's source now, and defers its captures. */
+  readonly serializeFunction = (value: object, serializer: Serializer): Special => {
+    const reference = this.#findReference(value);
     if (reference) return reference;
     const analysis = analyse(value);
     const origin = analysis.source === "" ? undefined : inspect(value);
@@ -97,33 +107,33 @@ export class ClosurePacker {
     if (!isPrimitive(prototype) && Object.keys(prototype).length > 0)
       throw new Unsendable("a constructor whose prototype has been added to");
 
-    const { source, anchor, superclass } = analysis;
+    const { source, positionOffset, superclass } = analysis;
     const name: unknown = Reflect.get(value, "name");
-    const packed: PackedFunction = {
+    const serialized: SerializedFunction = {
       source,
       superclass,
       name: typeof name === "string" ? name : "",
       url: origin.url,
       line: origin.line,
-      column: origin.column - anchor,
+      column: origin.column - positionOffset,
       captures: new Map(),
       properties: new Map(),
     };
     const trail = this.#trail;
-    packer.defer(() => {
-      this.#packCaptures(value, analysis, origin, trail, packed, packer);
+    serializer.defer(() => {
+      this.#serializeCaptures(value, analysis, origin, trail, serialized, serializer);
     });
-    return { kind: "function", packed };
+    return { kind: "function", serialized };
   };
 
-  #find(value: object): Special | undefined {
+  #findReference(value: object): Special | undefined {
     if (!this.#hasIndexed) indexLoadedModules();
     this.#hasIndexed = true;
     const reference = findReference(value);
     return reference && { kind: "reference", reference };
   }
 
-  #notePackage(origin: Origin | undefined): void {
+  #notePackage(origin: FunctionOrigin | undefined): void {
     const folder = packageOf(origin?.url ?? "");
     if (folder !== undefined) this.packages.add(folder);
   }
@@ -132,27 +142,28 @@ export class ClosurePacker {
     if (
       typeof constructor === "function" &&
       !findReference(constructor) &&
-      !constructor.name.startsWith("View")
+      !isNdArrayClassName(constructor.name)
     )
       this.#notePackage(inspect(constructor));
   }
 
-  #packCaptures(
+  #serializeCaptures(
     value: object,
-    { uses }: Analysis,
-    origin: Origin,
+    { uses }: SourceAnalysis,
+    origin: FunctionOrigin,
     trail: readonly string[],
-    packed: PackedFunction,
-    packer: Packer,
+    serialized: SerializedFunction,
+    serializer: Serializer,
   ): void {
-    const within = trail.length === 0 ? "" : ` (by way of ${trail.slice(-3).map(show).join(", ")})`;
-    const packUnder = (variable: string, item: unknown): unknown => {
-      this.#trail = [...trail.slice(-3), variable];
+    const within =
+      trail.length === 0 ? "" : ` (by way of ${trail.slice(-longestTrail).map(show).join(", ")})`;
+    const serializeUnder = (variable: string, item: unknown): unknown => {
+      this.#trail = [...trail.slice(-longestTrail), variable];
       try {
-        return packer.pack(item);
+        return serializer.serialize(item);
       } catch (error) {
         throw error instanceof Unsendable
-          ? new Stuck(`captures ${show(variable)}${within}, which holds ${error.message}`)
+          ? new UnsendableFunction(`captures ${show(variable)}${within}, which holds ${error.message}`)
           : error;
       }
     };
@@ -161,18 +172,19 @@ export class ClosurePacker {
       const scope =
         origin.scopes.find((candidate) => name in candidate) ??
         (isUsersGlobal(origin.globals, name) ? origin.globals : undefined);
-      // A class does not keep the variable that named its superclass.
-      if (!scope && name !== packed.superclass) continue;
-      const captured: unknown = name === packed.superclass ? Object.getPrototypeOf(value) : scope?.[name];
+      // V8 does not retain the variable that named a class's superclass, so that is read from the class's
+      // prototype.
+      if (!scope && name !== serialized.superclass) continue;
+      const captured: unknown = name === serialized.superclass ? Object.getPrototypeOf(value) : scope?.[name];
       if (visiblyWrites(use, captured))
-        throw new Stuck(`writes to the captured variable ${show(name)}${within}`);
+        throw new UnsendableFunction(`writes to the captured variable ${show(name)}${within}`);
       const loaded = loadedInstead(name, captured, origin.url);
-      packed.captures.set(
+      serialized.captures.set(
         name,
-        loaded ? packer.mark(loaded) : packUnder(name, usedPart(name, use, captured)),
+        loaded ? serializer.mark(loaded) : serializeUnder(name, usedExports(name, use, captured)),
       );
     }
     for (const [name, item] of Object.entries(value))
-      packed.properties.set(name, packUnder(packed.name, item));
+      serialized.properties.set(name, serializeUnder(serialized.name, item));
   }
 }

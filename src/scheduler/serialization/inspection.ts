@@ -4,7 +4,8 @@ import { createRequire } from "node:module";
 
 import { at } from "../../core/lists.js";
 
-export interface Origin {
+/** Where a function was defined: its scopes, and its position in its script. */
+export interface FunctionOrigin {
   /** The variables of each enclosing scope, innermost first, without the global one. */
   readonly scopes: readonly Record<string, unknown>[];
   readonly globals: Record<string, unknown>;
@@ -13,54 +14,58 @@ export interface Origin {
   readonly column: number;
 }
 
-interface Link {
+interface InspectorConnection {
   readonly session: Inspector.Session;
-  /** An object that both we and the inspector can reach, through which values pass by identity. */
-  readonly tray: { value?: unknown };
-  readonly trayId: string;
+  /** An object that both this module and the inspector can reach, through which values pass by identity. */
+  readonly mailbox: { value?: unknown };
+  readonly mailboxId: string;
 }
 
 const objectGroup = "tilewise";
-let link: Link | undefined;
+let connection: InspectorConnection | undefined;
 
-function ask(session: Inspector.Session, method: string, parameters: object = {}): unknown {
+/** Calls a method of the inspector, and gives its answer. */
+function post(session: Inspector.Session, method: string, parameters: object = {}): unknown {
   let outcome: { error: Error | null; answer: unknown } | undefined;
-  session.post(method, parameters, (error, answer) => (outcome = { error, answer }));
+  session.post(method, parameters, (error, answer) => {
+    outcome = { error, answer };
+  });
   if (!outcome) throw new Error("this runtime's inspector does not answer synchronously");
   if (outcome.error) throw outcome.error;
   return outcome.answer;
 }
 
-function connect(): Link {
-  // Deno's does not answer in time, and inside a notebook's cell asking it ends the process.
+function connect(): InspectorConnection {
+  // Deno's inspector does not answer synchronously, and calling it inside a notebook's cell ends the process.
   if ("Deno" in globalThis) throw new Error("Deno has no inspector that can be used");
   const session = new (createRequire(import.meta.url)("node:inspector") as typeof Inspector).Session();
   session.connect();
-  const tray = {};
+  const mailbox = {};
   // Under a test runner or a notebook our global object may not be the inspector's, but `process` is shared.
-  Reflect.set(process, "tilewiseTray", tray);
+  Reflect.set(process, "tilewiseMailbox", mailbox);
   try {
-    const { result } = ask(session, "Runtime.evaluate", {
-      expression: "process.tilewiseTray",
+    const { result } = post(session, "Runtime.evaluate", {
+      expression: "process.tilewiseMailbox",
     }) as Inspector.Runtime.EvaluateReturnType;
     if (result.objectId === undefined) throw new Error("the inspector cannot reach this context");
-    return { session, tray, trayId: result.objectId };
+    return { session, mailbox, mailboxId: result.objectId };
   } finally {
-    Reflect.deleteProperty(process, "tilewiseTray");
+    Reflect.deleteProperty(process, "tilewiseMailbox");
   }
 }
 
+/** The scripts that V8 had loaded when they were last listed, by ID. */
 let scripts = new Map<string, { url: string; isModule: boolean }>();
 
-/** Enabling the debugger, for a moment, is the only way to list scripts. */
+/** Refreshes `scripts`. Enabling the debugger for a moment is the only way to list them. */
 function listScripts(session: Inspector.Session): void {
   const found: typeof scripts = new Map();
   const note = ({ params }: { params: Inspector.Debugger.ScriptParsedEventDataType }): void => {
     found.set(params.scriptId, { url: params.url, isModule: params.isModule === true });
   };
   session.on("Debugger.scriptParsed", note);
-  ask(session, "Debugger.enable");
-  ask(session, "Debugger.disable");
+  post(session, "Debugger.enable");
+  post(session, "Debugger.disable");
   session.off("Debugger.scriptParsed", note);
   scripts = found;
 }
@@ -69,49 +74,55 @@ function listScripts(session: Inspector.Session): void {
 export const knownModules = (): string[] =>
   [...scripts.values()].flatMap(({ url, isModule }) => (isModule ? url : []));
 
-/** Undefined for a function that has no source. Throws where the runtime has no usable inspector. */
-export function inspectFunction(value: object): Origin | undefined {
-  const { session, tray, trayId } = (link ??= connect());
-  const onTray = (
-    functionDeclaration: string,
-    objectIds: readonly (string | undefined)[] = [],
-  ): string | undefined => {
-    const call = {
-      objectId: trayId,
-      functionDeclaration,
-      arguments: objectIds.map((objectId) => ({ objectId })),
-      objectGroup,
-    };
-    return (ask(session, "Runtime.callFunctionOn", call) as Inspector.Runtime.CallFunctionOnReturnType).result
-      .objectId;
+/** Has the inspector call a function on the mailbox, and gives the ID of the object that it returns. */
+function callOnMailbox(
+  { session, mailboxId }: InspectorConnection,
+  functionDeclaration: string,
+  objectIds: readonly (string | undefined)[] = [],
+): string | undefined {
+  const { result } = post(session, "Runtime.callFunctionOn", {
+    objectId: mailboxId,
+    functionDeclaration,
+    arguments: objectIds.map((objectId) => ({ objectId })),
+    objectGroup,
+  }) as Inspector.Runtime.CallFunctionOnReturnType;
+  return result.objectId;
+}
+
+/** Reads the origin of the function that is in the mailbox. */
+function readOrigin(inspector: InspectorConnection): FunctionOrigin | undefined {
+  const { session, mailbox } = inspector;
+  const { internalProperties = [] } = post(session, "Runtime.getProperties", {
+    objectId: callOnMailbox(inspector, "function () { return this.value; }"),
+    ownProperties: true,
+  }) as Inspector.Runtime.GetPropertiesReturnType;
+  const scopeList = internalProperties.find(({ name }) => name === "[[Scopes]]")?.value;
+  const location = internalProperties.find(({ name }) => name === "[[FunctionLocation]]")?.value;
+  if (!scopeList || !location) return undefined;
+
+  callOnMailbox(inspector, "function (scopes) { this.value = scopes; }", [scopeList.objectId]);
+  const scopes = Array.from(
+    mailbox.value as ArrayLike<{ description: string; object: Record<string, unknown> }>,
+  );
+  const { scriptId, lineNumber, columnNumber = 0 } = location.value as Inspector.Debugger.Location;
+  if (!scripts.has(scriptId)) listScripts(session);
+  return {
+    scopes: scopes.filter(({ description }) => description !== "Global").map(({ object }) => object),
+    globals: at(scopes, scopes.length - 1).object,
+    url: scripts.get(scriptId)?.url ?? "",
+    line: lineNumber,
+    column: columnNumber,
   };
+}
+
+/** Finds where a function was defined, or undefined if it has no source. It throws if the inspector is unusable. */
+export function inspectFunction(value: object): FunctionOrigin | undefined {
+  connection ??= connect();
   try {
-    tray.value = value;
-    const objectId = onTray("function () { return this.value; }");
-    const { internalProperties = [] } = ask(session, "Runtime.getProperties", {
-      objectId,
-      ownProperties: true,
-    }) as Inspector.Runtime.GetPropertiesReturnType;
-    const [scopeList, location] = ["[[Scopes]]", "[[FunctionLocation]]"].map(
-      (name) => internalProperties.find((item) => item.name === name)?.value,
-    );
-    if (!scopeList || !location) return undefined;
-    onTray("function (scopes) { this.value = scopes; }", [scopeList.objectId]);
-    const listed = Array.from(
-      tray.value as ArrayLike<{ description: string; object: Record<string, unknown> }>,
-    );
-    const { scriptId, lineNumber, columnNumber = 0 } = location.value as Inspector.Debugger.Location;
-    if (!scripts.has(scriptId)) listScripts(session);
-    const scopes = listed.filter(({ description }) => description !== "Global").map(({ object }) => object);
-    return {
-      scopes,
-      globals: at(listed, listed.length - 1).object,
-      url: scripts.get(scriptId)?.url ?? "",
-      line: lineNumber,
-      column: columnNumber,
-    };
+    connection.mailbox.value = value;
+    return readOrigin(connection);
   } finally {
-    tray.value = undefined;
-    ask(session, "Runtime.releaseObjectGroup", { objectGroup });
+    connection.mailbox.value = undefined;
+    post(connection.session, "Runtime.releaseObjectGroup", { objectGroup });
   }
 }

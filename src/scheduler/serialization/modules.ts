@@ -1,4 +1,4 @@
-// Loading modules on behalf of a function that has left the file it was written in.
+// Loads modules for a function that runs away from the file in which it was written.
 import { existsSync } from "node:fs";
 import { createRequire, isBuiltin } from "node:module";
 import { isAbsolute, join } from "node:path";
@@ -6,17 +6,20 @@ import { pathToFileURL } from "node:url";
 
 import { messageOf, show, TilewiseError } from "../../core/errors.js";
 import { suggest } from "../../core/options.js";
-import { installation } from "../installation.js";
+import { getInstallation } from "../installation.js";
 import type { Reference } from "./packed.js";
 
-/** A script that has no file, such as a notebook's cell, is taken to be in the working folder. */
+/**
+ * The URL that a script's imports are relative to. One with no file, such as a notebook's cell, is in the working
+ * folder.
+ */
 export function baseUrl(url = ""): string {
   return url.startsWith("file:")
     ? url
     : pathToFileURL(isAbsolute(url) ? url : join(process.cwd(), "script")).href;
 }
 
-/** What to import so as to get what `specifier` would give in the module at `url`. */
+/** Resolves `specifier` as the module at `url` would, to something that can be imported from anywhere. */
 export function locateModule(specifier: string, url: string): string {
   if (specifier === "tilewise" || isBuiltin(specifier) || /^[a-z][a-z\d+.-]*:/i.test(specifier))
     return specifier;
@@ -31,45 +34,43 @@ export function locateModule(specifier: string, url: string): string {
 }
 
 function importModule(located: string, options?: ImportCallOptions): Promise<unknown> {
-  if (located === "tilewise") return installation().loadExports();
+  if (located === "tilewise") return getInstallation().loadExports();
   return options ? import(/* @vite-ignore */ located, options) : import(/* @vite-ignore */ located);
 }
 
+/** Makes the `import()` or `require` function of the module at `url`. */
 export function loaderFor(style: "import" | "require", url: string): unknown {
   if (style === "require") return createRequire(baseUrl(url));
   return async (specifier: unknown, options?: ImportCallOptions) =>
     importModule(locateModule(String(specifier), url), options);
 }
 
-/** Another machine may have its packages in its own working folder. */
+/** Moves a package's path to the working folder if it does not exist here, as may happen on another machine. */
 function relocate(module: string): string {
   const [, inPackage] = /^(?:file:|\/).*?\/(node_modules\/.*)$/.exec(module) ?? [];
   if (inPackage === undefined || existsSync(isAbsolute(module) ? module : new URL(module))) return module;
   return isAbsolute(module) ? join(process.cwd(), inPackage) : new URL(inPackage, baseUrl()).href;
 }
 
+/** Loads the module of a `Reference`. The result is boxed, since a module may export `then`. */
+async function loadModule(module: string, isCommonJS: boolean | undefined): Promise<{ value: unknown }> {
+  if (module === "") return { value: globalThis };
+  try {
+    return { value: isCommonJS ? createRequire(import.meta.url)(module) : await importModule(module) };
+  } catch (cause) {
+    const problem = `the module ${show(module)} did not load: ${messageOf(cause)}`;
+    throw new TilewiseError("NOT_FOUND", "import", problem, { received: module, cause });
+  }
+}
+
+/** Loads the value that a reference names. The value is boxed, since it may be a thenable. */
 export async function resolveReference({
   module: given,
   path,
   isCommonJS,
 }: Reference): Promise<{ value: unknown }> {
   const module = relocate(given);
-  let value: unknown;
-  try {
-    value =
-      module === ""
-        ? globalThis
-        : isCommonJS
-          ? createRequire(import.meta.url)(module)
-          : await importModule(module);
-  } catch (cause) {
-    throw new TilewiseError(
-      "NOT_FOUND",
-      "import",
-      `the module ${show(module)} did not load: ${messageOf(cause)}`,
-      { received: module, cause },
-    );
-  }
+  let { value } = await loadModule(module, isCommonJS);
   for (const name of path) {
     const holder = Object(value) as object;
     if (!(name in holder)) {

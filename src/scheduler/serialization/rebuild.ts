@@ -1,24 +1,35 @@
-// Makes a function again from its source.
+// Rebuilds a function from its source. The source is evaluated inside a wrapper that declares its captured
+// variables, so `(x) => x * scale` becomes, in outline:
+//
+//     let scale; return [(x) => x * scale, (values) => { [scale] = values; }];
 import { dirname } from "node:path";
 import { fileURLToPath } from "node:url";
 
 import { baseUrl, loaderFor } from "./modules.js";
-import type { PackedFunction } from "./packed.js";
+import type { SerializedFunction } from "./packed.js";
 
-// As long as what they replace, so that columns in stack traces stay true.
+// These variables replace `import` and `import.meta`. They are equally long, so columns in stack traces stay true.
 export const importName = "ɵmport";
 export const importMetaName = "ɵmport_meta";
 
-type Factory = (
+/** A compiled wrapper. Each call makes a new function, with its own captured variables. */
+type FunctionFactory = (
   load: unknown,
   meta: object,
   superclass: unknown,
-) => [made: object, capture: (values: readonly unknown[]) => void];
+) => [rebuilt: object, setCaptures: (values: readonly unknown[]) => void];
 
 const mostFactories = 1000;
-const factories = new Map<string, Factory>();
+const factories = new Map<string, FunctionFactory>();
 
-function factoryFor({ source, captures, superclass, url, line, column }: PackedFunction): Factory {
+function factoryFor({
+  source,
+  captures,
+  superclass,
+  url,
+  line,
+  column,
+}: SerializedFunction): FunctionFactory {
   const names = [...captures.keys()].join();
   const declarations =
     (names && `let ${names};`) + (superclass === undefined ? "" : `${superclass} = ɵsuper;`);
@@ -29,23 +40,22 @@ function factoryFor({ source, captures, superclass, url, line, column }: PackedF
   if (!factory) {
     if (factories.size >= mostFactories) factories.clear();
     // The padding puts the function at the line and column where it was written.
-    factory = (0, eval)(
-      opening + "\n".repeat(line) + " ".repeat(Math.max(0, column - (line > 0 ? 0 : opening.length))) + rest,
-    ) as Factory;
+    const indent = Math.max(0, column - (line > 0 ? 0 : opening.length));
+    factory = (0, eval)(opening + "\n".repeat(line) + " ".repeat(indent) + rest) as FunctionFactory;
     factories.set(key, factory);
   }
   return factory;
 }
 
-/** The function, and a way to give its captures their values, in order. */
+/** Rebuilds a function. `setCaptures` then gives its captured variables their values, in order. */
 export function rebuildFunction(
-  packed: PackedFunction,
+  serialized: SerializedFunction,
   superclass: unknown,
-): { made: object; capture: (values: readonly unknown[]) => void } {
-  const url = baseUrl(packed.url);
-  const meta = packed.source.includes(importMetaName)
+): { rebuilt: object; setCaptures: (values: readonly unknown[]) => void } {
+  const url = baseUrl(serialized.url);
+  const meta = serialized.source.includes(importMetaName)
     ? { url, filename: fileURLToPath(url), dirname: dirname(fileURLToPath(url)) }
     : {};
-  const [made, capture] = factoryFor(packed)(loaderFor("import", url), meta, superclass);
-  return { made: Object.defineProperty(made, "name", { value: packed.name }), capture };
+  const [rebuilt, setCaptures] = factoryFor(serialized)(loaderFor("import", url), meta, superclass);
+  return { rebuilt: Object.defineProperty(rebuilt, "name", { value: serialized.name }), setCaptures };
 }

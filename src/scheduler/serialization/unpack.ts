@@ -1,4 +1,5 @@
-// Unpacking always makes new objects, so whoever gets a value may change it without harming anyone else's.
+// Deserialises users' values. It always makes new objects, so whoever gets a value may change it without affecting
+// another task's copy.
 import { types } from "node:util";
 import { deserialize } from "node:v8";
 
@@ -10,16 +11,16 @@ import { at, isList, lookUp } from "../../core/lists.js";
 import { allocateData, ndarray } from "../../core/ndarrays.js";
 import { setField } from "../../graph/structure.js";
 import type { TaskResult } from "../../graph/task.js";
-import { type PackedThrow, unpackThrow } from "../error-transfer.js";
-import { installation, type Reviver } from "../installation.js";
+import { getInstallation, type Reviver } from "../installation.js";
+import { deserializeThrow, type SerializedThrow } from "./errors.js";
 import { loaderFor, resolveReference } from "./modules.js";
 import {
-  type Bytes,
   isPrimitive,
-  type Packed,
-  type PackedFunction,
+  type Serialized,
+  type SerializedBytes,
+  type SerializedFunction,
+  type SerializedTree,
   type Special,
-  type Unrolled,
 } from "./packed.js";
 import { rebuildFunction } from "./rebuild.js";
 
@@ -27,6 +28,7 @@ type ViewConstructor = (new (buffer: ArrayBufferLike, offset: number, length: nu
   BYTES_PER_ELEMENT?: number;
 };
 
+/** Makes an instance of the built-in class `type` over some bytes. */
 function viewOver(type: string, { buffer, byteOffset, byteLength }: Uint8Array): unknown {
   if (type.endsWith("ArrayBuffer")) return buffer;
   if (type === "Buffer") return Buffer.from(buffer, byteOffset, byteLength);
@@ -40,63 +42,64 @@ function contentOf(block: Block): Uint8Array {
   return bytes;
 }
 
-/** What a special needs that takes an import, if anything. */
+/** An empty container of the same kind as one in a tree. */
+function emptyLike(container: object): object {
+  if (isList(container)) return new Array<unknown>(container.length);
+  if (types.isMap(container)) return new Map();
+  return types.isSet(container) ? new Set() : {};
+}
+
+/** Starts the import that a special needs before it can be deserialised, if it needs one. */
 function importFor(special: Special): Promise<unknown> | undefined {
   if (special.kind === "arrow") return import("apache-arrow");
-  if (special.kind === "lazy") return installation().revivers[special.reviver]?.();
+  if (special.kind === "lazy") return getInstallation().revivers[special.reviver]?.();
   return special.kind === "reference" ? resolveReference(special.reference) : undefined;
 }
 
-export interface UnpackSources {
+/** What a serialised value may refer to outside itself. */
+interface DeserializerSources {
   readonly blocks?: readonly Block[];
   /** The values of the task's inputs. */
   readonly inputs?: readonly unknown[];
-  /** Hears of each mutable object that a function captures, with the variable and the bytes it was made from. */
+  /**
+   * Is called for each mutable object that a function captures, with its variable and the bytes that it was made from.
+   */
   readonly onCapture?: (variable: string, value: object, original?: Uint8Array) => void;
 }
 
-class Unpacker {
+/** Deserialises one value, once its imports have been loaded. */
+class Deserializer {
   readonly #specials: ReadonlyMap<object, Special>;
   readonly #imported: ReadonlyMap<Special, unknown>;
-  readonly #sources: UnpackSources;
+  readonly #sources: DeserializerSources;
   readonly #values = new Map<object, unknown>();
-  readonly #later: (() => void)[] = [];
+  readonly #deferred: (() => void)[] = [];
+  /** The captured variable whose value is being deserialised, if any. */
   #variable: string | undefined;
 
   constructor(
     specials: ReadonlyMap<object, Special>,
     imported: ReadonlyMap<Special, unknown>,
-    sources: UnpackSources,
+    sources: DeserializerSources,
   ) {
     this.#specials = specials;
     this.#imported = imported;
     this.#sources = sources;
   }
 
-  unpackAll(tree: unknown): unknown {
-    const value = this.#unpack(tree);
-    for (let work = this.#later.pop(); work; work = this.#later.pop()) work();
+  deserializeRoot(tree: unknown): unknown {
+    const value = this.#deserialize(tree);
+    for (let work = this.#deferred.pop(); work; work = this.#deferred.pop()) work();
     return value;
   }
 
-  #unpack(tree: unknown): unknown {
+  #deserialize(tree: unknown): unknown {
     if (isPrimitive(tree)) return tree;
-    const node = tree;
-    if (this.#values.has(node)) return this.#values.get(node);
-    const special = this.#specials.get(node);
-    if (special?.kind === "bare") return this.#fill(node, special.tree, Object.create(null) as object);
-    if (special) return this.#remember(node, this.#revive(special));
-    return this.#fill(
-      node,
-      node,
-      isList(node)
-        ? new Array<unknown>(node.length)
-        : types.isMap(node)
-          ? new Map()
-          : types.isSet(node)
-            ? new Set()
-            : {},
-    );
+    if (this.#values.has(tree)) return this.#values.get(tree);
+    const special = this.#specials.get(tree);
+    if (special?.kind === "bare") return this.#fill(tree, special.tree, Object.create(null) as object);
+    if (special) return this.#remember(tree, this.#revive(special));
+    return this.#fill(tree, tree, emptyLike(tree));
   }
 
   #remember<T>(node: object, value: T): T {
@@ -109,19 +112,25 @@ class Unpacker {
     return value;
   }
 
+  /** Fills the empty container `value`, which stands for `node`, with the deserialised items of `content`. */
   #fill(node: object, content: object, value: object): object {
     this.#remember(node, value);
-    if (isList(content)) content.forEach((item, index) => ((value as unknown[])[index] = this.#unpack(item)));
-    else if (types.isMap(content))
-      for (const [key, item] of content)
-        (value as Map<unknown, unknown>).set(this.#unpack(key), this.#unpack(item));
-    else if (types.isSet(content))
-      for (const item of content) (value as Set<unknown>).add(this.#unpack(item));
-    else for (const [name, item] of Object.entries(content)) setField(value, name, this.#unpack(item));
+    if (isList(content)) {
+      content.forEach((item, index) => {
+        (value as unknown[])[index] = this.#deserialize(item);
+      });
+    } else if (types.isMap(content)) {
+      const map = value as Map<unknown, unknown>;
+      for (const [key, item] of content) map.set(this.#deserialize(key), this.#deserialize(item));
+    } else if (types.isSet(content)) {
+      for (const item of content) (value as Set<unknown>).add(this.#deserialize(item));
+    } else {
+      for (const [name, item] of Object.entries(content)) setField(value, name, this.#deserialize(item));
+    }
     return this.#watch(value);
   }
 
-  #bytes(bytes: Bytes): Uint8Array {
+  #bytes(bytes: SerializedBytes): Uint8Array {
     if (typeof bytes === "number") return contentOf(at(this.#sources.blocks ?? [], bytes));
     return "shared" in bytes
       ? new Uint8Array(bytes.shared, bytes.offset, bytes.length)
@@ -133,23 +142,23 @@ class Unpacker {
       case "bytes":
         return viewOver(special.type, this.#bytes(special.bytes));
       case "ndarray":
-        return ndarray(this.#unpack(special.tree) as TypedArray, special.shape);
+        return ndarray(this.#deserialize(special.tree) as TypedArray, special.shape);
       case "arrow":
         return (lookUp(this.#imported, special) as typeof Arrow).tableFromIPC(this.#bytes(special.bytes));
       case "url":
         return this.#watch(new URL(special.href));
       case "error":
-        return unpackThrow(special.error as PackedThrow);
+        return deserializeThrow(special.error as SerializedThrow);
       case "clone":
         return this.#watch(structuredClone(special.value));
       case "lazy":
         return (lookUp(this.#imported, special) as Reviver)(
-          (this.#unpack(special.tree) as [unknown, never])[1],
+          (this.#deserialize(special.tree) as [unknown, never])[1],
         );
       case "input":
         return this.#sources.inputs?.[special.index];
       case "function":
-        return this.#reviveFunction(special.packed);
+        return this.#reviveFunction(special.serialized);
       case "reference":
         return (lookUp(this.#imported, special) as { value: unknown }).value;
       case "loader":
@@ -159,50 +168,51 @@ class Unpacker {
     }
   }
 
-  /** Captures are filled in afterwards, since functions may capture each other. */
-  #reviveFunction(packed: PackedFunction): unknown {
-    const { superclass, captures, properties, name } = packed;
-    const { made, capture } = rebuildFunction(
-      packed,
-      superclass === undefined ? undefined : this.#unpack(captures.get(superclass)),
+  /** Rebuilds a function. Its captures are filled in afterwards, since functions may capture each other. */
+  #reviveFunction(serialized: SerializedFunction): unknown {
+    const { superclass, captures, properties, name } = serialized;
+    const { rebuilt, setCaptures } = rebuildFunction(
+      serialized,
+      superclass === undefined ? undefined : this.#deserialize(captures.get(superclass)),
     );
-    const under = (variable: string, tree: unknown): unknown => {
+    const deserializeUnder = (variable: string, tree: unknown): unknown => {
       this.#variable = variable;
-      return this.#unpack(tree);
+      return this.#deserialize(tree);
     };
-    this.#later.push(() => {
-      capture([...captures].map(([variable, tree]) => under(variable, tree)));
-      for (const [property, tree] of properties) setField(made, property, under(name, tree));
+    this.#deferred.push(() => {
+      setCaptures([...captures].map(([variable, tree]) => deserializeUnder(variable, tree)));
+      for (const [property, tree] of properties) setField(rebuilt, property, deserializeUnder(name, tree));
       this.#variable = name;
-      this.#watch(made);
+      this.#watch(rebuilt);
     });
-    return made;
+    return rebuilt;
   }
 }
 
-/** Synchronous unless the value needs a module. The value is boxed, since it may itself be a thenable. */
-export function unpack(
-  packed: Packed,
-  sources: UnpackSources = {},
+/** Deserialises a value, synchronously unless it needs a module. The value is boxed, since it may be a thenable. */
+export function deserializeValue(
+  serialized: Serialized,
+  sources: DeserializerSources = {},
 ): { value: unknown } | Promise<{ value: unknown }> {
-  if (isPrimitive(packed)) return { value: packed };
+  if (isPrimitive(serialized)) return { value: serialized };
   const { tree, specials } =
-    "serializedIn" in packed
-      ? (deserialize(contentOf(at(sources.blocks ?? [], packed.serializedIn))) as Unrolled)
-      : packed;
+    "serializedIn" in serialized
+      ? (deserialize(contentOf(at(sources.blocks ?? [], serialized.serializedIn))) as SerializedTree)
+      : serialized;
   const imported = new Map<Special, unknown>();
   const imports = [...specials.values()].flatMap(
     (special) => importFor(special)?.then((module) => imported.set(special, module)) ?? [],
   );
   const finish = (): { value: unknown } => ({
-    value: new Unpacker(specials, imported, sources).unpackAll(tree),
+    value: new Deserializer(specials, imported, sources).deserializeRoot(tree),
   });
   return imports.length === 0 ? finish() : Promise.all(imports).then(finish);
 }
 
+/** Deserialises the value of a task's result, as `deserializeValue` does. */
 export function unpackResult({
   value,
   blocks,
 }: TaskResult): { value: unknown } | Promise<{ value: unknown }> {
-  return unpack(value as Packed, { blocks });
+  return deserializeValue(value as Serialized, { blocks });
 }

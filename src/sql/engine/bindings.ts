@@ -1,3 +1,4 @@
+// DuckDB's C API, and the layout of its vectors.
 import { createRequire } from "node:module";
 
 import type * as Bindings from "@duckdb/node-bindings";
@@ -9,6 +10,19 @@ export const bindings = createRequire(createRequire(import.meta.url).resolve("@d
 
 export type SqlVector = Bindings.Vector;
 
-/** A string is its length and up to 12 bytes, or else a pointer; a list its start and length; an interval months, days and microseconds. */
+/**
+ * The size of one entry in a vector of strings, lists or intervals. As four 32-bit words, an entry holds:
+ * - for a string, its length, and then either its bytes or a prefix and a pointer;
+ * - for a list, its start in word 0 and its length in word 2;
+ * - for an interval, its months, its days, and its microseconds in the last two.
+ */
 export const entryBytes = 16;
+export const entryWords = 4;
+/** A string of up to this many bytes is held in its entry. */
 export const longestInline = 12;
+/** The byte of a string's entry at which an inline string starts. */
+export const inlineOffset = 4;
+/** The byte of a string's entry at which the pointer to a long string starts. */
+export const pointerOffset = 8;
+/** The word of a list's entry that holds its length. */
+export const listLengthWord = 2;

@@ -1,8 +1,9 @@
-// What the DuckDB process does: one query, whose result it sends as it comes.
+// The main code of the DuckDB process. It runs one query, and sends the result's rows as they come.
 import { mkdirSync, rmSync } from "node:fs";
 
 import {
   type DuckDBConnection,
+  type DuckDBExtractedStatements,
   DuckDBInstance,
   type DuckDBResult,
   quotedIdentifier,
@@ -10,18 +11,17 @@ import {
 } from "@duckdb/node-api";
 
 import { addon } from "../../core/addon.js";
-import { messageOf, TilewiseError } from "../../core/errors.js";
-import { noteGarbage } from "../../core/garbage.js";
+import { type ErrorCode, messageOf, TilewiseError } from "../../core/errors.js";
 import { at, sum } from "../../core/lists.js";
-import { MiB } from "../../core/sizes.js";
 import { columnBytes, emptyBatch, type Field, type RowBatch } from "../../table/columns.js";
 import { joinBatches } from "../../table/rows.js";
-import type { Assignment, QueryParameters, ScanName, ScanUse } from "../protocol.js";
-import { ask, tell } from "./asking.js";
+import type { QueryParameters, QuerySetup, ScanName, ScanUse } from "../protocol.js";
 import { bindings } from "./bindings.js";
-import { drainVector } from "./draining.js";
+import { noteEngineGarbage } from "./garbage.js";
 import { bindParameters, inlineParameters } from "./parameters.js";
 import { scanFunctions, usesInPlan } from "./pruning.js";
+import { readVector } from "./read-vectors.js";
+import { requestReply, sendRequest } from "./requests.js";
 import { columnTypeOf } from "./sql-types.js";
 import { registerScans } from "./table-functions.js";
 
@@ -38,11 +38,11 @@ async function disablePasses(connection: DuckDBConnection, passes: readonly stri
   await connection.run(`SET disabled_optimizers = '${passes.join()}'`);
 }
 
-/** What a statement reads of our tables, if its plan can tell. */
+/** Finds what a statement reads of our tables, if its plan can tell. */
 async function findUses(
   connection: DuckDBConnection,
-  { text, parameters }: Assignment,
-  known: ReadonlyMap<ScanName, readonly Field[]>,
+  { text, parameters }: QuerySetup,
+  fieldsByTable: ReadonlyMap<ScanName, readonly Field[]>,
 ): Promise<ScanUse[] | undefined> {
   const inlined = await inlineParameters(connection, text, parameters);
   if (inlined === undefined) return undefined;
@@ -54,46 +54,58 @@ async function findUses(
     inlined,
   ]);
   await disablePasses(connection, unsafePasses);
-  const uses = usesInPlan(plan.getRows()[0]?.[0] as string, (name) => known.get(name) ?? []);
-  // A statement that scans nothing of ours may be one that cannot run in a transaction.
+  const uses = usesInPlan(plan.getRows()[0]?.[0] as string, (name) => fieldsByTable.get(name) ?? []);
+  // A statement that scans none of our tables may be of a kind that cannot run in a transaction.
   if (!uses?.length) await connection.run("ROLLBACK");
   return uses;
 }
 
-async function sendRows(result: DuckDBResult, most: number): Promise<void> {
-  const [types, names] = [result.columnTypes(), result.deduplicatedColumnNames()];
-  const fields = types.map((type, place): Field => ({
-    name: at(names, place),
+/** Rows that have waited this long are sent even if they are few, so that a slow query still streams. */
+const longestWaitMilliseconds = 1000;
+/** The garbage that sent rows leave, as a multiple of their size: DuckDB's own chunks, and our copies of them. */
+const garbagePerByteSent = 4;
+
+/** Sends a result's fields, and then its rows in record batches of about `batchBytes`. */
+async function sendRows(result: DuckDBResult, batchBytes: number): Promise<void> {
+  const types = result.columnTypes();
+  const names = result.deduplicatedColumnNames();
+  const fields = types.map((type, index): Field => ({
+    name: at(names, index),
     type: columnTypeOf(type),
     isNullable: true,
   }));
-  tell({ kind: "rows" }, emptyBatch(fields));
+  sendRequest({ kind: "rows" }, emptyBatch(fields));
   const pending: RowBatch[] = [];
-  let [bytes, lastSent] = [0, performance.now()];
+  let pendingBytes = 0;
+  let lastSent = performance.now();
   const flush = (): void => {
-    tell({ kind: "rows" }, joinBatches(pending.splice(0)));
-    // DuckDB's own chunks are freed only once they are collected.
-    noteGarbage(4 * bytes, 16 * MiB);
-    [bytes, lastSent] = [0, performance.now()];
+    sendRequest({ kind: "rows" }, joinBatches(pending.splice(0)));
+    noteEngineGarbage(garbagePerByteSent * pendingBytes);
+    pendingBytes = 0;
+    lastSent = performance.now();
   };
-  for (let chunk; (chunk = await result.fetchChunk())?.rowCount;) {
-    const { rowCount, chunk: own } = chunk;
-    const columns = types.map((type, place) =>
-      drainVector(at(names, place), type, bindings.data_chunk_get_vector(own, place), rowCount),
+  for (let next = await result.fetchChunk(); next?.rowCount; next = await result.fetchChunk()) {
+    const { rowCount, chunk } = next;
+    const columns = types.map((type, index) =>
+      readVector(at(names, index), type, bindings.data_chunk_get_vector(chunk, index), rowCount),
     );
     pending.push({ length: rowCount, fields, columns });
-    if ((bytes += sum(columns.map(columnBytes))) >= most || performance.now() - lastSent > 1000) flush();
+    pendingBytes += sum(columns.map(columnBytes));
+    if (pendingBytes >= batchBytes || performance.now() - lastSent > longestWaitMilliseconds) flush();
   }
   if (pending.length > 0) flush();
 }
 
-/** A stream that fails just ends, and the package does not give its error. Running the query for no result does. */
+/**
+ * Throws the error that ended a result's stream. DuckDB's package does not give that error, but running the query
+ * again without a result does.
+ */
 async function findStreamError(
   connection: DuckDBConnection,
   text: string,
   parameters: QueryParameters | undefined,
 ): Promise<never> {
-  // The failure has spoilt the transaction, if there is one.
+  // The failure has aborted the transaction, if there is one.
   await connection.run("ROLLBACK").catch(() => undefined);
   const statement = await connection.prepare(`EXPLAIN ANALYZE ${text}`).catch(() => undefined);
   if (statement) bindParameters(statement, parameters);
@@ -105,40 +117,25 @@ async function findStreamError(
   );
 }
 
-async function perform(assignment: Assignment): Promise<void> {
-  const { text, parameters, tables, configuration, batchBytes, onlyExplains } = assignment;
-  const connection = await (await DuckDBInstance.create(":memory:", configuration)).connect();
-  await disablePasses(connection, unsafePasses);
-  const known = registerScans(connection, reportFailure);
-  for (const [place, name] of tables.entries())
-    await connection.run(
-      `CREATE VIEW ${quotedIdentifier(name)} AS SELECT * FROM ${scanFunctions.byPlace}(${place})`,
-    );
+/** DuckDB's plan for a single statement, as text. */
+async function explain(connection: DuckDBConnection, { text, parameters }: QuerySetup): Promise<string> {
+  const statement = await connection.prepare(`EXPLAIN ${text}`);
+  bindParameters(statement, parameters);
+  return ((await statement.runAndReadAll()).getRows()[0]?.[1] ?? "") as string;
+}
 
-  // Some statements, such as PIVOT, are several to DuckDB.
-  const statements = await connection.extractStatements(text).catch(async (error: unknown) => {
-    // Its message for text without a statement says nothing, and this one does.
-    await connection.prepare(text);
-    throw error;
-  });
-  const isSingle = statements.count === 1;
-  const uses = isSingle ? await findUses(connection, assignment, known) : undefined;
-  if (onlyExplains) {
-    const explaining = isSingle ? await connection.prepare(`EXPLAIN ${text}`) : undefined;
-    if (explaining) bindParameters(explaining, parameters);
-    tell({
-      kind: "plan",
-      uses,
-      text: ((await explaining?.runAndReadAll())?.getRows()[0]?.[1] ?? "") as string,
-    });
-    return;
-  }
-  tell({ kind: "plan", uses, text: "" });
-  for (let place = 0; place < statements.count; place++) {
-    const statement = await statements.prepare(place);
+/** Runs statements in order, and sends the rows of the last. */
+async function runStatements(
+  connection: DuckDBConnection,
+  statements: DuckDBExtractedStatements,
+  { text, parameters, batchBytes }: QuerySetup,
+): Promise<void> {
+  for (let index = 0; index < statements.count; index++) {
+    const statement = await statements.prepare(index);
     bindParameters(statement, parameters);
-    if (place < statements.count - 1) await statement.run();
-    else {
+    if (index < statements.count - 1) {
+      await statement.run();
+    } else {
       const result = await statement.stream();
       await sendRows(result, batchBytes);
       if (result.returnType === ResultReturnType.INVALID) await findStreamError(connection, text, parameters);
@@ -146,19 +143,41 @@ async function perform(assignment: Assignment): Promise<void> {
   }
 }
 
+async function runQuery(setup: QuerySetup): Promise<void> {
+  const { text, tables, configuration, onlyExplains } = setup;
+  const connection = await (await DuckDBInstance.create(":memory:", configuration)).connect();
+  await disablePasses(connection, unsafePasses);
+  const fieldsByTable = registerScans(connection, reportFailure);
+  for (const [index, name] of tables.entries())
+    await connection.run(
+      `CREATE VIEW ${quotedIdentifier(name)} AS SELECT * FROM ${scanFunctions.byIndex}(${index})`,
+    );
+
+  // DuckDB expands some statements, such as PIVOT, into several.
+  const statements = await connection.extractStatements(text).catch(async (error: unknown) => {
+    // For text without a statement, the error of `prepare` says what is wrong, and this one does not.
+    await connection.prepare(text);
+    throw error;
+  });
+  const isSingle = statements.count === 1;
+  const uses = isSingle ? await findUses(connection, setup, fieldsByTable) : undefined;
+  sendRequest({ kind: "plan", uses, text: onlyExplains && isSingle ? await explain(connection, setup) : "" });
+  if (!onlyExplains) await runStatements(connection, statements, setup);
+}
+
+/** Chooses the code for an error. DuckDB's errors have none, but their messages start with their kind. */
+function errorCodeOf(error: unknown, problem: string): ErrorCode {
+  if (error instanceof TilewiseError) return error.code;
+  if (/^Out of Memory/.test(problem)) return "MEMORY_LIMIT";
+  if (/^IO Error/.test(problem) || (error instanceof Error && "syscall" in error)) return "STORAGE";
+  return /^(Conversion|Out of Range|Invalid Input) Error/.test(problem)
+    ? "INVALID_VALUE"
+    : "INVALID_ARGUMENT";
+}
+
 function reportFailure(error: unknown): void {
   const problem = messageOf(error).replace(/^sql: |^Failed to extract statements: /, "");
-  const code =
-    error instanceof TilewiseError
-      ? error.code
-      : /^Out of Memory/.test(problem)
-        ? "MEMORY_LIMIT"
-        : /^IO Error/.test(problem) || (error instanceof Error && "syscall" in error)
-          ? "STORAGE"
-          : /^(Conversion|Out of Range|Invalid Input) Error/.test(problem)
-            ? "INVALID_VALUE"
-            : "INVALID_ARGUMENT";
-  tell({ kind: "failed", code, problem });
+  sendRequest({ kind: "failed", code: errorCodeOf(error, problem), problem });
 }
 
 /** Makes the folder that DuckDB spills to. If the script ends without stopping this process, the folder goes with it. */
@@ -167,15 +186,16 @@ function createSpillFolder(folder: string): void {
   mkdirSync(folder, { mode: 0o700 });
 }
 
+/** Asks the parent process for a query, runs it, and reports how it ended. */
 export async function serveQuery(): Promise<void> {
   const parent = process.ppid;
-  const assignment = ask({ kind: "start" }).message as Assignment;
-  const folder = assignment.configuration["temp_directory"] || undefined;
+  const setup = requestReply({ kind: "start" }).body as QuerySetup;
+  const folder = setup.configuration["temp_directory"] || undefined;
   addon().exitWithParent(parent, folder);
   try {
     if (folder) createSpillFolder(folder);
-    await perform(assignment);
-    tell({ kind: "done" });
+    await runQuery(setup);
+    sendRequest({ kind: "done" });
   } catch (error) {
     reportFailure(error);
   }

@@ -4,37 +4,39 @@
 // casts, so `i = $1::INTEGER` and `i = $1` give one plan though they keep different rows when $1 is 1.7. When DuckDB
 // runs a statement, it binds each parameter as a constant of the value's own type. It binds `getvariable` in the same
 // way, so a variable in each parameter's place gives the plan of the query that really runs.
-import { type DuckDBConnection, type DuckDBPreparedStatement } from "@duckdb/node-api";
+import type { DuckDBConnection, DuckDBPreparedStatement } from "@duckdb/node-api";
 
 import { TilewiseError } from "../../core/errors.js";
 import { isList } from "../../core/lists.js";
 import type { QueryParameter, QueryParameters } from "../protocol.js";
 import { sqlParameter } from "./sql-types.js";
 
+/** The parameters by name. Those in a list are named "1", "2" and so on. */
 function valuesByName(parameters: QueryParameters = []): Map<string, QueryParameter> {
   return new Map(
     isList(parameters)
-      ? parameters.map((value, place) => [String(place + 1), value])
+      ? parameters.map((value, index) => [String(index + 1), value])
       : Object.entries(parameters),
   );
 }
 
+/** Binds each of a statement's parameters, and throws if one has no value. */
 export function bindParameters(
   statement: DuckDBPreparedStatement,
   parameters: QueryParameters | undefined,
 ): void {
   const values = valuesByName(parameters);
-  for (let place = 1; place <= statement.parameterCount; place++) {
-    const name = statement.parameterName(place);
+  for (let index = 1; index <= statement.parameterCount; index++) {
+    const name = statement.parameterName(index);
     const value = values.get(name);
     if (value === undefined)
       throw new TilewiseError("INVALID_ARGUMENT", "sql", `params has no value for $${name}`);
-    statement.bindValue(place, ...sqlParameter(value));
+    statement.bindValue(index, ...sqlParameter(value));
   }
 }
 
-/** A parameter in a query's text. A bare `?` has no name. */
-interface Placeholder {
+/** Where a parameter occurs in a query's text. A bare `?` has no name. */
+interface ParameterMarker {
   readonly start: number;
   readonly stop: number;
   readonly name: string | undefined;
@@ -43,7 +45,10 @@ interface Placeholder {
 const letter = String.raw`[A-Za-z_\u0080-\uffff]`;
 const letterOrDigit = String.raw`[\w\u0080-\uffff]`;
 
-/** The tokens of DuckDB's SQL that are parameters, or that can hold what looks like one. */
+/**
+ * Matches the tokens of DuckDB's SQL that are parameters, and those that may hold what looks like one: comments,
+ * strings with and without escapes, quoted names, dollar-quoted strings and identifiers.
+ */
 const token = new RegExp(
   [
     String.raw`--[^\n\r]*`,
@@ -60,7 +65,7 @@ const token = new RegExp(
   "g",
 );
 
-/** Where the comment ends that is open at `start`. Comments nest. */
+/** Finds the end of the comment that is open at `start`, allowing for nested comments. */
 function endOfComment(text: string, start: number): number {
   const marks = /\/\*|\*\//g;
   marks.lastIndex = start;
@@ -72,9 +77,9 @@ function endOfComment(text: string, start: number): number {
   return marks.lastIndex;
 }
 
-function findPlaceholders(text: string): Placeholder[] {
+function findMarkers(text: string): ParameterMarker[] {
   const tokens = new RegExp(token);
-  const found: Placeholder[] = [];
+  const found: ParameterMarker[] = [];
   for (let match = tokens.exec(text); match; match = tokens.exec(text)) {
     const { comment, position, name, bare } = match.groups ?? {};
     if (comment) tokens.lastIndex = endOfComment(text, tokens.lastIndex);
@@ -84,19 +89,18 @@ function findPlaceholders(text: string): Placeholder[] {
   return found;
 }
 
-function replaceAll(
+function replaceMarkers(
   text: string,
-  placeholders: readonly Placeholder[],
+  markers: readonly ParameterMarker[],
   replacements: readonly string[],
 ): string {
-  const pieces = placeholders.map(
-    ({ start }, place) =>
-      `${text.slice(placeholders[place - 1]?.stop ?? 0, start)} ${replacements[place] ?? ""} `,
+  const parts = markers.map(
+    ({ start }, index) => `${text.slice(markers[index - 1]?.stop ?? 0, start)} ${replacements[index] ?? ""} `,
   );
-  return pieces.join("") + text.slice(placeholders.at(-1)?.stop ?? 0);
+  return parts.join("") + text.slice(markers.at(-1)?.stop ?? 0);
 }
 
-/** Whether DuckDB parses two texts as the same query. It can tell only of a SELECT. */
+/** Whether DuckDB parses two texts as the same query. It can tell only for a SELECT, and says no for anything else. */
 async function parseAlike(connection: DuckDBConnection, first: string, second: string): Promise<boolean> {
   const result = await connection.runAndReadAll(
     "SELECT json_serialize_sql($1::VARCHAR), json_serialize_sql($2::VARCHAR)",
@@ -108,17 +112,17 @@ async function parseAlike(connection: DuckDBConnection, first: string, second: s
   return one === other && one?.startsWith('{"error":false') === true;
 }
 
-/** SQL that DuckDB binds as it would a parameter with this value. */
-async function standIn(
+/** Gives SQL that DuckDB binds as it would bind a parameter with the value `given`. */
+async function constantFor(
   connection: DuckDBConnection,
   name: string,
-  place: number,
+  index: number,
   given: QueryParameter,
 ): Promise<string> {
   const [value, type] = sqlParameter(given);
-  // A list or bytes can be large and prune nothing, so the plan is told only their type.
+  // A list or a blob may be large, and cannot prune a scan, so the plan is told only its type.
   if (isList(given) || given instanceof Uint8Array) return `CAST($${name} AS ${type.toString()})`;
-  const variable = `tilewise_parameter_${place}`;
+  const variable = `tilewise_parameter_${index}`;
   const constant = `getvariable('${variable}')`;
   // A variable that was never set is an untyped null.
   if (given === null) return constant;
@@ -133,13 +137,13 @@ export async function inlineParameters(
   text: string,
   parameters: QueryParameters | undefined,
 ): Promise<string | undefined> {
-  const placeholders = findPlaceholders(text);
-  const names = placeholders.map(({ name }, place) => name ?? String(place + 1));
+  const markers = findMarkers(text);
+  const names = markers.map(({ name }, index) => name ?? String(index + 1));
   // DuckDB numbers each `?` as it walks the syntax tree, so we check that this follows the order of the text.
-  if (placeholders.some(({ name }) => name === undefined)) {
-    const numbered = replaceAll(
+  if (markers.some(({ name }) => name === undefined)) {
+    const numbered = replaceMarkers(
       text,
-      placeholders,
+      markers,
       names.map((name) => `$${name}`),
     );
     if (!(await parseAlike(connection, text, numbered))) return undefined;
@@ -149,15 +153,15 @@ export async function inlineParameters(
   const given = valuesByName(parameters);
   const values = new Map([...given].map(([name, value]) => [name.toLowerCase(), value]));
   if (values.size < given.size) return undefined;
-  const standIns = new Map<string, string>();
+  const constants = new Map<string, string>();
   for (const name of new Set(names)) {
     const value = values.get(name);
     if (value === undefined) return undefined;
-    standIns.set(name, await standIn(connection, name, standIns.size, value));
+    constants.set(name, await constantFor(connection, name, constants.size, value));
   }
-  return replaceAll(
+  return replaceMarkers(
     text,
-    placeholders,
-    names.map((name) => standIns.get(name) ?? ""),
+    markers,
+    names.map((name) => constants.get(name) ?? ""),
   );
 }

@@ -1,8 +1,12 @@
-// DuckDB tells a table function nothing of the filters above it, but its optimised plan shows them. A test made from
-// one may pass more rows than the filter does, never fewer, and DuckDB still applies its own.
+// Derives from DuckDB's plan which rows each scan needs, so that the scan can skip the others. DuckDB tells a table
+// function nothing of the filters above it, but its optimised plan shows them.
 //
-// In the plan, DuckDB has cast both sides of each comparison to one type and folded the constants. Only forms that
-// are listed here make a test: a column, perhaps under a cast that keeps its order and its values, against a constant.
+// A test that is made from a filter may pass more rows than the filter does, but never fewer, and DuckDB still
+// applies its own. So `x > 5 AND lower(s) = 'a'` gives the test `x > 5`, and `x > 5 OR lower(s) = 'a'` gives none.
+//
+// In the plan, DuckDB has cast both sides of each comparison to one type and folded the constants. Only the forms
+// that are listed here make a test: a column, perhaps under a cast that keeps its order and its values, against a
+// constant.
 import { type DType, isDatetime, isFloat, isInteger, type TimeUnit, unitOf } from "../../core/dtypes.js";
 import { at } from "../../core/lists.js";
 import { attoseconds } from "../../core/times.js";
@@ -11,7 +15,8 @@ import type { Comparator, RowTest, TestValue } from "../../table/filter/predicat
 import { shownDType } from "../../table/times.js";
 import type { ScanName, ScanUse } from "../protocol.js";
 
-/** The parts of the serialised plan that we read. Numbers are text, so that none is rounded. */
+// These four types are the parts of DuckDB's serialised plan that are read. Numbers are text, so that none is rounded.
+
 interface SqlType {
   readonly id: string;
   readonly type_info?: { readonly scale?: string; readonly collation?: string } | null;
@@ -23,12 +28,12 @@ interface SqlValue {
   readonly value?: string | boolean | { readonly upper?: string; readonly lower?: string };
 }
 
-interface Expression extends Partial<
-  Record<"left" | "right" | "child" | "input" | "lower" | "upper", Expression>
+interface PlanExpression extends Partial<
+  Record<"left" | "right" | "child" | "input" | "lower" | "upper", PlanExpression>
 > {
   readonly type: string;
   readonly return_type?: SqlType;
-  readonly children?: readonly Expression[];
+  readonly children?: readonly PlanExpression[];
   readonly index?: string;
   readonly value?: SqlValue;
   readonly try_cast?: boolean;
@@ -36,10 +41,10 @@ interface Expression extends Partial<
   readonly upper_inclusive?: boolean;
 }
 
-interface PlanNode {
+interface SqlPlanNode {
   readonly type: string;
-  readonly children?: readonly PlanNode[];
-  readonly expressions?: readonly Expression[];
+  readonly children?: readonly SqlPlanNode[];
+  readonly expressions?: readonly PlanExpression[];
   readonly name?: string;
   readonly names?: readonly string[];
   readonly parameters?: readonly SqlValue[];
@@ -47,11 +52,13 @@ interface PlanNode {
   readonly projection_ids?: readonly string[];
 }
 
-/** The column that a filter's input has in each place. */
-type Inputs = readonly (Field | undefined)[];
+/** The fields of a filter's input, by the indices with which its expressions refer to them. */
+type FilterInputs = readonly (Field | undefined)[];
 
-export const scanFunctions = { byUri: "tiledb", byPlace: "tilewise_table" } as const;
+/** The names of our two table functions. */
+export const scanFunctions = { byUri: "tiledb", byIndex: "tilewise_table" } as const;
 
+/** For each of DuckDB's comparisons, ours, and ours with the two sides exchanged. */
 const comparators: Readonly<Record<string, readonly [Comparator, mirrored: Comparator]>> = {
   COMPARE_EQUAL: ["=", "="],
   COMPARE_NOTEQUAL: ["!=", "!="],
@@ -71,16 +78,17 @@ const timeTypes: Readonly<Record<string, TimeUnit>> = {
 const integerType = /^U?(TINYINT|SMALLINT|INTEGER|BIGINT|HUGEINT)$/;
 const anyRow: RowTest = { kind: "and", tests: [] };
 const noRow: RowTest = { kind: "or", tests: [] };
-/** Below this, an integer compares with a double or a decimal as it would exactly. */
+/** An integer below this magnitude compares with a double or a decimal just as it would in exact arithmetic. */
 const exactBelow = 2 ** 50;
 /** The counts that stand for an infinite date and an infinite timestamp. A cast does not scale them. */
 const infiniteDate = 2n ** 31n - 1n;
 const infiniteTimestamp = 2n ** 63n - 1n;
 
-const isNull = (expression: Expression | undefined): boolean =>
+const isNull = (expression: PlanExpression | undefined): boolean =>
   expression?.type === "VALUE_CONSTANT" && expression.value?.is_null === true;
 
-function constantOf(expression: Expression | undefined): TestValue | undefined {
+/** The value of an expression that is a constant, if a test can hold it exactly. */
+function constantOf(expression: PlanExpression | undefined): TestValue | undefined {
   if (expression?.type !== "VALUE_CONSTANT" || expression.value?.is_null !== false) return undefined;
   const { type, value: given } = expression.value;
   if (type.id === "BOOLEAN") return typeof given === "boolean" ? given : undefined;
@@ -121,7 +129,7 @@ function keepsValues(dtype: DType, target: string): boolean {
 }
 
 /** The column that an expression is, perhaps through a cast that keeps its values. */
-function fieldOf(expression: Expression | undefined, inputs: Inputs): Field | undefined {
+function fieldOf(expression: PlanExpression | undefined, inputs: FilterInputs): Field | undefined {
   if (expression?.return_type?.type_info?.collation) return undefined;
   if (expression?.type === "BOUND_REF") return inputs[Number(expression.index)];
   if (expression?.type !== "OPERATOR_CAST" || expression.try_cast || expression.child?.type !== "BOUND_REF")
@@ -145,7 +153,8 @@ function isComparable(type: ColumnType, value: TestValue): boolean {
     case "bigint":
       return isInteger(dtype);
     case "number":
-      // We would round the constant to a float32 column's type, and no comparison with NaN is true for us.
+      // Our test would round the constant to a float32 column's type. This also refuses NaN, which no row of ours
+      // matches.
       if (isFloat(dtype)) return value === (dtype === "float32" ? Math.fround(value) : value);
       return isInteger(dtype) && Math.abs(value) < exactBelow;
     default:
@@ -153,11 +162,12 @@ function isComparable(type: ColumnType, value: TestValue): boolean {
   }
 }
 
+/** The test for `operand comparator constant`, if the operand is a column and the comparison is safe. */
 function comparison(
-  operand: Expression | undefined,
+  operand: PlanExpression | undefined,
   comparator: Comparator,
-  constant: Expression | undefined,
-  inputs: Inputs,
+  constant: PlanExpression | undefined,
+  inputs: FilterInputs,
 ): RowTest | undefined {
   if (isNull(constant)) return noRow;
   const field = fieldOf(operand, inputs);
@@ -166,22 +176,24 @@ function comparison(
   const type = valueType(field.type);
   if (!isComparable(type, value)) return undefined;
   const test: RowTest = { kind: "compare", column: field.name, comparator, value };
-  // In DuckDB, NaN is above every number.
+  // DuckDB orders NaN above every number.
   return type.kind === "cells" && isFloat(type.dtype) && (comparator === ">" || comparator === ">=")
     ? { kind: "or", tests: [test, { kind: "nan", column: field.name }] }
     : test;
 }
 
+/** The conjunction of some tests. An unknown one is left out, which only lets more rows pass. */
 function allOf(tests: readonly (RowTest | undefined)[]): RowTest | undefined {
   const known = tests.filter((test) => test !== undefined);
   return known.length > 1 ? { kind: "and", tests: known } : known[0];
 }
 
+/** The disjunction of some tests, which is unknown if any of them is. */
 const anyOf = (tests: readonly (RowTest | undefined)[]): RowTest | undefined =>
   tests.every((test) => test !== undefined) ? { kind: "or", tests } : undefined;
 
-/** Undefined for an expression that says nothing we can use. */
-function testFrom(expression: Expression, inputs: Inputs): RowTest | undefined {
+/** Makes a test of a filter's expression, or gives undefined if the expression says nothing that a scan can use. */
+function testFrom(expression: PlanExpression, inputs: FilterInputs): RowTest | undefined {
   if (isNull(expression)) return noRow;
   const { type, left, right, input, children = [] } = expression;
   const [comparator, mirrored] = comparators[type] ?? [];
@@ -210,31 +222,35 @@ function testFrom(expression: Expression, inputs: Inputs): RowTest | undefined {
 }
 
 /** Whether DuckDB has had to guess the type of a parameter, and with it the types of the comparisons near it. */
-const hasUntypedParameter = (serialised: string): boolean =>
-  /"type":"VALUE_PARAMETER",[^{]*"return_type":\{"id":"(?!LIST"|BLOB")/.test(serialised);
+const hasUntypedParameter = (serialized: string): boolean =>
+  /"type":"VALUE_PARAMETER",[^{]*"return_type":\{"id":"(?!LIST"|BLOB")/.test(serialized);
 
-/** Every scan of ours in a plan. Undefined if there is no plan, or it is not as we know it. */
-export function usesInPlan(
-  serialised: string,
-  fieldsOf: (name: ScanName) => readonly Field[],
-): ScanUse[] | undefined {
-  if (hasUntypedParameter(serialised)) return undefined;
-  const quoted = serialised.replace(
+/** Parses a plan's JSON with its numbers as text. That also accepts the Infinity and NaN that DuckDB writes. */
+function parsePlans(serialized: string): SqlPlanNode[] | undefined {
+  const quoted = serialized.replace(
     /"[^"\\]*(?:\\.[^"\\]*)*"|(-?(?:Infinity|NaN|\d[\d.eE+-]*))/g,
     (token, number: string | undefined) => (number === undefined ? token : `"${number}"`),
   );
-  const { plans } = JSON.parse(quoted) as { plans?: PlanNode[] };
+  return (JSON.parse(quoted) as { plans?: SqlPlanNode[] }).plans;
+}
+
+const isOurScan = ({ type, name }: SqlPlanNode): boolean =>
+  type === "LOGICAL_GET" && (name === scanFunctions.byUri || name === scanFunctions.byIndex);
+
+/** Finds every scan of our tables in a plan. It gives undefined if there is no plan, or it has an unexpected form. */
+export function usesInPlan(
+  serialized: string,
+  fieldsOf: (name: ScanName) => readonly Field[],
+): ScanUse[] | undefined {
+  if (hasUntypedParameter(serialized)) return undefined;
+  const plans = parsePlans(serialized);
   if (plans?.length !== 1) return undefined;
   const uses: ScanUse[] = [];
-  const nodes: { node: PlanNode; parent?: PlanNode }[] = [{ node: at(plans, 0) }];
-  // The list grows as it is walked.
+  const nodes: { node: SqlPlanNode; parent?: SqlPlanNode }[] = [{ node: at(plans, 0) }];
+  // The loop also visits the nodes that it appends.
   for (const { node, parent } of nodes) {
     for (const child of node.children ?? []) nodes.push({ node: child, parent: node });
-    if (
-      node.type !== "LOGICAL_GET" ||
-      (node.name !== scanFunctions.byUri && node.name !== scanFunctions.byPlace)
-    )
-      continue;
+    if (!isOurScan(node)) continue;
     const given = node.parameters?.[0]?.value;
     if (typeof given !== "string" || node.projection_ids?.length) return undefined;
     const name = node.name === scanFunctions.byUri ? given : Number(given);

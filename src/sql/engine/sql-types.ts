@@ -1,4 +1,4 @@
-// Which of DuckDB's types stands for which of ours.
+// Maps our column types and parameters to DuckDB's types, and DuckDB's back to ours.
 import * as duckdb from "@duckdb/node-api";
 
 import { type DType, isTimedelta } from "../../core/dtypes.js";
@@ -10,8 +10,8 @@ import type { QueryParameter } from "../protocol.js";
 
 const { DuckDBTypeId } = duckdb;
 
-/** These have the same bits on both sides. */
-const alike: readonly (readonly [DType, duckdb.DuckDBType])[] = [
+/** The dtypes that DuckDB stores with the same bits, each with its type there. */
+const sameBits: readonly (readonly [DType, duckdb.DuckDBType])[] = [
   ["bool", duckdb.BOOLEAN],
   ["int8", duckdb.TINYINT],
   ["int16", duckdb.SMALLINT],
@@ -29,9 +29,10 @@ const alike: readonly (readonly [DType, duckdb.DuckDBType])[] = [
   ["datetime64[ns]", duckdb.TIMESTAMP_NS],
 ];
 
-export const alikeDType = (id: duckdb.DuckDBTypeId): DType | undefined =>
-  alike.find(([, { typeId }]) => typeId === id)?.[0];
+export const sameBitsDType = (id: duckdb.DuckDBTypeId): DType | undefined =>
+  sameBits.find(([, { typeId }]) => typeId === id)?.[0];
 
+/** The type that DuckDB sees for a column of ours. */
 export function sqlTypeOf(type: ColumnType): duckdb.DuckDBType {
   if (type.kind === "labelled") return sqlTypeOf(type.item);
   if (type.kind === "list") return duckdb.LIST(sqlTypeOf(type.item));
@@ -39,12 +40,12 @@ export function sqlTypeOf(type: ColumnType): duckdb.DuckDBType {
   const dtype = shownDType(type.dtype);
   if (dtype === "timedelta64[us]" && type.isTimeOfDay) return duckdb.TIME;
   if (isTimedelta(dtype)) return dtype === "timedelta64[ns]" ? duckdb.BIGINT : duckdb.INTERVAL;
-  return alike.find(([own]) => own === dtype)?.[1] ?? duckdb.DATE;
+  return sameBits.find(([own]) => own === dtype)?.[1] ?? duckdb.DATE;
 }
 
-/** A type that tables lack comes as text. */
+/** The type of the column that holds a result of DuckDB's. A type that tables lack becomes text. */
 export function columnTypeOf(type: duckdb.DuckDBType): ColumnType {
-  const dtype = alikeDType(type.typeId);
+  const dtype = sameBitsDType(type.typeId);
   if (dtype) return cellsType(dtype);
   switch (type.typeId) {
     case DuckDBTypeId.HUGEINT:
@@ -72,46 +73,53 @@ export function columnTypeOf(type: duckdb.DuckDBType): ColumnType {
   }
 }
 
-export function sqlParameter(value: QueryParameter): [duckdb.DuckDBValue, duckdb.DuckDBType] {
+type TypedValue = [duckdb.DuckDBValue, duckdb.DuckDBType];
+
+/** The types that a list's items are promoted through, narrowest first. Any other type outranks them all. */
+const promotionOrder = [
+  DuckDBTypeId.SQLNULL,
+  DuckDBTypeId.INTEGER,
+  DuckDBTypeId.BIGINT,
+  DuckDBTypeId.HUGEINT,
+  DuckDBTypeId.DOUBLE,
+];
+
+function promotionRank({ typeId }: duckdb.DuckDBType): number {
+  const rank = promotionOrder.indexOf(typeId);
+  return rank < 0 ? promotionOrder.length : rank;
+}
+
+/** A list as a parameter. Its items take the widest of their types. */
+function listParameter(list: readonly QueryParameter[]): TypedValue {
+  const items = list.map(sqlParameter);
+  const type = maxBy(items, ([, own]) => promotionRank(own))?.[1] ?? duckdb.SQLNULL;
+  const widen = ([item]: TypedValue): duckdb.DuckDBValue => {
+    if (typeof item !== "number" && typeof item !== "bigint") return item;
+    return type === duckdb.BIGINT || type === duckdb.HUGEINT ? BigInt(item) : Number(item);
+  };
+  return [duckdb.listValue(items.map(widen)), duckdb.LIST(type)];
+}
+
+/** A number as a parameter: an INTEGER or a BIGINT if it is whole, and otherwise a DOUBLE, as -0 is too. */
+function numberParameter(value: number): TypedValue {
+  if (Object.is(value | 0, value)) return [value, duckdb.INTEGER];
+  return Number.isSafeInteger(value) && value !== 0 ? [BigInt(value), duckdb.BIGINT] : [value, duckdb.DOUBLE];
+}
+
+function bigintParameter(value: bigint): TypedValue {
+  if (BigInt.asIntN(64, value) === value) return [value, duckdb.BIGINT];
+  if (BigInt.asIntN(128, value) === value) return [value, duckdb.HUGEINT];
+  throw invalid("sql", "a bigint among params", "within 128 bits", value);
+}
+
+/** The value and the type with which DuckDB binds a parameter. */
+export function sqlParameter(value: QueryParameter): TypedValue {
+  if (value === null) return [value, duckdb.SQLNULL];
   if (value instanceof Date)
     return [duckdb.timestampValue(BigInt(value.getTime()) * 1000n), duckdb.TIMESTAMP];
   if (value instanceof Uint8Array) return [duckdb.blobValue(value), duckdb.BLOB];
-  if (isList(value)) {
-    const items = value.map(sqlParameter);
-    const rank = ({ typeId }: duckdb.DuckDBType): number =>
-      [
-        DuckDBTypeId.SQLNULL,
-        DuckDBTypeId.INTEGER,
-        DuckDBTypeId.BIGINT,
-        DuckDBTypeId.HUGEINT,
-        DuckDBTypeId.DOUBLE,
-        typeId,
-      ].indexOf(typeId);
-    const type =
-      maxBy(
-        items.map(([, own]) => own),
-        rank,
-      ) ?? duckdb.SQLNULL;
-    const widen = (item: duckdb.DuckDBValue): duckdb.DuckDBValue =>
-      typeof item !== "number" && typeof item !== "bigint"
-        ? item
-        : type === duckdb.BIGINT || type === duckdb.HUGEINT
-          ? BigInt(item)
-          : Number(item);
-    return [duckdb.listValue(items.map(([item]) => widen(item))), duckdb.LIST(type)];
-  }
-  if (typeof value === "bigint" && BigInt.asIntN(128, value) !== value)
-    throw invalid("sql", "a bigint among params", "within 128 bits", value);
-  if (typeof value === "bigint")
-    return [value, BigInt.asIntN(64, value) === value ? duckdb.BIGINT : duckdb.HUGEINT];
-  if (typeof value === "number")
-    return Object.is(value | 0, value)
-      ? [value, duckdb.INTEGER]
-      : Number.isSafeInteger(value) && value !== 0
-        ? [BigInt(value), duckdb.BIGINT]
-        : [value, duckdb.DOUBLE];
-  return [
-    value,
-    value === null ? duckdb.SQLNULL : typeof value === "string" ? duckdb.VARCHAR : duckdb.BOOLEAN,
-  ];
+  if (isList(value)) return listParameter(value);
+  if (typeof value === "bigint") return bigintParameter(value);
+  if (typeof value === "number") return numberParameter(value);
+  return [value, typeof value === "string" ? duckdb.VARCHAR : duckdb.BOOLEAN];
 }

@@ -2,10 +2,11 @@ import { randomBytes } from "node:crypto";
 import { close, existsSync, mkdirSync, openSync, rmSync } from "node:fs";
 import { join } from "node:path";
 
-const named = new Set<string>();
+/** The open files that still have a name, and so must be removed at exit. */
+const namedPaths = new Set<string>();
 
-function removeNamed(): void {
-  for (const path of named) rmSync(path, { force: true });
+function removeNamedFiles(): void {
+  for (const path of namedPaths) rmSync(path, { force: true });
 }
 
 /**
@@ -23,17 +24,17 @@ export class PrivateFile {
     const throughProcess = `/proc/${process.pid}/fd/${this.descriptor}`;
     this.path = existsSync(throughProcess) ? throughProcess : name;
     if (this.path === name) {
-      if (named.size === 0) process.on("exit", removeNamed);
-      named.add(name);
+      if (namedPaths.size === 0) process.on("exit", removeNamedFiles);
+      namedPaths.add(name);
     } else {
       rmSync(name);
     }
   }
 
   close(): void {
-    if (named.delete(this.path)) rmSync(this.path, { force: true });
-    if (named.size === 0) process.off("exit", removeNamed);
-    // Freeing a large file takes a while.
+    if (namedPaths.delete(this.path)) rmSync(this.path, { force: true });
+    if (namedPaths.size === 0) process.off("exit", removeNamedFiles);
+    // Freeing a large file takes a while, so it is closed in the background.
     close(this.descriptor, () => undefined);
   }
 }

@@ -1,11 +1,11 @@
-// Where every executor's tasks end up.
-import { BlockScope } from "../core/blocks.js";
-import { toTilewiseError } from "../core/errors.js";
-import { getOrInsert } from "../core/lists.js";
-import type { Operation, RunScope, TaskContext, TaskFunction, TaskResult } from "../graph/task.js";
-import { installation } from "./installation.js";
+// Runs single tasks. The tasks of every executor end up here, on whichever thread or process runs them.
+import { BlockScope } from "../../core/blocks.js";
+import { toTilewiseError } from "../../core/errors.js";
+import { getOrInsert } from "../../core/lists.js";
+import type { Operation, RunScope, TaskContext, TaskFunction, TaskResult } from "../../graph/task.js";
+import { getInstallation } from "../installation.js";
 
-export type TaskEnvironment = Omit<TaskContext, "blocks">;
+type TaskEnvironment = Omit<TaskContext, "blocks">;
 
 /** What one thread holds for one run: its operations, prepared on first use, and what they share. */
 export class RunState implements RunScope {
@@ -18,7 +18,7 @@ export class RunState implements RunScope {
     this.#checks.push(check);
   }
 
-  /** Throws if the tasks run so far must not be trusted. */
+  /** Throws if the results of the tasks run so far must not be accepted. */
   check(): void {
     for (const check of this.#checks) check();
   }
@@ -55,7 +55,7 @@ export class RunState implements RunScope {
 
   async #prepare(operation: Operation): Promise<TaskFunction> {
     if ("perform" in operation) return operation.perform;
-    const load = installation().handlers[operation.handler];
+    const load = getInstallation().handlers[operation.handler];
     if (!load) throw new Error(`there is no handler named ${operation.handler}`);
     const perform = await (await load())(operation.payload as never, this);
     this.#functions.set(operation, perform);

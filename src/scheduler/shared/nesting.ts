@@ -1,4 +1,4 @@
-// Whether the code that is running belongs to a task.
+// Tells whether the running code belongs to a task, so that a `compute` inside a task can run synchronously.
 import { AsyncLocalStorage } from "node:async_hooks";
 
 const storage = new AsyncLocalStorage<true>();
@@ -7,6 +7,7 @@ let tasksInProgress = 0;
 
 export const isInsideTask = (): boolean => inWorker || storage.getStore() === true;
 
+/** Marks this thread as a worker, on which all code belongs to some task. */
 export function declareWorker(): void {
   inWorker = true;
 }
@@ -18,7 +19,8 @@ export async function asTask<T>(call: () => T): Promise<Awaited<T>> {
   try {
     return await storage.run(true, call);
   } finally {
-    // While it is enabled, every promise of the user's program pays for it.
-    if (--tasksInProgress === 0) storage.disable();
+    tasksInProgress--;
+    // While the storage is enabled, it slows every promise of the user's program.
+    if (tasksInProgress === 0) storage.disable();
   }
 }
