@@ -19,7 +19,7 @@ const layers = {
 };
 
 // The parts of src/ that may still have run-time import cycles, or imports that load a module only for its types.
-const mayHaveCycles = ["src/array/**", "src/delayed/**", "src/sql/engine/**"];
+const mayHaveCycles = ["src/array/**"];
 
 // The parts of src/ that may still use the compressed idioms below.
 const mayBeCompressed = ["src/**"];
@@ -64,12 +64,13 @@ const noCycles = {
   },
 };
 
-const importDirection = Object.entries(layers).map(([layer, allowed]) => {
+/** The rules by which some files may import only from their own layer and the allowed ones. */
+function importsOnly(files, layer, allowed, message) {
   const forbidden = Object.keys(layers).filter((other) => other !== layer && !allowed.includes(other));
-  const regex = `^(\\.\\./)+(${[...forbidden.map((name) => `${name}/`), "entries/", "(index|worker|dask-worker|sql-worker|handlers)\\.js$"].join("|")})`;
-  const message = `src/${layer} may import only: ${allowed.join(", ") || "itself"}.`;
+  const topLevel = ["entries/", "(index|worker|dask-worker|sql-worker|handlers|formats)\\.js$"];
+  const regex = `^(\\.\\./)+(${[...forbidden.map((name) => `${name}/`), ...topLevel].join("|")})`;
   return {
-    files: [`src/${layer}/**`],
+    files,
     rules: {
       "no-restricted-imports": ["error", { patterns: [{ regex, message }] }],
       "no-restricted-syntax": [
@@ -78,7 +79,19 @@ const importDirection = Object.entries(layers).map(([layer, allowed]) => {
       ],
     },
   };
+}
+
+const importDirection = Object.entries(layers).map(([layer, allowed]) => {
+  const message = `src/${layer} may import only: ${allowed.join(", ") || "itself"}.`;
+  return importsOnly([`src/${layer}/**`], layer, allowed, message);
 });
+
+const engineKnowsNoFormat = importsOnly(
+  ["src/array/{expr,rewrite,plan,run,routines}/**"],
+  "array",
+  layers.array.filter((layer) => layer !== "tiledb"),
+  "The array engine knows storage only through src/core/storage.ts.",
+);
 
 export default defineConfig(
   { ignores: ["build", "dist"] },
@@ -98,6 +111,7 @@ export default defineConfig(
     },
   },
   importDirection,
+  engineKnowsNoFormat,
   noCycles,
   plainIdioms,
   {

@@ -8,7 +8,7 @@ import {
   type LoweringContext,
 } from "../graph/lazy.js";
 import type { Handle } from "../graph/task.js";
-import { Unsendable } from "../scheduler/serialization/pack.js";
+import { Unsendable } from "../scheduler/serialization/serialize.js";
 import type { BlockStore, Node } from "./expr/nodes.js";
 import type { LazyArray } from "./lazy-array.js";
 import { arrayKind } from "./lowering.js";
@@ -25,7 +25,10 @@ export interface PreparedAction<T> {
   finish(values: () => Promise<unknown[]>, takeBlocks?: () => BlockStore<Handle>): T | Promise<T>;
 }
 
-/** A lazy value that does something with arrays, such as a write. It is planned along with arrays, and shares their reads. */
+/**
+ * A lazy value that does something with arrays, such as a write. It is planned along with arrays, and shares their
+ * reads.
+ */
 export abstract class ArrayAction<T> extends Lazy<T> {
   readonly arrays: readonly LazyArray[];
 

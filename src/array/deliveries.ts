@@ -7,8 +7,8 @@ import type { Steps } from "../core/steps.js";
 import type { Delivery } from "../graph/lazy.js";
 import { addTask, type Input, type LocalOperation } from "../graph/task.js";
 import { valueRules } from "../scheduler/serialization/callables.js";
-import { packResult } from "../scheduler/serialization/pack.js";
-import { packedBlock } from "../scheduler/serialization/packed.js";
+import { serializedBlock } from "../scheduler/serialization/format.js";
+import { serializeResult } from "../scheduler/serialization/serialize.js";
 import type { PreparedAction } from "./actions.js";
 import { hasCells, materialize, type Node } from "./expr/nodes.js";
 import type { BlockArray } from "./plan/block-array.js";
@@ -40,7 +40,7 @@ export function arrayAsArgument(operation: string, node: Node): Deliverable<Inpu
   const empty: LocalOperation = {
     name: "empty array",
     perform: (_argument, _inputs, { blocks }) => [
-      { value: packedBlock(typedArrayName(node.dtype), node.shape), blocks: [blocks.allocate(0)] },
+      { value: serializedBlock(typedArrayName(node.dtype), node.shape), blocks: [blocks.allocate(0)] },
     ],
   };
   return {
@@ -79,7 +79,7 @@ export function actionAsArgument(action: PreparedAction<unknown>): Deliverable<I
     runsOnce: true,
     async perform(_argument, inputs, { blocks }) {
       const value = await action.finish(() => Promise.resolve(inputs.map((input) => input.value)));
-      return [packResult(value, "the result", { ...valueRules("commit", true), blocks })];
+      return [serializeResult(value, "the result", { ...valueRules("commit", true), blocks })];
     },
   };
   return {

@@ -1,5 +1,6 @@
 // Lowering turns lazy values into tasks. This is the entry to the array engine: the scheduler hands it the arrays and
-// actions of a run, and it resolves their unknown lengths, plans them together, and runs the rounds that planning needs.
+// actions of a run, and it resolves their unknown lengths, plans them together, and runs the rounds that planning
+// needs.
 import { at, lookUp } from "../core/lists.js";
 import { checkHoldable } from "../core/ndarrays.js";
 import type { Steps } from "../core/steps.js";
@@ -23,6 +24,9 @@ import { Planner } from "./plan/planner.js";
 const isArray = (lazy: Lazy): lazy is LazyArray => lazy instanceof LazyArray;
 const isAction = (lazy: Lazy): lazy is ArrayAction<unknown> => !isArray(lazy);
 
+const arraysOf = (lazy: Lazy): readonly LazyArray[] =>
+  isAction(lazy) ? lazy.arrays : [lazy].filter(isArray);
+
 class ArrayLowerer implements Lowerer {
   readonly #run: LoweringContext;
   readonly #planner: Planner;
@@ -45,7 +49,7 @@ class ArrayLowerer implements Lowerer {
 
   readAhead(value: Lazy): Lazy[] {
     const others: Lazy[] = [];
-    const unvisited = (isAction(value) ? value.arrays : [value as LazyArray]).map(expressionOf);
+    const unvisited = arraysOf(value).map(expressionOf);
     for (let node = unvisited.pop(); node; node = unvisited.pop()) {
       if (this.#visited.has(node)) continue;
       this.#visited.add(node);
@@ -125,4 +129,4 @@ class ArrayLowerer implements Lowerer {
   }
 }
 
-export const arrayKind: LazyKind = { patience: 1, start: (run) => new ArrayLowerer(run) };
+export const arrayKind: LazyKind = { priority: 1, start: (run) => new ArrayLowerer(run) };

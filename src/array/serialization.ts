@@ -8,8 +8,8 @@ import { at, lookUp, product, topologicalOrder } from "../core/lists.js";
 import { allocateData, checkHoldable, stridedOver } from "../core/ndarrays.js";
 import { deserializeSource, type SerializedStorage, type StorageFormats } from "../core/storage.js";
 import type { Lazy } from "../graph/lazy.js";
-import { storedBehind } from "../scheduler/local/stored-result.js";
-import { Unsendable } from "../scheduler/serialization/pack.js";
+import { Unsendable } from "../scheduler/serialization/serialize.js";
+import { storedResultOf } from "../scheduler/shared/stored-result.js";
 import { inputsOf, type MemoryNode, nextSerial, type Node, type PersistedNode } from "./expr/nodes.js";
 import { chunkGridOf, expressionOf, LazyArray } from "./lazy-array.js";
 import { routineNamed } from "./routines/registry.js";
@@ -27,7 +27,9 @@ interface SerializedArray {
   readonly chunking: Grid;
 }
 
-/** A copy of a persisted array's cells. Its blocks cannot be sent, since they belong to the thread that persisted them. */
+/**
+ * A copy of a persisted array's cells. Its blocks cannot be sent, since they belong to the thread that persisted them.
+ */
 function copyToMemory(node: PersistedNode): MemoryNode {
   const { shape, dtype, store } = node;
   const operation = "sending a persisted array";
@@ -36,7 +38,7 @@ function copyToMemory(node: PersistedNode): MemoryNode {
   checkHoldable(operation, node);
   const data = allocateData(operation, dtype, product(shape));
   for (const [index, box] of [...boxesOf(store.grid)].entries()) {
-    const block = at(storedBehind(operation, at(store.blocks, index)).result.blocks, 0);
+    const block = at(storedResultOf(operation, at(store.blocks, index)).result.blocks, 0);
     readBlockBox(block, box, box, itemSize(dtype), denseLayout(data, wholeBox(shape)));
   }
   return { kind: "memory", shape, dtype, inputs: [], array: stridedOver(data, shape) };

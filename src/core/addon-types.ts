@@ -237,7 +237,9 @@ interface SystemFunctions {
   exchangePaths(first: string, second: string): boolean;
   /** Takes an advisory lock without waiting. It lasts until the descriptor is closed. */
   lockFile(descriptor: number): "locked" | "busy" | "unsupported";
-  /** Ends this process once its parent has gone, even if JavaScript never gets another turn. It removes `folder` first. */
+  /**
+   * Ends this process once its parent has gone, even if JavaScript never gets another turn. It removes `folder` first.
+   */
   exitWithParent(parent: number, folder?: string): void;
   /** Hands the C library's unused memory back to the system. */
   trimHeap(): void;
@@ -282,7 +284,10 @@ interface TileDBFunctions {
   writtenFragments(query: Query): string[];
 
   listFragments(context: Context, uri: string, dimensions: number): RawFragment[];
-  /** `sizes` has 0 for a string dimension. Each dimension's bounds are the low and high one of each tile, each after a uint32 length. */
+  /**
+   * `sizes` has 0 for a string dimension. Each dimension's bounds are the low and high one of each tile, each after a
+   * uint32 length.
+   */
   listTiles(
     context: Context,
     uri: string,

@@ -162,7 +162,7 @@ const writeLater = promisify(write);
 const spareBuffers: Uint8Array[] = [];
 
 /** Does what `writeFileBlock` does, to a file that is open, and leaves the event loop free. */
-export async function writeFiledLater(file: number, block: FileBlock, source: Memory): Promise<void> {
+export async function writeFileBlockLater(file: number, block: FileBlock, source: Memory): Promise<void> {
   const buffer = spareBuffers.pop() ?? new Uint8Array(stagingBytes);
   for (const [bytes, position] of portions(block, source, buffer)) {
     for (let done = 0; done < bytes.length;) {

@@ -7,7 +7,9 @@ import { MiB } from "./sizes.js";
 
 type Collect = (options?: { type: "minor" }) => void;
 
-/** A worker may let this part of its memory be garbage, within these bounds. More would only push data out of the cache. */
+/**
+ * A worker may let this part of its memory be garbage, within these bounds. More would only push data out of the cache.
+ */
 const allowanceShare = 1 / 32;
 const leastAllowance = 4 * MiB;
 const mostAllowance = 12 * MiB;
@@ -27,10 +29,16 @@ let survivors = 0;
 const collectorOfNewContext = (): Collect | undefined =>
   runInNewContext("globalThis.gc") as Collect | undefined;
 
-/** How often to try for the collector. V8's flags belong to the whole process, so another thread may clear one between our setting and our using it. */
+/**
+ * How often to try for the collector. V8's flags belong to the whole process, so another thread may clear one between
+ * our setting and our using it.
+ */
 const mostTries = 5;
 
-/** The function that collects garbage. V8 gives `gc` to each context that is made while its flag is set. Unless the user set it, we set it for just one. */
+/**
+ * The function that collects garbage. V8 gives `gc` to each context that is made while its flag is set. Unless the user
+ * set it, we set it for just one.
+ */
 function findCollector(): Collect {
   let found = collectorOfNewContext();
   for (let tries = 0; !found && tries < mostTries; tries++) {
@@ -62,7 +70,10 @@ export function noteGarbage(bytes: number, allowance = leastAllowance): void {
 
 let persisted = 0;
 
-/** Reports a new persisted array. V8 cannot see the memory behind one, so it would not hurry to collect one that is forgotten. */
+/**
+ * Reports a new persisted array. V8 cannot see the memory behind one, so it would not hurry to collect one that is
+ * forgotten.
+ */
 export function notePersisted(bytes: number): void {
   persisted += bytes;
   if (persisted < persistedBetweenCollections) return;

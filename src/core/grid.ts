@@ -36,7 +36,10 @@ export function tooManyBlocks(limit: number): TilewiseError {
   });
 }
 
-/** Endless parts of `size` cells. With `firstSize`, they follow a first part of that size; without, the axis is relative. */
+/**
+ * Endless parts of `size` cells. With `firstSize`, they follow a first part of that size; without, the axis is
+ * relative.
+ */
 export function regularAxis(size: number, firstSize?: number): AxisGrid {
   if (firstSize === undefined)
     return { series: [{ size, count: Infinity, start: 0, firstPart: 0 }], isRelative: true };
@@ -58,7 +61,10 @@ export const regularSize = ({ series }: AxisGrid): number => at(series, series.l
 export const firstSizeOf = ({ series, isRelative }: AxisGrid): number | undefined =>
   isRelative ? undefined : at(series, 0).size;
 
-/** How many cells the first part of a regular axis is short of the others. For tiles, position 0 is that far into its tile. */
+/**
+ * How many cells the first part of a regular axis is short of the others. For tiles, position 0 is that far into its
+ * tile.
+ */
 export const offsetInFirstPart = (axis: AxisGrid): number => regularSize(axis) - at(axis.series, 0).size;
 
 /** An axis from position `start` on, with `count` parts of each `size`. Without any part, it gets an empty one. */

@@ -5,7 +5,10 @@ import { join } from "node:path";
 
 let manifestPath: string | undefined;
 
-/** The path of a file of this package. The package is found by its name, since the bundler decides where this code ends up. */
+/**
+ * The path of a file of this package. The package is found by its name, since the bundler decides where this code ends
+ * up.
+ */
 export function inPackage(path: string): string {
   manifestPath ??= createRequire(import.meta.url).resolve("tilewise/package.json");
   return join(manifestPath, "..", path);

@@ -4,10 +4,10 @@ import { randomBytes } from "node:crypto";
 import { BlockScope } from "../core/blocks.js";
 import { at, getOrInsert, largest } from "../core/lists.js";
 import type { Handle, Operation, Output, Resolver, Task } from "../graph/task.js";
-import { storedBehind } from "../scheduler/local/stored-result.js";
 import type { RunSettings } from "../scheduler/options.js";
 import type { Recorder } from "../scheduler/recorder.js";
-import { unsendableError } from "../scheduler/serialization/pack.js";
+import { unsendableError } from "../scheduler/serialization/serialize.js";
+import { storedResultOf } from "../scheduler/shared/stored-result.js";
 import { type ClusterConnection, ClusterHandle } from "./connection.js";
 import { GraphBuilder } from "./graph.js";
 import type { DaskGraph, TaskCompletion, TaskMetrics } from "./protocol.js";
@@ -104,7 +104,7 @@ export class RemoteRunner {
     const blocks = new BlockScope();
     try {
       const result =
-        (await handle.remote?.retrieve(blocks)) ?? storedBehind(this.#settings.operation, handle).result;
+        (await handle.remote?.retrieve(blocks)) ?? storedResultOf(this.#settings.operation, handle).result;
       if (result.unsendable !== undefined) throw unsendableError(consumer, "an argument", result.unsendable);
       return [...this.#connection.encryptor.encryptResult(result).buffers];
     } finally {

@@ -5,9 +5,9 @@ import type { Lazy } from "../graph/lazy.js";
 import { replaceLazies } from "../graph/structure.js";
 import type { RunScope, TaskContext, TaskFunction, TaskResult } from "../graph/task.js";
 import { type Callable, prepareCall, valueRules } from "../scheduler/serialization/callables.js";
-import { packResult, unsendableError } from "../scheduler/serialization/pack.js";
-import { isPrimitive, type Serialized } from "../scheduler/serialization/packed.js";
-import { deserializeValue, unpackResult } from "../scheduler/serialization/unpack.js";
+import { serializeResult, unsendableError } from "../scheduler/serialization/serialize.js";
+import { isPrimitive, type Serialized } from "../scheduler/serialization/format.js";
+import { deserializeValue, deserializeResult } from "../scheduler/serialization/deserialize.js";
 
 /** The payload of an operation that calls a user's function. */
 export interface CallPayload {
@@ -46,7 +46,7 @@ async function parametersFrom(
 ): Promise<unknown[]> {
   const inputs: unknown[] = [];
   for (const result of results)
-    inputs.push(isPrimitive(result.value) ? result.value : (await unpackResult(result)).value);
+    inputs.push(isPrimitive(result.value) ? result.value : (await deserializeResult(result)).value);
   const parameters: unknown[] = [];
   for (const parameter of given) {
     if (isPrimitive(parameter)) parameters.push(parameter);
@@ -71,7 +71,7 @@ export async function call(
   ): Promise<TaskResult> => {
     const rules = { ...valueRules(name, sharesMemory), blocks, allowsUnsendable: isLocal };
     return invoke(await parametersFrom(name, argument as readonly CallParameter[], inputs), (returned) =>
-      packResult(returned, "the result", rules),
+      serializeResult(returned, "the result", rules),
     );
   };
   return async (argument, inputs, context) => {

@@ -23,7 +23,7 @@ import { computeOne } from "../scheduler/compute.js";
 import { checkRunOptions, type RunOptions } from "../scheduler/options.js";
 import type { AnyFunction, UserFunction } from "../scheduler/serialization/callables.js";
 import { locateModule } from "../scheduler/serialization/modules.js";
-import { isPrimitive } from "../scheduler/serialization/packed.js";
+import { isPrimitive } from "../scheduler/serialization/format.js";
 import { delayedKind } from "./lowering.js";
 import { type Callee, type Recipe, recipeKey, recipeOf } from "./recipe.js";
 

@@ -23,10 +23,15 @@ import {
 } from "../graph/lazy.js";
 import { replaceLazies } from "../graph/structure.js";
 import { addTask, type Input, type LocalOperation, type Operation } from "../graph/task.js";
-import { place, readCaptures, valueRules } from "../scheduler/serialization/callables.js";
-import { packResult, Serializer, Unsendable, unsendableError } from "../scheduler/serialization/pack.js";
-import { isPrimitive, type Special } from "../scheduler/serialization/packed.js";
-import { unpackResult } from "../scheduler/serialization/unpack.js";
+import { placeFunction, readCaptures, valueRules } from "../scheduler/serialization/callables.js";
+import {
+  serializeResult,
+  Serializer,
+  Unsendable,
+  unsendableError,
+} from "../scheduler/serialization/serialize.js";
+import { isPrimitive, type Special } from "../scheduler/serialization/format.js";
+import { deserializeResult } from "../scheduler/serialization/deserialize.js";
 import type { CallParameter, CallPayload } from "./call.js";
 import { CallKeys } from "./pure-calls.js";
 import { type Callee, type DelayedCall, recipeOf } from "./recipe.js";
@@ -144,7 +149,10 @@ class DelayedLowerer implements Lowerer {
   #deliveryOf(value: Lazy): Delivery | Lazy {
     const recipe = recipeOf(value);
     if ("other" in recipe) return recipe.other;
-    return { outputs: [this.#outputOf(value)], assemble: async ({ fetch }) => unpackResult(await fetch(0)) };
+    return {
+      outputs: [this.#outputOf(value)],
+      assemble: async ({ fetch }) => deserializeResult(await fetch(0)),
+    };
   }
 
   /**
@@ -163,7 +171,7 @@ class DelayedLowerer implements Lowerer {
 
   #makeOperation(callee: Callee): Operation {
     const { name, retries, isLocal } = callee;
-    const { callable, staysHere, reason } = place(callee, this.#run);
+    const { callable, onCallingThread: staysHere, reason } = placeFunction(callee, this.#run);
     return {
       name,
       retries,
@@ -227,7 +235,7 @@ class DelayedLowerer implements Lowerer {
     name: "argument",
     isUpload: true,
     perform: (value, _inputs, { blocks }) => [
-      packResult(value, "an argument", {
+      serializeResult(value, "an argument", {
         ...valueRules("delayed", this.#sharesMemory),
         blocks,
         leastBlockBytes: tinyBytes,
@@ -249,4 +257,4 @@ class DelayedLowerer implements Lowerer {
   }
 }
 
-export const delayedKind: LazyKind = { patience: 0, start: (run) => new DelayedLowerer(run) };
+export const delayedKind: LazyKind = { priority: 0, start: (run) => new DelayedLowerer(run) };

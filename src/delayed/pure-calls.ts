@@ -5,7 +5,7 @@ import { getOrInsert, isList, isPlainObject, lookUp } from "../core/lists.js";
 import { Lazy } from "../graph/lazy.js";
 import { deepestNesting } from "../graph/structure.js";
 import type { Input } from "../graph/task.js";
-import { isPrimitive } from "../scheduler/serialization/packed.js";
+import { isPrimitive } from "../scheduler/serialization/format.js";
 import type { DelayedCall } from "./recipe.js";
 
 /** The entries of a container that is compared by its content. Any other value has none. */

@@ -105,6 +105,6 @@ export interface Lowerer {
 /** A family of lazy values that are lowered together, such as arrays. */
 export interface LazyKind {
   /** The kind with the lowest number is lowered first. Kinds that gain most from seeing many values at once go last. */
-  readonly patience: number;
+  readonly priority: number;
   start(context: LoweringContext): Lowerer;
 }

@@ -65,7 +65,7 @@ class Lowering {
   }
 
   #nextQueue(): [LazyKind, PendingValues] | undefined {
-    return maxBy([...this.#queues], ([kind]) => -kind.patience);
+    return maxBy([...this.#queues], ([kind]) => -kind.priority);
   }
 
   #lowererOf(kind: LazyKind): Lowerer {

@@ -9,10 +9,10 @@ import { PlanCopies } from "../graph/plan-copies.js";
 import { replaceLazies } from "../graph/structure.js";
 import type { Handle } from "../graph/task.js";
 import { Executor } from "./executor.js";
-import { usableBytes } from "./local/budget.js";
 import { checkRunOptions, type RunOptions, type RunSettings } from "./options.js";
 import { Rounds } from "./rounds.js";
 import { NeedsPackages } from "./serialization/callables.js";
+import { usableBytes } from "./shared/memory-limits.js";
 import { isInsideTask } from "./shared/nesting.js";
 
 /** The part of a `LoweringContext` that follows from the settings alone. */

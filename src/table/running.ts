@@ -14,12 +14,7 @@ import {
   type Operation,
   type TaskResult,
 } from "../graph/task.js";
-import {
-  NeedsPackages,
-  place,
-  type Placement,
-  type UserFunction,
-} from "../scheduler/serialization/callables.js";
+import { NeedsPackages, type Placement, type UserFunction } from "../scheduler/serialization/callables.js";
 import { batchesOfArrow, fieldsOfArrow } from "./arrow/from-arrow.js";
 import { batchBytes, type Field, type RowBatch } from "./columns.js";
 import { batchesIn, BatchResult, layoutsIn } from "./packing.js";
@@ -51,7 +46,7 @@ const uploading: LocalOperation = {
 async function placeFunction(callee: UserFunction, run: LoweringContext): Promise<Placement> {
   for (;;) {
     try {
-      return place(callee, run);
+      return placeFunction(callee, run);
     } catch (error) {
       if (!(error instanceof NeedsPackages)) throw error;
       await error.ready;
@@ -65,7 +60,7 @@ async function operationsFor(steps: readonly TableStep[], run: LoweringContext):
   for (const step of steps) {
     const last = operations.at(-1)?.payload as TransformStep[] | undefined;
     if (step.kind === "map") {
-      const [{ name, retries }, { callable, staysHere, reason }] = [
+      const [{ name, retries }, { callable, onCallingThread: staysHere, reason }] = [
         step.callee,
         await placeFunction(step.callee, run),
       ];

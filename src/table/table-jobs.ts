@@ -13,7 +13,7 @@ import { addTask, type LocalOperation } from "../graph/task.js";
 import { computeOne } from "../scheduler/compute.js";
 import type { RunSettings } from "../scheduler/options.js";
 import { valueRules } from "../scheduler/serialization/callables.js";
-import { packResult, Unsendable } from "../scheduler/serialization/pack.js";
+import { serializeResult, Unsendable } from "../scheduler/serialization/serialize.js";
 
 export const performJob = Symbol("tilewise.perform");
 
@@ -51,13 +51,13 @@ export const runAction = <T>(
 ): Promise<T> => computeOne(new Action(perform), settings);
 
 const tableKind: LazyKind = {
-  patience: 2,
+  priority: 2,
   start(run) {
     const values = new Map<Lazy, unknown>();
     const uploading: LocalOperation = {
       name: "argument",
       perform: (value, _inputs, { blocks }) => [
-        packResult(value, "an argument", { ...valueRules(run.operation, false), blocks }),
+        serializeResult(value, "an argument", { ...valueRules(run.operation, false), blocks }),
       ],
     };
     const lower: Lowerer["lower"] = async (results, asArguments) => {

@@ -1,4 +1,4 @@
-// One attribute over a rectangle of one version of an array: what a lazy array reads.
+// Finds and checks the attribute that a lazy array, or an open array's `read`, is to read.
 import type { Ranges, RawAttribute, RawSchema } from "../core/addon-types.js";
 import { balancedShape } from "../core/boxes.js";
 import { type DType, isDType, isFloat, isTime, itemSize } from "../core/dtypes.js";
@@ -12,21 +12,23 @@ import { coordinateTypes, type Subarray, subarrayOf } from "./geometry.js";
 import { encodeValue, typeOfCode } from "./schema/values.js";
 import { digestOf, type Pinned, type Snapshot } from "./snapshot.js";
 
+/** One attribute over a rectangle of one version of an array, as plain data. */
 export interface PinnedAttribute extends Subarray {
-  /** Equal for equal attributes, and as secret as the array's. */
+  /** A digest that is equal for equal attributes. It must not be shown, since it is made from the key too. */
   readonly identity: string;
   readonly pinned: Pinned;
   readonly attribute: string;
   readonly dtype: DType;
   readonly isNullable: boolean;
-  /** One cell, for those that are null or absent. Undefined where none can be. */
+  /** The bytes of the value of null and absent cells. It is undefined if there can be none. */
   readonly fill: Uint8Array | undefined;
-  /** Present for a sparse array. */
+  /** The dimensions, if the array is sparse. */
   readonly dimensions: readonly { readonly name: string; readonly dtype: DType }[] | undefined;
 }
 
 export const tablesRemedy = "Use readTable and writeTable of tilewise/table.";
 
+/** The attribute of a given name, or without a name the only one. */
 export function findAttribute(
   operation: string,
   uri: string,
@@ -60,16 +62,15 @@ export function plainDTypeOf({ type, valuesPerCell }: RawAttribute): DType | und
   return isDType(dtype) && valuesPerCell === 1 ? dtype : undefined;
 }
 
+/** The dtype of an attribute, which must have one number in each cell. */
 export function checkPlain(operation: string, uri: string, attribute: RawAttribute, expected?: DType): DType {
-  const [dtype, type, name] = [
-    plainDTypeOf(attribute),
-    typeOfCode(attribute.type),
-    `attribute ${show(attribute.name)} of ${uri}`,
-  ];
+  const dtype = plainDTypeOf(attribute);
+  const name = `attribute ${show(attribute.name)} of ${uri}`;
   if (!dtype) {
-    const content = !isDType(type)
-      ? `strings or bytes (${type})`
-      : `${attribute.valuesPerCell === variableLength ? "a varying number of" : attribute.valuesPerCell} values in each cell`;
+    const type = typeOfCode(attribute.type);
+    const count =
+      attribute.valuesPerCell === variableLength ? "a varying number of" : attribute.valuesPerCell;
+    const content = isDType(type) ? `${count} values in each cell` : `strings or bytes (${type})`;
     throw new TilewiseError(
       "UNSUPPORTED",
       operation,
@@ -84,6 +85,7 @@ export function checkPlain(operation: string, uri: string, attribute: RawAttribu
   });
 }
 
+/** The dtypes of the dimensions, which must be integers or times, so that cells have positions. */
 export function checkPositional(operation: string, uri: string, schema: RawSchema): DType[] {
   const types = coordinateTypes(schema);
   if (types) return types;

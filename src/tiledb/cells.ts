@@ -28,7 +28,7 @@ import { checkDense, matchAttributes, writableDomain } from "./writing/fit.js";
 import { StagedWrite, type WriteResult } from "./writing/staged-write.js";
 import { Writer } from "./writing/writer.js";
 
-/** A dimension that is left out, or null, is taken whole. */
+/** The coordinates that a user's ranges stand for. A dimension that is left out, or null, is taken whole. */
 function checkRanges(operation: string, schema: RawSchema, given: unknown, allowed: Ranges): Ranges {
   const { dimensions } = schema;
   const list = given ?? [];
@@ -53,17 +53,17 @@ function checkRanges(operation: string, schema: RawSchema, given: unknown, allow
   return ranges;
 }
 
+/** The attributes that the option `attributes` names. By default they are those with one number in each cell. */
 function chooseAttributes(operation: string, uri: string, schema: RawSchema, given: unknown): RawAttribute[] {
   const plain = schema.attributes.filter(plainDTypeOf);
   const all = (plain.length > 0 ? plain : schema.attributes).map(({ name }) => name);
   const list = given ?? all;
   if (!isList(list) && !isPlainObject(list))
     throw invalid(operation, "attributes", "a list of names, or an object of names and dtypes", given);
-  return (
-    isList(list)
-      ? checkList(operation, "attributes", list).map((name) => [name, undefined])
-      : Object.entries(list)
-  ).map(([name, dtype]) => {
+  const entries = isList(list)
+    ? checkList(operation, "attributes", list).map((name) => [name, undefined])
+    : Object.entries(list);
+  return entries.map(([name, dtype]) => {
     const attribute = findAttribute(
       operation,
       uri,
@@ -81,7 +81,9 @@ export async function readCells(
   given: unknown,
   options: { attributes?: unknown; fill?: unknown },
 ): Promise<Record<string, NdArray>> {
-  const [operation, { schema }, { uri }] = ["read", snapshot, snapshot.pinned.location];
+  const operation = "read";
+  const { schema } = snapshot;
+  const { uri } = snapshot.pinned.location;
   checkDense(operation, uri, schema);
   const ranges = checkRanges(operation, schema, given, usableDomain(schema));
   const sources = chooseAttributes(operation, uri, schema, options.attributes).map((attribute) =>
@@ -104,7 +106,7 @@ export async function readCells(
   return Object.fromEntries(results);
 }
 
-/** A copy in row-major order, so that the caller may change its own meanwhile. */
+/** A row-major copy of the cells for an attribute, so that the user may change the original during the write. */
 function checkCells(
   operation: string,
   attribute: RawAttribute,

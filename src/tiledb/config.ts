@@ -1,4 +1,4 @@
-// From `storageOptions` to the parameters of a libtiledb context. No message here shows a value, since
+// Turns `storageOptions` into the parameters of a libtiledb context. No message here shows a value, since
 // any might be a credential.
 import { types } from "node:util";
 
@@ -28,11 +28,12 @@ export interface StorageAccess {
 export const storageOptionNames = ["storageOptions", "storage_options", "key"] as const;
 
 /** The user's parameters, in the order of their names. */
-export type Parameters = Readonly<Record<string, string | Uint8Array>>;
+export type ConfigParameters = Readonly<Record<string, string | Uint8Array>>;
 
 export const keyParameter = "sm.encryption_key";
 
 const threadCounts = ["sm.compute_concurrency_level", "sm.io_concurrency_level"];
+/** libtiledb accepts 0 for these parameters, and then divides by it. */
 const divisors = [
   "vfs.min_parallel_size",
   "vfs.s3.multipart_part_size",
@@ -42,7 +43,7 @@ const legacyThreadCounts = ["async", "reader", "writer", "vfs", "tbb"].map(
   (pool) => `sm.num_${pool}_threads`,
 );
 
-// Real or once real, but missing from the list of defaults that libtiledb gives.
+/** Parameters that libtiledb has or once had, but that are missing from its list of defaults. */
 const unlisted = [
   ...legacyThreadCounts,
   ...["sm.tile_cache_size", "vfs.num_threads", "vfs.file.max_parallel_ops", "config.env_var_prefix"],
@@ -71,20 +72,28 @@ const unlisted = [
 
 let knownNames: ReadonlySet<string> | undefined;
 
-/** libtiledb ignores a name that it does not know, so a slip would silently have no effect. */
+/** A longer name is not compared with the known ones, since that takes quadratic time. */
+const longestCheckedName = 100;
+/** A name is taken for a slip within this many edits of a known one. A short name must be closer to "key". */
+const slipEdits = { usual: 2, ofKey: 1, shortLength: 6 };
+
+/**
+ * Refuses a name that is nearly a known one. libtiledb ignores names that it does not know, so a slip would have no
+ * effect.
+ */
 function checkName(operation: string, name: string): void {
   knownNames ??= new Set(["key", ...tiledb().listParameters(), ...unlisted]);
-  if (knownNames.has(name) || name.length > 100) return;
+  if (knownNames.has(name) || name.length > longestCheckedName) return;
   const simple = (text: string): string => text.toLowerCase().replace(/[-_.]/g, "");
   const distances = [...knownNames].map((known) => {
+    // The end of a name, such as "region", counts as a slip for the whole, and most likely for that of S3.
     const isItsEnd = known.endsWith(`.${name}`) || known.endsWith(`_${name}`);
-    return [
-      known,
-      isItsEnd ? 1 + Number(!known.includes(".s3.")) : editDistance(simple(name), simple(known)),
-    ] as const;
+    if (isItsEnd) return [known, known.includes(".s3.") ? 1 : slipEdits.usual] as const;
+    return [known, editDistance(simple(name), simple(known))] as const;
   });
   const [near, distance] = distances.reduce((least, next) => (next[1] < least[1] ? next : least));
-  if (distance > (name.length < 6 && near === "key" ? 1 : 2)) return;
+  const isShortKey = near === "key" && name.length < slipEdits.shortLength;
+  if (distance > (isShortKey ? slipEdits.ofKey : slipEdits.usual)) return;
   throw new TilewiseError("UNKNOWN_OPTION", operation, `TileDB has no parameter ${show(name)}`, {
     received: name,
     remedy: `Did you mean ${show(near)}?`,
@@ -104,7 +113,6 @@ function checkValue(operation: string, name: string, value: unknown): string {
   }
   const text = String(value);
   if ((name + text).includes("\0")) throw refuse("free of zero bytes");
-  // libtiledb accepts 0 for these, and then divides by it.
   if (divisors.includes(name) && !/^0*[1-9]\d*$/.test(text)) throw refuse("a whole number from 1 up");
   if (threadCounts.includes(name) && !/^0*[1-9]\d{0,3}$/.test(text))
     throw refuse("a whole number from 1 to 9999");
@@ -126,7 +134,7 @@ function checkKey(operation: string, key: unknown): Uint8Array {
   return bytes;
 }
 
-export function checkParameters(operation: string, access: StorageAccess): Parameters {
+export function checkParameters(operation: string, access: StorageAccess): ConfigParameters {
   if (access.storageOptions !== undefined && access.storage_options !== undefined) {
     throw new TilewiseError(
       "INVALID_ARGUMENT",
@@ -147,7 +155,7 @@ export function checkParameters(operation: string, access: StorageAccess): Param
     if (value === undefined || name === "key" || name === keyParameter) continue;
     checkName(operation, name);
     const text = checkValue(operation, name, value);
-    // -1 once meant "automatic", and would now ask for 2^64 threads.
+    // In old releases of TileDB, -1 meant "automatic". In this one it would ask for 2^64 threads.
     if (!(legacyThreadCounts.includes(name) && Number(text) <= 0)) parameters.set(name, text);
   }
   const key = access.key ?? options["key"] ?? (options[keyParameter] || undefined);
@@ -156,8 +164,10 @@ export function checkParameters(operation: string, access: StorageAccess): Param
   return Object.fromEntries([...parameters].sort(([first], [second]) => (first < second ? -1 : 1)));
 }
 
-// An object store answers slowly, but many requests at a time. Opening loads fragments on the compute pool.
-// Requests of 4 MiB are small enough for their buffers to be used again.
+/**
+ * Our defaults for an object store, which answers slowly, but many requests at a time. Opening an array loads its
+ * fragments on the compute pool. Requests of 4 MB are small enough for their buffers to be used again.
+ */
 const remoteDefaults = {
   "sm.compute_concurrency_level": "8",
   "sm.io_concurrency_level": "16",
@@ -168,7 +178,7 @@ const remoteDefaults = {
 };
 
 /** The user's parameters over our defaults, which are for a context that one thread uses. */
-export function withDefaults(parameters: Parameters, isRemote: boolean): Parameters {
+export function withDefaults(parameters: ConfigParameters, isRemote: boolean): ConfigParameters {
   return {
     "sm.compute_concurrency_level": "1",
     "sm.io_concurrency_level": "1",
@@ -184,7 +194,7 @@ export function withDefaults(parameters: Parameters, isRemote: boolean): Paramet
 }
 
 /** A message from libtiledb with every secret among the parameters blanked. */
-export function redact(message: string, parameters: Parameters): string {
+export function redact(message: string, parameters: ConfigParameters): string {
   let clean = message;
   for (const [name, value] of Object.entries(parameters)) {
     const text = typeof value === "string" ? value : new TextDecoder().decode(value);
@@ -197,7 +207,7 @@ export function redact(message: string, parameters: Parameters): string {
 export const storageClassParameter = "vfs.s3.storage_class";
 
 /** The class that new objects in S3 are to have, if it is not the standard one. */
-export function storageClassOf(parameters: Parameters): string | undefined {
+export function storageClassOf(parameters: ConfigParameters): string | undefined {
   const chosen = parameters[storageClassParameter] ?? process.env["TILEDB_VFS_S3_STORAGE_CLASS"];
   return typeof chosen === "string" && !["", "NOT_SET", "STANDARD"].includes(chosen) ? chosen : undefined;
 }

@@ -1,22 +1,25 @@
-// Making a context takes as long as reading a tile, so those with no parameters of the user's are used again.
+// libtiledb's contexts. Making one takes as long as reading a tile, so those with no parameters of the user's are used
+// again.
 import type { Context } from "../core/addon-types.js";
 import { markConfidential } from "../core/secrets.js";
-import { keyParameter, type Parameters, withDefaults } from "./config.js";
+import { type ConfigParameters, keyParameter, withDefaults } from "./config.js";
 import { tiledb } from "./library.js";
 import { isLocalPath } from "./uris.js";
 
 /** Where an array is and how to reach it. It may hold secrets, so it must never be shown. */
 export interface Location {
   readonly uri: string;
-  readonly parameters: Parameters;
+  readonly parameters: ConfigParameters;
 }
 
-// A context keeps about 12 KB of statistics for every query and open, until it is freed.
+/** A context is replaced after this many queries and opens, since it keeps about 12 KB of statistics for each. */
 const usesPerContext = 256;
+/** A context with no more uses left than this is not worth keeping as a spare. */
+const leastSpareUses = usesPerContext / 4;
 const mostSpares = 4;
 const spares: ContextLease[] = [];
 
-export function contextParameters({ uri, parameters }: Location): Parameters {
+export function contextParameters({ uri, parameters }: Location): ConfigParameters {
   if (keyParameter in parameters) markConfidential();
   return withDefaults(parameters, !isLocalPath(uri));
 }
@@ -27,7 +30,7 @@ const isOrdinary = ({ uri, parameters }: Location): boolean =>
 /** The sole use of a context, until `release`. */
 export class ContextLease {
   readonly context: Context;
-  /** Count down for each query or open. At zero, the context should be replaced. */
+  /** The holder counts this down for each query or open, and replaces the context at zero. */
   usesLeft = usesPerContext;
   readonly #isOrdinary: boolean;
 
@@ -51,8 +54,8 @@ export class ContextLease {
   }
 
   release(): void {
-    if (this.#isOrdinary && --this.usesLeft > usesPerContext / 4 && spares.length < mostSpares)
-      spares.push(this);
+    this.usesLeft--;
+    if (this.#isOrdinary && this.usesLeft > leastSpareUses && spares.length < mostSpares) spares.push(this);
     else tiledb().close(this.context);
   }
 }

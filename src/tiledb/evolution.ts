@@ -26,24 +26,25 @@ import {
   type StoredEnumeration,
 } from "./format/schema-file.js";
 import type { Connection } from "./location.js";
-import { legacySchemaFile, namesItsSchema, spansTime, timestampsOf } from "./names.js";
-import { askVersion } from "./pinned.js";
+import { folderOf, legacySchemaFile, namesItsSchema, spansTime, timestampsOf } from "./names.js";
+import { withVersion } from "./pinned.js";
 import { typeOfCode } from "./schema/values.js";
 import type { Snapshot } from "./snapshot.js";
 import { isUsed } from "./version.js";
 
+/** What the schemas of an array mean for reading the attributes of one version. */
 export interface Evolution {
   /** The attributes that some schema lacks. A consolidation may have stored their fill. */
   readonly added: readonly string[];
   /** The attributes that some fragment lacks. It gives their fill, yet fails every query condition on them. */
   readonly partial: readonly string[];
-  /** Those of them that no fragment has. */
+  /** The attributes that no fragment has. */
   readonly unwritten: readonly string[];
   /** The fields that libtiledb would misread, each with the reason. */
   readonly misread: readonly { readonly name: string; readonly reason: string }[];
 }
 
-interface Fragment {
+interface FragmentSchema {
   readonly name: string;
   /** The name of its schema. */
   readonly schema: string;
@@ -51,7 +52,7 @@ interface Fragment {
 
 const noEvolution: Evolution = { added: [], partial: [], unwritten: [], misread: [] };
 
-/** The options of these filters are a level of compression, which decoding does not need. */
+/** The filters whose only option is a level of compression, which decoding does not need. */
 const compressors: readonly number[] = [
   filterTypes.gzip,
   filterTypes.zstd,
@@ -79,20 +80,16 @@ class SchemaFiles {
     return getOrInsert(this.#enumerations, file, () => this.#decode(path).then(parseEnumeration));
   }
 
-  /** Undefined for a commit that is no fragment, such as a deletion. */
-  async fragment(name: string): Promise<Fragment | undefined> {
+  /** The schema of a commit. It is undefined for one that is no fragment, such as a deletion. */
+  async fragment(name: string): Promise<FragmentSchema | undefined> {
     if (!namesItsSchema(name)) return { name, schema: legacySchemaFile };
     const { files, location } = this.#connection;
-    // Before format 12, fragments lie in the array's own folder.
-    for (const folder of [`__fragments/${name}`, name]) {
-      const path = `${location.uri}/${folder}/__fragment_metadata.tdb`;
-      const content = await files.read(path).catch(async (error: unknown) => {
-        if (codeOf(error) !== "ENOENT" && (await files.exists(path))) throw error;
-        return undefined;
-      });
-      if (content) return { name, schema: schemaNameIn(content) };
-    }
-    return undefined;
+    const path = `${location.uri}/${folderOf(name)}/__fragment_metadata.tdb`;
+    const content = await files.read(path).catch(async (error: unknown) => {
+      if (codeOf(error) !== "ENOENT" && (await files.exists(path))) throw error;
+      return undefined;
+    });
+    return content && { name, schema: schemaNameIn(content) };
   }
 
   async #decode(path: string): Promise<Uint8Array> {
@@ -131,7 +128,10 @@ function keepsLabels(earlier: StoredEnumeration, later: StoredEnumeration): bool
 /** How a schema stands to an attribute that is in force: it has it, lacks it, or has it in another form. */
 type Match = "same" | "absent" | { readonly difference: string };
 
-/** A schema `isLater` than the one in force if the past is read through a fragment that was merged since. */
+/**
+ * Compares a schema with an attribute that is in force. The schema `isLater` if the past is read through a fragment
+ * that was merged since.
+ */
 async function matchOf(
   files: SchemaFiles,
   schema: string,
@@ -160,7 +160,7 @@ async function matchOf(
 /** Why an attribute would be misread, given how each fragment's schema matches it. */
 function findFault(
   { schema, pinned }: Snapshot,
-  fragments: readonly Fragment[],
+  fragments: readonly FragmentSchema[],
   matches: ReadonlyMap<string, Match>,
 ): string | undefined {
   for (const fragment of fragments) {
@@ -252,7 +252,7 @@ export async function evolutionOf(operation: string, snapshot: Snapshot): Promis
   if (schemas.length < 2 || commits.length === 0) return noEvolution;
   const evolution =
     known.get(snapshot) ??
-    (await askVersion(operation, snapshot.pinned, (connection) =>
+    (await withVersion(operation, snapshot.pinned, (connection) =>
       studyEvolution(connection, snapshot, schemas, commits),
     ));
   known.set(snapshot, evolution);
@@ -260,8 +260,8 @@ export async function evolutionOf(operation: string, snapshot: Snapshot): Promis
 }
 
 /**
- * libtiledb's reader for arrays with duplicates runs past its buffers as it fills in a nullable attribute that a
- * fragment lacks. Its reader that merges fragments does not.
+ * Whether a read must use libtiledb's reader that merges fragments. Its reader for arrays with duplicates runs past its
+ * buffers as it fills in a nullable attribute that a fragment lacks.
  */
 export const mustMerge = ({ sparse, attributes }: RawSchema, { partial }: Evolution): boolean =>
   sparse && attributes.some(({ name, nullable }) => nullable && partial.includes(name));
@@ -295,7 +295,7 @@ export function checkFieldsReadable(
   );
 }
 
-/** As `checkFieldsReadable`, for a version whose evolution is not known yet. */
+/** Does what `checkFieldsReadable` does, for a version whose evolution is not known yet. */
 export async function checkReadable(
   operation: string,
   snapshot: Snapshot,

@@ -24,15 +24,15 @@ export function isMissingFile(error: unknown): boolean {
   );
 }
 
-const mostTriesAmidTidying = 10;
+const mostTries = 10;
 
 /** Does work that lists an array and then reads its files, and does it again if a vacuum took one in between. */
-export async function despiteTidying<T>(work: () => Promise<T>): Promise<T> {
+export async function retryIfVacuumed<T>(work: () => Promise<T>): Promise<T> {
   for (let tries = 1; ; tries++) {
     try {
       return await work();
     } catch (error) {
-      if (!isMissingFile(error) || tries === mostTriesAmidTidying) throw error;
+      if (!isMissingFile(error) || tries === mostTries) throw error;
       await delay(tries);
     }
   }

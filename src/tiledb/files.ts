@@ -57,7 +57,7 @@ async function moveLocally(from: string, to: string): Promise<void> {
   await rename(from, to);
 }
 
-// A worker of a dead writer may go on adding files for a moment.
+/** Removes a file or a folder. It tries again, since a dead writer's worker may go on adding files for a moment. */
 const removeLocally = (path: string): Promise<void> =>
   rm(path, { recursive: true, force: true, maxRetries: 5 });
 
@@ -112,7 +112,7 @@ const localFiles: Files = {
   },
 };
 
-/** For a task, whose thread has nothing else to do meanwhile. */
+/** Local files whose listings block the thread, which is quicker. A task has nothing else to do meanwhile. */
 const blockingLocalFiles: Files = {
   ...localFiles,
   list(folder) {
@@ -124,7 +124,7 @@ const blockingLocalFiles: Files = {
   },
 };
 
-/** How S3 refuses to copy an object of over 5 GB within the store. */
+/** Whether an error is the one by which S3 refuses to copy an object of over 5 GB within the store. */
 const isTooLargeToCopy = (error: unknown): boolean => /InvalidRequest|EntityTooLarge/.test(messageOf(error));
 
 function remoteFiles(context: Context, hasStorageClass: boolean): Files {

@@ -3,10 +3,10 @@ import { codeOf, messageOf, TilewiseError, toTilewiseError } from "../core/error
 import { objectTypes } from "./codes.js";
 import { checkParameters, keyParameter, redact, type StorageAccess } from "./config.js";
 import { ContextLease, type Location } from "./contexts.js";
-import { despiteTidying } from "./file-errors.js";
+import { retryIfVacuumed } from "./file-errors.js";
 import { type ArrayFolder, type Files, filesAt } from "./files.js";
-import { listSchemaFiles } from "./holdings.js";
 import { tiledb } from "./library.js";
+import { listSchemaFiles } from "./listing.js";
 import { checkUri } from "./uris.js";
 
 export type { Location };
@@ -15,7 +15,9 @@ export function checkLocation(operation: string, uri: unknown, access: StorageAc
   return { uri: checkUri(operation, uri), parameters: checkParameters(operation, access) };
 }
 
-/** What a failure of libtiledb or the file system means to the user. The original is dropped, as it may hold secrets. */
+/**
+ * What a failure of libtiledb or the file system means to the user. The original is dropped, as it may hold secrets.
+ */
 export function storageError(
   operation: string,
   { uri, parameters }: Location,
@@ -32,9 +34,8 @@ export function storageError(
   const details = { received: uri };
   const hasKey = keyParameter in parameters;
   if (/encrypt/i.test(message) && /tile is encrypted|given key is for|mismatch/i.test(message)) {
-    const [problem, remedy] = hasKey
-      ? ["is not encrypted, but a key was given", "Leave the key out."]
-      : ["is encrypted, and no key was given", "Give it as the option key."];
+    const problem = hasKey ? "is not encrypted, but a key was given" : "is encrypted, and no key was given";
+    const remedy = hasKey ? "Leave the key out." : "Give it as the option key.";
     return new TilewiseError("WRONG_KEY", operation, `${uri} ${problem}`, { ...details, remedy });
   }
   if (hasKey && /error finalizing|decrypt/i.test(message)) {
@@ -52,6 +53,7 @@ export function storageError(
       `the bucket ${uri.split("/", 3).join("/")} does not exist`,
       details,
     );
+  // These codes of curl mean an unknown host, a refused connection and a timeout.
   if (/curlCode: (6|7|28)\b/.test(message)) {
     return new TilewiseError(
       "STORAGE",
@@ -79,6 +81,9 @@ export function storageError(
   );
 }
 
+/** What libtiledb says when it opens an array that is not there, among other failures. */
+const mayMeanMissing = /does not exist|not exist|cannot list|not a directory|no array schemas|cannot open/i;
+
 /** A context for a sequence of calls off the JavaScript thread, with the arrays opened in it. */
 export class Connection implements ArrayFolder {
   readonly operation: string;
@@ -98,27 +103,21 @@ export class Connection implements ArrayFolder {
     this.#lease = lease;
   }
 
-  /** An array exists while it has a schema. */
+  /** Whether the array exists, which it does while it has a schema. */
   async exists(): Promise<boolean> {
     return (await listSchemaFiles(this)).length > 0;
   }
 
-  /** `window` is the first and the last timestamp to see. */
+  /** Opens the array until the connection is closed. `window` is the first and the last timestamp to see. */
   async open(mode: number, window?: readonly [number, number]): Promise<ArrayHandle> {
     try {
-      const array = await despiteTidying(() =>
+      const array = await retryIfVacuumed(() =>
         tiledb().later.openArray(this.context, this.uri, mode, window),
       );
       this.#resources.push(array);
       return array;
     } catch (error) {
-      if (
-        !/does not exist|not exist|cannot list|not a directory|no array schemas|cannot open/i.test(
-          messageOf(error),
-        ) ||
-        (await this.exists().catch(() => true))
-      )
-        throw error;
+      if (!mayMeanMissing.test(messageOf(error)) || (await this.exists().catch(() => true))) throw error;
       throw await this.missingError();
     }
   }

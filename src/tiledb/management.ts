@@ -45,7 +45,7 @@ export interface TidyOptions extends StorageAccess {
   readonly signal?: AbortSignal | undefined;
 }
 
-/** The mode may also be given as libtiledb's own parameter. */
+/** Checks the arguments of `consolidate` or `vacuum`. The mode may also be given as libtiledb's own parameter. */
 async function checkTidying(
   operation: string,
   uri: unknown,
@@ -107,7 +107,7 @@ async function vacuumArray(uri: string | URL, options?: TidyOptions): Promise<vo
   if (!exists) return;
   await transact(operation, location, (transaction) =>
     transaction.commit(
-      async (holdings) => ({ tidying: await planVacuum(transaction, holdings, mode) }),
+      async (listing) => ({ tidying: await planVacuum(transaction, listing, mode) }),
       signal,
     ),
   );

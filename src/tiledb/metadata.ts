@@ -9,20 +9,20 @@ import { checkAttached, checkList, checkText } from "../core/options.js";
 import { defaultDType, isScalar } from "../core/scalars.js";
 import { type CellType, modes } from "./codes.js";
 import type { Location } from "./contexts.js";
-import { listMetadata, readMerges } from "./holdings.js";
 import { tiledb } from "./library.js";
+import { listMetadata, readMerges } from "./listing.js";
 import type { Connection } from "./location.js";
 import { liesInside, overlaps, spansTime, timestampsOf } from "./names.js";
-import { askVersion } from "./pinned.js";
+import { withVersion } from "./pinned.js";
 import type { CellValue } from "./schema/types.js";
 import { codeOfType, decodeValue, encodeValue, typeOfCode } from "./schema/values.js";
 import type { Snapshot } from "./snapshot.js";
-import { changedError, checkHistory, landedBeneath, narrowWindow, vacuumedAway } from "./version.js";
+import { backdatedWrite, changedError, checkHistory, narrowWindow, vacuumedAway } from "./version.js";
 import { StagedWrite } from "./writing/staged-write.js";
 
 export type MetadataValue = CellValue;
 
-// TileDB-Py's prefixes for the cells of an array, and for its shape if it has several axes.
+/** TileDB-Py's prefixes for the keys of the cells of an array, and of its shape if it has several axes. */
 const cellsPrefix = "__np_flat_";
 const shapePrefix = "__np_shape_";
 
@@ -56,7 +56,10 @@ function typeFor(operation: string, key: string, value: unknown): CellType {
   );
 }
 
-/** Each key's other spellings are deleted, so that a new value hides the old whatever its form. */
+/**
+ * The entries to write for a user's metadata. Each key's other spellings are deleted, so that a new value hides the old
+ * whatever its form.
+ */
 export function encodeMetadata(operation: string, entries: unknown): RawMetadata[] {
   if (!isPlainObject(entries) && !types.isMap(entries))
     throw invalid(operation, "the entries", "an object or a Map", entries);
@@ -84,7 +87,7 @@ async function checkMetadata(connection: Connection, { metadataNames, window }: 
   const present = log.names.filter((name) => metadataNames.length > 0 && liesInside(name, narrowed));
   const known = new Set(metadataNames);
   if (present.some((name) => !known.has(name) && !spansTime(name) && !merges.has(name)))
-    throw changedError(connection, landedBeneath);
+    throw changedError(connection, backdatedWrite);
   const isHeld = (name: string): boolean =>
     present.some((other) => other === name || (spansTime(other) && liesInside(name, timestampsOf(other))));
   if (!metadataNames.every(isHeld)) throw changedError(connection, vacuumedAway);
@@ -94,7 +97,7 @@ async function checkMetadata(connection: Connection, { metadataNames, window }: 
 /** The metadata of a snapshot that was taken with it. */
 export function readMetadata(snapshot: Snapshot): Promise<Record<string, MetadataValue>> {
   const { pinned, window, metadataNames } = snapshot;
-  return askVersion("getMetadata", pinned, async (connection) => {
+  return withVersion("getMetadata", pinned, async (connection) => {
     let before = await checkMetadata(connection, snapshot);
     if (metadataNames.length === 0) return {};
     for (;;) {

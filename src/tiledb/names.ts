@@ -42,33 +42,39 @@ export const randomId = (): string => randomBytes(16).toString("hex");
 export const restamp = (name: string, [start, end]: Window): string =>
   name.replace(/^__\d+_\d+_/, `__${start}_${end}_`);
 
-/** libtiledb orders schemas by their names as text, so an early time gets as many digits as today's. */
+/** The digits of today's time in milliseconds. */
+const timeDigits = 13;
+
+/**
+ * The name of a schema. libtiledb orders schemas by their names as text, so an early time gets as many digits as
+ * today's.
+ */
 export function schemaName(time: number, id: string): string {
-  const digits = String(time).padStart(13, "0");
+  const digits = String(time).padStart(timeDigits, "0");
   return `__${digits}_${digits}_${id}`;
 }
 
-const promptPrefix = "ffffffff";
+const visibleAtOncePrefix = "ffffffff";
 
 /**
  * Marks a write that was given no timestamp, and got one ahead of the clock so as to follow what its array holds.
  * tilewise's readers see such a write at once, where others wait for its time.
  */
-export const markPrompt = (name: string): string =>
-  name.replace(idOf(name), promptPrefix + randomId().slice(promptPrefix.length));
-export const isPrompt = (name: string): boolean => idOf(name).startsWith(promptPrefix);
+export const markVisibleAtOnce = (name: string): string =>
+  name.replace(idOf(name), visibleAtOncePrefix + randomId().slice(visibleAtOncePrefix.length));
+export const isVisibleAtOnce = (name: string): boolean => idOf(name).startsWith(visibleAtOncePrefix);
 
-/** Names from before format 5 do not state their format. */
+/** A fragment's format. Names from before format 5 do not state theirs, and count as 4. */
 export const formatOf = (fragment: string): number =>
   Number(/^__\d+_\d+_[\da-f]{32}_(\d+)$/.exec(fragment)?.[1] ?? 4);
 
-/** Before format 12, fragments and their markers lie in the array's own folder, and there are no commit lists. */
+/** Whether a fragment and its marker lie in the array's own folder, as before format 12, which has no commit lists. */
 export const hasOldLayout = (fragment: string): boolean => formatOf(fragment) < 12;
 
-/** Before format 10 a fragment's footer does not name its schema, which is then the legacy one. */
+/** Whether a fragment's footer names its schema. Before format 10 it does not, and the schema is the legacy one. */
 export const namesItsSchema = (fragment: string): boolean => formatOf(fragment) >= 10;
 
-/** From format 15, a sparse fragment that merges others keeps the time of each cell. */
+/** Whether a sparse fragment that merges others keeps the time of each cell, as it does from format 15 on. */
 export const keepsCellTimes = (fragment: string): boolean => formatOf(fragment) >= 15;
 
 export const folderOf = (fragment: string): string =>

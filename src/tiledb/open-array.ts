@@ -12,7 +12,7 @@ import { boundsOf } from "./geometry.js";
 import { tiledb } from "./library.js";
 import { checkLocation } from "./location.js";
 import { encodeMetadata, type MetadataValue, readMetadata, writeMetadata } from "./metadata.js";
-import { askVersion } from "./pinned.js";
+import { withVersion } from "./pinned.js";
 import { Reader } from "./reader.js";
 import { decodeCoordinateRanges, decodeSchema } from "./schema/decode.js";
 import type { ArraySchema, CoordinateRange } from "./schema/types.js";
@@ -47,14 +47,14 @@ export interface Fragment {
 /** Inclusive domain coordinates for each dimension. One that is left out, or null, is taken whole. */
 export type ReadRanges = readonly (CoordinateRange | null | undefined)[];
 
-interface Opening {
+interface OpenState {
   readonly snapshot: Snapshot;
   /** For writing, the timestamp that was asked for. */
   readonly timestamp: number | undefined;
 }
 
 /** What an array was opened with, provided that it is still open, and in this mode. */
-export let openingOf: (operation: string, array: OpenArray, mode?: "r" | "w") => Opening;
+export let openingOf: (operation: string, array: OpenArray, mode?: "r" | "w") => OpenState;
 
 /** A TileDB array. One that is open for reading keeps showing the version that it opened. */
 export class OpenArray {
@@ -63,7 +63,7 @@ export class OpenArray {
   /** In the form that `createArray` takes. */
   readonly schema: ArraySchema;
 
-  readonly #opening: Opening;
+  readonly #state: OpenState;
   readonly #reader: Reader;
   readonly #writes = new Set<Promise<unknown>>();
   #isOpen = true;
@@ -73,7 +73,7 @@ export class OpenArray {
     openingOf = (operation, array, mode = array.mode) => {
       if (!array.#isOpen)
         throw new TilewiseError("INVALID_ARGUMENT", operation, `${array.uri} has been closed`);
-      if (mode === array.mode) return array.#opening;
+      if (mode === array.mode) return array.#state;
       throw new TilewiseError(
         "INVALID_ARGUMENT",
         operation,
@@ -84,12 +84,12 @@ export class OpenArray {
   }
 
   /** @internal */
-  constructor(mode: "r" | "w", opening: Opening) {
+  constructor(mode: "r" | "w", opening: OpenState) {
     const { schema, pinned } = opening.snapshot;
     this.uri = pinned.location.uri;
     this.mode = mode;
     this.schema = decodeSchema(schema);
-    this.#opening = opening;
+    this.#state = opening;
     this.#reader = new Reader(pinned.location, false);
   }
 
@@ -135,14 +135,15 @@ export class OpenArray {
     const { schema, pinned } = await this.#visible("fragments");
     const types = schema.dimensions.map(({ type }) => typeOfCode(type));
     const sizes = types.every(isDType) ? types.map(itemSize) : [];
-    const listed = await askVersion("fragments", pinned, ({ context }) =>
+    const listed = await withVersion("fragments", pinned, ({ context }) =>
       tiledb().later.listFragments(context, this.uri, sizes.length),
     );
     const names = new Set(pinned.version.names);
     return listed
       .filter(({ uri }) => names.has(lastPart(uri)))
       .map((fragment) => {
-        const [{ uri, timestamps, bytes, cells }, ranges] = [fragment, boundsOf(fragment, sizes)];
+        const { uri, timestamps, bytes, cells } = fragment;
+        const ranges = boundsOf(fragment, sizes);
         return {
           name: lastPart(uri),
           timestamps,
@@ -182,7 +183,7 @@ export class OpenArray {
     return `OpenArray { uri: ${JSON.stringify(this.uri)}, mode: ${this.mode}${this.#isOpen ? "" : ", closed"} }`;
   }
 
-  /** An array that is open for writing shows its own writes. */
+  /** The version to answer from. An array that is open for writing shows its own writes. */
   async #visible(operation: string): Promise<Snapshot> {
     const { snapshot } = openingOf(operation, this);
     return this.mode === "r"

@@ -8,35 +8,38 @@ import { isLocalPath } from "./uris.js";
 const lingerMilliseconds = 10_000;
 const mostLingering = 2;
 
-/** The longest unused first. */
+/** The readers that are waiting for another run, with the longest unused first. */
 const lingering = new Map<string, { reader: Reader; timer: NodeJS.Timeout }>();
 
 /** Readers with the same key can stand in for each other. */
 const readerKey = (location: Location): string => JSON.stringify(contextParameters(location));
 
-function withdraw(key: string): Reader | undefined {
+function takeLingering(key: string): Reader | undefined {
   const { reader, timer } = lingering.get(key) ?? {};
   clearTimeout(timer);
   lingering.delete(key);
   return reader;
 }
 
-function leave(key: string, reader: Reader): void {
-  withdraw(key)?.close();
-  for (const oldest of lingering.keys()) if (lingering.size >= mostLingering) withdraw(oldest)?.close();
-  reader.distrust();
-  lingering.set(key, { reader, timer: setTimeout(() => withdraw(key)?.close(), lingerMilliseconds).unref() });
+function letLinger(key: string, reader: Reader): void {
+  takeLingering(key)?.close();
+  for (const oldest of lingering.keys()) if (lingering.size >= mostLingering) takeLingering(oldest)?.close();
+  reader.recheckVersions();
+  lingering.set(key, {
+    reader,
+    timer: setTimeout(() => takeLingering(key)?.close(), lingerMilliseconds).unref(),
+  });
 }
 
 /** The sole use of a reader, until `close`. */
 function borrowReader(location: Location): { reader: Reader; close(): void } {
   const key = readerKey(location);
-  const reader = withdraw(key) ?? new Reader(location, true);
+  const reader = takeLingering(key) ?? new Reader(location, true);
   return {
     reader,
     close() {
       if (isLocalPath(location.uri)) reader.close();
-      else leave(key, reader);
+      else letLinger(key, reader);
     },
   };
 }

@@ -1,4 +1,4 @@
-// One version of an array, as plain data from which any worker can open it again.
+// Takes a snapshot of an array, which pins the version that it holds, while other calls may be changing it.
 import { createHash } from "node:crypto";
 import { types } from "node:util";
 
@@ -9,18 +9,25 @@ import { isList, largest, sameItems } from "../core/lists.js";
 import { checkList } from "../core/options.js";
 import { modes } from "./codes.js";
 import type { Location } from "./contexts.js";
-import { despiteTidying } from "./file-errors.js";
-import { type Holdings, listHoldings, listMetadata, type Log, readMerges } from "./holdings.js";
+import { retryIfVacuumed } from "./file-errors.js";
 import { tiledb } from "./library.js";
+import { type ArrayListing, listArray, listMetadata, type Log, readMerges } from "./listing.js";
 import { connect, type Connection } from "./location.js";
-import { isPrompt, lastTimeOf, liesInside, overlaps, type Window } from "./names.js";
-import { askVersion, type Pinned } from "./pinned.js";
+import { isVisibleAtOnce, lastTimeOf, liesInside, overlaps, type Window } from "./names.js";
+import { type PinnedVersion, withVersion } from "./pinned.js";
 import { optionCodes } from "./schema/filters.js";
 import { findUnfinished, waitForCommit } from "./unfinished.js";
 import { isLocalPath } from "./uris.js";
-import { checkHistory, type Contents, kindOf, namesWithin, narrowWindow, pinVersion } from "./version.js";
+import {
+  arrayKindOf,
+  checkHistory,
+  type Contents,
+  namesWithin,
+  narrowWindow,
+  pinVersion,
+} from "./version.js";
 
-export type { Pinned };
+export type { PinnedVersion as Pinned };
 
 /** Milliseconds since 1970, or a date. */
 export type Timestamp = number | bigint | Date;
@@ -28,8 +35,9 @@ export type Timestamp = number | bigint | Date;
 /** The end of the time to look at, or its start and end. Both are included. */
 export type TimeRange = Timestamp | readonly [start: Timestamp, end: Timestamp];
 
+/** What a call found when it opened an array: the version, and its schema. */
 export interface Snapshot {
-  readonly pinned: Pinned;
+  readonly pinned: PinnedVersion;
   /** The time that was asked for, which may end after the newest fragment. */
   readonly window: Window;
   readonly schema: RawSchema;
@@ -56,6 +64,7 @@ export function checkWindow(operation: string, value: unknown): Window | undefin
   return [start, end];
 }
 
+/** A SHA-256 digest of plain data. */
 export function digestOf(data: unknown): string {
   return createHash("sha256")
     .update(JSON.stringify(data, (_, value: unknown) => (typeof value === "bigint" ? String(value) : value)))
@@ -79,8 +88,8 @@ async function schemaOf(connection: Connection, { schemas }: Contents, [, end]: 
   return schema;
 }
 
-interface Listing {
-  readonly holdings: Holdings;
+interface FullListing {
+  readonly arrayListing: ArrayListing;
   readonly metadata: Log;
 }
 
@@ -90,39 +99,43 @@ async function list(
   connection: Connection,
   withMetadata: boolean,
   root?: readonly string[],
-): Promise<Listing> {
-  const [holdings, metadata] = await allEnded([
-    listHoldings(connection, root),
+): Promise<FullListing> {
+  const [arrayListing, metadata] = await allEnded([
+    listArray(connection, root),
     withMetadata ? listMetadata(connection) : noMetadata,
   ]);
-  return { holdings, metadata };
+  return { arrayListing, metadata };
 }
 
 /** All that a listing has in a window, but for some names. */
-function entriesOf({ holdings, metadata }: Listing, window: Window, except: ReadonlySet<string>): string[] {
+function entriesOf(
+  { arrayListing, metadata }: FullListing,
+  window: Window,
+  except: ReadonlySet<string>,
+): string[] {
   const names = [
-    ...namesWithin(window, holdings),
+    ...namesWithin(window, arrayListing),
     ...metadata.names.filter((name) => overlaps(name, window)),
   ];
   return names
     .filter((name) => !except.has(name))
-    .flatMap((name) => (holdings.vacuumFiles.has(name) ? [name, `${name}.vac`] : [name]));
+    .flatMap((name) => (arrayListing.vacuumFiles.has(name) ? [name, `${name}.vac`] : [name]));
 }
 
 /** The digests of recent listings that proved whole. To find one again spares two further listings. */
-const provenListings = new Set<string>();
-const mostProvenListings = 64;
+const verifiedListings = new Set<string>();
+const mostVerifiedListings = 64;
 
-function noteProven(digest: string): void {
-  if (provenListings.size >= mostProvenListings) provenListings.clear();
-  provenListings.add(digest);
+function noteVerified(digest: string): void {
+  if (verifiedListings.size >= mostVerifiedListings) verifiedListings.clear();
+  verifiedListings.add(digest);
 }
 
-const digestOfListing = ({ location }: Connection, listing: Listing, withMetadata: boolean): string =>
+const digestOfListing = ({ location }: Connection, listing: FullListing, withMetadata: boolean): string =>
   digestOf([
     location,
     withMetadata,
-    listing.holdings.schemaFiles,
+    listing.arrayListing.schemaFiles,
     entriesOf(listing, [0, Infinity], new Set()),
   ]);
 
@@ -138,20 +151,20 @@ async function trySnapshot(
   const { location, files, uri } = connection;
   const first = await list(connection, withMetadata);
   const digest = digestOfListing(connection, first, withMetadata);
-  const isProven = provenListings.has(digest);
-  const root = isProven ? [] : await files.list(uri);
-  const { updates, vacuumFiles, isAbsent } = await findUnfinished(connection, root, first.holdings);
-  if (first.holdings.schemaFiles.length === 0 && (await connection.exists())) return "changed";
-  if (first.holdings.schemaFiles.length === 0 || isAbsent) throw await connection.missingError();
+  const isVerified = verifiedListings.has(digest);
+  const root = isVerified ? [] : await files.list(uri);
+  const { updates, vacuumFiles, isAbsent } = await findUnfinished(connection, root, first.arrayListing);
+  if (first.arrayListing.schemaFiles.length === 0 && (await connection.exists())) return "changed";
+  if (first.arrayListing.schemaFiles.length === 0 || isAbsent) throw await connection.missingError();
 
   const finished = (names: readonly string[]): string[] => names.filter((name) => !updates.has(name));
   const contents: Contents = {
-    schemas: finished(first.holdings.schemas),
-    names: finished(first.holdings.names),
-    vacuumFiles: new Map([...vacuumFiles, ...first.holdings.vacuumFiles]),
+    schemas: finished(first.arrayListing.schemas),
+    names: finished(first.arrayListing.names),
+    vacuumFiles: new Map([...vacuumFiles, ...first.arrayListing.vacuumFiles]),
   };
-  const prompt = [...contents.names, ...finished(first.metadata.names)].filter(isPrompt);
-  const asked = given ?? [0, largest(prompt.map(lastTimeOf), Date.now())];
+  const visibleAtOnce = [...contents.names, ...finished(first.metadata.names)].filter(isVisibleAtOnce);
+  const asked = given ?? [0, largest(visibleAtOnce.map(lastTimeOf), Date.now())];
   const window = narrowWindow(asked, namesWithin(asked, contents));
   const metadataNames = finished(first.metadata.names).filter((name) => liesInside(name, asked));
 
@@ -159,23 +172,23 @@ async function trySnapshot(
     schemaOf(connection, contents, window),
     readMerges(connection, contents, (name) => overlaps(name, window)),
   ]);
-  const listing = isProven ? Promise.resolve(first) : list(connection, withMetadata, root);
+  const listing = isVerified ? Promise.resolve(first) : list(connection, withMetadata, root);
   await Promise.allSettled([reading, listing]);
   const second = await listing;
   const whole = narrowWindow(asked, [...namesWithin(asked, contents), ...metadataNames]);
   if (!sameItems(entriesOf(first, whole, updates), entriesOf(second, whole, updates))) return "changed";
   const [schema, merges] = await reading;
 
-  const kind = kindOf(schema);
+  const kind = arrayKindOf(schema);
   const metadataWindow = narrowWindow(asked, metadataNames);
   const isInTheWay =
-    namesWithin(window, second.holdings).some(
+    namesWithin(window, second.arrayListing).some(
       (name) => updates.has(name) || (kind === "duplicates" && vacuumFiles.has(name)),
     ) || second.metadata.names.some((name) => updates.has(name) && liesInside(name, metadataWindow));
   if (isInTheWay) return "unfinished";
   const isWhole = updates.size + vacuumFiles.size === 0;
-  if (!isProven && isWhole && digest === digestOfListing(connection, second, withMetadata))
-    noteProven(digest);
+  if (!isVerified && isWhole && digest === digestOfListing(connection, second, withMetadata))
+    noteVerified(digest);
   checkHistory(connection, contents, merges, { window: asked, kind });
   const version = pinVersion(contents, merges, window, kind);
   const pinned = { identity: digestOf([location, version]), location, version };
@@ -193,15 +206,17 @@ export function takeSnapshot(
   return connect(operation, location, async (connection) => {
     let waits = 0;
     for (let listings = 0; listings < mostListings; listings++) {
-      const outcome = await despiteTidying(() => trySnapshot(connection, window, withMetadata));
-      if (outcome === "unfinished") await waitForCommit(operation, location, waits++);
-      else if (outcome !== "changed") return outcome;
+      const outcome = await retryIfVacuumed(() => trySnapshot(connection, window, withMetadata));
+      if (typeof outcome === "object") return outcome;
+      if (outcome === "changed") continue;
+      await waitForCommit(operation, location, waits);
+      waits++;
     }
     throw new TilewiseError("STORAGE", operation, `${location.uri} changes faster than it can be listed`);
   });
 }
 
 /** The smallest rectangle that holds all that a version has written. Undefined if it has written nothing. */
-export function writtenDomain(operation: string, pinned: Pinned): Promise<RawRange[] | undefined> {
-  return askVersion(operation, pinned, async (_, open) => tiledb().later.nonEmptyDomain(await open()));
+export function writtenDomain(operation: string, pinned: PinnedVersion): Promise<RawRange[] | undefined> {
+  return withVersion(operation, pinned, async (_, open) => tiledb().later.nonEmptyDomain(await open()));
 }

@@ -10,7 +10,7 @@ import { TilewiseError } from "../core/errors.js";
 import type { Location } from "./contexts.js";
 import { hasCode, isMissingFile } from "./file-errors.js";
 import type { ArrayFolder } from "./files.js";
-import { type Holdings, withoutSuffix } from "./holdings.js";
+import { type ArrayListing, withoutSuffix } from "./listing.js";
 import { connect } from "./location.js";
 import { isSuperseded, readJournal } from "./writing/journal.js";
 import { clearDeadWriters } from "./writing/recovery.js";
@@ -27,24 +27,25 @@ export interface Unfinished {
   isAbsent: boolean;
 }
 
+/** Adds to `found` what the commit of one staging folder has half done, if anything. */
 async function noteCommit(
   array: ArrayFolder,
   staging: string,
-  holdings: Holdings,
+  listing: ArrayListing,
   found: Unfinished,
 ): Promise<void> {
   const names = await array.files.list(staging);
   if (!names.includes("journal") || !(names.includes("committed") || names.includes("undone"))) return;
   const journal = await readJournal(array, staging);
-  if (typeof journal === "string" || journal.format !== 2 || isSuperseded(journal, holdings)) return;
+  if (typeof journal === "string" || journal.format !== 2 || isSuperseded(journal, listing)) return;
   const [first] = journal.steps;
   const last = journal.steps.at(-1);
   if (!first || !last || first === last) return;
-  if (!names.includes("undone") && (await isTaken(array, staging, holdings, last))) return;
+  if (!names.includes("undone") && (await isTaken(array, staging, listing, last))) return;
 
   const hiding = journal.steps.filter((step) => step.kind === "move").filter(({ to }) => to.endsWith(".vac"));
   if (first.kind === "remove") {
-    found.isAbsent ||= await isTaken(array, staging, holdings, first);
+    found.isAbsent ||= await isTaken(array, staging, listing, first);
   } else if (hiding.length > 0) {
     const folder = staging.slice(array.uri.length + 1);
     for (const { from, to } of hiding) found.vacuumFiles.set(withoutSuffix(to), `${folder}/${from}`);
@@ -53,16 +54,19 @@ async function noteCommit(
   }
 }
 
-/** @param root The names in the array's own folder, listed after `holdings`. */
+/**
+ * Finds the commits that are half done.
+ * @param root The names in the array's own folder, listed after `listing`.
+ */
 export async function findUnfinished(
   array: ArrayFolder,
   root: readonly string[],
-  holdings: Holdings,
+  listing: ArrayListing,
 ): Promise<Unfinished> {
   const found: Unfinished = { updates: new Set(), vacuumFiles: new Map(), isAbsent: false };
   await mapConcurrently(stagingFolders(prefixInside(array.uri), root), async (staging) => {
     try {
-      await noteCommit(array, staging, holdings, found);
+      await noteCommit(array, staging, listing, found);
     } catch (error) {
       // The commit has just ended, or its folder is another user's.
       if (!isMissingFile(error) && !hasCode(error, "EACCES")) throw error;
@@ -71,7 +75,10 @@ export async function findUnfinished(
   return found;
 }
 
-/** The pauses add up to about half a minute. */
+/**
+ * How often a reader waits for one commit, and its longest pause in milliseconds. The pauses add up to about half a
+ * minute.
+ */
 const mostWaits = 40;
 const longestPause = 1000;
 

@@ -14,10 +14,12 @@ const refusedSchemes = new Map([
   ["tiledb", "tilewise must see an array's files, which TileDB's service hides; give the URI of its bucket."],
 ]);
 
-/** Local arrays are named by absolute paths, and all others by URIs. */
+/** Whether a checked URI is local. Local arrays are named by absolute paths, and all others by URIs. */
 export const isLocalPath = (uri: string): boolean => uri.startsWith("/");
 
-// TileDB writes file URIs without escapes and Node writes them with, so text may be either.
+/**
+ * The path that a file URI names. TileDB writes those without escapes and Node writes them with, so text may be either.
+ */
 function pathOfFileUri(uri: string): string {
   const literal = uri.replace(/^file:\/\/(localhost(?=\/))?/i, "");
   try {

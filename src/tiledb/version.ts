@@ -6,7 +6,7 @@ import type { RawSchema } from "../core/addon-types.js";
 import { TilewiseError } from "../core/errors.js";
 import { largest } from "../core/lists.js";
 import type { ArrayFolder } from "./files.js";
-import type { Holdings, Log, Merges } from "./holdings.js";
+import type { ArrayListing, Log, Merges } from "./listing.js";
 import {
   firstTimeOf,
   idOf,
@@ -22,17 +22,17 @@ export interface Version {
   readonly window: Window;
   /** The schemas, fragments and deletions in the window, those that a consolidation has merged included. */
   readonly names: readonly string[];
-  /** Those of them that a consolidation in the window stands in for, and which a vacuum may take without harm. */
+  /** The names that a consolidation in the window stands in for, and which a vacuum may take without harm. */
   readonly merged: readonly string[];
-  /** Those of them that had vacuum files. */
+  /** The names that had vacuum files, and so merge others. */
   readonly consolidations: readonly string[];
   readonly kind: "dense" | "sparse" | "duplicates";
 }
 
-/** The part of an array's holdings that says what its readers see. */
-export type Contents = Log & Pick<Holdings, "schemas">;
+/** The part of an array's listing that says what its readers see. */
+export type Contents = Log & Pick<ArrayListing, "schemas">;
 
-export function kindOf({ sparse, allowsDuplicates }: RawSchema): Version["kind"] {
+export function arrayKindOf({ sparse, allowsDuplicates }: RawSchema): Version["kind"] {
   if (!sparse) return "dense";
   return allowsDuplicates ? "duplicates" : "sparse";
 }
@@ -71,7 +71,10 @@ export function pinVersion(
   return { window, names, merged, consolidations, kind };
 }
 
-/** A merged fragment that a window cuts is left out, so once its inputs have gone, their cells would read as fill. */
+/**
+ * Throws if a window needs history that has been vacuumed. A merged fragment that a window cuts is left out, so once
+ * its inputs have gone, their cells would read as fill.
+ */
 export function checkHistory(
   { operation, uri }: ArrayFolder,
   log: Log,
@@ -107,14 +110,14 @@ export function changedError({ operation, uri }: ArrayFolder, change: string): T
 }
 
 export const vacuumedAway = "the version that was opened has been vacuumed";
-export const landedBeneath =
+export const backdatedWrite =
   "a write has landed beneath the version that was opened, at an earlier timestamp";
 
 /** What has become of a version, if the array no longer has all of it. */
-export function findLoss({ names, merged }: Version, holdings: Holdings): string | undefined {
-  const present = new Set([...holdings.schemas, ...holdings.names, ...merged]);
+export function findLoss({ names, merged }: Version, listing: ArrayListing): string | undefined {
+  const present = new Set([...listing.schemas, ...listing.names, ...merged]);
   const missing = names.filter((name) => !present.has(name));
-  if (holdings.schemaFiles.length === 0) return "it does not exist any more";
+  if (listing.schemaFiles.length === 0) return "it does not exist any more";
   if (missing.length === 0) return undefined;
   // Only a replacement removes a schema, which has no format at the end of its name.
   const isReplaced =
@@ -123,11 +126,11 @@ export function findLoss({ names, merged }: Version, holdings: Holdings): string
 }
 
 /** The names in a version's window that it does not have. A schema that was copied to an earlier time is not new. */
-export function findArrivals({ window, names }: Version, holdings: Holdings): string[] {
+export function findArrivals({ window, names }: Version, listing: ArrayListing): string[] {
   const known = new Set(names);
-  const schemaIds = new Set(holdings.schemas.filter((name) => known.has(name)).map(idOf));
-  return namesWithin(window, holdings).filter(
-    (name) => !known.has(name) && (holdings.commits.has(name) || !schemaIds.has(idOf(name))),
+  const schemaIds = new Set(listing.schemas.filter((name) => known.has(name)).map(idOf));
+  return namesWithin(window, listing).filter(
+    (name) => !known.has(name) && (listing.commits.has(name) || !schemaIds.has(idOf(name))),
   );
 }
 
@@ -135,11 +138,7 @@ export function findArrivals({ window, names }: Version, holdings: Holdings): st
  * Whether some arrivals merely merge what a version has. An arrival that merges another brings nothing that the other
  * does not, so each is judged alone.
  */
-export function merelyMerge(
-  { window, names }: Version,
-  arrivals: readonly string[],
-  merges: Merges,
-): boolean {
+export function onlyMerge({ window, names }: Version, arrivals: readonly string[], merges: Merges): boolean {
   const accounted = new Set([...names, ...arrivals]);
   const isAccounted = (name: string): boolean => accounted.has(name) || !overlaps(name, window);
   return arrivals.every((name) => merges.get(name)?.every(isAccounted));

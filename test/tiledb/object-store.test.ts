@@ -114,7 +114,7 @@ const killedWrites: [ifExists: string, allowed: string[]][] = [
 
 // A short run sweeps only the write with the most steps. The model test kills all three on a simulated store.
 test.each(isLong ? killedWrites : killedWrites.slice(0, 1))(
-  "a writer killed at any request (ifExists: %s) shows only %j, and vacuum settles it",
+  "a writer killed at any request (ifExists: %s) shows only %j, and vacuum recovers it",
   async (ifExists, allowed) => {
     const seen = (uri) =>
       open(uri).then(

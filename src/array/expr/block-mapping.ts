@@ -29,7 +29,9 @@ export interface BlockMapping {
 export type CallStyle =
   /** The function is called for each block, and gets `details` along with the block's place. */
   | { readonly kind: "blocks"; readonly details?: object }
-  /** The function is called for each block with its halo. If `trims`, it returns the halo too, which is then cut off. */
+  /**
+   * The function is called for each block with its halo. If `trims`, it returns the halo too, which is then cut off.
+   */
   | { readonly kind: "overlap"; readonly halos: readonly Halo[]; readonly trims: boolean }
   /** The function is called for each lane along the last axis. */
   | { readonly kind: "lanes" };

@@ -41,8 +41,8 @@ function greatestCommonDivisor(first: number, second: number): number {
 }
 
 /**
- * The smallest strided ranges of a base that hold all the cells of several views of it. For `x[0:5:2]` and `x[10:5:-4]`,
- * which show positions 0, 2, 4 and 10, 6, that is 6 cells from position 0 with step 2.
+ * The smallest strided ranges of a base that hold all the cells of several views of it. For `x[0:5:2]` and
+ * `x[10:5:-4]`, which show positions 0, 2, 4 and 10, 6, that is 6 cells from position 0 with step 2.
  * @param allowsStep May refuse a step above 1 on an axis.
  */
 export function boundingRanges(

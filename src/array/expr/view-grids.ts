@@ -4,7 +4,9 @@ import { at } from "../../core/lists.js";
 import { cellsBefore, type StridedRange } from "./strided-ranges.js";
 import { noAxis, type Transform } from "./transform.js";
 
-/** Where a step does not divide the parts, their sizes in the view vary. Past this many, even sizes stand in for them. */
+/**
+ * Where a step does not divide the parts, their sizes in the view vary. Past this many, even sizes stand in for them.
+ */
 const mostUnevenParts = 2 ** 16;
 
 /** The parts that an axis makes of the cells of a range. */

@@ -36,13 +36,17 @@ export interface BlockSelection {
 export interface BlockProvider {
   /** The grid of the blocks. It is absent if the provider can give any box as one block. */
   readonly grid: Grid | undefined;
-  /** Whether the blocks stand in for an array that a larger budget would have put in the plan. Regions must ignore them. */
+  /**
+   * Whether the blocks stand in for an array that a larger budget would have put in the plan. Regions must ignore them.
+   */
   readonly replacesInline?: boolean;
   /** Blocks that together hold a box, and perhaps more. */
   blocksUnder(box: Box): BlockSelection;
 }
 
-/** An array as a grid of blocks. A block's task is made only when asked for, so what no result needs is never planned. */
+/**
+ * An array as a grid of blocks. A block's task is made only when asked for, so what no result needs is never planned.
+ */
 export class BlockArray implements BlockProvider {
   readonly grid: Grid;
   /** The same cells in whichever boxes a consumer wants, if making them that way costs no more. */
@@ -51,7 +55,10 @@ export class BlockArray implements BlockProvider {
   readonly #makeBlock: (box: Box, index: readonly number[]) => Input;
   readonly #blocks = new Map<number, Input>();
 
-  /** `makeBlock` gives the task output for the block with that box and that index in the grid. It is called once for each. */
+  /**
+   * `makeBlock` gives the task output for the block with that box and that index in the grid. It is called once for
+   * each.
+   */
   constructor(
     grid: Grid,
     makeBlock: (box: Box, index: readonly number[]) => Input,

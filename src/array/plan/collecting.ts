@@ -11,8 +11,8 @@ import type { Node } from "../expr/nodes.js";
 import type { BlockArray } from "./block-array.js";
 
 /**
- * Plans the tasks that bring an array to the calling thread. Each copies one block into the result's typed array as soon
- * as the block is made, so that it never waits in the budget.
+ * Plans the tasks that bring an array to the calling thread. Each copies one block into the result's typed array as
+ * soon as the block is made, so that it never waits in the budget.
  * @param blocks Undefined if the array has no cells.
  */
 export function* collect(

@@ -98,7 +98,9 @@ export class FusedStage {
     );
   }
 
-  /** The blocks of one of the stage's nodes. Those of a write hold no cells, and their values are the sink's receipts. */
+  /**
+   * The blocks of one of the stage's nodes. Those of a write hold no cells, and their values are the sink's receipts.
+   */
   blocksOf(node: FusedOutputNode): BlockArray {
     const { regions } = this.#pipeline;
     const output = this.#nodes.indexOf(node);

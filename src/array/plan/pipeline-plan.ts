@@ -35,7 +35,9 @@ export interface PipelineRequest {
   readonly regions: Grid | ((work: StageWork) => Grid);
   /** The order of the axes in the outputs' memory. It is absent if there are only reductions, which suit any order. */
   readonly outputOrder: readonly number[] | undefined;
-  /** Whether a source is read into blocks by a stage of its own: never, if reading it directly is wasteful, or always. */
+  /**
+   * Whether a source is read into blocks by a stage of its own: never, if reading it directly is wasteful, or always.
+   */
   readonly readsIntoBlocks: "never" | "ifWasteful" | "always";
 }
 
@@ -71,7 +73,10 @@ function throughBlocks(input: PipelineInput, source: Source, context: PipelineCo
   };
 }
 
-/** Chooses the pieces and the regions. Taking one source through blocks changes them, and with them the case for another. */
+/**
+ * Chooses the pieces and the regions. Taking one source through blocks changes them, and with them the case for
+ * another.
+ */
 function divideWork(
   stage: StageShape,
   request: PipelineRequest,

@@ -76,7 +76,9 @@ export class Planner implements PlanContext {
   /** The blocks of each node that has been planned. A routine node has an entry for each of its outputs. */
   readonly #outputs = new Map<Node, readonly BlockArray[]>();
   readonly #consumerCounts = new Map<Node, number>();
-  /** The calls of each user's function. It must run once for each block, even if its operands are rewritten in two ways. */
+  /**
+   * The calls of each user's function. It must run once for each block, even if its operands are rewritten in two ways.
+   */
   readonly #calls = new Map<BlockMapping, Map<number, Input>>();
   /** For each task whose inputs have not been found yet, the function that finds them. */
   readonly #unbound: (() => number)[] = [];

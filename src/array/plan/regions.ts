@@ -44,7 +44,10 @@ export const wantedTasks = 64;
 const fewestTasks = 8;
 /** Past this many tasks, regions grow with the array, so that the graph stays quick to build and to schedule. */
 const enoughTasks = 2 ** 17;
-/** A stage of `enoughTasks` tasks may have this many edges of the graph for each, and take its input blocks this many times. */
+/**
+ * A stage of `enoughTasks` tasks may have this many edges of the graph for each, and take its input blocks this many
+ * times.
+ */
 const inputsPerTask = 8;
 
 /** What a task reads. It takes about 20 ms, against which a task's own cost vanishes. */

@@ -15,7 +15,9 @@ interface Group {
 
 /** A node's place in the graph of stages. Nodes of one level cannot depend on each other. */
 interface Level {
-  /** The serial of the newest delayed value that the node depends on. Any number of stages may lie behind that value. */
+  /**
+   * The serial of the newest delayed value that the node depends on. Any number of stages may lie behind that value.
+   */
   readonly newestDelayed: number;
   /** The number of stages on the longest path to the node. */
   readonly depth: number;

@@ -1,5 +1,6 @@
 // How arrays in the calling thread's memory reach tasks. A small one is copied into the operation that reads it, while
-// the plan has room. Any other is uploaded: a task on the calling thread copies it into a block, which the budget covers.
+// the plan has room. Any other is uploaded: a task on the calling thread copies it into a block, which the budget
+// covers.
 import { type Box, cellsIn, wholeBox } from "../../core/boxes.js";
 import { itemSize } from "../../core/dtypes.js";
 import { copyBox, denseLayout, type Layout, layoutOfArray, stridedBufferAt } from "../../core/layouts.js";

@@ -16,7 +16,7 @@ import {
 import { at, getOrInsert, product, range, sum } from "../../core/lists.js";
 import type { LoweringContext } from "../../graph/lazy.js";
 import { addTask, type Input, type TaskMemory } from "../../graph/task.js";
-import { place } from "../../scheduler/serialization/callables.js";
+import { placeFunction } from "../../scheduler/serialization/callables.js";
 import { blockIndexAt, type BlockMapping, operandBox, operandBoxFor } from "../expr/block-mapping.js";
 import { type DelayedNode, hasCells, type MapBlocksNode } from "../expr/nodes.js";
 import type { ExpectedBlock } from "../run/returned-blocks.js";
@@ -121,7 +121,7 @@ export function planMapBlocks(
 ): BlockArray {
   const { mapping } = node;
   const { name, retries } = mapping.task;
-  const { callable, staysHere: onCallingThread, reason } = place(mapping.task, context.run);
+  const { callable, onCallingThread, reason } = placeFunction(mapping.task, context.run);
   const operands = planOperands(node, context, onCallingThread);
   const pipelines = operands.flatMap(({ pipeline }) => pipeline ?? []);
   const details: MapBlocksDetails = {

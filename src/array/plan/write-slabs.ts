@@ -1,5 +1,5 @@
-// A write slab is the box that a task holds in memory and hands to a sink in one go: whole tiles of the sink, as many as
-// suit its format. A region is one slab, unless the stage has too many tasks, or a reduction beside its write.
+// A write slab is the box that a task holds in memory and hands to a sink in one go: whole tiles of the sink, as many
+// as suit its format. A region is one slab, unless the stage has too many tasks, or a reduction beside its write.
 import { type Shape, wholeBox } from "../../core/boxes.js";
 import { type Grid, regularSize, within } from "../../core/grid.js";
 import { at, sum } from "../../core/lists.js";
@@ -10,7 +10,9 @@ import { coarsen, grow, growInOrder, partShape, partsIn } from "./regular-grids.
 
 /** A slab is about this part of the whole write, within the bounds that the sink sets. */
 const wantedSlabs = 32;
-/** A slab may take this part of a worker's memory, since the sink needs about as much again, and the inputs some too. */
+/**
+ * A slab may take this part of a worker's memory, since the sink needs about as much again, and the inputs some too.
+ */
 const slabShareOfMemory = 1 / 3;
 
 export interface WriteDivision {

@@ -90,7 +90,8 @@ const routineOutputRule: ViewRule<RoutineOutputNode> = {
   widen: (node, wanted) => withWholeRest(wanted.slice(0, node.batchRank), node),
   rangesOfInputs: ({ inputs, batchRank }, ranges) => [withWholeRest(ranges.slice(0, batchRank), inputs[0])],
   rebuild(node, _ranges, inputs) {
-    // If other outputs want more of the batch, the input is a view of the routine node, and this output is the same view.
+    // If other outputs want more of the batch, the input is a view of the routine node, and this output is the same
+    // view.
     const { batchRank } = node;
     const call = baseOf(at(inputs, 0));
     const shape = [...call.shape.slice(0, batchRank), ...node.shape.slice(batchRank)];

@@ -12,7 +12,9 @@ export interface ViewRule<N extends Node = Node> {
   widen?(node: N, wanted: readonly StridedRange[]): readonly StridedRange[];
   /** For each input, the ranges of it that those of the node need, or undefined if they need none. */
   rangesOfInputs(node: N, ranges: readonly StridedRange[]): readonly (readonly StridedRange[] | undefined)[];
-  /** The node cut down to the ranges, given the inputs that it needs, cut down too. By default only its shape changes. */
+  /**
+   * The node cut down to the ranges, given the inputs that it needs, cut down too. By default only its shape changes.
+   */
   rebuild?(node: N, ranges: readonly StridedRange[], inputs: readonly Node[]): Node;
 }
 

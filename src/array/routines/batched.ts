@@ -72,7 +72,9 @@ const batchRule: ViewRule<RoutineNode<Batching<unknown>>> = {
     node.inputs.map((input) => withWholeRest(ranges.slice(0, batchRankOf(node)), input)),
 };
 
-/** A pipeline for each input, and the grid of the batch. The largest input decides it, since that costs most to read. */
+/**
+ * A pipeline for each input, and the grid of the batch. The largest input decides it, since that costs most to read.
+ */
 function planBatch(
   node: RoutineNode<Batching<unknown>>,
   context: PlanContext,

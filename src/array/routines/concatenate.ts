@@ -54,8 +54,8 @@ interface Concatenation {
 type ConcatenateNode = RoutineNode<Concatenation>;
 
 /**
- * A part that is itself a concatenation of up to this many is replaced by its own parts, so that it is not copied twice.
- * Without a limit, joining one array after another in a loop would take quadratic time.
+ * A part that is itself a concatenation of up to this many is replaced by its own parts, so that it is not copied
+ * twice. Without a limit, joining one array after another in a loop would take quadratic time.
  */
 const mostFlattenedParts = 1024;
 
@@ -232,8 +232,8 @@ function assembleFromMemory(
 }
 
 /**
- * A function that finds the parts with cells in a block. Looking through every part for every block would take quadratic
- * time, so the parts are indexed along the axis on which they differ most.
+ * A function that finds the parts with cells in a block. Looking through every part for every block would take
+ * quadratic time, so the parts are indexed along the axis on which they differ most.
  */
 function partFinder(
   parts: readonly PlannedPart[],

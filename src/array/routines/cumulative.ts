@@ -1,5 +1,5 @@
-// Running sums and products. Each block takes the last totals of the block before it, so the cells are combined strictly
-// in order, and the blocks do not change the rounding.
+// Running sums and products. Each block takes the last totals of the block before it, so the cells are combined
+// strictly in order, and the blocks do not change the rounding.
 import { addonWith } from "../../core/addon.js";
 import type { Memory } from "../../core/addon-types.js";
 import { readBlock } from "../../core/blocks.js";
@@ -19,7 +19,10 @@ import { dryPlan, planOperands, type Routine, routineNode, routineStage } from "
 
 /** native/routines/cumulative.cc */
 interface Native {
-  /** Accumulates in place along the middle of three axes. It starts from `totals` if it `continues`, and leaves the last totals there. */
+  /**
+   * Accumulates in place along the middle of three axes. It starts from `totals` if it `continues`, and leaves the last
+   * totals there.
+   */
   accumulate(
     reducer: string,
     outer: number,

@@ -58,7 +58,9 @@ interface Native {
   ): void;
 }
 
-/** Up to this many positions are worth a read for each tile that they fall in, if an axis has no more than `mostTiles`. */
+/**
+ * Up to this many positions are worth a read for each tile that they fall in, if an axis has no more than `mostTiles`.
+ */
 const fewPositions = 1024;
 const mostTiles = 2 ** 20;
 /** One block may need this many times its share of the allowed parts before the index pass stops listing them. */
@@ -147,7 +149,10 @@ export class GatherPlan {
     );
   }
 
-  /** The blocks, where each reads the parts that an index pass finds. Undefined if that is more than `passes` over the array. */
+  /**
+   * The blocks, where each reads the parts that an index pass finds. Undefined if that is more than `passes` over the
+   * array.
+   */
   *afterIndexPass(passes: number): Planning<BlockArray | undefined> {
     const parts = pick(this.#partGrid(), this.#lookedUp);
     const blocksSharingParts = product(omit(partCounts(this.#grid), this.#node.parameters.follows));

@@ -14,7 +14,9 @@ import { dryPlan, planOperands } from "./routine.js";
 
 /** The most cells in a block or a panel. Multiplying two such panels takes about ten times as long as reading them. */
 const panelCells = 2 ** 20;
-/** A panel is as deep as a tile of the larger operand, within these bounds, before the rows and columns get the rest. */
+/**
+ * A panel is as deep as a tile of the larger operand, within these bounds, before the rows and columns get the rest.
+ */
 const panelDepth = { least: 256, most: 4096 };
 /** Parts are whole tiles, unless a tile has more than this many times the cells that are wanted. */
 const toleratedOversize = 2;
@@ -28,7 +30,9 @@ class Factor {
   readonly depthAxes: readonly number[];
   /** The axes of the rows of the left operand, or of the columns of the right one. */
   readonly freeAxes: readonly number[];
-  /** Whether its cells lie side by side along the depth. They are read as they lie, and BLAS is told which way that is. */
+  /**
+   * Whether its cells lie side by side along the depth. They are read as they lie, and BLAS is told which way that is.
+   */
   readonly isDepthFastest: boolean;
 
   readonly #context: PlanContext;

@@ -1,5 +1,5 @@
-// Matrix products, which stand behind matmul, einsum and their kin. The left input's axes are batch, rows and depth, and
-// the right's are batch, depth and columns; each of those may be several axes, or none.
+// Matrix products, which stand behind matmul, einsum and their kin. The left input's axes are batch, rows and depth,
+// and the right's are batch, depth and columns; each of those may be several axes, or none.
 //
 // A task makes one block of the result. It goes along the depth a pair of panels at a time, and has BLAS add their
 // product to the block. matmul-grids.ts chooses the blocks and the panels.
@@ -46,7 +46,9 @@ interface Contraction {
 
 export type MatmulNode = RoutineNode<Contraction>;
 
-/** Adding up partial products is overhead, so each must span a depth of this many times the longer side of its block. */
+/**
+ * Adding up partial products is overhead, so each must span a depth of this many times the longer side of its block.
+ */
 const depthPerPartialSide = 8;
 
 /** The product of two nodes of float32, float64 or int64. */

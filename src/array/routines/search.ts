@@ -1,5 +1,5 @@
-// Binary search for uint64 keys in a sorted table, which every task holds whole. It stands behind searchsorted, isin and
-// uneven bins.
+// Binary search for uint64 keys in a sorted table, which every task holds whole. It stands behind searchsorted, isin
+// and uneven bins.
 import { addonWith } from "../../core/addon.js";
 import type { Memory } from "../../core/addon-types.js";
 import { wholeBox } from "../../core/boxes.js";
@@ -35,7 +35,9 @@ interface Native {
 /** The longest table that tasks hold. A longer one is sorted together with the keys instead. */
 const longestTable = 4 * routineBlockCells;
 
-/** In the keys and the table sorted together, each key follows just the entries that it should. So those are counted. */
+/**
+ * In the keys and the table sorted together, each key follows just the entries that it should. So those are counted.
+ */
 function searchBySorting(table: Node, keys: Node, side: Side): Node {
   const tableLength = product(table.shape);
   const keyCount = product(keys.shape);

@@ -1,5 +1,5 @@
-// Takes the cells of an array where a mask is true, in row-major order. The mask is divided into segments, and an earlier
-// round has counted the true cells of each, so every task knows where its block goes.
+// Takes the cells of an array where a mask is true, in row-major order. The mask is divided into segments, and an
+// earlier round has counted the true cells of each, so every task knows where its block goes.
 import { addonWith } from "../../core/addon.js";
 import type { Memory } from "../../core/addon-types.js";
 import { cellsIn, unravelIndex } from "../../core/boxes.js";

@@ -29,7 +29,9 @@ interface Ranks {
   readonly count: number;
 }
 
-/** With a spacing, the result is part of a sorted run that will be merged: it keeps its keys, and has samples of them. */
+/**
+ * With a spacing, the result is part of a sorted run that will be merged: it keeps its keys, and has samples of them.
+ */
 interface Sampling {
   readonly sampleSpacing: number | undefined;
 }

@@ -1,5 +1,5 @@
-// A stable sort along the last axis, by uint64 keys. It stands behind sorts, quantiles and sets. A lane that fits a block
-// is sorted in one go, and a longer one by the external sort of sorted-runs.ts.
+// A stable sort along the last axis, by uint64 keys. It stands behind sorts, quantiles and sets. A lane that fits a
+// block is sorted in one go, and a longer one by the external sort of sorted-runs.ts.
 import { cellsIn } from "../../core/boxes.js";
 import { isFloat } from "../../core/dtypes.js";
 import { boxAt, wholeAxis } from "../../core/grid.js";

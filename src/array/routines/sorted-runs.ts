@@ -1,6 +1,6 @@
-// The external sort of lanes that are longer than a block. Each block is sorted into a sorted run, and those are merged,
-// in as many rounds as it takes. Evenly spaced samples of the sorted runs show, for any ranks, a window of each that must
-// hold those ranks, so each block of a merge is an independent task.
+// The external sort of lanes that are longer than a block. Each block is sorted into a sorted run, and those are
+// merged, in as many rounds as it takes. Evenly spaced samples of the sorted runs show, for any ranks, a window of each
+// that must hold those ranks, so each block of a merge is an independent task.
 import { type Box, cellsIn, stopOf } from "../../core/boxes.js";
 import { axisWithin, boxesOf, evenAxis, type Grid, partCount, regularAxis } from "../../core/grid.js";
 import { at, inGroups, lookUp, sum } from "../../core/lists.js";
@@ -80,7 +80,10 @@ class WindowFinder {
     this.#above = new SampleCounter(owners, runs.length);
   }
 
-  /** A window of each sorted run, which together hold the ranks from `first` to `stop`. Ranks must not fall between calls. */
+  /**
+   * A window of each sorted run, which together hold the ranks from `first` to `stop`. Ranks must not fall between
+   * calls.
+   */
   around(first: number, stop: number): { start: number; stop: number }[] {
     // Up to the n-th sample lie at least n spacings of cells, and less than one spacing more for each sorted run.
     const below = this.#below.among(Math.floor(first / this.#spacing) - this.#runs.length);

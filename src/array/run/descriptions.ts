@@ -71,7 +71,9 @@ export interface BoundRead extends Read {
   readonly blockBoundaries: readonly Boundaries[];
 }
 
-/** The argument of a stage's task. The task's inputs are the handler's own, and then the blocks for each read in turn. */
+/**
+ * The argument of a stage's task. The task's inputs are the handler's own, and then the blocks for each read in turn.
+ */
 export interface StageArgument {
   readonly argument: unknown;
   readonly reads: readonly BoundRead[];

@@ -7,7 +7,7 @@ import { denseLayout, type Layout } from "../../core/layouts.js";
 import { at, lookUp, product, sum } from "../../core/lists.js";
 import type { SerializedStorage, SinkWriter, StorageFormats } from "../../core/storage.js";
 import type { RunScope, TaskContext, TaskResult } from "../../graph/task.js";
-import { packedBlock } from "../../scheduler/serialization/packed.js";
+import { serializedBlock } from "../../scheduler/serialization/format.js";
 import { Scratch } from "./inputs.js";
 import { emptyState, finishState, reducingStrides, type Reduction } from "./reductions.js";
 import { resultOf, stageFunction, type StageHandler } from "./stage-task.js";
@@ -53,7 +53,7 @@ interface Receiver {
 
 function blockReceiver({ dtype, isArgument }: BlockOutput, region: Box, { blocks }: TaskContext): Receiver {
   const block = blocks.allocate(cellsIn(region) * itemSize(dtype));
-  const value = isArgument ? packedBlock(typedArrayName(dtype), region.shape) : undefined;
+  const value = isArgument ? serializedBlock(typedArrayName(dtype), region.shape) : undefined;
   return { targetsFor: () => [denseLayout(block.id, region)], finish: () => ({ value, blocks: [block] }) };
 }
 

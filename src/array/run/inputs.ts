@@ -64,7 +64,9 @@ export class Scratch {
   }
 }
 
-/** A function that loads a box into a buffer, unless the last load holds it already, as it does for a broadcast input. */
+/**
+ * A function that loads a box into a buffer, unless the last load holds it already, as it does for a broadcast input.
+ */
 function bufferedLoader(
   blocks: BlockScope,
   itemSize: number,

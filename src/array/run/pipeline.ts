@@ -113,7 +113,9 @@ export class Pipeline {
     return { inputs, calls };
   }
 
-  /** Borrows the cells of each input in turn, and then has the addon run the pieces. It gives the bytes that it read. */
+  /**
+   * Borrows the cells of each input in turn, and then has the addon run the pieces. It gives the bytes that it read.
+   */
   #call(
     inputs: readonly OpenInput[],
     group: PieceGroup,

@@ -1,5 +1,5 @@
-// The states of reductions, and the task that merges them. A state is a partial result for each cell of a box, such as a
-// sum with its rounding error.
+// The states of reductions, and the task that merges them. A state is a partial result for each cell of a box, such as
+// a sum with its rounding error.
 import { addon } from "../../core/addon.js";
 import type { BlockScope, PooledBlock } from "../../core/blocks.js";
 import { type Shape, wholeBox } from "../../core/boxes.js";

@@ -1,4 +1,5 @@
-// What the handler of a stage is given for each task: its reads, and ways to evaluate them. plan/stage.ts is the other end.
+// What the handler of a stage is given for each task: its reads, and ways to evaluate them. plan/stage.ts is the other
+// end.
 import type { Boundaries, GroupRange } from "../../core/addon-types.js";
 import { type Block, BlockScope, type PooledBlock } from "../../core/blocks.js";
 import { type Box, cellsIn } from "../../core/boxes.js";

@@ -1,8 +1,8 @@
-// The tasks that hand blocks to users' functions, and take blocks from them. Users' code gets only ordinary typed arrays,
-// so it can never reach pooled memory that has been freed or used again.
+// The tasks that hand blocks to users' functions, and take blocks from them. Users' code gets only ordinary typed
+// arrays, so it can never reach pooled memory that has been freed or used again.
 //
-// Those arrays are freed by the garbage collector, which `noteGarbage` prompts. Each step below is a function of its own,
-// so that nothing refers to its arrays any more by the time they are reported.
+// Those arrays are freed by the garbage collector, which `noteGarbage` prompts. Each step below is a function of its
+// own, so that nothing refers to its arrays any more by the time they are reported.
 import type { BlockScope, PooledBlock } from "../../core/blocks.js";
 import { type Box, cellsIn, type Shape, wholeBox } from "../../core/boxes.js";
 import { type DType, itemSize } from "../../core/dtypes.js";
@@ -13,7 +13,7 @@ import { allocateData, ndarray, type NdArray } from "../../core/ndarrays.js";
 import { encodeData } from "../../core/scalars.js";
 import type { TaskFunction, TaskResult } from "../../graph/task.js";
 import { type Callable, type Invoke, prepareCall } from "../../scheduler/serialization/callables.js";
-import { unpackResult } from "../../scheduler/serialization/unpack.js";
+import { deserializeResult } from "../../scheduler/serialization/deserialize.js";
 import { blockOfReturned, copyReturned, type ExpectedBlock } from "./returned-blocks.js";
 import { resultOf, stageFunction, type StageHandler, type StageTask } from "./stage-task.js";
 
@@ -129,7 +129,7 @@ async function blockOfDelayed(
   input: TaskResult,
   blocks: BlockScope,
 ): Promise<PooledBlock> {
-  const { value } = await unpackResult(input);
+  const { value } = await deserializeResult(input);
   return blockOfReturned(expected, value, wholeBox(expected.shape), blocks);
 }
 

@@ -11,10 +11,7 @@ import { formatSize, MiB } from "../../core/sizes.js";
 import type { PlanCopies } from "../../graph/plan-copies.js";
 import type { Operation, TaskMemory } from "../../graph/task.js";
 import { idleBytes, setPoolLimit, trimPoolWhenIdle, usableBytes } from "../shared/memory-limits.js";
-import { Account, persistedResults, type StoredResult } from "./stored-result.js";
-
-// Table scans import this from here.
-export { usableBytes };
+import { Account, persistedResults, type StoredResult } from "../shared/stored-result.js";
 
 /** The error for a task that could not fit the limit even if it ran alone. */
 export function tooLargeForBudget(

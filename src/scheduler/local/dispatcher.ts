@@ -8,14 +8,14 @@ import { isConfidential, markConfidential } from "../../core/secrets.js";
 import type { NamedOperation, Operation } from "../../graph/task.js";
 import type { RunSettings } from "../options.js";
 import { deserializeThrow } from "../serialization/errors.js";
-import { unsendableError } from "../serialization/pack.js";
+import { unsendableError } from "../serialization/serialize.js";
 import { type BatchOutcome, type BatchTask, runBatch } from "../shared/batch.js";
 import { idleBytes } from "../shared/memory-limits.js";
 import { RunState } from "../shared/run-state.js";
 import { SpillFile } from "../shared/spill-file.js";
+import { persistedResults, StoredResult } from "../shared/stored-result.js";
 import type { BatchReply, BatchRequest, ProcessSettings, SentResult } from "./protocol.js";
 import { needsFile, receiveResult, sendResult } from "./result-transfer.js";
-import { persistedResults, StoredResult } from "./stored-result.js";
 import type { WorkerKind } from "./transport.js";
 import { Worker, WorkerDeath } from "./workers.js";
 

@@ -6,7 +6,7 @@ import { at, lookUp } from "../../core/lists.js";
 import { itemsPerStep, type Steps } from "../../core/steps.js";
 import { orderTasksInSteps } from "../../graph/order.js";
 import { type Input, isOutput, type Resolver, type Task } from "../../graph/task.js";
-import { storedBehind, type StoredResult } from "./stored-result.js";
+import { type StoredResult, storedResultOf } from "../shared/stored-result.js";
 
 /** The slot for one result. */
 export interface ResultSlot {
@@ -84,7 +84,7 @@ export class Frontier {
       if (!isOutput(resolved))
         return this.fill(
           { stored: undefined, uses: 1, isUpload: false },
-          storedBehind(operation, resolved).retain(),
+          storedResultOf(operation, resolved).retain(),
         );
       const producer = lookUp(states, resolved.task);
       if (consumer) {

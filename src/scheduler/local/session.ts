@@ -26,21 +26,15 @@ import {
 import type { Session } from "../executor.js";
 import type { RunSettings } from "../options.js";
 import type { Recorder } from "../recorder.js";
+import { usableBytes } from "../shared/memory-limits.js";
 import { isInsideTask } from "../shared/nesting.js";
 import { deathError, mostDeaths } from "../shared/processes.js";
+import { LocalHandle, type StoredResult } from "../shared/stored-result.js";
 import { type Batch, takeBatch } from "./batching.js";
-import {
-  Budget,
-  type BudgetedRun,
-  BudgetGroup,
-  sharedGroup,
-  tooLargeForBudget,
-  usableBytes,
-} from "./budget.js";
+import { Budget, type BudgetedRun, BudgetGroup, sharedGroup, tooLargeForBudget } from "./budget.js";
 import { Dispatcher, type DispatchOutcome } from "./dispatcher.js";
 import { Estimates } from "./estimates.js";
 import { Frontier, isEarlyUpload, type TaskState } from "./frontier.js";
-import { LocalHandle, type StoredResult } from "./stored-result.js";
 import type { WorkerKind } from "./transport.js";
 import { WorkerDeath } from "./workers.js";
 

@@ -7,11 +7,11 @@ import type { RunScope } from "../../graph/task.js";
 import { asTask } from "../shared/nesting.js";
 import { CaptureWatch } from "./capture-watch.js";
 import { ClosureSerializer, UnsendableFunction } from "./closures.js";
+import { deserializeValue } from "./deserialize.js";
+import type { Reference, SerializedTree } from "./format.js";
 import { resolveReference } from "./modules.js";
-import { Serializer, type SerializerRules, Unsendable } from "./pack.js";
-import type { Reference, SerializedTree } from "./packed.js";
 import { hasUnindexedModules, indexPackage } from "./references.js";
-import { deserializeValue } from "./unpack.js";
+import { Serializer, type SerializerRules, Unsendable } from "./serialize.js";
 
 export type AnyFunction = (...parameters: never[]) => unknown;
 
@@ -30,7 +30,7 @@ export type Callable = AnyFunction | Reference | SerializedTree;
 /** Where a function runs, and the form in which its operation holds it. */
 export interface Placement {
   readonly callable: Callable;
-  readonly staysHere: boolean;
+  readonly onCallingThread: boolean;
   /** Why it runs on the calling thread, if the user did not ask for that. */
   readonly reason?: string;
 }
@@ -131,7 +131,7 @@ function fallBackToCallingThread(
   isTooLarge: boolean,
   run: LoweringContext,
 ): Placement {
-  if (run.scheduler === "threads") return { callable: callee, staysHere: true, reason: `it ${reason}` };
+  if (run.scheduler === "threads") return { callable: callee, onCallingThread: true, reason: `it ${reason}` };
   const problem = `the function cannot run in another process: it ${reason}`;
   if (isTooLarge) {
     throw new TilewiseError("MEMORY_LIMIT", name, problem, {
@@ -146,9 +146,9 @@ function fallBackToCallingThread(
 }
 
 /** Decides where a function runs, for one operation. Each operation sends its own copy of the captures to workers. */
-export function place(task: UserFunction, run: LoweringContext): Placement {
+export function placeFunction(task: UserFunction, run: LoweringContext): Placement {
   const captured = readCaptures(task, run);
-  if (!captured) return { callable: task.callee, staysHere: task.isLocal };
+  if (!captured) return { callable: task.callee, onCallingThread: task.isLocal };
   const { serialized, bytes, isTooLarge, isPlaced } = captured;
   if (typeof serialized === "string") return fallBackToCallingThread(task, serialized, isTooLarge, run);
   if (isPlaced && bytes > roomForCaptures(run))
@@ -160,7 +160,7 @@ export function place(task: UserFunction, run: LoweringContext): Placement {
     );
   if (isPlaced) chargeCaptures(bytes, run);
   captured.isPlaced = true;
-  return { callable: serialized, staysHere: false };
+  return { callable: serialized, onCallingThread: false };
 }
 
 /**

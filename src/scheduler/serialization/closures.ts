@@ -8,10 +8,9 @@ import { messageOf, show } from "../../core/errors.js";
 import { isPlainObject } from "../../core/lists.js";
 import { Lazy } from "../../graph/lazy.js";
 import { analyse, type SourceAnalysis, type VariableUse } from "./analysis.js";
+import { isPrimitive, type SerializedFunction, type Special } from "./format.js";
 import { type FunctionOrigin, inspectFunction } from "./inspection.js";
 import { visiblyWrites } from "./mutation.js";
-import { isNdArrayClassName, type Serializer, Unsendable } from "./pack.js";
-import { isPrimitive, type SerializedFunction, type Special } from "./packed.js";
 import {
   findImportedPrimitive,
   findReference,
@@ -20,6 +19,7 @@ import {
   isUsersGlobal,
   packageOf,
 } from "./references.js";
+import { isNdArrayClassName, type Serializer, Unsendable } from "./serialize.js";
 
 /** The error for a function that cannot be serialised. `reason` is the rest of a sentence about the function. */
 export class UnsendableFunction extends Unsendable {

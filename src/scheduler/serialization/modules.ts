@@ -7,7 +7,7 @@ import { pathToFileURL } from "node:url";
 import { messageOf, show, TilewiseError } from "../../core/errors.js";
 import { suggest } from "../../core/options.js";
 import { getInstallation } from "../installation.js";
-import type { Reference } from "./packed.js";
+import type { Reference } from "./format.js";
 
 /**
  * The URL that a script's imports are relative to. One with no file, such as a notebook's cell, is in the working

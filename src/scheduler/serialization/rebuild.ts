@@ -5,8 +5,8 @@
 import { dirname } from "node:path";
 import { fileURLToPath } from "node:url";
 
+import type { SerializedFunction } from "./format.js";
 import { baseUrl, loaderFor } from "./modules.js";
-import type { SerializedFunction } from "./packed.js";
 
 // These variables replace `import` and `import.meta`. They are equally long, so columns in stack traces stay true.
 export const importName = "ɵmport";

@@ -8,8 +8,8 @@ import { isMainThread, parentPort, threadId, workerData } from "node:worker_thre
 
 import { at, getOrInsert, isPlainObject } from "../../core/lists.js";
 import { getInstallation } from "../installation.js";
+import { isPrimitive, type Reference } from "./format.js";
 import { knownModules } from "./inspection.js";
-import { isPrimitive, type Reference } from "./packed.js";
 
 const load = createRequire(import.meta.url);
 const references = new WeakMap<object, Reference>();

@@ -1,7 +1,7 @@
 // The files that hold blocks which do not fit in memory, or which pass between processes.
 import { ftruncateSync } from "node:fs";
 
-import { type FileBlock, newBlockKey, writeFileBlock, writeFiledLater } from "../../core/block-files.js";
+import { type FileBlock, newBlockKey, writeFileBlock, writeFileBlockLater } from "../../core/block-files.js";
 import type { PooledBlock } from "../../core/blocks.js";
 import { codeOf, messageOf, TilewiseError } from "../../core/errors.js";
 import { getOrInsert } from "../../core/lists.js";
@@ -72,7 +72,7 @@ export class SpillFile {
     const block = allocateFileBlock(this.#file.path, this.#freeSpace, bytes);
     this.#blockCount++;
     try {
-      await writeFiledLater(this.#file.descriptor, block, id);
+      await writeFileBlockLater(this.#file.descriptor, block, id);
       return block;
     } catch (cause) {
       this.free(block);

@@ -6,7 +6,7 @@ import { at, largest, sum } from "../../core/lists.js";
 import { formatCount, formatSize, MiB } from "../../core/sizes.js";
 import type { LoweringContext } from "../../graph/lazy.js";
 import type { TaskMemory } from "../../graph/task.js";
-import { usableBytes } from "../../scheduler/local/budget.js";
+import { usableBytes } from "../../scheduler/shared/memory-limits.js";
 import { layouts } from "../../tiledb/codes.js";
 import { mustMerge } from "../../tiledb/evolution.js";
 import { fragmentBytes } from "../../tiledb/storage/read-memory.js";

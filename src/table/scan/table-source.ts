@@ -11,7 +11,7 @@ import { boundsOf, decodeRanges, subarrayOf } from "../../tiledb/geometry.js";
 import { tiledb } from "../../tiledb/library.js";
 import type { Connection } from "../../tiledb/location.js";
 import { timestampsOf, type Window } from "../../tiledb/names.js";
-import { askVersion } from "../../tiledb/pinned.js";
+import { withVersion } from "../../tiledb/pinned.js";
 import { isText, typeOfCode } from "../../tiledb/schema/values.js";
 import type { Pinned, Snapshot } from "../../tiledb/snapshot.js";
 import { lastPart } from "../../tiledb/uris.js";
@@ -217,7 +217,7 @@ export async function openSource(
   const { pinned, schema } = forReading(snapshot, evolution);
   const fields = storedFields(schema);
   const dimensions = fields.slice(0, schema.dimensions.length);
-  const source = await askVersion(operation, pinned, async (connection, open): Promise<TableSource> => {
+  const source = await withVersion(operation, pinned, async (connection, open): Promise<TableSource> => {
     const array = await open();
     const written = await tiledb().later.nonEmptyDomain(array);
     const fragments =

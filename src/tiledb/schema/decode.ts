@@ -1,4 +1,4 @@
-// From the addon's form of a schema to the one that `createArray` takes.
+// Turns the addon's form of a schema into the one that `createArray` takes.
 import type {
   RawAttribute,
   RawDimension,
@@ -86,18 +86,16 @@ function decodeAttribute({
   };
 }
 
+const decodeOrder = (layout: number): "row-major" | "col-major" =>
+  layout === layouts["col-major"] ? "col-major" : "row-major";
+
 export function decodeSchema(raw: RawSchema): ArraySchema {
   return {
     dimensions: raw.dimensions.map(decodeDimension),
     attributes: raw.attributes.map(decodeAttribute),
     sparse: raw.sparse,
-    cellOrder:
-      raw.cellOrder === layouts.hilbert
-        ? "hilbert"
-        : raw.cellOrder === layouts["col-major"]
-          ? "col-major"
-          : "row-major",
-    tileOrder: raw.tileOrder === layouts["col-major"] ? "col-major" : "row-major",
+    cellOrder: raw.cellOrder === layouts.hilbert ? "hilbert" : decodeOrder(raw.cellOrder),
+    tileOrder: decodeOrder(raw.tileOrder),
     capacity: raw.capacity,
     allowsDuplicates: raw.allowsDuplicates,
     coordsFilters: decodeFilters(raw.coordsFilters),

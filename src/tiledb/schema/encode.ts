@@ -95,16 +95,16 @@ function encodeEnumeration(operation: string, enumeration: Enumeration): RawEnum
     encodeSingle(operation, "each label", value, typeOfCode(type)),
   );
   const isFixed = isDType(dtype);
-  let end = 0;
+  const offsets = new BigUint64Array(isFixed ? 0 : labels.length);
+  for (let label = 1; label < offsets.length; label++)
+    offsets[label] = at(offsets, label - 1) + BigInt(at(labels, label - 1).length);
   return {
     name: checkText(operation, "an enumeration's name", name),
     type,
     valuesPerCell: isFixed ? 1 : variableLength,
     ordered: checkFlag(operation, "ordered", ordered, false),
     data: Buffer.concat(labels),
-    offsets: bytesOf(
-      BigUint64Array.from(isFixed ? [] : labels, ({ length }) => BigInt((end += length) - length)),
-    ),
+    offsets: bytesOf(offsets),
   };
 }
 
@@ -127,10 +127,8 @@ function encodeAttribute(operation: string, attribute: AttributeSchema): RawAttr
     "filters",
     "enumeration",
   ]);
-  const [name, type] = [
-    checkText(operation, "an attribute's name", given.name),
-    codeOfType(operation, given.dtype),
-  ];
+  const name = checkText(operation, "an attribute's name", given.name);
+  const type = codeOfType(operation, given.dtype);
   const valuesPerCell = checkValuesPerCell(
     operation,
     given.valuesPerCell ?? (isDType(given.dtype) ? 1 : "variable"),
@@ -155,12 +153,19 @@ function encodeAttribute(operation: string, attribute: AttributeSchema): RawAttr
   };
 }
 
-/** What a cell takes in its attribute's largest tile of fixed size, which for a variable length is that of the offsets. */
+/**
+ * What a cell takes in its attribute's largest tile of fixed size, which for a variable length is that of the offsets.
+ */
 function bytesPerCell({ type, valuesPerCell }: RawAttribute): number {
   const cellType = typeOfCode(type);
   if (valuesPerCell === variableLength) return itemSize("uint64");
   return valuesPerCell * (isDType(cellType) ? itemSize(cellType) : 1);
 }
+
+/** The size of the tiles that we choose, and of the largest that a schema may have. */
+const tileBytesOfDense = { chosen: 2 * MiB, most: 4 * GiB };
+/** The cells in a tile of a sparse array, by default. It is TileDB's own default. */
+const defaultCapacity = 10_000;
 
 /** Gives a dense array tiles where it has none, and refuses those that libtiledb would take and then fail on. */
 function withSoundTiles(operation: string, schema: RawSchema): RawSchema {
@@ -192,29 +197,30 @@ function withSoundTiles(operation: string, schema: RawSchema): RawSchema {
     },
     domain,
   ).tiles.map(regularSize);
-  const isOpen = schema.dimensions.map(({ tile }) => tile === undefined);
-  const budget = (2 * MiB) / cellBytes / product(asGiven.filter((_, axis) => !isOpen[axis]));
+  const isUnset = schema.dimensions.map(({ tile }) => tile === undefined);
+  const cellsLeft =
+    tileBytesOfDense.chosen / cellBytes / product(asGiven.filter((_, axis) => !isUnset[axis]));
   const chosen = balancedShape(
-    lengths.map((length, axis) => (isOpen[axis] ? length : 1)),
+    lengths.map((length, axis) => (isUnset[axis] ? length : 1)),
     lengths.map(() => 1),
-    budget,
+    cellsLeft,
   );
   const dimensions = schema.dimensions.map((dimension, axis) => {
-    let extent = BigInt(at(isOpen[axis] ? chosen : asGiven, axis));
-    while (isOpen[axis] && extent > 1n && overflows(axis, extent)) extent--;
+    let extent = BigInt(at(isUnset[axis] ? chosen : asGiven, axis));
+    while (isUnset[axis] && extent > 1n && overflows(axis, extent)) extent--;
     if (extent > 0n && overflows(axis, extent))
       throw refuse(
         operation,
         `the last tile of ${show(dimension.name)} would end past the largest ${at(types, axis)}`,
         "Use a wider dtype, or a tile that divides the domain.",
       );
-    return isOpen[axis]
+    return isUnset[axis]
       ? { ...dimension, tile: encodeCells(operation, [extent], at(types, axis)) }
       : dimension;
   });
   const tileBytes =
-    product(asGiven.map((extent, axis) => (isOpen[axis] ? at(chosen, axis) : extent))) * cellBytes;
-  if (tileBytes > 4 * GiB)
+    product(asGiven.map((extent, axis) => (isUnset[axis] ? at(chosen, axis) : extent))) * cellBytes;
+  if (tileBytes > tileBytesOfDense.most)
     throw refuse(
       operation,
       `a tile would take ${formatSize(tileBytes)}, and must fit in memory`,
@@ -268,7 +274,7 @@ export function encodeSchema(operation: string, given: Partial<ArraySchema>): Ra
       layouts[
         checkChoice(operation, "tileOrder", given.tileOrder ?? "row-major", ["row-major", "col-major"])
       ],
-    capacity: checkInteger(operation, "capacity", given.capacity ?? 10000, 1),
+    capacity: checkInteger(operation, "capacity", given.capacity ?? defaultCapacity, 1),
     allowsDuplicates: checkFlag(operation, "allowsDuplicates", given.allowsDuplicates, false),
     coordsFilters: filters(given.coordsFilters),
     offsetsFilters: filters(given.offsetsFilters),

@@ -13,7 +13,7 @@ type Options = Partial<Record<OptionName, readonly [code: number, dtype: DType]>
 const level: Options = { level: [0, "int32"] };
 const differences: Options = { ...level, reinterpret: [9, "uint8"] };
 
-/** Each filter's code, and its options. The first is the one that a number in text sets. */
+/** Each filter's code, and its options. The first option is the one that a number in text sets. */
 const definitions: Readonly<Record<FilterName, readonly [code: number, options: Options]>> = {
   none: [0, {}],
   gzip: [1, level],
@@ -51,15 +51,16 @@ function checkName(operation: string, given: unknown): FilterName {
   );
 }
 
+const longestFilterText = 1000;
+/** The addon takes the value of every option in this many bytes. */
+const optionBytes = 8;
+
+/** The filters that text such as "(byteshuffle, -1), (gzip, 9)" lists, as TileDB's connectors write them. */
 function parseText(operation: string, text: string): Record<string, unknown>[] {
   const item = /\s*(?:\(\s*([\w-]+)\s*(?:,\s*(-?\d+)\s*)?\)|([\w-]+))\s*(?:,|$)/gy;
-  const matches = text.length > 1000 ? [] : [...text.matchAll(item)];
-  if (
-    matches
-      .map(([whole]) => whole)
-      .join("")
-      .trim() !== text.trim()
-  ) {
+  const matches = text.length > longestFilterText ? [] : [...text.matchAll(item)];
+  const matched = matches.map(([whole]) => whole).join("");
+  if (matched.trim() !== text.trim()) {
     throw new TilewiseError("INVALID_ARGUMENT", operation, `${show(text)} is not a list of filters`, {
       received: text,
       remedy: 'Write one such as "(byteshuffle, -1), (gzip, 9)".',
@@ -84,7 +85,7 @@ export function encodeFilters(operation: string, filters: unknown = []): RawFilt
     checkOptions(operation, given, ["name", ...optionsOf(name).map(([option]) => option)]);
     const options = optionsOf(name).flatMap(([option, [code, dtype]]) => {
       if (given[option] === undefined) return [];
-      const bytes = new Uint8Array(8);
+      const bytes = new Uint8Array(optionBytes);
       const value = option === "reinterpret" ? codeOfType(operation, given[option]) : given[option];
       if (typeof value === "object")
         throw invalid(operation, `the ${option} of ${name}`, "a single value", value);

@@ -26,7 +26,12 @@ export function codeOfType(operation: string, type: unknown): number {
 
 export const typeOfCode = (code: number): CellType => cellTypes[code] ?? "any";
 
-/** Unlike a cast, it refuses a fraction where the type is an integer. */
+const itemsOf = (value: unknown): unknown[] =>
+  types.isTypedArray(value) ? Array.from<unknown>(value) : [value];
+
+/**
+ * The bytes of a user's value, or list of values. Unlike a cast, it refuses a fraction where the type is an integer.
+ */
 export function encodeValue(
   operation: string,
   parameter: string,
@@ -39,11 +44,7 @@ export function encodeValue(
     if (types.isUint8Array(value)) return value;
     throw invalid(operation, parameter, "text or a Uint8Array", value);
   }
-  const items: unknown[] = isList(value)
-    ? checkList(operation, parameter, value)
-    : types.isTypedArray(value)
-      ? Array.from<unknown>(value)
-      : [value];
+  const items = isList(value) ? checkList(operation, parameter, value) : itemsOf(value);
   const isFraction = (item: unknown): boolean =>
     typeof item === "number" && Number.isFinite(item) && !Number.isInteger(item);
   if (!isFloat(type) && items.some(isFraction))
@@ -51,7 +52,7 @@ export function encodeValue(
   return encodeCells(operation, items, type);
 }
 
-/** Text where that loses nothing, a scalar for one value, and a list for several. */
+/** The value of some bytes: text where that loses nothing, a scalar for one value, and a list for several. */
 export function decodeValue(bytes: Uint8Array, type: CellType): CellValue {
   if (isDType(type)) {
     const values = range(bytes.length / itemSize(type)).map((index) => decodeCell(bytes, type, index));

@@ -7,7 +7,7 @@ import type { PinnedAttribute } from "../attributes.js";
 import { modes } from "../codes.js";
 import { boundsOf, coordinateTypes, decodeRanges } from "../geometry.js";
 import { tiledb } from "../library.js";
-import { askVersion } from "../pinned.js";
+import { withVersion } from "../pinned.js";
 import { optionCodes } from "../schema/filters.js";
 import { lastPart } from "../uris.js";
 
@@ -67,7 +67,7 @@ export function indexFragments(stored: PinnedAttribute): Promise<FragmentIndex> 
   const isInVersion = ({ uri }: RawFragment): boolean => names.has(lastPart(uri));
   const hasCells = ({ box }: StoredBox): boolean => cellsIn(box) > 0;
 
-  return askVersion("read", stored.pinned, async (connection) => {
+  return withVersion("read", stored.pinned, async (connection) => {
     const { later } = tiledb();
     const [, end] = version.window;
     // A window that starts after it ends has no fragments to load.

@@ -70,7 +70,9 @@ function bytesToRead(stored: PinnedAttribute, boxes: readonly StoredBox[], read:
   return bytes;
 }
 
-/** The read that holds the middle of a box. Reads of a tile or more start on the edge of the first tile that is read. */
+/**
+ * The read that holds the middle of a box. Reads of a tile or more start on the edge of the first tile that is read.
+ */
 function readAround({ tiles }: PinnedAttribute, { box: whole, readShape }: ReadPattern, box: Box): Box {
   const start = readShape.map((length, axis) => {
     const first = at(whole.start, axis);

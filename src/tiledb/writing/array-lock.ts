@@ -15,8 +15,9 @@ import { lockFolder, type Unlock } from "./locks.js";
 import { leaseMilliseconds, prefixInside, type Staging } from "./staging.js";
 import { findWriters, type OtherWriter } from "./writers.js";
 
-/** Long enough for a dead holder's lease to run out. */
-const patienceMilliseconds = leaseMilliseconds + 5 * 60_000;
+/** How long a writer waits for the lock, which is long enough for a dead holder's lease to run out. */
+const longestWaitMilliseconds = leaseMilliseconds + 5 * 60_000;
+/** The longest pause between two tries, in milliseconds. */
 const longestPause = { local: 50, remote: 2000 };
 
 /** The error of a transaction whose staging folder is no longer its own. */
@@ -45,7 +46,7 @@ export class ArrayLock {
     this.array = {
       operation: array.operation,
       uri: array.uri,
-      files: guard(array.files, () => this.check()),
+      files: guardChanges(array.files, () => this.check()),
     };
     this.#unguarded = array;
     this.#staging = staging;
@@ -54,22 +55,22 @@ export class ArrayLock {
   /** Waits for the lock, and gives the writers that were then found dead. Call `release` even if this fails. */
   async acquire(signal: AbortSignal | undefined): Promise<OtherWriter[]> {
     const { operation, uri } = this.#unguarded;
-    const deadline = Date.now() + patienceMilliseconds;
+    const deadline = Date.now() + longestWaitMilliseconds;
     const mostPause = isLocalPath(uri) ? longestPause.local : longestPause.remote;
     let wantsClaim = true;
     for (let pause = 1; Date.now() < deadline; pause = Math.min(2 * pause, mostPause)) {
       checkNotAborted(operation, signal);
       if (this.#lockFolder()) {
         await this.#setClaim(wantsClaim);
-        const writers = await this.#survey();
+        const writers = await this.#listOtherWriters();
         const rivals = rivalsAmong(writers);
         if (rivals.length === 0 && this.#hasClaim) return writers.filter(({ isAlive }) => !isAlive);
-        wantsClaim = !rivals.some(({ folder }) => turnOf(folder) < turnOf(this.#staging.folder));
+        wantsClaim = !rivals.some(({ folder }) => priorityOf(folder) < priorityOf(this.#staging.folder));
         if (wantsClaim !== this.#hasClaim) continue;
       }
       await delay(pause * (0.5 + Math.random()), undefined, { signal }).catch(() => undefined);
     }
-    const problem = `another writer has been committing to ${uri} for ${patienceMilliseconds / 60_000} minutes`;
+    const problem = `another writer has been committing to ${uri} for ${longestWaitMilliseconds / 60_000} minutes`;
     throw new TilewiseError("STORAGE", operation, problem, { received: uri });
   }
 
@@ -80,12 +81,13 @@ export class ArrayLock {
   async check(): Promise<void> {
     await this.#staging.renew();
     while (this.#lapses !== this.#staging.lapses) {
-      if (rivalsAmong(await this.#survey()).length > 0) throw lostError(this.#unguarded, this.#staging);
+      if (rivalsAmong(await this.#listOtherWriters()).length > 0)
+        throw lostError(this.#unguarded, this.#staging);
       await this.#staging.renew();
     }
   }
 
-  /** A claim that cannot be withdrawn now goes with the staging folder. */
+  /** Gives the lock up. A claim that cannot be withdrawn now goes with the staging folder. */
   async release(): Promise<void> {
     await this.#setClaim(false).catch(() => undefined);
     this.#unlockFolder?.();
@@ -107,10 +109,11 @@ export class ArrayLock {
   }
 
   /**
+   * Finds the other writers, and throws if this one has been taken for dead.
    * Whoever takes this writer for dead has a claim from before it does so until it has removed the owner's file.
    * So with a fresh lease, either the claim is found here or the file is missed afterwards.
    */
-  async #survey(): Promise<OtherWriter[]> {
+  async #listOtherWriters(): Promise<OtherWriter[]> {
     const { files, uri } = this.#unguarded;
     await this.#staging.renew();
     const { lapses } = this.#staging;
@@ -121,10 +124,11 @@ export class ArrayLock {
   }
 }
 
-/** Orders writers by when they began, which their folders' names end with, and then by the rest of those. */
-const turnOf = (folder: string): string => folder.replace(/^.*\/([^/]*)-(\d+)$/s, "$2 $1");
+/** Text that orders writers by when they began, which their folders' names end with, and then by the rest of those. */
+const priorityOf = (folder: string): string => folder.replace(/^.*\/([^/]*)-(\d+)$/s, "$2 $1");
 
-function guard(files: Files, check: () => Promise<void>): Files {
+/** The same files, with a check before every change. */
+function guardChanges(files: Files, check: () => Promise<void>): Files {
   const checked =
     <Parameters extends unknown[]>(change: (...parameters: Parameters) => Promise<void>) =>
     async (...parameters: Parameters): Promise<void> => {

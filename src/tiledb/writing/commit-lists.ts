@@ -6,7 +6,7 @@
 // Plain markers follow each addition, and a vacuum removes the list.
 import { maxBy } from "../../core/lists.js";
 import type { ArrayFolder } from "../files.js";
-import { type CommitList, type Holdings, isDeletion } from "../holdings.js";
+import { type ArrayListing, type CommitList, isDeletion } from "../listing.js";
 import { firstTimeOf, formatOf, lastTimeOf, markerOf, randomId, spansTime, type Window } from "../names.js";
 
 /** A list that has reached this size, about 900 lines, is left as it is, since each addition writes all of it again. */
@@ -22,12 +22,13 @@ export const listContent = (fragments: readonly string[]): Buffer =>
   Buffer.from(fragments.map((fragment) => `${markerOf(fragment)}\n`).join(""));
 
 /** The committed fragments that a list can name. */
-export const listableFragments = ({ commits, names }: Holdings): string[] =>
+export const listableFragments = ({ commits, names }: ArrayListing): string[] =>
   names.filter((name) => commits.get(name)?.marker !== undefined && !isDeletion(commits.get(name)?.marker));
 
 /**
- * libtiledb consolidates commits by taking those in lists, then the others, and naming the result after the first and
- * the last. It fails if the first is the later. So wherever there is a list, the oldest fragment must be in one.
+ * The fragment that must be in a list. libtiledb consolidates commits by taking those in lists, then the others, and
+ * naming the result after the first and the last. It fails if the first is the later. So wherever there is a list, the
+ * oldest fragment must be in one.
  */
 export const oldestOf = (fragments: readonly string[]): string | undefined =>
   maxBy(fragments, (fragment) => -firstTimeOf(fragment));
@@ -39,23 +40,23 @@ export function sortsOutOfOrder(fragments: readonly string[]): boolean {
 }
 
 /** Whether new fragments need a list: to appear together, or because one would be the oldest and not in a list. */
-export function needsList(holdings: Holdings, fragments: readonly string[]): boolean {
-  const oldest = oldestOf([...listableFragments(holdings), ...fragments]);
-  return fragments.length > 1 || (holdings.lists.length > 0 && fragments.includes(oldest ?? ""));
+export function needsList(listing: ArrayListing, fragments: readonly string[]): boolean {
+  const oldest = oldestOf([...listableFragments(listing), ...fragments]);
+  return fragments.length > 1 || (listing.lists.length > 0 && fragments.includes(oldest ?? ""));
 }
 
 export async function appendToCommitList(
   { files, uri }: ArrayFolder,
   staging: string,
-  holdings: Holdings,
+  listing: ArrayListing,
   fragments: readonly string[],
 ): Promise<void> {
   const [first = ""] = fragments;
-  const oldest = oldestOf([...fragments, ...listableFragments(holdings)]) ?? first;
+  const oldest = oldestOf([...fragments, ...listableFragments(listing)]) ?? first;
   const isListed =
-    fragments.includes(oldest) || holdings.lists.some(({ markers }) => markers.includes(markerOf(oldest)));
+    fragments.includes(oldest) || listing.lists.some(({ markers }) => markers.includes(markerOf(oldest)));
   const lines = listContent(isListed ? fragments : [oldest, ...fragments]);
-  const open = holdings.lists.find((list) => !isConsolidated(list) && list.content.length < fullListBytes);
+  const open = listing.lists.find((list) => !isConsolidated(list) && list.content.length < fullListBytes);
 
   const staged = `${staging}/list`;
   await files.write(staged, Buffer.concat([open?.content ?? new Uint8Array(), lines]));

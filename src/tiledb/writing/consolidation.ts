@@ -3,18 +3,18 @@ import { mapConcurrently } from "../../core/concurrency.js";
 import { TilewiseError } from "../../core/errors.js";
 import { at, largest, sameItems } from "../../core/lists.js";
 import { checkMergeable } from "../evolution.js";
-import { despiteTidying, isMissingFile } from "../file-errors.js";
+import { isMissingFile, retryIfVacuumed } from "../file-errors.js";
 import type { ArrayFolder } from "../files.js";
 import {
-  type Holdings,
+  type ArrayListing,
   isDeletion,
+  listArray,
   listFooterFiles,
-  listHoldings,
   listMetadata,
   type Log,
   readMerges,
   unmergedNames,
-} from "../holdings.js";
+} from "../listing.js";
 import type { Connection } from "../location.js";
 import {
   firstTimeOf,
@@ -31,11 +31,11 @@ import { listableFragments } from "./commit-lists.js";
 import { shouldMergeDense } from "./dense-gaps.js";
 import { copySchemas, withCurrentDomain } from "./schema-copies.js";
 import { markStep, moveStep } from "./steps.js";
-import type { Plan, Transaction } from "./transaction.js";
+import type { CommitPlan, Transaction } from "./transaction.js";
 import {
   borrowCommits,
   consolidateTwin,
-  type Output,
+  type MergedFile,
   readOutputs,
   stageVacuumFiles,
   twinOf,
@@ -49,7 +49,7 @@ interface Inputs<Listing extends Log> {
   readonly names: readonly string[];
 }
 
-function changedError({ operation, uri }: Connection): TilewiseError {
+function conflictError({ operation, uri }: Connection): TilewiseError {
   return new TilewiseError("VERSION_CHANGED", operation, `${uri} keeps changing under its consolidation`, {
     received: uri,
     remedy: "Try again once the backdated writes, the replacements or the other consolidations have ended.",
@@ -60,7 +60,7 @@ async function readInputs<Listing extends Log>(
   array: ArrayFolder,
   list: (array: ArrayFolder) => Promise<Listing>,
 ): Promise<Inputs<Listing>> {
-  return despiteTidying(async () => {
+  return retryIfVacuumed(async () => {
     const log = await list(array);
     const names = unmergedNames(log, await readMerges(array, log));
     // Merged with something from the future, the past would be hidden with it.
@@ -77,23 +77,23 @@ async function checkUnchanged(
   connection: Connection,
   before: Log,
   now: Log,
-  outputs: readonly Output[],
+  outputs: readonly MergedFile[],
 ): Promise<void> {
   const inForce = new Set(unmergedNames(now, await readMerges(connection, now)));
   const known = new Set(before.names);
   const end = largest(outputs.map(({ name }) => lastTimeOf(name)));
   const isIntact = outputs.every(({ merged }) => merged.every((name) => inForce.has(name)));
   if (!isIntact || now.names.some((name) => !known.has(name) && firstTimeOf(name) <= end))
-    throw changedError(connection);
+    throw conflictError(connection);
 }
 
 /** What one mode has staged: it checks the array again, and plans the commit. */
-type Staged = (holdings: Holdings) => Promise<Plan>;
+type Staged = (listing: ArrayListing) => Promise<CommitPlan>;
 
 interface Job {
   readonly transaction: Transaction;
   readonly snapshot: Snapshot;
-  readonly holdings: Holdings;
+  readonly listing: ArrayListing;
   /** The commits in force. */
   readonly commits: readonly string[];
   /** Whether the user has told libtiledb how to choose what it merges. */
@@ -103,13 +103,13 @@ interface Job {
 async function stageFragments({
   transaction,
   snapshot,
-  holdings,
+  listing,
   commits,
   isSteered,
 }: Job): Promise<Staged | undefined> {
   const { connection, staging } = transaction;
   const { schema } = snapshot;
-  const fragments = commits.filter((name) => !isDeletion(holdings.commits.get(name)?.marker));
+  const fragments = commits.filter((name) => !isDeletion(listing.commits.get(name)?.marker));
   if (fragments.length < 2) return undefined;
   if (!schema.sparse && !(await shouldMergeDense(connection, schema, fragments, isSteered))) return undefined;
   checkWritable(connection.operation, schema);
@@ -117,21 +117,21 @@ async function stageFragments({
   // Where a current domain ends inside a tile, libtiledb fails, or writes a fragment that cannot be read.
   const hasCurrentDomain = !schema.sparse && schema.currentDomain !== undefined;
   const newest = hasCurrentDomain
-    ? await withCurrentDomain(transaction, holdings.schemaFiles.at(-1) ?? "", undefined)
+    ? await withCurrentDomain(transaction, listing.schemaFiles.at(-1) ?? "", undefined)
     : undefined;
-  await copySchemas(connection, holdings.schemaFiles, staging.array, newest);
-  await borrowCommits(transaction, holdings, commits, false);
+  await copySchemas(connection, listing.schemaFiles, staging.array, newest);
+  await borrowCommits(transaction, listing, commits, false);
   // Left to choose, libtiledb merges no dense fragments unless they adjoin in the order that it lists them, which those
   // of one write do not, and it takes cubic time to find out.
   await consolidateTwin(transaction, schema.sparse || isSteered ? undefined : fragments);
 
   const twin = twinOf(transaction);
-  const outputs = await readOutputs(twin, await listHoldings(twin), commits);
+  const outputs = await readOutputs(twin, await listArray(twin), commits);
   if (outputs.length === 0) return undefined;
   const paths = { ofInput: folderOf, ofVacuumFile: vacuumFileOf };
   const hiding = await stageVacuumFiles(transaction, outputs, paths, formatOf(at(outputs, 0).name));
   return async (now) => {
-    await checkUnchanged(connection, holdings, now, outputs);
+    await checkUnchanged(connection, listing, now, outputs);
     return {
       fragments: outputs.map(({ staged, name }) => ({
         from: `array/${folderOf(staged)}`,
@@ -143,25 +143,25 @@ async function stageFragments({
   };
 }
 
-async function stageFooters({ transaction, holdings, commits }: Job): Promise<Staged | undefined> {
+async function stageFooters({ transaction, listing, commits }: Job): Promise<Staged | undefined> {
   const { connection, staging } = transaction;
   // libtiledb 2.30 spoils the footers of the oldest formats, which leaves the array unreadable.
   const sound = commits.filter(namesItsSchema);
   if (sound.length < 2) return undefined;
-  await copySchemas(connection, holdings.schemaFiles, staging.array);
-  await borrowCommits(transaction, holdings, sound, true);
+  await copySchemas(connection, listing.schemaFiles, staging.array);
+  await borrowCommits(transaction, listing, sound, true);
   await consolidateTwin(transaction);
   // A footer stays true for as long as its fragment is there, and is not looked for afterwards.
   const steps = (await listFooterFiles(twinOf(transaction))).map((path) => moveStep(`array/${path}`, path));
   return () => Promise.resolve({ steps });
 }
 
-async function stageMetadata({ transaction, holdings }: Job): Promise<Staged | undefined> {
+async function stageMetadata({ transaction, listing }: Job): Promise<Staged | undefined> {
   const { connection, staging } = transaction;
   const { files, uri } = connection;
   const { log, names } = await readInputs(connection, listMetadata);
   if (names.length < 2) return undefined;
-  await copySchemas(connection, holdings.schemaFiles, staging.array);
+  await copySchemas(connection, listing.schemaFiles, staging.array);
   await mapConcurrently(names, async (name) =>
     files.write(`${staging.array}/__meta/${name}`, await files.read(`${uri}/__meta/${name}`)),
   );
@@ -173,7 +173,7 @@ async function stageMetadata({ transaction, holdings }: Job): Promise<Staged | u
     ofInput: (name: string) => `__meta/${name}`,
     ofVacuumFile: (name: string) => `__meta/${name}.vac`,
   };
-  const format = holdings.names.length > 0 ? largest(holdings.names.map(formatOf)) : Infinity;
+  const format = listing.names.length > 0 ? largest(listing.names.map(formatOf)) : Infinity;
   const hiding = await stageVacuumFiles(transaction, outputs, paths, format);
   return async () => {
     await checkUnchanged(connection, log, await listMetadata(connection), outputs);
@@ -186,12 +186,14 @@ async function stageMetadata({ transaction, holdings }: Job): Promise<Staged | u
   };
 }
 
-/** A list of commits takes no work to make, so it is made while the array is locked. */
+/**
+ * Plans the consolidation of commits. A list of commits takes no work to make, so it is made while the array is locked.
+ */
 function stageCommits({ transaction }: Job): Promise<Staged> {
   const { operation, uri } = transaction.connection;
-  return Promise.resolve(async (holdings) => {
-    const fragments = listableFragments(holdings);
-    if (holdings.names.length > 0 && holdings.names.every(hasOldLayout))
+  return Promise.resolve(async (listing) => {
+    const fragments = listableFragments(listing);
+    if (listing.names.length > 0 && listing.names.every(hasOldLayout))
       throw new TilewiseError(
         "UNSUPPORTED",
         operation,
@@ -208,7 +210,10 @@ const stagers: Record<TidyMode, (job: Job) => Promise<Staged | undefined>> = {
   commits: stageCommits,
 };
 
-/** Throws `VERSION_CHANGED` if the array changes in a way that calls for a fresh start. */
+/**
+ * Consolidates an array in one mode. It throws `VERSION_CHANGED` if the array changes in a way that calls for a fresh
+ * start.
+ */
 export async function consolidateOnce(
   transaction: Transaction,
   snapshot: Snapshot,
@@ -216,27 +221,27 @@ export async function consolidateOnce(
   { isSteered, signal }: { readonly isSteered: boolean; readonly signal: AbortSignal | undefined },
 ): Promise<void> {
   const { connection } = transaction;
-  const { log: holdings, names: commits } = await readInputs(connection, listHoldings);
-  const isReplaced = ({ schemaFiles }: Holdings): boolean =>
-    !holdings.schemaFiles.every((path) => schemaFiles.includes(path));
-  if (!sameItems(snapshot.schemaNames, holdings.schemas)) throw changedError(connection);
+  const { log: listing, names: commits } = await readInputs(connection, listArray);
+  const isReplaced = ({ schemaFiles }: ArrayListing): boolean =>
+    !listing.schemaFiles.every((path) => schemaFiles.includes(path));
+  if (!sameItems(snapshot.schemaNames, listing.schemas)) throw conflictError(connection);
 
   let staged: Staged | undefined;
   try {
-    staged = await stagers[mode]({ transaction, snapshot, holdings, commits, isSteered });
+    staged = await stagers[mode]({ transaction, snapshot, listing, commits, isSteered });
   } catch (error) {
     // libtiledb has many ways to fail when files go from under it.
-    const now = await listHoldings(connection);
+    const now = await listArray(connection);
     const hasLostInput =
-      commits.some((name) => !now.commits.has(name)) || now.vacuumFiles.size > holdings.vacuumFiles.size;
+      commits.some((name) => !now.commits.has(name)) || now.vacuumFiles.size > listing.vacuumFiles.size;
     throw isReplaced(now) || hasLostInput || (mode === "array_meta" && isMissingFile(error))
-      ? changedError(connection)
+      ? conflictError(connection)
       : error;
   }
   if (!staged) return;
   const plan = staged;
   await transaction.commit((now) => {
-    if (isReplaced(now)) throw changedError(connection);
+    if (isReplaced(now)) throw conflictError(connection);
     return plan(now);
   }, signal);
 }

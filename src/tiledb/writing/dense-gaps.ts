@@ -2,7 +2,7 @@
 import type { Ranges, RawFragment, RawSchema } from "../../core/addon-types.js";
 import { itemSize } from "../../core/dtypes.js";
 import { at, product, sum } from "../../core/lists.js";
-import { despiteTidying } from "../file-errors.js";
+import { retryIfVacuumed } from "../file-errors.js";
 import { boundsOf, coordinateTypes, decodeRanges, lengthsOf } from "../geometry.js";
 import { tiledb } from "../library.js";
 import type { Connection } from "../location.js";
@@ -17,7 +17,7 @@ export async function describeFragments(
 ): Promise<(RawFragment & { readonly name: string; readonly box: Ranges })[]> {
   const sizes = coordinateTypes(schema)?.map(itemSize) ?? [];
   const wanted = new Set(names);
-  return (await despiteTidying(() => tiledb().later.listFragments(context, uri, sizes.length)))
+  return (await retryIfVacuumed(() => tiledb().later.listFragments(context, uri, sizes.length)))
     .map((fragment) => ({
       ...fragment,
       name: lastPart(fragment.uri),
@@ -49,7 +49,9 @@ function subtract(box: Ranges, taken: Ranges): Ranges[] {
   return parts;
 }
 
-/** Whether merging some fragments would leave every cell as it is, and, unless the user steers it, be worth the gaps. */
+/**
+ * Whether merging some fragments would leave every cell as it is, and, unless the user steers it, be worth the gaps.
+ */
 export async function shouldMergeDense(
   connection: Connection,
   schema: RawSchema,
@@ -66,7 +68,8 @@ export async function shouldMergeDense(
   // A picture would lose more each time that it is coded.
   if (filters.some(({ name, lossless }) => name === "webp" && !lossless)) return false;
   const changesFill = filters.some(({ name }) => name === "scaleFloat");
-  // With one timestamp the result would pass for a plain write, and could hide a later write to a gap at that timestamp.
+  // With one timestamp the result would pass for a plain write, and could hide a later write to a gap at that
+  // timestamp.
   const hasOneTime = new Set(fragments.flatMap(({ timestamps }) => timestamps)).size === 1;
   if (!changesFill && !hasOneTime) return true;
   return boxes.reduce((gaps, box) => gaps.flatMap((gap) => subtract(gap, box)), [bounds]).length === 0;

@@ -1,7 +1,7 @@
-// Settles the journals of format 1, which version 0.1.0 wrote. They do not record whether their commit had begun, so
-// that is told from the array.
+// Recovers the commits in journals of format 1, which version 0.1.0 wrote. They do not record whether their commit had
+// begun, so that is told from the array.
 import type { ArrayFolder } from "../files.js";
-import { listHoldings } from "../holdings.js";
+import { listArray } from "../listing.js";
 import { lastPart } from "../uris.js";
 import { type Move, syncParents } from "./steps.js";
 
@@ -13,13 +13,13 @@ export interface FirstReleaseJournal {
 }
 
 /** Finishes a commit whose first step was taken, and undoes any other. It gives the garbage that is left. */
-export async function settleFirstRelease(
+export async function recoverFirstRelease(
   array: ArrayFolder,
   staging: string,
   { fragments, steps }: FirstReleaseJournal,
 ): Promise<string[]> {
   const { files, uri } = array;
-  const { commits, schemaFiles } = await listHoldings(array);
+  const { commits, schemaFiles } = await listArray(array);
   const folders = fragments.map(({ to }) => to);
   const arrived: string[] = [];
   for (const { from, to } of steps)

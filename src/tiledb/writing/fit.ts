@@ -1,4 +1,4 @@
-// Whether some cells fit an array that exists, which is settled before anything is written.
+// Whether some cells fit an array that exists, which is checked before anything is written.
 import type { Ranges, RawAttribute, RawRange, RawSchema } from "../../core/addon-types.js";
 import type { DType } from "../../core/dtypes.js";
 import { show, TilewiseError } from "../../core/errors.js";

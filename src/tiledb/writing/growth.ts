@@ -3,7 +3,7 @@
 // A reader gets the last schema by name that is not after its time, or else the first. So a write at time T needs room
 // in the schema in force at T, and in every later one. Each that lacks it gets a larger copy that sorts after it.
 import type { Ranges } from "../../core/addon-types.js";
-import type { Holdings } from "../holdings.js";
+import type { ArrayListing } from "../listing.js";
 import { idOf, lastTimeOf, randomId, schemaName } from "../names.js";
 import { domainHolding } from "./fit.js";
 import { describeSchemaFile, withCurrentDomain } from "./schema-copies.js";
@@ -25,7 +25,7 @@ function successorOf(name: string): string {
 /** The steps that make room for a box from a time on. `known` spares the work for one schema. */
 export async function planGrowth(
   transaction: Transaction,
-  { schemas }: Holdings,
+  { schemas }: ArrayListing,
   box: Ranges,
   time: number,
   known: Room,

@@ -7,13 +7,13 @@
 // A commit that stopped before 2 is undone. Whoever undoes one first makes the file `undone`, which outranks a
 // `committed` that was still on its way. docs/storage.md describes the format.
 import { mapConcurrently } from "../../core/concurrency.js";
-import { isList } from "../../core/lists.js";
+import { at, isList } from "../../core/lists.js";
 import { isRefusal } from "../file-errors.js";
 import type { ArrayFolder } from "../files.js";
-import { type Holdings, listHoldings } from "../holdings.js";
-import { folderOf, markerOf } from "../names.js";
+import { type ArrayListing, listArray } from "../listing.js";
+import { folderOf } from "../names.js";
 import { lastPart } from "../uris.js";
-import { type FirstReleaseJournal, settleFirstRelease } from "./first-release-journal.js";
+import { type FirstReleaseJournal, recoverFirstRelease } from "./first-release-journal.js";
 import { fragmentsOf, isTaken, type Move, pathsOf, type Step, syncParents, takeStep } from "./steps.js";
 
 export interface Journal {
@@ -27,7 +27,7 @@ export interface Journal {
   readonly garbage: readonly string[];
 }
 
-/** Anyone who can write to the array's folder can write a journal, so none may reach outside it. */
+/** Whether a journal names only files of its array. Anyone who can write to the array's folder can write a journal. */
 function staysInside(journal: Journal | FirstReleaseJournal): boolean {
   const steps: readonly Step[] =
     journal.format === 1
@@ -47,7 +47,10 @@ function staysInside(journal: Journal | FirstReleaseJournal): boolean {
   );
 }
 
-/** A journal is "unreadable" if it was cut short, and so was never acted on. A later release must judge a "newer" one. */
+/**
+ * Reads a journal. It is "unreadable" if it was cut short, and so was never acted on. A later release must judge a
+ * "newer" one.
+ */
 export async function readJournal(
   { files }: ArrayFolder,
   staging: string,
@@ -63,7 +66,7 @@ export async function readJournal(
 }
 
 /** Whether the array is no longer the one that a journal was written for, since another program has replaced it. */
-export function isSuperseded({ schemas, steps }: Journal, { schemaFiles }: Holdings): boolean {
+export function isSuperseded({ schemas, steps }: Journal, { schemaFiles }: ArrayListing): boolean {
   // Only a new array's schema comes straight from the staged array.
   const isNewArray = steps.some((step) => step.kind === "move" && step.from.startsWith("array/__schema/"));
   if (schemaFiles.length === 0) return !isNewArray;
@@ -71,8 +74,8 @@ export function isSuperseded({ schemas, steps }: Journal, { schemaFiles }: Holdi
   return !schemaFiles.some((path) => known.has(path));
 }
 
-/** Part 1 of a commit, after which it can still be undone. */
-export async function prepare(
+/** Writes the journal and moves the fragments in, after which the commit can still be undone. */
+export async function prepareCommit(
   array: ArrayFolder,
   staging: string,
   journal: Journal,
@@ -93,8 +96,8 @@ export async function prepare(
   checkStop();
 }
 
-/** Part 2 of a commit. */
-export async function decide({ files }: ArrayFolder, staging: string): Promise<void> {
+/** Marks a prepared commit as one that will be finished. */
+export async function decideCommit({ files }: ArrayFolder, staging: string): Promise<void> {
   await files.touch(`${staging}/committed`);
   await files.sync(staging);
 }
@@ -106,10 +109,10 @@ export async function takeSteps(
   { steps }: Journal,
   isReplay: boolean,
 ): Promise<void> {
-  const holdings = isReplay ? await listHoldings(array) : undefined;
+  const listing = isReplay ? await listArray(array) : undefined;
   const unsynced: string[] = [];
   for (const [index, step] of steps.entries()) {
-    if (!holdings || !(await isTaken(array, staging, holdings, step))) await takeStep(array, staging, step);
+    if (!listing || !(await isTaken(array, staging, listing, step))) await takeStep(array, staging, step);
     unsynced.push(...pathsOf(step));
     // The last step is the one that readers go by, so it must not outlast the others in a power cut.
     if (index >= steps.length - 2) await syncParents(array, unsynced.splice(0));
@@ -118,13 +121,13 @@ export async function takeSteps(
 
 /** Whether readers can have seen nothing of a committed journal but metadata, which tilewise's own overlook. */
 export async function canUndo(array: ArrayFolder, staging: string, { steps }: Journal): Promise<boolean> {
-  const holdings = await listHoldings(array);
+  const listing = await listArray(array);
   const deciding = steps.find((step) => step.kind !== "move") ?? steps[0];
-  return deciding === undefined || !(await isTaken(array, staging, holdings, deciding));
+  return deciding === undefined || !(await isTaken(array, staging, listing, deciding));
 }
 
 /** Removes the garbage and then the journal. What cannot be removed stays, so that it holds up no writer. */
-export async function close(
+export async function closeJournal(
   { files, uri }: ArrayFolder,
   staging: string,
   garbage: readonly string[],
@@ -141,7 +144,7 @@ export async function close(
 }
 
 /** Takes back what a journal has put in the array, and gives the garbage that this leaves. */
-export async function undo(
+export async function undoCommit(
   array: ArrayFolder,
   staging: string,
   { fragments, steps }: Journal,
@@ -154,15 +157,18 @@ export async function undo(
   });
   await files.sync(staging);
   for (const step of steps.toReversed()) {
-    const path = step.kind === "move" ? step.to : step.kind === "mark" && markerOf(step.fragment);
-    if (path && (await files.exists(`${uri}/${path}`))) await files.removeFile(`${uri}/${path}`);
+    if (step.kind !== "move" && step.kind !== "mark") continue;
+    const path = `${uri}/${at(pathsOf(step), 0)}`;
+    if (await files.exists(path)) await files.removeFile(path);
   }
-  const { commits } = await listHoldings(array);
+  const { commits } = await listArray(array);
   return fragments.map(({ to }) => to).filter((path) => !commits.has(lastPart(path)));
 }
 
-/** Finishes or undoes the commit of a dead writer. False if its journal is a later release's, and must stay. */
-export async function settle(array: ArrayFolder, staging: string): Promise<boolean> {
+/**
+ * Finishes or undoes the commit of a dead writer. It gives false if the journal is a later release's, and must stay.
+ */
+export async function recoverCommit(array: ArrayFolder, staging: string): Promise<boolean> {
   const names = await array.files.list(staging);
   if (!names.includes("journal")) return true;
   const journal = await readJournal(array, staging);
@@ -171,17 +177,17 @@ export async function settle(array: ArrayFolder, staging: string): Promise<boole
   if (journal === "unreadable") {
     // There is nothing to undo.
   } else if (journal.format === 1) {
-    garbage = await settleFirstRelease(array, staging, journal);
+    garbage = await recoverFirstRelease(array, staging, journal);
   } else if (
     names.includes("committed") &&
     !names.includes("undone") &&
-    !isSuperseded(journal, await listHoldings(array))
+    !isSuperseded(journal, await listArray(array))
   ) {
     await takeSteps(array, staging, journal, true);
     garbage = journal.garbage;
   } else {
-    garbage = await undo(array, staging, journal);
+    garbage = await undoCommit(array, staging, journal);
   }
-  await close(array, staging, garbage);
+  await closeJournal(array, staging, garbage);
   return true;
 }

@@ -11,7 +11,7 @@ export type Unlock = () => void;
 
 const digest = (text: string): string => createHash("sha256").update(text).digest("hex");
 
-/** Undefined where there is no such file, as on any system but Linux. */
+/** What a file in /proc says. It is undefined where there is no such file, as on any system but Linux. */
 function fromProc(read: () => string): string | undefined {
   try {
     return read();
@@ -55,15 +55,16 @@ export function isOnDisk(folder: string): boolean {
 }
 
 /**
- * Equal for processes whose locks within a folder are known to reach each other. On a disk that is all of them, even
- * after a restart. On a network or FUSE file system a lock succeeds, but reaches only users of the same mount.
+ * A digest that is equal for processes whose locks within a folder are known to reach each other. On a disk that is all
+ * of them, even after a restart. On a network or FUSE file system a lock succeeds, but reaches only users of the same
+ * mount.
  */
 export function lockScope(folder: string): string {
   if (!isLocalPath(folder)) return digest("none");
   return digest(isOnDisk(folder) ? "disk" : `${hostname()} ${bootId()} ${statSync(folder).dev}`);
 }
 
-/** Equal for processes that can see each other's ids. */
+/** A digest that is equal for processes that can see each other's ids. */
 export function processScope(): string {
   return digest(hostname() + bootId() + (fromProc(() => readlinkSync("/proc/self/ns/pid")) ?? ""));
 }

@@ -8,8 +8,8 @@ import { access, chmod, chown, constants, rename, stat } from "node:fs/promises"
 import { checkNotAborted } from "../../core/errors.js";
 import { hasCode, isMissingFile, isRefusal } from "../file-errors.js";
 import type { ArrayFolder } from "../files.js";
-import { type Holdings, listHoldings } from "../holdings.js";
 import { tiledb } from "../library.js";
+import { type ArrayListing, listArray } from "../listing.js";
 import type { Connection } from "../location.js";
 import { arrayFolders, enumerationsFolder, folderOf, markerOf } from "../names.js";
 import { isLocalPath, parentOf } from "../uris.js";
@@ -17,7 +17,7 @@ import { lostError } from "./array-lock.js";
 import { stagingPrefix } from "./staging.js";
 import { markStep, moveStep, removeStep } from "./steps.js";
 import { existsError, isVacant } from "./targets.js";
-import { doubtfulError, type Plan, transact, type Transaction } from "./transaction.js";
+import { type CommitPlan, inDoubtError, transact, type Transaction } from "./transaction.js";
 
 /**
  * Whether a new array can take the place of what is at a URI by a rename. An empty folder is filled instead, since it
@@ -42,7 +42,9 @@ export async function canStageBeside(connection: Connection): Promise<boolean> {
   return true;
 }
 
-/** Gives the folder of a staged array the owner and the mode of the one that it is to replace, before it has any cells. */
+/**
+ * Gives the folder of a staged array the owner and the mode of the one that it is to replace, before it has any cells.
+ */
 export async function copyPermissions({ files, uri }: Connection, staged: string): Promise<void> {
   if (!(await files.exists(uri))) return;
   const { mode, uid, gid } = await stat(uri);
@@ -73,7 +75,7 @@ export async function keepOnly(
 
 async function checkTarget(
   connection: Connection,
-  { schemaFiles }: Holdings,
+  { schemaFiles }: ArrayListing,
   mayReplace: boolean,
 ): Promise<void> {
   const exists = schemaFiles.length > 0;
@@ -91,9 +93,9 @@ async function filesIn({ files, uri }: ArrayFolder, folders: readonly string[]):
 
 async function planInPlace(
   { connection, staging }: Transaction,
-  old: Holdings,
+  old: ArrayListing,
   fragments: readonly string[],
-): Promise<Plan> {
+): Promise<CommitPlan> {
   const { operation, files, uri } = connection;
   const staged = { operation, files, uri: staging.array };
   // Fragments of old formats lie in the array's own folder.
@@ -107,7 +109,7 @@ async function planInPlace(
   ];
   const arrivals = [
     ...(await filesIn(staged, [enumerationsFolder, "__meta"])),
-    ...(await listHoldings(staged)).schemaFiles,
+    ...(await listArray(staged)).schemaFiles,
   ];
   // libtiledb expects every one of an array's folders on a local disk.
   for (const folder of arrayFolders) await files.createFolder(`${uri}/${folder}`);
@@ -133,13 +135,13 @@ export function publishInPlace(
   transaction: Transaction,
   { fragments, mayReplace, signal }: Publication,
 ): Promise<void> {
-  return transaction.commit(async (holdings) => {
-    await checkTarget(transaction.connection, holdings, mayReplace);
-    return planInPlace(transaction, holdings, fragments);
+  return transaction.commit(async (listing) => {
+    await checkTarget(transaction.connection, listing, mayReplace);
+    return planInPlace(transaction, listing, fragments);
   }, signal);
 }
 
-/** Commits by a change to the target's parent folder. False if `swap` says that it cannot be made. */
+/** Commits by a change to the target's parent folder. It gives false if `swap` says that it cannot be made. */
 async function swapFolders(connection: Connection, swap: () => Promise<boolean>): Promise<boolean> {
   let isSwapped = false;
   try {
@@ -147,11 +149,14 @@ async function swapFolders(connection: Connection, swap: () => Promise<boolean>)
     if (isSwapped) await connection.files.sync(parentOf(connection.uri));
     return isSwapped;
   } catch (error) {
-    throw !isSwapped && (isRefusal(error) || isMissingFile(error)) ? error : doubtfulError(connection, error);
+    throw !isSwapped && (isRefusal(error) || isMissingFile(error)) ? error : inDoubtError(connection, error);
   }
 }
 
-/** Fails if the target is anything but an empty folder, so that of two creators just one wins. */
+/**
+ * Renames a staged array into place. It fails if the target is anything but an empty folder, so that of two creators
+ * just one wins.
+ */
 async function renameIfVacant(from: string, to: string): Promise<boolean> {
   try {
     await rename(from, to);
@@ -179,14 +184,14 @@ export async function publishFromBeside(
   if (await tiledb().later.isFile(connection.context, uri)) throw existsError(operation, uri, false);
 
   await transact(operation, location, (inside) =>
-    inside.commit(async (holdings, checkLock) => {
-      await checkTarget(connection, holdings, mayReplace);
+    inside.commit(async (listing, checkLock) => {
+      await checkTarget(connection, listing, mayReplace);
       await checkLock();
       // The old array ends up in the staging folder, and goes with it. So does the claim on its lock.
       const exchange = (): Promise<boolean> => tiledb().later.exchangePaths(staging.array, uri);
-      if (holdings.schemaFiles.length > 0 && (await swapFolders(connection, exchange))) return {};
+      if (listing.schemaFiles.length > 0 && (await swapFolders(connection, exchange))) return {};
       await files.moveFolder(staging.array, inside.staging.array);
-      return planInPlace(inside, holdings, fragments);
+      return planInPlace(inside, listing, fragments);
     }, signal),
   );
 }

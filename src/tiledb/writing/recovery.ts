@@ -12,15 +12,19 @@ async function findBeside({ files, uri }: Connection): Promise<OtherWriter[]> {
   try {
     return await findWriters(files, prefixBeside(uri));
   } catch (error) {
-    // An array's parent may only let us through.
+    // An array's parent folder may allow us to pass through, but not to list it.
     if (hasCode(error, "EACCES")) return [];
     throw error;
   }
 }
 
-/** A folder beside an array has no journal, and its writer commits by renaming what is in it, with no lock. */
+/**
+ * Clears a dead writer's folder beside an array. Such a folder has no journal, and its writer commits by renaming what
+ * is in it, with no lock.
+ */
 async function clearBeside({ files, uri }: Connection, folder: string): Promise<void> {
-  // Version 0.1.0 moved the old array in here where it could not exchange folders, and may have died before the new one took its place.
+  // Version 0.1.0 moved the old array in here where it could not exchange folders, and may have died before the new one
+  // took its place.
   if ((await files.exists(`${folder}/replaced`)) && !(await files.exists(uri)))
     await files.moveFolder(`${folder}/replaced`, uri);
   // After this move a writer that wakes has nothing to rename. The time in the new name lets anyone remove it.
@@ -34,13 +38,13 @@ async function clearBeside({ files, uri }: Connection, folder: string): Promise<
   }
 }
 
-/** Settles and removes the staging folders of dead writers, and says how many there were. */
+/** Recovers the commits of dead writers, removes their staging folders, and says how many there were. */
 export async function clearDeadWriters(connection: Connection, signal?: AbortSignal): Promise<number> {
   const { operation, location, files, uri } = connection;
   const beside = isLocalPath(uri) ? await findBeside(connection) : [];
   for (const { folder, isAlive } of beside) if (!isAlive) await clearBeside(connection, folder);
   const inside = await findWriters(files, prefixInside(uri));
-  // Every transaction settles the dead, even one with an empty plan.
+  // Every transaction recovers dead writers' commits, even one with an empty plan.
   if (inside.some(({ isAlive }) => !isAlive))
     await transact(operation, location, (transaction) => transaction.commit(() => ({}), signal));
   return [...beside, ...inside].filter(({ isAlive }) => !isAlive).length;

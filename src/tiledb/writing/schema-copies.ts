@@ -6,8 +6,8 @@ import type { ArrayHandle, RawRange, RawSchema } from "../../core/addon-types.js
 import { mapConcurrently } from "../../core/concurrency.js";
 import { at } from "../../core/lists.js";
 import { modes } from "../codes.js";
-import { listSchemaFiles } from "../holdings.js";
 import { tiledb } from "../library.js";
+import { listSchemaFiles } from "../listing.js";
 import type { Connection } from "../location.js";
 import { arrayFolders, enumerationsFolder } from "../names.js";
 import type { Transaction } from "./transaction.js";

@@ -2,10 +2,10 @@
 import type { RawMetadata, RawSchema } from "../../core/addon-types.js";
 import { at } from "../../core/lists.js";
 import { modes } from "../codes.js";
-import { type Parameters, storageClassOf, storageClassParameter } from "../config.js";
+import { type ConfigParameters, storageClassOf, storageClassParameter } from "../config.js";
 import type { Location } from "../contexts.js";
-import { listSchemaFiles } from "../holdings.js";
 import { tiledb } from "../library.js";
+import { listSchemaFiles } from "../listing.js";
 import { connect } from "../location.js";
 import { idOf, lastTimeOf, schemaName } from "../names.js";
 import { lastPart } from "../uris.js";
@@ -108,7 +108,7 @@ export class StagedWrite {
   private constructor(transaction: Transaction, { timestamp, commit }: Staged) {
     const { parameters } = transaction.connection.location;
     // The colder classes of S3 charge for weeks of storage, and staged objects live for minutes.
-    const ownClass: Parameters =
+    const ownClass: ConfigParameters =
       storageClassOf(parameters) === undefined ? {} : { [storageClassParameter]: "NOT_SET" };
     this.staged = { uri: transaction.staging.array, parameters: { ...parameters, ...ownClass } };
     this.timestamp = timestamp;

@@ -44,7 +44,10 @@ export class Staging {
   #beating: Promise<void> | undefined;
   #unlock: Unlock | undefined;
 
-  /** Nothing is on file until `create`. The prefix is `prefixInside` or `prefixBeside`, and its folder must exist. */
+  /**
+   * Names a new folder. Nothing is on file until `create`. The prefix is `prefixInside` or `prefixBeside`, and its
+   * folder must exist.
+   */
   constructor(files: Files, prefix: string) {
     const scopes = [lockScope(parentOf(prefix) || "/"), processScope()];
     this.#renewed = Date.now();
@@ -74,7 +77,10 @@ export class Staging {
     await this.#files.write(`${this.folder}/owner`, Buffer.from(JSON.stringify(owner)));
   }
 
-  /** False once the folder has gone with a replaced array, or another writer has taken this one for dead. */
+  /**
+   * Whether the folder is still this writer's. It is not once it has gone with a replaced array, or another writer has
+   * taken this one for dead.
+   */
   async isOwned(): Promise<boolean> {
     return (await this.#files.list(this.folder)).includes("owner");
   }
@@ -85,7 +91,7 @@ export class Staging {
   }
 
   /**
-   * Removes the folder, or leaves it to the next writer if it has a journal to settle. While the store cannot be
+   * Removes the folder, or leaves it to the next writer if it has a journal to recover. While the store cannot be
    * reached, this goes on trying in the background, since others may be waiting.
    */
   async end(hasJournal: boolean): Promise<void> {

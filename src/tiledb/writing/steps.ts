@@ -3,12 +3,12 @@
 // Every path in a step has a name that is never used again, or is the folder of dimension labels, which tilewise never
 // writes. So taking a step a second time changes nothing, whatever has happened in between.
 import type { ArrayFolder } from "../files.js";
-import { type Holdings, listHoldings } from "../holdings.js";
+import { type ArrayListing, listArray } from "../listing.js";
 import { folderOf, markerOf } from "../names.js";
 import { parentOf } from "../uris.js";
 import { appendToCommitList } from "./commit-lists.js";
 
-/** `from` is a path inside the staging folder, and `to` one inside the array. */
+/** A file or folder to move. `from` is a path inside the staging folder, and `to` one inside the array. */
 export interface Move {
   readonly from: string;
   readonly to: string;
@@ -48,7 +48,7 @@ export async function takeStep(array: ArrayFolder, staging: string, step: Step):
       await files.createFolder(parentOf(`${uri}/${markerOf(step.fragment)}`));
       return files.touch(`${uri}/${markerOf(step.fragment)}`);
     case "list":
-      return appendToCommitList(array, staging, await listHoldings(array), step.fragments);
+      return appendToCommitList(array, staging, await listArray(array), step.fragments);
     case "remove":
       return files.remove(`${uri}/${step.path}`);
   }
@@ -61,14 +61,14 @@ export async function takeStep(array: ArrayFolder, staging: string, step: Step):
 export async function isTaken(
   { files, uri }: ArrayFolder,
   staging: string,
-  holdings: Holdings,
+  listing: ArrayListing,
   step: Step,
 ): Promise<boolean> {
   if (step.kind === "remove") return !(await files.exists(`${uri}/${step.path}`));
   if (step.kind === "move")
     return (await files.exists(`${uri}/${step.to}`)) || !(await files.exists(`${staging}/${step.from}`));
   const fragments = fragmentsOf(step);
-  if (fragments.some((fragment) => holdings.commits.has(fragment))) return true;
+  if (fragments.some((fragment) => listing.commits.has(fragment))) return true;
   for (const fragment of fragments) if (!(await files.exists(`${uri}/${folderOf(fragment)}`))) return true;
   return false;
 }

@@ -25,7 +25,10 @@ export function existsError(operation: string, uri: string, isArray: boolean): T
   );
 }
 
-/** Whether there is nothing at a URI that a new array would mix with. A creation that was undone may leave empty folders. */
+/**
+ * Whether there is nothing at a URI that a new array would mix with. A creation that was undone may leave empty
+ * folders.
+ */
 export async function isVacant({ files, uri, context }: Connection): Promise<boolean> {
   // An empty disk has a folder `lost+found`.
   const isOwn = (name: string): boolean => name.startsWith(stagingPrefix) || name === "lost+found";
@@ -38,7 +41,7 @@ export async function isVacant({ files, uri, context }: Connection): Promise<boo
   return !(await tiledb().later.isFile(context, uri));
 }
 
-/** What is at a URI once dead writers' commits are settled, and a living one has put its new array in place. */
+/** What is at a URI once dead writers' commits are recovered, and a living one has put its new array in place. */
 export async function findTarget(
   connection: Connection,
   signal?: AbortSignal,
@@ -69,7 +72,7 @@ export async function inspectTarget(connection: Connection, signal?: AbortSignal
   return found === "array";
 }
 
-/** Replacing must swap the array, not a link to it. */
+/** The location behind any symbolic links, since replacing must swap the array and not a link to it. */
 export async function followLinks(location: Location): Promise<Location> {
   return isLocalPath(location.uri)
     ? { ...location, uri: await realpath(location.uri).catch(() => location.uri) }

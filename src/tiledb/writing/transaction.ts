@@ -1,7 +1,7 @@
 // The one way to change a stored array. Creating, updating, replacing, consolidating and vacuuming all go through it:
 //
 // 1. Stage: put the work together in a staging folder inside the array, where no reader looks.
-// 2. Lock the array, and settle the journal of every dead writer.
+// 2. Lock the array, and recover the commit of every dead writer.
 // 3. Plan: check again what the work assumed, and say which steps commit it.
 // 4. Commit, through a journal, and then tidy.
 import { mapConcurrently } from "../../core/concurrency.js";
@@ -9,15 +9,26 @@ import { checkNotAborted, codeOf, TilewiseError } from "../../core/errors.js";
 import { ContextLease, type Location } from "../contexts.js";
 import { isRefusal } from "../file-errors.js";
 import type { ArrayFolder } from "../files.js";
-import { type Holdings, listHoldings } from "../holdings.js";
+import { type ArrayListing, listArray } from "../listing.js";
 import { Connection, storageError } from "../location.js";
+import { parentOf } from "../uris.js";
 import { ArrayLock, lostError } from "./array-lock.js";
-import { canUndo, close, decide, type Journal, prepare, settle, takeSteps, undo } from "./journal.js";
+import {
+  canUndo,
+  closeJournal,
+  decideCommit,
+  type Journal,
+  prepareCommit,
+  recoverCommit,
+  takeSteps,
+  undoCommit,
+} from "./journal.js";
 import { prefixInside, Staging } from "./staging.js";
 import { type Move, pathsOf, type Step, syncParents, takeStep } from "./steps.js";
 import type { OtherWriter } from "./writers.js";
 
-export interface Plan {
+/** What a transaction is to do to its array. */
+export interface CommitPlan {
   /** Staged folders of fragments to move in. No reader sees them before a step commits them. */
   readonly fragments?: readonly Move[];
   /** What readers see change, in order. All of them are taken, or none. */
@@ -32,15 +43,18 @@ export interface Plan {
 }
 
 /** Makes a plan while the array is locked. `checkLock` must come just before any change that it makes by itself. */
-export type Planner = (holdings: Holdings, checkLock: () => Promise<void>) => Plan | Promise<Plan>;
+export type CommitPlanner = (
+  listing: ArrayListing,
+  checkLock: () => Promise<void>,
+) => CommitPlan | Promise<CommitPlan>;
 
 /** The error of a commit that failed at a point from which it can neither be finished nor undone just now. */
-export function doubtfulError({ operation, location }: Connection, error: unknown): TilewiseError {
+export function inDoubtError({ operation, location }: Connection, error: unknown): TilewiseError {
   const { code, message } = storageError(operation, location, error);
   return new TilewiseError(code, operation, message.slice(`${operation}: `.length), {
     received: location.uri,
     remedy:
-      "The commit was cut off, and may still take effect: look after the next write or vacuum, which settles it.",
+      "The commit was cut off, and may still take effect: look after the next write or vacuum, which finishes or undoes it.",
   });
 }
 
@@ -50,7 +64,10 @@ export class Transaction {
   #hasJournal = false;
   #ending: Promise<void> | undefined;
 
-  /** @param prefix Where to stage. A transaction that is not inside its array can stage, but not commit. */
+  /**
+   * Makes the staging folder, whose name starts with `prefix`. One that is not inside its array can stage, but not
+   * commit.
+   */
   static async begin(
     operation: string,
     location: Location,
@@ -60,7 +77,7 @@ export class Transaction {
     let transaction: Transaction | undefined;
     try {
       connection = new Connection(operation, location, await ContextLease.takeLater(location));
-      await connection.files.createFolder(prefix.slice(0, prefix.lastIndexOf("/")));
+      await connection.files.createFolder(parentOf(prefix));
       transaction = new Transaction(connection, new Staging(connection.files, prefix));
       await transaction.staging.create();
       return transaction;
@@ -78,28 +95,28 @@ export class Transaction {
     this.staging = staging;
   }
 
-  /** Call this at most once. */
-  async commit(planner: Planner, signal?: AbortSignal): Promise<void> {
+  /** Locks the array, and commits what the planner then says. It may be called only once. */
+  async commit(planner: CommitPlanner, signal?: AbortSignal): Promise<void> {
     const { connection, staging } = this;
     const lock = new ArrayLock(connection, staging);
-    const settled: string[] = [];
+    const recovered: string[] = [];
     try {
       for (const writer of await lock.acquire(signal)) {
-        if (await dispossess(lock.array, writer)) settled.push(writer.folder);
+        if (await evictDeadWriter(lock.array, writer)) recovered.push(writer.folder);
       }
-      const holdings = await listHoldings(connection);
+      const listing = await listArray(connection);
       const {
         fragments = [],
         steps = [],
         garbage = [],
         tidying = [],
-      } = await planner(holdings, () => lock.check());
+      } = await planner(listing, () => lock.check());
       if (steps.length === 0) {
         await this.#tidy(lock.array, tidying);
       } else {
         await this.#apply(
           lock,
-          { format: 2, schemas: holdings.schemaFiles, fragments, steps, garbage },
+          { format: 2, schemas: listing.schemaFiles, fragments, steps, garbage },
           signal,
         );
         await this.#tidy(lock.array, tidying).catch(() => undefined);
@@ -107,7 +124,7 @@ export class Transaction {
     } finally {
       await lock.release();
       // What cannot be removed now is left for the next writer.
-      for (const folder of settled) await connection.files.remove(folder).catch(() => undefined);
+      for (const folder of recovered) await connection.files.remove(folder).catch(() => undefined);
     }
   }
 
@@ -130,8 +147,8 @@ export class Transaction {
   async #apply(lock: ArrayLock, journal: Journal, signal: AbortSignal | undefined): Promise<void> {
     const { array } = lock;
     const { folder } = this.staging;
-    const closeJournal = async (garbage: readonly string[]): Promise<void> => {
-      const attempt = (): Promise<void> => close(array, folder, garbage);
+    const finishJournal = async (garbage: readonly string[]): Promise<void> => {
+      const attempt = (): Promise<void> => closeJournal(array, folder, garbage);
       this.#hasJournal = await attempt()
         .catch(attempt)
         .then(
@@ -139,11 +156,11 @@ export class Transaction {
           () => true,
         );
     };
-    const rollBack = async (): Promise<void> => closeJournal(await undo(array, folder, journal));
+    const rollBack = async (): Promise<void> => finishJournal(await undoCommit(array, folder, journal));
 
     this.#hasJournal = true;
     try {
-      await prepare(array, folder, journal, () => checkNotAborted(array.operation, signal));
+      await prepareCommit(array, folder, journal, () => checkNotAborted(array.operation, signal));
     } catch (error) {
       await rollBack().catch(() => undefined);
       throw error;
@@ -153,10 +170,10 @@ export class Transaction {
       failure = await finishOrGiveUp(lock, folder, journal);
       if (failure) await rollBack();
     } catch (error) {
-      throw doubtfulError(this.connection, failure?.error ?? error);
+      throw inDoubtError(this.connection, failure?.error ?? error);
     }
     if (failure) throw failure.error;
-    await closeJournal(journal.garbage);
+    await finishJournal(journal.garbage);
   }
 
   async #tidy(array: ArrayFolder, rounds: readonly (readonly Step[])[]): Promise<void> {
@@ -176,7 +193,7 @@ async function finishOrGiveUp(
 ): Promise<{ error: unknown } | undefined> {
   const { array } = lock;
   try {
-    await decide(array, staging);
+    await decideCommit(array, staging);
   } catch (error) {
     return { error };
   }
@@ -197,10 +214,10 @@ async function finishOrGiveUp(
 }
 
 /**
- * Makes sure that a writer which was taken for dead cannot commit if it wakes, and settles its journal.
+ * Makes sure that a writer which was taken for dead cannot commit if it wakes, and recovers its commit.
  * @returns Whether its folder may be removed.
  */
-async function dispossess(
+async function evictDeadWriter(
   array: ArrayFolder,
   { folder, hasClaim, hasJournal }: OtherWriter,
 ): Promise<boolean> {
@@ -212,7 +229,7 @@ async function dispossess(
     if (isRefusal(error) && !hasJournal) return false;
     throw error;
   }
-  return !hasClaim || settle(array, folder);
+  return !hasClaim || recoverCommit(array, folder);
 }
 
 const mostAttempts = 10;

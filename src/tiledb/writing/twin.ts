@@ -6,15 +6,15 @@ import { mapConcurrently } from "../../core/concurrency.js";
 import { largest } from "../../core/lists.js";
 import { modes } from "../codes.js";
 import type { ArrayFolder } from "../files.js";
-import { type Holdings, isDeletion, type Log, readMerges, unmergedNames } from "../holdings.js";
 import { tiledb } from "../library.js";
+import { type ArrayListing, isDeletion, type Log, readMerges, unmergedNames } from "../listing.js";
 import { firstTimeOf, folderOf, lastTimeOf, restamp, timestampsOf, type Window } from "../names.js";
 import { isLocalPath } from "../uris.js";
 import { moveStep, type Step } from "./steps.js";
 import type { Transaction } from "./transaction.js";
 
 /** A fragment or a file of metadata that libtiledb has made in the twin. */
-export interface Output {
+export interface MergedFile {
   readonly staged: string;
   /** Its name in the array. libtiledb's own can have the wrong last time, that of the input which starts last. */
   readonly name: string;
@@ -39,7 +39,11 @@ export async function consolidateTwin(
 }
 
 /** What libtiledb has made of some inputs. It may merge in several steps, and cut a result into several fragments. */
-export async function readOutputs(twin: ArrayFolder, log: Log, inputs: readonly string[]): Promise<Output[]> {
+export async function readOutputs(
+  twin: ArrayFolder,
+  log: Log,
+  inputs: readonly string[],
+): Promise<MergedFile[]> {
   const merges = await readMerges(twin, log);
   const originalsOf = (name: string): string[] => merges.get(name)?.flatMap(originalsOf) ?? [name];
   const borrowed = new Set(inputs);
@@ -59,7 +63,7 @@ export async function readOutputs(twin: ArrayFolder, log: Log, inputs: readonly 
 /** The steps that hide what has been merged. Readers of formats before 19 expect whole URIs in a vacuum file. */
 export async function stageVacuumFiles(
   { connection: { files, uri }, staging }: Transaction,
-  outputs: readonly Output[],
+  outputs: readonly MergedFile[],
   paths: { readonly ofInput: (name: string) => string; readonly ofVacuumFile: (name: string) => string },
   format: number,
 ): Promise<Step[]> {
@@ -74,7 +78,7 @@ export async function stageVacuumFiles(
 /** Gives the twin some of the array's commits. With `footersOnly`, an object store copies no cells. */
 export async function borrowCommits(
   { connection: { files, uri }, staging }: Transaction,
-  { commits }: Holdings,
+  { commits }: ArrayListing,
   names: readonly string[],
   footersOnly: boolean,
 ): Promise<void> {

@@ -4,7 +4,7 @@ import { setTimeout as delay } from "node:timers/promises";
 import type { Ranges, RawSchema } from "../../core/addon-types.js";
 import { TilewiseError } from "../../core/errors.js";
 import { at, largest } from "../../core/lists.js";
-import { type Holdings, listHoldings, listMetadata, listSchemaFiles, type Log } from "../holdings.js";
+import { type ArrayListing, listArray, listMetadata, listSchemaFiles, type Log } from "../listing.js";
 import type { Connection } from "../location.js";
 import {
   firstTimeOf,
@@ -12,7 +12,7 @@ import {
   hasOldLayout,
   keepsCellTimes,
   lastTimeOf,
-  markPrompt,
+  markVisibleAtOnce,
   restamp,
   spansTime,
 } from "../names.js";
@@ -80,17 +80,18 @@ const mergedAfter = ({ names }: Log, time: number): string[] =>
   names.filter((name) => spansTime(name) && lastTimeOf(name) > time);
 
 /**
- * libtiledb orders fragments by their first times. So a write inside the times of a merged fragment would hide newer
- * cells, and one before a dense merged fragment would be hidden by the fill in its gaps.
+ * Refuses a backdated write that a consolidation has made impossible. libtiledb orders fragments by their first times.
+ * So a write inside the times of a merged fragment would hide newer cells, and one before a dense merged fragment would
+ * be hidden by the fill in its gaps.
  */
 async function checkOrderable(
   connection: Connection,
-  holdings: Holdings,
+  listing: ArrayListing,
   { snapshot, box, timestamp }: Update,
 ): Promise<void> {
   if (timestamp === undefined || !snapshot) return;
   const { schema } = snapshot;
-  let merged = mergedAfter(holdings, timestamp);
+  let merged = mergedAfter(listing, timestamp);
   if (schema.sparse) {
     merged = merged.filter(
       (name) => !schema.allowsDuplicates && !keepsCellTimes(name) && firstTimeOf(name) <= timestamp,
@@ -110,8 +111,7 @@ export async function stageUpdate(transaction: Transaction, update: Update): Pro
   if (schemaFile === undefined) throw await connection.missingError();
   const schema = snapshot && (await checkStillFits(transaction, schemaFile, snapshot));
   // The commit checks this again, but a refusal is better before the work than after it.
-  if (update.timestamp !== undefined)
-    await checkOrderable(connection, await listHoldings(connection), update);
+  if (update.timestamp !== undefined) await checkOrderable(connection, await listArray(connection), update);
   const domain = schema && box && domainHolding(schema, box);
   const grown = domain && (await withCurrentDomain(transaction, schemaFile, domain));
   // A grown copy keeps the schema's name, so that the fragments are sound in the target even before it has grown.
@@ -120,16 +120,19 @@ export async function stageUpdate(transaction: Transaction, update: Update): Pro
 }
 
 /** The steps that commit new fragments, and the markers that follow a commit list. */
-function planCommits(holdings: Holdings, fragments: readonly string[]): { steps: Step[]; markers: Step[] } {
+function planCommits(
+  listing: ArrayListing,
+  fragments: readonly string[],
+): { steps: Step[]; markers: Step[] } {
   const markers = fragments.map(markStep);
-  if (fragments.some(hasOldLayout) || !needsList(holdings, fragments)) return { steps: markers, markers: [] };
+  if (fragments.some(hasOldLayout) || !needsList(listing, fragments)) return { steps: markers, markers: [] };
   return { steps: [{ kind: "list", fragments }], markers };
 }
 
-/** Beyond this, a write does not wait for the clock to reach its timestamp. */
+/** Beyond this many milliseconds, a write does not wait for the clock to reach its timestamp. */
 const longestWaitForClock = 2000;
 
-/** Other programs see nothing that is stamped in the future. */
+/** Waits for the clock to reach a timestamp, since other programs see nothing that is stamped in the future. */
 async function awaitTime(uri: string, time: number): Promise<void> {
   if (time - Date.now() > longestWaitForClock) {
     process.emitWarning(
@@ -141,7 +144,7 @@ async function awaitTime(uri: string, time: number): Promise<void> {
   while (Date.now() < time && time - Date.now() <= longestWaitForClock) await delay(time - Date.now());
 }
 
-/** @returns The update's timestamp. */
+/** Commits an update's fragments and metadata, and gives its timestamp. */
 export async function commitUpdate(
   transaction: Transaction,
   update: StagedUpdate,
@@ -152,27 +155,27 @@ export async function commitUpdate(
   const { snapshot, box, timestamp, schemaFile } = update;
   const entries = await connection.files.list(`${staging.array}/__meta`);
   let time = 0;
-  await transaction.commit(async (holdings) => {
-    const newest = holdings.schemaFiles.at(-1);
-    if (newest === undefined || !holdings.schemaFiles.includes(schemaFile))
+  await transaction.commit(async (listing) => {
+    const newest = listing.schemaFiles.at(-1);
+    if (newest === undefined || !listing.schemaFiles.includes(schemaFile))
       throw lostError(connection, staging);
     if (snapshot && newest !== schemaFile) await checkStillFits(transaction, newest, snapshot);
-    await checkOrderable(connection, holdings, update);
+    await checkOrderable(connection, listing, update);
     const metadata = entries.length > 0 ? await listMetadata(connection) : undefined;
     const [merged] = metadata && timestamp !== undefined ? mergedAfter(metadata, timestamp) : [];
     if (merged !== undefined) throw backdatedError(connection, "entries of metadata", merged, timestamp ?? 0);
 
     // Of two writes with one timestamp, TileDB does not say which wins.
     const earlier = [
-      ...(staged.length > 0 ? [...holdings.schemas, ...holdings.names] : []),
+      ...(staged.length > 0 ? [...listing.schemas, ...listing.names] : []),
       ...(metadata?.names ?? []),
     ];
     time = timestamp ?? Math.max(Date.now(), largest(earlier.map(lastTimeOf)) + 1);
     const isAhead = timestamp === undefined && time > Date.now();
-    const rename = (name: string): string => restamp(isAhead ? markPrompt(name) : name, [time, time]);
+    const rename = (name: string): string => restamp(isAhead ? markVisibleAtOnce(name) : name, [time, time]);
 
     const fragments = staged.map(rename);
-    const { steps, markers } = planCommits(holdings, fragments);
+    const { steps, markers } = planCommits(listing, fragments);
     const canGrow = box && (update.grown ?? snapshot?.schema.currentDomain);
     return {
       fragments: staged.map((name, index) => ({
@@ -184,7 +187,7 @@ export async function commitUpdate(
       steps: [
         ...entries.map((name) => moveStep(`array/__meta/${name}`, `__meta/${rename(name)}`)),
         ...steps,
-        ...(canGrow ? await planGrowth(transaction, holdings, box, time, update) : []),
+        ...(canGrow ? await planGrowth(transaction, listing, box, time, update) : []),
       ],
       tidying: [markers],
     };

@@ -1,7 +1,7 @@
 // Plans the deletion of what consolidation has made needless. The rounds are in an order that leaves the array sound
 // wherever they stop, so the next vacuum simply carries on.
 import { largest, sameItems } from "../../core/lists.js";
-import { type Holdings, listFooterFiles, listMetadata, type Log, readMerges } from "../holdings.js";
+import { type ArrayListing, listFooterFiles, listMetadata, type Log, readMerges } from "../listing.js";
 import { folderOf, lastTimeOf, markerOf } from "../names.js";
 import { lastPart } from "../uris.js";
 import {
@@ -43,12 +43,12 @@ export async function stageList(
  */
 async function planCommits(
   transaction: Transaction,
-  holdings: Holdings,
+  listing: ArrayListing,
   merged: ReadonlySet<string>,
   dropsListedMarkers: boolean,
 ): Promise<Step[][]> {
-  const { commits, lists, ignoreFiles } = holdings;
-  const fragments = listableFragments(holdings).filter((name) => !merged.has(name));
+  const { commits, lists, ignoreFiles } = listing;
+  const fragments = listableFragments(listing).filter((name) => !merged.has(name));
   const oldest = sortsOutOfOrder(fragments) ? oldestOf(fragments) : undefined;
   // libtiledb cannot vacuum fragments that one list has out of order, so such a list stays only if that is asked for.
   const staysListed = lists.some(isConsolidated) && (dropsListedMarkers || oldest === undefined);
@@ -80,21 +80,21 @@ async function planCommits(
 
 export async function planVacuum(
   transaction: Transaction,
-  holdings: Holdings,
+  listing: ArrayListing,
   mode: TidyMode,
 ): Promise<Step[][]> {
   const { connection } = transaction;
   switch (mode) {
     case "fragments": {
-      const merged = await mergedIn(transaction, holdings);
+      const merged = await mergedIn(transaction, listing);
       return [
-        ...(await planCommits(transaction, holdings, new Set(merged), false)),
+        ...(await planCommits(transaction, listing, new Set(merged), false)),
         merged.map(folderOf).map(removeStep),
-        [...holdings.vacuumFiles.values()].map(removeStep),
+        [...listing.vacuumFiles.values()].map(removeStep),
       ];
     }
     case "commits":
-      return planCommits(transaction, holdings, new Set(), true);
+      return planCommits(transaction, listing, new Set(), true);
     case "array_meta": {
       const metadata = await listMetadata(connection);
       return [

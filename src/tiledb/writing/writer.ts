@@ -5,6 +5,7 @@ import { type Box, cellsIn } from "../../core/boxes.js";
 import { type DType, itemSize } from "../../core/dtypes.js";
 import { fillCells } from "../../core/layouts.js";
 import { at } from "../../core/lists.js";
+import type { SinkWriter } from "../../core/storage.js";
 import { modes } from "../codes.js";
 import { ContextLease, type Location } from "../contexts.js";
 import { layoutOf, rangesOf, type Subarray } from "../geometry.js";
@@ -25,14 +26,15 @@ export interface StagedSubarray extends Subarray {
   }[];
 }
 
-export class Writer {
+/** Writes boxes of a staged array, which it keeps open from one to the next. */
+export class Writer implements SinkWriter {
   readonly #target: StagedSubarray;
   #lease: ContextLease | undefined;
   #array: ArrayHandle | undefined;
 
   readonly #mayBlock: boolean;
 
-  /** A task may block its thread. Anything else must leave the event loop free. */
+  /** @param mayBlock Whether to block the thread, which is quicker, and which only a task may do. */
   constructor(target: StagedSubarray, mayBlock: boolean) {
     this.#target = target;
     this.#mayBlock = mayBlock;
@@ -44,11 +46,9 @@ export class Writer {
    */
   async write(box: Box, memories: readonly Memory[]): Promise<string> {
     const { location, finalUri, timestamp, attributes } = this.#target;
-    const [calls, cells, scope] = [
-      this.#mayBlock ? tiledb() : tiledb().later,
-      cellsIn(box),
-      new BlockScope(),
-    ];
+    const calls = this.#mayBlock ? tiledb() : tiledb().later;
+    const cells = cellsIn(box);
+    const scope = new BlockScope();
     const allValid = (): QueryBuffer => {
       const { id } = scope.allocate(cells);
       fillCells(cells, id, Uint8Array.of(1));
@@ -56,7 +56,8 @@ export class Writer {
     };
     let query: Query | undefined;
     try {
-      if (this.#lease && --this.#lease.usesLeft <= 0) this.close();
+      if (this.#lease) this.#lease.usesLeft--;
+      if (this.#lease && this.#lease.usesLeft <= 0) this.close();
       this.#lease ??= ContextLease.take(location);
       this.#array ??= await calls.openArray(this.#lease.context, location.uri, modes.write, [0, timestamp]);
       query = tiledb().createQuery(this.#array, layoutOf(this.#target), rangesOf(this.#target, box));
@@ -78,6 +79,7 @@ export class Writer {
   close(): void {
     if (this.#array) tiledb().close(this.#array);
     this.#lease?.release();
-    this.#array = this.#lease = undefined;
+    this.#array = undefined;
+    this.#lease = undefined;
   }
 }

@@ -90,7 +90,10 @@ async function readOwner(files: Files, folder: string): Promise<OwnerRecord | un
 /** How long version 0.1.0 may take to write its owner's file again, having deleted it. */
 const rewriteMilliseconds = 3000;
 
-/** Version 0.1.0 holds a lock where there are locks, whatever their reach, and else keeps a time in its owner's file. */
+/**
+ * Whether a writer of version 0.1.0 is alive. It holds a lock where there are locks, whatever their reach, and else
+ * keeps a time in its owner's file.
+ */
 async function isFirstReleaseAlive(files: Files, { folder, began, names }: Found): Promise<boolean> {
   // An empty folder's writer may be about to lock it.
   const locked = names.length > 0 ? isLocked(folder) : undefined;
@@ -105,7 +108,10 @@ async function isFirstReleaseAlive(files: Files, { folder, began, names }: Found
   return !isSilentSince(owner?.time ?? began);
 }
 
-/** Another user's folder may be closed to us. On a disk that does no harm, since the array's own lock reaches them. */
+/**
+ * Looks into one writer's folder. Another user's may be closed to us. On a disk that does no harm, since the array's
+ * own lock reaches them.
+ */
 async function listStaging(files: Files, folder: string): Promise<string[]> {
   try {
     return await files.list(folder);

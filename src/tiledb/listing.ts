@@ -1,7 +1,7 @@
 // What an array holds, read from its folders as TileDB's format describes them. libtiledb's own list loads every
 // fragment's metadata, and leaves out deletions and whatever is stamped in the future.
 import { allEnded, mapConcurrently } from "../core/concurrency.js";
-import { despiteTidying } from "./file-errors.js";
+import { retryIfVacuumed } from "./file-errors.js";
 import type { ArrayFolder } from "./files.js";
 import { legacySchemaFile } from "./names.js";
 import { lastPart } from "./uris.js";
@@ -31,10 +31,10 @@ export interface CommitList {
 }
 
 /** The log of an array's commits, and its schemas. All paths are from the array's folder. */
-export interface Holdings extends Log {
+export interface ArrayListing extends Log {
   /** The names in `__schema`, in libtiledb's order, which is that of their text. */
   readonly schemas: readonly string[];
-  /** The paths of those, after that of a legacy schema if there is one. */
+  /** The paths of the schemas, after that of a legacy schema if there is one. */
   readonly schemaFiles: readonly string[];
   readonly commits: ReadonlyMap<string, Commit>;
   readonly lists: readonly CommitList[];
@@ -45,7 +45,13 @@ export interface Holdings extends Log {
 export const withoutSuffix = (path: string): string => lastPart(path).replace(/\.\w+$/, "");
 export const isDeletion = (marker: string | undefined): boolean => /\.(del|upd)$/.test(marker ?? "");
 
-/** A line names each marker. A deletion's is followed by the length of its condition, and the condition. */
+/** The size of the uint64 that gives the length of a deletion's condition. */
+const lengthBytes = 8;
+
+/**
+ * The markers in a commit list, one to a line. A deletion's is followed by the length of its condition, and the
+ * condition.
+ */
 function parseCommitList(content: Uint8Array): Map<string, Uint8Array | undefined> {
   const bytes = Buffer.from(content.buffer, content.byteOffset, content.length);
   const conditions = new Map<string, Uint8Array | undefined>();
@@ -54,9 +60,10 @@ function parseCommitList(content: Uint8Array): Map<string, Uint8Array | undefine
     const marker = bytes.toString("utf8", start, end);
     start = end + 1;
     let condition: Uint8Array | undefined;
-    if (isDeletion(marker) && start + 8 <= bytes.length) {
-      condition = bytes.subarray(start + 8, start + 8 + Number(bytes.readBigUInt64LE(start)));
-      start += 8 + condition.length;
+    if (isDeletion(marker) && start + lengthBytes <= bytes.length) {
+      const first = start + lengthBytes;
+      condition = bytes.subarray(first, first + Number(bytes.readBigUInt64LE(start)));
+      start = first + condition.length;
     }
     conditions.set(marker, condition);
   }
@@ -72,7 +79,7 @@ const vacuumFilesAmong = (paths: readonly string[]): Map<string, string> =>
 function schemasAmong(
   root: readonly string[],
   names: readonly string[],
-): Pick<Holdings, "schemas" | "schemaFiles"> {
+): Pick<ArrayListing, "schemas" | "schemaFiles"> {
   const schemas = names.filter((name) => /^__\d/.test(name)).sort();
   const legacy = root.filter((name) => name === legacySchemaFile);
   return { schemas, schemaFiles: [...legacy, ...schemas.map((name) => `__schema/${name}`)] };
@@ -82,12 +89,15 @@ export async function listSchemaFiles({ files, uri }: ArrayFolder): Promise<read
   return schemasAmong(...(await allEnded([files.list(uri), files.list(`${uri}/__schema`)]))).schemaFiles;
 }
 
-/** Before format 5 there were no markers, and no format's number in a name. */
+/** The name of a fragment from before format 5, which has no marker, and no format's number. */
 const unmarkedFragment = /^__([\da-f]{32}(_\d+){1,2}|\d+_\d+_[\da-f]{32}|[\da-f]{12,}_\d+)$/;
 
-/** @param knownRoot The names in the array's own folder, if the caller has just listed them. */
-export function listHoldings({ files, uri }: ArrayFolder, knownRoot?: readonly string[]): Promise<Holdings> {
-  return despiteTidying(async () => {
+/**
+ * Lists an array's schemas and commits.
+ * @param knownRoot The names in the array's own folder, if the caller has just listed them.
+ */
+export function listArray({ files, uri }: ArrayFolder, knownRoot?: readonly string[]): Promise<ArrayListing> {
+  return retryIfVacuumed(async () => {
     const [root, commitFiles, schemaNames] = await allEnded([
       knownRoot ?? files.list(uri),
       files.list(`${uri}/__commits`),
