@@ -14,7 +14,7 @@ import {
   type Operation,
   type TaskResult,
 } from "../graph/task.js";
-import { NeedsPackages, type Placement, type UserFunction } from "../scheduler/serialization/callables.js";
+import { NeedsPackages, placeFunction, type Placement, type UserFunction } from "../scheduler/serialization/callables.js";
 import { batchesOfArrow, fieldsOfArrow } from "./arrow/from-arrow.js";
 import { batchBytes, type Field, type RowBatch } from "./columns.js";
 import { batchesIn, BatchResult, layoutsIn } from "./packing.js";
@@ -43,7 +43,7 @@ const uploading: LocalOperation = {
   },
 };
 
-async function placeFunction(callee: UserFunction, run: LoweringContext): Promise<Placement> {
+async function placeWhenReady(callee: UserFunction, run: LoweringContext): Promise<Placement> {
   for (;;) {
     try {
       return placeFunction(callee, run);
@@ -62,7 +62,7 @@ async function operationsFor(steps: readonly TableStep[], run: LoweringContext):
     if (step.kind === "map") {
       const [{ name, retries }, { callable, onCallingThread: staysHere, reason }] = [
         step.callee,
-        await placeFunction(step.callee, run),
+        await placeWhenReady(step.callee, run),
       ];
       operations.push({
         name,
