@@ -9,18 +9,11 @@ import { root } from "./setup/steps.mjs";
 
 /** @typedef {import("./reference/exports.mjs").Item} Item */
 
-/** The chapters of the table of functions, and the files of src/array/api that each is made from. */
-const chapters = {
-  Making: "asarray creation ranges random delayed-blocks",
-  Dtypes: "casting data-types",
-  Elementwise: "elementwise rounding closeness",
-  "Shapes and joins": "manipulation joining padding",
-  "Picking cells": "indexing indices masks diagonals",
-  Statistics: "statistics summaries quantiles binning grouping",
-  "Along an axis": "cumulative differences sorting sets",
-  "Products and norms": "linear-algebra",
-  "Your own functions": "blocks overlap user-reductions",
-};
+/** The files of the chapters, from src/, in the order in which src/array/api/index.ts exports them. */
+const chapterFiles = Array.from(
+  readFileSync(join(root, "src/array/api/index.ts"), "utf8").matchAll(/^export \* from "\.\/(.+)\.js";$/gm),
+  ([, name = ""]) => `array/api/${name}.ts`,
+);
 
 const notice = "`npm run docs` makes this page from the code.";
 
@@ -33,34 +26,58 @@ function table(rows) {
 /** @param {Item} item */
 const label = ({ name, call }) => `\`${call ?? name}\``;
 
-/** @param {Item} item */
-const isArrayFunction = ({ file, isValue }) => isValue && file.startsWith("array/api/");
+/**
+ * A chapter's title, such as "Linear algebra" for linear-algebra.ts.
+ * @param {string} file
+ */
+function titleOf(file) {
+  const words = basename(file, ".ts").replaceAll("-", " ");
+  return words.charAt(0).toUpperCase() + words.slice(1);
+}
 
-/** @param {Item[]} items */
-function functionsPage(items) {
-  const random = items.find(({ name }) => name === "random")?.members ?? [];
-  const all = [...items, ...random.map((item) => ({ ...item, call: `random.${item.call ?? ""}` }))].filter(
-    isArrayFunction,
-  );
-  const sections = Object.entries(chapters).map(([title, files]) => {
-    const own = all
-      .filter(({ file }) => files.split(" ").includes(basename(file, ".ts")))
-      .sort((first, second) => (label(first) < label(second) ? -1 : 1));
-    const isPlain = (/** @type {Item} */ { summary, differs, call }) =>
-      summary + differs === "" && !call?.includes("{");
-    const rows = own
-      .filter((item) => !isPlain(item))
-      .map((item) => [label(item), item.summary, item.differs]);
-    const plain = own.filter(isPlain).map(label);
-    return {
-      own,
-      text: `## ${title}\n\n${table([["function", "note", "differs from NumPy"], ...rows])}\n\n${plain.length > 0 ? `As in NumPy: ${plain.join(", ")}.` : ""}`,
-    };
-  });
-  const missing = all.find((item) => !sections.some(({ own }) => own.includes(item)));
-  if (missing) throw new Error(`no chapter lists ${missing.file}`);
+/**
+ * An export itself, or for a namespace such as `random` the functions in it.
+ * @param {Item} item
+ */
+function withoutNamespace(item) {
+  const functions = item.members.filter(({ call }) => call !== undefined);
+  if (functions.length === 0) return [item];
+  return functions.map((member) => ({ ...member, call: `${item.name}.${member.call ?? ""}` }));
+}
+
+/**
+ * Whether a function needs no row of its own: it has no note, no difference from NumPy and no options.
+ * @param {Item} item
+ */
+const isPlain = ({ summary, differs, call }) => summary + differs === "" && !call?.includes("{");
+
+/**
+ * @param {string} file
+ * @param {Item[]} items What the file exports.
+ */
+function chapterFor(file, items) {
+  const values = items
+    .filter(({ isValue }) => isValue)
+    .flatMap(withoutNamespace)
+    .sort((first, second) => (label(first) < label(second) ? -1 : 1));
+  const rows = values
+    .filter((item) => !isPlain(item))
+    .map((item) => [label(item), item.summary, item.differs]);
+  const plain = values.filter(isPlain).map(label);
+  return [
+    `## ${titleOf(file)}`,
+    rows.length > 0 ? table([["function", "note", "differs from NumPy"], ...rows]) : "",
+    plain.length > 0 ? `As in NumPy: ${plain.join(", ")}.` : "",
+  ]
+    .filter(Boolean)
+    .join("\n\n");
+}
+
+/** @param {Item[][]} chapters What each of `chapterFiles` exports. */
+function functionsPage(chapters) {
   const preface = `${notice} [Arrays](arrays.md#differences-from-numpy) has the differences that many functions share.`;
-  return ["# Array functions", preface, ...sections.map(({ text }) => text)].join("\n\n");
+  const sections = chapterFiles.map((file, place) => chapterFor(file, chapters[place] ?? []));
+  return ["# Array functions", preface, ...sections].join("\n\n");
 }
 
 /** @param {Item} item */
@@ -81,12 +98,10 @@ function entryFor(item) {
 function referencePage(modules) {
   const sections = modules.map(([name, items]) => {
     const own = items
-      .filter((item) => !item.file.startsWith("array/api/") && item.name !== "random")
+      .filter((item) => !item.file.startsWith("array/api/"))
       .sort((first, second) => (first.name.toLowerCase() < second.name.toLowerCase() ? -1 : 1));
-    const [described, brief] = [
-      own.filter(({ members }) => members.length > 0),
-      own.filter(({ members }) => members.length === 0),
-    ];
+    const described = own.filter(({ members }) => members.length > 0);
+    const brief = own.filter(({ members }) => members.length === 0);
     return [
       `## \`${name}\``,
       brief
@@ -104,15 +119,27 @@ function referencePage(modules) {
   ].join("\n\n");
 }
 
-const entries = ["table", "sql", "dask"];
-const [main = [], ...others] = readExports(["index.ts", ...entries.map((name) => `entries/${name}.ts`)]);
-const reference = referencePage(
-  [main, ...others].map((items, place) => [
-    ["tilewise", entries[place - 1]].filter(Boolean).join("/"),
-    items,
-  ]),
+const entries = Object.entries({
+  tilewise: "index.ts",
+  "tilewise/table": "entries/table.ts",
+  "tilewise/sql": "entries/sql.ts",
+  "tilewise/dask": "entries/dask.ts",
+});
+const exportsOf = readExports();
+const chapters = chapterFiles.map(exportsOf);
+const inChapters = new Set(
+  chapters
+    .flat()
+    .filter(({ isValue }) => isValue)
+    .map(({ name }) => name),
 );
-for (const [name, text] of Object.entries({ functions: functionsPage(main), reference })) {
+const pages = {
+  functions: functionsPage(chapters),
+  reference: referencePage(
+    entries.map(([name, file]) => [name, exportsOf(file).filter((item) => !inChapters.has(item.name))]),
+  ),
+};
+for (const [name, text] of Object.entries(pages)) {
   const filepath = join(root, "docs", `${name}.md`);
   const formatted = await format(text, { ...(await resolveConfig(filepath)), filepath });
   if (!process.argv.includes("--check")) writeFileSync(filepath, formatted);

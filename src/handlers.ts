@@ -15,11 +15,13 @@ async function withFormats(load: () => Promise<StageHandler<never>>): Promise<Ha
   return (payload, scope) => handler(payload, scope, formats);
 }
 
+/** An array goes to a user's function with its methods, which the entry point installs. */
 async function loadArrayReviver(): Promise<Reviver> {
-  // The modules of arrays import each other in a cycle, which must be entered where users enter it.
-  await loadExports();
-  const { deserializeArray } = await import("./array/serialization.js");
-  const formats = await loadFormats();
+  const [{ deserializeArray }, formats] = await Promise.all([
+    import("./array/serialization.js"),
+    loadFormats(),
+    loadExports(),
+  ]);
   return (data) => deserializeArray(data, formats);
 }
 

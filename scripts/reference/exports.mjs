@@ -16,8 +16,8 @@ import { root } from "../setup/steps.mjs";
  * @property {boolean} isValue
  */
 
-/** @param {string[]} entries Files in src/. */
-export function readExports(entries) {
+/** Compiles src/, and gives a function that lists what one of its files exports. */
+export function readExports() {
   const config = ts.getParsedCommandLineOfConfigFile(
     join(root, "tsconfig.build.json"),
     {},
@@ -132,5 +132,5 @@ export function readExports(entries) {
         .getProperties()
         .map(({ name }) => name),
     );
-  return entries.map((entry) => symbolsOf(entry).map((symbol) => describe(symbol)));
+  return (/** @type {string} */ file) => symbolsOf(file).map((symbol) => describe(symbol));
 }

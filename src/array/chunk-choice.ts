@@ -1,4 +1,4 @@
-// From the `chunks` option to chunks.
+// Turns the option `chunks` into a grid.
 import { balancedShape, type Shape } from "../core/boxes.js";
 import { type DType, itemSize } from "../core/dtypes.js";
 import { invalid, TilewiseError } from "../core/errors.js";
@@ -23,18 +23,24 @@ export type ChunkChoice = number | string;
 /** One choice for every axis, or for each axis a choice or the list of its chunks' lengths. */
 export type Chunks = ChunkChoice | readonly (ChunkChoice | readonly number[])[];
 
+/** The size of an automatic chunk: large enough to hide the cost of calling a user's function on it. */
 const automaticBytes = 8 * MiB;
+/** The most automatic chunks that an array has. Beyond that, they grow with it. */
 const mostAutomaticChunks = 2 ** 17;
+/** Up to this many tiles serve as chunks, however small they are. */
+const mostSmallChunks = 1024;
 
-/** Tiles make good chunks themselves, unless they are both small and many. A huge array's chunks grow with it. */
+/** The bytes to aim at for `"auto"`. With 0, the tiles are the chunks, as suits them unless they are both small and many. */
 function defaultBytes(shape: Shape, dtype: DType, tiles: Grid | undefined): number {
   const least = (product(shape) * itemSize(dtype)) / mostAutomaticChunks;
   if (!tiles) return Math.max(least, automaticBytes);
   const tileShape = tiles.map(regularSize);
   const count = product(shape.map((length, axis) => Math.ceil(length / at(tileShape, axis))));
-  return Math.max(least, count <= 1024 || product(tileShape) * itemSize(dtype) >= MiB ? 0 : automaticBytes);
+  const tilesSuit = count <= mostSmallChunks || product(tileShape) * itemSize(dtype) >= MiB;
+  return Math.max(least, tilesSuit ? 0 : automaticBytes);
 }
 
+/** The chunks of an axis whose choice is a length or a list of lengths. */
 function fixedChunks(operation: string, choice: unknown, length: number, axis: number): AxisGrid {
   if (choice === -1) return wholeAxis(length);
   if (typeof choice === "number" && Number.isSafeInteger(choice) && (choice > 0 || choice === length))
@@ -59,6 +65,16 @@ function fixedChunks(operation: string, choice: unknown, length: number, axis: n
   );
 }
 
+/** The choice for each axis. */
+function choicesPerAxis(operation: string, chunks: unknown, shape: Shape): readonly unknown[] {
+  if (!isList(chunks)) return shape.map(() => (chunks === undefined ? "auto" : chunks));
+  if (chunks.length === shape.length) return chunks;
+  const problem = `chunks has ${chunks.length} entries, but shape ${formatShape(shape)} has ${shape.length} axes`;
+  const remedy = shape.length === 1 ? "A list of lengths goes inside a list: [[...]]." : undefined;
+  throw new TilewiseError("SHAPE_MISMATCH", operation, problem, { received: chunks, remedy });
+}
+
+/** The grid that the option `chunks` asks for. The axes that it gives only a size for follow `tiles`, if there are any. */
 export function checkChunks(
   operation: string,
   chunks: unknown,
@@ -69,26 +85,11 @@ export function checkChunks(
   // An array with no axes uses no choice, which must be a valid one even so.
   if (shape.length === 0 && chunks !== undefined && !isList(chunks))
     checkChunks(operation, chunks, [0], dtype);
-  const choices: readonly unknown[] = isList(chunks)
-    ? chunks
-    : shape.map(() => (chunks === undefined ? "auto" : chunks));
-  if (choices.length !== shape.length) {
-    throw new TilewiseError(
-      "SHAPE_MISMATCH",
-      operation,
-      `chunks has ${choices.length} entries, but shape ${formatShape(shape)} has ${shape.length} axes`,
-      {
-        received: chunks,
-        remedy: shape.length === 1 ? "A list of lengths goes inside a list: [[...]]." : undefined,
-      },
-    );
-  }
-  const sizeOf = (choice: unknown): number | undefined =>
-    typeof choice !== "string"
-      ? undefined
-      : choice === "auto"
-        ? defaultBytes(shape, dtype, tiles)
-        : readSize(choice);
+  const choices = choicesPerAxis(operation, chunks, shape);
+  const sizeOf = (choice: unknown): number | undefined => {
+    if (choice === "auto") return defaultBytes(shape, dtype, tiles);
+    return typeof choice === "string" ? readSize(choice) : undefined;
+  };
   const sizes = Array.from(choices, sizeOf);
   const fixed = shape.map((length, axis) =>
     sizes[axis] === undefined ? fixedChunks(operation, choices[axis], length, axis) : undefined,
@@ -98,7 +99,7 @@ export function checkChunks(
   const asked = free.find((axis) => choices[axis] !== "auto");
   const fixedCells = product(fixed.map((axis) => Math.max(1, axis ? longestPart(axis) : 1)));
   const cells = (sizes[asked ?? free[0] ?? 0] ?? 0) / itemSize(dtype) / fixedCells;
-  // A size that the user asked for is kept to, even if that means splitting tiles.
+  // A size that the user asked for is respected, even if that means splitting tiles.
   const tiled =
     tiles && (asked === undefined || product(free.map((axis) => regularSize(at(tiles, axis)))) <= cells)
       ? tiles

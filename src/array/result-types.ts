@@ -1,4 +1,4 @@
-// The rules of core/promotion.ts and api/elementwise-rules.ts, for the compiler.
+// The rules of core/promotion.ts and api/compositions/dtype-rules.ts, for the compiler.
 //
 // Results are looked up in tables. Conditional types over a generic dtype would be simpler to write, but
 // the compiler expands them without end when it compares two lazy arrays.
@@ -29,9 +29,10 @@ interface Typed<D extends DType = DType> extends Lazy {
 /** An argument of an elementwise function: a lazy array, a scalar, or anything else that `asarray` takes. */
 export type Operand = Typed | Nested | StridedArray<TypedArray | readonly number[]>;
 
-/** `T`, for the compiler to take as an `Allowed` without working it out. */
+/** `T`, which the compiler is to take as an `Allowed` without working it out. */
 type Within<Allowed, T> = T extends infer Known extends Allowed ? Known : never;
 
+/** What is one level inside a list or an ndarray. `Leaf` goes five levels down. */
 type Inner<T> = T extends readonly (infer Item)[] ? Item : T extends { readonly data: infer Data } ? Data : T;
 type Leaf<T> = Inner<Inner<Inner<Inner<Inner<T>>>>>;
 
@@ -53,10 +54,12 @@ export type DTypeFor<T> = Within<
   T extends Typed ? T["dtype"] : [Leaf<T>] extends [never] ? "float64" : DTypeOfLeaf<Leaf<T>>
 >;
 
+/** The kinds of scalar that have no dtype of their own. */
 type Weak = "whole number" | "bigint" | "fraction";
+/** What an operand counts as in promotion. */
 type Key = DType | Weak;
 
-/** A scalar takes its dtype from the array beside it. Only a literal shows whether a number is whole. */
+/** The `Key` of an operand. Only a literal shows whether a number is whole, so any other may be either. */
 export type KeyOf<T> = Within<
   Key,
   T extends number
@@ -72,7 +75,7 @@ export type KeyOf<T> = Within<
         : DTypeFor<T>
 >;
 
-/** The dtypes that each can be cast to without loss, narrowest first. */
+/** The dtypes that each dtype can be cast to without loss, narrowest first. */
 interface Wider {
   bool: [
     "bool",
@@ -104,6 +107,7 @@ type FirstIn<List, Allowed> = List extends [infer Head, ...infer Tail]
     ? Head
     : FirstIn<Tail, Allowed>
   : never;
+/** The dtype of a result made from an array of `D` and a scalar of the kind `W`. */
 type WithWeak<D, W> = W extends "fraction"
   ? D extends FloatDType | TimeDType
     ? D
@@ -113,6 +117,7 @@ type WithWeak<D, W> = W extends "fraction"
     : D;
 type BothTimes<A, B> = A extends B ? A : A | B extends TimedeltaDType ? TimedeltaDType : DatetimeDType;
 
+/** The dtype that holds the values of two operands: `Operands.commonDType`. */
 type Join<A, B> = A extends Weak
   ? B extends Weak
     ? [A, B] extends ["bigint", "bigint"]
@@ -141,6 +146,7 @@ type Ratio<D, B> = D extends FloatDType
       : D
     : "float64";
 
+/** For each rule, the dtype of the result for operands `A` and `B`. A function of one operand has it as both. */
 interface Rules<A, B> {
   common: Join<A, B>;
   /** For functions that have no loop for booleans. */
@@ -164,7 +170,9 @@ type Sums = {
   [D in DType]: D extends "bool" | SignedDType ? "int64" : D extends UnsignedDType ? "uint64" : D;
 };
 type Means = { [D in DType]: D extends "bool" | IntegerDType ? "float64" : D };
+/** The dtype of a sum: `sumDType`. */
 export type SumOf<D extends DType> = Sums[D];
+/** The dtype of a mean: `meanDType`. */
 export type MeanOf<D extends DType> = Means[D];
 
 /** The dtype that holds the values of two arrays. */
@@ -186,6 +194,7 @@ export type CommonOf<Items extends readonly unknown[]> = Within<
     : Common<Items[number], Items[number]>
 >;
 
+/** A list of arrays with the same dtypes as those of another. */
 export type ArraysLike<Arrays extends readonly Typed[]> = {
   -readonly [Place in keyof Arrays]: LazyArray<Arrays[Place]["dtype"]>;
 };

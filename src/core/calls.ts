@@ -65,6 +65,7 @@ interface Owner {
   readonly prototype: object;
 }
 
+/** A function that checks its number of arguments, and if it has an `owner` its `this`, before it calls `callee`. */
 function withChecks<Callee extends AnyFunction>(
   operation: string,
   callee: Callee,
@@ -108,7 +109,7 @@ export function publicFunction<Callee extends AnyFunction>(
 
 /**
  * Does what `publicFunction` does to each named method that a class declares, which then also refuses to be called
- * without its object. It belongs in the class's static block.
+ * without its object. Call it once, when the prototype has all its methods.
  */
 export function publicMethods(owner: Owner, arities: Readonly<Record<string, Arity>> = {}): void {
   const declared = new Map(Object.entries(arities));

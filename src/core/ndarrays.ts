@@ -5,7 +5,17 @@ import { addon } from "./addon.js";
 import { denseStrides, type Shape } from "./boxes.js";
 import { publicFunction } from "./calls.js";
 import { ndarrayMaker } from "./dependencies.js";
-import { type DataOf, dataOver, type DType, dtypeOfData, itemSize, type TypedArray } from "./dtypes.js";
+import {
+  type DataOf,
+  dataOver,
+  type DType,
+  dtypeOfData,
+  type ElementDType,
+  elementOf,
+  elementsPerCell,
+  itemSize,
+  type TypedArray,
+} from "./dtypes.js";
 import { invalid, TilewiseError } from "./errors.js";
 import { at, isList, isPlainObject, product } from "./lists.js";
 import { usableMemory } from "./machine.js";
@@ -32,7 +42,7 @@ export interface NdArray<Data extends TypedArray = TypedArray> {
   pick(...index: (number | null)[]): NdArray<Data>;
 }
 
-/** What any strided array offers, whichever package made it. */
+/** What any strided array offers, whichever package made it. Its strides and its offset count cells. */
 export interface StridedArray<Data = TypedArray> {
   readonly data: Data;
   readonly shape: readonly number[];
@@ -40,7 +50,7 @@ export interface StridedArray<Data = TypedArray> {
   readonly offset: number;
 }
 
-/** NumPy's limit too. */
+/** The most axes that an array can have, as in NumPy. */
 export const mostAxes = 64;
 
 export function checkShape(operation: string, value: unknown): number[] {
@@ -52,7 +62,7 @@ export function checkShape(operation: string, value: unknown): number[] {
   );
 }
 
-/** Positions are doubles, so they are exact only up to 2^53. */
+/** Refuses a shape of more than 2^53 cells, since positions are doubles, which are exact only up to that. */
 export function checkCellCount<S extends Shape>(operation: string, shape: S): S {
   if (product(shape.filter((length) => length > 0)) <= Number.MAX_SAFE_INTEGER) return shape;
   throw new TilewiseError("TOO_LARGE", operation, `shape ${formatShape(shape)} has more than 2^53 cells`, {
@@ -81,25 +91,30 @@ export function isStridedArray(value: unknown): value is StridedArray<unknown> {
   return isList(shape) && isList(stride) && typeof offset === "number";
 }
 
-/** An object of named things, such as options, as opposed to an object literal that describes an ndarray. */
+/** Whether a value is an object of named things, such as options, as opposed to an object literal that describes an ndarray. */
 export function isRecord(value: unknown): value is Record<string, unknown> {
   return isPlainObject(value) && !isStridedArray(value);
 }
 
-/** The layout of a strided array, checked, since `ndarray` lets any be made. */
+/** How many cells of a dtype a typed array holds. */
+const cellCountOf = (data: ArrayLike<unknown>, dtype: DType): number => data.length / elementsPerCell(dtype);
+
+/** The layout of a strided array, checked, since `ndarray` lets any be made. Without a dtype, each element is a cell. */
 export function checkLayout<Data extends ArrayLike<unknown>>(
   operation: string,
   array: StridedArray<Data>,
+  dtype?: DType,
 ): StridedArray<Data> {
   const { data } = array;
+  const cells = dtype ? cellCountOf(data, dtype) : data.length;
   checkAttached(operation, "the ndarray", data);
   const shape = checkShape(operation, array.shape);
   const stride = shape.map((_, axis) => checkInteger(operation, "each stride", array.stride[axis]));
   const offset = checkInteger(operation, "the offset", array.offset);
   const reach = (side: (a: number, b: number) => number): number =>
     shape.reduce((position, length, axis) => position + side(0, (length - 1) * at(stride, axis)), offset);
-  if (product(shape) > 0 && (reach(Math.min) < 0 || reach(Math.max) >= data.length)) {
-    const problem = `an ndarray of shape ${formatShape(shape)} reaches outside its ${data.length} cells of data`;
+  if (product(shape) > 0 && (reach(Math.min) < 0 || reach(Math.max) >= cells)) {
+    const problem = `an ndarray of shape ${formatShape(shape)} reaches outside its ${cells} cells of data`;
     throw new TilewiseError("SHAPE_MISMATCH", operation, problem, { received: shape });
   }
   return { data, shape, stride, offset };
@@ -110,12 +125,16 @@ export function isDense({ shape, stride }: StridedArray<unknown>): boolean {
   return denseStrides(shape).every((dense, axis) => stride[axis] === dense || shape[axis] === 1);
 }
 
+/** A row-major array over flat data. */
 export function stridedOver<Data>(data: Data, shape: Shape): StridedArray<Data> {
   return { data, shape, stride: denseStrides(shape), offset: 0 };
 }
 
 /** The most bytes that this JavaScript engine lets one typed array hold. */
 export const longestBuffer = constants.MAX_LENGTH;
+
+/** The size from which a buffer is worth backing with huge pages: two of them. */
+const hugePageThreshold = 4 * MiB;
 
 /** A new typed array of zeros. */
 export function allocateData<D extends DType>(operation: string, dtype: D, cells: number): DataOf<D> {
@@ -128,7 +147,7 @@ export function allocateData<D extends DType>(operation: string, dtype: D, cells
       cause,
     });
   }
-  if (bytes >= 4 * MiB) addon().preferHugePages(data);
+  if (bytes >= hugePageThreshold) addon().preferHugePages(data);
   return data;
 }
 
@@ -136,14 +155,26 @@ export function allocateData<D extends DType>(operation: string, dtype: D, cells
 export function copyDense<D extends DType>(operation: string, dtype: D, array: StridedArray): DataOf<D> {
   const { data, shape, stride, offset } = array;
   // An ndarray that repeats its cells can stand for any number of them.
-  if (product(shape) > data.length) checkHoldable(operation, { shape, dtype });
+  if (product(shape) > cellCountOf(data, dtype)) checkHoldable(operation, { shape, dtype });
   const copy = allocateData(operation, dtype, product(shape));
   if (copy.length > 0)
     addon().copyCells(shape, itemSize(dtype), [copy, 0, denseStrides(shape)], [data, offset, stride]);
   return copy;
 }
 
-/** The bytes of a result that is to be held in memory, beside others that take `alreadyHeld`. */
+/** A new typed array that holds one cell, a number of times over. */
+export function repeatCell<D extends DType>(
+  operation: string,
+  dtype: D,
+  cell: TypedArray,
+  count: number,
+): DataOf<D> {
+  const data = allocateData(operation, dtype, count);
+  if (count > 0) addon().copyCells([count], itemSize(dtype), [data, 0, [1]], [cell, 0, [0]]);
+  return data;
+}
+
+/** Refuses a result that is too large to hold in memory beside others that take `alreadyHeld`, and gives its bytes. */
 export function checkHoldable(
   operation: string,
   { shape, dtype }: { shape: Shape; dtype: DType },
@@ -159,9 +190,29 @@ export function checkHoldable(
   });
 }
 
-/** An ndarray or a typed array whose cells are known to be of a dtype, as an ndarray. */
-export function asStrided(operation: string, given: unknown): StridedArray {
-  if (isStridedArray(given)) return checkLayout(operation, given as StridedArray);
+/** The dtype of the elements of a typed array, or of an ndarray over one; undefined for anything else. */
+export const dtypeOfTyped = (given: unknown): ElementDType | undefined =>
+  dtypeOfData(isStridedArray(given) ? given.data : given);
+
+/** A typed array, or an ndarray over one, as a checked strided array. Without a dtype, each element is a cell. */
+export function asStrided(operation: string, given: unknown, dtype?: DType): StridedArray {
+  if (isStridedArray(given)) return checkLayout(operation, given as StridedArray, dtype);
   checkAttached(operation, "the typed array", given);
-  return stridedOver(given as TypedArray, [(given as TypedArray).length]);
+  const data = given as TypedArray;
+  return stridedOver(data, [dtype ? cellCountOf(data, dtype) : data.length]);
+}
+
+/**
+ * What a user gave as cells of a dtype, as a checked strided array.
+ * @param refusal Makes the error for elements of another dtype, or if there is none for a value that is not typed.
+ */
+export function checkTypedCells(
+  operation: string,
+  given: unknown,
+  dtype: DType,
+  refusal: (found: ElementDType | undefined) => TilewiseError,
+): StridedArray {
+  const found = dtypeOfTyped(given);
+  if (found !== elementOf(dtype)) throw refusal(found);
+  return asStrided(operation, given, dtype);
 }

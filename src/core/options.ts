@@ -1,3 +1,4 @@
+// Checks of the options and the plain arguments that users give, with errors that suggest what was meant.
 import { resolve } from "node:path";
 import { fileURLToPath } from "node:url";
 import { types } from "node:util";
@@ -6,7 +7,7 @@ import { invalid, show, TilewiseError } from "./errors.js";
 import { at, isList, isPlainObject, range } from "./lists.js";
 import { mayBeKey } from "./secrets.js";
 
-/** Edits, swaps of neighbours included, that turn one text into the other. */
+/** The number of edits, swaps of neighbours included, that turn one text into the other. */
 export function editDistance(first: string, second: string): number {
   let beforeLast: number[] = [];
   let last = range(second.length + 1);
@@ -26,12 +27,13 @@ export function editDistance(first: string, second: string): number {
         swapped ? at(beforeLast, column - 2) + 1 : Infinity,
       );
     }
-    [beforeLast, last] = [last, current];
+    beforeLast = last;
+    last = current;
   }
   return at(last, second.length);
 }
 
-// What the same thing is called in NumPy or Dask, where no spelling would lead there.
+/** Our names for options of NumPy and Dask, where they are too unlike for the edit distance to find. */
 const otherNames: Readonly<Record<string, string>> = {
   ddof: "correction",
   dim: "axis",
@@ -42,14 +44,19 @@ const otherNames: Readonly<Record<string, string>> = {
   attr: "attribute",
 };
 
+/** Longer names are cut before they are compared, which takes time in proportion to their length. */
+const longestComparedName = 100;
+
 /** The known name that `name` most likely stands for, if any is close. */
-export function nearest(name: string, known: readonly string[]): string | undefined {
-  const simplify = (text: string): string => text.slice(0, 100).toLowerCase().replace(/[-_ ]/g, "");
+function nearest(name: string, known: readonly string[]): string | undefined {
+  const simplify = (text: string): string =>
+    text.slice(0, longestComparedName).toLowerCase().replace(/[-_ ]/g, "");
   const wanted = simplify(name);
   const synonym = known.find((candidate) => candidate === otherNames[wanted]);
   if (synonym) return synonym;
   const distances = known.map((candidate) => editDistance(wanted, simplify(candidate)));
   const least = distances.reduce((low, distance) => Math.min(low, distance), Infinity);
+  // A close name is two edits away, or for a long one an edit for every three letters.
   if (least <= Math.max(2, wanted.length / 3)) return known[distances.indexOf(least)];
   return known.find((candidate) => wanted.length > 2 && simplify(candidate).includes(wanted));
 }
@@ -66,7 +73,8 @@ export function suggest(name: unknown, known: readonly string[]): string {
 /** The error for a value in the place of options. Text or a list may be a key or hold one, and so is not shown. */
 function notOptionsError(operation: string, given: unknown, known: readonly string[]): TilewiseError {
   const isShown = typeof given !== "string" && !isList(given);
-  const described = isShown ? show(given) : isList(given) ? "a list" : "text";
+  const hidden = isList(given) ? "a list" : "text";
+  const described = isShown ? show(given) : hidden;
   const wanted = known.length === 0 ? "left out" : `an object such as { ${at(known, 0)}: ... }`;
   return new TilewiseError("INVALID_ARGUMENT", operation, `the options must be ${wanted}, not ${described}`, {
     received: isShown ? given : undefined,
@@ -172,7 +180,7 @@ export function checkAnyInteger(operation: string, parameter: string, value: unk
   throw invalid(operation, parameter, "a whole number", value);
 }
 
-/** An offset or a count that may reach any way past an array's end. No array tells 2^53 from more, so it stops there. */
+/** An offset or a count that may reach any way past an array's end. It is clamped to 2^53, which no length exceeds. */
 export function checkReach(operation: string, parameter: string, value: unknown): number {
   const reach = Number(checkAnyInteger(operation, parameter, value));
   return Math.max(-Number.MAX_SAFE_INTEGER, Math.min(reach, Number.MAX_SAFE_INTEGER));
@@ -189,6 +197,7 @@ export function checkText(operation: string, parameter: string, value: unknown):
   throw invalid(operation, parameter, "text without zero bytes", value);
 }
 
+/** A local path or a file URL, as an absolute path. */
 export function checkPath(operation: string, name: string, value: unknown): string {
   if (value instanceof URL && value.protocol === "file:") return fileURLToPath(value);
   // A URI would be taken for folders, and the file system's error would repeat any credentials in it.

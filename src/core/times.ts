@@ -1,7 +1,7 @@
 // NumPy's time units. A time is a count of units, since 1970 for a datetime.
 import type { TimeUnit } from "./dtypes.js";
 
-/** "Not a time". */
+/** The count that stands for "not a time": the lowest int64. */
 export const NaT = -(1n << 63n);
 
 const second = 10n ** 18n;
@@ -9,7 +9,7 @@ const day = 86400n * second;
 // A year is the mean of the Gregorian calendar's 400-year cycle, which is what NumPy converts spans by.
 const year = (146097n * day) / 400n;
 
-/** The length of each unit. */
+/** The length of each unit, in attoseconds. */
 export const attoseconds: Readonly<Record<TimeUnit, bigint>> = {
   Y: year,
   M: year / 12n,

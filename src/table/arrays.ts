@@ -1,8 +1,8 @@
 // Between lazy arrays and Arrow. Further axes are lists of a fixed size.
 import { type Data, Table, Vector } from "apache-arrow";
 
-import { type AsArrayOptions, toAnyLazyArray } from "../array/api/asarray.js";
 import { concat } from "../array/api/joining.js";
+import { type AsArrayOptions, toAnyLazyArray } from "../array/api/support/to-array.js";
 import { checkChunks } from "../array/chunk-choice.js";
 import { LazyArray } from "../array/lazy-array.js";
 import { addon } from "../core/addon.js";

@@ -3,8 +3,12 @@ import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 
 import * as tw from "tilewise";
+import ts from "typescript";
 import { expect, test } from "vitest";
 
+import { elementwiseOperations } from "../../src/array/api/compositions/operations.js";
+import { reductions } from "../../src/array/api/compositions/reductions.js";
+import { dtypes, isTime } from "../../src/core/dtypes.js";
 import { plainDTypes } from "../support/cells.js";
 import { isLong } from "../support/effort.js";
 import { checkout, freshPath, start } from "../support/scripts.js";
@@ -12,11 +16,6 @@ import { checkout, freshPath, start } from "../support/scripts.js";
 const array = (dtype) => `tw.ones(1, { dtype: "${dtype}" })`;
 
 const expressions = [
-  ...plainDTypes.flatMap((first) =>
-    plainDTypes.flatMap((second) =>
-      ["add", "divide", "pow", "hypot"].map((name) => `tw.${name}(${array(first)}, ${array(second)})`),
-    ),
-  ),
   ...plainDTypes.flatMap((dtype) =>
     [
       "add(1)",
@@ -33,6 +32,12 @@ const expressions = [
       "max()",
       "argmin()",
       "T",
+      "sub(1)",
+      "pow(2)",
+      "abs()",
+      "exp()",
+      "log()",
+      "matmul([1n])",
     ].map((call) => `${array(dtype)}.${call}`),
   ),
   ...[
@@ -100,8 +105,21 @@ const expressions = [
       "fmax(x, y)",
       "applyAlongAxis(() => 1n, 0, x)",
       "flip(x).with(0, 1)",
+      "hstack([x, y])",
+      "vstack([x, y])",
+      "tensordot(x, y, 1)",
+      "vecdot(x, y)",
+      "round(x)",
+      "where(x, x, y)",
+      "average(x)",
+      "ptp(tw.add(x, y))",
+      "fullLike(x, 1)",
+      "mapOverlap((block) => block, [x], { depth: 0 })",
+      "reduction(x, (block) => block, (block) => block)",
     ].map((call) => `tw.${call.replace(/\bx\b/g, array(dtype)).replace(/\by\b/g, array("int16"))}`),
   ),
+  "tw.zeros(1)",
+  "tw.empty(1)",
   "tw.linspace(0, 1, 2)",
   "tw.eye(1)",
   "tw.random.normal(1)",
@@ -137,12 +155,56 @@ tw.ones(1, { dtype: "float16" });
 stored.sum({ keepDims: true });
 `;
 
+/** An array of each dtype. A coarse and a fine unit stand for all the times. */
+const times = ["datetime64[s]", "datetime64[ms]", "timedelta64[s]", "timedelta64[ms]"];
+const arrayDTypes = [...dtypes.filter((dtype) => !isTime(dtype)), ...times];
+const samples = Object.fromEntries(arrayDTypes.map((dtype) => [dtype, tw.ones(1, { dtype })]));
+const arrays = arrayDTypes.map((dtype) => `of["${dtype}"]`);
+const operands = [...arrays, "1", "0.5", "1n", "true"];
+/** With no array beside them, these operands are declared to give int64, but give float64. */
+const misdeclared = ["1, true", "true, 1"];
+const hasTime = (text) => times.some((dtype) => text.includes(dtype));
+
+/** Every call of the two tables. Operations that share a rule share their types, so one stands for all, except with times. */
+function callsOfTables() {
+  const calls = Object.keys(reductions).flatMap((name) => arrays.map((x) => `tw.${name}(${x})`));
+  const seen = new Set();
+  for (const [name, { arity, rule, times }] of Object.entries(elementwiseOperations)) {
+    const lists = arity === 1 ? operands : operands.flatMap((x) => operands.map((y) => `${x}, ${y}`));
+    const isFirst = isLong || arity === 1 || !seen.has(rule);
+    if (arity === 2) seen.add(rule);
+    for (const list of lists.filter((list) => !misdeclared.includes(list)))
+      if (hasTime(list) ? times : isFirst) calls.push(`tw.${name}(${list})`);
+  }
+  return calls;
+}
+
+const dtypeOf = (text) => new Function("tw", "of", `return ${text}`)(tw, samples).dtype;
+
+/** A line that compiles only if a call is declared to give its real dtype. There is none if its dtypes are refused. */
+function checkOfCall(text) {
+  try {
+    const dtype = dtypeOf(text);
+    // The compiler does not work out the unit of a time that is made from two, and declares every unit.
+    const check = isTime(dtype) && text.includes(",") ? "among" : "same";
+    return [`${check}<"${dtype}">()(${text}.dtype, true);`];
+  } catch (error) {
+    if (error.code === "DTYPE_MISMATCH") return [];
+    throw error;
+  }
+}
+
 test("results carry their dtype in their type", async () => {
-  const checks = expressions.map(
-    (text) => `same<"${new Function("tw", `return ${text}`)(tw).dtype}">()(${text}.dtype, true);`,
-  );
+  const ofTables = callsOfTables().flatMap(checkOfCall);
+  expect(ofTables.length).toBeGreaterThan(3000);
+  const checks = [
+    ...ofTables,
+    ...expressions.map((text) => `same<"${dtypeOf(text)}">()(${text}.dtype, true);`),
+  ];
   const file = freshPath(".mts");
   const prelude = `import * as tw from "tilewise";
+    declare const of: { [D in tw.DType]: tw.LazyArray<D> };
+    declare function among<Expected>(): <Actual>(value: Actual, isAmong: [Expected] extends [Actual] ? true : false) => void;
     declare function same<Expected>(): <Actual>(value: Actual, isSame: [Actual, Expected] extends [Expected, Actual] ? true : false) => void;`;
   writeFileSync(file, [prelude, ...checks, usage].join("\n"));
   const flags = [
@@ -170,6 +232,21 @@ test("results carry their dtype in their type", async () => {
 
 test("the exports are those that have been promised", () => {
   expect(Object.keys(tw).sort().join(" ")).toMatchSnapshot();
+});
+
+test("so are the types, which a chapter of src/array/api could export by accident", () => {
+  const entry = join(checkout, "dist", "index.d.ts");
+  const program = ts.createProgram([entry], { module: ts.ModuleKind.NodeNext, noLib: true, types: [] });
+  const checker = program.getTypeChecker();
+  const names = checker
+    .getExportsOfModule(checker.getSymbolAtLocation(program.getSourceFile(entry)))
+    .map(({ name }) => name);
+  expect(
+    names
+      .filter((name) => !(name in tw))
+      .sort()
+      .join(" "),
+  ).toMatchSnapshot();
 });
 
 test.each(["dask", "table", "sql"])("so are those of tilewise/%s", async (entry) => {

@@ -1,40 +1,49 @@
-// Differences between neighbours.
+// Differences between neighbouring cells. The cells may be times, so the arithmetic goes through `applyOperation`.
 import { variadic } from "../../core/calls.js";
-import { type DatetimeDType, type DType, isFloat, type TimedeltaDType } from "../../core/dtypes.js";
+import { type DatetimeDType, type DType, isTime, type TimedeltaDType } from "../../core/dtypes.js";
 import { invalid } from "../../core/errors.js";
 import { at, range, sameItems } from "../../core/lists.js";
 import { isRecord } from "../../core/ndarrays.js";
 import { checkOptions, checkReach, isAbsent } from "../../core/options.js";
+import { meanDType } from "../../core/promotion.js";
 import { isScalar } from "../../core/scalars.js";
 import { formatShape } from "../../core/sizes.js";
+import { arrayFunction } from "../deferred/array-function.js";
 import { unlessSameShapes } from "../deferred/length-conflicts.js";
-import { arrayFunction } from "../deferred/lifting.js";
 import { castBits } from "../expr/casts.js";
 import { noAxis } from "../expr/transform.js";
 import { type LazyArray, nodeOf } from "../lazy-array.js";
 import type { MeanOf, Operand, Result } from "../result-types.js";
 import { concatNodes } from "../routines/concatenate.js";
-import { type Axes, type AxisOptions, chunked, derived } from "./arguments.js";
-import { toLazyArray, toNode } from "./asarray.js";
-import { checkAxes, checkAxis, shapeError } from "./axes.js";
-import { fractional } from "./casting.js";
-import { joinArrays } from "./joining.js";
-import { broadcastTo, withAxes } from "./manipulation.js";
-import { Operands } from "./operands.js";
+import { joinArrays } from "./compositions/concatenation.js";
+import { applyOperation } from "./compositions/operations.js";
+import { astype } from "./data-types.js";
+import { broadcastTo } from "./manipulation.js";
+import { slice } from "./subscripts/slice.js";
+import type { Axes, AxisOptions } from "./support/arguments.js";
+import { checkAxes, checkAxis, shapeError } from "./support/axes.js";
+import { Operands } from "./support/operands.js";
+import { asDeclared, chunked, withAxes, withChunksOf } from "./support/results.js";
+import { toLazyArray, toNode } from "./support/to-array.js";
+
+const plus = (x: LazyArray, y: LazyArray): LazyArray => applyOperation("add", x, y);
+const minus = (x: LazyArray, y: LazyArray): LazyArray => applyOperation("subtract", x, y);
+const times = (x: LazyArray, y: LazyArray | number): LazyArray => applyOperation("multiply", x, y);
+const over = (x: LazyArray, y: LazyArray): LazyArray => applyOperation("divide", x, y);
 
 /** The cells from `start` to `stop` along an axis, either of which may count from the end. */
 function between(array: LazyArray, axis: number, start: number, stop?: number): LazyArray {
-  return array.slice(...range(axis).map(() => ":"), { start, stop });
+  return slice(array, [...range(axis).map(() => ":"), { start, stop }]);
 }
 
-export interface DiffOptions extends AxisOptions {
+interface DiffOptions extends AxisOptions {
   /** How many times to take differences. Default: 1. */
   readonly n?: number | undefined;
   readonly prepend?: Operand | undefined;
   readonly append?: Operand | undefined;
 }
 
-/** Past this, the factors of floats overflow. */
+/** The most times that `diff` takes differences. Past this, the binomial factors of floats overflow. */
 const mostDifferences = 1024;
 
 /**
@@ -45,7 +54,7 @@ export const diff = arrayFunction(
   "diff",
   <D extends DType>(x: LazyArray<D>, options?: DiffOptions): LazyArray<Result<"difference", D, D>> => {
     const given = checkOptions("diff", options, ["axis", "n", "prepend", "append"]);
-    let array = toLazyArray("diff", x);
+    let array: LazyArray = toLazyArray("diff", x);
     const axis = checkAxis("diff", given.axis ?? -1, array.ndim);
     const count = checkReach("diff", "n", given.n ?? 1);
     if (count < 0) throw invalid("diff", "n", "a whole number from 0 up", given.n);
@@ -62,12 +71,13 @@ export const diff = arrayFunction(
     const leavesNone = count >= at(array.shape, axis);
     if (leavesNone) array = between(array, axis, 0, 0);
     else if (count > mostDifferences) throw invalid("diff", "n", `at most ${mostDifferences}`, count);
-    // Of no cells, one difference settles the dtype.
+    // If no cells are left, one difference is enough to give the dtype.
     for (let done = 0; done < (leavesNone ? Math.min(count, 1) : count); done++) {
-      const [later, earlier] = [between(array, axis, 1), between(array, axis, 0, -1)];
-      array = array.dtype === "bool" ? later.ne(earlier) : later.sub(earlier);
+      const later = between(array, axis, 1);
+      const earlier = between(array, axis, 0, -1);
+      array = applyOperation(array.dtype === "bool" ? "notEqual" : "subtract", later, earlier);
     }
-    return array as LazyArray<never>;
+    return asDeclared(array);
   },
 );
 
@@ -78,14 +88,13 @@ function slopeAt(
   before: LazyArray,
   after: LazyArray,
 ): LazyArray {
-  const [first, second] = [
-    at(values, 1).sub(at(values, 0)).div(before),
-    at(values, 2).sub(at(values, 1)).div(after),
-  ];
-  const reach = at([before.neg(), before, before.add(after.mul(2))], point);
-  return first.add(second.sub(first).mul(reach.div(before.add(after))));
+  const first = over(minus(at(values, 1), at(values, 0)), before);
+  const second = over(minus(at(values, 2), at(values, 1)), after);
+  const reach = at([applyOperation("negative", before), before, plus(before, times(after, 2))], point);
+  return plus(first, times(minus(second, first), over(reach, plus(before, after))));
 }
 
+/** The gradient along one axis. `given` is the spacing, or the coordinates. */
 function gradientAlong(array: LazyArray, axis: number, given: LazyArray, edgeOrder: number): LazyArray {
   const length = at(array.shape, axis);
   if (length <= edgeOrder)
@@ -107,38 +116,31 @@ function gradientAlong(array: LazyArray, axis: number, given: LazyArray, edgeOrd
     given.ndim > 0 ? diff(given) : broadcastTo(given, [length - 1]),
     range(array.ndim).map((own) => (own === axis ? 0 : noAxis)),
   );
-  const run = (of: LazyArray, start: number, count = 1): LazyArray => between(of, axis, start, start + count);
+  const cells = (of: LazyArray, start: number, count = 1): LazyArray =>
+    between(of, axis, start, start + count);
   const curved = (point: number, start: number, count = 1): LazyArray =>
     slopeAt(
       point,
-      range(3).map((step) => run(array, start + step, count)),
-      run(gaps, start, count),
-      run(gaps, start + 1, count),
+      range(3).map((step) => cells(array, start + step, count)),
+      cells(gaps, start, count),
+      cells(gaps, start + 1, count),
     );
   const straight = (start: number): LazyArray =>
-    run(array, start + 1)
-      .sub(run(array, start))
-      .div(run(gaps, start));
+    over(minus(cells(array, start + 1), cells(array, start)), cells(gaps, start));
   const inner =
     given.ndim > 0
       ? curved(1, 0, length - 2)
-      : run(array, 2, length - 2)
-          .sub(run(array, 0, length - 2))
-          .div(given.mul(2));
+      : over(minus(cells(array, 2, length - 2), cells(array, 0, length - 2)), times(given, 2));
   const parts =
     edgeOrder === 1
       ? [straight(0), inner, straight(length - 2)]
       : [curved(0, 0), inner, curved(2, length - 3)];
-  return derived(
-    concatNodes(
-      parts.map((part) => castBits(nodeOf(part), isFloat(array.dtype) ? array.dtype : part.dtype)),
-      axis,
-    ),
-    array,
-  );
+  // The spacings are float64, and must not widen the result. That of datetimes is a timedelta.
+  const nodes = parts.map((part) => castBits(nodeOf(part), isTime(array.dtype) ? part.dtype : array.dtype));
+  return withChunksOf(concatNodes(nodes, axis), array);
 }
 
-export interface GradientOptions<Axis = Axes> extends AxisOptions<Axis> {
+interface GradientOptions<Axis = Axes> extends AxisOptions<Axis> {
   /** The accuracy at the edges: 1, the default, or 2. */
   readonly edgeOrder?: 1 | 2 | undefined;
 }
@@ -165,9 +167,9 @@ function slopes(x: unknown, ...rest: unknown[]): LazyArray | LazyArray[] {
   if (![1, 2].includes(edgeOrder)) throw invalid("gradient", "edgeOrder", "1 or 2", edgeOrder);
   if (rest.length > 1 && rest.length !== axes.length)
     throw invalid("gradient", "the spacings", `one, or one for each of ${axes.length} axes`, rest);
-  const values = array.astype(fractional(array.dtype));
+  const values = astype(array, meanDType(array.dtype));
   const spacings = (rest.length === 0 ? [1] : rest).map((spacing) =>
-    chunked<DType>(toNode("gradient", spacing ?? rest[0] ?? 1, "float64")),
+    chunked(toNode("gradient", spacing ?? rest[0] ?? 1, "float64")),
   );
   const all = axes.map((own, place) =>
     gradientAlong(values, own, spacings[place] ?? at(spacings, 0), edgeOrder),

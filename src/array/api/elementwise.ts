@@ -1,209 +1,135 @@
-// The elementwise functions of the Array API standard, with NumPy 2's promotion and special values.
-import { type DType, integerRange, isFloat, isInteger } from "../../core/dtypes.js";
+// The elementwise functions, with NumPy 2's promotion and special values. Most are rows of compositions/operations.ts.
+import { type DType, integerRange, isInteger } from "../../core/dtypes.js";
 import { TilewiseError } from "../../core/errors.js";
 import { at } from "../../core/lists.js";
 import { isRecord } from "../../core/ndarrays.js";
-import { checkOptions } from "../../core/options.js";
+import { checkFlag, checkNumber, checkOptions, checkReach, isAbsent } from "../../core/options.js";
+import { meanDType } from "../../core/promotion.js";
 import { isScalar, kindOfScalar } from "../../core/scalars.js";
-import { arrayFunction } from "../deferred/lifting.js";
+import { arrayFunction } from "../deferred/array-function.js";
 import { constantLike } from "../expr/constants.js";
-import type { Node } from "../expr/nodes.js";
-import { type KernelName, ops, type Relation } from "../expr/ops.js";
-import type { LazyArray } from "../lazy-array.js";
-import type { KeyOf, Operand, Result, Rule } from "../result-types.js";
-import { toLazyArray } from "./asarray.js";
-import { compare } from "./comparing.js";
-import {
-  common,
-  dividing,
-  floating,
-  logAddExp,
-  logical,
-  type LoopRule,
-  power,
-  reciprocal as invert,
-  refusingBool,
-  refusingFloat,
-  withoutBool,
-} from "./elementwise-rules.js";
-import { Operands } from "./operands.js";
-import { applyToTimes } from "./time-arithmetic.js";
+import { ops } from "../expr/ops.js";
+import { type LazyArray, nodeOf } from "../lazy-array.js";
+import type { KeyOf, Operand, Result } from "../result-types.js";
+import { roundNode } from "./compositions/arithmetic.js";
+import { hasNaN, isMissing } from "./compositions/missing.js";
+import { applyOperation, type Binary, elementwiseFunction } from "./compositions/operations.js";
+import { reduceArray } from "./compositions/reductions.js";
+import { finfo } from "./data-types.js";
+import { readArguments } from "./support/arguments.js";
+import { refuseTimes, useCounts } from "./support/casting.js";
+import { Operands } from "./support/operands.js";
+import { arrayLike, asDeclared, ofDType } from "./support/results.js";
+import { toLazyArray } from "./support/to-array.js";
 
-export type Unary<R extends Rule> = <const A extends Operand>(x: A) => LazyArray<Result<R, KeyOf<A>>>;
-export type Binary<R extends Rule> = <const A extends Operand, const B extends Operand>(
-  x: A,
-  y: B,
-) => LazyArray<Result<R, KeyOf<A>, KeyOf<B>>>;
+export type { Binary, Unary } from "./compositions/operations.js";
 
-type Build = (...inputs: Node[]) => Node;
-
-function define(
-  name: string,
-  arity: number,
-  make: (values: readonly unknown[]) => LazyArray<never>,
-): (...values: unknown[]) => LazyArray<never> {
-  const call = (...values: unknown[]): LazyArray<never> => {
-    if (values.length >= arity) return make(values.slice(0, arity));
-    throw new TilewiseError(
-      "INVALID_ARGUMENT",
-      name,
-      `it takes ${arity === 1 ? "one operand" : "two operands"}`,
-    );
-  };
-  return arrayFunction(name, call, { most: arity });
-}
-
-/** Casts the operands to the dtype that `rule` picks, then builds on them: by default the loop of that name. */
-function looping(
-  name: string,
-  rule: LoopRule,
-  build: Build | undefined,
-): (values: readonly unknown[]) => LazyArray<never> {
-  return (values) => {
-    const operands = new Operands(name, values);
-    if (operands.hasTimes) return operands.wrap(applyToTimes(name, operands));
-    const dtype = rule(operands);
-    const inputs = operands.items.map((item) => operands.nodeAs(item, dtype));
-    return operands.wrap(build ? build(...inputs) : ops[name as KernelName](...inputs));
-  };
-}
-
-const unary = <R extends Rule>(name: string, rule: LoopRule, build?: Build): Unary<R> =>
-  define(name, 1, looping(name, rule, build));
-const binary = <R extends Rule>(name: string, rule: LoopRule, build?: Build): Binary<R> =>
-  define(name, 2, looping(name, rule, build));
-const comparison = (name: string, relation: Relation, isSwapped = false): Binary<"bool"> =>
-  define(name, 2, (values) => compare(name, relation, isSwapped, values));
-
-const loop =
-  (name: KernelName): Build =>
-  (...inputs) =>
-    ops[name](...inputs);
-const itself: Build = (x) => x;
-const forBool =
-  (special: Build, general: Build): Build =>
-  (...inputs) =>
-    (at(inputs, 0).dtype === "bool" ? special : general)(...inputs);
-const forFloats =
-  (special: Build, general: Build): Build =>
-  (...inputs) =>
-    (isFloat(at(inputs, 0).dtype) ? special : general)(...inputs);
-const classify = (name: KernelName, otherwise: boolean): Build =>
-  forFloats(
-    (x) => ops[name](x),
-    (x) => constantLike(x, otherwise, "bool"),
-  );
-
-export const add = binary<"common">("add", common, forBool(loop("bitwiseOr"), loop("add")));
-export const subtract = binary<"difference">("subtract", refusingBool("Use logicalXor."));
-export const multiply = binary<"common">("multiply", common);
-export const divide = binary<"quotient">("divide", dividing);
-export const floorDivide = binary<"floorQuotient">("floorDivide", withoutBool);
+export const add = elementwiseFunction("add");
+export const subtract = elementwiseFunction("subtract");
+export const multiply = elementwiseFunction("multiply");
+export const divide = elementwiseFunction("divide");
+export const floorDivide = elementwiseFunction("floorDivide");
 /** Takes the sign of the divisor, as Python's `%` does and JavaScript's does not. */
-export const remainder = binary<"integral">("remainder", withoutBool);
-export const pow = binary<"integral">("pow", withoutBool, power);
-export const maximum = binary<"common">("maximum", common);
-export const minimum = binary<"common">("minimum", common);
-export const abs = unary<"common">("abs", common);
-export const negative = unary<"common">("negative", refusingBool("Use logicalNot."));
-export const positive = unary<"common">("positive", refusingBool("Convert it with astype."), itself);
-export const sign = unary<"common">("sign", refusingBool("Convert it with astype."));
-export const square = unary<"integral">("square", withoutBool);
-export const reciprocal = unary<"integral">("reciprocal", withoutBool, invert);
+export const remainder = elementwiseFunction("remainder");
+export const pow = elementwiseFunction("pow");
+export const maximum = elementwiseFunction("maximum");
+export const minimum = elementwiseFunction("minimum");
+export const abs = elementwiseFunction("abs");
+export const negative = elementwiseFunction("negative");
+export const positive = elementwiseFunction("positive");
+export const sign = elementwiseFunction("sign");
+export const square = elementwiseFunction("square");
+export const reciprocal = elementwiseFunction("reciprocal");
 
-export const sqrt = unary<"floating">("sqrt", floating);
-export const exp = unary<"floating">("exp", floating);
-export const expm1 = unary<"floating">("expm1", floating);
-export const log = unary<"floating">("log", floating);
-export const log1p = unary<"floating">("log1p", floating);
-export const log2 = unary<"floating">("log2", floating);
-export const log10 = unary<"floating">("log10", floating);
-export const sin = unary<"floating">("sin", floating);
-export const cos = unary<"floating">("cos", floating);
-export const tan = unary<"floating">("tan", floating);
-export const asin = unary<"floating">("asin", floating);
-export const acos = unary<"floating">("acos", floating);
-export const atan = unary<"floating">("atan", floating);
-export const sinh = unary<"floating">("sinh", floating);
-export const cosh = unary<"floating">("cosh", floating);
-export const tanh = unary<"floating">("tanh", floating);
-export const asinh = unary<"floating">("asinh", floating);
-export const acosh = unary<"floating">("acosh", floating);
-export const atanh = unary<"floating">("atanh", floating);
-export const atan2 = binary<"floating">("atan2", floating);
-export const hypot = binary<"floating">("hypot", floating);
-export const copysign = binary<"floating">("copysign", floating);
-export const nextafter = binary<"floating">("nextafter", floating);
-export const logaddexp = binary<"floating">("logaddexp", floating, logAddExp);
+export const sqrt = elementwiseFunction("sqrt");
+export const exp = elementwiseFunction("exp");
+export const expm1 = elementwiseFunction("expm1");
+export const log = elementwiseFunction("log");
+export const log1p = elementwiseFunction("log1p");
+export const log2 = elementwiseFunction("log2");
+export const log10 = elementwiseFunction("log10");
+export const sin = elementwiseFunction("sin");
+export const cos = elementwiseFunction("cos");
+export const tan = elementwiseFunction("tan");
+export const asin = elementwiseFunction("asin");
+export const acos = elementwiseFunction("acos");
+export const atan = elementwiseFunction("atan");
+export const sinh = elementwiseFunction("sinh");
+export const cosh = elementwiseFunction("cosh");
+export const tanh = elementwiseFunction("tanh");
+export const asinh = elementwiseFunction("asinh");
+export const acosh = elementwiseFunction("acosh");
+export const atanh = elementwiseFunction("atanh");
+export const atan2 = elementwiseFunction("atan2");
+export const hypot = elementwiseFunction("hypot");
+export const copysign = elementwiseFunction("copysign");
+export const nextafter = elementwiseFunction("nextafter");
+export const logaddexp = elementwiseFunction("logaddexp");
 
-export const ceil = unary<"common">("ceil", common, forFloats(loop("ceil"), itself));
-export const floor = unary<"common">("floor", common, forFloats(loop("floor"), itself));
-export const trunc = unary<"common">("trunc", common, forFloats(loop("trunc"), itself));
-export const isfinite = unary<"bool">("isfinite", common, classify("isfinite", true));
-export const isinf = unary<"bool">("isinf", common, classify("isinf", false));
-export const isnan = unary<"bool">("isnan", common, classify("isnan", false));
-export const signbit = unary<"bool">("signbit", floating, (x) => ops.signbit(x));
+export const ceil = elementwiseFunction("ceil");
+export const floor = elementwiseFunction("floor");
+export const trunc = elementwiseFunction("trunc");
+export const isfinite = elementwiseFunction("isfinite");
+export const isinf = elementwiseFunction("isinf");
+export const isnan = elementwiseFunction("isnan");
+export const signbit = elementwiseFunction("signbit");
 
-export const equal = comparison("equal", "equal");
-export const notEqual = comparison("notEqual", "notEqual");
-export const less = comparison("less", "less");
-export const lessEqual = comparison("lessEqual", "lessEqual");
-export const greater = comparison("greater", "less", true);
-export const greaterEqual = comparison("greaterEqual", "lessEqual", true);
-export const logicalAnd = binary<"bool">("logicalAnd", logical, loop("bitwiseAnd"));
-export const logicalOr = binary<"bool">("logicalOr", logical, loop("bitwiseOr"));
-export const logicalXor = binary<"bool">("logicalXor", logical, loop("bitwiseXor"));
-export const logicalNot = unary<"bool">("logicalNot", logical, ops.not);
+export const equal = elementwiseFunction("equal");
+export const notEqual = elementwiseFunction("notEqual");
+export const less = elementwiseFunction("less");
+export const lessEqual = elementwiseFunction("lessEqual");
+export const greater = elementwiseFunction("greater");
+export const greaterEqual = elementwiseFunction("greaterEqual");
+export const logicalAnd = elementwiseFunction("logicalAnd");
+export const logicalOr = elementwiseFunction("logicalOr");
+export const logicalXor = elementwiseFunction("logicalXor");
+export const logicalNot = elementwiseFunction("logicalNot");
 
-export const bitwiseAnd = binary<"common">("bitwiseAnd", refusingFloat(common));
-export const bitwiseOr = binary<"common">("bitwiseOr", refusingFloat(common));
-export const bitwiseXor = binary<"common">("bitwiseXor", refusingFloat(common));
-export const bitwiseInvert = unary<"common">(
-  "bitwiseInvert",
-  refusingFloat(common),
-  forBool(ops.not, loop("bitwiseInvert")),
-);
-export const bitwiseLeftShift = binary<"integral">("bitwiseLeftShift", refusingFloat(withoutBool));
-export const bitwiseRightShift = binary<"integral">("bitwiseRightShift", refusingFloat(withoutBool));
+export const bitwiseAnd = elementwiseFunction("bitwiseAnd");
+export const bitwiseOr = elementwiseFunction("bitwiseOr");
+export const bitwiseXor = elementwiseFunction("bitwiseXor");
+export const bitwiseInvert = elementwiseFunction("bitwiseInvert");
+export const bitwiseLeftShift = elementwiseFunction("bitwiseLeftShift");
+export const bitwiseRightShift = elementwiseFunction("bitwiseRightShift");
 
-export const real = unary<"common">("real", common, itself);
-export const imag = unary<"common">("imag", common, (x) => constantLike(x, 0));
-export const conj = unary<"integral">("conj", withoutBool, itself);
+export const real = elementwiseFunction("real");
+export const imag = elementwiseFunction("imag");
+export const conj = elementwiseFunction("conj");
 
-/** `x` where the condition is true, and `y` elsewhere. */
-export const where = arrayFunction(
-  "where",
-  <const A extends Operand, const B extends Operand>(
-    condition: Operand,
+/** Rounds to `decimals` places, by default 0; -1 gives tens. Halves go to the even neighbour, unlike in `Math.round`. */
+export const round = arrayFunction(
+  "round",
+  <const A extends Operand>(
     x: A,
-    y: B,
-  ): LazyArray<Result<"common", KeyOf<A>, KeyOf<B>>> => {
-    const operands = new Operands("where", [condition, x, y]);
-    const dtype = operands.commonDType(operands.items.slice(1));
-    const node = (place: number, wanted: DType): Node => operands.nodeAs(at(operands.items, place), wanted);
-    return operands.wrap<never>(ops.where(node(0, "bool"), node(1, dtype), node(2, dtype)));
+    decimals?: number | { readonly decimals?: number | undefined },
+  ): LazyArray<Result<"rounded", KeyOf<A>>> => {
+    const given = readArguments("round", [decimals], ["decimals"]);
+    const operands = new Operands("round", [x]);
+    const node = operands.nodeAs(at(operands.items, 0), operands.commonDType());
+    refuseTimes("round", node);
+    return asDeclared(operands.wrap(roundNode(node, checkReach("round", "decimals", given.decimals ?? 0))));
   },
-  { thirdMayBeList: true },
 );
 
 type Limit = Operand | null | undefined;
+
 type Clipped<A, Low, High> = Result<
   "common",
   Result<"common", KeyOf<A>, KeyOf<Low extends Operand ? Low : A>>,
   KeyOf<High extends Operand ? High : A>
 >;
 
-function clipping<
+function clipCells<
   const A extends Operand,
   const Low extends Limit = undefined,
   const High extends Limit = undefined,
 >(x: A, limits: { readonly min?: Low; readonly max?: High }): LazyArray<Clipped<A, Low, High>>;
-function clipping<
+function clipCells<
   const A extends Operand,
   const Low extends Limit = undefined,
   const High extends Limit = undefined,
 >(x: A, min?: Low, max?: High): LazyArray<Clipped<A, Low, High>>;
-function clipping(x: Operand, first?: unknown, second?: unknown): LazyArray {
+function clipCells(x: Operand, first?: unknown, second?: unknown): LazyArray {
   const isNamed = isRecord(first);
   if (isNamed && second !== undefined)
     throw new TilewiseError("INVALID_ARGUMENT", "clip", "the limits go either by position or by name");
@@ -216,19 +142,110 @@ function clipping(x: Operand, first?: unknown, second?: unknown): LazyArray {
     isScalar(limit) && kindOfScalar(limit) === "integer";
   // A limit that the dtype cannot reach limits nothing.
   const limits = [
-    { limit: isWhole(min) && min <= lowest ? null : min, impose: maximum },
-    { limit: isWhole(max) && max >= highest ? null : max, impose: minimum },
-  ].filter(({ limit }) => limit !== undefined && limit !== null);
+    { limit: isWhole(min) && min <= lowest ? null : min, impose: "maximum" as const },
+    { limit: isWhole(max) && max >= highest ? null : max, impose: "minimum" as const },
+  ].filter(({ limit }) => !isAbsent(limit));
   const operands = new Operands("clip", [array, ...limits.map(({ limit }) => limit)]);
-  const dtype = operands.commonDType();
-  const [cells, ...bounds] = operands.items.map((item): LazyArray =>
-    operands.wrap(operands.nodeAs(item, dtype)),
-  );
-  return limits.reduce(
-    (result, { impose }, index): LazyArray => impose(result, at(bounds, index)),
-    cells as LazyArray,
-  );
+  const nodes = operands.nodesAs(operands.commonDType());
+  let result = operands.wrap(at(nodes, 0));
+  for (const [place, { impose }] of limits.entries())
+    result = applyOperation(impose, result, operands.wrap(at(nodes, place + 1)));
+  return result;
 }
 
 /** Limits each cell to a range. Either end may be left out. */
-export const clip = arrayFunction("clip", clipping, { thirdMayBeList: true });
+export const clip = arrayFunction("clip", clipCells, { thirdMayBeList: true });
+
+/** `maximum` or `minimum`, where a missing value gives way to the other operand. */
+function skippingNaN(name: string, operation: "maximum" | "minimum"): Binary<"common"> {
+  return arrayFunction<Binary<"common">>(name, (x, y) => {
+    const operands = new Operands(name, [x, y]);
+    const nodes = operands.nodesAs(operands.commonDType());
+    const first = at(nodes, 0);
+    const second = at(nodes, 1);
+    const chosen = nodeOf(applyOperation(operation, x, y));
+    return asDeclared(
+      operands.wrap(ops.where(isMissing(first), second, ops.where(isMissing(second), first, chosen))),
+    );
+  });
+}
+
+/** The larger of each pair, passing over NaN. */
+export const fmax = skippingNaN("fmax", "maximum");
+/** The smaller of each pair, passing over NaN. */
+export const fmin = skippingNaN("fmin", "minimum");
+
+/** Replaces NaN, by default with 0, and infinities, by default with the largest finite values. */
+export const nanToNum = arrayFunction(
+  "nanToNum",
+  <D extends DType>(
+    x: LazyArray<D>,
+    options?: Readonly<Partial<Record<"nan" | "posinf" | "neginf", number | undefined>>>,
+  ): LazyArray<D> => {
+    const array = toLazyArray("nanToNum", x);
+    const given = checkOptions("nanToNum", options, ["nan", "posinf", "neginf"]);
+    const node = nodeOf(array);
+    if (!hasNaN(node.dtype)) return arrayLike(node, array);
+    const { min, max } = finfo(node.dtype);
+    const instead = ops.where(
+      ops.less(node, 0),
+      constantLike(node, given.neginf ?? min),
+      constantLike(node, given.posinf ?? max),
+    );
+    return arrayLike(
+      ops.where(
+        ops.isfinite(node),
+        node,
+        ops.where(isMissing(node), constantLike(node, given.nan ?? 0), instead),
+      ),
+      array,
+    );
+  },
+);
+
+interface CloseOptions {
+  /** The gap that is allowed, as a share of `y`. Default: 1e-5. */
+  readonly rtol?: number | undefined;
+  /** The gap that is allowed besides. Default: 1e-8. */
+  readonly atol?: number | undefined;
+  readonly equalNan?: boolean | undefined;
+}
+
+function closeCells(
+  operation: string,
+  x: unknown,
+  y: unknown,
+  options: CloseOptions | undefined,
+): LazyArray<"bool"> {
+  const {
+    rtol = 1e-5,
+    atol = 1e-8,
+    equalNan,
+  } = checkOptions(operation, options, ["rtol", "atol", "equalNan"]);
+  const operands = new Operands(operation, [x, y]);
+  if (operands.hasTimes) operands.refuse(useCounts);
+  const dtype = meanDType(operands.commonDType());
+  const first = operands.nodeAs(at(operands.items, 0), dtype);
+  const second = operands.nodeAs(at(operands.items, 1), dtype);
+  const allowed = ops.add(
+    ops.multiply(ops.abs(second), checkNumber(operation, "rtol", rtol)),
+    checkNumber(operation, "atol", atol),
+  );
+  const isNear = ops.and(ops.lessEqual(ops.abs(ops.subtract(first, second)), allowed), ops.isfinite(second));
+  const isClose = ops.or(isNear, ops.equal(first, second));
+  const equatesNaN = checkFlag(operation, "equalNan", equalNan, false);
+  const result = equatesNaN ? ops.or(isClose, ops.and(isMissing(first), isMissing(second))) : isClose;
+  return ofDType("bool", operands.wrap(result));
+}
+
+export const isclose = arrayFunction(
+  "isclose",
+  (x: Operand, y: Operand, options?: CloseOptions): LazyArray<"bool"> => closeCells("isclose", x, y, options),
+);
+
+/** Whether all cells are close, as an array with no axes. */
+export const allclose = arrayFunction(
+  "allclose",
+  (x: Operand, y: Operand, options?: CloseOptions): LazyArray<"bool"> =>
+    ofDType("bool", reduceArray("all", closeCells("allclose", x, y, options))),
+);

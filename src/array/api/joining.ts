@@ -1,70 +1,45 @@
-// Arrays made of others side by side, or of one over again.
+// Arrays made of others side by side, of one over again, or of one with margins round it.
 import { publicFunction, variadic } from "../../core/calls.js";
 import type { DType } from "../../core/dtypes.js";
-import { invalid, TilewiseError } from "../../core/errors.js";
-import { joinAxes } from "../../core/grid.js";
-import { at, getOrInsert, isList, largest, omit, range, sameItems } from "../../core/lists.js";
+import { invalid, show, TilewiseError } from "../../core/errors.js";
+import { evenAxis, joinAxes, longestPart, wholeAxis } from "../../core/grid.js";
+import { at, getOrInsert, isList, largest, range, sameItems } from "../../core/lists.js";
 import { checkShape, mostAxes } from "../../core/ndarrays.js";
-import { checkAnyInteger, checkInteger, isAbsent } from "../../core/options.js";
+import { checkAnyInteger, checkChoice, checkInteger, isAbsent } from "../../core/options.js";
+import type { Scalar } from "../../core/scalars.js";
 import { formatShape } from "../../core/sizes.js";
-import { finestChunks } from "../chunking.js";
+import { afterComputing, arrayFunction } from "../deferred/array-function.js";
 import { unlessSameShapes } from "../deferred/length-conflicts.js";
-import { afterComputing, arrayFunction } from "../deferred/lifting.js";
 import { reinterpret } from "../expr/casts.js";
 import { positions } from "../expr/constants.js";
 import { unknownLength } from "../expr/nodes.js";
 import { guard, ops } from "../expr/ops.js";
 import { noAxis } from "../expr/transform.js";
 import { broadcast, pickAxes, sliceAxis } from "../expr/views.js";
-import { chunkGridOf, LazyArray, nodeOf } from "../lazy-array.js";
+import { chunkGridOf, type LazyArray, nodeOf } from "../lazy-array.js";
 import type { CommonOf, Operand, Result } from "../result-types.js";
 import { concatNodes } from "../routines/concatenate.js";
 import { cumulate } from "../routines/cumulative.js";
 import { takeNode } from "../routines/gather.js";
 import { ravelNode, repeatNode, reshapeNode } from "../routines/reshape.js";
 import { searchKeys } from "../routines/search.js";
+import { joinArrays } from "./compositions/concatenation.js";
+import { type PadMode, padModes, padNode } from "./compositions/padding.js";
+import { reduceAll } from "./compositions/reductions.js";
+import { expandDims, ravel } from "./manipulation.js";
 import {
   type Axes,
   type AxisOptions,
   checkArrays,
   checkIntegers,
-  chunked,
-  derived,
   oneOrMore,
   readArguments,
-} from "./arguments.js";
-import { cellsAtHand, toAnyLazyArray, toLazyArray } from "./asarray.js";
-import { broadcastChecked, checkAxis, jointShape, shapeError } from "./axes.js";
-import { unify } from "./casting.js";
-import type { ShapeLike } from "./creation.js";
-import { toIntegers } from "./indices.js";
-import { expandDims, ravel } from "./manipulation.js";
-import { reduceAll } from "./reducing.js";
-
-export function joinArrays(operation: string, arrays: readonly LazyArray[], axis: number): LazyArray<never> {
-  const { shape } = at(arrays, 0);
-  const other = arrays.find(
-    (array) => array.ndim !== shape.length || !sameItems(omit(array.shape, [axis]), omit(shape, [axis])),
-  );
-  if (other)
-    throw unlessSameShapes(
-      arrays.map((array) => omit(array.shape, [axis])),
-      shapeError(
-        operation,
-        `shapes ${formatShape(shape)} and ${formatShape(other.shape)} must agree on every axis but axis ${axis}`,
-        [shape, other.shape],
-      ),
-    );
-  const node = concatNodes(unify(operation, arrays.map(nodeOf)), axis);
-  const chunking = finestChunks(
-    node.shape,
-    arrays.map((array) => ({ shape: array.shape, chunking: chunkGridOf(array) })),
-  );
-  return new LazyArray(
-    node,
-    chunking.with(axis, joinAxes(arrays.map((array) => at(chunkGridOf(array), axis)))),
-  );
-}
+  type ShapeLike,
+  toIntegers,
+} from "./support/arguments.js";
+import { broadcastChecked, checkAxis, commonShape, shapeError } from "./support/axes.js";
+import { arrayLike, asDeclared, chunked, ofDType } from "./support/results.js";
+import { cellsInMemory, toAnyLazyArray, toLazyArray } from "./support/to-array.js";
 
 /** Joins arrays along an axis that they have, by default the first. With `axis: null` they are flattened. */
 export const concat = arrayFunction(
@@ -73,14 +48,10 @@ export const concat = arrayFunction(
     arrays: Arrays,
     ...rest: [axis?: number | AxisOptions]
   ): LazyArray<CommonOf<Arrays>> => {
-    const [all, { axis = 0 }] = [checkArrays("concat", arrays), readArguments("concat", rest, ["axis"])];
-    if (axis === null)
-      return joinArrays(
-        "concat",
-        all.map((array) => ravel(array)),
-        0,
-      );
-    return joinArrays("concat", all, checkAxis("concat", axis, at(all, 0).ndim));
+    const all = checkArrays("concat", arrays);
+    const { axis = 0 } = readArguments("concat", rest, ["axis"]);
+    if (axis === null) return asDeclared(joinArrays("concat", all.map(ravel), 0));
+    return asDeclared(joinArrays("concat", all, checkAxis("concat", axis, at(all, 0).ndim)));
   },
   variadic,
 );
@@ -105,37 +76,33 @@ export const stack = arrayFunction(
           [shape, other.shape],
         ),
       );
-    return joinArrays(
-      "stack",
-      all.map((array) => expandDims(array, axis)),
-      axis,
-    );
+    const expanded = all.map((array) => expandDims(array, axis));
+    return asDeclared(joinArrays("stack", expanded, axis));
   },
   variadic,
 );
 
 /** The array with leading axes of length 1, up to a number of axes. */
-const withRank = (array: LazyArray, rank: number): LazyArray => expandDims(array, range(rank - array.ndim));
+const withRank = <D extends DType>(array: LazyArray<D>, rank: number): LazyArray<D> =>
+  expandDims(array, range(rank - array.ndim));
 
 export const vstack = arrayFunction(
   "vstack",
-  <const Arrays extends readonly Operand[]>(arrays: Arrays): LazyArray<CommonOf<Arrays>> =>
-    joinArrays(
-      "vstack",
-      checkArrays("vstack", arrays).map((array) => withRank(array, 2)),
-      0,
-    ),
+  <const Arrays extends readonly Operand[]>(arrays: Arrays): LazyArray<CommonOf<Arrays>> => {
+    const all = checkArrays("vstack", arrays).map((array) => withRank(array, 2));
+    return asDeclared(joinArrays("vstack", all, 0));
+  },
 );
 
 export const hstack = arrayFunction(
   "hstack",
   <const Arrays extends readonly Operand[]>(arrays: Arrays): LazyArray<CommonOf<Arrays>> => {
     const all = checkArrays("hstack", arrays).map((array) => withRank(array, 1));
-    return joinArrays("hstack", all, at(all, 0).ndim === 1 ? 0 : 1);
+    return asDeclared(joinArrays("hstack", all, at(all, 0).ndim === 1 ? 0 : 1));
   },
 );
 
-/** Joins one list of `block`. Lifting each join by itself spares solving for sums of unknown lengths. */
+/** Joins one list of `block`. Each join is deferred by itself, which spares solving for sums of unknown lengths. */
 const joinBlocks = arrayFunction(
   "block",
   (parts: readonly LazyArray[], depth: number, level: number): LazyArray => {
@@ -157,13 +124,16 @@ function assemble<D extends DType>(blocks: Blocks<D>): LazyArray<Result<"common"
 function assemble(blocks: Operand | readonly unknown[]): LazyArray;
 function assemble(blocks: unknown): LazyArray {
   let depth = 0;
-  for (let first = blocks; isList(first); first = first[0])
-    if (++depth > mostAxes)
+  for (let first = blocks; isList(first); first = first[0]) {
+    depth += 1;
+    if (depth > mostAxes)
       throw new TilewiseError("TOO_LARGE", "block", `the lists are nested more than ${mostAxes} deep`);
+  }
   // A list that comes many times on its level is joined once.
   const joinedByLevel = range(depth).map(() => new Map<object, LazyArray>());
   const joinLevel = (item: unknown, level: number): LazyArray => {
-    if (isList(item) !== level < depth)
+    const shouldBeList = level < depth;
+    if (isList(item) !== shouldBeList)
       throw shapeError("block", "the lists must all be nested equally deep", undefined);
     if (!isList(item)) return toAnyLazyArray("block", item);
     if (item.length === 0) throw invalid("block", "the arrays", "a list of one or more", item);
@@ -192,11 +162,12 @@ export const roll = arrayFunction(
     shift: number | bigint | readonly (number | bigint)[],
     ...rest: [axis?: Axes | AxisOptions<Axes>]
   ): LazyArray<D> => {
-    const [array, { axis }] = [toLazyArray("roll", x), readArguments("roll", rest, ["axis"])];
+    const array = toLazyArray("roll", x);
+    const { axis } = readArguments("roll", rest, ["axis"]);
     let node = isAbsent(axis) ? ravelNode(nodeOf(array)) : nodeOf(array);
     const shifts = oneOrMore("roll", "shift", shift, checkAnyInteger);
     const axes = checkIntegers("roll", "axis", axis ?? 0);
-    for (const place of range(at(jointShape("roll", [[shifts.length], [axes.length]]), 0))) {
+    for (const place of range(at(commonShape("roll", [[shifts.length], [axes.length]]), 0))) {
       const own = checkAxis("roll", axes[place] ?? axes[0], node.shape.length);
       const length = at(node.shape, own);
       const wrapped = length === 0 ? 0 : wrapAround(shifts[place] ?? at(shifts, 0), BigInt(length));
@@ -206,7 +177,7 @@ export const roll = arrayFunction(
           own,
         );
     }
-    return derived(reshapeNode(node, array.shape), array);
+    return arrayLike(reshapeNode(node, array.shape), array);
   },
   variadic,
 );
@@ -226,7 +197,7 @@ export const tile = arrayFunction(
       nodeOf(array),
       range(array.ndim).flatMap((axis) => [noAxis, axis]),
     );
-    return derived(
+    return arrayLike(
       reshapeNode(
         broadcast(
           spaced,
@@ -239,14 +210,15 @@ export const tile = arrayFunction(
   },
 );
 
-function repeatEach(array: LazyArray, axis: number, counts: LazyArray, total: number): LazyArray<never> {
+/** Repeats each cell along an axis by its own count. `total` is the sum of the counts. */
+function repeatEach(array: LazyArray, axis: number, counts: LazyArray, total: number): LazyArray {
   const ends = reinterpret(cumulate("sum", nodeOf(counts), 0), "uint64");
   const places = searchKeys(
     ends,
     reinterpret(positions(checkShape("repeat", total), [0]), "uint64"),
     "right",
   );
-  return derived(takeNode(nodeOf(array), axis, places), array);
+  return arrayLike(takeNode(nodeOf(array), axis, places), array);
 }
 
 const repeatOnceCounted = afterComputing(
@@ -256,20 +228,20 @@ const repeatOnceCounted = afterComputing(
 );
 
 const repeatAlong = arrayFunction("repeat", (array: LazyArray, repeats: unknown, axis: number): LazyArray => {
-  const atHand = cellsAtHand("repeat", repeats);
-  for (const count of atHand?.numbers ?? []) checkInteger("repeat", "each count", count, 0);
-  if (atHand?.numbers.length === 1)
-    return derived(repeatNode(nodeOf(array), axis, at(atHand.numbers, 0)), array);
+  const inMemory = cellsInMemory("repeat", repeats);
+  for (const count of inMemory?.numbers ?? []) checkInteger("repeat", "each count", count, 0);
+  if (inMemory?.numbers.length === 1)
+    return arrayLike(repeatNode(nodeOf(array), axis, at(inMemory.numbers, 0)), array);
   const given = broadcastChecked("repeat", toIntegers("repeat", "the counts", repeats), [
     at(array.shape, axis),
   ]);
   const counts = chunked(guard(given, ops.not(ops.less(given, 0)), "a count is negative"));
-  if (atHand)
+  if (inMemory)
     return repeatEach(
       array,
       axis,
       counts,
-      atHand.numbers.reduce((total, count) => total + count, 0),
+      inMemory.numbers.reduce((total, count) => total + count, 0),
     );
   const result = { shape: array.shape.with(axis, unknownLength), dtype: array.dtype };
   return repeatOnceCounted(result, chunked(reduceAll("sum", nodeOf(counts))), array, axis, counts);
@@ -289,7 +261,89 @@ export const repeat = publicFunction(
     const repeatedCells = isAbsent(axis)
       ? repeatAlong(ravel(array), repeats, 0)
       : repeatAlong(array, repeats, checkAxis("repeat", axis, array.ndim));
-    return repeatedCells as LazyArray<D>;
+    return ofDType(array.dtype, repeatedCells);
+  },
+  variadic,
+);
+
+/** One value for all, a pair for before and after, or one of those for each axis. */
+type Sides<T> = T | readonly T[] | readonly (readonly T[])[];
+
+interface PadOptions {
+  /** Default: `"constant"`. */
+  readonly mode?: PadMode | undefined;
+  readonly constantValues?: Sides<Scalar> | undefined;
+  /** Where a `"linear_ramp"` ends. */
+  readonly endValues?: Sides<number> | undefined;
+  /** How many cells at an edge a statistic is taken over. Default: all. */
+  readonly statLength?: Sides<number> | undefined;
+}
+
+/** The option that sets the values of each mode that has one. */
+const optionsOfModes: Partial<Record<PadMode, Exclude<keyof PadOptions, "mode">>> = {
+  constant: "constantValues",
+  linear_ramp: "endValues",
+  maximum: "statLength",
+  minimum: "statLength",
+  mean: "statLength",
+  median: "statLength",
+};
+
+/** Margins are chunked like the array, but not so finely that a wide one has a great many chunks. */
+const shortestMarginChunk = 1024;
+
+/** For each axis, the value for the side before it and for the side after it. */
+function checkSides(parameter: string, given: unknown, rank: number): unknown[][] {
+  const rows: readonly unknown[] =
+    isList(given) && isList(given[0]) ? given : [isList(given) ? given : [given]];
+  if ([1, rank].includes(rows.length) && rows.every((row) => isList(row) && [1, 2].includes(row.length)))
+    return range(rank)
+      .map((axis) => (rows[axis] ?? rows[0]) as unknown[])
+      .map((row) => [row[0], row.at(-1)]);
+  throw invalid("pad", parameter, `one value, a pair, or a pair for each of ${rank} axes`, given);
+}
+
+/**
+ * Adds cells before and after each axis.
+ * @differs There is no `reflect_type`, and the mode cannot be a function.
+ */
+export const pad = arrayFunction(
+  "pad",
+  <D extends DType>(
+    x: LazyArray<D>,
+    padWidth: Sides<number>,
+    ...rest: [options?: PadOptions] | [mode: PadMode, options?: Omit<PadOptions, "mode">]
+  ): LazyArray<D> => {
+    const array = toLazyArray("pad", x);
+    const { mode: named = "constant", ...others } = readArguments(
+      "pad",
+      rest,
+      ["mode"],
+      ["constantValues", "endValues", "statLength"],
+    );
+    const mode = checkChoice("pad", "mode", named, padModes);
+    const option = optionsOfModes[mode];
+    const [idle] =
+      Object.entries(others).find(([name, value]) => name !== option && value !== undefined) ?? [];
+    if (idle)
+      throw new TilewiseError("INVALID_ARGUMENT", "pad", `${idle} has no effect with mode ${show(mode)}`);
+    const values = checkSides(option ?? "", option && others[option], array.ndim);
+    // An array with no axes uses none of the widths.
+    if (array.ndim === 0 && !isList(padWidth)) checkInteger("pad", "each width", padWidth, 0);
+    const margins = checkSides("the widths", padWidth, array.ndim).map((widths, axis) =>
+      widths.map((width, side) => ({
+        mode,
+        width: checkInteger("pad", "each width", width, 0),
+        value: at(values, axis)[side],
+      })),
+    );
+    const padded = chunked(padNode("pad", nodeOf(array), margins), (axis) => {
+      const [before, after] = at(margins, axis).map(({ width }) =>
+        evenAxis(width, Math.max(shortestMarginChunk, longestPart(at(chunkGridOf(array), axis)))),
+      );
+      return joinAxes([before ?? wholeAxis(0), at(chunkGridOf(array), axis), after ?? wholeAxis(0)]);
+    });
+    return ofDType(array.dtype, padded);
   },
   variadic,
 );

@@ -1,30 +1,39 @@
-// Matrix products and norms.
+// Matrix products, diagonals and norms.
 import { variadic } from "../../core/calls.js";
 import type { DType } from "../../core/dtypes.js";
-import { invalid, show, TilewiseError } from "../../core/errors.js";
-import { at, isList, omit, pick, range, sameItems } from "../../core/lists.js";
+import { invalid, TilewiseError } from "../../core/errors.js";
+import { isList, omit, pick, range, sameItems } from "../../core/lists.js";
 import { mostAxes } from "../../core/ndarrays.js";
-import { checkInteger, checkOptions, checkText, isAbsent } from "../../core/options.js";
+import { checkInteger, checkOptions, isAbsent } from "../../core/options.js";
+import { meanDType } from "../../core/promotion.js";
 import { formatShape } from "../../core/sizes.js";
+import { arrayFunction } from "../deferred/array-function.js";
 import { unlessSameShapes } from "../deferred/length-conflicts.js";
-import { arrayFunction } from "../deferred/lifting.js";
+import { castBits } from "../expr/casts.js";
 import type { Node } from "../expr/nodes.js";
+import { ops } from "../expr/ops.js";
 import { type LazyArray, nodeOf } from "../lazy-array.js";
-import type { Common, CommonOf, MeanOf, Operand } from "../result-types.js";
+import type { Common, CommonOf, MeanOf, Operand, SumOf } from "../result-types.js";
 import { ravelNode } from "../routines/reshape.js";
-import { type Axes, type AxisOptions, chunked, readArguments, reducedArray } from "./arguments.js";
-import { toLazyArray, toNode } from "./asarray.js";
-import { checkAxes, checkAxis, checkRank, shapeError } from "./axes.js";
-import { fractional, refuseTimes } from "./casting.js";
-import { contract, type Label, type Term } from "./contracting.js";
-import type { ReduceOptions } from "./statistics.js";
+import { batchLabels, contract, type Label, type Term } from "./compositions/contraction.js";
+import { diagonalFrom, type DiagonalOptions } from "./compositions/diagonals.js";
+import { parseSubscripts } from "./compositions/einsum.js";
+import { normOfOrder } from "./compositions/norms.js";
+import { reduceArray, type ReduceOptions } from "./compositions/reductions.js";
+import { type Axes, type AxisOptions, readArguments } from "./support/arguments.js";
+import { checkAxes, checkAxis, checkRank, shapeError } from "./support/axes.js";
+import { refuseTimes } from "./support/casting.js";
+import { asDeclared, chunked, ofDType, reducedArray } from "./support/results.js";
+import { toLazyArray, toNode } from "./support/to-array.js";
 
-type Multiplying<Rest extends unknown[] = []> = <const A extends Operand, const B extends Operand>(
+/** The signature of a product of two arrays. */
+type Product<Rest extends unknown[] = []> = <const A extends Operand, const B extends Operand>(
   x: A,
   y: B,
   ...rest: Rest
 ) => LazyArray<Common<A, B>>;
 
+/** Refuses two arrays whose axes to sum over differ in length. */
 function checkDepths(
   operation: string,
   left: Node,
@@ -32,41 +41,42 @@ function checkDepths(
   leftAxes: readonly number[],
   rightAxes: readonly number[],
 ): void {
-  const [first, second] = [pick(left.shape, leftAxes), pick(right.shape, rightAxes)];
+  const first = pick(left.shape, leftAxes);
+  const second = pick(right.shape, rightAxes);
   if (sameItems(first, second)) return;
   const problem = `shapes ${formatShape(left.shape)} and ${formatShape(right.shape)} do not fit: the axes to sum over have lengths ${first.join(", ")} and ${second.join(", ")}`;
   throw unlessSameShapes([first, second], shapeError(operation, problem, [left.shape, right.shape]));
 }
 
-/** Labels for axes that pair up from the last, as in broadcasting. */
-const batchLabels = (count: number): number[] => range(count).map((axis) => axis - count);
-
 /**
  * Matrix products over the last two axes; the others broadcast.
  * @differs Floats are added in another order, so the last digits may differ.
  */
-export const matmul: Multiplying = arrayFunction("matmul", (x: unknown, y: unknown): LazyArray<never> => {
-  const [left, right] = [toNode("matmul", x), toNode("matmul", y)];
+export const matmul = arrayFunction<Product>("matmul", (x, y) => {
+  const left = toNode("matmul", x);
+  const right = toNode("matmul", y);
   for (const node of [left, right]) checkRank("matmul", "each array", node, 1);
-  const [leftRank, rightRank] = [left.shape.length, right.shape.length];
+  const leftRank = left.shape.length;
+  const rightRank = right.shape.length;
   checkDepths("matmul", left, right, [leftRank - 1], [Math.max(0, rightRank - 2)]);
-  const [rows, columns] = [leftRank > 1 ? ["row"] : [], rightRank > 1 ? ["column"] : []];
+  const rows = leftRank > 1 ? ["row"] : [];
+  const columns = rightRank > 1 ? ["column"] : [];
   const terms = [
     { node: left, labels: [...batchLabels(leftRank - 2), ...rows, "depth"] },
     { node: right, labels: [...batchLabels(rightRank - 2), "depth", ...columns] },
   ];
-  return chunked(
-    contract("matmul", terms, [...batchLabels(Math.max(leftRank, rightRank) - 2), ...rows, ...columns]),
-  );
+  const output = [...batchLabels(Math.max(leftRank, rightRank) - 2), ...rows, ...columns];
+  return asDeclared(chunked(contract("matmul", terms, output)));
 });
 
+/** Sums products over pairs of axes. The result has the other axes of `left`, and then those of `right`. */
 function sumOverPairs(
   operation: string,
   left: Node,
   right: Node,
   leftAxes: readonly number[],
   rightAxes: readonly number[],
-): LazyArray<never> {
+): LazyArray {
   checkDepths(operation, left, right, leftAxes, rightAxes);
   const first = range(left.shape.length);
   const second = right.shape.map((_, axis) => leftAxes[rightAxes.indexOf(axis)] ?? first.length + axis);
@@ -80,106 +90,63 @@ function sumOverPairs(
 type Pairs = number | readonly [Axes, Axes];
 
 /** Sums products over pairs of axes: two lists of them, or a number of last and first ones, by default 2. */
-export const tensordot: Multiplying<[axes?: Pairs | { readonly axes?: Pairs | undefined }]> = arrayFunction(
+export const tensordot = arrayFunction<Product<[axes?: Pairs | { readonly axes?: Pairs | undefined }]>>(
   "tensordot",
-  (x: unknown, y: unknown, ...rest: unknown[]): LazyArray<never> => {
+  (x, y, ...rest) => {
     const operation = "tensordot";
-    const [left, right, { axes = 2 }] = [
-      toNode(operation, x),
-      toNode(operation, y),
-      readArguments(operation, rest, ["axes"]),
-    ];
+    const left = toNode(operation, x);
+    const right = toNode(operation, y);
+    const { axes = 2 } = readArguments(operation, rest, ["axes"]);
     const count = isList(axes) ? 0 : Math.min(checkInteger(operation, "axes", axes, 0), mostAxes + 1);
     const [first, second, extra] = isList(axes) ? axes : [batchLabels(count), range(count)];
     if (isAbsent(first) || isAbsent(second) || extra !== undefined)
       throw invalid(operation, "axes", "a number, or two lists of axes", axes);
-    return sumOverPairs(
-      operation,
-      left,
-      right,
-      checkAxes(operation, first, left.shape.length),
-      checkAxes(operation, second, right.shape.length),
-    );
+    const leftAxes = checkAxes(operation, first, left.shape.length);
+    const rightAxes = checkAxes(operation, second, right.shape.length);
+    return asDeclared(sumOverPairs(operation, left, right, leftAxes, rightAxes));
   },
   variadic,
 );
 
 /** Sums products over the last axis of `x` and the last but one of `y`. */
-export const dot: Multiplying = arrayFunction("dot", (x: unknown, y: unknown): LazyArray<never> => {
-  const [left, right] = [toNode("dot", x), toNode("dot", y)];
-  if (left.shape.length === 0 || right.shape.length === 0) return sumOverPairs("dot", left, right, [], []);
-  return sumOverPairs("dot", left, right, [left.shape.length - 1], [Math.max(0, right.shape.length - 2)]);
+export const dot = arrayFunction<Product>("dot", (x, y) => {
+  const left = toNode("dot", x);
+  const right = toNode("dot", y);
+  if (left.shape.length === 0 || right.shape.length === 0)
+    return asDeclared(sumOverPairs("dot", left, right, [], []));
+  return asDeclared(
+    sumOverPairs("dot", left, right, [left.shape.length - 1], [Math.max(0, right.shape.length - 2)]),
+  );
 });
 
 /** The product of each cell of `x` with each of `y`, as a matrix. */
-export const outer: Multiplying = arrayFunction("outer", (x: unknown, y: unknown): LazyArray<never> =>
-  sumOverPairs("outer", ravelNode(toNode("outer", x)), ravelNode(toNode("outer", y)), [], []),
+export const outer = arrayFunction<Product>("outer", (x, y) =>
+  asDeclared(sumOverPairs("outer", ravelNode(toNode("outer", x)), ravelNode(toNode("outer", y)), [], [])),
 );
 
 /** Dot products along an axis, by default the last; the others broadcast. */
-export const vecdot: Multiplying<[options?: AxisOptions]> = arrayFunction(
-  "vecdot",
-  (x: unknown, y: unknown, options?: AxisOptions): LazyArray<never> => {
-    const axis = checkOptions("vecdot", options, ["axis"]).axis ?? -1;
-    const termOf = (value: unknown): Term => {
-      const node = toNode("vecdot", value);
-      const labels: Label[] = batchLabels(node.shape.length - 1);
-      return { node, labels: labels.toSpliced(checkAxis("vecdot", axis, node.shape.length), 0, "depth") };
-    };
-    const [left, right] = [termOf(x), termOf(y)];
-    checkDepths(
-      "vecdot",
-      left.node,
-      right.node,
-      [left.labels.indexOf("depth")],
-      [right.labels.indexOf("depth")],
-    );
-    return chunked(
-      contract("vecdot", [left, right], batchLabels(Math.max(left.labels.length, right.labels.length) - 1)),
-    );
-  },
-);
+export const vecdot = arrayFunction<Product<[options?: AxisOptions]>>("vecdot", (x, y, options) => {
+  const axis = checkOptions("vecdot", options, ["axis"]).axis ?? -1;
+  const termOf = (value: unknown): Term => {
+    const node = toNode("vecdot", value);
+    const labels: Label[] = batchLabels(node.shape.length - 1);
+    return { node, labels: labels.toSpliced(checkAxis("vecdot", axis, node.shape.length), 0, "depth") };
+  };
+  const left = termOf(x);
+  const right = termOf(y);
+  checkDepths(
+    "vecdot",
+    left.node,
+    right.node,
+    [left.labels.indexOf("depth")],
+    [right.labels.indexOf("depth")],
+  );
+  const output = batchLabels(Math.max(left.labels.length, right.labels.length) - 1);
+  return asDeclared(chunked(contract("vecdot", [left, right], output)));
+});
 
+/** The most arrays that `einsum` takes. Choosing the order of their products takes time that grows steeply with their number. */
 const mostEinsumOperands = 32;
-
-function parseSubscripts(subscripts: unknown, nodes: readonly Node[]): { terms: Term[]; output: Label[] } {
-  const refuse = (problem: string): never => {
-    throw new TilewiseError("INVALID_ARGUMENT", "einsum", `${problem} in ${show(subscripts)}`, {
-      received: subscripts,
-    });
-  };
-  const [inputs = "", result, extra] = checkText("einsum", "the subscripts", subscripts)
-    .replaceAll(" ", "")
-    .split("->");
-  const labelsOf = (text: string, spare: (letters: number) => number): Label[] => {
-    const [before = "", after, more] = text.split("...");
-    if (extra !== undefined || more !== undefined || !/^[a-z]*$/i.test(before + (after ?? "")))
-      refuse('only letters, commas, one "->" and one "..." for each array may stand');
-    return [
-      ...before.split(""),
-      ...(after === undefined ? [] : [...batchLabels(spare(text.length - 3)), ...after.split("")]),
-    ];
-  };
-  const texts = inputs.split(",");
-  if (texts.length !== nodes.length)
-    refuse(`there are ${nodes.length} arrays, but subscripts for ${texts.length}`);
-  const terms = nodes.map((node, place) => {
-    const labels = labelsOf(at(texts, place), (letters) => node.shape.length - letters);
-    return labels.length === node.shape.length
-      ? { node, labels }
-      : refuse(`shape ${formatShape(node.shape)} does not match ${show(texts[place])}`);
-  });
-  const all = terms.flatMap(({ labels }) => labels);
-  const batch = new Set(all.filter((label) => typeof label === "number")).size;
-  const single = all
-    .filter((label) => typeof label === "string" && all.indexOf(label) === all.lastIndexOf(label))
-    .sort();
-  const output = labelsOf(result ?? `...${single.join("")}`, () => batch);
-  if (new Set(output).size < output.length || !output.every((label) => all.includes(label)))
-    refuse("each subscript of the result must come once, and be an array's");
-  if (batch > 0 && !output.includes(-1)) refuse('the result lacks "..."');
-  return { terms, output };
-}
 
 /**
  * Sums of products in Einstein's notation, such as `"ij,jk->ik"`, as a chain of matrix products.
@@ -197,23 +164,40 @@ export const einsum = arrayFunction(
       subscripts,
       arrays.map((array) => toNode("einsum", array)),
     );
-    return chunked(contract("einsum", terms, output));
+    return asDeclared(chunked(contract("einsum", terms, output)));
   },
   { ...variadic, thirdMayBeList: true },
 );
 
-export interface NormOptions extends ReduceOptions {
+/** The cells on a diagonal of two axes, by default the first two, as a new last axis. */
+export const diagonal = arrayFunction(
+  "diagonal",
+  <D extends DType>(x: LazyArray<D>, ...rest: [offset?: number | bigint | DiagonalOptions]): LazyArray<D> => {
+    const given = readArguments("diagonal", rest, ["offset"], ["axis1", "axis2"]);
+    const array = toLazyArray("diagonal", x);
+    return ofDType(array.dtype, diagonalFrom("diagonal", array, given));
+  },
+  variadic,
+);
+
+/** The sum along a diagonal of two axes, by default the first two. */
+export const trace = arrayFunction(
+  "trace",
+  <D extends DType, To extends DType = SumOf<D>>(
+    x: LazyArray<D>,
+    ...rest: [offset?: number | bigint | (DiagonalOptions & { readonly dtype?: To | undefined })]
+  ): LazyArray<NoInfer<To>> => {
+    const { dtype, ...where } = readArguments("trace", rest, ["offset"], ["axis1", "axis2", "dtype"]);
+    return asDeclared(
+      reduceArray("sum", diagonalFrom("trace", x, where), { axis: -1, dtype: dtype as To | undefined }),
+    );
+  },
+  variadic,
+);
+
+interface NormOptions extends ReduceOptions {
   /** Default: the square root of the sum of squares. */
   readonly ord?: number | "fro" | undefined;
-}
-
-function vectorNorm(sizes: LazyArray, axis: readonly number[], ord: number): LazyArray {
-  const along = { axis, keepdims: true };
-  if (ord === Infinity) return pick(sizes.shape, axis).includes(0) ? sizes.sum(along) : sizes.max(along);
-  if (ord === -Infinity) return sizes.min(along);
-  if (ord === 0) return sizes.ne(0).sum({ ...along, dtype: sizes.dtype });
-  const total = sizes.astype("float64").pow(ord).sum(along);
-  return (ord === 2 ? total.sqrt() : total.pow(1 / ord)).astype(sizes.dtype);
 }
 
 /**
@@ -226,32 +210,12 @@ export const norm = arrayFunction(
     x: LazyArray<D>,
     ...rest: [options?: NormOptions] | [ord: number | "fro", options?: ReduceOptions]
   ): LazyArray<MeanOf<D>> => {
-    const [array, { ord, axis, keepdims }] = [
-      toLazyArray("norm", x),
-      readArguments("norm", rest, ["ord"], ["axis", "keepdims"]),
-    ];
+    const array = toLazyArray("norm", x);
+    const { ord, axis, keepdims } = readArguments("norm", rest, ["ord"], ["axis", "keepdims"]);
     refuseTimes("norm", array);
-    const [axes, sizes] = [checkAxes("norm", axis, array.ndim), array.astype(fractional(array.dtype)).abs()];
-    let result: LazyArray;
-    if (isAbsent(ord) || (ord === "fro" && axes.length === 2)) {
-      result = vectorNorm(sizes, axes, 2);
-    } else if (axes.length === 1 && typeof ord === "number" && !Number.isNaN(ord)) {
-      result = vectorNorm(sizes, axes, ord);
-    } else if (axes.length === 2 && typeof ord === "number" && [1, Infinity].includes(Math.abs(ord))) {
-      const [inner, across] =
-        Math.abs(ord) === 1 ? [axes.slice(0, 1), axes.slice(1)] : [axes.slice(1), axes.slice(0, 1)];
-      result = vectorNorm(vectorNorm(sizes, inner, 1), across, ord * Infinity);
-    } else {
-      throw new TilewiseError(
-        "UNSUPPORTED",
-        "norm",
-        `there is no norm of order ${show(ord)} over ${axes.length} ${axes.length === 1 ? "axis" : "axes"}`,
-        {
-          remedy: 'One axis takes any number, and two take "fro", 1, -1, Infinity or -Infinity.',
-        },
-      );
-    }
-    return reducedArray("norm", nodeOf(result), array, axes, keepdims);
+    const axes = checkAxes("norm", axis, array.ndim);
+    const sizes = ops.abs(castBits(nodeOf(array), meanDType(array.dtype)));
+    return asDeclared(reducedArray("norm", normOfOrder(sizes, axes, ord), array, axes, keepdims));
   },
   variadic,
 );

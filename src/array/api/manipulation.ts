@@ -8,10 +8,10 @@ import { checkShape } from "../../core/ndarrays.js";
 import { checkOptions, isAbsent } from "../../core/options.js";
 import { formatShape } from "../../core/sizes.js";
 import { checkChunks, type Chunks } from "../chunk-choice.js";
+import { arrayFunction } from "../deferred/array-function.js";
 import { unlessEqual } from "../deferred/length-conflicts.js";
-import { arrayFunction } from "../deferred/lifting.js";
 import { emptyNode } from "../expr/constants.js";
-import { axesTransform, boxTransform, noAxis, type Transform } from "../expr/transform.js";
+import { axesTransform, boxTransform, noAxis } from "../expr/transform.js";
 import { gridOfView } from "../expr/view-grids.js";
 import { view } from "../expr/views.js";
 import { chunkGridOf, LazyArray, nodeOf } from "../lazy-array.js";
@@ -22,26 +22,20 @@ import {
   type AxisOptions,
   checkArrayCount,
   checkIntegers,
-  chunked,
-  derived,
   readArguments,
-} from "./arguments.js";
-import { toLazyArray } from "./asarray.js";
-import { broadcastChecked, checkAxes, checkAxis, checkRank, jointShape, shapeError } from "./axes.js";
-import type { ShapeLike } from "./creation.js";
-
-export function viewOf<D extends DType = never>(array: LazyArray, transform: Transform): LazyArray<D> {
-  return new LazyArray(view(nodeOf(array), transform), gridOfView(chunkGridOf(array), transform));
-}
-
-/** A view whose axes are the given ones of the array; `noAxis` adds one of length 1. */
-export function withAxes<D extends DType = never>(array: LazyArray, axes: readonly number[]): LazyArray<D> {
-  const shape = checkShape(
-    "tilewise",
-    axes.map((axis) => array.shape[axis] ?? 1),
-  );
-  return viewOf(array, axesTransform(shape, array.ndim, axes));
-}
+  type ReshapeOptions,
+  type ShapeLike,
+} from "./support/arguments.js";
+import {
+  broadcastChecked,
+  checkAxes,
+  checkAxis,
+  checkRank,
+  commonShape,
+  shapeError,
+} from "./support/axes.js";
+import { arrayLike, chunked, viewOf, withAxes } from "./support/results.js";
+import { toLazyArray } from "./support/to-array.js";
 
 /** The array with its axes in the given order, or else reversed. */
 export const permuteDims = arrayFunction(
@@ -65,10 +59,8 @@ export const swapaxes = arrayFunction(
   "swapaxes",
   <D extends DType>(x: LazyArray<D>, axis1: number, axis2: number): LazyArray<D> => {
     const array = toLazyArray("swapaxes", x);
-    const [first, second] = [
-      checkAxis("swapaxes", axis1, array.ndim),
-      checkAxis("swapaxes", axis2, array.ndim),
-    ];
+    const first = checkAxis("swapaxes", axis1, array.ndim);
+    const second = checkAxis("swapaxes", axis2, array.ndim);
     return withAxes(array, range(array.ndim).with(first, second).with(second, first));
   },
 );
@@ -88,7 +80,8 @@ export const moveaxis = arrayFunction(
     const array = toLazyArray("moveaxis", x);
     const check = (axes: unknown): number[] =>
       checkAxes("moveaxis", checkIntegers("moveaxis", "the axes", axes), array.ndim);
-    const [from, to] = [check(source), check(destination)];
+    const from = check(source);
+    const to = check(destination);
     if (from.length !== to.length)
       throw invalid("moveaxis", "the destination", "as many axes as the source", destination);
     const others = omit(range(array.ndim), from);
@@ -106,10 +99,12 @@ export const expandDims = arrayFunction(
     const array = toLazyArray("expandDims", x);
     const given = checkIntegers("expandDims", "axis", readArguments("expandDims", rest, ["axis"]).axis ?? 0);
     const added = checkAxes("expandDims", given, array.ndim + given.length);
-    let next = 0;
+    const remaining = omit(range(array.ndim + added.length), added);
     return withAxes(
       array,
-      range(array.ndim + added.length).map((axis) => (added.includes(axis) ? noAxis : next++)),
+      range(array.ndim + added.length).map((axis) =>
+        added.includes(axis) ? noAxis : remaining.indexOf(axis),
+      ),
     );
   },
   variadic,
@@ -119,7 +114,8 @@ export const expandDims = arrayFunction(
 export const squeeze = arrayFunction(
   "squeeze",
   <D extends DType>(x: LazyArray<D>, ...rest: [axis?: Axes | AxisOptions<Axes>]): LazyArray<D> => {
-    const [array, { axis }] = [toLazyArray("squeeze", x), readArguments("squeeze", rest, ["axis"])];
+    const array = toLazyArray("squeeze", x);
+    const { axis } = readArguments("squeeze", rest, ["axis"]);
     const axes = checkAxes("squeeze", axis, array.ndim);
     const long = axes.filter((own) => array.shape[own] !== 1);
     if (!isAbsent(axis) && long.length > 0)
@@ -160,10 +156,6 @@ export const flip = arrayFunction(
   variadic,
 );
 
-export interface ReshapeOptions {
-  readonly copy?: boolean | null | undefined;
-}
-
 /** The lengths that `reshape` was given, of which one may be -1. */
 function checkNewShape(shape: unknown, options: ReshapeOptions | undefined): number[] {
   // Arrays never change, so a copy cannot be told from a view.
@@ -173,7 +165,8 @@ function checkNewShape(shape: unknown, options: ReshapeOptions | undefined): num
   throw invalid("reshape", "the shape", "free of -1 on all axes but one", shape);
 }
 
-function outlineReshape(x: unknown, shape: unknown, options?: ReshapeOptions): LazyArray {
+/** What `reshape` gives for a stand-in, whose number of cells need not fit the shape. */
+function reshapeStandIn(x: unknown, shape: unknown, options?: ReshapeOptions): LazyArray {
   const { dtype, size } = toLazyArray("reshape", x);
   const given = checkNewShape(shape, options);
   const free = Math.ceil(size / Math.max(1, Math.abs(product(given))));
@@ -200,13 +193,13 @@ export const reshape = arrayFunction(
         given,
       );
     const pairs = array.size === 0 ? [] : pairAxes(array.shape, lengths);
-    return derived(
+    return arrayLike(
       reshapeNode(nodeOf(array), lengths),
       array,
       (axis) => pairs.find(([from, to]) => from.length === 1 && sameItems(to, [axis]))?.[0][0],
     );
   },
-  { outline: outlineReshape },
+  { forStandIns: reshapeStandIn },
 );
 
 /** All the cells along one axis, in row-major order. */
@@ -217,8 +210,9 @@ export const ravel = arrayFunction("ravel", <D extends DType>(x: LazyArray<D>): 
 export const broadcastTo = arrayFunction(
   "broadcastTo",
   <D extends DType>(x: LazyArray<D>, shape: ShapeLike): LazyArray<D> => {
-    const [array, lengths] = [toLazyArray("broadcastTo", x), checkShape("broadcastTo", shape)];
-    return derived(
+    const array = toLazyArray("broadcastTo", x);
+    const lengths = checkShape("broadcastTo", shape);
+    return arrayLike(
       broadcastChecked("broadcastTo", nodeOf(array), lengths),
       array,
       (axis) => axis - lengths.length + array.ndim,
@@ -230,7 +224,7 @@ export const broadcastArrays = arrayFunction(
   "broadcastArrays",
   <const Arrays extends readonly LazyArray[]>(...arrays: Arrays): ArraysLike<Arrays> => {
     const all = arrays.map((array) => toLazyArray("broadcastArrays", array));
-    const shape = jointShape(
+    const shape = commonShape(
       "broadcastArrays",
       all.map((array) => array.shape),
     );
@@ -242,7 +236,7 @@ export const broadcastArrays = arrayFunction(
 export const broadcastShapes = publicFunction(
   "broadcastShapes",
   (...shapes: ShapeLike[]): number[] => {
-    return jointShape(
+    return commonShape(
       "broadcastShapes",
       shapes.map((shape) => checkShape("broadcastShapes", shape)),
     );
@@ -279,10 +273,8 @@ export const slidingWindowView = arrayFunction(
     ...rest: [axis?: Axes | AxisOptions<Axes>]
   ): LazyArray<D> => {
     const operation = "slidingWindowView";
-    const [array, window] = [
-      toLazyArray(operation, x),
-      checkIntegers(operation, "the window's shape", windowShape, 0),
-    ];
+    const array = toLazyArray(operation, x);
+    const window = checkIntegers(operation, "the window's shape", windowShape, 0);
     const axes = checkIntegers(
       operation,
       "axis",
@@ -304,9 +296,9 @@ export const slidingWindowView = arrayFunction(
       ...range(array.ndim),
       ...axes,
     ]);
-    const chunking = gridOfView(chunkGridOf(array), transform).slice(0, array.ndim);
+    const chunkGrid = gridOfView(chunkGridOf(array), transform).slice(0, array.ndim);
     return new LazyArray(view(nodeOf(array), transform), [
-      ...(window.includes(0) ? wholeGrid(counts) : chunking),
+      ...(window.includes(0) ? wholeGrid(counts) : chunkGrid),
       ...wholeGrid(window),
     ]);
   },

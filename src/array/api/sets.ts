@@ -1,7 +1,7 @@
 // Distinct values, found by sorting. As in the standard, each NaN is distinct, and -0 equals +0.
 import type { DType } from "../../core/dtypes.js";
 import { checkFlag, checkOptions } from "../../core/options.js";
-import { arrayFunction } from "../deferred/lifting.js";
+import { arrayFunction } from "../deferred/array-function.js";
 import { castBits, reinterpret } from "../expr/casts.js";
 import { constant, constantLike, positions } from "../expr/constants.js";
 import { hasCells, type Node } from "../expr/nodes.js";
@@ -14,13 +14,14 @@ import { cumulate } from "../routines/cumulative.js";
 import { ravelNode, reshapeNode } from "../routines/reshape.js";
 import { searchKeys } from "../routines/search.js";
 import { argsortKeys, sortByKeys } from "../routines/sort.js";
-import { chunked, derived } from "./arguments.js";
-import { toLazyArray } from "./asarray.js";
-import { readValues, toComparands } from "./comparands.js";
-import { whereTrue } from "./masks.js";
-import { fromKeys, isMissing, tyingKeys } from "./order-keys.js";
+import { alignSides, readExactValues } from "./compositions/exact-values.js";
+import { isMissing } from "./compositions/missing.js";
+import { equalityKeys, fromKeys } from "./compositions/order-keys.js";
+import { whereTrue } from "./compositions/where-true.js";
+import { chunked, ofDType, withChunksOf } from "./support/results.js";
+import { toLazyArray } from "./support/to-array.js";
 
-export interface Unique<D extends DType> {
+interface Unique<D extends DType> {
   /** In rising order. */
   readonly values: LazyArray<D>;
   /** The row-major position where each value first comes. */
@@ -30,9 +31,10 @@ export interface Unique<D extends DType> {
   readonly counts: LazyArray<"int64">;
 }
 
-const lengthsOfRuns = arrayFunction(
+/** The count of each value, from the positions at which it starts among `total` sorted cells. */
+const countsFromStarts = arrayFunction(
   "uniqueCounts (runs)",
-  (starts: LazyArray<"int64">, total: number): LazyArray<"int64"> => {
+  (starts: LazyArray, total: number): LazyArray => {
     const bounds = concatNodes([nodeOf(starts), constant("uniqueCounts", total, "int64", [1])], 0);
     return chunked(ops.subtract(sliceAxis(bounds, 0, 1, starts.size), nodeOf(starts)));
   },
@@ -40,8 +42,10 @@ const lengthsOfRuns = arrayFunction(
 
 function findUnique<D extends DType>(operation: string, x: LazyArray<D>): Unique<D> {
   const array = toLazyArray(operation, x);
-  const [flat, { size }] = [ravelNode(nodeOf(array)), array];
-  const [keys, pairs] = [tyingKeys(flat), Math.max(0, size - 1)];
+  const flat = ravelNode(nodeOf(array));
+  const { size } = array;
+  const keys = equalityKeys(flat);
+  const pairs = Math.max(0, size - 1);
   const inOrder = sortByKeys(keys);
   const values = fromKeys(inOrder, array.dtype);
   const changes = ops.or(
@@ -51,14 +55,12 @@ function findUnique<D extends DType>(operation: string, x: LazyArray<D>): Unique
   const isFirst = concatNodes([constant(operation, true, "bool", [size - pairs]), changes], 0);
   const order = argsortKeys(keys);
   const places = ops.subtract(cumulate("sum", castBits(isFirst, "int64"), 0), 1);
+  const inverse = reshapeNode(sortByKeys(reinterpret(order, "uint64"), places), array.shape);
   return {
-    values: whereTrue(values, isFirst),
-    indices: whereTrue(order, isFirst),
-    inverseIndices: derived(
-      reshapeNode(sortByKeys(reinterpret(order, "uint64"), places), array.shape),
-      array,
-    ),
-    counts: lengthsOfRuns(whereTrue(positions([size], [0]), isFirst), size),
+    values: ofDType(array.dtype, whereTrue(values, isFirst)),
+    indices: ofDType("int64", whereTrue(order, isFirst)),
+    inverseIndices: ofDType("int64", withChunksOf(inverse, array)),
+    counts: ofDType("int64", countsFromStarts(whereTrue(positions([size], [0]), isFirst), size)),
   };
 }
 
@@ -94,18 +96,19 @@ export const isin = arrayFunction(
   "isin",
   (x: Operand, values: Operand, options?: { readonly invert?: boolean | undefined }): LazyArray<"bool"> => {
     const inverts = checkFlag("isin", "invert", checkOptions("isin", options, ["invert"]).invert, false);
-    const own = readValues("isin", x);
-    const [{ cells, offsets }, members] = toComparands("isin", own, readValues("isin", values));
+    const own = readExactValues("isin", x);
+    const [{ cells, offsets }, members] = alignSides("isin", own, readExactValues("isin", values));
     // A value that has an offset equals no integer.
-    const isExact = (node: Node): Node => ops.equal(node, constantLike(node, 0));
+    const isExact = (node: Node): Node => ops.equal(node, 0);
     if (members.offsets) return isin(x, whereTrue(members.cells, isExact(members.offsets)), options);
-    if (!hasCells(members.cells)) return derived(constantLike(cells, inverts, "bool"), own.array);
-    const table = sortByKeys(tyingKeys(ravelNode(members.cells)));
-    const keys = tyingKeys(cells);
+    if (!hasCells(members.cells))
+      return ofDType("bool", withChunksOf(constantLike(cells, inverts, "bool"), own.array));
+    const table = sortByKeys(equalityKeys(ravelNode(members.cells)));
+    const keys = equalityKeys(cells);
     const isFound = ops.and(
       ops.less(searchKeys(table, keys, "left"), searchKeys(table, keys, "right")),
       offsets ? isExact(offsets) : ops.not(isMissing(cells)),
     );
-    return derived(inverts ? ops.not(isFound) : isFound, own.array);
+    return ofDType("bool", withChunksOf(inverts ? ops.not(isFound) : isFound, own.array));
   },
 );

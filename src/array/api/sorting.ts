@@ -1,27 +1,19 @@
+// Sorts, whole and partial.
 import { variadic } from "../../core/calls.js";
 import type { DType } from "../../core/dtypes.js";
-import { at, sameItems } from "../../core/lists.js";
-import { checkChoice, checkFlag, checkOptions, checkReach, isAbsent } from "../../core/options.js";
-import { formatShape } from "../../core/sizes.js";
-import { unlessSameShapes } from "../deferred/length-conflicts.js";
-import { arrayFunction } from "../deferred/lifting.js";
+import { checkFlag, checkOptions, checkReach } from "../../core/options.js";
+import { arrayFunction } from "../deferred/array-function.js";
 import { positions } from "../expr/constants.js";
 import type { Node } from "../expr/nodes.js";
-import { moveAxis, sliceAxis } from "../expr/views.js";
+import { moveAxis } from "../expr/views.js";
 import { type LazyArray, nodeOf } from "../lazy-array.js";
-import type { Operand } from "../result-types.js";
-import { concatNodes } from "../routines/concatenate.js";
-import { reshapeNode } from "../routines/reshape.js";
-import { routineBlockCells } from "../routines/routine.js";
 import { argsortKeys, sortByKeys } from "../routines/sort.js";
-import { alongOrFlat, type AxisOptions, chunked, derived, readArguments } from "./arguments.js";
-import { checkRank, shapeError } from "./axes.js";
-import { placesIn, readValues, rearranged, toComparands } from "./comparands.js";
-import { take } from "./indexing.js";
-import type { IndexArray } from "./indices.js";
-import { fromKeys, reversedIf, toKeys, tyingKeys } from "./order-keys.js";
+import { equalityKeys, fromKeys, lowestKeys, reversedIf, toKeys } from "./compositions/order-keys.js";
+import { alongOrFlat, type AxisOptions, readArguments } from "./support/arguments.js";
+import { ofDType, withChunksOf } from "./support/results.js";
+import { toLazyArray } from "./support/to-array.js";
 
-export interface SortOptions {
+interface SortOptions {
   /** Default: the last. With null, the array is taken as flat. */
   readonly axis?: number | null | undefined;
   readonly descending?: boolean | undefined;
@@ -29,15 +21,16 @@ export interface SortOptions {
   readonly stable?: boolean | undefined;
 }
 
-/** Has `build` work along the last axis. */
+/** Applies `build`, which works along the last axis, to the axis that the user gave. */
 function overLanes(
   operation: string,
-  x: unknown,
+  array: LazyArray,
   given: unknown,
   build: (lanes: Node) => Node,
-): LazyArray<never> {
-  const [array, axis] = alongOrFlat(operation, x, given === undefined ? -1 : given);
-  return derived(moveAxis(build(moveAxis(nodeOf(array), axis, array.ndim - 1)), array.ndim - 1, axis), array);
+): LazyArray {
+  const [cells, axis] = alongOrFlat(operation, array, given === undefined ? -1 : given);
+  const last = cells.ndim - 1;
+  return withChunksOf(moveAxis(build(moveAxis(nodeOf(cells), axis, last)), last, axis), cells);
 }
 
 function checkSortOptions(
@@ -57,48 +50,34 @@ export const sort = arrayFunction(
   "sort",
   <D extends DType>(x: LazyArray<D>, options?: SortOptions): LazyArray<D> => {
     const [axis, isDescending] = checkSortOptions("sort", options);
-    return overLanes("sort", x, axis, (lanes) =>
+    const array = toLazyArray("sort", x);
+    const sorted = overLanes("sort", array, axis, (lanes) =>
       fromKeys(reversedIf(isDescending, sortByKeys(reversedIf(isDescending, toKeys(lanes)))), lanes.dtype),
     );
+    return ofDType(array.dtype, sorted);
   },
 );
 
 /** The positions that put the values in order. Equal values keep theirs, in either direction. */
 export const argsort = arrayFunction("argsort", (x: LazyArray, options?: SortOptions): LazyArray<"int64"> => {
   const [axis, isDescending] = checkSortOptions("argsort", options);
-  return overLanes("argsort", x, axis, (lanes) => argsortKeys(reversedIf(isDescending, tyingKeys(lanes))));
+  const order = overLanes("argsort", x, axis, (lanes) =>
+    argsortKeys(reversedIf(isDescending, equalityKeys(lanes))),
+  );
+  return ofDType("int64", order);
 });
-
-/** The lowest keys of each lane, or the values that go with them. A long lane first keeps the lowest of each block. */
-function lowest(count: number, keys: Node, values?: Node): Node {
-  const last = keys.shape.length - 1;
-  const length = at(keys.shape, last);
-  if (length <= routineBlockCells || count > routineBlockCells / 4)
-    return sliceAxis(sortByKeys(keys, values), last, 0, Math.min(count, length));
-  const [blocks, outer] = [Math.floor(length / routineBlockCells), keys.shape.slice(0, last)];
-  const inBlocks = (node: Node): Node =>
-    reshapeNode(sliceAxis(node, last, 0, blocks * routineBlockCells), [...outer, blocks, routineBlockCells]);
-  const candidates = (carried?: Node): Node => {
-    const kept = lowest(count, inBlocks(keys), carried && inBlocks(carried));
-    return concatNodes(
-      [
-        reshapeNode(kept, [...outer, blocks * count]),
-        sliceAxis(carried ?? keys, last, blocks * routineBlockCells, length % routineBlockCells),
-      ],
-      last,
-    );
-  };
-  return lowest(count, candidates(), values && candidates(values));
-}
 
 /** The `k` largest values along an axis, largest first; for a negative `k`, the smallest, smallest first. */
 export const topk = arrayFunction(
   "topk",
   <D extends DType>(x: LazyArray<D>, k: number, ...rest: [axis?: number | AxisOptions]): LazyArray<D> => {
     const count = Math.abs(checkReach("topk", "k", k));
-    return overLanes("topk", x, readArguments("topk", rest, ["axis"]).axis, (lanes) =>
-      fromKeys(reversedIf(k > 0, lowest(count, reversedIf(k > 0, toKeys(lanes)))), lanes.dtype),
+    const { axis } = readArguments("topk", rest, ["axis"]);
+    const array = toLazyArray("topk", x);
+    const top = overLanes("topk", array, axis, (lanes) =>
+      fromKeys(reversedIf(k > 0, lowestKeys(count, reversedIf(k > 0, toKeys(lanes)))), lanes.dtype),
     );
+    return ofDType(array.dtype, top);
   },
   variadic,
 );
@@ -108,41 +87,14 @@ export const argtopk = arrayFunction(
   "argtopk",
   (x: LazyArray, k: number, ...rest: [axis?: number | AxisOptions]): LazyArray<"int64"> => {
     const count = Math.abs(checkReach("argtopk", "k", k));
-    return overLanes("argtopk", x, readArguments("argtopk", rest, ["axis"]).axis, (lanes) =>
-      lowest(count, reversedIf(k > 0, tyingKeys(lanes)), positions(lanes.shape, [lanes.shape.length - 1])),
+    const places = overLanes("argtopk", x, readArguments("argtopk", rest, ["axis"]).axis, (lanes) =>
+      lowestKeys(
+        count,
+        reversedIf(k > 0, equalityKeys(lanes)),
+        positions(lanes.shape, [lanes.shape.length - 1]),
+      ),
     );
+    return ofDType("int64", places);
   },
   variadic,
-);
-
-export interface SearchOptions {
-  /** Whether a value goes before equal ones, which is the default, or after. */
-  readonly side?: "left" | "right" | undefined;
-  /** The positions that put the array in order, if it is not. */
-  readonly sorter?: IndexArray | undefined;
-}
-
-/** Where each value would go in a sorted array of one axis. */
-export const searchsorted = arrayFunction(
-  "searchsorted",
-  (x: Operand, values: Operand, options?: SearchOptions): LazyArray<"int64"> => {
-    const operation = "searchsorted";
-    const { side = "left", sorter } = checkOptions(operation, options, ["side", "sorter"]);
-    const given = readValues(operation, x);
-    const wanted = readValues(operation, values);
-    checkRank(operation, "the sorted array", given.array, 1, 1);
-    const [cells, entries] = toComparands(operation, wanted, given);
-    const table = isAbsent(sorter)
-      ? entries
-      : rearranged(entries, (node) => nodeOf(take(chunked(node), sorter)));
-    const shapes = [table.cells.shape, given.array.shape];
-    if (!sameItems(table.cells.shape, given.array.shape)) {
-      const problem = `sorter must have shape ${formatShape(given.array.shape)}`;
-      throw unlessSameShapes(shapes, shapeError(operation, problem, table.cells.shape));
-    }
-    return derived(
-      placesIn(table, cells, checkChoice(operation, "side", side, ["left", "right"])),
-      wanted.array,
-    );
-  },
 );

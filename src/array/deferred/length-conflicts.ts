@@ -26,4 +26,4 @@ export function unlessSameShapes(shapes: readonly Shape[], error: TilewiseError)
 }
 
 /** The groups that were noted for something thrown, if any were. */
-export const groupsBehind = (thrown: unknown): LengthGroups => groupsByError.get(thrown as object) ?? [];
+export const groupsOfError = (thrown: unknown): LengthGroups => groupsByError.get(thrown as object) ?? [];

@@ -6,14 +6,15 @@ import type { Grid } from "../../core/grid.js";
 import { getOrInsert, isList, isPlainObject } from "../../core/lists.js";
 import { isRecord, isStridedArray, mostAxes } from "../../core/ndarrays.js";
 import { checkAttached } from "../../core/options.js";
-import { toLazyArray } from "../api/asarray.js";
+import { toLazyArray } from "../api/support/to-array.js";
 import type { DeferredCall, Node } from "../expr/nodes.js";
 import { chunkGridOf, expressionOf, LazyArray } from "../lazy-array.js";
 
-export interface ArrayReference {
+/** What stands for an array among the arguments. */
+interface ArrayReference {
   /** Its place among the node's inputs. */
   readonly inputPlace: number;
-  readonly chunking: Grid;
+  readonly chunkGrid: Grid;
 }
 
 const isContainer = (value: unknown): value is object => isList(value) || isRecord(value);
@@ -29,11 +30,14 @@ export function* valuesIn(parameters: readonly unknown[]): Generator {
   }
 }
 
+/** The most levels that an argument may have: those of nested cells, with room for the lists and options round them. */
+const deepestArgument = 2 * mostAxes;
+
 /** A copy of nested lists and objects. One that comes many times is copied once. */
 function copy(root: unknown, replace: (item: unknown) => unknown): unknown {
   const copies = new Map<object, unknown>();
   const visit = (value: unknown, depth: number): unknown => {
-    if (depth > 2 * mostAxes)
+    if (depth > deepestArgument)
       throw new TilewiseError("TOO_LARGE", "tilewise", "an argument is nested too deep");
     const replaced = replace(value);
     if (replaced !== value || !isContainer(value)) return replaced;
@@ -56,14 +60,16 @@ export function capture(name: string, given: readonly unknown[]): { call: Deferr
     if (types.isTypedArray(item) || types.isDate(item)) return structuredClone(item);
     if (!(item instanceof LazyArray) && !isStridedArray(item)) return item;
     const array = item instanceof LazyArray ? (item as LazyArray) : toLazyArray(name, item);
+    inputs.push(expressionOf(array));
     return {
-      inputPlace: inputs.push(expressionOf(array)) - 1,
-      chunking: chunkGridOf(array),
+      inputPlace: inputs.length - 1,
+      chunkGrid: chunkGridOf(array),
     } satisfies ArrayReference;
   }) as unknown[];
   return { call: { name, parameters }, inputs };
 }
 
+/** The arguments of a deferred call, with an array in place of each reference. */
 export function restore(
   { parameters }: DeferredCall,
   arrayFor: (reference: ArrayReference) => LazyArray,

@@ -1,3 +1,4 @@
+// Makes the deferred calls of an expression, once a run has computed the lengths that they wait for.
 import type { TypedArray } from "../../core/dtypes.js";
 import type { Grid } from "../../core/grid.js";
 import { at, lookUp, topologicalOrderInSteps } from "../../core/lists.js";
@@ -7,8 +8,8 @@ import { chunkGridOf, expressionOf, LazyArray, nodeOf, unknownLengthError } from
 import { collect } from "../plan/collecting.js";
 import type { Planning } from "../plan/context.js";
 import type { Planner } from "../plan/planner.js";
-import { builders } from "./builders.js";
 import { restore } from "./parameters.js";
+import { deferrableNamed } from "./registry.js";
 
 /** Whether a call gave what its node says. Where a length was unknown, squeezing may have taken the axis away. */
 function isAsDeclared({ shape, dtype }: DeferredNode, array: LazyArray): boolean {
@@ -20,8 +21,11 @@ function isAsDeclared({ shape, dtype }: DeferredNode, array: LazyArray): boolean
 /** Makes one run's deferred calls, computing what they need in rounds. */
 export class ShapeResolver {
   readonly #planner: Planner;
+  /** For each node that has been visited, an equal one with no deferred node in it. */
   readonly #nodes = new Map<Node, Node>();
-  readonly #chunkings = new Map<Node, Grid>();
+  /** The chunks of what each deferred node resolved to. */
+  readonly #chunkGrids = new Map<Node, Grid>();
+  /** What each call gave. Several nodes may be members of one result. */
   readonly #results = new Map<DeferredCall, unknown>();
 
   constructor(planner: Planner) {
@@ -35,13 +39,14 @@ export class ShapeResolver {
       this.#nodes.has(next) ? [] : next.inputs,
     )) {
       if (this.#nodes.has(node)) continue;
-      const settled = node.kind === "deferred" ? yield* this.#expand(node) : this.#rebuild(node);
-      this.#nodes.set(node, settled).set(settled, settled);
+      const resolved = node.kind === "deferred" ? yield* this.#expand(node) : this.#rebuild(node);
+      this.#nodes.set(node, resolved).set(resolved, resolved);
       yield;
     }
     return this.#nodes.get(root) === root ? array : this.#arrayFor(root, chunkGridOf(array));
   }
 
+  /** A node over its resolved inputs. A view may now be of a view, and so is made afresh. */
   #rebuild(node: Node): Node {
     const rebuilt = withInputs(
       node,
@@ -50,32 +55,34 @@ export class ShapeResolver {
     return rebuilt !== node && rebuilt.kind === "view" ? view(rebuilt.inputs[0], rebuilt.transform) : rebuilt;
   }
 
-  #arrayFor(node: Node, chunking: Grid): LazyArray {
+  #arrayFor(node: Node, chunkGrid: Grid): LazyArray {
     return new LazyArray(
       lookUp(this.#nodes, node),
-      node.shape.includes(unknownLength) ? lookUp(this.#chunkings, node) : chunking,
+      node.shape.includes(unknownLength) ? lookUp(this.#chunkGrids, node) : chunkGrid,
     );
   }
 
+  /** Makes the call of a deferred node, and gives the node that takes its place. */
   *#expand(node: DeferredNode): Planning<Node> {
     const { call, inputs, member } = node;
     if (!this.#results.has(call)) {
-      const { build, takesCells } = lookUp(builders, call.name);
-      const parameters: unknown[] = restore(call, ({ inputPlace, chunking }) =>
-        this.#arrayFor(at(inputs, inputPlace), chunking),
+      const { call: make, takesCells } = deferrableNamed(call.name);
+      const parameters: unknown[] = restore(call, ({ inputPlace, chunkGrid }) =>
+        this.#arrayFor(at(inputs, inputPlace), chunkGrid),
       );
       if (takesCells) parameters[0] = yield* this.#cellsOf(nodeOf(parameters[0] as LazyArray));
-      this.#results.set(call, build(...(parameters as never[])));
+      this.#results.set(call, make(...(parameters as never[])));
     }
     const result = this.#results.get(call);
     const array = yield* this.resolve(
       (member === undefined ? result : (result as Record<string, unknown>)[member]) as LazyArray,
     );
     if (!isAsDeclared(node, array)) throw unknownLengthError(call.name);
-    this.#chunkings.set(node, chunkGridOf(array));
+    this.#chunkGrids.set(node, chunkGridOf(array));
     return nodeOf(array);
   }
 
+  /** Computes a small array in a round of its own. */
   *#cellsOf(node: Node): Planning<TypedArray> {
     const grid = yield* this.#planner.planNode(node);
     const { data, outputs } = yield* collect(this.#planner.run.operation, node, grid);

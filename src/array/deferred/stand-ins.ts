@@ -16,10 +16,10 @@ import { at, largest, lookUp, product, range } from "../../core/lists.js";
 import { emptyNode } from "../expr/constants.js";
 import { type Node, unknownLength } from "../expr/nodes.js";
 import { LazyArray } from "../lazy-array.js";
-import { groupsBehind, type LengthGroups } from "./length-conflicts.js";
+import { groupsOfError, type LengthGroups } from "./length-conflicts.js";
 
 /** Makes the call, with an array from `standIn` in place of each of its inputs. */
-export type Attempt<Result> = (standIn: (input: Node, chunking: Grid) => LazyArray) => Result;
+type Attempt<Result> = (standIn: (input: Node, chunkGrid: Grid) => LazyArray) => Result;
 
 /** A value for each variable, and those values that are still markers. Variables bound to each other share one. */
 interface Assignment {
@@ -29,6 +29,7 @@ interface Assignment {
   readonly isFinelyChunked: boolean;
 }
 
+/** An assignment that the call accepts, and what it gives for that. */
 interface Solution<Result> {
   readonly assignment: Assignment;
   readonly result: Result;
@@ -51,9 +52,9 @@ function bind(assignment: Assignment, groups: LengthGroups): Assignment | undefi
   };
   for (const group of groups) {
     const lengths = group.map(current);
-    const kept = lengths.find((length) => !markers.has(length)) ?? lengths[0] ?? 0;
+    const target = lengths.find((length) => !markers.has(length)) ?? lengths[0] ?? 0;
     for (const length of lengths)
-      if (length !== kept && markers.delete(length)) replacements.set(length, kept);
+      if (length !== target && markers.delete(length)) replacements.set(length, target);
   }
   return replacements.size === 0
     ? undefined
@@ -65,8 +66,10 @@ function withoutMarkers(thrown: unknown, markers: ReadonlySet<number>): unknown 
   if (!(thrown instanceof TilewiseError)) return thrown;
   const hide = (text: string): string =>
     text.replace(/(?<=\[|, )\d+(?=[,\]])/g, (length) => (markers.has(Number(length)) ? "null" : length));
-  const hideIn = (value: unknown): unknown =>
-    Array.isArray(value) ? value.map(hideIn) : markers.has(value as number) ? null : value;
+  const hideIn = (value: unknown): unknown => {
+    if (Array.isArray(value)) return value.map(hideIn);
+    return markers.has(value as number) ? null : value;
+  };
   return Object.assign(
     thrown,
     { message: hide(thrown.message), stack: hide(thrown.stack ?? "") },
@@ -74,7 +77,7 @@ function withoutMarkers(thrown: unknown, markers: ReadonlySet<number>): unknown 
   );
 }
 
-/** The trials of one call. */
+/** Tries one call on stand-ins for its inputs. */
 export class StandIns<Result> {
   readonly #attempt: Attempt<Result>;
   /** For each distinct input, the variable of each of its axes that has one. */
@@ -86,11 +89,16 @@ export class StandIns<Result> {
   constructor(inputs: readonly Node[], attempt: Attempt<Result>) {
     this.#attempt = attempt;
     for (const input of new Set(inputs)) {
-      this.#variables.set(
-        input,
-        input.shape.map((length, axis) => (length === unknownLength ? this.#axes.push(axis) - 1 : undefined)),
+      const variables = input.shape.map((length, axis) =>
+        length === unknownLength ? this.#addVariable(axis) : undefined,
       );
+      this.#variables.set(input, variables);
     }
+  }
+
+  #addVariable(axis: number): number {
+    this.#axes.push(axis);
+    return this.#axes.length - 1;
   }
 
   /**
@@ -110,6 +118,7 @@ export class StandIns<Result> {
     throw this.#firstRefusal?.thrown;
   }
 
+  /** Makes the call, binding variables for as long as its refusals say how. */
   #solve(firstMarker: number, isFinelyChunked: boolean): Solution<Result> | undefined {
     const values = range(this.#axes.length).map((variable) => firstMarker + variable);
     let assignment: Assignment = { values, markers: new Set(values), isFinelyChunked };
@@ -117,7 +126,7 @@ export class StandIns<Result> {
       try {
         return { assignment, result: this.#call(assignment) };
       } catch (thrown) {
-        const bound = bind(assignment, groupsBehind(thrown));
+        const bound = bind(assignment, groupsOfError(thrown));
         if (!bound) {
           this.#firstRefusal ??= { thrown: withoutMarkers(thrown, assignment.markers) };
           return undefined;
@@ -164,12 +173,12 @@ export class StandIns<Result> {
   }
 
   #call({ values, isFinelyChunked }: Assignment): Result {
-    return this.#attempt((input, chunking) => {
+    return this.#attempt((input, chunkGrid) => {
       const shape = this.#shapeOf(input, values);
       const chunks = shape.map((length, axis) =>
         input.shape[axis] === unknownLength
           ? evenAxis(length, isFinelyChunked ? Math.ceil(length / mostStandInChunks) : length)
-          : at(chunking, axis),
+          : at(chunkGrid, axis),
       );
       return new LazyArray(emptyNode(input.dtype, shape), chunks);
     });

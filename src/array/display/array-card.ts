@@ -7,31 +7,36 @@ import { card } from "../../display/markup.js";
 import { htmlBundle, type MediaBundle } from "../../display/notebook.js";
 import { chunkGridOf, hasKnownShape, type LazyArray } from "../lazy-array.js";
 
-const mostRules = 24;
+/** The most boundaries between chunks that are drawn on one axis. */
+const mostBoundaries = 24;
 
+/** An axis of the picture of the chunks, with evenly chosen boundaries as fractions of its length. */
 function gridAxis(chunks: AxisGrid, length: number): GridAxis {
-  const [cuts, every] = [[] as number[], Math.ceil(partCount(chunks) / mostRules)];
-  let [passed, position] = [0, 0];
+  const every = Math.ceil(partCount(chunks) / mostBoundaries);
+  const boundaries: number[] = [];
+  let passed = 0;
+  let position = 0;
   for (const { size, count } of chunks.series) {
     for (let within = every - (passed % every); within <= count; within += every)
-      cuts.push((position + within * size) / length);
-    [passed, position] = [passed + count, position + size * count];
+      boundaries.push((position + within * size) / length);
+    passed += count;
+    position += size * count;
   }
-  return { length, cuts };
+  return { length, cuts: boundaries };
 }
 
-function factsOf(array: LazyArray): [name: string, value: string][] {
-  const [facts, chunking] = [
-    [
-      ["shape", formatShape(array.shape)],
-      ["dtype", array.dtype],
-    ] as [string, string][],
-    chunkGridOf(array),
+type Fact = [name: string, value: string];
+
+function factsOf(array: LazyArray): Fact[] {
+  const facts: Fact[] = [
+    ["shape", formatShape(array.shape)],
+    ["dtype", array.dtype],
   ];
   if (!hasKnownShape(array)) return facts;
+  const chunks = chunkGridOf(array);
   return [
     ...facts,
-    ["chunks", `${product(chunking.map(partCount))} x ${formatShape(chunking.map(longestPart))}`],
+    ["chunks", `${product(chunks.map(partCount))} x ${formatShape(chunks.map(longestPart))}`],
     ["size", formatSize(array.nbytes)],
   ];
 }

@@ -18,7 +18,9 @@ import type { PlannedStage, Planning } from "../plan/context.js";
 import { describeStage, explainPlan } from "../plan/explain.js";
 import { Planner } from "../plan/planner.js";
 import { labelOfOperation } from "../plan/program.js";
+import { arrayText } from "./array-card.js";
 
+/** The stages and tasks of an array's first round. `isWhole` says whether that round is the only one. */
 function planWithoutRunning(
   array: LazyArray,
   run: LoweringContext,
@@ -42,7 +44,7 @@ const unfinishedNote = "The rest is planned from the results of these tasks.";
 export function explain(array: LazyArray, options?: RunOptions): string {
   const run = dryRun(checkRunOptions("explain", options));
   const { stages, tasks, isWhole } = planWithoutRunning(array, run);
-  return [array.toString(), ...explainPlan(stages, tasks, run), ...(isWhole ? [] : [unfinishedNote])].join(
+  return [arrayText(array), ...explainPlan(stages, tasks, run), ...(isWhole ? [] : [unfinishedNote])].join(
     "\n",
   );
 }
@@ -78,46 +80,54 @@ function describeNode(node: Node): DrawnNode {
   }
 }
 
-/** A box for each kind of task, however many there are of it. */
+/** The tasks of one operation: how many there are, and the other operations that they take inputs from. */
+interface OperationSummary {
+  count: number;
+  readonly inputs: Set<Operation>;
+}
+
+function summarizeOperations(tasks: readonly Task[]): Map<Operation, OperationSummary> {
+  const summaries = new Map<Operation, OperationSummary>();
+  for (const { operation, inputs } of tasks) {
+    const summary = getOrInsert(summaries, operation, () => ({ count: 0, inputs: new Set<Operation>() }));
+    summary.count += 1;
+    for (const producer of producersOf(inputs, resolve)) {
+      if (producer.operation !== operation) summary.inputs.add(producer.operation);
+    }
+  }
+  return summaries;
+}
+
+function roleOfOperation(operation: Operation, { inputs }: OperationSummary): DrawnNode["role"] {
+  if ("handler" in operation && operation.handler === "mapBlocks") return "function";
+  return inputs.size === 0 ? "source" : "work";
+}
+
+/** Draws a box for each operation, however many tasks it has, and one for the result, which `undefined` stands for. */
 function drawStages(array: LazyArray, run: LoweringContext, file: string | undefined): Promise<string> {
   const { stages, tasks, isWhole } = planWithoutRunning(array, run);
-  const boxes = new Map<Operation | undefined, { count: number; inputs: Set<Operation> }>();
-  const taken = new Set<Operation>();
-  for (const { operation, inputs } of tasks) {
-    const box = getOrInsert(boxes, operation, () => ({ count: 0, inputs: new Set<Operation>() }));
-    box.count++;
-    for (const producer of producersOf(inputs, resolve))
-      if (producer.operation !== operation)
-        taken.add((box.inputs.add(producer.operation), producer.operation));
-  }
-  const last = [...boxes.keys()]
-    .filter((operation) => operation !== undefined)
-    .filter((operation) => !taken.has(operation));
-  const details = new Map(stages.map((stage) => [stage.operation, describeStage(stage)]));
+  const summaries = summarizeOperations(tasks);
+  const consumed = new Set([...summaries.values()].flatMap(({ inputs }) => [...inputs]));
+  const last = [...summaries.keys()].filter((operation) => !consumed.has(operation));
+  const descriptions = new Map(stages.map((stage) => [stage.operation, describeStage(stage)]));
+  const result: DrawnNode = {
+    title: "result",
+    details: [`${formatShape(array.shape)} ${array.dtype}`, ...(isWhole ? [] : [unfinishedNote])],
+    role: "work",
+  };
+  const describe = (operation: Operation): DrawnNode => {
+    const summary = lookUp(summaries, operation);
+    return {
+      title: operation.name,
+      details: [formatCount(summary.count, "task"), ...(descriptions.get(operation)?.lines ?? [])],
+      role: roleOfOperation(operation, summary),
+    };
+  };
   return drawGraph<Operation | undefined>(
     file,
     [undefined],
-    (operation) => (operation ? [...lookUp(boxes, operation).inputs] : last),
-    (operation) => {
-      if (!operation)
-        return {
-          title: "result",
-          details: [`${formatShape(array.shape)} ${array.dtype}`, ...(isWhole ? [] : [unfinishedNote])],
-          role: "work",
-        };
-      const { count, inputs } = lookUp(boxes, operation);
-      const role =
-        "handler" in operation && operation.handler === "mapBlocks"
-          ? "function"
-          : inputs.size === 0
-            ? "source"
-            : "work";
-      return {
-        title: operation.name,
-        details: [formatCount(count, "task"), ...(details.get(operation)?.lines ?? [])],
-        role,
-      };
-    },
+    (operation) => (operation ? [...lookUp(summaries, operation).inputs] : last),
+    (operation) => (operation ? describe(operation) : result),
   );
 }
 

@@ -1,30 +1,40 @@
-// Elementwise arithmetic on nodes: `ops.add(x, 1)`, `ops.less(x, y)`. Nothing here promotes or broadcasts, so the
-// operands must have one shape and one dtype. A plain value stands for a constant of the first operand's dtype.
+// Elementwise arithmetic on nodes: `ops.add(x, 1)`, `ops.subtract(1, x)`, `ops.where(isMissing, NaN, x)`.
+//
+// This is how the library does its own arithmetic. Nothing here promotes or broadcasts, so the nodes must have one
+// shape and one dtype, and a plain value stands for a constant of that dtype. Only where the operands are the user's,
+// and so may differ in shape or dtype or be times, does code call `applyOperation` (api/compositions/operations.ts).
 import { type DType, type NumberDType, storageOf } from "../../core/dtypes.js";
 import { at } from "../../core/lists.js";
+import type { Scalar } from "../../core/scalars.js";
 import { constantLike } from "./constants.js";
 import type { CellOperation, Node } from "./nodes.js";
 
-type NodeOrValue = Node | number | bigint | boolean;
+type NodeOrValue = Node | Scalar;
 
-/** Makes a map node from its operands. */
-export type NodeFunction = (...operands: readonly [Node, ...NodeOrValue[]] | readonly Node[]) => Node;
+/** Makes a map node from its operands, of which at least one must be a node. */
+export type NodeFunction = (...operands: readonly NodeOrValue[]) => Node;
 
 export function mapNode(operation: CellOperation, dtype: DType, inputs: readonly Node[]): Node {
   return { kind: "map", shape: at(inputs, 0).shape, dtype, inputs, operation };
 }
 
-const asNode = (operand: NodeOrValue, model: Node): Node =>
-  typeof operand === "object" ? operand : constantLike(model, operand);
+const isNode = (operand: NodeOrValue): operand is Node => typeof operand === "object" && "kind" in operand;
+
+/** The operands as nodes, with each plain value as a constant like the first node among them. */
+function asNodes(operands: readonly NodeOrValue[]): Node[] {
+  const model = operands.find(isNode);
+  if (!model) throw new Error("arithmetic on nodes needs a node among its operands");
+  return operands.map((operand) => (isNode(operand) ? operand : constantLike(model, operand)));
+}
 
 /** The function for a loop of native/kernels/loops. By default its result has the dtype of its operands. */
-function kernel(name: string, resultDType?: DType, loopType?: NumberDType): NodeFunction {
+export function kernel(name: string, resultDType?: DType, loopType?: NumberDType): NodeFunction {
   return (...operands) => {
-    const first = at(operands, 0) as Node;
-    const inputs = operands.map((operand) => asNode(operand, first));
+    const inputs = asNodes(operands);
+    const { dtype } = at(inputs, 0);
     return mapNode(
-      { kind: "kernel", name, type: loopType ?? storageOf(first.dtype) },
-      resultDType ?? first.dtype,
+      { kind: "kernel", name, type: loopType ?? storageOf(dtype) },
+      resultDType ?? dtype,
       inputs,
     );
   };
@@ -34,10 +44,8 @@ function kernels<Name extends string>(
   names: readonly Name[],
   resultDType?: DType,
 ): Record<Name, NodeFunction> {
-  return Object.fromEntries(names.map((name) => [name, kernel(name, resultDType)])) as Record<
-    Name,
-    NodeFunction
-  >;
+  const entries = names.map((name) => [name, kernel(name, resultDType)]);
+  return Object.fromEntries(entries) as Record<Name, NodeFunction>;
 }
 
 /** The native loops that compare. The other comparisons swap their operands. */
@@ -46,32 +54,23 @@ export type Relation = (typeof relations)[number];
 
 const equal = kernel("equal", "bool");
 
+function where(condition: Node, whenTrue: NodeOrValue, whenFalse: NodeOrValue): Node {
+  const choices = asNodes([whenTrue, whenFalse]);
+  const { dtype } = at(choices, 0);
+  return mapNode({ kind: "kernel", name: "where", type: storageOf(dtype) }, dtype, [condition, ...choices]);
+}
+
+/** The loops that the library itself calculates with. A public function's loop need not be listed here. */
 export const ops = {
   ...kernels(["add", "subtract", "multiply", "divide", "floorDivide", "remainder", "pow", "square", "sqrt"]),
-  ...kernels(["maximum", "minimum", "negative", "abs", "sign", "copysign", "nextafter"]),
-  ...kernels(["ceil", "floor", "trunc", "round"]),
-  ...kernels(["exp", "expm1", "log", "log1p", "log2", "log10", "hypot"]),
-  ...kernels(["sin", "cos", "tan", "asin", "acos", "atan", "atan2"]),
-  ...kernels(["sinh", "cosh", "tanh", "asinh", "acosh", "atanh"]),
-  ...kernels([
-    "bitwiseAnd",
-    "bitwiseOr",
-    "bitwiseXor",
-    "bitwiseInvert",
-    "bitwiseLeftShift",
-    "bitwiseRightShift",
-  ]),
-  ...kernels([...relations, "isnan", "isinf", "isfinite", "signbit"], "bool"),
+  ...kernels(["maximum", "minimum", "negative", "abs", "sign", "floor", "round"]),
+  ...kernels(["exp", "log", "log1p", "cos", "bitwiseXor", "bitwiseInvert"]),
+  ...kernels([...relations, "isnan", "isfinite"], "bool"),
 
   and: kernel("bitwiseAnd"),
   or: kernel("bitwiseOr"),
   not: (flags: Node): Node => equal(flags, false),
-  where: (condition: Node, whenTrue: Node, whenFalse: NodeOrValue): Node =>
-    mapNode({ kind: "kernel", name: "where", type: storageOf(whenTrue.dtype) }, whenTrue.dtype, [
-      condition,
-      whenTrue,
-      asNode(whenFalse, whenTrue),
-    ]),
+  where,
 
   /** A uint64 key that sorts as a float64 does, and the float64 that such a key stands for. */
   orderKey: kernel("orderKey", "uint64", "float64"),
@@ -80,9 +79,6 @@ export const ops = {
   random: kernel("random", "float64", "int64"),
   randomUpTo: kernel("randomUpTo", "int64", "int64"),
 };
-
-/** The names of the `ops` that are one native loop over operands of one dtype. */
-export type KernelName = Exclude<keyof typeof ops, "not" | "where">;
 
 /** A node with the cells of `node`. Computing any cell where `condition` is false fails the run with the message. */
 export function guard(node: Node, condition: Node, message: string): Node {

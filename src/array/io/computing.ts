@@ -1,15 +1,23 @@
-// Getting an array's values, or its plan.
-import type { Shape } from "../../core/boxes.js";
-import { bytesOf, type DataOf, type DType, type ScalarOf, storageOf } from "../../core/dtypes.js";
+// Computes an array's values: as an ndarray, as one scalar, or as nested lists.
+import { denseStrides, type Shape } from "../../core/boxes.js";
+import {
+  bytesOf,
+  type DataOf,
+  type DType,
+  elementsPerCell,
+  holdsBigInts,
+  type ScalarOf,
+} from "../../core/dtypes.js";
 import { TilewiseError } from "../../core/errors.js";
 import { fitsHeap } from "../../core/heap.js";
 import { at, product, sum } from "../../core/lists.js";
 import type { NdArray } from "../../core/ndarrays.js";
-import { decodeCell } from "../../core/scalars.js";
+import { cellReader, decodeCell } from "../../core/scalars.js";
 import { formatShape, formatSize } from "../../core/sizes.js";
 import { computeOne } from "../../scheduler/compute.js";
 import { checkRunOptions, type RunOptions } from "../../scheduler/options.js";
-import { hasKnownShape, type LazyArray, type NestedCells } from "../lazy-array.js";
+import { hasKnownShape, type LazyArray } from "../lazy-array.js";
+import type { NestedCells } from "../methods.js";
 
 export async function computeArray<D extends DType>(
   operation: string,
@@ -41,10 +49,17 @@ export async function computeItem<D extends DType>(
   return decodeCell(bytesOf(data), array.dtype);
 }
 
+/** About how much heap each value and each list takes, with the growth of the list that holds it. */
+const heapBytes = { number: 16, bigint: 40, list: 64 };
+/** From this length, V8 makes a list a slow dictionary, which takes far more heap. */
+const longestList = 2 ** 25;
+
 function checkFitsHeap(shape: Shape, dtype: DType): void {
   const lists = sum(shape.map((_, axis) => product(shape.slice(0, axis))));
-  const bytes = product(shape) * (storageOf(dtype).endsWith("int64") ? 40 : 16) + lists * 64;
-  if (fitsHeap(bytes) && shape.every((length) => length < 2 ** 25)) return;
+  const bytes =
+    product(shape) * elementsPerCell(dtype) * (holdsBigInts(dtype) ? heapBytes.bigint : heapBytes.number) +
+    lists * heapBytes.list;
+  if (fitsHeap(bytes) && shape.every((length) => length < longestList)) return;
   throw new TilewiseError(
     "TOO_LARGE",
     "toArray",
@@ -63,10 +78,13 @@ export async function computeNested<D extends DType>(
   if (hasKnownShape(array)) checkFitsHeap(array.shape, array.dtype);
   const { data, shape } = await computeArray("toArray", array, options);
   checkFitsHeap(shape, array.dtype);
-  const cell = (index: number): ScalarOf<D> =>
-    (array.dtype === "bool" ? data[index] !== 0 : data[index]) as ScalarOf<D>;
-  let next = 0;
-  const nest = (axis: number): NestedCells<ScalarOf<D>> =>
-    axis === shape.length ? cell(next++) : Array.from({ length: at(shape, axis) }, () => nest(axis + 1));
-  return nest(0);
+  const read = cellReader(array.dtype, data);
+  const strides = denseStrides(shape);
+  const nest = (axis: number, first: number): NestedCells<ScalarOf<D>> =>
+    axis === shape.length
+      ? read(first)
+      : Array.from({ length: at(shape, axis) }, (_, position) =>
+          nest(axis + 1, first + position * at(strides, axis)),
+        );
+  return nest(0, 0);
 }

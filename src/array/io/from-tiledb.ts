@@ -1,3 +1,4 @@
+// `fromTileDB`: a lazy array over one attribute of a TileDB array.
 import type { Ranges } from "../../core/addon-types.js";
 import { publicFunction } from "../../core/calls.js";
 import { checkDType, type DType } from "../../core/dtypes.js";
@@ -34,15 +35,13 @@ export interface ReadOptions<D extends DType = DType> extends StorageAccess {
 
 const operation = "fromTileDB";
 
+/** The coordinates that the lazy array covers. An array with nothing written has an empty written part. */
 async function rangesFor({ schema, pinned }: Snapshot, extent: "domain" | "written"): Promise<Ranges> {
   const written = extent === "written" ? await writtenDomain(operation, pinned) : undefined;
   const domain = usableDomain(schema);
-  const ranges =
-    extent === "domain"
-      ? domain
-      : written
-        ? decodeRanges(schema, written)
-        : domain.map(([low]) => [low, low - 1n] as const);
+  let ranges: Ranges = domain;
+  if (extent === "written")
+    ranges = written ? decodeRanges(schema, written) : domain.map(([low]) => [low, low - 1n] as const);
   if (product(lengthsOf(ranges)) <= Number.MAX_SAFE_INTEGER) return ranges;
   throw new TilewiseError(
     "TOO_LARGE",

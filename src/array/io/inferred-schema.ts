@@ -25,7 +25,8 @@ export interface LayoutOptions {
   readonly maxShape?: readonly (number | null)[] | undefined;
 }
 
-interface Layout {
+/** `LayoutOptions`, checked. */
+interface CheckedLayout {
   readonly tile: Shape | undefined;
   readonly filters: Filters | undefined;
   readonly maxShape: readonly (number | null)[] | undefined;
@@ -33,19 +34,21 @@ interface Layout {
 
 const operation = "toTileDB";
 
-// One huge tile reads five times slower than these, and tiny ones slower still.
+/** The sizes of tile that read well. One huge tile reads five times slower, and tiny ones slower still. */
 const tileBytes = { least: MiB, most: 4 * MiB };
-/** So few tiles cost little, whatever their size. */
+/** Up to this many tiles cost little, however small they are. */
 const fewTiles = 64;
+
+const smallPrimes = [2, 3, 5, 7];
 
 /** A shorter length that divides this one, or failing that leaves little over. */
 function shorten(length: number): number {
-  return Math.ceil(length / (range(8).find((parts) => parts > 1 && length % parts === 0) ?? 2));
+  return Math.ceil(length / (smallPrimes.find((parts) => length % parts === 0) ?? 2));
 }
 
 /** Tile extents for a new array: the chunks, as Dask would choose, or else a part or a multiple of them. */
-function inferTiles(shape: Shape, chunking: Grid, cellBytes: number): number[] {
-  const tile = chunking.map(longestPart);
+function inferTiles(shape: Shape, chunkGrid: Grid, cellBytes: number): number[] {
+  const tile = chunkGrid.map(longestPart);
   while (product(tile) * cellBytes > tileBytes.most && largest(tile) > 1) {
     const axis = tile.indexOf(largest(tile));
     tile[axis] = shorten(at(tile, axis));
@@ -55,12 +58,13 @@ function inferTiles(shape: Shape, chunking: Grid, cellBytes: number): number[] {
 
   // Every tile is stored whole, so even them out rather than leave the last one nearly empty.
   return balancedShape(shape, tile, (2 * tileBytes.least) / cellBytes).map((extent, axis) => {
-    const [length, unit] = [at(shape, axis), at(tile, axis)];
+    const length = at(shape, axis);
+    const unit = at(tile, axis);
     return Math.min(length, Math.ceil(length / Math.ceil(length / extent) / unit) * unit);
   });
 }
 
-export function checkLayoutOptions({ tile, filters, maxShape }: LayoutOptions, rank: number): Layout {
+export function checkLayoutOptions({ tile, filters, maxShape }: LayoutOptions, rank: number): CheckedLayout {
   const perAxis = (name: string, given: unknown): unknown[] => {
     if (isList(given) && given.length === rank) return Array.from(given);
     throw invalid(operation, name, `a list of ${rank} lengths`, given);
@@ -83,11 +87,19 @@ export function checkLayoutOptions({ tile, filters, maxShape }: LayoutOptions, r
   };
 }
 
-/** Open-ended axes share what 2^62 cells leave, since libtiledb numbers the cells of a domain in 64 bits. */
+/** A domain has at most 2^62 cells, since libtiledb numbers them in 64 bits, and an open-ended axis at most 2^48. */
+const domainBits = 62;
+const openAxisBits = 48;
+
+/** The lengths of the domain. The open-ended axes share what room the others leave. */
 function domainLengths(shape: Shape, maxShape: readonly (number | null)[]): number[] {
   const fixed = maxShape.filter((length) => length !== null);
   const open =
-    2 ** Math.min(48, Math.floor((62 - Math.log2(product(fixed))) / (maxShape.length - fixed.length)));
+    2 **
+    Math.min(
+      openAxisBits,
+      Math.floor((domainBits - Math.log2(product(fixed))) / (maxShape.length - fixed.length)),
+    );
   const lengths = maxShape.map((length, axis) => length ?? Math.max(open, at(shape, axis)));
   if (lengths.every((length, axis) => length >= at(shape, axis))) return lengths;
   throw new TilewiseError(
@@ -98,10 +110,11 @@ function domainLengths(shape: Shape, maxShape: readonly (number | null)[]): numb
   );
 }
 
+/** The schema of a new dense array that holds these arrays at an offset. */
 export function inferSchema(
   columns: readonly NamedArray[],
   offset: Shape,
-  { tile, filters, maxShape }: Layout,
+  { tile, filters, maxShape }: CheckedLayout,
 ): RawSchema {
   const { array } = at(columns, 0);
   if (array.size === 0) {

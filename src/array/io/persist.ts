@@ -1,3 +1,4 @@
+// `persist` and `computeChunkSizes`: the actions that compute an array and give another.
 import type { DType } from "../../core/dtypes.js";
 import { notePersisted } from "../../core/garbage.js";
 import { at } from "../../core/lists.js";
@@ -9,20 +10,21 @@ import { ArrayAction, type PreparedAction } from "../actions.js";
 import { hasCells } from "../expr/nodes.js";
 import { chunkGridOf, type LazyArray, nodeOf, PersistedArray } from "../lazy-array.js";
 
-// It watches the store rather than the array, since arrays derived from that one need the blocks too.
-const forgotten = new FinalizationRegistry(releaseAll);
+/** Releases blocks once nothing uses them. It watches their store, which the arrays made from a persisted one share. */
+const releaseWhenCollected = new FinalizationRegistry(releaseAll);
 
-class Persisting extends ArrayAction<PersistedArray> {
+class PersistAction extends ArrayAction<PersistedArray> {
   prepare(_run: LoweringContext, arrays: readonly LazyArray[]): PreparedAction<PersistedArray> {
-    const [node, chunking] = [nodeOf(at(arrays, 0)), chunkGridOf(at(arrays, 0))];
+    const node = nodeOf(at(arrays, 0));
+    const chunkGrid = chunkGridOf(at(arrays, 0));
     const { shape, dtype } = node;
     return {
       root: hasCells(node) ? node : undefined,
       finish(_values, takeBlocks) {
         const store = takeBlocks?.();
-        if (!store) return new PersistedArray(node, chunking);
-        forgotten.register(store, store.blocks);
-        return new PersistedArray({ kind: "persisted", shape, dtype, inputs: [], store }, chunking);
+        if (!store) return new PersistedArray(node, chunkGrid);
+        releaseWhenCollected.register(store, store.blocks);
+        return new PersistedArray({ kind: "persisted", shape, dtype, inputs: [], store }, chunkGrid);
       },
     };
   }
@@ -32,13 +34,13 @@ export async function persist<D extends DType>(
   array: LazyArray<D>,
   options?: RunOptions,
 ): Promise<PersistedArray<D>> {
-  const persisted = await computeOne(new Persisting([array]), checkRunOptions("persist", options));
+  const persisted = await computeOne(new PersistAction([array]), checkRunOptions("persist", options));
   notePersisted(persisted.nbytes);
   return persisted as PersistedArray<D>;
 }
 
-/** Computes no more than settling its array takes. */
-class Measuring extends ArrayAction<LazyArray> {
+/** Computes only what it takes to resolve its array's shape. */
+class ResolveShapeAction extends ArrayAction<LazyArray> {
   prepare(_run: LoweringContext, arrays: readonly LazyArray[]): PreparedAction<LazyArray> {
     return { root: undefined, finish: () => at(arrays, 0) };
   }
@@ -49,7 +51,7 @@ export async function computeChunkSizes<D extends DType>(
   options?: RunOptions,
 ): Promise<LazyArray<D>> {
   return (await computeOne(
-    new Measuring([array]),
+    new ResolveShapeAction([array]),
     checkRunOptions("computeChunkSizes", options),
   )) as LazyArray<D>;
 }

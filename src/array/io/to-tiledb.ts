@@ -1,3 +1,4 @@
+// `toTileDB`: checks the arguments of a write, and makes the action that does it.
 import { publicFunction } from "../../core/calls.js";
 import { invalid, TilewiseError } from "../../core/errors.js";
 import { at, isList } from "../../core/lists.js";
@@ -11,7 +12,7 @@ import { checkLocation } from "../../tiledb/location.js";
 import { OpenArray, openingOf } from "../../tiledb/open-array.js";
 import { checkTimestamp, type Timestamp } from "../../tiledb/snapshot.js";
 import type { WriteResult } from "../../tiledb/writing/staged-write.js";
-import { toAnyLazyArray } from "../api/asarray.js";
+import { toAnyLazyArray } from "../api/support/to-array.js";
 import { hasKnownShape, type LazyArray } from "../lazy-array.js";
 import { checkLayoutOptions, inferSchema, type LayoutOptions } from "./inferred-schema.js";
 import { beginTileDBWrite, type NamedArray, type TileDBTarget } from "./tiledb-target.js";
@@ -34,6 +35,7 @@ export type WriteTarget = string | URL | OpenArray;
 
 const operation = "toTileDB";
 
+/** The arrays to write, from one array or an object of them. */
 function checkColumns(given: unknown, attribute: unknown): NamedArray[] {
   const isSeveral = isRecord(given);
   if (isSeveral && (attribute !== undefined || Object.keys(given).length === 0))
@@ -59,7 +61,8 @@ function checkColumns(given: unknown, attribute: unknown): NamedArray[] {
 }
 
 function checkOffset(given: unknown, rank: number): number[] {
-  const offset = given === undefined ? new Array<number>(rank).fill(0) : isList(given) ? given : [given];
+  if (given === undefined) return new Array<number>(rank).fill(0);
+  const offset = isList(given) ? given : [given];
   if (offset.length !== rank) throw invalid(operation, "offset", `a position on each of ${rank} axes`, given);
   return Array.from(offset, (position) => checkInteger(operation, "each position in offset", position, 0));
 }

@@ -1,11 +1,11 @@
 // Checks the blocks that users' functions return, and copies them, so that the user may keep or change the original.
 import type { BlockScope, PooledBlock } from "../../core/blocks.js";
 import { type Box, cellsIn, denseStrides, type Shape } from "../../core/boxes.js";
-import { type DType, dtypeOfData, itemSize, storageOf } from "../../core/dtypes.js";
+import { type DType, itemSize } from "../../core/dtypes.js";
 import { show, TilewiseError } from "../../core/errors.js";
 import { copyBox, denseLayout, type Layout } from "../../core/layouts.js";
 import { at, product, sameItems } from "../../core/lists.js";
-import { asStrided, isStridedArray, type StridedArray, stridedOver } from "../../core/ndarrays.js";
+import { checkTypedCells, type StridedArray, stridedOver } from "../../core/ndarrays.js";
 import { encodeData, isScalar } from "../../core/scalars.js";
 import { formatShape } from "../../core/sizes.js";
 
@@ -19,21 +19,28 @@ export interface ExpectedBlock {
 
 const withoutOnes = (shape: Shape): number[] => shape.filter((length) => length !== 1);
 
-/** A returned value as a strided array. It may be flat, and may lack or add axes of length 1. */
-function checkBlock({ name, dtype, shape }: ExpectedBlock, given: unknown): StridedArray {
-  if (isScalar(given) && product(shape) === 1) return stridedOver(encodeData(name, [given], dtype), []);
-  const found = dtypeOfData(isStridedArray(given) ? given.data : given);
+function wrongTypeError(
+  { name, dtype }: ExpectedBlock,
+  given: unknown,
+  found: DType | undefined,
+): TilewiseError {
   if (!found) {
     const problem = `a block must be an ndarray or a typed array, not ${show(given)}`;
-    throw new TilewiseError("INVALID_VALUE", name, problem, { remedy: "tw.ndarray(data, shape) makes one." });
-  }
-  if (found !== storageOf(dtype)) {
-    throw new TilewiseError("DTYPE_MISMATCH", name, `the block holds ${found}, but the dtype is ${dtype}`, {
-      received: found,
-      remedy: "Declare the block's dtype with the option dtype.",
+    return new TilewiseError("INVALID_VALUE", name, problem, {
+      remedy: "tw.ndarray(data, shape) makes one.",
     });
   }
-  const array = asStrided(name, given);
+  return new TilewiseError("DTYPE_MISMATCH", name, `the block holds ${found}, but the dtype is ${dtype}`, {
+    received: found,
+    remedy: "Declare the block's dtype with the option dtype.",
+  });
+}
+
+/** A returned value as a strided array. It may be flat, and may lack or add axes of length 1. */
+function checkBlock(expected: ExpectedBlock, given: unknown): StridedArray {
+  const { name, dtype, shape } = expected;
+  if (isScalar(given) && product(shape) === 1) return stridedOver(encodeData(name, [given], dtype), []);
+  const array = checkTypedCells(name, given, dtype, (found) => wrongTypeError(expected, given, found));
   const isFlat = array.shape.length === 1 && array.shape[0] === product(shape);
   if (isFlat || sameItems(withoutOnes(array.shape), withoutOnes(shape))) return array;
   const describe = (lengths: Shape): string => `${formatShape(lengths)} (size ${product(lengths)})`;
