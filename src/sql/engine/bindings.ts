@@ -1,10 +1,19 @@
-// DuckDB's C API, and the layout of its vectors.
+// Loads DuckDB's JavaScript API and its C API, and describes the layout of its vectors.
 import { createRequire } from "node:module";
 
+import type * as Api from "@duckdb/node-api";
 import type * as Bindings from "@duckdb/node-bindings";
 
+const require = createRequire(import.meta.url);
+
+/**
+ * DuckDB's JavaScript API. Every query's process loads it, and `require` takes less than half the time of `import`,
+ * which would first scan each of the package's CommonJS files for its exports. Other files import only its types.
+ */
+export const duckdb = require("@duckdb/node-api") as typeof Api;
+
 /** DuckDB's C API, through which whole vectors are copied. It is a dependency of the package that users install. */
-export const bindings = createRequire(createRequire(import.meta.url).resolve("@duckdb/node-api"))(
+export const bindings = createRequire(require.resolve("@duckdb/node-api"))(
   "@duckdb/node-bindings",
 ) as typeof Bindings;
 

@@ -1,14 +1,7 @@
 // The main code of the DuckDB process. It runs one query, and sends the result's rows as they come.
 import { mkdirSync, rmSync } from "node:fs";
 
-import {
-  type DuckDBConnection,
-  type DuckDBExtractedStatements,
-  DuckDBInstance,
-  type DuckDBResult,
-  quotedIdentifier,
-  ResultReturnType,
-} from "@duckdb/node-api";
+import type { DuckDBConnection, DuckDBExtractedStatements, DuckDBResult } from "@duckdb/node-api";
 
 import { addon } from "../../core/addon.js";
 import { type ErrorCode, messageOf, TilewiseError } from "../../core/errors.js";
@@ -16,7 +9,7 @@ import { at, sum } from "../../core/lists.js";
 import { columnBytes, emptyBatch, type Field, type RowBatch } from "../../table/columns.js";
 import { joinBatches } from "../../table/rows.js";
 import type { QueryParameters, QuerySetup, ScanName, ScanUse } from "../protocol.js";
-import { bindings } from "./bindings.js";
+import { bindings, duckdb } from "./bindings.js";
 import { noteEngineGarbage } from "./garbage.js";
 import { bindParameters, inlineParameters } from "./parameters.js";
 import { scanFunctions, usesInPlan } from "./pruning.js";
@@ -138,19 +131,20 @@ async function runStatements(
     } else {
       const result = await statement.stream();
       await sendRows(result, batchBytes);
-      if (result.returnType === ResultReturnType.INVALID) await findStreamError(connection, text, parameters);
+      if (result.returnType === duckdb.ResultReturnType.INVALID)
+        await findStreamError(connection, text, parameters);
     }
   }
 }
 
 async function runQuery(setup: QuerySetup): Promise<void> {
   const { text, tables, configuration, onlyExplains } = setup;
-  const connection = await (await DuckDBInstance.create(":memory:", configuration)).connect();
+  const connection = await (await duckdb.DuckDBInstance.create(":memory:", configuration)).connect();
   await disablePasses(connection, unsafePasses);
   const fieldsByTable = registerScans(connection, reportFailure);
   for (const [index, name] of tables.entries())
     await connection.run(
-      `CREATE VIEW ${quotedIdentifier(name)} AS SELECT * FROM ${scanFunctions.byIndex}(${index})`,
+      `CREATE VIEW ${duckdb.quotedIdentifier(name)} AS SELECT * FROM ${scanFunctions.byIndex}(${index})`,
     );
 
   // DuckDB expands some statements, such as PIVOT, into several.

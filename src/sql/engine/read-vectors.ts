@@ -1,12 +1,5 @@
 // Reads DuckDB's vectors into our columns.
-import {
-  type DuckDBType,
-  DuckDBTypeId,
-  type DuckDBValue,
-  DuckDBDecimalValue,
-  DuckDBIntervalValue,
-  DuckDBVector,
-} from "@duckdb/node-api";
+import type { DuckDBType, DuckDBValue } from "@duckdb/node-api";
 
 import { bytesOf, type DType, itemSize } from "../../core/dtypes.js";
 import { show, TilewiseError } from "../../core/errors.js";
@@ -25,6 +18,7 @@ import {
 import { gatherColumn } from "../../table/rows.js";
 import {
   bindings,
+  duckdb,
   entryBytes,
   entryWords,
   inlineOffset,
@@ -47,11 +41,11 @@ function cellOf(name: string, dtype: DType, value: DuckDBValue): number | bigint
       `the column ${show(name)} holds ${String(value)}, ${problem}`,
       { remedy },
     );
-  if (value instanceof DuckDBDecimalValue) return Number(`${value.value}e-${value.scale}`);
-  if (value instanceof DuckDBIntervalValue && value.months !== 0)
+  if (value instanceof duckdb.DuckDBDecimalValue) return Number(`${value.value}e-${value.scale}`);
+  if (value instanceof duckdb.DuckDBIntervalValue && value.months !== 0)
     throw refuse("and a month has no fixed length", "Cast it to VARCHAR.");
   const whole =
-    value instanceof DuckDBIntervalValue
+    value instanceof duckdb.DuckDBIntervalValue
       ? BigInt(value.days) * dayMicroseconds + value.micros
       : (value as bigint);
   if ((dtype === "uint64" ? BigInt.asUintN(64, whole) : BigInt.asIntN(64, whole)) === whole) return whole;
@@ -123,14 +117,14 @@ export function readVector(name: string, source: DuckDBType, vector: SqlVector, 
   const validity = bits ? unpackBits(bits, 0, length) : undefined;
   const cells = (size: number): Uint8Array => new Uint8Array(bindings.vector_get_data(vector, length * size));
   switch (source.typeId) {
-    case DuckDBTypeId.VARCHAR:
-    case DuckDBTypeId.BLOB:
+    case duckdb.DuckDBTypeId.VARCHAR:
+    case duckdb.DuckDBTypeId.BLOB:
       return readBytesVector(cells(entryBytes), length, validity);
-    case DuckDBTypeId.DATE: {
+    case duckdb.DuckDBTypeId.DATE: {
       const days = cellsOver("int32", cells(itemSize("int32")));
       return { length, validity, data: bytesOf(BigInt64Array.from(days, BigInt)) };
     }
-    case DuckDBTypeId.ARRAY: {
+    case duckdb.DuckDBTypeId.ARRAY: {
       const child = readVector(
         name,
         source.valueType,
@@ -139,7 +133,7 @@ export function readVector(name: string, source: DuckDBType, vector: SqlVector, 
       );
       return { length, validity, data: noBytes, offsets: evenOffsets(length, source.length), child };
     }
-    case DuckDBTypeId.LIST: {
+    case duckdb.DuckDBTypeId.LIST: {
       const items = bindings.list_vector_get_child(vector);
       const child = readVector(name, source.valueType, items, bindings.list_vector_get_size(vector));
       return gatherLists(type, cells(entryBytes), child, validity);
@@ -148,7 +142,7 @@ export function readVector(name: string, source: DuckDBType, vector: SqlVector, 
       if (type.kind === "cells" && (sameBitsDType(source.typeId) || type.timezone || type.isTimeOfDay))
         return { length, validity, data: cells(itemSize(type.dtype)) };
       return {
-        ...columnOfDuckDBValues(name, type, DuckDBVector.create(vector, length, source).toArray()),
+        ...columnOfDuckDBValues(name, type, duckdb.DuckDBVector.create(vector, length, source).toArray()),
         validity,
       };
   }

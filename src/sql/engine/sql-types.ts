@@ -1,5 +1,5 @@
 // Maps our column types and parameters to DuckDB's types, and DuckDB's back to ours.
-import * as duckdb from "@duckdb/node-api";
+import type * as Api from "@duckdb/node-api";
 
 import { type DType, isTimedelta } from "../../core/dtypes.js";
 import { invalid } from "../../core/errors.js";
@@ -7,11 +7,12 @@ import { isList, maxBy } from "../../core/lists.js";
 import { cellsType, type ColumnType } from "../../table/columns.js";
 import { shownDType } from "../../table/times.js";
 import type { QueryParameter } from "../protocol.js";
+import { duckdb } from "./bindings.js";
 
 const { DuckDBTypeId } = duckdb;
 
 /** The dtypes that DuckDB stores with the same bits, each with its type there. */
-const sameBits: readonly (readonly [DType, duckdb.DuckDBType])[] = [
+const sameBits: readonly (readonly [DType, Api.DuckDBType])[] = [
   ["bool", duckdb.BOOLEAN],
   ["int8", duckdb.TINYINT],
   ["int16", duckdb.SMALLINT],
@@ -29,11 +30,11 @@ const sameBits: readonly (readonly [DType, duckdb.DuckDBType])[] = [
   ["datetime64[ns]", duckdb.TIMESTAMP_NS],
 ];
 
-export const sameBitsDType = (id: duckdb.DuckDBTypeId): DType | undefined =>
+export const sameBitsDType = (id: Api.DuckDBTypeId): DType | undefined =>
   sameBits.find(([, { typeId }]) => typeId === id)?.[0];
 
 /** The type that DuckDB sees for a column of ours. */
-export function sqlTypeOf(type: ColumnType): duckdb.DuckDBType {
+export function sqlTypeOf(type: ColumnType): Api.DuckDBType {
   if (type.kind === "labelled") return sqlTypeOf(type.item);
   if (type.kind === "list") return duckdb.LIST(sqlTypeOf(type.item));
   if (type.kind !== "cells") return type.kind === "text" ? duckdb.VARCHAR : duckdb.BLOB;
@@ -44,7 +45,7 @@ export function sqlTypeOf(type: ColumnType): duckdb.DuckDBType {
 }
 
 /** The type of the column that holds a result of DuckDB's. A type that tables lack becomes text. */
-export function columnTypeOf(type: duckdb.DuckDBType): ColumnType {
+export function columnTypeOf(type: Api.DuckDBType): ColumnType {
   const dtype = sameBitsDType(type.typeId);
   if (dtype) return cellsType(dtype);
   switch (type.typeId) {
@@ -73,7 +74,7 @@ export function columnTypeOf(type: duckdb.DuckDBType): ColumnType {
   }
 }
 
-type TypedValue = [duckdb.DuckDBValue, duckdb.DuckDBType];
+type TypedValue = [Api.DuckDBValue, Api.DuckDBType];
 
 /** The types that a list's items are promoted through, narrowest first. Any other type outranks them all. */
 const promotionOrder = [
@@ -84,7 +85,7 @@ const promotionOrder = [
   DuckDBTypeId.DOUBLE,
 ];
 
-function promotionRank({ typeId }: duckdb.DuckDBType): number {
+function promotionRank({ typeId }: Api.DuckDBType): number {
   const rank = promotionOrder.indexOf(typeId);
   return rank < 0 ? promotionOrder.length : rank;
 }
@@ -93,7 +94,7 @@ function promotionRank({ typeId }: duckdb.DuckDBType): number {
 function listParameter(list: readonly QueryParameter[]): TypedValue {
   const items = list.map(sqlParameter);
   const type = maxBy(items, ([, own]) => promotionRank(own))?.[1] ?? duckdb.SQLNULL;
-  const widen = ([item]: TypedValue): duckdb.DuckDBValue => {
+  const widen = ([item]: TypedValue): Api.DuckDBValue => {
     if (typeof item !== "number" && typeof item !== "bigint") return item;
     return type === duckdb.BIGINT || type === duckdb.HUGEINT ? BigInt(item) : Number(item);
   };

@@ -1,19 +1,15 @@
 // The table functions by which DuckDB reads our tables.
-import {
-  BIGINT,
-  type DuckDBConnection,
-  type DuckDBDataChunk,
-  DuckDBTableFunction,
-  type DuckDBTableFunctionBindInfo,
-  type DuckDBType,
-  INTEGER,
-  VARCHAR,
+import type {
+  DuckDBConnection,
+  DuckDBDataChunk,
+  DuckDBTableFunctionBindInfo,
+  DuckDBType,
 } from "@duckdb/node-api";
 
 import { at } from "../../core/lists.js";
 import { batchBytes, type Field, placeOfField } from "../../table/columns.js";
 import type { EngineRequest, OpenedTable, ScanIdentity, ScanName } from "../protocol.js";
-import { bindings } from "./bindings.js";
+import { bindings, duckdb } from "./bindings.js";
 import { noteEngineGarbage } from "./garbage.js";
 import { scanFunctions } from "./pruning.js";
 import { requestReply } from "./requests.js";
@@ -109,10 +105,10 @@ export function registerScans(
   const fieldsByTable = new Map<ScanName, readonly Field[]>();
   const register = (name: string, parameterType: DuckDBType): void =>
     connection.registerTableFunction(
-      DuckDBTableFunction.create({
+      duckdb.DuckDBTableFunction.create({
         name,
         parameterTypes: [parameterType],
-        namedParameterTypes: { timestamp: BIGINT },
+        namedParameterTypes: { timestamp: duckdb.BIGINT },
         supportsProjectionPushdown: true,
         bindFunction(info) {
           const bound = bindTable(info);
@@ -132,7 +128,7 @@ export function registerScans(
         },
       }),
     );
-  register(scanFunctions.byUri, VARCHAR);
-  register(scanFunctions.byIndex, INTEGER);
+  register(scanFunctions.byUri, duckdb.VARCHAR);
+  register(scanFunctions.byIndex, duckdb.INTEGER);
   return fieldsByTable;
 }

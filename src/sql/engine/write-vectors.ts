@@ -1,8 +1,6 @@
 // Writes our columns into DuckDB's vectors.
 import { isUtf8 } from "node:buffer";
 
-import { DuckDBTypeId } from "@duckdb/node-api";
-
 import { bytesOf } from "../../core/dtypes.js";
 import { show, TilewiseError } from "../../core/errors.js";
 import { at, range } from "../../core/lists.js";
@@ -20,6 +18,7 @@ import {
 import { withoutCodes } from "../../table/rows.js";
 import {
   bindings,
+  duckdb,
   entryBytes,
   entryWords,
   inlineOffset,
@@ -41,7 +40,7 @@ function copyInto(vector: SqlVector, view: ArrayBufferView): void {
 
 function cellsWriter(name: string, type: CellsType, column: Column): VectorWriter {
   let { data } = commonCells(operation, name, column, type.dtype);
-  if (sqlTypeOf(type).typeId === DuckDBTypeId.INTERVAL) {
+  if (sqlTypeOf(type).typeId === duckdb.DuckDBTypeId.INTERVAL) {
     const spans = cellsOver("int64", castCells(operation, name, column, type.dtype, "timedelta64[us]").data);
     // An interval's first 64 bits are its months and days, which stay zero.
     const intervals = new BigInt64Array(2 * column.length);
