@@ -5,7 +5,7 @@ import type { ErrorCode } from "../core/errors.js";
 import { decodeBytes, decodeHeader, type Decoder, frameHeader } from "../scheduler/shared/frames.js";
 import type { Field, RowBatch } from "../table/columns.js";
 import type { RowTest } from "../table/filter/predicate.js";
-import { type BatchLayout, batchOver, layOutBatch } from "../table/packing.js";
+import { type BatchHeader, deserializeBatch, serializeBatch } from "../table/serialization.js";
 
 export type QueryParameter =
   null | boolean | number | bigint | string | Date | Uint8Array | readonly QueryParameter[];
@@ -75,12 +75,12 @@ export const engineDescriptor = 3;
 
 /** Encodes a message as a frame: a header in V8's format, and then the bytes of any record batch. */
 export function encodeEngineMessage(body: unknown, batch?: RowBatch): Uint8Array[] {
-  const { layout, pieces = [] } = batch ? layOutBatch(batch) : {};
-  return [frameHeader(serialize([body, layout])), ...pieces];
+  const { header, buffers = [] } = batch ? serializeBatch(batch) : {};
+  return [frameHeader(serialize([body, header])), ...buffers];
 }
 
 export function* decodeEngineMessage<Body>(): Decoder<EngineMessage<Body>> {
-  const [body, layout] = deserialize(yield* decodeHeader()) as [Body, BatchLayout | undefined];
-  const { buffer } = yield* decodeBytes(layout?.bytes ?? 0);
-  return { body, batch: layout && batchOver(layout, new Uint8Array(buffer)) };
+  const [body, header] = deserialize(yield* decodeHeader()) as [Body, BatchHeader | undefined];
+  const { buffer } = yield* decodeBytes(header?.bytes ?? 0);
+  return { body, batch: header && deserializeBatch(header, new Uint8Array(buffer)) };
 }

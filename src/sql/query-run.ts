@@ -7,14 +7,15 @@ import { MiB } from "../core/sizes.js";
 import type { LoweringContext } from "../graph/lazy.js";
 import type { RowBatch } from "../table/columns.js";
 import type { RowTest } from "../table/filter/predicate.js";
-import { batchesOf, fieldsOfPlan } from "../table/running.js";
-import { partBytes } from "../table/scan/scan-plan.js";
-import { defaultScan, openSource } from "../table/scan/table-source.js";
+import { batchesOf, fieldsOfPlan } from "../table/execution.js";
+import { openStoredTable } from "../table/scan/open-table.js";
+import { targetBatchBytes } from "../table/scan/scan-plan.js";
+import { defaultScanSettings } from "../table/scan/stored-table.js";
 import {
   estimateRows,
   explainTable,
   mayHoldSecrets,
-  sourcePlan,
+  planOfStoredTable,
   type TablePlan,
   withStep,
 } from "../table/table-plan.js";
@@ -129,7 +130,7 @@ export class QueryRun {
       configuration,
       onlyExplains,
       tables: [...tables.keys()],
-      batchBytes: Math.min(partBytes(this.#run), largestBatchBytes),
+      batchBytes: Math.min(targetBatchBytes(this.#run), largestBatchBytes),
     };
   }
 
@@ -155,7 +156,7 @@ export class QueryRun {
       location,
       checkWindow(operation, timestamp) ?? this.#query.window,
     );
-    return sourcePlan(await openSource(operation, snapshot, defaultScan));
+    return planOfStoredTable(await openStoredTable(operation, snapshot, defaultScanSettings));
   }
 
   /**
@@ -180,7 +181,7 @@ export class QueryRun {
   }: Extract<EngineRequest, { kind: "next" }>): Promise<RowBatch | undefined> {
     const plan = await this.#open(table);
     const batches = getOrInsert(this.#scans, scan, () =>
-      batchesOf(this.#prune(table, plan, columns), this.#run, "steady"),
+      batchesOf(this.#prune(table, plan, columns), this.#run, "one round"),
     );
     const { value: batch } = await batches.next();
     // A user's function in this very batch may have been the first to use an encryption key.

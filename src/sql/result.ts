@@ -12,7 +12,7 @@ import { htmlBundle, inspected, jupyterDisplay, type MediaBundle } from "../disp
 import { describeLazy, type LazyDescription } from "../graph/lazy.js";
 import { checkRunOptions, type RunOptions } from "../scheduler/options.js";
 import { checkRows, LazyRows } from "../table/lazy-rows.js";
-import { runAction } from "../table/table-jobs.js";
+import { runAction } from "../table/table-actions.js";
 import type { RowProducer } from "../table/table-plan.js";
 import { checkParameters, type StorageAccess, storageOptionNames } from "../tiledb/config.js";
 import { checkWindow, type TimeRange } from "../tiledb/snapshot.js";

@@ -1,4 +1,5 @@
-// Between lazy arrays and Arrow. Further axes are lists of a fixed size.
+// Converts between lazy arrays and Arrow. An array's first axis is the rows, and each further axis is a fixed-size
+// list.
 import { type Data, Table, Vector } from "apache-arrow";
 
 import { concat } from "../array/api/joining.js";
@@ -8,7 +9,7 @@ import { LazyArray } from "../array/lazy-array.js";
 import { addon } from "../core/addon.js";
 import type { Shape } from "../core/boxes.js";
 import { publicFunction } from "../core/calls.js";
-import { bytesOf, type DType, isFloat, isTime, type TypedArray } from "../core/dtypes.js";
+import { bytesOf, type DType, isTime, kindOfDType, type TypedArray } from "../core/dtypes.js";
 import { invalid, show, TilewiseError } from "../core/errors.js";
 import { at, product } from "../core/lists.js";
 import { isRecord, type NdArray, stridedOver } from "../core/ndarrays.js";
@@ -18,14 +19,13 @@ import { NaT } from "../core/times.js";
 import { computeAll } from "../scheduler/compute.js";
 import { checkRunOptions, type RunOptions } from "../scheduler/options.js";
 import { encodeValue } from "../tiledb/schema/values.js";
+import { fieldsOfArrow, typeOfArrow } from "./arrow/arrow-types.js";
 import {
   type ArrowRows,
   checkBuffers,
   columnOfArrow,
-  fieldsOfArrow,
   isArrowRows,
   isArrowVector,
-  typeOfArrow,
 } from "./arrow/from-arrow.js";
 import { arrowData, arrowType } from "./arrow/to-arrow.js";
 import {
@@ -39,7 +39,7 @@ import {
   typeName,
   valueType,
 } from "./columns.js";
-import { withoutCodes } from "./rows.js";
+import { decodeDictionary } from "./rows.js";
 import { withNullTimes } from "./times.js";
 
 export interface FromArrowOptions extends Pick<AsArrayOptions, "chunks"> {
@@ -89,6 +89,22 @@ export const toArrow = publicFunction("toArrow", computeAsArrow);
 
 const operation = "fromArrow";
 
+/** The value that stands for a null by default. Not every dtype has one. */
+function defaultFill(dtype: DType): Scalar | undefined {
+  switch (kindOfDType(dtype)) {
+    case "float":
+      return NaN;
+    case "datetime":
+    case "timedelta":
+      return NaT;
+    case "bool":
+    case "signed":
+    case "unsigned":
+      return undefined;
+  }
+}
+
+/** A column as an array. `shape` has the axes found so far, to which each level of fixed-size lists adds one. */
 function arrayOfColumn(
   name: string,
   type: ColumnType,
@@ -96,10 +112,13 @@ function arrayOfColumn(
   fill: Scalar | undefined,
   shape: Shape,
 ): LazyArray {
-  if (type.kind === "labelled")
-    return arrayOfColumn(name, valueType(type), withoutCodes(type, column), fill, shape);
+  if (type.kind === "dictionary")
+    return arrayOfColumn(name, valueType(type), decodeDictionary(type, column), fill, shape);
   if (type.kind === "list" && type.length !== undefined) {
-    const [items, { validity }, size] = [childOf(column), column, type.length];
+    const items = childOf(column);
+    const { validity } = column;
+    const size = type.length;
+    // The items of a null list are null too.
     const inherited =
       validity &&
       new Uint8Array(items.length).map(
@@ -119,7 +138,7 @@ function arrayOfColumn(
   const { dtype } = type;
   let cells: TypedArray = cellsOver(dtype, column.data);
   if (column.validity?.includes(0)) {
-    const value = fill ?? (isFloat(dtype) ? NaN : isTime(dtype) ? NaT : undefined);
+    const value = fill ?? defaultFill(dtype);
     if (value === undefined)
       throw new TilewiseError(
         "INVALID_VALUE",

@@ -1,44 +1,73 @@
+// Casts a column's cells from one dtype to another. A cast never changes a value: one that does not fit is an error.
 import {
   bytesOf,
   type DType,
   type IntegerDType,
   integerRange,
-  isFloat,
   isTime,
   itemSize,
+  kindOfDType,
   storageOf,
+  type TimeDType,
   unitOf,
 } from "../core/dtypes.js";
 import { show, TilewiseError } from "../core/errors.js";
 import { allocateData } from "../core/ndarrays.js";
 import { cellsOver, type Column } from "./columns.js";
-import { recount, shownDType } from "./times.js";
+import { convertTimeCount, exportedDType } from "./times.js";
 
-/** A value of `from` as one of `to`, or undefined if `to` has none that is equal. */
-function exactCast(from: DType, to: DType): (value: number | bigint) => number | bigint | undefined {
-  if (isFloat(to)) {
-    return (value) => {
-      const rounded = to === "float32" ? Math.fround(Number(value)) : Number(value);
-      return rounded < value || rounded > value ? undefined : rounded;
-    };
-  }
-  const [low, high] = to === "bool" ? [0n, 1n] : integerRange(storageOf(to) as IntegerDType);
-  const make = itemSize(to) === 8 ? BigInt : Number;
-  const within = (value: number | bigint): number | bigint | undefined =>
-    value >= low && value <= high && (typeof value === "bigint" || Number.isInteger(value))
-      ? make(value)
-      : undefined;
-  if (!isTime(from) || !isTime(to)) return within;
+/** Gives a value in another dtype, or undefined if that dtype has no equal value. */
+type ExactCast = (value: number | bigint) => number | bigint | undefined;
+
+/** The lowest and highest value of a dtype that is stored as an integer: bool, an integer or a time. */
+export function integerBounds(dtype: DType): [bigint, bigint] {
+  return dtype === "bool" ? [0n, 1n] : integerRange(storageOf(dtype) as IntegerDType);
+}
+
+function castToFloat(to: DType): ExactCast {
   return (value) => {
-    const { floor, isExact } = recount(BigInt(value), unitOf(from), unitOf(to));
-    return isExact ? within(floor) : undefined;
+    const rounded = to === "float32" ? Math.fround(Number(value)) : Number(value);
+    // Unlike `!==`, these comparisons let NaN through, and compare a number with a bigint by value.
+    return rounded < value || rounded > value ? undefined : rounded;
   };
 }
 
-/** A column's cells in another dtype, which must hold every one of them exactly. An integer and a time are a count of its unit. */
+function castToInteger(to: DType): ExactCast {
+  const [low, high] = integerBounds(to);
+  const toCell = itemSize(to) === 8 ? BigInt : Number;
+  return (value) =>
+    value >= low && value <= high && (typeof value === "bigint" || Number.isInteger(value))
+      ? toCell(value)
+      : undefined;
+}
+
+function castBetweenTimes(from: TimeDType, to: TimeDType): ExactCast {
+  const toInteger = castToInteger(to);
+  return (value) => {
+    const { floor, isExact } = convertTimeCount(BigInt(value), unitOf(from), unitOf(to));
+    return isExact ? toInteger(floor) : undefined;
+  };
+}
+
+function exactCast(from: DType, to: DType): ExactCast {
+  switch (kindOfDType(to)) {
+    case "float":
+      return castToFloat(to);
+    case "bool":
+    case "signed":
+    case "unsigned":
+      return castToInteger(to);
+    case "datetime":
+    case "timedelta":
+      return isTime(from) ? castBetweenTimes(from, to as TimeDType) : castToInteger(to);
+  }
+}
+
+/** A column's cells in another dtype. Between an integer and a time, the integer counts the time's unit. */
 export function castCells(operation: string, name: string, column: Column, from: DType, to: DType): Column {
   if (from === to || (storageOf(from) === storageOf(to) && isTime(from) !== isTime(to))) return column;
-  const [source, convert] = [cellsOver(from, column.data), exactCast(from, to)];
+  const source = cellsOver(from, column.data);
+  const convert = exactCast(from, to);
   const target = allocateData(operation, to, column.length);
   for (let row = 0; row < column.length; row++) {
     if (column.validity?.[row] === 0) continue;
@@ -55,9 +84,9 @@ export function castCells(operation: string, name: string, column: Column, from:
   return { ...column, data: bytesOf(target) };
 }
 
-/** The cells as Arrow and SQL lay them out, in which days take 32 bits. */
-export function commonCells(operation: string, name: string, column: Column, dtype: DType): Column {
-  const common = shownDType(dtype);
-  const cast = castCells(operation, name, column, dtype, common);
-  return common === "datetime64[D]" ? castCells(operation, name, cast, common, "int32") : cast;
+/** A column's cells as Arrow and SQL store them: in the dtype of `exportedDType`, and with days in 32 bits. */
+export function exportedCells(operation: string, name: string, column: Column, dtype: DType): Column {
+  const exported = exportedDType(dtype);
+  const cast = castCells(operation, name, column, dtype, exported);
+  return exported === "datetime64[D]" ? castCells(operation, name, cast, exported, "int32") : cast;
 }

@@ -1,3 +1,4 @@
+// The public class `LazyTable`. Each method checks its arguments and adds a step to the plan.
 import { inspect, type InspectOptions } from "node:util";
 
 import type { RecordBatch, Schema, Table } from "apache-arrow";
@@ -12,7 +13,8 @@ import { htmlBundle, inspected, jupyterDisplay, type MediaBundle } from "../disp
 import { describeLazy, type LazyDescription } from "../graph/lazy.js";
 import { dryRun } from "../scheduler/compute.js";
 import { checkRunOptions, type RunOptions } from "../scheduler/options.js";
-import { fieldsOfArrow, isArrowSchema } from "./arrow/from-arrow.js";
+import { fieldsOfArrow } from "./arrow/arrow-types.js";
+import { isArrowSchema } from "./arrow/from-arrow.js";
 import { arrowSchema } from "./arrow/to-arrow.js";
 import { fieldsText, typeName } from "./columns.js";
 import { type Predicate, testOf } from "./filter/predicate.js";
@@ -120,4 +122,5 @@ export class LazyTable extends LazyRows {
   }
 }
 
+/** Rebuilds a lazy table that has been serialised for a worker. */
 export const reviveTable = (plan: TablePlan): LazyTable => new LazyTable(plan);

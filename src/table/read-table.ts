@@ -1,3 +1,4 @@
+// The public function `readTable`.
 import { publicFunction } from "../core/calls.js";
 import { invalid } from "../core/errors.js";
 import { checkChoice, checkFlag, checkInteger, checkOptions } from "../core/options.js";
@@ -6,9 +7,10 @@ import { type StorageAccess, storageOptionNames } from "../tiledb/config.js";
 import { type OpenArray, snapshotFor } from "../tiledb/open-array.js";
 import type { TimeRange } from "../tiledb/snapshot.js";
 import { LazyTable } from "./lazy-table.js";
+import { openStoredTable } from "./scan/open-table.js";
 import { mostPartitions } from "./scan/scan-plan.js";
-import { cellOrders, openSource, type RowOrder, type ScanSettings } from "./scan/table-source.js";
-import { sourcePlan } from "./table-plan.js";
+import { rowOrders, type RowOrder, type ScanSettings } from "./scan/stored-table.js";
+import { planOfStoredTable } from "./table-plan.js";
 
 export interface ReadTableOptions extends StorageAccess {
   /** Default: as many as suit the workers. There are more if so few would not fit in memory. */
@@ -25,6 +27,11 @@ export interface ReadTableOptions extends StorageAccess {
 
 const operation = "readTable";
 
+const orderAliases = new Map<string, RowOrder>([
+  ["column-major", "col-major"],
+  ["global-order", "global"],
+]);
+
 function checkSettings({
   partitionCount,
   readBufferSize,
@@ -40,12 +47,7 @@ function checkSettings({
     readBufferSize:
       readBufferSize === undefined ? undefined : checkSize(operation, "readBufferSize", readBufferSize),
     mayGrowBuffers: checkFlag(operation, "allowReadBufferRealloc", allowReadBufferRealloc, true),
-    order: checkChoice(
-      operation,
-      "order",
-      order === "column-major" ? "col-major" : order === "global-order" ? "global" : order,
-      cellOrders,
-    ),
+    order: checkChoice(operation, "order", orderAliases.get(order) ?? order, rowOrders),
   };
 }
 
@@ -60,7 +62,7 @@ async function openTable(array: string | URL | OpenArray, options?: ReadTableOpt
   ]);
   const settings = checkSettings(given);
   const snapshot = await snapshotFor(operation, array, given);
-  return new LazyTable(sourcePlan(await openSource(operation, snapshot, settings)));
+  return new LazyTable(planOfStoredTable(await openStoredTable(operation, snapshot, settings)));
 }
 
 /** A lazy table of a dense or sparse array: a row for each cell, and a column for each dimension and attribute. */

@@ -1,9 +1,10 @@
-// Picking rows out of columns, and joining columns end to end.
+// Gathers, slices and concatenates the rows of columns and record batches, and decodes dictionary columns.
 import { type IntegerDType, itemSize } from "../core/dtypes.js";
 import { TilewiseError } from "../core/errors.js";
 import { at, sum } from "../core/lists.js";
 import { formatCount, formatSize } from "../core/sizes.js";
 import {
+  allValid,
   cellsOver,
   childOf,
   type Column,
@@ -16,6 +17,7 @@ import {
   valueType,
 } from "./columns.js";
 
+/** Copies the given rows of a buffer whose cells have `size` bytes each. */
 function gatherCells(data: Uint8Array, size: number, rows: Int32Array): Uint8Array {
   const gathered = new Uint8Array(rows.length * size);
   if (size < 4) {
@@ -24,8 +26,10 @@ function gatherCells(data: Uint8Array, size: number, rows: Int32Array): Uint8Arr
         gathered[place * size + byte] = data[(rows[place] as number) * size + byte] as number;
     return gathered;
   }
-  // As words, since reading a 64-bit integer allocates.
-  const [source, target, words] = [cellsOver("int32", data), cellsOver("int32", gathered), size / 4];
+  // Cells are copied as 32-bit words, since reading a 64-bit integer allocates a bigint.
+  const source = cellsOver("int32", data);
+  const target = cellsOver("int32", gathered);
+  const words = size / 4;
   for (let place = 0; place < rows.length; place++) {
     const first = (rows[place] as number) * words;
     for (let word = 0; word < words; word++) target[place * words + word] = source[first + word] as number;
@@ -33,7 +37,8 @@ function gatherCells(data: Uint8Array, size: number, rows: Int32Array): Uint8Arr
   return gathered;
 }
 
-function checkEnd(end: number): number {
+/** Checks that the size of a column's data fits a 32-bit offset. */
+function checkDataSize(end: number): number {
   if (end <= mostColumnBytes) return end;
   throw new TilewiseError(
     "TOO_LARGE",
@@ -42,7 +47,9 @@ function checkEnd(end: number): number {
   );
 }
 
-/** The given rows, in that order. With `isKept`, the others among them are left empty. */
+/**
+ * The given rows of a column, in that order. A text, binary or list row whose flag in `isKept` is 0 comes out empty.
+ */
 export function gatherColumn(
   type: ColumnType,
   column: Column,
@@ -52,19 +59,21 @@ export function gatherColumn(
   const common = { length: rows.length, validity: column.validity && gatherCells(column.validity, 1, rows) };
   if ("dtype" in type)
     return { ...common, data: gatherCells(column.data, itemSize(type.dtype), rows), child: column.child };
-  const [starts, offsets] = [offsetsIn(column), new Int32Array(rows.length + 1)];
+  const starts = offsetsIn(column);
+  const offsets = new Int32Array(rows.length + 1);
   let end = 0;
   for (let place = 0; place < rows.length; place++) {
     const row = rows[place] as number;
     if (isKept?.[place] !== 0) end += (starts[row + 1] as number) - (starts[row] as number);
     offsets[place + 1] = end;
   }
-  const items = type.kind === "list" ? new Int32Array(checkEnd(end)) : new Uint8Array(checkEnd(end));
+  const items =
+    type.kind === "list" ? new Int32Array(checkDataSize(end)) : new Uint8Array(checkDataSize(end));
   const bytes = type.kind === "list" ? undefined : column.data;
   for (let place = 0, next = 0; place < rows.length; place++) {
     const stop = offsets[place + 1] as number;
-    for (let item = starts[rows[place] as number] as number; next < stop; item++)
-      items[next++] = bytes ? (bytes[item] as number) : item;
+    for (let item = starts[rows[place] as number] as number; next < stop; item++, next++)
+      items[next] = bytes ? (bytes[item] as number) : item;
   }
   return type.kind === "list"
     ? {
@@ -92,7 +101,8 @@ function sliceColumn(type: ColumnType, column: Column, start: number, stop: numb
       data: column.data.subarray(start * itemSize(type.dtype), stop * itemSize(type.dtype)),
       child: column.child,
     };
-  const [first, end] = [at(offsetsIn(column), start), at(offsetsIn(column), stop)];
+  const first = at(offsetsIn(column), start);
+  const end = at(offsetsIn(column), stop);
   const offsets = offsetsIn(column)
     .subarray(start, stop + 1)
     .map((offset) => offset - first);
@@ -101,6 +111,7 @@ function sliceColumn(type: ColumnType, column: Column, start: number, stop: numb
     : { ...common, offsets, data: column.data.subarray(first, end) };
 }
 
+/** The rows from `start` up to `stop`. The result shares the batch's data. */
 export function sliceBatch({ fields, columns }: RowBatch, start: number, stop: number): RowBatch {
   return {
     length: stop - start,
@@ -109,42 +120,49 @@ export function sliceBatch({ fields, columns }: RowBatch, start: number, stop: n
   };
 }
 
-/** Codes must have the same labels throughout. */
-export function joinColumns(type: ColumnType, columns: readonly Column[]): Column {
+function concatBytes(buffers: readonly Uint8Array[]): Uint8Array {
+  const whole = new Uint8Array(checkDataSize(sum(buffers.map(({ length }) => length))));
+  let start = 0;
+  for (const buffer of buffers) {
+    whole.set(buffer, start);
+    start += buffer.length;
+  }
+  return whole;
+}
+
+/** Concatenates columns of one type. Dictionary columns must all have the same labels. */
+export function concatColumns(type: ColumnType, columns: readonly Column[]): Column {
   const [first = emptyColumn(type), second] = columns;
   if (!second) return first;
-  const join = (pieces: readonly Uint8Array[]): Uint8Array => {
-    const joined = new Uint8Array(checkEnd(sum(pieces.map(({ length }) => length))));
-    pieces.reduce((start, piece) => (joined.set(piece, start), start + piece.length), 0);
-    return joined;
-  };
   const length = sum(columns.map((column) => column.length));
   const joined = {
     length,
-    data: join(columns.map(({ data }) => data)),
+    data: concatBytes(columns.map(({ data }) => data)),
     validity: columns.some(({ validity }) => validity)
-      ? join(columns.map((column) => column.validity ?? new Uint8Array(column.length).fill(1)))
+      ? concatBytes(columns.map((column) => column.validity ?? allValid(column.length)))
       : undefined,
-    child: type.kind === "list" ? joinColumns(type.item, columns.map(childOf)) : first.child,
+    child: type.kind === "list" ? concatColumns(type.item, columns.map(childOf)) : first.child,
   };
   if ("dtype" in type) return joined;
   const offsets = new Int32Array(length + 1);
   let row = 0;
   for (const column of columns) {
-    const [own, base] = [offsetsIn(column), at(offsets, row)];
-    for (let place = 1; place <= column.length; place++) offsets[++row] = base + (own[place] as number);
+    const own = offsetsIn(column);
+    const base = at(offsets, row);
+    for (let place = 1; place <= column.length; place++) offsets[row + place] = base + (own[place] as number);
+    row += column.length;
   }
   return { ...joined, offsets };
 }
 
-/** One batch of the rows of one or more. */
-export function joinBatches(batches: readonly RowBatch[]): RowBatch {
+/** Concatenates one or more record batches that have the same fields. */
+export function concatBatches(batches: readonly RowBatch[]): RowBatch {
   const { fields } = at(batches, 0);
   return {
     length: sum(batches.map(({ length }) => length)),
     fields,
     columns: fields.map(({ type }, place) =>
-      joinColumns(
+      concatColumns(
         type,
         batches.map(({ columns }) => at(columns, place)),
       ),
@@ -152,13 +170,11 @@ export function joinBatches(batches: readonly RowBatch[]): RowBatch {
   };
 }
 
-/** Each row's place among the labels. A null's is 0. */
+/** A dictionary column's codes, each checked against the number of labels. The code of a null is 0. */
 export function codesIn(dtype: IntegerDType, column: Column): Int32Array {
-  const [cells, codes, labels] = [
-    cellsOver(dtype, column.data),
-    new Int32Array(column.length),
-    childOf(column).length,
-  ];
+  const cells = cellsOver(dtype, column.data);
+  const codes = new Int32Array(column.length);
+  const labels = childOf(column).length;
   for (let row = 0; row < codes.length; row++) {
     if (column.validity?.[row] === 0) continue;
     const code = Number(cells[row]);
@@ -173,6 +189,7 @@ export function codesIn(dtype: IntegerDType, column: Column): Int32Array {
   return codes;
 }
 
+/** A column in which every row is null. */
 export function nullColumn(type: ColumnType, length: number): Column {
   const common = { ...emptyColumn(type), length, validity: new Uint8Array(length) };
   return "dtype" in type
@@ -180,10 +197,11 @@ export function nullColumn(type: ColumnType, length: number): Column {
     : { ...common, offsets: new Int32Array(length + 1) };
 }
 
-/** The values that a column stands for: labels in the place of codes. */
-export function withoutCodes(type: ColumnType, column: Column): Column {
-  if (type.kind !== "labelled") return column;
-  const [codes, labels] = [codesIn(type.dtype, column), withoutCodes(type.item, childOf(column))];
+/** Replaces a dictionary column's codes with their labels. Any other column is returned as it is. */
+export function decodeDictionary(type: ColumnType, column: Column): Column {
+  if (type.kind !== "dictionary") return column;
+  const codes = codesIn(type.dtype, column);
+  const labels = decodeDictionary(type.item, childOf(column));
   if (labels.length === 0) return nullColumn(valueType(type), column.length);
   const values = gatherColumn(valueType(type), labels, codes);
   return {

@@ -1,4 +1,4 @@
-// The columns that an array's dimensions and attributes are.
+// Maps a TileDB array's dimensions and attributes to fields, and libtiledb's buffers to columns.
 import type { RawAttribute, RawSchema } from "../core/addon-types.js";
 import { type IntegerDType, isDType, isTime, itemSize } from "../core/dtypes.js";
 import { type CellType, variableLength } from "../tiledb/codes.js";
@@ -14,6 +14,10 @@ import {
 } from "./columns.js";
 import { withNullTimes } from "./times.js";
 
+/** The bytes of each of libtiledb's offsets into variable-length data. */
+export const offsetBytes = 8;
+
+/** The column type for cells of a TileDB type. */
 export function typeOfStored(dtype: CellType, valuesPerCell: number | "variable"): ColumnType {
   if (!isDType(dtype))
     return { kind: dtype === "string" || dtype === "ascii" || dtype === "wkt" ? "text" : "binary" };
@@ -26,29 +30,28 @@ export function typeOfStored(dtype: CellType, valuesPerCell: number | "variable"
       };
 }
 
+/** A field that is a dimension or an attribute of an array. */
 export interface StoredField extends Field {
   readonly stored: NonNullable<Field["stored"]>;
-  /** An enumeration's. */
+  /** The labels of the attribute's enumeration, if it has one. */
   readonly labels?: Column | undefined;
 }
 
 /** The bytes of one of a cell's values. */
 export function valueBytes(dtype: CellType): number {
-  return isDType(dtype)
-    ? itemSize(dtype)
-    : dtype === "utf16" || dtype === "ucs2"
-      ? 2
-      : dtype === "utf32" || dtype === "ucs4"
-        ? 4
-        : 1;
+  if (isDType(dtype)) return itemSize(dtype);
+  if (dtype === "utf16" || dtype === "ucs2") return 2;
+  return dtype === "utf32" || dtype === "ucs4" ? 4 : 1;
 }
+
+export const isVariableLength = ({ stored }: StoredField): boolean => stored.valuesPerCell === "variable";
 
 const formOf = (type: number, count: number): Omit<StoredField["stored"], "isNullable"> => ({
   dtype: typeOfCode(type),
   valuesPerCell: count === variableLength ? "variable" : count,
 });
 
-/** A column over buffers as libtiledb fills them, in which `starts` are 64-bit places in `data`. */
+/** A column over buffers that libtiledb has filled. `starts` holds its 64-bit byte offsets into `data`. */
 export function columnOfBuffers(
   { dtype, valuesPerCell }: Omit<StoredField["stored"], "isNullable">,
   data: Uint8Array,
@@ -56,7 +59,9 @@ export function columnOfBuffers(
   validity?: Uint8Array,
 ): Column {
   const length =
-    valuesPerCell === "variable" ? starts.length / 8 : data.length / valueBytes(dtype) / valuesPerCell;
+    valuesPerCell === "variable"
+      ? starts.length / offsetBytes
+      : data.length / valueBytes(dtype) / valuesPerCell;
   const withTimes = (column: Column): Column =>
     isDType(dtype) && isTime(dtype) ? withNullTimes(column) : column;
   const common = { length, validity: validity?.subarray(0, length) };
@@ -67,6 +72,7 @@ export function columnOfBuffers(
     valuesPerCell === "variable" ? 0 : (valuesPerCell * valueBytes(dtype)) / unit,
   );
   if (valuesPerCell === "variable") {
+    // A buffer is under 2 GiB, so the low word of each offset is all of it.
     const words = cellsOver("int32", starts);
     for (let row = 0; row < length; row++) offsets[row] = (words[2 * row] as number) / unit;
     offsets[length] = data.length / unit;
@@ -91,7 +97,7 @@ function attributeField({
   return {
     name,
     type: {
-      kind: "labelled",
+      kind: "dictionary",
       dtype: stored.dtype as IntegerDType,
       item: typeOfStored(form.dtype, form.valuesPerCell),
       isOrdered: enumeration.ordered,
@@ -103,7 +109,7 @@ function attributeField({
   };
 }
 
-/** The dimensions, and then the attributes. */
+/** An array's fields: its dimensions, and then its attributes. */
 export function storedFields({ dimensions, attributes }: RawSchema): StoredField[] {
   const coordinates = dimensions.map(({ name, type }): StoredField => {
     const stored = { ...formOf(type, isDType(typeOfCode(type)) ? 1 : variableLength), isNullable: false };
@@ -112,6 +118,7 @@ export function storedFields({ dimensions, attributes }: RawSchema): StoredField
   return [...coordinates, ...attributes.map(attributeField)];
 }
 
+/** A field without its enumeration's labels, which need not be serialised with every batch. */
 export const plainField = ({ name, type, isNullable, stored }: Field): Field => ({
   name,
   type,

@@ -1,4 +1,4 @@
-// The task that takes batches through the steps that a read could not.
+// The task that takes record batches through the steps that a scan cannot do itself.
 import { TilewiseError } from "../core/errors.js";
 import { noteGarbage } from "../core/garbage.js";
 import { at } from "../core/lists.js";
@@ -6,10 +6,11 @@ import type { RunScope, TaskFunction } from "../graph/task.js";
 import { type Callable, prepareCall } from "../scheduler/serialization/callables.js";
 import { batchBytes, type Field, fieldsText, type RowBatch, selectColumns } from "./columns.js";
 import { bindTest } from "./filter/binding.js";
-import { filterBatch } from "./filter/evaluating.js";
-import { batchesIn, BatchResult, copyBatch } from "./packing.js";
+import { filterBatch } from "./filter/evaluation.js";
+import { batchesIn, BatchResultBuilder, copyBatch } from "./serialization.js";
 import type { TableStep } from "./table-plan.js";
 
+/** A step as a worker receives it, with a user's function in serialised form. */
 export type TransformStep =
   | Exclude<TableStep, { kind: "map" }>
   | {
@@ -48,12 +49,13 @@ async function prepareMap(
     invoke([arrowBatch(name, batch)], (returned) =>
       batchesReturned(name, returned).map((made) => {
         if (fields) checkSameFields(name, fields, made.fields);
-        // A copy, since the function may use the same memory for its next result.
+        // The batch is copied, since the function may reuse its memory for the next result.
         return copyBatch(made);
       }),
     );
 }
 
+/** Prepares the steps once, and gives the task that applies them to each batch of its input. */
 export async function transformHandler(
   steps: readonly TransformStep[],
   scope: RunScope,
@@ -66,7 +68,7 @@ export async function transformHandler(
     else transformers.push((batch) => [filterBatch(bindTest(step.test, batch.fields), batch)]);
   }
   return async (_argument, inputs, { blocks, checkStop }) => {
-    const result = new BatchResult(blocks);
+    const result = new BatchResultBuilder(blocks);
     for (const given of batchesIn(at(inputs, 0))) {
       checkStop();
       let batches = [given];

@@ -7,7 +7,7 @@ import { addon } from "../../core/addon.js";
 import { type ErrorCode, messageOf, TilewiseError } from "../../core/errors.js";
 import { at, sum } from "../../core/lists.js";
 import { columnBytes, emptyBatch, type Field, type RowBatch } from "../../table/columns.js";
-import { joinBatches } from "../../table/rows.js";
+import { concatBatches } from "../../table/rows.js";
 import type { QueryParameters, QuerySetup, ScanName, ScanUse } from "../protocol.js";
 import { bindings, duckdb } from "./bindings.js";
 import { noteEngineGarbage } from "./garbage.js";
@@ -72,7 +72,7 @@ async function sendRows(result: DuckDBResult, batchBytes: number): Promise<void>
   let pendingBytes = 0;
   let lastSent = performance.now();
   const flush = (): void => {
-    sendRequest({ kind: "rows" }, joinBatches(pending.splice(0)));
+    sendRequest({ kind: "rows" }, concatBatches(pending.splice(0)));
     noteEngineGarbage(garbagePerByteSent * pendingBytes);
     pendingBytes = 0;
     lastSent = performance.now();

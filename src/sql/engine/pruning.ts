@@ -7,12 +7,20 @@
 // In the plan, DuckDB has cast both sides of each comparison to one type and folded the constants. Only the forms
 // that are listed here make a test: a column, perhaps under a cast that keeps its order and its values, against a
 // constant.
-import { type DType, isDatetime, isFloat, isInteger, type TimeUnit, unitOf } from "../../core/dtypes.js";
+import {
+  type DType,
+  isDatetime,
+  isFloat,
+  isInteger,
+  kindOfDType,
+  type TimeUnit,
+  unitOf,
+} from "../../core/dtypes.js";
 import { at } from "../../core/lists.js";
 import { attoseconds } from "../../core/times.js";
 import { type ColumnType, type Field, valueType } from "../../table/columns.js";
 import type { Comparator, RowTest, TestValue } from "../../table/filter/predicate.js";
-import { shownDType } from "../../table/times.js";
+import { exportedDType } from "../../table/times.js";
 import type { ScanName, ScanUse } from "../protocol.js";
 
 // These four types are the parts of DuckDB's serialised plan that are read. Numbers are text, so that none is rounded.
@@ -121,11 +129,21 @@ function constantOf(expression: PlanExpression | undefined): TestValue | undefin
 
 /** Whether a cast leaves each value on the same side of any constant that `isComparable` accepts, or else fails. */
 function keepsValues(dtype: DType, target: string): boolean {
-  if (isFloat(dtype)) return target === "DOUBLE";
-  if (isInteger(dtype)) return integerType.test(target) || target === "DECIMAL" || target === "DOUBLE";
-  const shown = shownDType(dtype);
-  const unit = timeTypes[target];
-  return isDatetime(shown) && unit !== undefined && attoseconds[unit] <= attoseconds[unitOf(shown)];
+  switch (kindOfDType(dtype)) {
+    case "float":
+      return target === "DOUBLE";
+    case "signed":
+    case "unsigned":
+      return integerType.test(target) || target === "DECIMAL" || target === "DOUBLE";
+    case "datetime": {
+      const shown = exportedDType(dtype);
+      const unit = timeTypes[target];
+      return isDatetime(shown) && unit !== undefined && attoseconds[unit] <= attoseconds[unitOf(shown)];
+    }
+    case "bool":
+    case "timedelta":
+      return false;
+  }
 }
 
 /** The column that an expression is, perhaps through a cast that keeps its values. */
@@ -147,7 +165,7 @@ function isComparable(type: ColumnType, value: TestValue): boolean {
   const { dtype } = type;
   switch (typeof value) {
     case "object":
-      return isDatetime(shownDType(dtype));
+      return isDatetime(exportedDType(dtype));
     case "boolean":
       return dtype === "bool";
     case "bigint":

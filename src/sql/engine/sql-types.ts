@@ -1,11 +1,11 @@
 // Maps our column types and parameters to DuckDB's types, and DuckDB's back to ours.
 import type * as Api from "@duckdb/node-api";
 
-import { type DType, isTimedelta } from "../../core/dtypes.js";
+import { type DType, kindOfDType } from "../../core/dtypes.js";
 import { invalid } from "../../core/errors.js";
 import { isList, maxBy } from "../../core/lists.js";
 import { cellsType, type ColumnType } from "../../table/columns.js";
-import { shownDType } from "../../table/times.js";
+import { exportedDType } from "../../table/times.js";
 import type { QueryParameter } from "../protocol.js";
 import { duckdb } from "./bindings.js";
 
@@ -35,13 +35,22 @@ export const sameBitsDType = (id: Api.DuckDBTypeId): DType | undefined =>
 
 /** The type that DuckDB sees for a column of ours. */
 export function sqlTypeOf(type: ColumnType): Api.DuckDBType {
-  if (type.kind === "labelled") return sqlTypeOf(type.item);
+  if (type.kind === "dictionary") return sqlTypeOf(type.item);
   if (type.kind === "list") return duckdb.LIST(sqlTypeOf(type.item));
   if (type.kind !== "cells") return type.kind === "text" ? duckdb.VARCHAR : duckdb.BLOB;
-  const dtype = shownDType(type.dtype);
-  if (dtype === "timedelta64[us]" && type.isTimeOfDay) return duckdb.TIME;
-  if (isTimedelta(dtype)) return dtype === "timedelta64[ns]" ? duckdb.BIGINT : duckdb.INTERVAL;
-  return sameBits.find(([own]) => own === dtype)?.[1] ?? duckdb.DATE;
+  const dtype = exportedDType(type.dtype);
+  switch (kindOfDType(dtype)) {
+    case "timedelta":
+      if (dtype === "timedelta64[us]" && type.isTimeOfDay) return duckdb.TIME;
+      return dtype === "timedelta64[ns]" ? duckdb.BIGINT : duckdb.INTERVAL;
+    case "bool":
+    case "signed":
+    case "unsigned":
+    case "float":
+    case "datetime":
+      // Of these, only a date is not stored with the same bits.
+      return sameBits.find(([own]) => own === dtype)?.[1] ?? duckdb.DATE;
+  }
 }
 
 /** The type of the column that holds a result of DuckDB's. A type that tables lack becomes text. */

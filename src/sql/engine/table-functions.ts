@@ -7,7 +7,7 @@ import type {
 } from "@duckdb/node-api";
 
 import { at } from "../../core/lists.js";
-import { batchBytes, type Field, placeOfField } from "../../table/columns.js";
+import { batchBytes, type Field, indexOfField } from "../../table/columns.js";
 import type { EngineRequest, OpenedTable, ScanIdentity, ScanName } from "../protocol.js";
 import { bindings, duckdb } from "./bindings.js";
 import { noteEngineGarbage } from "./garbage.js";
@@ -73,7 +73,7 @@ class TableScan {
     this.#bytes = batchBytes(batch);
     this.#writers = this.#names.map((name) => {
       if (name === undefined) return undefined;
-      const index = placeOfField("sql", batch.fields, name);
+      const index = indexOfField("sql", batch.fields, name);
       return vectorWriterFor(name, at(batch.fields, index).type, at(batch.columns, index));
     });
     return true;

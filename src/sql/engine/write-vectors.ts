@@ -4,7 +4,7 @@ import { isUtf8 } from "node:buffer";
 import { bytesOf } from "../../core/dtypes.js";
 import { show, TilewiseError } from "../../core/errors.js";
 import { at, range } from "../../core/lists.js";
-import { castCells, commonCells } from "../../table/casting.js";
+import { castCells, exportedCells } from "../../table/casting.js";
 import {
   cellsOver,
   type CellsType,
@@ -15,7 +15,7 @@ import {
   packBits,
   valueType,
 } from "../../table/columns.js";
-import { withoutCodes } from "../../table/rows.js";
+import { decodeDictionary } from "../../table/rows.js";
 import {
   bindings,
   duckdb,
@@ -39,7 +39,7 @@ function copyInto(vector: SqlVector, view: ArrayBufferView): void {
 }
 
 function cellsWriter(name: string, type: CellsType, column: Column): VectorWriter {
-  let { data } = commonCells(operation, name, column, type.dtype);
+  let { data } = exportedCells(operation, name, column, type.dtype);
   if (sqlTypeOf(type).typeId === duckdb.DuckDBTypeId.INTERVAL) {
     const spans = cellsOver("int64", castCells(operation, name, column, type.dtype, "timedelta64[us]").data);
     // An interval's first 64 bits are its months and days, which stay zero.
@@ -123,7 +123,7 @@ function valuesWriter(name: string, type: ColumnType, column: Column): VectorWri
 
 /** Prepares a column to be written into vectors. `name` is the column's, for errors. */
 export function vectorWriterFor(name: string, type: ColumnType, coded: Column): VectorWriter {
-  const column = withoutCodes(type, coded);
+  const column = decodeDictionary(type, coded);
   const writeValues = valuesWriter(name, valueType(type), column);
   return (vector, start, count) => {
     writeValues(vector, start, count);

@@ -1,19 +1,12 @@
-// From Arrow's batches to ours. Types are told by their numbers, since a program may hold several copies of Arrow.
+// Converts Arrow's record batches to ours. Arrow's objects are recognised by their shape, not by `instanceof`, since a
+// program may hold several copies of Arrow.
 import * as Arrow from "apache-arrow";
 
-import {
-  bytesOf,
-  type IntegerDType,
-  isTime,
-  itemSize,
-  type TimeUnit,
-  type TypedArray,
-} from "../../core/dtypes.js";
-import { kindOf, show, TilewiseError } from "../../core/errors.js";
+import { bytesOf, isTime, itemSize, type TypedArray } from "../../core/dtypes.js";
+import { kindOf, show } from "../../core/errors.js";
 import { at, isList } from "../../core/lists.js";
 import { checkAttached } from "../../core/options.js";
 import { isArrowTable } from "../../scheduler/serialization/arrow.js";
-import { cellTypes } from "../../tiledb/codes.js";
 import {
   cellsType,
   type CellsType,
@@ -25,16 +18,12 @@ import {
   type Field,
   noBytes,
   type RowBatch,
-  typeName,
   unpackBits,
 } from "../columns.js";
-import { joinColumns, nullColumn } from "../rows.js";
-import { typeOfStored } from "../stored-fields.js";
-import { shownDType, withNullTimes } from "../times.js";
-import { arrowUnits, storedKey } from "./to-arrow.js";
+import { concatColumns, nullColumn } from "../rows.js";
+import { withNullTimes } from "../times.js";
 
 const { Type } = Arrow;
-const deepestList = 32;
 
 export type ArrowRows = Arrow.Table | Arrow.RecordBatch;
 
@@ -42,113 +31,6 @@ export const isArrowRows = (value: unknown): value is ArrowRows =>
   typeof value === "object" &&
   value !== null &&
   (isArrowTable(value) || (kindOf(value).endsWith("RecordBatch") && "schema" in value));
-
-/** The fields that some of Arrow's types have. */
-interface TypeDetails {
-  readonly typeId: Arrow.Type;
-  readonly unit: number;
-  readonly isSigned: boolean;
-  readonly bitWidth: 8 | 16 | 32 | 64;
-  readonly precision: Arrow.Precision;
-  readonly timezone?: string | null;
-  readonly listSize?: number;
-  readonly children: readonly { readonly type: unknown }[];
-  readonly indices: unknown;
-  readonly dictionary: unknown;
-  readonly isOrdered: boolean;
-}
-
-const unitName = ({ unit }: TypeDetails): TimeUnit => at(arrowUnits, unit);
-
-export function typeOfArrow(operation: string, name: string, given: unknown, depth = 0): ColumnType {
-  const type = given as TypeDetails;
-  if (depth > deepestList)
-    throw new TilewiseError(
-      "TOO_LARGE",
-      operation,
-      `the lists of ${show(name)} are nested more than ${deepestList} deep`,
-    );
-  const inner = (item: unknown): ColumnType => typeOfArrow(operation, name, item, depth + 1);
-  switch (type.typeId) {
-    case Type.Bool:
-      return cellsType("bool");
-    case Type.Null:
-      return cellsType("float64");
-    case Type.Int:
-      return cellsType(`${type.isSigned ? "" : "u"}int${type.bitWidth}`);
-    case Type.Float:
-      return cellsType(type.precision === Arrow.Precision.DOUBLE ? "float64" : "float32");
-    case Type.Date:
-      return cellsType(type.unit === 0 ? "datetime64[D]" : "datetime64[ms]");
-    case Type.Timestamp:
-      return {
-        ...cellsType(`datetime64[${unitName(type)}]`),
-        timezone: type.timezone ?? undefined,
-      };
-    case Type.Duration:
-      return cellsType(`timedelta64[${unitName(type)}]`);
-    case Type.Time:
-      return {
-        ...cellsType(`timedelta64[${unitName(type)}]`),
-        isTimeOfDay: type.bitWidth === 64,
-      };
-    case Type.Utf8:
-    case Type.LargeUtf8:
-    case Type.Utf8View:
-      return { kind: "text" };
-    case Type.Binary:
-    case Type.LargeBinary:
-    case Type.BinaryView:
-    case Type.FixedSizeBinary:
-      return { kind: "binary" };
-    case Type.List:
-    case Type.LargeList:
-    case Type.FixedSizeList:
-      return {
-        kind: "list",
-        item: inner(type.children[0]?.type),
-        length: type.listSize,
-      };
-    case Type.Dictionary: {
-      const { indices, dictionary, isOrdered } = type;
-      return {
-        kind: "labelled",
-        dtype: (inner(indices) as CellsType).dtype as IntegerDType,
-        item: inner(dictionary),
-        isOrdered,
-      };
-    }
-    default:
-      throw new TilewiseError(
-        "UNSUPPORTED",
-        operation,
-        `the column ${show(name)} has the Arrow type ${Type[type.typeId]}, which tables do not have`,
-        { remedy: "Leave it out, or convert it to numbers, times, text, bytes or lists." },
-      );
-  }
-}
-
-function asShown(type: ColumnType): ColumnType {
-  if (type.kind === "list") return { ...type, item: asShown(type.item) };
-  if (type.kind !== "cells") return type;
-  return cellsType(shownDType(type.dtype));
-}
-
-/** A note that does not fit the column is one that its converter left behind. */
-function storedForm({ metadata }: Arrow.Field, type: ColumnType): Field["stored"] {
-  try {
-    const stored = JSON.parse(metadata.get(storedKey) ?? "") as NonNullable<Field["stored"]>;
-    const [mine, noted] = [
-      type.kind === "labelled" ? cellsType(type.dtype) : type,
-      typeOfStored(stored.dtype, stored.valuesPerCell),
-    ];
-    return cellTypes.includes(stored.dtype) && typeName(asShown(noted)) === typeName(mine)
-      ? stored
-      : undefined;
-  } catch {
-    return undefined;
-  }
-}
 
 const isObject = (value: unknown): value is Readonly<Record<string, unknown>> =>
   typeof value === "object" && value !== null;
@@ -166,7 +48,9 @@ export const isArrowSchema = (value: unknown): value is Arrow.Schema =>
     (field) => isObject(field) && typeof field["name"] === "string" && isObject(field["type"]),
   );
 
-/** A buffer that has been transferred looks empty, though its column keeps its length. */
+/**
+ * Checks that no buffer of a column has been transferred. Such a buffer looks empty, though its column has a length.
+ */
 export function checkBuffers(operation: string, name: string, data: Arrow.Data): void {
   if (data.length === 0) return;
   for (const view of [data.values, data.valueOffsets, data.nullBitmap] as unknown[])
@@ -175,16 +59,7 @@ export function checkBuffers(operation: string, name: string, data: Arrow.Data):
     checkBuffers(operation, name, inner as Arrow.Data);
 }
 
-export function fieldsOfArrow(operation: string, { fields }: Arrow.Schema): Field[] {
-  const repeated = fields.find(({ name }, place) => fields.findIndex((other) => other.name === name) < place);
-  if (repeated)
-    throw new TilewiseError("INVALID_ARGUMENT", operation, `two columns are named ${show(repeated.name)}`);
-  return fields.map((field) => {
-    const type = typeOfArrow(operation, field.name, field.type);
-    return { name: field.name, type, isNullable: field.nullable, stored: storedForm(field, type) };
-  });
-}
-
+/** The bytes of a column's cells. Only booleans, 16-bit floats and 32-bit times are copied, to widen them. */
 function cellsOfArrow({ dtype }: CellsType, data: Arrow.Data): Uint8Array {
   if (dtype === "bool") return unpackBits(data.values as Uint8Array, data.offset, data.length);
   const cells = (data.values as TypedArray).subarray(0, data.length * data.stride);
@@ -196,17 +71,18 @@ function cellsOfArrow({ dtype }: CellsType, data: Arrow.Data): Uint8Array {
   );
 }
 
+/** Converts one Arrow `Data` to a column, sharing its memory where the layouts agree. */
 export function columnOfArrow(type: ColumnType, data: Arrow.Data): Column {
   const { length, typeId } = data;
-  if (length === 0 && type.kind !== "labelled") return emptyColumn(type);
+  if (length === 0 && type.kind !== "dictionary") return emptyColumn(type);
   if (typeId === Type.Null) return nullColumn(type, length);
   const validity = data.nullCount > 0 ? unpackBits(data.nullBitmap, data.offset, length) : undefined;
   if (type.kind === "cells") {
     const column = { length, validity, data: cellsOfArrow(type, data) };
     return isTime(type.dtype) ? withNullTimes(column) : column;
   }
-  if (type.kind === "labelled") {
-    const labels = joinColumns(
+  if (type.kind === "dictionary") {
+    const labels = concatColumns(
       type.item,
       (data.dictionary?.data ?? []).map((part) => columnOfArrow(type.item, part as Arrow.Data)),
     );
@@ -216,6 +92,12 @@ export function columnOfArrow(type: ColumnType, data: Arrow.Data): Column {
     const values = [...new Arrow.Vector([data])] as (string | Uint8Array | null)[];
     return { ...columnOfValues(values.map((value) => Buffer.from(value ?? ""))), validity };
   }
+  return columnWithOffsets(type, data, validity);
+}
+
+/** Converts a text, binary or list column, with its offsets rebased to start at 0. */
+function columnWithOffsets(type: ColumnType, data: Arrow.Data, validity: Uint8Array | undefined): Column {
+  const { length } = data;
   const given = data.valueOffsets as Int32Array | BigInt64Array | undefined;
   const first = Number(given?.[0] ?? 0);
   const offsets = given ? new Int32Array(length + 1) : evenOffsets(length, data.stride);
@@ -232,7 +114,7 @@ export function columnOfArrow(type: ColumnType, data: Arrow.Data): Column {
     : { length, validity, offsets, data: (data.values as Uint8Array).subarray(first, first + count) };
 }
 
-/** The rows, in batches of about `bytes` at most. */
+/** The rows of an Arrow table or record batch, in batches of about `bytes` at most. */
 export function* batchesOfArrow(
   fields: readonly Field[],
   rows: ArrowRows,

@@ -1,3 +1,4 @@
+// Converts what a function given to `mapBatches` returns to record batches.
 import { type Table, tableFromArrays } from "apache-arrow";
 
 import { dtypeOfData } from "../../core/dtypes.js";
@@ -5,7 +6,8 @@ import { invalid, show } from "../../core/errors.js";
 import { isList, isPlainObject } from "../../core/lists.js";
 import { checkAttached } from "../../core/options.js";
 import type { RowBatch } from "../columns.js";
-import { batchesOfArrow, fieldsOfArrow, isArrowRows } from "./from-arrow.js";
+import { fieldsOfArrow } from "./arrow-types.js";
+import { batchesOfArrow, isArrowRows } from "./from-arrow.js";
 
 /** Arrow counts the rows of a batch in 32 bits. */
 const mostRows = 2 ** 31 - 1;
@@ -25,7 +27,7 @@ function tableOfArrays(operation: string, arrays: Readonly<Record<string, unknow
   }
 }
 
-/** What a user's function gave for a batch. */
+/** The record batches in what a user's function returned for one batch. */
 export function batchesReturned(operation: string, returned: unknown): RowBatch[] {
   const rows = isPlainObject(returned) ? tableOfArrays(operation, returned) : returned;
   if (isArrowRows(rows)) return [...batchesOfArrow(fieldsOfArrow(operation, rows.schema), rows)];

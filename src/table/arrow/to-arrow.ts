@@ -1,9 +1,9 @@
-// From our batches to Arrow's, sharing their memory.
+// Converts our types and record batches to Arrow's, sharing their memory.
 import * as Arrow from "apache-arrow";
 
-import { isDatetime, isTime, type NumberDType, unitOf } from "../../core/dtypes.js";
+import { isDatetime, kindOfDType, type TimeDType, unitOf } from "../../core/dtypes.js";
 import { at } from "../../core/lists.js";
-import { commonCells } from "../casting.js";
+import { exportedCells } from "../casting.js";
 import {
   cellsOver,
   type CellsType,
@@ -14,19 +14,43 @@ import {
   packBits,
   type RowBatch,
 } from "../columns.js";
-import { shownDType } from "../times.js";
+import { exportedDType } from "../times.js";
 
+/** The key in an Arrow field's metadata that records its TileDB type, so that a write can restore it. */
 export const storedKey = "tiledb.type";
+/** Arrow's time units, in the order of its `TimeUnit` enum. */
 export const arrowUnits = ["s", "ms", "us", "ns"] as const;
 
-const classOf = <D extends NumberDType>(dtype: D): Capitalize<D> =>
-  dtype.replace(/^./, (first) => first.toUpperCase()) as Capitalize<D>;
+const numberTypes = {
+  int8: Arrow.Int8,
+  int16: Arrow.Int16,
+  int32: Arrow.Int32,
+  int64: Arrow.Int64,
+  uint8: Arrow.Uint8,
+  uint16: Arrow.Uint16,
+  uint32: Arrow.Uint32,
+  uint64: Arrow.Uint64,
+  float32: Arrow.Float32,
+  float64: Arrow.Float64,
+} as const;
 
-function arrowCells({ dtype: given, timezone, isTimeOfDay }: CellsType): Arrow.DataType {
-  const dtype = shownDType(given);
-  if (dtype === "bool") return new Arrow.Bool();
+function arrowCells(type: CellsType): Arrow.DataType {
+  const dtype = exportedDType(type.dtype);
+  switch (kindOfDType(dtype)) {
+    case "bool":
+      return new Arrow.Bool();
+    case "signed":
+    case "unsigned":
+    case "float":
+      return new numberTypes[dtype as keyof typeof numberTypes]();
+    case "datetime":
+    case "timedelta":
+      return arrowTime(dtype as TimeDType, type);
+  }
+}
+
+function arrowTime(dtype: TimeDType, { timezone, isTimeOfDay }: CellsType): Arrow.DataType {
   if (dtype === "datetime64[D]") return new Arrow.DateDay();
-  if (!isTime(dtype)) return new Arrow[classOf(dtype)]();
   const unit = at(
     [
       Arrow.TimeUnit.SECOND,
@@ -48,10 +72,10 @@ export function arrowType(type: ColumnType): Arrow.DataType {
       return new Arrow.Utf8();
     case "binary":
       return new Arrow.Binary();
-    case "labelled":
+    case "dictionary":
       return new Arrow.Dictionary(
         arrowType(type.item),
-        new Arrow[classOf(type.dtype) as "Int32"](),
+        new numberTypes[type.dtype as "int32"](),
         null,
         type.isOrdered,
       );
@@ -76,6 +100,7 @@ export function arrowSchema(fields: readonly Field[]): Arrow.Schema {
   );
 }
 
+/** Converts a column to an Arrow `Data` of the type `target`, which must be `arrowType(type)`. */
 export function arrowData(
   operation: string,
   name: string,
@@ -93,18 +118,15 @@ export function arrowData(
     });
   switch (type.kind) {
     case "cells": {
-      const { data } = commonCells(operation, name, column, type.dtype);
-      return make({
-        data:
-          type.dtype === "bool"
-            ? packBits(data)
-            : cellsOver(shownDType(type.dtype) === "datetime64[D]" ? "int32" : type.dtype, data),
-      });
+      const { data } = exportedCells(operation, name, column, type.dtype);
+      if (type.dtype === "bool") return make({ data: packBits(data) });
+      const isDays = exportedDType(type.dtype) === "datetime64[D]";
+      return make({ data: cellsOver(isDays ? "int32" : type.dtype, data) });
     }
     case "text":
     case "binary":
       return make({ data: column.data, valueOffsets: offsets });
-    case "labelled": {
+    case "dictionary": {
       const labels = arrowData(
         operation,
         name,
@@ -128,7 +150,10 @@ export function arrowData(
   }
 }
 
-/** Arrow 21's own `select` leaves each column in its old place, and so gives nulls or another column's values. */
+/**
+ * A record batch with a correct `select`. That of Arrow 21 leaves each column at its old index, and so gives nulls or
+ * another column's values.
+ */
 class MendedRecordBatch extends Arrow.RecordBatch {
   override select(names: PropertyKey[]): Arrow.RecordBatch {
     return this.selectAt(names.map((name) => this.schema.names.indexOf(name)).filter((place) => place >= 0));

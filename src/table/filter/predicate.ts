@@ -12,6 +12,7 @@ import { describeLazy, type LazyDescription } from "../../graph/lazy.js";
 /** What a column can be compared with. For a time, a number counts the column's own unit. */
 export type Constant = number | bigint | boolean | string | Date | Uint8Array;
 
+/** A point in time, as a count of some unit since 1970. */
 export interface TimeConstant {
   readonly count: bigint;
   readonly unit: TimeUnit;
@@ -19,6 +20,7 @@ export interface TimeConstant {
 export type TestValue = number | bigint | boolean | string | Uint8Array | TimeConstant;
 export type Comparator = "=" | "!=" | "<" | "<=" | ">" | ">=";
 
+/** A condition as plain data, not yet bound to column types. A "pair" compares two columns. */
 export type RowTest =
   | {
       readonly kind: "compare";
@@ -36,9 +38,13 @@ export type RowTest =
   | { readonly kind: "null" | "nan"; readonly column: string }
   | { readonly kind: "and" | "or" | "not"; readonly tests: readonly RowTest[] };
 
+/** The limits on a condition, which bound the recursion over it and the time to bind it. */
 const deepestTest = 100;
 const mostComparisons = 10_000;
 
+/**
+ * Checks that an argument is a `Predicate`, and gives its private test. The class's static block sets this function.
+ */
 export let testOf: (operation: string, predicate: unknown) => RowTest;
 
 /** A condition on a row. As in SQL, a comparison with a null is neither true nor false, and drops the row. */
@@ -64,7 +70,9 @@ export class Predicate {
         `a condition may have ${mostComparisons} comparisons, nested ${deepestTest} deep, and this one has more`,
         { remedy: "isIn takes any number of values." },
       );
-    [this.#test, this.#depth, this.#size] = [test, depth, size];
+    this.#test = test;
+    this.#depth = depth;
+    this.#size = size;
   }
 
   and(...others: Predicate[]): Predicate {
@@ -98,6 +106,7 @@ export class Predicate {
   }
 }
 
+/** Rebuilds a predicate that has been serialised for a worker. */
 export const revivePredicate = (parts: [RowTest, number, number]): Predicate => new Predicate(...parts);
 
 function checkConstant(operation: string, value: unknown): TestValue {
@@ -201,7 +210,16 @@ export const col = publicFunction(
   (name: string): ColumnName => new ColumnName(checkText("col", "the name", name)),
 );
 
+/** A column's name as `explain()` shows it: quoted, unless it is an identifier. */
 export const showName = (name: string): string => (/^[a-z_]\w*$/i.test(name) ? name : JSON.stringify(name));
+
+const mostItemsShown = 8;
+
+/** The first few items of a list, with an ellipsis if there are more. */
+export function showFirstFew<T>(items: readonly T[], showItem: (item: T) => string): string {
+  const shown = items.slice(0, mostItemsShown).map(showItem).join(", ");
+  return items.length > mostItemsShown ? `${shown}, ...` : shown;
+}
 
 export function showValue(value: TestValue): string {
   if (typeof value !== "object") return typeof value === "string" ? JSON.stringify(value) : String(value);
@@ -216,8 +234,7 @@ export function showTest(test: RowTest): string {
     return test.kind === "not" ? `not ${parts.join("")}` : parts.join(` ${test.kind} `);
   }
   const name = showName(test.column);
-  if (test.kind === "in")
-    return `${name} in (${test.values.slice(0, 8).map(showValue).join(", ")}${test.values.length > 8 ? ", ..." : ""})`;
+  if (test.kind === "in") return `${name} in (${showFirstFew(test.values, showValue)})`;
   if (!("comparator" in test)) return `${name} is ${test.kind}`;
   return `${name} ${test.comparator} ${test.kind === "pair" ? showName(test.other) : showValue(test.value)}`;
 }

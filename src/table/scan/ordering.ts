@@ -1,26 +1,30 @@
-// How the rows of a partition come to be in the order that was asked for.
+// Decides how the rows of a partition get into the order that was asked for: by libtiledb's layout, or by our own sort.
 import { at, pick, range } from "../../core/lists.js";
 import { layouts } from "../../tiledb/codes.js";
 import { type RowBatch, selectColumns } from "../columns.js";
 import { compareKeys, keyReader, type SortKey } from "../filter/keys.js";
 import { gatherBatch } from "../rows.js";
-import type { TableSource } from "./table-source.js";
+import type { StoredTable } from "./stored-table.js";
+
+/** The axes from the slowest-varying to the fastest, in one of libtiledb's layouts. */
+export const axesInOrder = (count: number, layout: number): number[] =>
+  layout === layouts["col-major"] ? range(count).reverse() : range(count);
 
 export interface Ordering {
+  /** The layout that libtiledb is asked to read in. */
   readonly layout: number;
   /** The columns that the task must then sort by, first to last. */
   readonly sortBy: readonly string[];
 }
 
-/** If the read `streams`, libtiledb must be left to give the rows in any order. */
+/** The ordering for a scan. One that `streams` must let libtiledb give the rows in any order, and sort them itself. */
 export function orderingFor(
-  { schema, fields, order, maySkipMerge, readBufferSize }: TableSource,
+  { schema, fields, order, maySkipMerge, readBufferSize }: StoredTable,
   streams: boolean,
 ): Ordering {
   if (!schema.sparse || order === "unordered" || order === "global")
     return { layout: layouts[!schema.sparse && order === "unordered" ? "row-major" : order], sortBy: [] };
-  const axes =
-    order === "row-major" ? range(schema.dimensions.length) : range(schema.dimensions.length).reverse();
+  const axes = axesInOrder(schema.dimensions.length, layouts[order]);
   const dimensions = pick(fields, axes);
   // libtiledb stores text beyond ASCII in an order of its own.
   const hasText = dimensions.some(({ type }) => type.kind === "text");
@@ -30,7 +34,7 @@ export function orderingFor(
     schema.cellOrder !== layouts.hilbert &&
     axes.slice(1).every((axis) => !at(schema.dimensions, axis).tile);
   if (isAsStored && !maySkipMerge && !streams) return { layout: layouts.global, sortBy: [] };
-  // The reader that sorts also splits ranges, and on text beyond ASCII that can end the process. In a Hilbert
+  // libtiledb's sorting reader also splits ranges, and on text beyond ASCII that can end the process. In a Hilbert
   // array it can split without end, and it cannot split the duplicates of one cell if they overflow a buffer.
   const splitsBadly =
     hasText ||
@@ -41,6 +45,7 @@ export function orderingFor(
     : { layout: layouts[order], sortBy: [] };
 }
 
+/** Sorts a record batch by the named columns. The sort is stable. */
 export function sortedBatch(batch: RowBatch, sortBy: readonly string[]): RowBatch {
   const { fields, columns } = selectColumns("read", batch, sortBy);
   const rows = range(batch.length);

@@ -1,16 +1,20 @@
-// What libtiledb can be told of a condition. It may let through more rows than the condition does, never fewer.
+// Pushes a condition down to libtiledb, as ranges of coordinates and as a query condition. What is pushed down may pass
+// more rows than the condition does, but never fewer.
+//
+// For example, on a sparse array with the integer dimension x, `x < 10 and a > 0 and a < b` gives a range for x and the
+// query condition for `a > 0`. The task then tests `a > 0 and a < b` on the rows that it gets.
 import type { ConditionTerm } from "../../core/addon-types.js";
 import { type IntegerDType, integerRange, isFloat, isTime } from "../../core/dtypes.js";
 import { at, product, range } from "../../core/lists.js";
 import { conditionCodes } from "../../tiledb/codes.js";
-import { type Column, type ColumnType, type Field, placeOfField } from "../columns.js";
+import { type Column, type ColumnType, type Field, fieldNamed } from "../columns.js";
 import { type BoundTest, conjunctsOf, joinTests, type ValuesTest } from "../filter/binding.js";
-import { maskOfValues } from "../filter/evaluating.js";
-import { encodeKey, keyAfter, neighbour, showKey, type SortKey } from "../filter/keys.js";
+import { maskOfValues } from "../filter/evaluation.js";
+import { encodeKey, keyAfter, adjacentKey, showKey, type SortKey } from "../filter/keys.js";
 import { type Comparator, showName } from "../filter/predicate.js";
 import {
   allValues,
-  hullOf,
+  boundingInterval,
   intersectionOf,
   intervalsOf,
   noValues,
@@ -18,16 +22,20 @@ import {
   type ValueSet,
   valuesIn,
 } from "../filter/value-sets.js";
-import type { KeyRange, TableSource } from "./table-source.js";
+import type { KeyRange, StoredTable } from "./stored-table.js";
 
-export type Condition =
+/** A query condition of libtiledb's. An undefined key stands for null. */
+export type QueryCondition =
   | { readonly name: string; readonly comparator: Comparator; readonly key: SortKey | undefined }
-  | { readonly kind: "and" | "or"; readonly parts: readonly Condition[] };
+  | { readonly kind: "and" | "or"; readonly parts: readonly QueryCondition[] };
 
 /** Past this many, ranges or comparisons cost libtiledb more than they save. */
 const mostRanges = 4096;
 const mostComparisons = 64;
+/** The most terms in a whole query condition, which is enough for four columns at that limit. */
+const mostTerms = 8 * mostComparisons;
 
+/** The values that the named column can have in a row that passes a test. */
 function valuesAllowed(test: BoundTest, name: string): ValueSet {
   if ("tests" in test)
     return (test.kind === "and" ? intersectionOf : unionOf)(
@@ -36,15 +44,17 @@ function valuesAllowed(test: BoundTest, name: string): ValueSet {
   return test.kind === "values" && test.column === name ? test.set : allValues;
 }
 
+/** Joins conditions, of which an undefined one passes every row. */
 function joinConditions(
   kind: "and" | "or",
-  given: readonly (Condition | undefined)[],
-): Condition | undefined {
+  given: readonly (QueryCondition | undefined)[],
+): QueryCondition | undefined {
   const parts = given.filter((part) => part !== undefined);
   if (kind === "or" && parts.length < given.length) return undefined;
   return parts.length > 1 ? { kind, parts } : parts[0];
 }
 
+/** The codes of the labels that pass a test. */
 function codesAllowed(test: ValuesTest, item: ColumnType, labels: Column, dtype: IntegerDType): ValueSet {
   const isAllowed = maskOfValues(test, item, labels);
   return unionOf(
@@ -54,14 +64,15 @@ function codesAllowed(test: ValuesTest, item: ColumnType, labels: Column, dtype:
   );
 }
 
-function conditionOf(test: BoundTest, source: TableSource): Condition | undefined {
+/** The query condition for a test. It is undefined if libtiledb must pass every row. */
+function conditionOf(test: BoundTest, table: StoredTable): QueryCondition | undefined {
   if ("tests" in test)
     return joinConditions(
       test.kind,
-      test.tests.map((part) => conditionOf(part, source)),
+      test.tests.map((part) => conditionOf(part, table)),
     );
-  const { fields, evolution, zeroFilled } = source;
-  const { name, type, stored, labels } = at(fields, placeOfField("filter", fields, test.column));
+  const { fields, evolution, zeroFilled } = table;
+  const { name, type, stored, labels } = fieldNamed("filter", fields, test.column);
   // libtiledb fails every cell of a fragment that lacks the attribute, whatever the fill is.
   if (evolution.partial.includes(name)) return undefined;
   // libtiledb would test the zero byte where we test empty text.
@@ -79,22 +90,31 @@ function conditionOf(test: BoundTest, source: TableSource): Condition | undefine
   }
   if (test.hasNaN && type.kind === "cells" && isFloat(type.dtype)) return undefined;
   const set =
-    type.kind === "labelled" && labels ? codesAllowed(test, type.item, labels, type.dtype) : test.set;
-  const bound = (comparator: Comparator, key: SortKey | undefined): Condition | undefined => {
+    type.kind === "dictionary" && labels ? codesAllowed(test, type.item, labels, type.dtype) : test.set;
+  return conditionOfSet(name, set);
+}
+
+/** The query condition that a column's value is in a set. */
+function conditionOfSet(name: string, set: ValueSet): QueryCondition | undefined {
+  const bound = (comparator: Comparator, key: SortKey | undefined): QueryCondition | undefined => {
     if (key === undefined) return undefined;
     // The text after another is that text and a zero byte.
     return typeof key === "string" && key.length > 1 && key.endsWith("\0")
       ? { name, comparator: comparator === "<" ? "<=" : ">", key: key.slice(0, -1) }
       : { name, comparator, key };
   };
-  const intervals = intervalsOf(set.cuts.length > mostComparisons ? hullOf(set) : set);
+  const intervals = intervalsOf(set.boundaries.length > mostComparisons ? boundingInterval(set) : set);
   return joinConditions(
     "or",
     intervals.map(([low, stop]) => joinConditions("and", [bound(">=", low), bound("<", stop)])),
   );
 }
 
-export function conditionTerms(condition: Condition | undefined, fields: readonly Field[]): ConditionTerm[] {
+/** A query condition in the postfix form that the addon takes. */
+export function conditionTerms(
+  condition: QueryCondition | undefined,
+  fields: readonly Field[],
+): ConditionTerm[] {
   if (!condition) return [];
   if ("parts" in condition)
     return condition.parts.flatMap((part, place) => [
@@ -106,24 +126,24 @@ export function conditionTerms(condition: Condition | undefined, fields: readonl
     {
       name,
       code: conditionCodes[comparator],
-      value:
-        key === undefined ? undefined : encodeKey(at(fields, placeOfField("filter", fields, name)).type, key),
+      value: key === undefined ? undefined : encodeKey(fieldNamed("filter", fields, name).type, key),
     },
   ];
 }
 
+/** A scan's condition, divided between libtiledb and the task. */
 export interface Pushdown {
   /** For each dimension, the written coordinates that a row may have. */
   readonly sets: readonly ValueSet[];
-  /** Whether libtiledb can be given the sets themselves, rather than their hulls. */
+  /** Whether libtiledb can be given the sets themselves, rather than their bounding intervals. */
   readonly keepsGaps: boolean;
-  readonly condition: Condition | undefined;
-  /** What must still be tested afterwards. */
+  readonly condition: QueryCondition | undefined;
+  /** The part of the condition that the task must still test. */
   readonly rest: BoundTest;
 }
 
-export function pushDown(source: TableSource, test: BoundTest): Pushdown {
-  const { schema, fields, written, order } = source;
+export function pushDown(table: StoredTable, test: BoundTest): Pushdown {
+  const { schema, fields, written, order } = table;
   const dimensions = fields.slice(0, schema.dimensions.length);
   const sets = dimensions.map(({ name, type }, axis) => {
     const [low, high] = written?.[axis] ?? [];
@@ -131,43 +151,48 @@ export function pushDown(source: TableSource, test: BoundTest): Pushdown {
       ? noValues
       : intersectionOf([valuesAllowed(test, name), valuesIn([low, keyAfter(type, high)])]);
   });
-  // With several ranges, libtiledb gives the rows of each in turn.
+  // With several ranges, libtiledb gives the rows of each in turn, which would break an order.
   const keepsGaps =
-    schema.sparse && order === "unordered" && product(sets.map(({ cuts }) => cuts.length / 2)) <= mostRanges;
-  const isAnswered = (part: BoundTest): boolean =>
+    schema.sparse &&
+    order === "unordered" &&
+    product(sets.map(({ boundaries }) => boundaries.length / 2)) <= mostRanges;
+  const isAnsweredByRanges = (part: BoundTest): boolean =>
     part.kind === "values" &&
     dimensions.some(
       ({ name, type }, axis) =>
-        name === part.column && type.kind === "cells" && (keepsGaps || at(sets, axis).cuts.length <= 2),
+        name === part.column && type.kind === "cells" && (keepsGaps || at(sets, axis).boundaries.length <= 2),
     );
   const rest = joinTests(
     "and",
-    conjunctsOf(test).filter((part) => !isAnswered(part)),
+    conjunctsOf(test).filter((part) => !isAnsweredByRanges(part)),
   );
-  // On a dense array a condition reads as much, and turns the cells that fail it into fill.
-  const condition = schema.sparse ? conditionOf(rest, source) : undefined;
+  // On a dense array a query condition saves no reading, and turns the cells that fail it into fill values.
+  const condition = schema.sparse ? conditionOf(rest, table) : undefined;
   return {
     sets,
     keepsGaps,
     rest,
-    condition: conditionTerms(condition, fields).length > 8 * mostComparisons ? undefined : condition,
+    condition: conditionTerms(condition, fields).length > mostTerms ? undefined : condition,
   };
 }
 
-/** Ranges that hold a set of coordinates: exactly, unless they are text, which has no value just before another. */
+/**
+ * The inclusive ranges that hold a set of coordinates. They are exact except for text, which has no value just before
+ * another.
+ */
 export function rangesHolding(type: ColumnType, set: ValueSet): KeyRange[] {
   return intervalsOf(set).map(([low = 0, stop = 0]) => [
     low,
-    "dtype" in type ? neighbour(type.dtype, stop, -1) : (stop as string).replace(/\0$/, ""),
+    "dtype" in type ? adjacentKey(type.dtype, stop, -1) : (stop as string).replace(/\0$/, ""),
   ]);
 }
 
-export function showCondition(condition: Condition, fields: readonly Field[]): string {
+export function showCondition(condition: QueryCondition, fields: readonly Field[]): string {
   if ("parts" in condition)
     return condition.parts
       .map((part) => ("parts" in part ? `(${showCondition(part, fields)})` : showCondition(part, fields)))
       .join(` ${condition.kind} `);
   const { name, comparator, key } = condition;
-  const { type } = at(fields, placeOfField("filter", fields, name));
-  return `${type.kind === "labelled" ? "code of " : ""}${showName(name)} ${comparator} ${key === undefined ? "null" : showKey(type, key)}`;
+  const { type } = fieldNamed("filter", fields, name);
+  return `${type.kind === "dictionary" ? "code of " : ""}${showName(name)} ${comparator} ${key === undefined ? "null" : showKey(type, key)}`;
 }

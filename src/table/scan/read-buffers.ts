@@ -1,3 +1,4 @@
+// The buffers of a read query, and the loop that submits the query until it is complete.
 import type { Query, QueryBuffer } from "../../core/addon-types.js";
 import type { IntegerDType } from "../../core/dtypes.js";
 import { TilewiseError } from "../../core/errors.js";
@@ -5,8 +6,15 @@ import { at, largest } from "../../core/lists.js";
 import { allocateData } from "../../core/ndarrays.js";
 import { formatSize } from "../../core/sizes.js";
 import type { Calls } from "../../tiledb/queries.js";
-import { cellsOver, type Column, mostColumnBytes, noBytes, type RowBatch } from "../columns.js";
-import { columnOfBuffers, plainField, type StoredField, valueBytes } from "../stored-fields.js";
+import { allValid, cellsOver, type Column, mostColumnBytes, noBytes, type RowBatch } from "../columns.js";
+import {
+  columnOfBuffers,
+  isVariableLength,
+  offsetBytes,
+  plainField,
+  type StoredField,
+  valueBytes,
+} from "../stored-fields.js";
 
 /** The bytes for a field's values, and for their offsets if it has any. */
 export type BufferSizes = readonly [data: number, offsets: number];
@@ -25,11 +33,13 @@ export class ReadBuffers {
   #buffers: readonly FieldBuffers[];
 
   constructor(fields: readonly StoredField[], sizes: readonly BufferSizes[], mayGrow: boolean) {
-    [this.#fields, this.#sizes, this.#mayGrow] = [fields, sizes, mayGrow];
+    this.#fields = fields;
+    this.#sizes = sizes;
+    this.#mayGrow = mayGrow;
     this.#buffers = this.#allocate();
   }
 
-  /** Each batch is good until the next is asked for. */
+  /** The query's rows. Each record batch is a view of the buffers, and is valid only until the next is asked for. */
   async *read(calls: Calls, query: Query): AsyncGenerator<RowBatch> {
     const fields = this.#fields.map(plainField);
     const whole = (bytes: Uint8Array): QueryBuffer => [bytes, bytes.length];
@@ -67,18 +77,20 @@ export class ReadBuffers {
       const [data, offsets] = at(this.#sizes, place);
       const isVariable = valuesPerCell === "variable";
       const cell = valueBytes(dtype) * (isVariable ? 1 : valuesPerCell);
-      if (!this.#mayGrow && (data < cell || (isVariable && offsets < 8))) throw this.#tooSmall();
+      if (!this.#mayGrow && (data < cell || (isVariable && offsets < offsetBytes))) throw this.#tooSmall();
       return {
         data: allocate(Math.max(data, cell), cell),
-        offsets: isVariable ? allocate(Math.max(offsets, 8), 8) : undefined,
-        validity: isNullable ? allocate(Math.max(isVariable ? offsets / 8 : data / cell, 1), 1) : undefined,
+        offsets: isVariable ? allocate(Math.max(offsets, offsetBytes), offsetBytes) : undefined,
+        validity: isNullable
+          ? allocate(Math.max(isVariable ? offsets / offsetBytes : data / cell, 1), 1)
+          : undefined,
       };
     });
   }
 
+  /** Doubles the buffers of variable-length data, after a submission in which not even one cell fitted. */
   #grow(): void {
-    const isVariable = (place: number): boolean =>
-      at(this.#fields, place).stored.valuesPerCell === "variable";
+    const isVariable = (place: number): boolean => isVariableLength(at(this.#fields, place));
     if (!this.#mayGrow || !this.#sizes.some(([data], place) => isVariable(place) && data < mostColumnBytes))
       throw this.#tooSmall();
     this.#sizes = this.#sizes.map(([data, offsets], place) => [isVariable(place) ? 2 * data : data, offsets]);
@@ -97,12 +109,10 @@ export class ReadBuffers {
   }
 }
 
-/** A code without a label, which is what a dense array fills with, is null. */
+/** Makes a dictionary column of codes. A code without a label, which is what a dense array fills with, becomes null. */
 function withLabels(dtype: IntegerDType, column: Column, labels: Column): Column {
-  const [codes, validity] = [
-    cellsOver(dtype, column.data),
-    column.validity ?? new Uint8Array(column.length).fill(1),
-  ];
+  const codes = cellsOver(dtype, column.data);
+  const validity = column.validity ?? allValid(column.length);
   for (let row = 0; row < codes.length; row++)
     if (!((codes[row] as number) >= 0 && (codes[row] as number) < labels.length)) validity[row] = 0;
   return { ...column, validity, child: labels };

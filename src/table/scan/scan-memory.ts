@@ -1,6 +1,6 @@
-// What the task that reads one partition holds. libtiledb keeps every tile that the partition touches, of every
-// fragment, so where fragments overlap that can be far more than the partition's own rows. Only a read that needs
-// neither a merge nor an order can stream through them instead.
+// Estimates the memory of the task that reads one partition. libtiledb holds every tile that the partition touches, of
+// every fragment, so where fragments overlap that can be far more than the partition's own rows. Only a scan that
+// needs neither a merge nor an order from libtiledb can stream through the tiles instead.
 import { TilewiseError } from "../../core/errors.js";
 import { at, largest, sum } from "../../core/lists.js";
 import { formatCount, formatSize, MiB } from "../../core/sizes.js";
@@ -10,17 +10,19 @@ import { usableBytes } from "../../scheduler/shared/memory-limits.js";
 import { layouts } from "../../tiledb/codes.js";
 import { mustMerge } from "../../tiledb/evolution.js";
 import { fragmentBytes } from "../../tiledb/storage/read-memory.js";
-import type { StoredField } from "../stored-fields.js";
+import { isVariableLength, offsetBytes, type StoredField } from "../stored-fields.js";
 import type { Partition } from "./partitions.js";
 import type { ScanPayload, Streaming } from "./scan-task.js";
-import type { TableSource } from "./table-source.js";
+import { dimensionsOf, type StoredTable } from "./stored-table.js";
 
 /** A tile is held as it is stored and as it is decoded. */
 const copiesOfTile = 2;
-/** To drop overwritten rows, a partition is read again, copied, joined and gathered. */
+/** To drop overwritten rows, a partition is read again, copied, concatenated and gathered. */
 const copiesToDropOverwritten = 4;
+/** Our sort copies the batches, and then concatenates them. */
+const copiesToSort = 2;
 const timestampBytes = 8;
-/** The tiles that a streaming read holds at once, decoded. */
+/** The decoded size of the tiles that a streaming scan holds at once. */
 const streamedBytes = 2 * MiB;
 /** The dense reader decodes one attribute while it copies another. */
 const denseAttributesAtOnce = 2;
@@ -28,23 +30,28 @@ const denseAttributesAtOnce = 2;
 const rowOverhead = { hashed: 32, sortedByTileDB: 96, sortedByUs: 64 };
 
 /** The average bytes of a cell, with its offset and its validity. */
-export function storedBytes({ fields, cellBytes }: TableSource, field: StoredField): number {
+export function storedBytes({ fields, cellBytes }: StoredTable, field: StoredField): number {
   const { valuesPerCell, isNullable } = field.stored;
-  return at(cellBytes, fields.indexOf(field)) + (valuesPerCell === "variable" ? 8 : 0) + Number(isNullable);
+  return (
+    at(cellBytes, fields.indexOf(field)) +
+    (valuesPerCell === "variable" ? offsetBytes : 0) +
+    Number(isNullable)
+  );
 }
 
 /** The bytes that libtiledb holds decoded for each cell of a tile. A dense array stores no coordinates. */
-function heldPerCell(source: TableSource, payload: ScanPayload): number {
-  if (source.schema.sparse) return payload.rowBytes;
-  const dimensions = source.fields.slice(0, source.schema.dimensions.length);
+function heldPerCell(table: StoredTable, payload: ScanPayload): number {
+  if (table.schema.sparse) return payload.rowBytes;
+  const dimensions = dimensionsOf(table);
   const sizes = payload.fields
     .filter((field) => !dimensions.includes(field))
-    .map((field) => storedBytes(source, field));
+    .map((field) => storedBytes(table, field));
   return sum(sizes.sort((first, second) => second - first).slice(0, denseAttributesAtOnce));
 }
 
+/** The bytes for each row that sorting and dropping overwritten cells take. */
 function workingPerRow(
-  { schema }: TableSource,
+  { schema }: StoredTable,
   { layout, sortBy, overwrites, rowBytes }: ScanPayload,
 ): number {
   const isSortedByTileDB = schema.sparse && layout !== layouts.unordered && layout !== layouts.global;
@@ -52,37 +59,36 @@ function workingPerRow(
     (overwrites ? rowOverhead.hashed : 0) +
     (isSortedByTileDB ? rowOverhead.sortedByTileDB : 0) +
     (overwrites?.droppedBy === "timestamps" ? copiesToDropOverwritten * (rowBytes + timestampBytes) : 0) +
-    // Our sort copies the batches, and then joins them.
-    (sortBy.length > 0 ? 2 * rowBytes + sortBy.length * rowOverhead.sortedByUs : 0)
+    (sortBy.length > 0 ? copiesToSort * rowBytes + sortBy.length * rowOverhead.sortedByUs : 0)
   );
 }
 
+/** The memory of the task that reads a partition. */
 export function scanMemory(
-  source: TableSource,
+  table: StoredTable,
   payload: ScanPayload,
   { cells, cellsDecoded }: Partition,
 ): TaskMemory {
   const buffers = payload.sizes.map(
-    ([data, offsets], place) =>
-      data + (at(payload.fields, place).stored.valuesPerCell === "variable" ? offsets : 0),
+    ([data, offsets], place) => data + (isVariableLength(at(payload.fields, place)) ? offsets : 0),
   );
   const { streaming, overwrites } = payload;
   // An unmerged read has an open array of its own, beside that of the merged read that may follow.
   const openArrays = overwrites?.droppedBy === "libtiledb" ? 2 : 1;
   const cellsHeld = Math.min(cellsDecoded, streaming?.cells ?? Infinity);
-  const given = source.fields.filter(({ name }) => payload.columns.includes(name));
+  const output = table.fields.filter(({ name }) => payload.columns.includes(name));
   return {
     scratch: Math.ceil(
       sum(buffers) +
-        openArrays * source.fragmentCount * fragmentBytes +
-        copiesOfTile * cellsHeld * heldPerCell(source, payload) +
-        cells * workingPerRow(source, payload),
+        openArrays * table.fragmentCount * fragmentBytes +
+        copiesOfTile * cellsHeld * heldPerCell(table, payload) +
+        cells * workingPerRow(table, payload),
     ),
-    output: Math.ceil(cells * sum(given.map((field) => storedBytes(source, field)))),
+    output: Math.ceil(cells * sum(output.map((field) => storedBytes(table, field)))),
   };
 }
 
-/** The most that one task may hold. */
+/** The most bytes that one task may hold. */
 export const roomForTask = (run: LoweringContext): number =>
   run.scheduler === "remote" ? run.usableBytes / run.workers : run.usableBytes;
 
@@ -96,8 +102,9 @@ export function reservation({ scratch, output }: TaskMemory, run: LoweringContex
   return { scratch: isLarge ? scratch + rest : scratch, output };
 }
 
-export function scanTooLarge(source: TableSource, bytes: number, run: LoweringContext): TilewiseError {
-  const { fragmentCount, order, pinned } = source;
+/** The error for a scan whose largest task needs `bytes`, which is more than a task may hold. */
+export function scanTooLarge(table: StoredTable, bytes: number, run: LoweringContext): TilewiseError {
+  const { fragmentCount, order, pinned } = table;
   const limit = Math.ceil((bytes * run.memoryLimit) / run.usableBytes / MiB);
   const remedies = [
     run.scheduler === "remote" ? "Give each worker more memory" : `Raise memoryLimit to ${limit}MiB or more`,
@@ -115,16 +122,16 @@ export function scanTooLarge(source: TableSource, bytes: number, run: LoweringCo
   );
 }
 
-/** How to stream a read, if it can be streamed. */
-export function streamingFor(source: TableSource): Streaming | undefined {
-  const { schema, fields, order, maySkipMerge, evolution } = source;
+/** The limits with which a table can be streamed. It is undefined if libtiledb must merge or order the rows. */
+export function streamingFor(table: StoredTable): Streaming | undefined {
+  const { schema, fields, order, maySkipMerge, evolution } = table;
   if (!(schema.allowsDuplicates || maySkipMerge) || mustMerge(schema, evolution) || order === "global")
     return undefined;
-  const sizes = fields.map((field) => storedBytes(source, field));
+  const sizes = fields.map((field) => storedBytes(table, field));
   const cells = streamedBytes / sum(sizes);
   return {
     // libtiledb takes one tile whatever its size.
-    cells: Math.max(cells, largest(source.stored.map((tile) => tile.cells))),
+    cells: Math.max(cells, largest(table.storedBoxes.map((tile) => tile.cells))),
     coordinateBytes: Math.ceil(cells * sum(sizes.slice(0, schema.dimensions.length))),
   };
 }

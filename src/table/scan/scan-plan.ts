@@ -1,4 +1,10 @@
-// From a read of an array, its columns and its condition, to tasks.
+// Plans a scan: from a stored table, the columns wanted and a condition, to a task for each partition.
+//
+// The condition is pushed down, what it leaves is partitioned, and each task's memory is estimated. If the largest
+// task is too large, the scan is partitioned more finely, and as a last resort it is streamed.
+//
+// For example, 10 million rows of 24 bytes are 229 MiB. With ample memory a task should output 16 MiB, so the scan
+// has 15 partitions.
 import type { RawRange } from "../../core/addon-types.js";
 import { at, largest, sum } from "../../core/lists.js";
 import { KiB, MiB } from "../../core/sizes.js";
@@ -6,14 +12,16 @@ import type { LoweringContext } from "../../graph/lazy.js";
 import { addTask, type TaskMemory } from "../../graph/task.js";
 import { layouts } from "../../tiledb/codes.js";
 import { checkFieldsReadable } from "../../tiledb/evolution.js";
-import { bindTest, type BoundTest, columnsTested, conjunctsOf } from "../filter/binding.js";
-import { encodeKey, showKey } from "../filter/keys.js";
-import { type RowTest, showName, showTest } from "../filter/predicate.js";
-import { hullOf, intersectionOf, intervalsOf, valuesIn } from "../filter/value-sets.js";
-import type { Part } from "../running.js";
+import { bindTest, type BoundTest, columnsTested } from "../filter/binding.js";
+import { encodeKey } from "../filter/keys.js";
+import type { RowTest } from "../filter/predicate.js";
+import { boundingInterval, intersectionOf, intervalsOf, valuesIn } from "../filter/value-sets.js";
+import type { BatchTask } from "../rounds.js";
+import { isVariableLength, offsetBytes, type StoredField } from "../stored-fields.js";
+import { cellsInRegion, densePartitions } from "./dense-partitions.js";
 import { type Ordering, orderingFor } from "./ordering.js";
-import { cellsInRegion, densePartitions, type Partition } from "./partitions.js";
-import { conditionTerms, pushDown, type Pushdown, rangesHolding, showCondition } from "./pushdown.js";
+import type { Partition } from "./partitions.js";
+import { conditionTerms, pushDown, type Pushdown, rangesHolding } from "./pushdown.js";
 import type { BufferSizes } from "./read-buffers.js";
 import {
   reservation,
@@ -25,10 +33,11 @@ import {
 } from "./scan-memory.js";
 import type { Overwrites, ScanArgument, ScanPayload, Streaming } from "./scan-task.js";
 import { cellsOfPoints, samplePoints, sparsePartitions } from "./sparse-partitions.js";
-import type { TableSource } from "./table-source.js";
+import { dimensionsOf, type StoredTable } from "./stored-table.js";
 
+/** What a scan must give: these columns of the rows that pass the test. */
 export interface ScanRequest {
-  readonly source: TableSource;
+  readonly table: StoredTable;
   readonly columns: readonly string[];
   readonly test: RowTest;
 }
@@ -38,133 +47,173 @@ interface PlannedPartition extends Partition {
 }
 
 export interface ScanPlan extends Pushdown {
-  readonly source: TableSource;
+  readonly table: StoredTable;
   readonly payload: ScanPayload;
   readonly partitions: readonly PlannedPartition[];
-  /** What the task of each partition holds. */
+  /** The memory of each partition's task. */
   readonly memory: readonly TaskMemory[];
 }
 
 export const mostPartitions = 2 ** 17;
 
-/** The size for the rows that one task gives: a few such must fit beside the tiles they come from. */
-export function partBytes({ usableBytes, workers }: LoweringContext): number {
-  return Math.max(Math.min(usableBytes / workers / 12, 16 * MiB), 64 * KiB);
+/** A task's output is a twelfth of a worker's memory, since a few outputs must fit beside the tiles they come from. */
+const outputsPerWorker = 12;
+/** The bounds on a task's output. A larger one saves no more overhead, and a smaller one is mostly overhead. */
+const outputBytes = { most: 16 * MiB, least: 64 * KiB };
+/** A small scan has two partitions for each worker, to even out their loads, if each then has at least 1 MiB. */
+const smallScan = { partitionsPerWorker: 2, leastBytes: MiB };
+/** Whatever `partitionCount` asks for, a partition's rows take at most an eighth of the memory. */
+const leastPartitionsInMemory = 8;
+/** Buffers are this much larger than a size that is only estimated, so that one submission usually reads all. */
+const estimateSlack = 1.25;
+/** Buffers have room for this many more rows, since the estimate for a small partition can be far out. */
+const spareRows = 64;
+/** The shares of the memory that one task's buffers of data and of offsets may take. */
+const bufferShare = { data: 1 / 4, offsets: 1 / 8 };
+
+/** The size to aim at for the rows that one task outputs. */
+export function targetBatchBytes({ usableBytes, workers }: LoweringContext): number {
+  return Math.max(Math.min(usableBytes / workers / outputsPerWorker, outputBytes.most), outputBytes.least);
 }
 
-function divideRead(
-  source: TableSource,
+/** The usual number of partitions for rows that take `bytes` in all. */
+function usualPartitionCount({ partitionCount }: StoredTable, bytes: number, run: LoweringContext): number {
+  if (partitionCount)
+    return Math.ceil(Math.max(partitionCount, bytes / (run.usableBytes / leastPartitionsInMemory)));
+  const forWorkers = Math.min(smallScan.partitionsPerWorker * run.workers, bytes / smallScan.leastBytes);
+  return Math.ceil(Math.max(bytes / targetBatchBytes(run), forWorkers, 1));
+}
+
+function partitionScan(
+  table: StoredTable,
   { sets, keepsGaps }: Pushdown,
   rowBytes: number,
   fineness: number,
   run: LoweringContext,
 ): Partition[] {
-  if (sets.some(({ cuts }) => cuts.length === 0)) return [];
-  const countFor = (cells: number): number => {
-    const bytes = cells * rowBytes;
-    const count = Math.ceil(
-      source.partitionCount
-        ? Math.max(source.partitionCount, bytes / (run.usableBytes / 8))
-        : Math.max(bytes / partBytes(run), Math.min(2 * run.workers, bytes / MiB), 1),
-    );
-    return Math.min(count * fineness, mostPartitions);
-  };
-  if (source.schema.sparse) {
-    const points = samplePoints(source, sets);
+  if (sets.some(({ boundaries }) => boundaries.length === 0)) return [];
+  const countFor = (cells: number): number =>
+    Math.min(usualPartitionCount(table, cells * rowBytes, run) * fineness, mostPartitions);
+  if (table.schema.sparse) {
+    const points = samplePoints(table, sets);
     return sparsePartitions(
-      source,
-      keepsGaps ? sets : sets.map(hullOf),
+      table,
+      keepsGaps ? sets : sets.map(boundingInterval),
       points,
       countFor(cellsOfPoints(points)),
     );
   }
-  const box = sets.map((set) => at(intervalsOf(hullOf(set)), 0));
-  return densePartitions(source, box, countFor(cellsInRegion(box)), source.stored);
+  const box = sets.map((set) => at(intervalsOf(boundingInterval(set)), 0));
+  return densePartitions(table, box, countFor(cellsInRegion(box)), table.storedBoxes);
 }
 
-function overwritesFor(source: TableSource, { layout }: Ordering, streams: boolean): Overwrites | undefined {
-  const dimensions = source.fields.slice(0, source.schema.dimensions.length);
-  const skipsMerge = source.maySkipMerge && layout === layouts.unordered;
-  const distrustsMerge = source.mayHaveOverwrites && dimensions.some(({ type }) => type.kind === "text");
+/** How a scan deals with overwritten cells. It is undefined if they are simply left to libtiledb. */
+function overwritesFor(table: StoredTable, { layout }: Ordering, streams: boolean): Overwrites | undefined {
+  const dimensions = dimensionsOf(table);
+  const skipsMerge = table.maySkipMerge && layout === layouts.unordered;
+  const distrustsMerge = table.mayHaveOverwrites && dimensions.some(({ type }) => type.kind === "text");
   if (!skipsMerge && !distrustsMerge) return undefined;
   const droppedBy = distrustsMerge || streams ? "timestamps" : "libtiledb";
   return { dimensionCount: dimensions.length, skipsMerge, droppedBy };
 }
 
 function mayPushCondition(
-  source: TableSource,
+  table: StoredTable,
   { layout }: Ordering,
   overwrites: Overwrites | undefined,
 ): boolean {
   // A condition could hide a cell and leave the one that it overwrote.
   if (overwrites) return false;
-  // With a condition, the reader that sorts fails on a merged fragment whose deletions came after the time being read.
-  return !source.isConsolidated || layout === layouts.unordered || layout === layouts.global;
+  // With a condition, libtiledb's sorting reader fails on a merged fragment whose deletions came after the time being
+  // read.
+  return !table.isConsolidated || layout === layouts.unordered || layout === layouts.global;
 }
 
-/** `fineness` multiplies the usual number of partitions. */
+/** The argument of a partition's task. It is undefined if the condition leaves nothing of the partition. */
+function argumentFor(table: StoredTable, pushed: Pushdown, partition: Partition): ScanArgument | undefined {
+  const { region, cellsDecoded } = partition;
+  const dimensions = dimensionsOf(table);
+  const sets = region.map((interval, axis) => intersectionOf([at(pushed.sets, axis), valuesIn(interval)]));
+  if (sets.some(({ boundaries }) => boundaries.length === 0)) return undefined;
+  // A range of text includes its end, which is the next partition's start, so the task must test for it.
+  const edges = dimensions.flatMap(({ name, type }, axis): BoundTest[] =>
+    type.kind === "text" && at(region, axis).some((end) => end !== undefined)
+      ? [{ kind: "values", column: name, set: valuesIn(at(region, axis)), hasNaN: false }]
+      : [],
+  );
+  const ranges = dimensions.map(({ type }, axis) =>
+    rangesHolding(type, pushed.keepsGaps ? at(sets, axis) : boundingInterval(at(sets, axis))).map(
+      ([low, high]): RawRange => [
+        new Uint8Array(encodeKey(type, low)),
+        new Uint8Array(encodeKey(type, high)),
+      ],
+    ),
+  );
+  return { ranges, edges, cellsDecoded };
+}
+
+/** The sizes of the read buffers of some fields, which hold the largest partition if memory allows. */
+function bufferSizesFor(
+  table: StoredTable,
+  fields: readonly StoredField[],
+  partitions: readonly Partition[],
+  run: LoweringContext,
+): BufferSizes[] {
+  const mostCells = largest(partitions.map(({ cells }) => cells));
+  const rows = Math.ceil(mostCells * (table.schema.sparse ? estimateSlack : 1)) + spareRows;
+  return fields.map((field) => {
+    const cellBytes = at(table.cellBytes, table.fields.indexOf(field));
+    const slack = isVariableLength(field) ? estimateSlack : 1;
+    const data = table.readBufferSize ?? Math.ceil(rows * cellBytes * slack);
+    const offsets = table.readBufferSize ?? rows * offsetBytes;
+    return [
+      Math.min(data, (run.usableBytes * bufferShare.data) / fields.length),
+      Math.min(offsets, (run.usableBytes * bufferShare.offsets) / fields.length),
+    ];
+  });
+}
+
+/**
+ * The bytes that libtiledb decodes for each cell. It decodes a sparse array's coordinates even if they are not read.
+ */
+function decodedRowBytes(table: StoredTable, names: ReadonlySet<string>): number {
+  const { fields, schema } = table;
+  const decoded = fields.filter(
+    ({ name }, place) => names.has(name) || (schema.sparse && place < schema.dimensions.length),
+  );
+  return Math.max(sum(decoded.map((field) => storedBytes(table, field))), 1);
+}
+
+/** Plans a scan with `fineness` times the usual number of partitions. */
 function planPartitions(
-  { source, columns, test }: ScanRequest,
+  { table, columns, test }: ScanRequest,
   run: LoweringContext,
   fineness: number,
   streaming: Streaming | undefined,
 ): ScanPlan {
-  const { fields, schema, pinned } = source;
-  const ordering = orderingFor(source, streaming !== undefined);
-  const dimensions = fields.slice(0, schema.dimensions.length);
-  const overwrites = overwritesFor(source, ordering, streaming !== undefined);
-  const takesCondition = mayPushCondition(source, ordering, overwrites);
+  const { fields, pinned } = table;
+  const ordering = orderingFor(table, streaming !== undefined);
+  const overwrites = overwritesFor(table, ordering, streaming !== undefined);
   const pushed = {
-    ...pushDown(source, bindTest(test, fields)),
-    ...(!takesCondition && { condition: undefined }),
+    ...pushDown(table, bindTest(test, fields)),
+    ...(!mayPushCondition(table, ordering, overwrites) && { condition: undefined }),
   };
-  const needed = new Set([
-    ...columns,
-    ...ordering.sortBy,
-    ...columnsTested(pushed.rest),
-    ...dimensions.filter(() => overwrites).map(({ name }) => name),
-  ]);
-  const decoded = fields.filter(
-    (field) => needed.has(field.name) || (schema.sparse && dimensions.includes(field)),
-  );
-  const rowBytes = Math.max(sum(decoded.map((field) => storedBytes(source, field))), 1);
-  const partitions = divideRead(source, pushed, rowBytes, fineness, run).flatMap(
-    (partition): PlannedPartition[] => {
-      const sets = partition.region.map((interval, axis) =>
-        intersectionOf([at(pushed.sets, axis), valuesIn(interval)]),
-      );
-      if (sets.some(({ cuts }) => cuts.length === 0)) return [];
-      // A range of text includes its end, which is the next partition's start.
-      const edges = dimensions.flatMap(({ name, type }, axis): BoundTest[] =>
-        type.kind === "text" && at(partition.region, axis).some((end) => end !== undefined)
-          ? [{ kind: "values", column: name, set: valuesIn(at(partition.region, axis)), hasNaN: false }]
-          : [],
-      );
-      for (const name of edges.flatMap(columnsTested)) needed.add(name);
-      const ranges = dimensions.map(({ type }, axis) =>
-        rangesHolding(type, pushed.keepsGaps ? at(sets, axis) : hullOf(at(sets, axis))).map(
-          ([low, high]): RawRange => [
-            new Uint8Array(encodeKey(type, low)),
-            new Uint8Array(encodeKey(type, high)),
-          ],
-        ),
-      );
-      return [{ ...partition, argument: { ranges, edges, cellsDecoded: partition.cellsDecoded } }];
-    },
-  );
+  const needed = new Set([...columns, ...ordering.sortBy, ...columnsTested(pushed.rest)]);
+  if (overwrites) for (const { name } of dimensionsOf(table)) needed.add(name);
+  const rowBytes = decodedRowBytes(table, needed);
+
+  const partitions: PlannedPartition[] = [];
+  for (const partition of partitionScan(table, pushed, rowBytes, fineness, run)) {
+    const argument = argumentFor(table, pushed, partition);
+    if (!argument) continue;
+    for (const name of argument.edges.flatMap(columnsTested)) needed.add(name);
+    partitions.push({ ...partition, argument });
+  }
 
   // Counting rows takes some column, and a dense array's cheapest is one of its coordinates.
   if (needed.size === 0) needed.add(at(fields, 0).name);
-  checkFieldsReadable(run.operation, pinned.location.uri, source.evolution, [...needed]);
+  checkFieldsReadable(run.operation, pinned.location.uri, table.evolution, [...needed]);
   const read = fields.filter(({ name }) => needed.has(name));
-  const rows = Math.ceil(largest(partitions.map(({ cells }) => cells)) * (schema.sparse ? 1.25 : 1)) + 64;
-  const sizes = read.map((field): BufferSizes => {
-    const slack = field.stored.valuesPerCell === "variable" ? 1.25 : 1;
-    return [
-      source.readBufferSize ?? Math.ceil(rows * at(source.cellBytes, fields.indexOf(field)) * slack),
-      source.readBufferSize ?? rows * 8,
-    ];
-  });
   const payload = {
     pinned,
     ...ordering,
@@ -172,30 +221,28 @@ function planPartitions(
     rowBytes,
     streaming,
     overwrites,
-    sizes: sizes.map(([data, offsets]): BufferSizes => [
-      Math.min(data, run.usableBytes / 4 / read.length),
-      Math.min(offsets, run.usableBytes / 8 / read.length),
-    ]),
-    mayGrowBuffers: source.mayGrowBuffers,
-    zeroFilled: source.zeroFilled,
+    sizes: bufferSizesFor(table, read, partitions, run),
+    mayGrowBuffers: table.mayGrowBuffers,
+    zeroFilled: table.zeroFilled,
     condition: conditionTerms(pushed.condition, fields),
     test: pushed.rest,
     columns,
   };
-  const memory = partitions.map((partition) => scanMemory(source, payload, partition));
-  return { ...pushed, source, payload, partitions, memory };
+  const memory = partitions.map((partition) => scanMemory(table, payload, partition));
+  return { ...pushed, table, payload, partitions, memory };
 }
 
 const largestTask = ({ memory }: ScanPlan): number =>
   largest(memory.map(({ scratch, output }) => scratch + output));
 
-/** A finer cut must bring the largest task down to this share of the best so far, within so many doublings. */
+/** Finer partitions are taken only if they bring the largest task down to this share of the best so far. */
 const worthwhileShare = 0.9;
+/** The search for finer partitions ends after this many doublings in a row that are not worthwhile. */
 const doublingsTried = 2;
-/** Where cutting can do it, a task leaves a third of the room to the two rounds of rows that wait for their reader. */
+/** Where it can, a task leaves a third of the memory to the two rounds of rows that wait for their reader. */
 const comfortableShare = 2 / 3;
 
-/** Cuts a read finer until its largest task fits, or no longer shrinks because all its parts touch the same tiles. */
+/** Partitions a scan more finely until its largest task fits, or stops shrinking because all touch the same tiles. */
 function planToFit(request: ScanRequest, run: LoweringContext, streaming?: Streaming): ScanPlan {
   const room = comfortableShare * roomForTask(run);
   let best = planPartitions(request, run, 1, streaming);
@@ -208,44 +255,22 @@ function planToFit(request: ScanRequest, run: LoweringContext, streaming?: Strea
   return best;
 }
 
-export function planScan(request: ScanRequest, run: LoweringContext): ScanPlan {
+/** Plans a scan. It is streamed only if it would not fit otherwise, and streaming makes it smaller. */
+export function planTableScan(request: ScanRequest, run: LoweringContext): ScanPlan {
   const plan = planToFit(request, run);
   const bytes = largestTask(plan);
-  const streaming = bytes > roomForTask(run) ? streamingFor(request.source) : undefined;
+  const streaming = bytes > roomForTask(run) ? streamingFor(request.table) : undefined;
   const streamed = streaming && planToFit(request, run, streaming);
   return streamed && largestTask(streamed) < bytes ? streamed : plan;
 }
 
-export function scanParts(plan: ScanPlan, run: LoweringContext): Part[] {
+/** The tasks of a planned scan. It throws if the largest does not fit in memory. */
+export function scanTasks(plan: ScanPlan, run: LoweringContext): BatchTask[] {
   const bytes = largestTask(plan);
-  if (bytes > roomForTask(run)) throw scanTooLarge(plan.source, bytes, run);
+  if (bytes > roomForTask(run)) throw scanTooLarge(plan.table, bytes, run);
   const operation = { name: "scan", handler: "scan", payload: plan.payload };
   return plan.partitions.map(({ argument }, place) => {
     const memory = reservation(at(plan.memory, place), run);
     return { input: addTask(operation, argument, [], memory), bytes: memory.output, isHeld: false };
   });
-}
-
-export function explainScan(
-  { source, test }: ScanRequest,
-  { payload, partitions, sets, keepsGaps, condition, rest }: ScanPlan,
-): string[] {
-  const few = (items: readonly string[]): string =>
-    `${items.slice(0, 8).join(", ")}${items.length > 8 ? ", ..." : ""}`;
-  const ranges = sets.map((set, axis) => {
-    const { name, type } = at(source.fields, axis);
-    const shown = rangesHolding(type, keepsGaps ? set : hullOf(set)).map(
-      ([low, high]) => `[${showKey(type, low)}, ${showKey(type, high)}]`,
-    );
-    return `${showName(name)} ${few(shown) || "none"}`;
-  });
-  return [
-    `scan ${source.pinned.location.uri} (${source.schema.sparse ? "sparse" : "dense"}, ${source.order})`,
-    `  columns: ${payload.fields.map(({ name }) => showName(name)).join(", ")}`,
-    `  ranges: ${ranges.join("; ")}`,
-    ...(condition ? [`  condition: ${showCondition(condition, source.fields)}`] : []),
-    ...(conjunctsOf(rest).length > 0 ? [`  filter: ${showTest(test)}`] : []),
-    ...(payload.streaming ? ["  tiles: a few at a time, since so many overlap"] : []),
-    `  partitions: ${partitions.length}${partitions.length > 0 ? `, of about ${few(partitions.map(({ cells }) => String(Math.round(cells))))} cells` : ""}`,
-  ];
 }

@@ -1,4 +1,4 @@
-// The task that reads one partition.
+// The task that reads one partition of a scan, and filters and sorts its rows.
 import type { ArrayHandle, ConditionTerm, Query, RawRange } from "../../core/addon-types.js";
 import { noteGarbage } from "../../core/garbage.js";
 import { at, sum } from "../../core/lists.js";
@@ -8,22 +8,22 @@ import { tiledb } from "../../tiledb/library.js";
 import { sharedReader } from "../../tiledb/readers.js";
 import type { Pinned } from "../../tiledb/snapshot.js";
 import {
+  allRows,
   batchBytes,
   type Column,
   type ColumnType,
-  evenOffsets,
   offsetsIn,
   type RowBatch,
   selectColumns,
 } from "../columns.js";
 import { type BoundTest, conjunctsOf, joinTests } from "../filter/binding.js";
-import { filterBatch } from "../filter/evaluating.js";
-import { BatchResult, copyBatch } from "../packing.js";
-import { gatherColumn, joinBatches } from "../rows.js";
+import { filterBatch } from "../filter/evaluation.js";
+import { BatchResultBuilder, copyBatch } from "../serialization.js";
+import { gatherColumn, concatBatches } from "../rows.js";
 import type { StoredField } from "../stored-fields.js";
 import { type Ordering, sortedBatch } from "./ordering.js";
 import { type BufferSizes, ReadBuffers } from "./read-buffers.js";
-import { CoordinateLog, newestRows, timestampField } from "./unmerged.js";
+import { CoordinateLog, newestRows, timestampField } from "./overwrites.js";
 
 /** The cells, and the bytes of their coordinates, that libtiledb may hold at once. */
 export interface Streaming {
@@ -31,74 +31,84 @@ export interface Streaming {
   readonly coordinateBytes: number;
 }
 
-/** How a read deals with overwritten cells, where it does not simply leave them to libtiledb. See `unmerged.ts`. */
+/** How a scan deals with overwritten cells, where it does not simply leave them to libtiledb. See `overwrites.ts`. */
 export interface Overwrites {
-  /** So many of the first fields are the dimensions. */
+  /** The number of dimensions, which are the first of the fields that are read. */
   readonly dimensionCount: number;
   /** Whether the first read skips libtiledb's merge. */
   readonly skipsMerge: boolean;
-  /** Who drops them, in a second read, if the first finds some. */
+  /** What drops the overwritten cells in a second read, if the first finds any. */
   readonly droppedBy: "libtiledb" | "timestamps";
 }
 
+/** What all the tasks of a scan share. */
 export interface ScanPayload extends Ordering {
   readonly pinned: Pinned;
+  /** The fields that are read: the output columns, and those needed only to filter or sort. */
   readonly fields: readonly StoredField[];
   readonly overwrites: Overwrites | undefined;
   /** If set, libtiledb goes through a partition's tiles a few at a time. */
   readonly streaming: Streaming | undefined;
   readonly sizes: readonly BufferSizes[];
   readonly mayGrowBuffers: boolean;
-  /** What is decoded for each cell. */
+  /** The bytes that libtiledb decodes for each cell. */
   readonly rowBytes: number;
   /** The attributes whose unwritten cells are one zero byte. */
   readonly zeroFilled: readonly string[];
   readonly condition: readonly ConditionTerm[];
+  /** The part of the condition that the task tests itself. */
   readonly test: BoundTest;
+  /** The names of the output columns. */
   readonly columns: readonly string[];
 }
 
+/** What one task of a scan reads. */
 export interface ScanArgument {
   readonly ranges: readonly (readonly RawRange[])[];
-  /** What keeps out the rows of other partitions, where the ranges cannot. */
+  /** The tests that exclude the rows of other partitions, where the ranges cannot. */
   readonly edges: readonly BoundTest[];
   readonly cellsDecoded: number;
 }
 
-/** TileDB cannot fill with nothing, so its one zero byte reads as empty text, as it does in TileDB-Py. */
+/** Turns each cell of one zero byte into empty text, as TileDB-Py does. TileDB cannot have an empty fill value. */
 function withEmptyFill(type: ColumnType, column: Column): Column {
   if ((type.kind !== "text" && type.kind !== "binary") || !column.data.includes(0)) return column;
-  const [offsets, rows] = [offsetsIn(column), evenOffsets(column.length - 1, 1)];
+  const offsets = offsetsIn(column);
+  const rows = allRows(column.length);
   const isKept = Uint8Array.from(rows, (row) =>
     Number(at(offsets, row + 1) - at(offsets, row) !== 1 || column.data[at(offsets, row)] !== 0),
   );
   return gatherColumn(type, column, rows, isKept);
 }
 
-/** Not every one of libtiledb's readers counts them. */
+/** The number of cells that a query decoded, from libtiledb's statistics. Not all of its readers count them. */
 function cellsTouched(query: Query): number | undefined {
   const [, count] = /Reader\.cell_num": (\d+)/.exec(tiledb().queryStatistics(query)) ?? [];
   return count === undefined ? undefined : Number(count);
 }
 
+/** The size of the buffers of a second read. Its batches are copied as they come, so small buffers will do. */
 const smallBufferBytes = 256 * KiB;
 
+/** Rows that are held leave three copies as garbage: the batches, their concatenation, and what is gathered from it. */
+const heldCopies = 3;
+
 /** One read of a partition. */
-interface Pass {
+interface ReadPass {
   readonly buffers: ReadBuffers;
   readonly skipsMerge: boolean;
-  /** It is told the coordinates of every row. */
+  /** A log that is given the coordinates of every row. */
   readonly log?: CoordinateLog | undefined;
-  /** It takes all the rows at once, before they are filtered. */
+  /** Drops the overwritten rows. It takes all the partition's rows at once, before they are filtered. */
   readonly dropOverwritten?: (rows: RowBatch) => RowBatch;
 }
 
-/** What is done to the rows of a partition once they are all there. */
-function arrange(
+/** Does what needs all the rows of a partition at once: dropping the overwritten ones, and sorting. */
+function finishPartition(
   { sortBy, columns }: ScanPayload,
   test: BoundTest,
   whole: RowBatch,
-  dropOverwritten: Pass["dropOverwritten"],
+  dropOverwritten: ReadPass["dropOverwritten"],
 ): RowBatch {
   const rows = dropOverwritten ? filterBatch(test, dropOverwritten(whole)) : whole;
   return selectColumns("select", sortBy.length > 0 ? sortedBatch(rows, sortBy) : rows, columns);
@@ -108,12 +118,12 @@ async function readPartition(
   payload: ScanPayload,
   { ranges, edges, cellsDecoded }: ScanArgument,
   array: ArrayHandle,
-  { buffers, skipsMerge, log, dropOverwritten }: Pass,
+  { buffers, skipsMerge, log, dropOverwritten }: ReadPass,
   context: TaskContext,
-): Promise<BatchResult> {
+): Promise<BatchResultBuilder> {
   const { layout, sortBy, condition, columns, zeroFilled } = payload;
   const test = joinTests("and", [payload.test, ...edges]);
-  const result = new BatchResult(context.blocks);
+  const result = new BatchResultBuilder(context.blocks);
   const held: RowBatch[] = [];
   if (skipsMerge) tiledb().showDuplicates(array);
   const query = tiledb().createSelection(array, layout, ranges, condition);
@@ -127,30 +137,32 @@ async function readPartition(
           : at(stored.columns, place),
       );
       const batch = { ...stored, columns: filled };
-      const kept = dropOverwritten
+      const passed = dropOverwritten
         ? batch
         : filterBatch(test, batch, sortBy.length > 0 ? undefined : columns);
-      if (dropOverwritten || sortBy.length > 0) held.push(copyBatch(kept));
-      else result.add(kept);
+      if (dropOverwritten || sortBy.length > 0) held.push(copyBatch(passed));
+      else result.add(passed);
       const masksAndOffsets = conjunctsOf(test).length + filled.filter(({ offsets }) => offsets).length;
-      noteGarbage(4 * batch.length * masksAndOffsets + (kept.length < batch.length ? batchBytes(kept) : 0));
+      noteGarbage(
+        Int32Array.BYTES_PER_ELEMENT * batch.length * masksAndOffsets +
+          (passed.length < batch.length ? batchBytes(passed) : 0),
+      );
     }
     context.io.bytesRead += Math.round((cellsTouched(query) ?? cellsDecoded) * payload.rowBytes);
   } finally {
     tiledb().close(query);
   }
   const heldBytes = sum(held.map(batchBytes));
-  if (held.length > 0) result.add(arrange(payload, test, joinBatches(held.splice(0)), dropOverwritten));
-  // The copies, their join and what was gathered from it are garbage now.
-  noteGarbage(3 * heldBytes);
+  if (held.length > 0)
+    result.add(finishPartition(payload, test, concatBatches(held.splice(0)), dropOverwritten));
+  noteGarbage(heldCopies * heldBytes);
   return result;
 }
 
 /** The read that follows one that has found overwritten cells. */
-function secondPass(payload: ScanPayload, overwrites: Overwrites, buffers: ReadBuffers): Pass {
+function secondPass(payload: ScanPayload, overwrites: Overwrites, buffers: ReadBuffers): ReadPass {
   if (overwrites.droppedBy === "libtiledb") return { buffers, skipsMerge: false };
   const { fields, sizes, mayGrowBuffers } = payload;
-  // Its batches are copied as they come, so small buffers will do.
   const small = sizes.map(([data, offsets]): BufferSizes => [
     mayGrowBuffers ? Math.min(data, smallBufferBytes) : data,
     Math.min(offsets, smallBufferBytes),
@@ -162,6 +174,7 @@ function secondPass(payload: ScanPayload, overwrites: Overwrites, buffers: ReadB
   };
 }
 
+/** Gives the function of a scan's tasks, which share an open array and reuse each other's buffers. */
 export function scanHandler(payload: ScanPayload, scope: RunScope): TaskFunction {
   const { pinned, overwrites, streaming } = payload;
   const tileLimit = streaming && { "sm.mem.tile_upper_memory_limit": String(streaming.coordinateBytes) };
@@ -171,7 +184,7 @@ export function scanHandler(payload: ScanPayload, scope: RunScope): TaskFunction
   return async (argument, _inputs, context) => {
     const buffers = spares.pop() ?? new ReadBuffers(payload.fields, payload.sizes, payload.mayGrowBuffers);
     // A handle that shows duplicates must serve no other read.
-    const read = (pass: Pass): Promise<BatchResult> =>
+    const read = (pass: ReadPass): Promise<BatchResultBuilder> =>
       reader.use(
         pass.skipsMerge ? { ...pinned, identity: `unmerged ${pinned.identity}` } : pinned,
         1,

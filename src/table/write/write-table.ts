@@ -1,3 +1,4 @@
+// The public function `writeTable`. It finds or infers the schema, stages the rows, and commits them.
 import type { RecordBatch, Table } from "apache-arrow";
 
 import type { Ranges, RawMetadata, RawSchema } from "../../core/addon-types.js";
@@ -23,18 +24,20 @@ import { existsError, followLinks, inspectTarget } from "../../tiledb/writing/ta
 import { batchesOfArrow } from "../arrow/from-arrow.js";
 import { emptyBatch, type Field, type RowBatch } from "../columns.js";
 import { checkRows, type LazyRows } from "../lazy-rows.js";
-import { batchesOf, type Part, partsOfTable, uploadAll } from "../running.js";
+import { type BatchTask, uploadAll } from "../rounds.js";
+import { batchesOf, tasksOfTable } from "../execution.js";
+import type { StoredTable } from "../scan/stored-table.js";
 import { storedFields } from "../stored-fields.js";
-import { runAction } from "../table-jobs.js";
+import { runAction } from "../table-actions.js";
 import { type TablePlan, withLimit } from "../table-plan.js";
-import { checkColumnsFit } from "./conforming.js";
-import { openStaged, type StagedArray, stageDense, stageSparse } from "./staging-rows.js";
+import { type ColumnSummary, summarizeColumns } from "./column-summaries.js";
+import { checkColumnsFit } from "./conversion.js";
+import { openStaged, type StagedArray, stageDense, stageSparse } from "./staging.js";
 import {
   checkChoices,
-  type ColumnSurvey,
+  type DimensionChoice,
   inferTableSchema,
   layoutNames,
-  surveyColumns,
   type TableLayout,
 } from "./table-schema.js";
 
@@ -49,6 +52,7 @@ export interface WriteTableOptions extends RunOptions, StorageAccess, TableLayou
   readonly timestamp?: Timestamp | undefined;
 }
 
+/** The arguments of `writeTable`, once checked. */
 interface TableWrite {
   readonly plan: TablePlan;
   readonly location: Location;
@@ -59,32 +63,40 @@ interface TableWrite {
   readonly timestamp: number | undefined;
 }
 
-interface Feedstock {
+/** The rows of a write, as tasks, and what a schema must know about them beforehand. */
+interface WriteInput {
   readonly fields: readonly Field[];
-  readonly surveys: readonly ColumnSurvey[];
-  readonly parts: AsyncIterable<Part>;
+  readonly summaries: readonly ColumnSummary[];
+  readonly tasks: AsyncIterable<BatchTask>;
 }
 
 const operation = "writeTable";
 
-/** The rows, with what a schema must know of them beforehand. `batches` has not been started, and may be left so. */
+const defaultBufferBytes = 64 * MiB;
+/** The largest write buffer, which keeps each column of a fragment under the 2 GiB that its offsets can reach. */
+const mostBufferBytes = GiB;
+
+/**
+ * Reads as few rows as a schema needs. `batches` are the plan's rows, not yet started, and are used only if its fields
+ * are unknown.
+ */
 async function lookAhead(
   plan: TablePlan,
   batches: AsyncGenerator<RowBatch, void>,
   run: LoweringContext,
-): Promise<Feedstock> {
+): Promise<WriteInput> {
   const { origin, steps, fields } = plan;
   if (fields && origin.kind === "memory" && steps.length === 0)
     return {
       fields,
-      surveys: surveyColumns(fields, batchesOfArrow(fields, origin.rows), true),
-      parts: partsOfTable(plan, run),
+      summaries: summarizeColumns(fields, batchesOfArrow(fields, origin.rows), true),
+      tasks: tasksOfTable(plan, run),
     };
   if (fields) {
     const first: RowBatch[] = [];
-    if (fields.some(({ type }) => type.kind === "labelled"))
-      for await (const batch of batchesOf(withLimit(plan, 1), run, "sparing")) first.push(batch);
-    return { fields, surveys: surveyColumns(fields, first, false), parts: partsOfTable(plan, run) };
+    if (fields.some(({ type }) => type.kind === "dictionary"))
+      for await (const batch of batchesOf(withLimit(plan, 1), run, "none")) first.push(batch);
+    return { fields, summaries: summarizeColumns(fields, first, false), tasks: tasksOfTable(plan, run) };
   }
   const first = (await batches.next()).value ?? emptyBatch([]);
   async function* all(): AsyncGenerator<RowBatch> {
@@ -93,12 +105,12 @@ async function lookAhead(
   }
   return {
     fields: first.fields,
-    surveys: surveyColumns(first.fields, [first], false),
-    parts: uploadAll(all()),
+    summaries: summarizeColumns(first.fields, [first], false),
+    tasks: uploadAll(all()),
   };
 }
 
-/** A sparse array with the columns of a dense one, in which rows of any order are sorted and checked. */
+/** The schema of the temporary sparse array in which the rows for a dense array are sorted and checked. */
 function sortingSchema(dense: ArraySchema): ArraySchema {
   return {
     sparse: true,
@@ -123,6 +135,43 @@ function checkFilled(uri: string, box: Ranges, rows: number): void {
   );
 }
 
+/** Checks that the option `dimensions`, if it is given, names those of the array that is being updated. */
+function checkDimensions(
+  uri: string,
+  chosen: readonly DimensionChoice[],
+  existing: RawSchema | undefined,
+): void {
+  if (!existing || chosen.length === 0) return;
+  const wanted = chosen.map(({ name }) => name);
+  const own = existing.dimensions.map(({ name }) => name);
+  if (!sameItems(wanted, own))
+    throw invalid(operation, "dimensions", `those of ${uri}, ${show(own)}`, wanted);
+}
+
+/** Writes the rows for a dense array to a temporary sparse one, and checks that they fill their bounding box. */
+async function sortRows(
+  dense: ArraySchema,
+  tasks: AsyncIterable<BatchTask>,
+  begin: (schema: RawSchema, intent: Intent) => Promise<StagedArray>,
+  run: LoweringContext,
+): Promise<{ sorted: StoredTable; box: Ranges | undefined }> {
+  const schema = encodeSchema(operation, sortingSchema(dense));
+  if (!coordinateTypes(schema))
+    throw new TilewiseError(
+      "INVALID_ARGUMENT",
+      operation,
+      "the dimensions of a dense array must be integers or times",
+      { remedy: 'Give each a dtype such as "int32", or write a sparse array.' },
+    );
+  const scratch = await begin(schema, { kind: "create", schema, timestamp: undefined });
+  const { rows } = await stageSparse(scratch, tasks, run);
+  const sorted = await openStaged(scratch);
+  const box = sorted.written?.map(([low, high]) => [BigInt(low), BigInt(high)] as const);
+  if (box) checkFilled(scratch.finalUri, box, rows);
+  return { sorted, box };
+}
+
+/** Stages and commits a write. Each staged write that it begins is added to `begun`, for the caller to clean up. */
 async function writeRows(
   request: TableWrite,
   batches: AsyncGenerator<RowBatch, void>,
@@ -130,18 +179,16 @@ async function writeRows(
   run: LoweringContext,
 ): Promise<WriteResult> {
   const { ifExists, layout, metadata, bufferBytes, timestamp } = request;
-  const [{ uri }, location] = [request.location, await followLinks(request.location)];
+  const { uri } = request.location;
+  const location = await followLinks(request.location);
   const exists = await connect(operation, location, (connection) => inspectTarget(connection, run.signal));
   if (exists && ifExists === "error") throw existsError(operation, uri, true);
   const snapshot =
     exists && ifExists === "update" ? await takeSnapshot(operation, location, undefined) : undefined;
   const existing = snapshot?.schema;
-  const { fields, surveys, parts } = await lookAhead(request.plan, batches, run);
-  const [wanted, own] = [checkChoices("dimensions", layout.dimensions, fields), existing?.dimensions].map(
-    (list) => list?.map(({ name }) => name),
-  ) as [string[], string[] | undefined];
-  if (own && wanted.length > 0 && !sameItems(wanted, own))
-    throw invalid(operation, "dimensions", `those of ${uri}, ${show(own)}`, wanted);
+  const { fields, summaries, tasks } = await lookAhead(request.plan, batches, run);
+  const dimensions = checkChoices<DimensionChoice>("dimensions", layout.dimensions, fields);
+  checkDimensions(uri, dimensions, existing);
 
   const begin = async (schema: RawSchema, intent: Intent): Promise<StagedArray> => {
     checkWritable(operation, schema);
@@ -165,33 +212,21 @@ async function writeRows(
     return { ...(await write.commit(fragments, run.signal)), uri };
   };
 
-  const described = existing ? decodeSchema(existing) : inferTableSchema(fields, surveys, layout);
+  const described = existing ? decodeSchema(existing) : inferTableSchema(fields, summaries, layout);
   if (described.sparse) {
     const staged = await beginTarget(existing ?? encodeSchema(operation, described));
-    return commit(staged, (await stageSparse(staged, parts, run)).fragments);
+    return commit(staged, (await stageSparse(staged, tasks, run)).fragments);
   }
 
-  const sorting = encodeSchema(operation, sortingSchema(described));
-  if (!coordinateTypes(sorting))
-    throw new TilewiseError(
-      "INVALID_ARGUMENT",
-      operation,
-      "the dimensions of a dense array must be integers or times",
-      { remedy: 'Give each a dtype such as "int32", or write a sparse array.' },
-    );
-  const scratch = await begin(sorting, { kind: "create", schema: sorting, timestamp: undefined });
-  const { rows } = await stageSparse(scratch, parts, run);
-  const sorted = await openStaged(scratch);
-  const box = sorted.written?.map(([low, high]) => [BigInt(low), BigInt(high)] as const);
-  if (box) checkFilled(uri, box, rows);
-  else if (!existing && checkChoices("dimensions", layout.dimensions, fields).some(({ domain }) => !domain))
+  const { sorted, box } = await sortRows(described, tasks, begin, run);
+  if (!box && !existing && dimensions.some(({ domain }) => !domain))
     throw new TilewiseError(
       "INVALID_ARGUMENT",
       operation,
       "there are no rows to tell the domain of a dense array by",
       { remedy: "Give each dimension a domain." },
     );
-  const schema = existing ?? encodeSchema(operation, inferTableSchema(fields, surveys, layout, box));
+  const schema = existing ?? encodeSchema(operation, inferTableSchema(fields, summaries, layout, box));
   const staged = await beginTarget(schema, box);
   return commit(staged, box ? await stageDense(staged, sorted, run) : []);
 }
@@ -216,17 +251,20 @@ async function storeTable(
     ifExists: checkChoice(operation, "ifExists", given.ifExists ?? "error", ["error", "update", "replace"]),
     layout: Object.fromEntries(layoutNames.map((name) => [name, given[name]])),
     metadata: encodeMetadata(operation, given.metadata ?? {}),
-    bufferBytes: Math.min(checkSize(operation, "writeBufferSize", given.writeBufferSize ?? 64 * MiB), GiB),
+    bufferBytes: Math.min(
+      checkSize(operation, "writeBufferSize", given.writeBufferSize ?? defaultBufferBytes),
+      mostBufferBytes,
+    ),
     timestamp: given.timestamp === undefined ? undefined : checkTimestamp(operation, given.timestamp, 1),
   };
   const begun: StagedWrite[] = [];
   try {
     return await runAction(settingsFrom(operation, given), async (run) => {
-      const batches = batchesOf(request.plan, run, "steady");
+      const batches = batchesOf(request.plan, run, "one round");
       return writeRows(request, batches, begun, run).finally(() => batches.return());
     });
   } finally {
-    // By now the run's tasks have stopped.
+    // The run has ended, so no task can still be writing to these.
     for (const write of begun) await write.abandon();
   }
 }

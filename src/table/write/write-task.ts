@@ -1,4 +1,4 @@
-// The task that writes some batches to a staging array.
+// The task that writes some record batches to a staging array, as one or more fragments.
 import type { RawRange, Resource } from "../../core/addon-types.js";
 import { messageOf, TilewiseError } from "../../core/errors.js";
 import { noteGarbage } from "../../core/garbage.js";
@@ -10,12 +10,14 @@ import { ContextLease, type Location } from "../../tiledb/contexts.js";
 import { tiledb } from "../../tiledb/library.js";
 import { storageError } from "../../tiledb/location.js";
 import { lastPart } from "../../tiledb/uris.js";
-import { batchBytes, type Column, placeOfField, type RowBatch } from "../columns.js";
-import { batchesIn, layoutsIn } from "../packing.js";
-import { joinBatches, sliceBatch } from "../rows.js";
+import { batchBytes, type Column, indexOfField, type RowBatch } from "../columns.js";
+import { batchesIn, headersIn } from "../serialization.js";
+import { concatBatches, sliceBatch } from "../rows.js";
 import type { StoredField } from "../stored-fields.js";
-import { checkColumnsFit, conformColumn, queryFieldOf } from "./conforming.js";
+import { checkColumnsFit, convertColumn } from "./conversion.js";
+import { queryFieldOf } from "./write-buffers.js";
 
+/** The staging array that all the tasks of a write share. */
 export interface RowsTarget {
   readonly location: Location;
   /** The array that the rows are for, which is the one that errors name. */
@@ -30,12 +32,18 @@ export interface RowsTarget {
 /** For a dense write, the box that the rows fill in row-major order. */
 export type RowsArgument = readonly RawRange[] | undefined;
 
+/** The result of a write task: its fragments' names, and its number of rows. */
 export interface RowsWritten {
   readonly fragments: readonly string[];
   readonly rows: number;
 }
 
 const operation = "writeTable";
+
+/** A fragment may exceed the write buffer by this factor, so that a task's last rows seldom make a small one. */
+const fragmentSlack = 1.5;
+/** A write leaves two copies of its rows as garbage: the batches that it read, and their concatenation. */
+const garbageCopies = 2;
 
 export function duplicatesError(uri: string, detail: string): TilewiseError {
   return new TilewiseError(
@@ -48,6 +56,7 @@ export function duplicatesError(uri: string, detail: string): TilewiseError {
   );
 }
 
+/** Turns libtiledb's error for a write into ours. Only the message tells its causes apart. */
 function explainFailure({ location, finalUri }: RowsTarget, error: unknown): TilewiseError {
   const [, coordinates] = /Duplicate coordinates \((.*)\) are not/s.exec(messageOf(error)) ?? [];
   if (coordinates !== undefined) return duplicatesError(finalUri, coordinates);
@@ -66,12 +75,15 @@ function explainFailure({ location, finalUri }: RowsTarget, error: unknown): Til
   return storageError(operation, { ...location, uri: finalUri }, error, location.uri);
 }
 
+/** Writes one fragment, and gives its name. A dense write leaves out the dimensions' columns. */
 function writeFragment(target: RowsTarget, columns: readonly Column[], box: RowsArgument): string {
   const { location, timestamp, fields, dimensionCount } = target;
   const buffers = fields
     .map((field, place) => queryFieldOf(field, at(columns, place)))
     .slice(box ? dimensionCount : 0);
-  const [native, lease, opened] = [tiledb(), ContextLease.take(location), [] as Resource[]];
+  const native = tiledb();
+  const lease = ContextLease.take(location);
+  const opened: Resource[] = [];
   try {
     const array = native.openArray(lease.context, location.uri, modes.write, [0, timestamp]);
     opened.push(array);
@@ -92,7 +104,7 @@ function writeFragment(target: RowsTarget, columns: readonly Column[], box: Rows
   }
 }
 
-/** Slices of about `bytes` at most. */
+/** The record batches of a task's inputs, in slices of about `bytes` at most. */
 function* slicesOf(inputs: readonly TaskResult[], bytes: number): Generator<RowBatch> {
   for (const input of inputs) {
     for (const batch of batchesIn(input)) {
@@ -103,39 +115,40 @@ function* slicesOf(inputs: readonly TaskResult[], bytes: number): Generator<RowB
   }
 }
 
+/** Gives the function of a write's tasks. */
 export function writeHandler(target: RowsTarget): TaskFunction {
   const { fields, dimensionCount, finalUri } = target;
-  return (argument, inputs, { io: traffic, checkStop }) => {
+  return (argument, inputs, { io, checkStop }) => {
     const box = argument as RowsArgument;
-    const [fragments, pending, most] = [
-      [] as string[],
-      [] as RowBatch[],
-      box ? Infinity : target.bufferBytes,
-    ];
-    let [rows, bytes] = [0, 0];
+    const fragments: string[] = [];
+    const pending: RowBatch[] = [];
+    const most = box ? Infinity : target.bufferBytes;
+    let rows = 0;
+    let bytes = 0;
     const flush = (): void => {
-      fragments.push(writeFragment(target, joinBatches(pending.splice(0)).columns, box));
-      traffic.bytesWritten += bytes;
+      fragments.push(writeFragment(target, concatBatches(pending.splice(0)).columns, box));
+      io.bytesWritten += bytes;
       bytes = 0;
     };
     for (const batch of slicesOf(inputs, most)) {
       checkStop();
       checkColumnsFit(finalUri, batch.fields, fields);
       const columns = fields.map((field, place) => {
-        const source = placeOfField(operation, batch.fields, field.name);
-        return conformColumn(
-          at(batch.fields, source).type,
-          at(batch.columns, source),
+        const index = indexOfField(operation, batch.fields, field.name);
+        return convertColumn(
+          at(batch.fields, index).type,
+          at(batch.columns, index),
           field,
           place < dimensionCount,
         );
       });
-      if (bytes > 0 && bytes + batchBytes(batch) > 1.5 * most) flush();
+      if (bytes > 0 && bytes + batchBytes(batch) > fragmentSlack * most) flush();
       pending.push({ length: batch.length, fields, columns });
-      [rows, bytes] = [rows + batch.length, bytes + batchBytes(batch)];
+      rows += batch.length;
+      bytes += batchBytes(batch);
     }
     if (pending.length > 0) flush();
-    noteGarbage(2 * sum(inputs.flatMap(layoutsIn).map((layout) => layout.bytes)));
+    noteGarbage(garbageCopies * sum(inputs.flatMap(headersIn).map((header) => header.bytes)));
     return [{ value: { fragments, rows } satisfies RowsWritten, blocks: [] }];
   };
 }

@@ -1,4 +1,4 @@
-// One version of an array, with what it takes to divide a read of it.
+// Opens a stored table. It reads the array's fragment metadata once, so that planning a scan needs no I/O.
 import { addon } from "../../core/addon.js";
 import type { ArrayHandle, RawFragment, RawRange, RawSchema } from "../../core/addon-types.js";
 import { itemSize } from "../../core/dtypes.js";
@@ -13,78 +13,46 @@ import type { Connection } from "../../tiledb/location.js";
 import { timestampsOf, type Window } from "../../tiledb/names.js";
 import { withVersion } from "../../tiledb/pinned.js";
 import { isText, typeOfCode } from "../../tiledb/schema/values.js";
-import type { Pinned, Snapshot } from "../../tiledb/snapshot.js";
+import type { Snapshot } from "../../tiledb/snapshot.js";
 import { lastPart } from "../../tiledb/uris.js";
 import type { ColumnType, Field } from "../columns.js";
 import { decodeKey, keyReader, type SortKey } from "../filter/keys.js";
 import { type StoredField, storedFields, valueBytes } from "../stored-fields.js";
 import { ReadBuffers } from "./read-buffers.js";
-import { interleave } from "./unmerged.js";
+import {
+  type CellBox,
+  dimensionsOf,
+  type KeyRange,
+  type ScanSettings,
+  type StoredTable,
+} from "./stored-table.js";
+import { mayInterleave } from "./overwrites.js";
 
-export const cellOrders = ["unordered", "row-major", "col-major", "global"] as const;
-export type RowOrder = (typeof cellOrders)[number];
-
-export interface ScanSettings {
-  readonly partitionCount: number | undefined;
-  readonly readBufferSize: number | undefined;
-  readonly mayGrowBuffers: boolean;
-  readonly order: RowOrder;
-}
-
-export const defaultScan: ScanSettings = {
-  partitionCount: undefined,
-  readBufferSize: undefined,
-  mayGrowBuffers: true,
-  order: "unordered",
-};
-
-/** Both ends are included. */
-export type KeyRange = readonly [low: SortKey, high: SortKey];
-
-/** Some cells, and the box round them. */
-export interface CellGroup {
-  readonly cells: number;
-  readonly box: readonly KeyRange[];
-}
-
-export interface TableSource extends ScanSettings {
-  readonly pinned: Pinned;
-  readonly schema: RawSchema;
-  readonly evolution: Evolution;
-  readonly fields: readonly StoredField[];
-  /** The text attributes in which one zero byte is a cell that was never written, and reads as empty text. */
-  readonly zeroFilled: readonly string[];
-  /** For each field, the average bytes of a cell's values. */
-  readonly cellBytes: readonly number[];
-  /** The box round all that has been written, if anything has. */
-  readonly written: readonly KeyRange[] | undefined;
-  /** Where a sparse array's cells are. It only guides the cuts, so it need not be exact. */
-  readonly groups: readonly CellGroup[];
-  /** What libtiledb decodes: each tile of a sparse array, or each fragment of a dense one, oldest first. */
-  readonly stored: readonly CellGroup[];
-  /** About how many fragments an open array has. */
-  readonly fragmentCount: number;
-  /** Whether some fragment merges others. */
-  readonly isConsolidated: boolean;
-  /** Whether a sparse array without duplicates may store several cells at the same coordinates. */
-  readonly mayHaveOverwrites: boolean;
-  /** Whether reading it in the order of its storage would take a slow merge, which may be skipped. */
-  readonly maySkipMerge: boolean;
-}
-
-/** With fewer tiles to a partition than this, their boxes say too little, and the coordinates themselves are sampled. */
+/**
+ * With fewer tiles to a partition than this, their boxes say too little, and the coordinates themselves are sampled.
+ */
 const tilesPerPartition = 16;
+/** Sampling reads every coordinate, so an array with more cells than this is not sampled. */
 const mostCellsSampled = 2 ** 24;
+/** The number of coordinates sampled for each partition, which balances them to within a few percent. */
 const samplesPerPartition = 512;
-/** If all the fragments of a dense array could not make more than this, where they overlap is not worth finding out. */
+const mostSamples = 2 ** 16;
+/** If a dense array's fragments cannot decode to more than this in all, their overlaps are not worth listing. */
 const negligibleBytes = 16 * MiB;
 /** Loading this many fragments leaves megabytes free in the heap of a thread that may never use them again. */
 const manyFragments = 256;
 
+/** Decodes the bounds of tiles as the addon lists them: each is a 32-bit length, and then that many bytes. */
 function decodeBounds(type: ColumnType, bytes: Uint8Array): SortKey[] {
-  const [keys, view] = [[] as SortKey[], new DataView(bytes.buffer, bytes.byteOffset)];
-  for (let start = 4; start <= bytes.length; start += 4)
-    keys.push(decodeKey(type, bytes.subarray(start, (start += view.getUint32(start - 4, true)))));
+  const lengthBytes = Uint32Array.BYTES_PER_ELEMENT;
+  const view = new DataView(bytes.buffer, bytes.byteOffset);
+  const keys: SortKey[] = [];
+  let offset = 0;
+  while (offset + lengthBytes <= bytes.length) {
+    const start = offset + lengthBytes;
+    offset = start + view.getUint32(offset, true);
+    keys.push(decodeKey(type, bytes.subarray(start, offset)));
+  }
   return keys;
 }
 
@@ -100,15 +68,16 @@ const decodeBox = (dimensions: readonly Field[], ranges: readonly RawRange[]): K
 const coordinateSizes = (dimensions: readonly Field[]): number[] =>
   dimensions.map(({ type }) => ("dtype" in type ? itemSize(type.dtype) : 0));
 
-/** The fragments of a dense array, or the written box alone where they matter little. */
-async function listBoxes(
+/** The boxes of the fragments of a dense array, or just the written box if they matter little. */
+async function listDenseFragments(
   { context, location }: Connection,
   { schema, window }: Snapshot,
   dimensions: readonly Field[],
   written: readonly RawRange[],
   { commits, rowBytes }: { commits: number; rowBytes: number },
-): Promise<CellGroup[]> {
+): Promise<CellBox[]> {
   const { shape, tiles } = subarrayOf(schema, decodeRanges(schema, written));
+  // A fragment stores whole tiles, which can reach a tile beyond the written box at each end.
   const paddedCells = product(shape.map((length, axis) => length + 2 * regularSize(at(tiles, axis))));
   const whole = [{ cells: product(shape), box: decodeBox(dimensions, written) }];
   if (commits < 2 || commits * paddedCells * rowBytes <= negligibleBytes) return whole;
@@ -119,31 +88,32 @@ async function listBoxes(
   return boxes.length > 0 ? boxes : whole;
 }
 
-/** The tiles of each fragment of a sparse array. */
-async function listGroups(
+/** The tiles of each fragment of a sparse array, by the fragment's name. */
+async function listSparseTiles(
   { context, location }: Connection,
   { schema, window }: Snapshot,
   dimensions: readonly Field[],
-): Promise<Map<string, CellGroup[]>> {
+): Promise<Map<string, CellBox[]>> {
   const fragments = (await tiledb().later.listTiles(context, location.uri, coordinateSizes(dimensions)))
     .filter(({ fragment }) => isInWindow(fragment, window))
     .map(({ fragment, bounds }) => {
       const keys = dimensions.map(({ type }, axis) => decodeBounds(type, at(bounds, axis)));
-      const groups = range(at(keys, 0).length / 2).map((tile) => ({
+      const boxes = range(at(keys, 0).length / 2).map((tile) => ({
         cells: Math.max(1, Math.min(schema.capacity, fragment.cells - tile * schema.capacity)),
         box: keys.map((own): KeyRange => [at(own, 2 * tile), at(own, 2 * tile + 1)]),
       }));
-      return [lastPart(fragment.uri), groups] as const;
+      return [lastPart(fragment.uri), boxes] as const;
     });
   return new Map(fragments);
 }
 
+/** Reads a sparse array's coordinates, and gives every `step`th as a box that stands for `step` cells. */
 async function sampleCells(
   array: ArrayHandle,
   dimensions: readonly StoredField[],
   step: number,
-): Promise<CellGroup[]> {
-  const groups: CellGroup[] = [];
+): Promise<CellBox[]> {
+  const boxes: CellBox[] = [];
   const buffers = new ReadBuffers(
     dimensions,
     dimensions.map(() => [MiB, MiB]),
@@ -155,15 +125,16 @@ async function sampleCells(
     for await (const { length, columns } of buffers.read(tiledb().later, query)) {
       const readers = dimensions.map(({ type }, axis) => keyReader(type, at(columns, axis)));
       for (; row < length; row += step)
-        groups.push({ cells: step, box: readers.map((keyOf) => [keyOf(row), keyOf(row)]) });
+        boxes.push({ cells: step, box: readers.map((keyOf) => [keyOf(row), keyOf(row)]) });
       row -= length;
     }
-    return groups;
+    return boxes;
   } finally {
     tiledb().close(query);
   }
 }
 
+/** The average bytes of a cell of each field. For variable lengths it is libtiledb's estimate. */
 async function measureCells(
   array: ArrayHandle,
   fields: readonly StoredField[],
@@ -200,7 +171,10 @@ async function measureCells(
   }
 }
 
-/** A sparse array has unwritten cells only in an attribute that was added after them. */
+/**
+ * The text attributes whose fill value is one zero byte, if they can have unwritten cells. In a sparse array, only an
+ * attribute that was added later can.
+ */
 function findZeroFilled({ attributes, sparse }: RawSchema, { added }: Evolution): string[] {
   return attributes
     .filter(({ type, valuesPerCell }) => valuesPerCell === variableLength && isText(typeOfCode(type)))
@@ -208,74 +182,88 @@ function findZeroFilled({ attributes, sparse }: RawSchema, { added }: Evolution)
     .map(({ name }) => name);
 }
 
-export async function openSource(
+/** Where a sparse array's cells are: its tiles, or a sample if they are too few for the partitions asked for. */
+async function locateCells(
+  array: ArrayHandle,
+  dimensions: readonly StoredField[],
+  tiles: CellBox[],
+  { partitionCount = 1 }: ScanSettings,
+): Promise<CellBox[]> {
+  const cells = sum(tiles.map((tile) => tile.cells));
+  const hasFewTiles = tiles.length > 0 && tiles.length < tilesPerPartition * partitionCount;
+  if (partitionCount === 1 || !hasFewTiles || cells > mostCellsSampled) return tiles;
+  const samples = Math.min(samplesPerPartition * partitionCount, mostSamples);
+  return sampleCells(array, dimensions, Math.ceil(cells / samples));
+}
+
+/** What an array's commits and fragments imply about overwritten cells. */
+function assessOverwrites(
+  schema: RawSchema,
+  evolution: Evolution,
+  dimensions: readonly Field[],
+  commits: readonly string[],
+  fragments: ReadonlyMap<string, CellBox[]>,
+): Pick<StoredTable, "isConsolidated" | "mayHaveOverwrites" | "maySkipMerge"> {
+  // Any other commit may be a deletion, and the cell that a deleted one overwrote must not come back.
+  const hasOnlyWrites = commits.every((name) => fragments.has(name));
+  const isInterleaved = mayInterleave(schema, [...fragments.values()]);
+  const isConsolidated = commits.map(timestampsOf).some(([first, last]) => first < last);
+  // libtiledb's merge can lose a row whose text goes beyond ASCII, so with text it is skipped even if that is slow.
+  const hasText = dimensions.some(({ type }) => type.kind === "text");
+  return {
+    isConsolidated,
+    mayHaveOverwrites: !schema.allowsDuplicates && (isInterleaved || isConsolidated || !hasOnlyWrites),
+    maySkipMerge:
+      !schema.allowsDuplicates &&
+      isInterleaved &&
+      hasOnlyWrites &&
+      (hasText || !mustMerge(schema, evolution)),
+  };
+}
+
+/** Opens one version of an array as a stored table. */
+export async function openStoredTable(
   operation: string,
   snapshot: Snapshot,
   settings: ScanSettings,
-): Promise<TableSource> {
+): Promise<StoredTable> {
   const evolution = await evolutionOf(operation, snapshot);
   const { pinned, schema } = forReading(snapshot, evolution);
   const fields = storedFields(schema);
-  const dimensions = fields.slice(0, schema.dimensions.length);
-  const source = await withVersion(operation, pinned, async (connection, open): Promise<TableSource> => {
+  const dimensions = dimensionsOf({ fields, schema });
+  const commits = pinned.version.names.filter((name) => !snapshot.schemaNames.includes(name));
+  const table = await withVersion(operation, pinned, async (connection, open): Promise<StoredTable> => {
     const array = await open();
     const written = await tiledb().later.nonEmptyDomain(array);
     const fragments =
       schema.sparse && written
-        ? await listGroups(connection, snapshot, dimensions)
-        : new Map<string, CellGroup[]>();
+        ? await listSparseTiles(connection, snapshot, dimensions)
+        : new Map<string, CellBox[]>();
     const tiles = [...fragments.values()].flat();
-    let groups = tiles;
-    const [cells, { partitionCount: count = 1 }] = [sum(groups.map((group) => group.cells)), settings];
-    if (
-      count > 1 &&
-      groups.length > 0 &&
-      groups.length < tilesPerPartition * count &&
-      cells <= mostCellsSampled
-    )
-      groups = await sampleCells(
-        array,
-        dimensions,
-        Math.ceil(cells / Math.min(samplesPerPartition * count, 2 ** 16)),
-      );
+    const distribution = await locateCells(array, dimensions, tiles, settings);
     const cellBytes = await measureCells(array, fields, written, schema.sparse, evolution);
-    // Any other commit may be a deletion, and the cell that a deleted one overwrote must not come back.
-    const hasOnlyWrites = pinned.version.names.every(
-      (name) => fragments.has(name) || snapshot.schemaNames.includes(name),
-    );
-    const commits = pinned.version.names.filter((name) => !snapshot.schemaNames.includes(name));
-    const isInterleaved = interleave(schema, [...fragments.values()]);
-    const isConsolidated = commits.map(timestampsOf).some(([first, last]) => first < last);
-    const stored =
+    const storedBoxes =
       schema.sparse || !written
         ? tiles
-        : await listBoxes(connection, snapshot, dimensions, written, {
+        : await listDenseFragments(connection, snapshot, dimensions, written, {
             commits: commits.length,
             rowBytes: sum(cellBytes),
           });
-    // libtiledb's merge can lose a row whose text goes beyond ASCII, which is worse than the slow reader that then serves.
-    const hasText = dimensions.some(({ type }) => type.kind === "text");
     return {
       ...settings,
+      ...assessOverwrites(schema, evolution, dimensions, commits, fragments),
       pinned,
       schema,
       evolution,
       fields,
       zeroFilled: findZeroFilled(schema, evolution),
       cellBytes,
-      groups,
-      stored,
-      fragmentCount: schema.sparse ? fragments.size : stored.length,
-      isConsolidated,
-      mayHaveOverwrites: !schema.allowsDuplicates && (isInterleaved || isConsolidated || !hasOnlyWrites),
-      maySkipMerge:
-        !schema.allowsDuplicates &&
-        isInterleaved &&
-        hasOnlyWrites &&
-        (hasText || !mustMerge(schema, evolution)),
+      distribution,
+      storedBoxes,
+      fragmentCount: schema.sparse ? fragments.size : storedBoxes.length,
       written: written && decodeBox(dimensions, written),
     };
   });
-  if (source.fragmentCount >= manyFragments) addon().trimHeap();
-  return source;
+  if (table.fragmentCount >= manyFragments) addon().trimHeap();
+  return table;
 }

@@ -1,4 +1,5 @@
-// Work on tables, as the scheduler sees it. It runs in rounds of its own, and so is over once it has been lowered.
+// Work on tables, as the scheduler sees it. An action runs rounds of its own while it is being lowered, and so leaves
+// only its finished value to deliver.
 import {
   dependenciesOf,
   describeLazy,
@@ -15,11 +16,12 @@ import type { RunSettings } from "../scheduler/options.js";
 import { valueRules } from "../scheduler/serialization/callables.js";
 import { serializeResult, Unsendable } from "../scheduler/serialization/serialize.js";
 
-export const performJob = Symbol("tilewise.perform");
+export const performAction = Symbol("tilewise.perform");
 
-export abstract class TableJob<T> extends Lazy<T> {
+/** A lazy value that is computed by calling its `performAction` method within a run. */
+export abstract class TableAction<T> extends Lazy<T> {
   /** @internal */
-  abstract [performJob](run: LoweringContext): Promise<T>;
+  abstract [performAction](run: LoweringContext): Promise<T>;
 
   /** @internal */
   get [lazyKind](): LazyKind {
@@ -32,12 +34,12 @@ export abstract class TableJob<T> extends Lazy<T> {
   }
 }
 
-class Action<T> extends TableJob<T> {
-  readonly [performJob]: (run: LoweringContext) => Promise<T>;
+class FunctionAction<T> extends TableAction<T> {
+  readonly [performAction]: (run: LoweringContext) => Promise<T>;
 
   constructor(perform: (run: LoweringContext) => Promise<T>) {
     super();
-    this[performJob] = perform;
+    this[performAction] = perform;
   }
 
   [describeLazy](): LazyDescription {
@@ -45,27 +47,32 @@ class Action<T> extends TableJob<T> {
   }
 }
 
+/** Calls a function within a new run, in which it can run rounds of tasks. */
 export const runAction = <T>(
   settings: RunSettings,
   perform: (run: LoweringContext) => Promise<T>,
-): Promise<T> => computeOne(new Action(perform), settings);
+): Promise<T> => computeOne(new FunctionAction(perform), settings);
 
 const tableKind: LazyKind = {
   priority: 2,
   start(run) {
     const values = new Map<Lazy, unknown>();
-    const uploading: LocalOperation = {
+    const serializeArgument: LocalOperation = {
       name: "argument",
       perform: (value, _inputs, { blocks }) => [
         serializeResult(value, "an argument", { ...valueRules(run.operation, false), blocks }),
       ],
     };
     const lower: Lowerer["lower"] = async (results, asArguments) => {
-      for (const job of [...results, ...asArguments])
-        if (job instanceof TableJob && !values.has(job)) values.set(job, await job[performJob](run));
+      for (const action of [...results, ...asArguments])
+        if (action instanceof TableAction && !values.has(action))
+          values.set(action, await action[performAction](run));
       return {
-        deliveries: results.map((job) => ({ outputs: [], assemble: () => ({ value: values.get(job) }) })),
-        outputs: asArguments.map((job) => addTask(uploading, values.get(job), [])),
+        deliveries: results.map((action) => ({
+          outputs: [],
+          assemble: () => ({ value: values.get(action) }),
+        })),
+        outputs: asArguments.map((action) => addTask(serializeArgument, values.get(action), [])),
       };
     };
     return { lower };

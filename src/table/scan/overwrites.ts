@@ -1,3 +1,5 @@
+// Finds and drops the overwritten cells of a sparse array.
+//
 // Where fragments interleave, libtiledb merges them a cell at a time so as to drop overwritten cells, which takes ten
 // times as long as reading them. Most arrays have none to drop. So a partition is first read as if the array allowed
 // duplicates, and read again, merged, only if two of its rows then turn out to have the same coordinates.
@@ -15,19 +17,22 @@ import { cellsOver, cellsType, type RowBatch } from "../columns.js";
 import { compareKeys, keyReader } from "../filter/keys.js";
 import { gatherBatch } from "../rows.js";
 import type { StoredField } from "../stored-fields.js";
-import type { CellGroup, KeyRange } from "./table-source.js";
+import type { CellBox, KeyRange } from "./stored-table.js";
 
-/** Whether the cells of two fragments may alternate in the order of storage, as they can even if their boxes do not meet. */
-export function interleave(
+/**
+ * Whether the cells of two fragments may alternate in the order of storage, as they can even if their boxes do not
+ * meet.
+ */
+export function mayInterleave(
   { dimensions, cellOrder, tileOrder }: RawSchema,
-  fragments: readonly (readonly CellGroup[])[],
+  fragments: readonly (readonly CellBox[])[],
 ): boolean {
-  const written = fragments.filter((groups) => groups.length > 0);
+  const written = fragments.filter((tiles) => tiles.length > 0);
   if (dimensions.length > 1 && cellOrder !== tileOrder) return written.length > 1;
   const slowest = cellOrder === layouts["col-major"] ? dimensions.length - 1 : 0;
   const spans = written
-    .map((groups) =>
-      groups
+    .map((tiles) =>
+      tiles
         .map(({ box }) => at(box, slowest))
         .reduce(([low, high], [first, last]): KeyRange => [
           low < first ? low : first,
@@ -45,7 +50,10 @@ function hashCoordinates({ length, columns }: RowBatch, dimensionCount: number):
   return hashes;
 }
 
-/** The coordinates of the rows read so far. */
+/** The bytes of discarded hashes that may pile up before a garbage collection. */
+const hashGarbageAllowance = 16 * MiB;
+
+/** The hashes of the coordinates of the rows read so far. */
 export class CoordinateLog {
   readonly #dimensionCount: number;
   readonly #hashes: BigUint64Array[] = [];
@@ -54,21 +62,21 @@ export class CoordinateLog {
     this.#dimensionCount = dimensionCount;
   }
 
-  /** The batch's first columns are the dimensions. */
+  /** Logs a record batch, whose first columns must be the dimensions. */
   add(batch: RowBatch): void {
     this.#hashes.push(hashCoordinates(batch, this.#dimensionCount));
   }
 
-  /** It may say yes by chance, which only costs the second read. */
+  /** Empties the log, and says whether any coordinates repeated. A hash collision only costs a needless second read. */
   takeRepeats(): boolean {
     const bytes = sum(this.#hashes.map(({ byteLength }) => byteLength));
     const hasRepeats = addon().hasRepeats(this.#hashes.splice(0));
-    noteGarbage(bytes, 16 * MiB);
+    noteGarbage(bytes, hashGarbageAllowance);
     return hasRepeats;
   }
 }
 
-/** When each cell of a sparse array was written. libtiledb reads it like an attribute. */
+/** The field that says when each cell of a sparse array was written. libtiledb reads it like an attribute. */
 export const timestampField: StoredField = {
   name: "__timestamps",
   type: cellsType("uint64"),
@@ -78,7 +86,10 @@ export const timestampField: StoredField = {
 
 const noRow = -1;
 
-/** The newest row at each of the coordinates, in their order. The batch starts with the dimensions, and ends with timestamps. */
+/**
+ * Keeps only the newest row of each cell, in the batch's order. Its first columns must be the dimensions, and its last
+ * the timestamps.
+ */
 export function newestRows(batch: RowBatch, dimensionCount: number): RowBatch {
   const { length, fields, columns } = batch;
   const readers = fields.slice(0, dimensionCount).map(({ type }, axis) => keyReader(type, at(columns, axis)));
@@ -92,8 +103,8 @@ export function newestRows(batch: RowBatch, dimensionCount: number): RowBatch {
   for (let row = 0; row < length; row++) {
     let slot = hashOf(row) % slots.length;
     while (slots[slot] !== noRow && !isSameCell(at(slots, slot), row)) slot = (slot + 1) % slots.length;
-    const rival = at(slots, slot);
-    if (rival === noRow || at(times, row) >= at(times, rival)) slots[slot] = row;
+    const earlier = at(slots, slot);
+    if (earlier === noRow || at(times, row) >= at(times, earlier)) slots[slot] = row;
   }
   slots.sort();
   return gatherBatch(batch, slots.subarray(slots.lastIndexOf(noRow) + 1));
