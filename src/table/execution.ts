@@ -20,7 +20,7 @@ import { fieldsOfArrow } from "./arrow/arrow-types.js";
 import { batchesOfArrow } from "./arrow/from-arrow.js";
 import { batchBytes, type Field, type RowBatch } from "./columns.js";
 import { batchesIn, headersIn } from "./serialization.js";
-import { inRounds, type ReadAhead, type BatchTask, runRound, uploadAll } from "./rounds.js";
+import { inRounds, type ReadAhead, type RowsTask, runRound, uploadAll } from "./rounds.js";
 import { sliceBatch } from "./rows.js";
 import { targetBatchBytes, planTableScan, scanTasks } from "./scan/scan-plan.js";
 import { splitScan, type TablePlan, type TableStep, withStep } from "./table-plan.js";
@@ -70,7 +70,7 @@ async function operationsFor(steps: readonly TableStep[], run: LoweringContext):
   return operations;
 }
 
-function addTransform(operation: Operation, { input, bytes, isHeld }: BatchTask): BatchTask {
+function addTransform(operation: Operation, { input, bytes, isHeld }: RowsTask): RowsTask {
   return {
     input: addTask(operation, undefined, [input], { scratch: transformCopies * bytes, output: bytes }),
     bytes,
@@ -107,7 +107,7 @@ function localBatches(
 }
 
 /** The tasks that output a plan's rows, in the order of the rows. */
-export async function* tasksOfTable(plan: TablePlan, run: LoweringContext): AsyncGenerator<BatchTask, void> {
+export async function* tasksOfTable(plan: TablePlan, run: LoweringContext): AsyncGenerator<RowsTask, void> {
   const scan =
     plan.origin.kind === "array" ? splitScan(plan.origin.table, plan.steps, run.optimize) : undefined;
   const operations = await operationsFor(scan?.later ?? plan.steps, run);

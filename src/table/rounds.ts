@@ -7,7 +7,7 @@ import { batchBytes, type RowBatch } from "./columns.js";
 import { BatchResultBuilder } from "./serialization.js";
 
 /** A task whose result is some record batches. */
-export interface BatchTask {
+export interface RowsTask {
   readonly input: Input;
   /** The estimated size of its result. */
   readonly bytes: number;
@@ -26,7 +26,7 @@ const roundsInMemory = 6;
 /** Rounds double in size up to this many tasks for each worker, so that few workers idle at a round's end. */
 const mostTasksPerWorker = 4;
 
-const uploadOperation: LocalOperation = {
+const uploadRowsOperation: LocalOperation = {
   name: "upload",
   perform(batch, _inputs, { blocks }) {
     const result = new BatchResultBuilder(blocks);
@@ -38,12 +38,12 @@ const uploadOperation: LocalOperation = {
 /** A task for each record batch that this thread holds, which makes the batch available to other tasks. */
 export async function* uploadAll(
   batches: AsyncIterable<RowBatch> | Iterable<RowBatch>,
-): AsyncGenerator<BatchTask, void> {
+): AsyncGenerator<RowsTask, void> {
   for await (const batch of batches) {
     const bytes = batchBytes(batch);
     if (batch.length > 0)
       yield {
-        input: addTask(uploadOperation, batch, [], { scratch: 0, output: bytes }),
+        input: addTask(uploadRowsOperation, batch, [], { scratch: 0, output: bytes }),
         bytes,
         isHeld: true,
       };
@@ -52,13 +52,13 @@ export async function* uploadAll(
 
 /** Divides tasks into rounds, each limited in its number of tasks and in its bytes. */
 export async function* inRounds(
-  tasks: AsyncIterable<BatchTask>,
+  tasks: AsyncIterable<RowsTask>,
   run: LoweringContext,
   readAhead: ReadAhead,
-): AsyncGenerator<BatchTask[], void> {
+): AsyncGenerator<RowsTask[], void> {
   const mostBytes = Math.min(run.usableBytes, run.memoryLimit) / roundsInMemory;
   let mostTasks = { all: Infinity, "one round": run.workers, none: 1 }[readAhead];
-  let round: BatchTask[] = [];
+  let round: RowsTask[] = [];
   let bytes = 0;
   for await (const task of tasks) {
     round.push(task);
@@ -77,7 +77,7 @@ export async function* inRounds(
  * exists, so that the result does not stay in the memory budget until the round ends.
  */
 export async function runRound<T>(
-  round: readonly BatchTask[],
+  round: readonly RowsTask[],
   run: LoweringContext,
   take: (result: TaskResult) => T,
 ): Promise<T[]> {

@@ -11,13 +11,13 @@ import { cellsOver, type Column, type RowBatch } from "./columns.js";
 const bufferAlignment = 8;
 
 /** Where one buffer lies in a serialised batch's bytes. */
-type ByteRange = readonly [offset: number, bytes: number];
+type BufferRange = readonly [offset: number, bytes: number];
 
 interface ColumnHeader {
   readonly length: number;
-  readonly data: ByteRange;
-  readonly validity: ByteRange | undefined;
-  readonly offsets: ByteRange | undefined;
+  readonly data: BufferRange;
+  readonly validity: BufferRange | undefined;
+  readonly offsets: BufferRange | undefined;
   readonly child: ColumnHeader | undefined;
 }
 
@@ -34,7 +34,7 @@ export function serializeBatch({ length, fields, columns }: RowBatch): {
 } {
   const buffers: Uint8Array[] = [];
   let bytes = 0;
-  const addBuffer = (view: ArrayBufferView): ByteRange => {
+  const addBuffer = (view: ArrayBufferView): BufferRange => {
     const offset = bytes;
     const padding = -view.byteLength & (bufferAlignment - 1);
     for (const buffer of [bytesOf(view), new Uint8Array(padding)])
@@ -54,7 +54,7 @@ export function serializeBatch({ length, fields, columns }: RowBatch): {
 
 /** A record batch whose columns are views of its serialised bytes. */
 export function deserializeBatch({ length, fields, columns }: BatchHeader, bytes: Uint8Array): RowBatch {
-  const view = ([offset, size]: ByteRange): Uint8Array => bytes.subarray(offset, offset + size);
+  const view = ([offset, size]: BufferRange): Uint8Array => bytes.subarray(offset, offset + size);
   const columnOver = (header: ColumnHeader): Column => ({
     length: header.length,
     data: view(header.data),

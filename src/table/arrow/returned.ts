@@ -10,7 +10,7 @@ import { fieldsOfArrow } from "./arrow-types.js";
 import { batchesOfArrow, isArrowRows } from "./from-arrow.js";
 
 /** Arrow counts the rows of a batch in 32 bits. */
-const mostRows = 2 ** 31 - 1;
+const mostBatchRows = 2 ** 31 - 1;
 
 /** An object of arrays as a table, or undefined if Arrow cannot make one of it. */
 function tableOfArrays(operation: string, arrays: Readonly<Record<string, unknown>>): Table | undefined {
@@ -19,7 +19,7 @@ function tableOfArrays(operation: string, arrays: Readonly<Record<string, unknow
   const lengths = Object.values(arrays).map((column) =>
     isList(column) || dtypeOfData(column) ? (column as unknown[]).length : Infinity,
   );
-  if (new Set(lengths).size !== 1 || lengths.some((length) => length > mostRows)) return undefined;
+  if (new Set(lengths).size !== 1 || lengths.some((length) => length > mostBatchRows)) return undefined;
   try {
     return tableFromArrays(arrays as Record<string, unknown[]>);
   } catch {

@@ -18,7 +18,7 @@ import {
   noValues,
   unionOf,
   type ValueSet,
-  valuesIn,
+  valuesInInterval,
 } from "./value-sets.js";
 
 /** A test that a column's value is in a set. NaN has no place in the order, so `hasNaN` says whether it passes. */
@@ -46,7 +46,7 @@ function comparisonError({ name, type }: Field, other: string): TilewiseError {
   );
 }
 
-const valuesFrom = (key: SortKey): ValueSet => valuesIn([key, undefined]);
+const valuesFrom = (key: SortKey): ValueSet => valuesInInterval([key, undefined]);
 
 /** The values that are at least some constant, and those that are above it. */
 type Tails = readonly [atLeast: ValueSet, above: ValueSet];

@@ -22,7 +22,7 @@ export const complement = ({ startsInside, boundaries }: ValueSet): ValueSet => 
   boundaries,
 });
 
-export function valuesIn([low, stop]: Interval): ValueSet {
+export function valuesInInterval([low, stop]: Interval): ValueSet {
   if (low !== undefined && stop !== undefined && low >= stop) return noValues;
   return {
     startsInside: low === undefined,
@@ -62,7 +62,7 @@ export function intervalsOf({ startsInside, boundaries }: ValueSet): Interval[] 
 /** The smallest single interval that holds a set. */
 export function boundingInterval(set: ValueSet): ValueSet {
   const intervals = intervalsOf(set);
-  return intervals.length < 2 ? set : valuesIn([intervals[0]?.[0], intervals.at(-1)?.[1]]);
+  return intervals.length < 2 ? set : valuesInInterval([intervals[0]?.[0], intervals.at(-1)?.[1]]);
 }
 
 /** The number of boundaries that are at most `key`. */

@@ -36,9 +36,9 @@ const tilesPerPartition = 16;
 const mostCellsSampled = 2 ** 24;
 /** The number of coordinates sampled for each partition, which balances them to within a few percent. */
 const samplesPerPartition = 512;
-const mostSamples = 2 ** 16;
+const mostSampleSize = 2 ** 16;
 /** If a dense array's fragments cannot decode to more than this in all, their overlaps are not worth listing. */
-const negligibleBytes = 16 * MiB;
+const negligibleDecodedBytes = 16 * MiB;
 /** Loading this many fragments leaves megabytes free in the heap of a thread that may never use them again. */
 const manyFragments = 256;
 
@@ -80,7 +80,7 @@ async function listDenseFragments(
   // A fragment stores whole tiles, which can reach a tile beyond the written box at each end.
   const paddedCells = product(shape.map((length, axis) => length + 2 * regularSize(at(tiles, axis))));
   const whole = [{ cells: product(shape), box: decodeBox(dimensions, written) }];
-  if (commits < 2 || commits * paddedCells * rowBytes <= negligibleBytes) return whole;
+  if (commits < 2 || commits * paddedCells * rowBytes <= negligibleDecodedBytes) return whole;
   const sizes = coordinateSizes(dimensions);
   const boxes = (await tiledb().later.listFragments(context, location.uri, sizes.length))
     .filter((fragment) => isInWindow(fragment, window))
@@ -192,7 +192,7 @@ async function locateCells(
   const cells = sum(tiles.map((tile) => tile.cells));
   const hasFewTiles = tiles.length > 0 && tiles.length < tilesPerPartition * partitionCount;
   if (partitionCount === 1 || !hasFewTiles || cells > mostCellsSampled) return tiles;
-  const samples = Math.min(samplesPerPartition * partitionCount, mostSamples);
+  const samples = Math.min(samplesPerPartition * partitionCount, mostSampleSize);
   return sampleCells(array, dimensions, Math.ceil(cells / samples));
 }
 

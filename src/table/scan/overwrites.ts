@@ -84,7 +84,7 @@ export const timestampField: StoredField = {
   stored: { dtype: "uint64", valuesPerCell: 1, isNullable: false },
 };
 
-const noRow = -1;
+const emptySlot = -1;
 
 /**
  * Keeps only the newest row of each cell, in the batch's order. Its first columns must be the dimensions, and its last
@@ -99,13 +99,13 @@ export function newestRows(batch: RowBatch, dimensionCount: number): RowBatch {
   const isSameCell = (first: number, second: number): boolean =>
     hashOf(first) === hashOf(second) && readers.every((keyOf) => keyOf(first) === keyOf(second));
   // A hash table with linear probing, at most half full, holds the newest row so far of each cell.
-  const slots = new Int32Array(2 * length).fill(noRow);
+  const slots = new Int32Array(2 * length).fill(emptySlot);
   for (let row = 0; row < length; row++) {
     let slot = hashOf(row) % slots.length;
-    while (slots[slot] !== noRow && !isSameCell(at(slots, slot), row)) slot = (slot + 1) % slots.length;
+    while (slots[slot] !== emptySlot && !isSameCell(at(slots, slot), row)) slot = (slot + 1) % slots.length;
     const earlier = at(slots, slot);
-    if (earlier === noRow || at(times, row) >= at(times, earlier)) slots[slot] = row;
+    if (earlier === emptySlot || at(times, row) >= at(times, earlier)) slots[slot] = row;
   }
   slots.sort();
-  return gatherBatch(batch, slots.subarray(slots.lastIndexOf(noRow) + 1));
+  return gatherBatch(batch, slots.subarray(slots.lastIndexOf(emptySlot) + 1));
 }

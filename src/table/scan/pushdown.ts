@@ -20,7 +20,7 @@ import {
   noValues,
   unionOf,
   type ValueSet,
-  valuesIn,
+  valuesInInterval,
 } from "../filter/value-sets.js";
 import type { KeyRange, StoredTable } from "./stored-table.js";
 
@@ -29,11 +29,11 @@ export type QueryCondition =
   | { readonly name: string; readonly comparator: Comparator; readonly key: SortKey | undefined }
   | { readonly kind: "and" | "or"; readonly parts: readonly QueryCondition[] };
 
-/** Past this many, ranges or comparisons cost libtiledb more than they save. */
+/** Past this many ranges, or boundaries in the set of one column, libtiledb spends more on them than they save. */
 const mostRanges = 4096;
-const mostComparisons = 64;
+const mostBoundaries = 64;
 /** The most terms in a whole query condition, which is enough for four columns at that limit. */
-const mostTerms = 8 * mostComparisons;
+const mostTerms = 8 * mostBoundaries;
 
 /** The values that the named column can have in a row that passes a test. */
 function valuesAllowed(test: BoundTest, name: string): ValueSet {
@@ -60,7 +60,7 @@ function codesAllowed(test: ValuesTest, item: ColumnType, labels: Column, dtype:
   return unionOf(
     range(labels.length)
       .filter((code) => isAllowed[code])
-      .map((code) => valuesIn([code, code < integerRange(dtype)[1] ? code + 1 : undefined])),
+      .map((code) => valuesInInterval([code, code < integerRange(dtype)[1] ? code + 1 : undefined])),
   );
 }
 
@@ -103,7 +103,7 @@ function conditionOfSet(name: string, set: ValueSet): QueryCondition | undefined
       ? { name, comparator: comparator === "<" ? "<=" : ">", key: key.slice(0, -1) }
       : { name, comparator, key };
   };
-  const intervals = intervalsOf(set.boundaries.length > mostComparisons ? boundingInterval(set) : set);
+  const intervals = intervalsOf(set.boundaries.length > mostBoundaries ? boundingInterval(set) : set);
   return joinConditions(
     "or",
     intervals.map(([low, stop]) => joinConditions("and", [bound(">=", low), bound("<", stop)])),
@@ -149,7 +149,7 @@ export function pushDown(table: StoredTable, test: BoundTest): Pushdown {
     const [low, high] = written?.[axis] ?? [];
     return high === undefined
       ? noValues
-      : intersectionOf([valuesAllowed(test, name), valuesIn([low, keyAfter(type, high)])]);
+      : intersectionOf([valuesAllowed(test, name), valuesInInterval([low, keyAfter(type, high)])]);
   });
   // With several ranges, libtiledb gives the rows of each in turn, which would break an order.
   const keepsGaps =

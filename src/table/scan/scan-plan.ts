@@ -15,8 +15,8 @@ import { checkFieldsReadable } from "../../tiledb/evolution.js";
 import { bindTest, type BoundTest, columnsTested } from "../filter/binding.js";
 import { encodeKey } from "../filter/keys.js";
 import type { RowTest } from "../filter/predicate.js";
-import { boundingInterval, intersectionOf, intervalsOf, valuesIn } from "../filter/value-sets.js";
-import type { BatchTask } from "../rounds.js";
+import { boundingInterval, intersectionOf, intervalsOf, valuesInInterval } from "../filter/value-sets.js";
+import type { RowsTask } from "../rounds.js";
 import { isVariableLength, offsetBytes, type StoredField } from "../stored-fields.js";
 import { cellsInRegion, densePartitions } from "./dense-partitions.js";
 import { type Ordering, orderingFor } from "./ordering.js";
@@ -59,7 +59,7 @@ export const mostPartitions = 2 ** 17;
 /** A task's output is a twelfth of a worker's memory, since a few outputs must fit beside the tiles they come from. */
 const outputsPerWorker = 12;
 /** The bounds on a task's output. A larger one saves no more overhead, and a smaller one is mostly overhead. */
-const outputBytes = { most: 16 * MiB, least: 64 * KiB };
+const outputBounds = { most: 16 * MiB, least: 64 * KiB };
 /** A small scan has two partitions for each worker, to even out their loads, if each then has at least 1 MiB. */
 const smallScan = { partitionsPerWorker: 2, leastBytes: MiB };
 /** Whatever `partitionCount` asks for, a partition's rows take at most an eighth of the memory. */
@@ -73,7 +73,7 @@ const bufferShare = { data: 1 / 4, offsets: 1 / 8 };
 
 /** The size to aim at for the rows that one task outputs. */
 export function targetBatchBytes({ usableBytes, workers }: LoweringContext): number {
-  return Math.max(Math.min(usableBytes / workers / outputsPerWorker, outputBytes.most), outputBytes.least);
+  return Math.max(Math.min(usableBytes / workers / outputsPerWorker, outputBounds.most), outputBounds.least);
 }
 
 /** The usual number of partitions for rows that take `bytes` in all. */
@@ -133,12 +133,14 @@ function mayPushCondition(
 function argumentFor(table: StoredTable, pushed: Pushdown, partition: Partition): ScanArgument | undefined {
   const { region, cellsDecoded } = partition;
   const dimensions = dimensionsOf(table);
-  const sets = region.map((interval, axis) => intersectionOf([at(pushed.sets, axis), valuesIn(interval)]));
+  const sets = region.map((interval, axis) =>
+    intersectionOf([at(pushed.sets, axis), valuesInInterval(interval)]),
+  );
   if (sets.some(({ boundaries }) => boundaries.length === 0)) return undefined;
   // A range of text includes its end, which is the next partition's start, so the task must test for it.
   const edges = dimensions.flatMap(({ name, type }, axis): BoundTest[] =>
     type.kind === "text" && at(region, axis).some((end) => end !== undefined)
-      ? [{ kind: "values", column: name, set: valuesIn(at(region, axis)), hasNaN: false }]
+      ? [{ kind: "values", column: name, set: valuesInInterval(at(region, axis)), hasNaN: false }]
       : [],
   );
   const ranges = dimensions.map(({ type }, axis) =>
@@ -265,7 +267,7 @@ export function planTableScan(request: ScanRequest, run: LoweringContext): ScanP
 }
 
 /** The tasks of a planned scan. It throws if the largest does not fit in memory. */
-export function scanTasks(plan: ScanPlan, run: LoweringContext): BatchTask[] {
+export function scanTasks(plan: ScanPlan, run: LoweringContext): RowsTask[] {
   const bytes = largestTask(plan);
   if (bytes > roomForTask(run)) throw scanTooLarge(plan.table, bytes, run);
   const operation = { name: "scan", handler: "scan", payload: plan.payload };

@@ -12,7 +12,7 @@ import type { StagedWrite } from "../../tiledb/writing/staged-write.js";
 import { encodeKey } from "../filter/keys.js";
 import type { RowTest } from "../filter/predicate.js";
 import type { Interval } from "../filter/value-sets.js";
-import { inRounds, type BatchTask } from "../rounds.js";
+import { inRounds, type RowsTask } from "../rounds.js";
 import { countRows } from "../execution.js";
 import { densePartitions } from "../scan/dense-partitions.js";
 import { openStoredTable } from "../scan/open-table.js";
@@ -49,7 +49,7 @@ function writeTasks({
   schema,
   finalUri,
   bufferBytes,
-}: StagedArray): (inputs: readonly BatchTask[], box?: RowsArgument) => Input {
+}: StagedArray): (inputs: readonly RowsTask[], box?: RowsArgument) => Input {
   const payload: RowsTarget = {
     location: stagedWrite.staged,
     timestamp: stagedWrite.timestamp,
@@ -78,14 +78,10 @@ export async function openStaged({ stagedWrite }: StagedArray): Promise<StoredTa
 }
 
 /** Divides a round's tasks into consecutive lists, each of which is the input of one write task. */
-function inputsOfWrites(
-  round: readonly BatchTask[],
-  bufferBytes: number,
-  run: LoweringContext,
-): BatchTask[][] {
+function inputsOfWrites(round: readonly RowsTask[], bufferBytes: number, run: LoweringContext): RowsTask[][] {
   const share = Math.max(sum(round.map(({ bytes }) => bytes)) / run.workers, leastFragmentBytes);
   const mostBytes = Math.min(bufferBytes, share, run.usableBytes / run.workers / sparseWritesPerWorker);
-  const lists: BatchTask[][] = [];
+  const lists: RowsTask[][] = [];
   let bytes = Infinity;
   for (const task of round) {
     bytes += task.bytes;
@@ -101,7 +97,7 @@ function inputsOfWrites(
 /** Writes rows to a sparse staging array. It throws if they have duplicates that the array does not allow. */
 export async function stageSparse(
   staged: StagedArray,
-  inputs: AsyncIterable<BatchTask>,
+  inputs: AsyncIterable<RowsTask>,
   run: LoweringContext,
 ): Promise<RowsWritten> {
   const write = writeTasks(staged);
@@ -122,7 +118,7 @@ export async function stageSparse(
 }
 
 /** The tasks that read the rows of one box of a sparse array, in row-major order. */
-function scanBox(sorted: StoredTable, { cells, box }: CellBox, run: LoweringContext): BatchTask[] {
+function scanBox(sorted: StoredTable, { cells, box }: CellBox, run: LoweringContext): RowsTask[] {
   const columns = sorted.fields.map(({ name }) => name);
   const tests = box.flatMap(([low, high], axis): RowTest[] => [
     { kind: "compare", column: at(columns, axis), comparator: ">=", value: low },

@@ -24,7 +24,7 @@ import { existsError, followLinks, inspectTarget } from "../../tiledb/writing/ta
 import { batchesOfArrow } from "../arrow/from-arrow.js";
 import { emptyBatch, type Field, type RowBatch } from "../columns.js";
 import { checkRows, type LazyRows } from "../lazy-rows.js";
-import { type BatchTask, uploadAll } from "../rounds.js";
+import { type RowsTask, uploadAll } from "../rounds.js";
 import { batchesOf, tasksOfTable } from "../execution.js";
 import type { StoredTable } from "../scan/stored-table.js";
 import { storedFields } from "../stored-fields.js";
@@ -67,7 +67,7 @@ interface TableWrite {
 interface WriteInput {
   readonly fields: readonly Field[];
   readonly summaries: readonly ColumnSummary[];
-  readonly tasks: AsyncIterable<BatchTask>;
+  readonly tasks: AsyncIterable<RowsTask>;
 }
 
 const operation = "writeTable";
@@ -151,7 +151,7 @@ function checkDimensions(
 /** Writes the rows for a dense array to a temporary sparse one, and checks that they fill their bounding box. */
 async function sortRows(
   dense: ArraySchema,
-  tasks: AsyncIterable<BatchTask>,
+  tasks: AsyncIterable<RowsTask>,
   begin: (schema: RawSchema, intent: Intent) => Promise<StagedArray>,
   run: LoweringContext,
 ): Promise<{ sorted: StoredTable; box: Ranges | undefined }> {
