@@ -171,11 +171,11 @@ class DelayedLowerer implements Lowerer {
 
   #makeOperation(callee: Callee): Operation {
     const { name, retries, isLocal } = callee;
-    const { callable, onCallingThread: staysHere, reason } = placeFunction(callee, this.#run);
+    const { callable, onCallingThread, reason } = placeFunction(callee, this.#run);
     return {
       name,
       retries,
-      onCallingThread: staysHere,
+      onCallingThread,
       reason,
       runsOnce: true,
       handler: "call",
