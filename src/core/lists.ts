@@ -1,6 +1,6 @@
 import { itemsPerStep, type Steps, withoutPausing } from "./steps.js";
 
-/** An item that must be there. Indexing alone would give `undefined` and let a fault travel on. */
+/** An item that must be there. Indexing alone would give `undefined` and let a fault spread. */
 export function at<T>(list: ArrayLike<T>, index: number): T {
   const item = list[index];
   if (item === undefined) throw new RangeError(`tilewise expected an item at ${index} of ${list.length}`);
