@@ -10,7 +10,7 @@ const [rows, columns, rowsPerTask] = [1000, 1000, 100];
 const folder = await mkdtemp(join(tmpdir(), "tilewise-example-"));
 const uri = join(folder, "products");
 
-// An ordinary closure: `tw`, `uri` and the sizes travel with it.
+// An ordinary closure: `tw`, `uri` and the sizes are sent with it.
 const bandTotal = tw.delayed(async (/** @type {number} */ first) => {
   const array = await tw.openArray(uri);
   const { a } = await array.read([[first, first + rowsPerTask - 1]], { attributes: { a: "float64" } });
