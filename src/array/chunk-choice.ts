@@ -30,7 +30,10 @@ const mostAutomaticChunks = 2 ** 17;
 /** Up to this many tiles serve as chunks, however small they are. */
 const mostSmallChunks = 1024;
 
-/** The bytes to aim at for `"auto"`. With 0, the tiles are the chunks, as suits them unless they are both small and many. */
+/**
+ * The bytes to aim at for `"auto"`. With 0, the tiles are the chunks, as suits them unless they are both small and
+ * many.
+ */
 function defaultBytes(shape: Shape, dtype: DType, tiles: Grid | undefined): number {
   const least = (product(shape) * itemSize(dtype)) / mostAutomaticChunks;
   if (!tiles) return Math.max(least, automaticBytes);
@@ -74,7 +77,10 @@ function choicesPerAxis(operation: string, chunks: unknown, shape: Shape): reado
   throw new TilewiseError("SHAPE_MISMATCH", operation, problem, { received: chunks, remedy });
 }
 
-/** The grid that the option `chunks` asks for. The axes that it gives only a size for follow `tiles`, if there are any. */
+/**
+ * The grid that the option `chunks` asks for. The axes that it gives only a size for follow `tiles`, if there are
+ * any.
+ */
 export function checkChunks(
   operation: string,
   chunks: unknown,

@@ -62,10 +62,14 @@ export function nodeOf(array: LazyArray): Node {
 
 export const chunkGridOf = (array: LazyArray): Grid => stateOf(array).chunkGrid;
 
-/** A length as users see it. An unknown one is null, but is typed as a number, since null would burden every other use. */
+/**
+ * A length as users see it. An unknown one is null, but is typed as a number, since null would burden every other
+ * use.
+ */
 const orNull = (length: number): number => (length === unknownLength ? null : length) as number;
 
-/* eslint-disable @typescript-eslint/no-unsafe-declaration-merging, @typescript-eslint/no-empty-object-type -- The methods are installed. */
+/* eslint-disable @typescript-eslint/no-unsafe-declaration-merging -- `installArrayMethods` provides the members. */
+// eslint-disable-next-line @typescript-eslint/no-empty-object-type
 export interface LazyArray<out D extends DType = DType> extends ArrayMethods<D> {}
 
 /** An array that is computed only when its values are asked for. It never changes. */
@@ -112,7 +116,7 @@ export class LazyArray<out D extends DType = DType> extends Lazy<NdArray<DataOf<
   }
 }
 
-/* eslint-enable @typescript-eslint/no-unsafe-declaration-merging, @typescript-eslint/no-empty-object-type */
+/* eslint-enable @typescript-eslint/no-unsafe-declaration-merging */
 
 /** An array whose cells have been computed. They last until it is released or collected. */
 export class PersistedArray<out D extends DType = DType> extends LazyArray<D> {

@@ -1,6 +1,6 @@
 // The table of dtypes, and what follows from it.
 //
-// Code that treats the kinds of dtype differently does so by a `switch` on `kindOfDType` with no default, or by a
+// Code that treats the kinds of dtype differently does so by a `switch` on `kindOfDType` that lists them all, or by a
 // `Record<Kind, ...>`. So when a kind is added, the compiler lists the places that must decide what to do with it.
 import { types } from "node:util";
 
@@ -146,6 +146,11 @@ export const itemSize = (dtype: DType): number => traitsOf(dtype).itemSize;
 /** Whether the elements of a dtype's typed array are bigints. */
 export const holdsBigInts = (dtype: DType): boolean =>
   elementOf(dtype) === "int64" || elementOf(dtype) === "uint64";
+
+/** The default of a `switch` on a kind that may return undefined, where the compiler would not miss a case otherwise. */
+export function unhandledKind(kind: never): never {
+  throw new Error(`there is no case for dtypes of the kind ${String(kind)}`);
+}
 
 export const isDType = (value: unknown): value is DType => typeof value === "string" && traits.has(value);
 export const isFloat = (dtype: DType): dtype is FloatDType => kindOfDType(dtype) === "float";

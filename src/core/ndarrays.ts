@@ -91,7 +91,10 @@ export function isStridedArray(value: unknown): value is StridedArray<unknown> {
   return isList(shape) && isList(stride) && typeof offset === "number";
 }
 
-/** Whether a value is an object of named things, such as options, as opposed to an object literal that describes an ndarray. */
+/**
+ * Whether a value is an object of named things, such as options, as opposed to an object literal that describes an
+ * ndarray.
+ */
 export function isRecord(value: unknown): value is Record<string, unknown> {
   return isPlainObject(value) && !isStridedArray(value);
 }

@@ -16,6 +16,7 @@ import {
   type TimeDType,
   type TimeUnit,
   timeUnits,
+  unhandledKind,
   unitOf,
 } from "./dtypes.js";
 import { isCalendarUnit } from "./times.js";
@@ -106,7 +107,8 @@ export function promote(first: DType, second: DType): DType | undefined {
   const isInOrder = kindRanks[kindOfDType(first)] <= kindRanks[kindOfDType(second)];
   const lower = isInOrder ? first : second;
   const higher = isInOrder ? second : first;
-  switch (kindOfDType(higher)) {
+  const kind = kindOfDType(higher);
+  switch (kind) {
     case "bool":
     case "unsigned":
       return itemSize(lower) > itemSize(higher) ? lower : higher;
@@ -121,10 +123,15 @@ export function promote(first: DType, second: DType): DType | undefined {
       return promote(lower, "int64") === "int64" ? higher : undefined;
     case "datetime":
       return undefined;
+    default:
+      return unhandledKind(kind);
   }
 }
 
-/** `promote` for one or more dtypes. Floats go first, since two small integers fit float32 where their common type would not. */
+/**
+ * `promote` for one or more dtypes. Floats go first, since two small integers fit float32 where their common type
+ * would not.
+ */
 export function promoteAll(given: readonly DType[]): DType | undefined {
   const ordered = [...given.filter(isFloat), ...given.filter((dtype) => !isFloat(dtype))];
   return ordered.reduce<DType | undefined>((joined, next) => joined && promote(joined, next), ordered[0]);

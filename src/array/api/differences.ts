@@ -26,10 +26,10 @@ import { Operands } from "./support/operands.js";
 import { asDeclared, chunked, withAxes, withChunksOf } from "./support/results.js";
 import { toLazyArray, toNode } from "./support/to-array.js";
 
-const plus = (x: LazyArray, y: LazyArray): LazyArray => applyOperation("add", x, y);
-const minus = (x: LazyArray, y: LazyArray): LazyArray => applyOperation("subtract", x, y);
-const times = (x: LazyArray, y: LazyArray | number): LazyArray => applyOperation("multiply", x, y);
-const over = (x: LazyArray, y: LazyArray): LazyArray => applyOperation("divide", x, y);
+const add = (x: LazyArray, y: LazyArray): LazyArray => applyOperation("add", x, y);
+const subtract = (x: LazyArray, y: LazyArray): LazyArray => applyOperation("subtract", x, y);
+const multiply = (x: LazyArray, y: LazyArray | number): LazyArray => applyOperation("multiply", x, y);
+const divide = (x: LazyArray, y: LazyArray): LazyArray => applyOperation("divide", x, y);
 
 /** The cells from `start` to `stop` along an axis, either of which may count from the end. */
 function between(array: LazyArray, axis: number, start: number, stop?: number): LazyArray {
@@ -88,10 +88,10 @@ function slopeAt(
   before: LazyArray,
   after: LazyArray,
 ): LazyArray {
-  const first = over(minus(at(values, 1), at(values, 0)), before);
-  const second = over(minus(at(values, 2), at(values, 1)), after);
-  const reach = at([applyOperation("negative", before), before, plus(before, times(after, 2))], point);
-  return plus(first, times(minus(second, first), over(reach, plus(before, after))));
+  const first = divide(subtract(at(values, 1), at(values, 0)), before);
+  const second = divide(subtract(at(values, 2), at(values, 1)), after);
+  const reach = at([applyOperation("negative", before), before, add(before, multiply(after, 2))], point);
+  return add(first, multiply(subtract(second, first), divide(reach, add(before, after))));
 }
 
 /** The gradient along one axis. `given` is the spacing, or the coordinates. */
@@ -126,11 +126,11 @@ function gradientAlong(array: LazyArray, axis: number, given: LazyArray, edgeOrd
       cells(gaps, start + 1, count),
     );
   const straight = (start: number): LazyArray =>
-    over(minus(cells(array, start + 1), cells(array, start)), cells(gaps, start));
+    divide(subtract(cells(array, start + 1), cells(array, start)), cells(gaps, start));
   const inner =
     given.ndim > 0
       ? curved(1, 0, length - 2)
-      : over(minus(cells(array, 2, length - 2), cells(array, 0, length - 2)), times(given, 2));
+      : divide(subtract(cells(array, 2, length - 2), cells(array, 0, length - 2)), multiply(given, 2));
   const parts =
     edgeOrder === 1
       ? [straight(0), inner, straight(length - 2)]

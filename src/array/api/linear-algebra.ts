@@ -145,7 +145,10 @@ export const vecdot = arrayFunction<Product<[options?: AxisOptions]>>("vecdot", 
   return asDeclared(chunked(contract("vecdot", [left, right], output)));
 });
 
-/** The most arrays that `einsum` takes. Choosing the order of their products takes time that grows steeply with their number. */
+/**
+ * The most arrays that `einsum` takes. Choosing the order of their products takes time that grows steeply with their
+ * number.
+ */
 const mostEinsumOperands = 32;
 
 /**

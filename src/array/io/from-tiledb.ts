@@ -27,7 +27,10 @@ export interface ReadOptions<D extends DType = DType> extends StorageAccess {
   readonly chunks?: Chunks | undefined;
   /** The time to look at. Default: now. */
   readonly timestamp?: TimeRange | undefined;
-  /** `"domain"` (the default; the current domain, if one is set), or the smallest rectangle that holds all that is `"written"`. */
+  /**
+   * `"domain"` (the default; the current domain, if one is set), or the smallest rectangle that holds all that is
+   * `"written"`.
+   */
   readonly extent?: "domain" | "written" | undefined;
   /** The value of null cells, and of a sparse array's absent ones. Default: NaN for floats, NaT for times. */
   readonly fill?: Scalar | undefined;

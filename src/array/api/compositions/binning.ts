@@ -51,7 +51,10 @@ function rises(edges: Node): Node {
   return ops.not(reduceAll("any", ops.less(sliceAxis(keys, 0, 1, pairs), sliceAxis(keys, 0, 0, pairs))));
 }
 
-/** `rises` for edges that may have offsets. Their integer cells tell large edges apart, and `rounded`, their floats, the others. */
+/**
+ * `rises` for edges that may have offsets. Their integer cells tell large edges apart, and `rounded`, their floats,
+ * the others.
+ */
 export function risesExactly({ cells, offsets }: ComparisonSide, rounded: Node): Node {
   return offsets ? ops.and(rises(cells), rises(rounded)) : rises(cells);
 }
@@ -120,7 +123,10 @@ const rounder = 2 ** 52 + 2 ** 51;
 
 const rounderBits = 0x4338n << 48n;
 
-/** Bins values into equal bins. Arithmetic finds the nearest edge and a comparison the side of it, so bins and edges agree exactly. */
+/**
+ * Bins values into equal bins. Arithmetic finds the nearest edge and a comparison the side of it, so bins and edges
+ * agree exactly.
+ */
 export function binEvenly(values: Node, count: number, [low, high]: readonly [Node, Node]): Binned {
   const step = ops.divide(ops.subtract(high, low), count);
   const edgeAt = (place: Node): Node => {

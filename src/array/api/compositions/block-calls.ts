@@ -11,7 +11,7 @@ import {
   stopOfAxis,
   wholeAxis,
 } from "../../../core/grid.js";
-import { at, isList, largest, maxBy, range } from "../../../core/lists.js";
+import { at, isList, largest, maxBy, omit, range } from "../../../core/lists.js";
 import { checkShape, mostAxes, type NdArray, type StridedArray } from "../../../core/ndarrays.js";
 import { checkInteger } from "../../../core/options.js";
 import { formatShape } from "../../../core/sizes.js";
@@ -103,6 +103,25 @@ function declaredChunks(operation: string, declared: unknown, usual: AxisGrid, a
   throw unlessEqual([[count, declared.length]], shapeError(operation, problem, declared));
 }
 
+/** For each axis of the result, the axis of the operands that it comes from, or undefined if it is new. */
+function sourcesOfAxes(
+  operation: string,
+  remaining: readonly number[],
+  newAxis: unknown,
+  chunks: readonly unknown[] | undefined,
+): (number | undefined)[] {
+  const sources: (number | undefined)[] = [...remaining];
+  // The axes that `chunks` has to spare are new, and come first.
+  const spare = range(Math.max(0, (chunks?.length ?? 0) - remaining.length));
+  const added = checkIntegers(operation, "newAxis", newAxis ?? spare);
+  for (const axis of checkSortedAxes(operation, added, remaining.length + added.length))
+    sources.splice(axis, 0, undefined);
+  if (!chunks || chunks.length === sources.length) return sources;
+  const problem = `chunks has ${chunks.length} entries, but the result has ${sources.length} axes`;
+  const remedy = "Name the axes that go in dropAxis.";
+  throw new TilewiseError("SHAPE_MISMATCH", operation, problem, { received: chunks, remedy });
+}
+
 export const mappingOptionNames = ["dtype", "chunks", "dropAxis", "newAxis", ...taskOptionNames] as const;
 
 /**
@@ -124,23 +143,7 @@ export function mapOverBlocks(
   const dropped = checkAxes(operation, dropAxis, rank);
   const { common, each } = alignChunks(operation, arrays, dropped);
 
-  // For each axis of the result, the axis of the operands that it comes from.
-  const sources: (number | undefined)[] = range(rank).filter((axis) => !dropped.includes(axis));
-  const added = checkIntegers(
-    operation,
-    "newAxis",
-    newAxis ?? range(Math.max(0, (chunks?.length ?? 0) - sources.length)),
-  );
-  for (const axis of checkSortedAxes(operation, added, sources.length + added.length))
-    sources.splice(axis, 0, undefined);
-  if (chunks && chunks.length !== sources.length) {
-    throw new TilewiseError(
-      "SHAPE_MISMATCH",
-      operation,
-      `chunks has ${chunks.length} entries, but the result has ${sources.length} axes`,
-      { received: chunks, remedy: "Name the axes that go in dropAxis." },
-    );
-  }
+  const sources = sourcesOfAxes(operation, omit(range(rank), dropped), newAxis, chunks);
   const trims = style.kind === "overlap" && style.trims;
   if (chunks && trims && !sources.includes(undefined))
     throw new TilewiseError("INVALID_ARGUMENT", operation, "chunks needs trim: false, or a new axis");
@@ -167,6 +170,7 @@ export function mapOverBlocks(
   );
 }
 
+/** The node of a mapping, over just the parts of the operands that its blocks need. */
 function mapBlocksNode(mapping: BlockMapping, shape: Shape, operands: readonly Node[]): Node {
   const { resultDType } = mapping;
   if (!hasCells({ shape })) return emptyNode(resultDType, shape);

@@ -22,7 +22,10 @@ function withoutBool(operands: Operands): DType {
   return dtype === "bool" ? "int8" : dtype;
 }
 
-/** The smallest float that holds each operand. Two small integers fit float32 where their common integer type would not. */
+/**
+ * The smallest float that holds each operand. Two small integers fit float32 where their common integer type would
+ * not.
+ */
 function floating(operands: Operands): DType {
   const floats = operands.items.map((item) => floatFor(ownDType(item) ?? common(operands)));
   return commonDType(operands.operation, floats);

@@ -1,5 +1,5 @@
 // Missing values: NaN for floats, and NaT for times.
-import { type DType, kindOfDType } from "../../../core/dtypes.js";
+import { type DType, kindOfDType, unhandledKind } from "../../../core/dtypes.js";
 import { NaT } from "../../../core/times.js";
 import { constantLike } from "../../expr/constants.js";
 import type { Node } from "../../expr/nodes.js";
@@ -7,7 +7,8 @@ import { ops } from "../../expr/ops.js";
 
 /** The value that stands for a missing cell of a dtype, if it has one. */
 function missingValueOf(dtype: DType): "NaN" | "NaT" | undefined {
-  switch (kindOfDType(dtype)) {
+  const kind = kindOfDType(dtype);
+  switch (kind) {
     case "bool":
     case "signed":
     case "unsigned":
@@ -17,6 +18,8 @@ function missingValueOf(dtype: DType): "NaN" | "NaT" | undefined {
     case "datetime":
     case "timedelta":
       return "NaT";
+    default:
+      return unhandledKind(kind);
   }
 }
 

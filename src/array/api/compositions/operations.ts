@@ -2,7 +2,7 @@
 // time and for the compiler, and what it does with times. By default it calls the native loop of its own name.
 //
 // To add an operation, write its loop in native/kernels/loops, give it a row here, and export it from ../elementwise.ts.
-import { type DType, kindOfDType } from "../../../core/dtypes.js";
+import { type DType, kindOfDType, unhandledKind } from "../../../core/dtypes.js";
 import { TilewiseError } from "../../../core/errors.js";
 import { at } from "../../../core/lists.js";
 import { arrayFunction } from "../../deferred/array-function.js";
@@ -228,11 +228,13 @@ export type RuleOf<Name extends OperationName> = (typeof rows)[Name]["rule"] ext
   ? DeclaredRule<Own>
   : "bool";
 
+/** The rows, without the literal types that only signatures need. */
 export const elementwiseOperations: Readonly<Record<OperationName, LoopRow | ComparisonRow>> = rows;
 
 /** What a row does in place of its usual `build` for cells of a dtype, if anything. */
 function specialCase(row: LoopRow, dtype: DType): Build | undefined {
-  switch (kindOfDType(dtype)) {
+  const kind = kindOfDType(dtype);
+  switch (kind) {
     case "bool":
       return row.forBool ?? row.forIntegers;
     case "signed":
@@ -243,6 +245,8 @@ function specialCase(row: LoopRow, dtype: DType): Build | undefined {
     case "datetime":
     case "timedelta":
       throw new Error("times have rules of their own");
+    default:
+      return unhandledKind(kind);
   }
 }
 
@@ -259,8 +263,10 @@ export function applyOperation(name: OperationName, ...values: readonly unknown[
   return operands.wrap(build(...operands.nodesAs(dtype)));
 }
 
+/** An elementwise function of one operand, whose dtype follows a rule. */
 export type Unary<R extends Rule> = <const A extends Operand>(x: A) => LazyArray<Result<R, KeyOf<A>>>;
 
+/** An elementwise function of two operands, whose dtype follows a rule. */
 export type Binary<R extends Rule> = <const A extends Operand, const B extends Operand>(
   x: A,
   y: B,

@@ -47,7 +47,10 @@ export function overAxes(operation: string, axes: readonly number[]): Aggregator
   };
 }
 
-/** Reduces the cells of each group. The labels have length 1 on the axes that are not in `axes`. Cells whose label is no group's are left out. */
+/**
+ * Reduces the cells of each group. The labels have length 1 on the axes that are not in `axes`. Cells whose label is
+ * no group's are left out.
+ */
 export function overGroups(labels: Node, axes: readonly number[], groups: number): Aggregator {
   const reduceEach = (reducer: ReducerName, node: Node, identity: Scalar = 0): Node => {
     const reduced = reduceGroups(reducer, node, axes, labels, groups);
@@ -147,7 +150,10 @@ export class ReductionCall {
     return this.#aggregator.reduce(which, castBits(node, "bool"), which === "min");
   }
 
-  /** What to take from times so that NaT wins, or loses if it is skipped. It is the lowest int64, and less 1 the highest. */
+  /**
+   * What to take from times so that NaT wins, or loses if it is skipped. It is the lowest int64, and less 1 the
+   * highest.
+   */
   #timeShift(which: Extreme): number {
     return (which === "max") !== this.#skipsNaN ? 1 : 0;
   }

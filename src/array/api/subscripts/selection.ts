@@ -34,6 +34,7 @@ function resolveBounds([start, stop, step]: Bounds, length: number): [first: num
   return [count > 0 ? first : 0, count];
 }
 
+/** A position from 0, given one that may count from the end. */
 function checkPosition(operation: string, position: number, axis: number, length: number): number {
   if (position >= -length && position < length) return position < 0 ? position + length : position;
   throw indexError(
@@ -57,6 +58,7 @@ export function checkPositions(operation: string, given: unknown, axis: number, 
   const places = isSigned((given as LazyArray).dtype)
     ? ops.where(ops.less(node, 0), ops.add(node, length), node)
     : node;
+  // As uint64, a position that is still negative is too large, so one comparison checks both ends.
   return guard(places, ops.less(reinterpret(places, "uint64"), length), problem);
 }
 
@@ -72,8 +74,12 @@ export interface IndexSelection {
   readonly shape: Shape;
 }
 
-/** What an index without masks picks from an array of some shape. */
-export function selectionOf(operation: string, entries: readonly IndexEntry[], shape: Shape): IndexSelection {
+interface IndexView extends Pick<IndexSelection, "transform" | "lookups"> {
+  /** For each entry, how many of the view's axes come before its own. */
+  readonly firstViewAxes: readonly number[];
+}
+
+function viewOfEntries(operation: string, entries: readonly IndexEntry[], shape: Shape): IndexView {
   const sources = axesOfEntries(operation, entries, shape);
   const origin = shape.map(() => 0);
   const viewAxes: { length: number; source: number; step: number }[] = [];
@@ -116,6 +122,12 @@ export function selectionOf(operation: string, entries: readonly IndexEntry[], s
     viewAxes.map(({ step }) => step),
   );
 
+  return { transform, lookups, firstViewAxes };
+}
+
+/** What an index without masks picks from an array of some shape. */
+export function selectionOf(operation: string, entries: readonly IndexEntry[], shape: Shape): IndexSelection {
+  const { transform, lookups, firstViewAxes } = viewOfEntries(operation, entries, shape);
   // NumPy's rule: the arrays' axes take their place if arrays and integers stand together, and else come first.
   const picks = range(entries.length).filter(
     (place) => typeof entries[place] === "number" || isArrayEntry(entries[place] as IndexEntry),
@@ -127,7 +139,7 @@ export function selectionOf(operation: string, entries: readonly IndexEntry[], s
     lookups.map(({ places }) => places.shape),
   );
   const others = omit(
-    lengths,
+    transform.shape,
     lookups.map(({ axis }) => axis),
   );
   return {

@@ -1,6 +1,6 @@
 // The arguments of an elementwise function: arrays, and weak scalars that take the arrays' dtype.
 import type { Shape } from "../../../core/boxes.js";
-import { type DType, isTime, kindOfDType } from "../../../core/dtypes.js";
+import { type DType, isTime, kindOfDType, unhandledKind } from "../../../core/dtypes.js";
 import { TilewiseError } from "../../../core/errors.js";
 import { checkCellCount } from "../../../core/ndarrays.js";
 import { promoteAll } from "../../../core/promotion.js";
@@ -24,7 +24,8 @@ export function ownDType(argument: ArrayOrScalar): DType | undefined {
 
 /** The dtype of a result made from cells of `dtype` and a number with a fraction, if there is one. */
 function besideWeakFloat(dtype: DType): DType | undefined {
-  switch (kindOfDType(dtype)) {
+  const kind = kindOfDType(dtype);
+  switch (kind) {
     case "bool":
     case "signed":
     case "unsigned":
@@ -34,6 +35,8 @@ function besideWeakFloat(dtype: DType): DType | undefined {
     case "datetime":
     case "timedelta":
       return undefined;
+    default:
+      return unhandledKind(kind);
   }
 }
 

@@ -100,7 +100,9 @@ function checkScalar(operation: string, cell: unknown): Scalar {
 /** The dtype that one cell of nested lists calls for. A row that is a typed array has one of its own. */
 function dtypeOfCell(cell: Scalar, row: unknown): DType {
   const exceedsInt64 = typeof cell === "bigint" && cell >= 2n ** 63n;
-  return dtypeOfData(row) ?? (exceedsInt64 ? "uint64" : defaultDType(cell));
+  // This runs for every cell, and testing for a list is much quicker than testing for a typed array.
+  const own = isList(row) ? undefined : dtypeOfData(row);
+  return own ?? (exceedsInt64 ? "uint64" : defaultDType(cell));
 }
 
 function inferDType(operation: string, nested: unknown, shape: readonly number[]): DType {
