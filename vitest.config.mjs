@@ -54,6 +54,9 @@ export default defineConfig({
       AWS_EC2_METADATA_DISABLED: "true",
       // Tests reach only loopback, and each of their many Node processes would take 70 ms to parse these.
       NODE_EXTRA_CA_CERTS: "",
+      // An idle Dask cluster spends a twelfth of a core on its sampling profiler and on timing its event loop.
+      DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED: "False",
+      DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL: "500ms",
       ...memoryFolder(),
     },
     setupFiles: ["test/support/setup.ts"],

@@ -96,11 +96,6 @@ describe.each(schedulers)("on %s", (scheduler) => {
 
 test.each([
   [
-    "positions all over a long axis",
-    () => count(3 * size).slice(scattered(3 * size)),
-    `scattered(${3 * size})`,
-  ],
-  [
     "a long table",
     () => tw.searchsorted(count(size).mul(3), x.slice(":500").astype("int64"), { side: "right" }),
     `np.searchsorted(np.arange(${size}) * 3, x[:500], "right")`,
@@ -123,6 +118,14 @@ test.each([
 ])("%s", async (_name, build, code) => {
   const array = digest(build());
   expectCells(array, await array.compute({ memoryLimit: "96MiB" }), await python(`result = digest(${code})`));
+});
+
+test("positions all over a long axis", async () => {
+  const length = isLong ? 3 * size : size;
+  const array = digest(count(length).slice(scattered(length)));
+  const [computed, report] = await withReport(array, { memoryLimit: isLong ? "96MiB" : "32MiB", workers: 2 });
+  expectCells(array, computed, await python(`result = digest(scattered(${length}))`));
+  expect(report.spilledBytes).toBeGreaterThan(0);
 });
 
 test("runs are merged in several levels", async () => {

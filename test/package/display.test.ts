@@ -10,6 +10,7 @@ import { readTable, writeTable } from "tilewise/table";
 import { expect, test } from "vitest";
 
 import { failure } from "../support/cells.js";
+import { isLong } from "../support/effort.js";
 import { peersPython, python } from "../support/python.js";
 import { checkout, freshFolder, freshPath, start } from "../support/scripts.js";
 
@@ -138,7 +139,7 @@ test.each([
       "--conn",
     ],
   ],
-])("the example notebook runs in %s, on %s", async (_, scheduler, command) => {
+])("the example notebook runs in %s, on %s", async (kernel, scheduler, command) => {
   const [notebook, file] = [
     JSON.parse(readFileSync(join(checkout, "examples/tour.ipynb"), "utf8")),
     freshPath(".ipynb"),
@@ -147,6 +148,11 @@ test.each([
     cell_type: "code",
     source: [`tw.configure({ scheduler: "${scheduler}" });`],
   });
+  if (kernel === "Deno" && !isLong) {
+    // Deno is slow over the tour's 24 million cells, so a short run gives it a sixth of the rows. tslab has them all.
+    const cell = notebook.cells.find(({ cell_type }) => cell_type === "code");
+    cell.source = cell.source.map((line) => line.replaceAll("4000", "640"));
+  }
   writeFileSync(file, JSON.stringify(notebook));
   writeFileSync(join(file, "../package.json"), "{}");
   const { code, stdout, stderr } = await start(

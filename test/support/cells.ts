@@ -29,6 +29,10 @@ export function cells(dtype: string, values: ArrayLike<any>, shape = [values.len
   const Data = constructorOf(dtype);
   const data = new Data(values.length);
   const isBig = Data.name.startsWith("Big");
+  if (values instanceof Float64Array && !isBig && dtype !== "bool") {
+    data.set(values);
+    return { dtype, shape, data };
+  }
   for (let cell = 0; cell < data.length; cell++) {
     const value = dtype === "bool" ? Boolean(values[cell]) : values[cell];
     data[cell] = isBig ? BigInt(value) : Number(value);

@@ -1,8 +1,11 @@
+import { spawn } from "node:child_process";
 import { once } from "node:events";
 import http from "node:http";
 import { createServer } from "node:net";
+import { createInterface } from "node:readline";
+import { fileURLToPath } from "node:url";
 
-import { startMoto } from "../../scripts/moto.mjs";
+import { peersPython } from "./python.js";
 
 /** A port on which nothing listens. */
 export async function closedPort(): Promise<number> {
@@ -37,8 +40,9 @@ async function startProxy(port: number, before: (incoming) => unknown) {
             .on("end", () => outgoing.writeHead(status).end(`<Error><Code>${code}</Code></Error>`));
         }
         const { method, url: path, headers } = incoming;
+        // Each request gets a new connection, since curl would silently resend one that was dropped on a reused one.
         const forwarded = http.request({ host: "127.0.0.1", port, method, path, headers }, (answer) =>
-          answer.pipe(outgoing.writeHead(answer.statusCode, answer.headers)),
+          answer.pipe(outgoing.writeHead(answer.statusCode, { ...answer.headers, connection: "close" })),
         );
         return incoming.pipe(forwarded.on("error", () => outgoing.destroy()));
       });
@@ -53,10 +57,24 @@ async function startProxy(port: number, before: (incoming) => unknown) {
 
 const authorization = "AWS4-HMAC-SHA256 Credential=testing/20240101/us-east-1/s3/aws4_request, Signature=0";
 
+async function startServer() {
+  const script = fileURLToPath(new URL("s3_server.py", import.meta.url));
+  const child = spawn(peersPython, [script], { stdio: ["ignore", "pipe", "inherit"] });
+  const ended = once(child, "exit");
+  const { value, done } = await createInterface({ input: child.stdout })[Symbol.asyncIterator]().next();
+  if (done) throw new Error("moto did not start");
+  const stop = async () => {
+    child.kill();
+    await ended;
+  };
+  return { port: Number(value), stop };
+}
+
 /** moto on loopback, with a bucket named "arrays". */
 export async function startS3() {
-  const { port, stop } = await startMoto({ s3Only: true });
+  const { port, stop } = await startServer();
   const bucket = `http://127.0.0.1:${port}/arrays`;
+  await fetch(bucket, { method: "PUT" });
   const keys = async (prefix: string) =>
     [...(await (await fetch(`${bucket}?prefix=${prefix}/`)).text()).matchAll(/<Key>(.*?)<\/Key>/g)].map(
       ([, key]) => key.slice(prefix.length + 1),
