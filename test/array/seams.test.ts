@@ -97,6 +97,9 @@ describe("a batched routine", () => {
       [0, 50],
       [0, 50, 3],
     ]);
+    expect(() => call(3, values.slice("..., :0"), weights.slice("..., :0"))).toThrow(
+      "cannot make cells from an input",
+    );
     expect(() => call(3, values, weights.slice("1:"))).toThrow(
       "cannot take shape [29, 50, 800] as its input 1",
     );

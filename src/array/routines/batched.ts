@@ -36,7 +36,7 @@ export interface BatchedDefinition<Options> {
   readonly name: string;
   /** For each input, the number of its core axes. */
   readonly coreRanks: readonly number[];
-  /** The type of an item of each output. The first must have cells. */
+  /** The type of an item of each output. */
   outputs(inputs: readonly ItemType[], options: Options): readonly ItemType[];
   /** The bytes that `run` allocates for itself. By default there are none. */
   scratchBytes?(count: number, inputs: readonly ItemType[], options: Options): number;
@@ -53,7 +53,8 @@ interface Batching<Options> {
 
 export interface BatchedRoutine<Options> extends Routine<Batching<Options>> {
   /**
-   * A node for each output. The inputs must have one batch shape, and no core axis of theirs may be empty.
+   * A node for each output. The inputs must have one batch shape. If any output has cells, so must the first output and
+   * every input, and so the caller has to deal with a case such as the sum of an empty lane.
    * @param options Plain data, for the definition's functions.
    */
   call(inputs: readonly Node[], options: Options): [Node, ...Node[]];
@@ -109,7 +110,7 @@ function callBatched<Options>(
     const coreShape = shape.slice(batchRank);
     const fits =
       sameItems(shape.slice(0, batchRank), batchShape) && coreShape.length === definition.coreRanks[index];
-    if (batchRank >= 0 && fits && !coreShape.includes(0)) return { coreShape, dtype };
+    if (batchRank >= 0 && fits) return { coreShape, dtype };
     throw new RangeError(
       `the routine ${routine.name} cannot take shape ${formatShape(shape)} as its input ${index}`,
     );
@@ -118,6 +119,10 @@ function callBatched<Options>(
   const types = outputs.map(({ coreShape, dtype }) => ({ shape: [...batchShape, ...coreShape], dtype }));
 
   const first = routineNode(routine, at(types, 0), nodes, { inputs, outputs, options });
+  if (types.some(hasCells) && ![first, ...nodes].every(hasCells))
+    throw new RangeError(
+      `the routine ${routine.name} cannot make cells from an input or a first output that has none`,
+    );
   const results = types.map((type, output): Node => {
     if (!hasCells(type)) return emptyNode(type.dtype, type.shape);
     return output === 0 ? first : { kind: "routineOutput", ...type, inputs: [first], output, batchRank };
