@@ -18,12 +18,6 @@ const layers = {
   sql: ["core", "graph", "display", "scheduler", "tiledb", "table"],
 };
 
-// The parts of src/ that may still have run-time import cycles, or imports that load a module only for its types.
-const mayHaveCycles = ["src/array/**"];
-
-// The parts of src/ that may still use the compressed idioms below.
-const mayBeCompressed = ["src/**"];
-
 /** A rule that reports whatever matches a selector. ESLint's own takes one list for each file, which the layers use. */
 const forbid = (selector, message) => ({
   create: (context) => ({ [selector]: (node) => context.report({ node, message }) }),
@@ -42,14 +36,12 @@ const idiomRules = {
 
 const plainIdioms = {
   files: ["src/**"],
-  ignores: mayBeCompressed,
   plugins: { idioms: { rules: idiomRules } },
   rules: { "idioms/no-array-declaration": "error", "idioms/no-assignment-as-value": "error" },
 };
 
 const noCycles = {
   files: ["src/**"],
-  ignores: mayHaveCycles,
   plugins: { "import-x": importX },
   settings: {
     "import-x/extensions": [".ts"],

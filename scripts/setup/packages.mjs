@@ -70,6 +70,8 @@ async function bundle(sourceMaps) {
       codeSplitting: { groups: [{ name: "core", test: /[/\\]modules[/\\](core|graph)[/\\]/ }] },
       sourcemap: sourceMaps && "hidden",
       keepNames: true,
+      // Every process and worker would parse them.
+      comments: false,
       minifyInternalExports: false,
     },
   });

@@ -8,7 +8,7 @@ import { isList } from "./lists.js";
 import { isScalar } from "./scalars.js";
 import { formatCount } from "./sizes.js";
 
-type AnyFunction = (...parameters: never[]) => unknown;
+export type AnyFunction = (...parameters: never[]) => unknown;
 
 /** How a function takes its arguments, where its `length` does not tell. */
 export interface Arity {

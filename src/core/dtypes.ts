@@ -147,7 +147,9 @@ export const itemSize = (dtype: DType): number => traitsOf(dtype).itemSize;
 export const holdsBigInts = (dtype: DType): boolean =>
   elementOf(dtype) === "int64" || elementOf(dtype) === "uint64";
 
-/** The default of a `switch` on a kind that may return undefined, where the compiler would not miss a case otherwise. */
+/**
+ * The default of a `switch` on a kind that may return undefined, where the compiler would not miss a case otherwise.
+ */
 export function unhandledKind(kind: never): never {
   throw new Error(`there is no case for dtypes of the kind ${String(kind)}`);
 }
@@ -160,6 +162,20 @@ export const isInteger = (dtype: DType): dtype is IntegerDType => isSigned(dtype
 export const isDatetime = (dtype: DType): dtype is DatetimeDType => kindOfDType(dtype) === "datetime";
 export const isTimedelta = (dtype: DType): dtype is TimedeltaDType => kindOfDType(dtype) === "timedelta";
 export const isTime = (dtype: DType): dtype is TimeDType => isDatetime(dtype) || isTimedelta(dtype);
+
+/** Whether a dtype's cells are whole numbers, as those of booleans and times are too. */
+export function holdsWholeNumbers(dtype: DType): boolean {
+  switch (kindOfDType(dtype)) {
+    case "float":
+      return false;
+    case "bool":
+    case "signed":
+    case "unsigned":
+    case "datetime":
+    case "timedelta":
+      return true;
+  }
+}
 
 export function checkDType(operation: string, value: unknown): DType {
   if (isDType(value)) return value;

@@ -102,7 +102,9 @@ export function isRecord(value: unknown): value is Record<string, unknown> {
 /** How many cells of a dtype a typed array holds. */
 const cellCountOf = (data: ArrayLike<unknown>, dtype: DType): number => data.length / elementsPerCell(dtype);
 
-/** The layout of a strided array, checked, since `ndarray` lets any be made. Without a dtype, each element is a cell. */
+/**
+ * The layout of a strided array, checked, since `ndarray` lets any be made. Without a dtype, each element is a cell.
+ */
 export function checkLayout<Data extends ArrayLike<unknown>>(
   operation: string,
   array: StridedArray<Data>,

@@ -5,9 +5,9 @@ import type { Lazy } from "../graph/lazy.js";
 import { replaceLazies } from "../graph/structure.js";
 import type { RunScope, TaskContext, TaskFunction, TaskResult } from "../graph/task.js";
 import { type Callable, prepareCall, valueRules } from "../scheduler/serialization/callables.js";
-import { serializeResult, unsendableError } from "../scheduler/serialization/serialize.js";
+import { deserializeResult, deserializeValue } from "../scheduler/serialization/deserialize.js";
 import { isPrimitive, type Serialized } from "../scheduler/serialization/format.js";
-import { deserializeValue, deserializeResult } from "../scheduler/serialization/deserialize.js";
+import { serializeResult, unsendableError } from "../scheduler/serialization/serialize.js";
 
 /** The payload of an operation that calls a user's function. */
 export interface CallPayload {

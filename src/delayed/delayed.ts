@@ -1,7 +1,7 @@
 // The public API of `delayed`: functions whose calls build a graph instead of running.
 import { inspect, type InspectOptions } from "node:util";
 
-import { constructionError, publicFunction, publicMethods } from "../core/calls.js";
+import { type AnyFunction, constructionError, publicFunction, publicMethods } from "../core/calls.js";
 import { invalid } from "../core/errors.js";
 import { isPlainObject } from "../core/lists.js";
 import { checkFlag, checkInteger, checkOptions, checkText } from "../core/options.js";
@@ -21,9 +21,9 @@ import {
 import { replaceLazies } from "../graph/structure.js";
 import { computeOne } from "../scheduler/compute.js";
 import { checkRunOptions, type RunOptions } from "../scheduler/options.js";
-import type { AnyFunction, UserFunction } from "../scheduler/serialization/callables.js";
-import { locateModule } from "../scheduler/serialization/modules.js";
+import type { UserFunction } from "../scheduler/serialization/callables.js";
 import { isPrimitive } from "../scheduler/serialization/format.js";
+import { locateModule } from "../scheduler/serialization/modules.js";
 import { delayedKind } from "./lowering.js";
 import { type Callee, type Recipe, recipeKey, recipeOf } from "./recipe.js";
 
@@ -101,7 +101,9 @@ export class Delayed<out T = unknown> extends Lazy<T> {
     return delayCall(isLocal ? localGetCallee : getCallee, [this, key]);
   }
 
-  /** The graph of calls as SVG, which is also written to `file`. Where there are many, those of one name share a box. */
+  /**
+   * The graph of calls as SVG, which is also written to `file`. Where there are many, those of one name share a box.
+   */
   visualize(options?: RunOptions): Promise<string>;
   visualize(file: string | URL | undefined, options?: RunOptions): Promise<string>;
   async visualize(first?: string | URL | RunOptions, second?: RunOptions): Promise<string> {
@@ -253,7 +255,9 @@ function delay(given: unknown, options?: DelayedOptions): unknown {
   return delayCall({ ...constantCallee, name }, [replaceLazies("delayed", given, (lazy) => lazy)]);
 }
 
-/** Makes a function or a value lazy. A function may be async, and it may be a closure: what it captures is sent with it. */
+/**
+ * Makes a function or a value lazy. A function may be async, and it may be a closure: what it captures is sent with it.
+ */
 export const delayed = publicFunction("delayed", delay);
 
 /**

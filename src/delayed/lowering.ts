@@ -24,14 +24,14 @@ import {
 import { replaceLazies } from "../graph/structure.js";
 import { addTask, type Input, type LocalOperation, type Operation } from "../graph/task.js";
 import { placeFunction, readCaptures, valueRules } from "../scheduler/serialization/callables.js";
+import { deserializeResult } from "../scheduler/serialization/deserialize.js";
+import { isPrimitive, type Special } from "../scheduler/serialization/format.js";
 import {
-  serializeResult,
   Serializer,
+  serializeResult,
   Unsendable,
   unsendableError,
 } from "../scheduler/serialization/serialize.js";
-import { isPrimitive, type Special } from "../scheduler/serialization/format.js";
-import { deserializeResult } from "../scheduler/serialization/deserialize.js";
 import type { CallParameter, CallPayload } from "./call.js";
 import { CallKeys } from "./pure-calls.js";
 import { type Callee, type DelayedCall, recipeOf } from "./recipe.js";

@@ -6,7 +6,7 @@ import { element, svgRoot, svgText } from "./markup.js";
 export interface GridAxis {
   readonly length: number;
   /** Some of the boundaries between its chunks, as fractions of its length. */
-  readonly cuts: readonly number[];
+  readonly boundaries: readonly number[];
 }
 
 type Point = readonly [x: number, y: number];
@@ -33,8 +33,8 @@ function face(
     (cut: number) =>
       `M${(start[0] + cut * along[0]).toFixed(1)} ${(start[1] + cut * along[1]).toFixed(1)}l${dx.toFixed(1)} ${dy.toFixed(1)}`;
   const boundaries = [
-    ...(columns?.cuts ?? []).map(line([x, y], down, across)),
-    ...(rows?.cuts ?? []).map(line([x, y], across, down)),
+    ...(columns?.boundaries ?? []).map(line([x, y], down, across)),
+    ...(rows?.boundaries ?? []).map(line([x, y], across, down)),
   ];
   const corners = [
     [x, y],

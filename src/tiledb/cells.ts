@@ -1,16 +1,15 @@
 // Reading and writing a rectangle of a dense array at once, in memory.
 import type { Ranges, RawAttribute, RawSchema } from "../core/addon-types.js";
 import { type Shape, wholeBox } from "../core/boxes.js";
-import { checkDType, type DType, dtypeOfData, itemSize, storageOf, type TypedArray } from "../core/dtypes.js";
+import { checkDType, type DType, itemSize, type TypedArray } from "../core/dtypes.js";
 import { invalid, show, TilewiseError } from "../core/errors.js";
 import { noteGarbage } from "../core/garbage.js";
 import { at, isList, isPlainObject, product, range, sameItems, sum } from "../core/lists.js";
 import {
   allocateData,
-  asStrided,
   checkHoldable,
+  checkTypedCells,
   copyDense,
-  isStridedArray,
   ndarray,
   type NdArray,
 } from "../core/ndarrays.js";
@@ -115,16 +114,11 @@ function checkCells(
   given: unknown,
 ): TypedArray {
   const name = `the data for ${show(attribute.name)}`;
-  const found = dtypeOfData(isStridedArray(given) ? given.data : given);
-  if (!found) throw invalid(operation, name, "a typed array or an ndarray", given);
-  if (found !== storageOf(dtype))
-    throw new TilewiseError(
-      "DTYPE_MISMATCH",
-      operation,
-      `${name} holds ${found}, but the attribute is ${dtype}`,
-      { received: found },
-    );
-  const array = asStrided(operation, given);
+  const array = checkTypedCells(operation, given, dtype, (found) => {
+    if (!found) return invalid(operation, name, "a typed array or an ndarray", given);
+    const problem = `${name} holds ${found}, but the attribute is ${dtype}`;
+    return new TilewiseError("DTYPE_MISMATCH", operation, problem, { received: found });
+  });
   if (!sameItems(array.shape, shape) && !sameItems(array.shape, [product(shape)])) {
     throw new TilewiseError(
       "SHAPE_MISMATCH",

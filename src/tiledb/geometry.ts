@@ -1,7 +1,7 @@
 // From an array's domain coordinates to positions counted from 0.
 import type { Ranges, RawFragment, RawRange, RawSchema } from "../core/addon-types.js";
 import type { Box } from "../core/boxes.js";
-import { type DType, isDType, isFloat } from "../core/dtypes.js";
+import { type DType, holdsWholeNumbers, isDType } from "../core/dtypes.js";
 import { regularAxis } from "../core/grid.js";
 import { at, range } from "../core/lists.js";
 import { decodeCell } from "../core/scalars.js";
@@ -17,7 +17,8 @@ export interface Subarray extends StorageLayout {
 /** The dtypes of an array's dimensions, if all are integers or times. */
 export function coordinateTypes({ dimensions }: RawSchema): DType[] | undefined {
   const types = dimensions.map(({ type }) => cellTypes[type]);
-  return types.every((type) => isDType(type) && !isFloat(type)) ? types : undefined;
+  const areDTypes = types.every((type) => isDType(type));
+  return areDTypes && types.every(holdsWholeNumbers) ? types : undefined;
 }
 
 const coordinate = (schema: RawSchema, axis: number, bytes: Uint8Array, index = 0): bigint =>

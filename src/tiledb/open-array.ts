@@ -54,7 +54,7 @@ interface OpenState {
 }
 
 /** What an array was opened with, provided that it is still open, and in this mode. */
-export let openingOf: (operation: string, array: OpenArray, mode?: "r" | "w") => OpenState;
+export let openStateOf: (operation: string, array: OpenArray, mode?: "r" | "w") => OpenState;
 
 /** A TileDB array. One that is open for reading keeps showing the version that it opened. */
 export class OpenArray {
@@ -70,7 +70,7 @@ export class OpenArray {
 
   static {
     publicMethods(this);
-    openingOf = (operation, array, mode = array.mode) => {
+    openStateOf = (operation, array, mode = array.mode) => {
       if (!array.#isOpen)
         throw new TilewiseError("INVALID_ARGUMENT", operation, `${array.uri} has been closed`);
       if (mode === array.mode) return array.#state;
@@ -107,7 +107,7 @@ export class OpenArray {
     options?: { readonly attributes?: unknown; readonly fill?: unknown },
   ): Promise<Record<string, NdArray>> {
     return readCells(
-      openingOf("read", this, "r").snapshot,
+      openStateOf("read", this, "r").snapshot,
       this.#reader,
       ranges,
       checkOptions("read", options, ["attributes", "fill"]),
@@ -119,7 +119,7 @@ export class OpenArray {
     ranges: ReadRanges,
     data: Readonly<Record<string, NodeJS.TypedArray | StridedArray>>,
   ): Promise<WriteResult> {
-    const { snapshot, timestamp } = openingOf("write", this, "w");
+    const { snapshot, timestamp } = openStateOf("write", this, "w");
     return this.#track(writeCells(snapshot, timestamp, ranges, data));
   }
 
@@ -162,7 +162,7 @@ export class OpenArray {
   async setMetadata(
     entries: Readonly<Record<string, MetadataValue | null>> | ReadonlyMap<string, MetadataValue | null>,
   ): Promise<void> {
-    const { snapshot, timestamp } = openingOf("setMetadata", this, "w");
+    const { snapshot, timestamp } = openStateOf("setMetadata", this, "w");
     const encoded = encodeMetadata("setMetadata", entries);
     if (encoded.length > 0) await this.#track(writeMetadata(snapshot.pinned.location, encoded, timestamp));
   }
@@ -185,7 +185,7 @@ export class OpenArray {
 
   /** The version to answer from. An array that is open for writing shows its own writes. */
   async #visible(operation: string): Promise<Snapshot> {
-    const { snapshot } = openingOf(operation, this);
+    const { snapshot } = openStateOf(operation, this);
     return this.mode === "r"
       ? snapshot
       : takeSnapshot(operation, snapshot.pinned.location, undefined, { withMetadata: true });
@@ -227,7 +227,7 @@ export async function snapshotFor(
       checkLocation(operation, array, given),
       checkWindow(operation, given.timestamp),
     );
-  if (given.timestamp === undefined) return openingOf(operation, array, "r").snapshot;
+  if (given.timestamp === undefined) return openStateOf(operation, array, "r").snapshot;
   throw new TilewiseError("INVALID_ARGUMENT", operation, "an open array has its timestamp already", {
     remedy: "Give it to openArray.",
   });

@@ -96,7 +96,9 @@ export const real = elementwiseFunction("real");
 export const imag = elementwiseFunction("imag");
 export const conj = elementwiseFunction("conj");
 
-/** Rounds to `decimals` places, by default 0; -1 gives tens. Halves go to the even neighbour, unlike in `Math.round`. */
+/**
+ * Rounds to `decimals` places, by default 0; -1 gives tens. Halves go to the even neighbour, unlike in `Math.round`.
+ */
 export const round = arrayFunction(
   "round",
   <const A extends Operand>(

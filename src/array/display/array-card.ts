@@ -22,7 +22,7 @@ function gridAxis(chunks: AxisGrid, length: number): GridAxis {
     passed += count;
     position += size * count;
   }
-  return { length, cuts: boundaries };
+  return { length, boundaries: boundaries };
 }
 
 type Fact = [name: string, value: string];

@@ -1,4 +1,5 @@
-// Begins a write to TileDB: it looks at what is at the target, fits the arrays to that or to a new schema, and stages it.
+// Begins a write to TileDB: it looks at what is at the target, fits the arrays to that or to a new schema, and stages
+// it.
 import type { Ranges, RawAttribute, RawSchema } from "../../core/addon-types.js";
 import type { Shape } from "../../core/boxes.js";
 import { show, TilewiseError } from "../../core/errors.js";

@@ -9,7 +9,7 @@ import { computeOne } from "../../scheduler/compute.js";
 import { runOptionNames, type RunOptions, settingsFrom } from "../../scheduler/options.js";
 import { type StorageAccess, storageOptionNames } from "../../tiledb/config.js";
 import { checkLocation } from "../../tiledb/location.js";
-import { OpenArray, openingOf } from "../../tiledb/open-array.js";
+import { OpenArray, openStateOf } from "../../tiledb/open-array.js";
 import { checkTimestamp, type Timestamp } from "../../tiledb/snapshot.js";
 import type { WriteResult } from "../../tiledb/writing/staged-write.js";
 import { toAnyLazyArray } from "../api/support/to-array.js";
@@ -80,7 +80,7 @@ function checkTarget(
       timestamp,
     };
   }
-  const opening = openingOf(operation, target, "w");
+  const opening = openStateOf(operation, target, "w");
   const ifExists = checkChoice(operation, "ifExists, for an open array,", given.ifExists ?? "update", [
     "update",
   ]);

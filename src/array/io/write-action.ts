@@ -1,5 +1,5 @@
-// A write as part of a graph, whatever its format: the sink is opened when the run is planned, tasks write to it, and it
-// is committed once they have all succeeded.
+// A write as part of a graph, whatever its format: the sink is opened when the run is planned, tasks write to it, and
+// it is committed once they have all succeeded.
 import { inspect } from "node:util";
 
 import { TilewiseError } from "../../core/errors.js";

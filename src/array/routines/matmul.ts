@@ -6,9 +6,10 @@
 import { addonWith, bundledLibrary } from "../../core/addon.js";
 import type { Memory } from "../../core/addon-types.js";
 import { type Box, boxOnAxes, cellsIn, joinBoxes, type Shape } from "../../core/boxes.js";
-import { type DType, isFloat, itemSize } from "../../core/dtypes.js";
+import { type DType, isInteger, itemSize } from "../../core/dtypes.js";
 import { boxesOf, evenAxis, partCounts, stopOfAxis } from "../../core/grid.js";
 import { at, inGroups, largest, product, range } from "../../core/lists.js";
+import { accumulatorDType } from "../../core/promotion.js";
 import type { Input, TaskResult } from "../../graph/task.js";
 import { castBits } from "../expr/casts.js";
 import { emptyNode } from "../expr/constants.js";
@@ -87,7 +88,8 @@ async function multiplyPanels(
   shape: Shape,
 ): Promise<TaskResult[]> {
   const native = addonWith<Native>();
-  if (isFloat(dtype)) native.loadBlas(bundledLibrary("libopenblas"));
+  // Integers have a loop of our own.
+  if (!isInteger(dtype)) native.loadBlas(bundledLibrary("libopenblas"));
   const count = product(shape.slice(0, batchRank));
   const rows = product(shape.slice(batchRank, batchRank + rowRank));
   const columns = product(shape.slice(batchRank + rowRank));
@@ -142,7 +144,7 @@ function blockPlanner(
 /** The sum of partial products, which lie along a first axis. It is taken in 64 bits. */
 function sumOfPartials({ shape, dtype }: MatmulNode, store: BlockStore<Input>): Node {
   const partials: Node = { kind: "planned", shape: store.grid.map(stopOfAxis), dtype, inputs: [], store };
-  const total = reduce("sum", castBits(partials, isFloat(dtype) ? "float64" : "int64"), [0]);
+  const total = reduce("sum", castBits(partials, accumulatorDType(dtype)), [0]);
   return pickAxes(castBits(total, dtype), range(shape.length + 1).slice(1));
 }
 

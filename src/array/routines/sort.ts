@@ -1,7 +1,7 @@
 // A stable sort along the last axis, by uint64 keys. It stands behind sorts, quantiles and sets. A lane that fits a
 // block is sorted in one go, and a longer one by the external sort of sorted-runs.ts.
 import { cellsIn } from "../../core/boxes.js";
-import { isFloat } from "../../core/dtypes.js";
+import { type DType, kindOfDType } from "../../core/dtypes.js";
 import { boxAt, wholeAxis } from "../../core/grid.js";
 import { at } from "../../core/lists.js";
 import { castBits } from "../expr/casts.js";
@@ -24,12 +24,25 @@ interface Sorting {
 
 export type SortNode = RoutineNode<Sorting>;
 
+/** The dtype in which values go through the native sort, which carries cells of the keys' own size. */
+function carriedDType(dtype: DType): DType {
+  switch (kindOfDType(dtype)) {
+    case "float":
+      return "float64";
+    case "bool":
+    case "signed":
+    case "unsigned":
+    case "datetime":
+    case "timedelta":
+      return "int64";
+  }
+}
+
 /** The keys in order along the last axis, or else `values` in the order of the keys. */
 export function sortByKeys(keys: Node, values?: Node): Node {
   if (!hasCells(keys)) return values ?? keys;
   if (!values) return routineNode(sortRoutine, keys, [keys], { firstRank: 0 });
-  // The native sort carries values of the keys' own size.
-  const wide = castBits(values, isFloat(values.dtype) ? "float64" : "int64");
+  const wide = castBits(values, carriedDType(values.dtype));
   return castBits(routineNode(sortRoutine, wide, [keys, wide], { firstRank: 0 }), values.dtype);
 }
 

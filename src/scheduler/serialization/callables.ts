@@ -1,4 +1,5 @@
 // A user's function, from both ends: how a run decides where it runs and serialises it, and how a task calls it.
+import type { AnyFunction } from "../../core/calls.js";
 import { kindOf, show, TaskError, TilewiseError } from "../../core/errors.js";
 import { getOrInsert } from "../../core/lists.js";
 import { KiB } from "../../core/sizes.js";
@@ -12,8 +13,6 @@ import type { Reference, SerializedTree } from "./format.js";
 import { resolveReference } from "./modules.js";
 import { hasUnindexedModules, indexPackage } from "./references.js";
 import { Serializer, type SerializerRules, Unsendable } from "./serialize.js";
-
-export type AnyFunction = (...parameters: never[]) => unknown;
 
 /** A function that a user gave, or the name of an export that is one. */
 export interface UserFunction {

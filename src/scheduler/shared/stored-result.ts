@@ -111,7 +111,9 @@ export class Account {
   }
 }
 
-/** The results that have outlived their runs on this thread: the blocks of persisted arrays. Every run pays for them. */
+/**
+ * The results that have outlived their runs on this thread: the blocks of persisted arrays. Every run pays for them.
+ */
 export const persistedResults = new Account();
 
 /** One owner's share of a stored result. */

@@ -1,7 +1,7 @@
 // The values of any of TileDB's types, between JavaScript and bytes.
 import { types } from "node:util";
 
-import { isDType, isFloat, itemSize } from "../../core/dtypes.js";
+import { holdsWholeNumbers, isDType, itemSize } from "../../core/dtypes.js";
 import { invalid } from "../../core/errors.js";
 import { isList, range } from "../../core/lists.js";
 import { checkAttached, checkChoice, checkList } from "../../core/options.js";
@@ -47,7 +47,7 @@ export function encodeValue(
   const items = isList(value) ? checkList(operation, parameter, value) : itemsOf(value);
   const isFraction = (item: unknown): boolean =>
     typeof item === "number" && Number.isFinite(item) && !Number.isInteger(item);
-  if (!isFloat(type) && items.some(isFraction))
+  if (holdsWholeNumbers(type) && items.some(isFraction))
     throw invalid(operation, parameter, `a whole number, as its dtype is ${type}`, value);
   return encodeCells(operation, items, type);
 }

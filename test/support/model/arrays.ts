@@ -3,7 +3,7 @@ import { modes } from "../../../src/tiledb/codes.js";
 import { tiledb } from "../../../src/tiledb/library.js";
 import { connect } from "../../../src/tiledb/location.js";
 import { encodeMetadata } from "../../../src/tiledb/metadata.js";
-import { openArray, openingOf } from "../../../src/tiledb/open-array.js";
+import { openArray, openStateOf } from "../../../src/tiledb/open-array.js";
 import { Reader } from "../../../src/tiledb/reader.js";
 import { encodeSchema } from "../../../src/tiledb/schema/encode.js";
 import { takeSnapshot } from "../../../src/tiledb/snapshot.js";
@@ -122,7 +122,7 @@ function readCells(kind: Kind, array, schema): number[] {
 export async function read(kind: Kind, uri: string, onOpen = () => undefined): Promise<Contents> {
   const opened = await openArray(uri);
   onOpen();
-  const { pinned, schema } = openingOf(operation, opened).snapshot;
+  const { pinned, schema } = openStateOf(operation, opened).snapshot;
   const reader = new Reader(pinned.location, false);
   try {
     const cells = await reader.use(pinned, 1, (array) => Promise.resolve(readCells(kind, array, schema)));

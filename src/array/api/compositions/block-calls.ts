@@ -1,5 +1,6 @@
 // Makes the node that calls a user's function on each block of some arrays.
 import { type Shape, wholeBox } from "../../../core/boxes.js";
+import type { AnyFunction } from "../../../core/calls.js";
 import { checkDType, type DataOf, type DType } from "../../../core/dtypes.js";
 import { invalid, TilewiseError } from "../../../core/errors.js";
 import {
@@ -16,7 +17,6 @@ import { checkShape, mostAxes, type NdArray, type StridedArray } from "../../../
 import { checkInteger } from "../../../core/options.js";
 import { formatShape } from "../../../core/sizes.js";
 import { checkUserFunction, taskOptionNames, type TaskOptions } from "../../../delayed/delayed.js";
-import type { AnyFunction } from "../../../scheduler/serialization/callables.js";
 import { checkListable } from "../../chunk-grids.js";
 import { unlessEqual } from "../../deferred/length-conflicts.js";
 import { type BlockMapping, type CallStyle, operandBoxFor } from "../../expr/block-mapping.js";

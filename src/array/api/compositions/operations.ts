@@ -1,7 +1,8 @@
 // The table of elementwise operations. A row says how many operands one takes, by which rule it finds its dtype, at run
 // time and for the compiler, and what it does with times. By default it calls the native loop of its own name.
 //
-// To add an operation, write its loop in native/kernels/loops, give it a row here, and export it from ../elementwise.ts.
+// To add an operation, write its loop in native/kernels/loops, give it a row here, and export it from
+// ../elementwise.ts.
 import { type DType, kindOfDType, unhandledKind } from "../../../core/dtypes.js";
 import { TilewiseError } from "../../../core/errors.js";
 import { at } from "../../../core/lists.js";
@@ -250,7 +251,9 @@ function specialCase(row: LoopRow, dtype: DType): Build | undefined {
   }
 }
 
-/** Applies an operation to arrays of known shape and to scalars, with promotion, broadcasting and the rules for times. */
+/**
+ * Applies an operation to arrays of known shape and to scalars, with promotion, broadcasting and the rules for times.
+ */
 export function applyOperation(name: OperationName, ...values: readonly unknown[]): LazyArray {
   const row = elementwiseOperations[name];
   if (row.rule === "comparison") return compare(name, row, row.times, values);

@@ -108,7 +108,9 @@ const assignByPositions = arrayFunction(
   { forStandIns: (array: LazyArray) => array },
 );
 
-/** Whether a list has an index for each axis. A list of plain numbers is positions on one axis instead, as in `slice`. */
+/**
+ * Whether a list has an index for each axis. A list of plain numbers is positions on one axis instead, as in `slice`.
+ */
 function isListOfIndices(index: unknown): index is readonly unknown[] {
   return (
     isList(index) && checkList(operation, "an index", index).some((item) => !isScalar(item) && !isList(item))
