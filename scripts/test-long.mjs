@@ -38,6 +38,7 @@ const parts = [
   file("table/bad-input", 20),
   file("tiledb/tidying", 2),
   file("tiledb/committing", 2),
+  file("package/display", 2),
   file("package/types", 2),
   file("array/extremes", 4),
   file("tiledb/schemas", 2),

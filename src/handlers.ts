@@ -35,7 +35,7 @@ export const installation: Installation = {
     mapBlocks: () => withFormats(async () => (await import("./array/run/user-blocks.js")).mapBlocksHandler),
     fromDelayed: async () => (await import("./array/run/user-blocks.js")).fromDelayedHandler,
     scan: async () => (await import("./table/scan/scan-task.js")).scanHandler,
-    transform: async () => (await import("./table/transforming.js")).transformHandler,
+    transform: async () => (await import("./table/transform-task.js")).transformHandler,
     writeRows: async () => (await import("./table/write/write-task.js")).writeHandler,
   },
   revivers: {

@@ -40,6 +40,16 @@ function loadWithMap(path) {
 }
 
 /**
+ * Modules that are bundled with all they import, since they would otherwise be dozens of tiny parts. They are what every
+ * worker loads, what a task on arrays adds to that, and what reading storage adds.
+ */
+const sharedParts = [
+  { name: "core", test: /[/\\]modules[/\\](core[/\\]|graph[/\\]|scheduler[/\\]local[/\\]worker-side)/ },
+  { name: "array-tasks", test: /[/\\]modules[/\\]array[/\\]run[/\\]fused-task/ },
+  { name: "formats", test: /[/\\]modules[/\\]formats\.js/ },
+];
+
+/**
  * Joins the compiled modules, since Node takes most of a millisecond to load each, in every worker too.
  * @param {boolean} sourceMaps
  */
@@ -66,8 +76,7 @@ async function bundle(sourceMaps) {
     output: {
       dir: join(root, "dist"),
       chunkFileNames: "parts/[name].js",
-      // Nearly every part uses most of these, which would otherwise be dozens of tiny parts.
-      codeSplitting: { groups: [{ name: "core", test: /[/\\]modules[/\\](core|graph)[/\\]/ }] },
+      codeSplitting: { groups: sharedParts },
       sourcemap: sourceMaps && "hidden",
       keepNames: true,
       // Every process and worker would parse them.

@@ -101,12 +101,12 @@ export const evenAxis = (length: number, size: number, firstSize = size): AxisGr
   length <= firstSize ? wholeAxis(length) : axisWithin(regularAxis(size, firstSize), 0, length);
 
 /** The shape of the largest part of up to `cells` cells that is contiguous in row-major order. */
-export const rowMajorShape = (shape: Shape, cells: number): Shape =>
+const rowMajorShape = (shape: Shape, cells: number): Shape =>
   shape.map((length, axis) =>
     Math.max(1, Math.min(length, Math.floor(cells / product(shape.slice(axis + 1))))),
   );
 
-/** A grid of an array whose parts have the `rowMajorShape`. */
+/** A grid of an array whose parts have up to `cells` cells, and are each contiguous in row-major order. */
 export const rowMajorGrid = (shape: Shape, cells: number): Grid =>
   within(regularGrid(rowMajorShape(shape, cells)), wholeBox(shape));
 

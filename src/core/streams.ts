@@ -26,7 +26,7 @@ export class StreamReader {
   }
 }
 
-export const closedError = (): Error => new Error("the connection has closed");
+const closedError = (): Error => new Error("the connection has closed");
 
 export function fillBlocking<Bytes extends Uint8Array>(descriptor: number, target: Bytes): Bytes {
   for (let filled = 0; filled < target.length;) {

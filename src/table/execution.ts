@@ -24,7 +24,7 @@ import { inRounds, type ReadAhead, type RowsTask, runRound, uploadAll } from "./
 import { sliceBatch } from "./rows.js";
 import { targetBatchBytes, planTableScan, scanTasks } from "./scan/scan-plan.js";
 import { splitScan, type TablePlan, type TableStep, withStep } from "./table-plan.js";
-import { checkSameFields, type TransformStep } from "./transforming.js";
+import { checkSameFields, type TransformStep } from "./transform-task.js";
 
 /** A transform task holds a copy of its input, what its steps make of that, and a copy of what they make. */
 const transformCopies = 3;

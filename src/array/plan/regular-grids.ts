@@ -16,14 +16,14 @@ export const partsIn = (grid: Grid, shape: Shape): number =>
   product(grid.map((axis, place) => partsAlong(axis, at(shape, place))));
 
 /** A regular axis whose every part is `factor` parts of the given one. */
-export function coarsen(axis: AxisGrid, factor: number): AxisGrid {
+export function mergeParts(axis: AxisGrid, factor: number): AxisGrid {
   const size = regularSize(axis);
   const firstSize = firstSizeOf(axis);
   return regularAxis(size * factor, firstSize === undefined ? undefined : firstSize + (factor - 1) * size);
 }
 
 /**
- * Coarsens each of `axes` in turn, as far as `fits` allows, and then evens the parts out. If 10 tiles lie along an axis
+ * Merges parts along each of `axes` in turn, as far as `fits` allows, and then evens the parts out. If 10 tiles lie along an axis
  * and 8 would fit, the result has two parts of 5 tiles, and not one of 8 and one of 2.
  */
 export function grow(grid: Grid, shape: Shape, axes: readonly number[], fits: (grid: Grid) => boolean): Grid {
@@ -35,10 +35,10 @@ export function grow(grid: Grid, shape: Shape, axes: readonly number[], fits: (g
     let upperBound = parts;
     while (fitting < upperBound) {
       const factor = upperBound - Math.floor((upperBound - fitting) / 2);
-      if (fits(grown.with(axis, coarsen(fine, factor)))) fitting = factor;
+      if (fits(grown.with(axis, mergeParts(fine, factor)))) fitting = factor;
       else upperBound = factor - 1;
     }
-    grown[axis] = coarsen(fine, Math.ceil(parts / Math.ceil(parts / fitting)));
+    grown[axis] = mergeParts(fine, Math.ceil(parts / Math.ceil(parts / fitting)));
   }
   return grown;
 }

@@ -6,7 +6,7 @@ import { at, sum } from "../../core/lists.js";
 import type { Sink } from "../../core/storage.js";
 import type { LoweringContext } from "../../graph/lazy.js";
 import { leastShare, type OutputCost, type StageWork } from "./regions.js";
-import { coarsen, grow, growInOrder, partShape, partsIn } from "./regular-grids.js";
+import { mergeParts, grow, growInOrder, partShape, partsIn } from "./regular-grids.js";
 
 /** A slab is about this part of the whole write, within the bounds that the sink sets. */
 const wantedSlabs = 32;
@@ -42,7 +42,7 @@ export function chooseWriteSlabs(
 
   const piece = partShape(pieces, shape);
   const wholePieces = sink.tiles.map((tiles, axis) =>
-    coarsen(tiles, Math.ceil(at(piece, axis) / regularSize(tiles))),
+    mergeParts(tiles, Math.ceil(at(piece, axis) / regularSize(tiles))),
   );
   const finest = bytesOfPart(wholePieces) <= slabBytes ? wholePieces : sink.tiles;
   const axes = sink.tileOrder.toReversed();

@@ -8,7 +8,7 @@ import { noAxis } from "../expr/transform.js";
 import type { PlanContext } from "../plan/context.js";
 import { wholeTiles } from "../plan/pieces.js";
 import type { PipelinePlan } from "../plan/pipeline-plan.js";
-import { coarsen, partShape } from "../plan/regular-grids.js";
+import { mergeParts, partShape } from "../plan/regular-grids.js";
 import type { MatmulNode } from "./matmul.js";
 import { dryPlan, planOperands } from "./routine.js";
 
@@ -73,7 +73,7 @@ class Factor {
     return units.map((unit, axis) => {
       const length = at(lengths, axis);
       if (sizes[axis] === length) return wholeAxis(length);
-      return axisWithin(coarsen(unit, Math.ceil(at(sizes, axis) / regularSize(unit))), 0, length);
+      return axisWithin(mergeParts(unit, Math.ceil(at(sizes, axis) / regularSize(unit))), 0, length);
     });
   }
 
