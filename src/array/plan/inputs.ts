@@ -109,7 +109,10 @@ export function blockShapeOf(input: PipelineInput, shape: Shape): number[] {
   });
 }
 
-/** The order in which to grow parts along a stage's axes. Neighbours in storage come first, since they read best together. */
+/**
+ * The order in which to grow parts along a stage's axes. Neighbours in storage come first, since they read best
+ * together.
+ */
 export function growthOrder(inputs: readonly PipelineInput[], shape: Shape): number[] {
   const leader = mainInputs(inputs, shape).find(({ source }) => source);
   const order = leader?.source

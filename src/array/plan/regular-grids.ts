@@ -23,8 +23,8 @@ export function mergeParts(axis: AxisGrid, factor: number): AxisGrid {
 }
 
 /**
- * Merges parts along each of `axes` in turn, as far as `fits` allows, and then evens the parts out. If 10 tiles lie along an axis
- * and 8 would fit, the result has two parts of 5 tiles, and not one of 8 and one of 2.
+ * Merges parts along each of `axes` in turn, as far as `fits` allows, and then evens the parts out. If 10 tiles lie
+ * along an axis and 8 would fit, the result has two parts of 5 tiles, and not one of 8 and one of 2.
  */
 export function grow(grid: Grid, shape: Shape, axes: readonly number[], fits: (grid: Grid) => boolean): Grid {
   const grown = [...grid];

@@ -174,7 +174,9 @@ function reportFailure(error: unknown): void {
   sendRequest({ kind: "failed", code: errorCodeOf(error, problem), problem });
 }
 
-/** Makes the folder that DuckDB spills to. If the script ends without stopping this process, the folder goes with it. */
+/**
+ * Makes the folder that DuckDB spills to. If the script ends without stopping this process, the folder goes with it.
+ */
 function createSpillFolder(folder: string): void {
   process.on("exit", () => rmSync(folder, { recursive: true, force: true, maxRetries: 5 }));
   mkdirSync(folder, { mode: 0o700 });

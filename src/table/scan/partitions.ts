@@ -3,7 +3,7 @@
 //
 // The partitions cover every coordinate, so a poor estimate makes them uneven but never loses a cell. In an ordered
 // scan, every row of a partition sorts before every row of the next.
-import { type DType, kindOfDType } from "../../core/dtypes.js";
+import { holdsWholeNumbers } from "../../core/dtypes.js";
 import { at } from "../../core/lists.js";
 import { layouts } from "../../tiledb/codes.js";
 import { decodeKey, keyAfter, type SortKey, integerKey } from "../filter/keys.js";
@@ -41,25 +41,12 @@ export const boxesIntersecting = (boxes: readonly CellBox[], region: readonly In
     }),
   );
 
-/** Whether we can work out where a dimension's tiles end. For floats that depends on libtiledb's rounding. */
-function hasExactTiles(dtype: DType): boolean {
-  switch (kindOfDType(dtype)) {
-    case "float":
-      return false;
-    case "bool":
-    case "signed":
-    case "unsigned":
-    case "datetime":
-    case "timedelta":
-      return true;
-  }
-}
-
 /** The level that sorts by the tiles of an axis. It is undefined unless the tiles' boundaries are known exactly. */
 export function tileLevel({ schema, fields }: StoredTable, axis: number): SortLevel | undefined {
   const { domain, tile } = at(schema.dimensions, axis);
   const { type } = at(fields, axis);
-  if (!domain || !tile || type.kind !== "cells" || !hasExactTiles(type.dtype)) return undefined;
+  // Where the tiles of a float dimension end depends on libtiledb's rounding.
+  if (!domain || !tile || type.kind !== "cells" || !holdsWholeNumbers(type.dtype)) return undefined;
   const origin = BigInt(decodeKey(type, domain));
   const extent = BigInt(decodeKey(type, tile));
   return {
