@@ -29,6 +29,9 @@ import {
 /** The fraction of a child's memory limit that a task's inputs may take. The rest of them go to a file. */
 const inputShare = 1 / 4;
 
+/** The period of the timer that keeps a child alive. It does no work, so any long one will do. */
+const keepAliveMilliseconds = 3_600_000;
+
 /** Holds a Dask task's inputs: in memory while they fit, and on file beyond that. */
 class InputStore {
   residentBytes = 0;
@@ -154,6 +157,8 @@ class Child {
 /** Serves the socket that has this descriptor, until it closes. */
 export async function serveWorker(descriptor: number): Promise<never> {
   declareWorker();
+  // Node would otherwise exit while a task awaits something that does not hold its event loop open.
+  setInterval(() => undefined, keepAliveMilliseconds);
   const socket = new BlockingSocket(descriptor);
   const read = async (): Promise<ChildRequest> =>
     (await socket.readHeader().catch(() => process.exit(0))) as ChildRequest;

@@ -113,6 +113,11 @@ describe.each(allSchedulers)("on %s", (scheduler) => {
     },
   );
 
+  test("a task may await a timer that does not hold the event loop open", async () => {
+    const wait = tw.delayed(() => delay(100, "done", { ref: false }));
+    expect(await wait().compute({ scheduler })).toBe("done");
+  });
+
   test("a progress callback that throws fails the run", async () => {
     const progress = ({ done }) => {
       if (done > 0) throw new Error("from the callback");
