@@ -149,8 +149,17 @@ export const moving: Record<string, Case> = {
   },
   ...each("tril triu", (c, name) => c.rank > 1 && call(name, c.x, { k: c.dice.between(-3, 3) })),
   diag: (c) => (c.rank === 2 || !isLarge(c)) && call("diag", c.x, { k: c.dice.between(-3, 3) }),
-  diagonal: (c) =>
-    call("diagonal", c.x, { offset: c.dice.between(-3, 3), axis1: c.signedAxis(), axis2: c.signedAxis() }),
+  diagonal(c) {
+    // A large array keeps its long middle axis, since only that gives several tasks.
+    const [axis1, axis2] = isLarge(c)
+      ? c.dice.pick([
+          [0, -1],
+          [2, 0],
+        ])
+      : [c.signedAxis(), c.signedAxis()];
+    const reach = isLarge(c) ? 1 : 3;
+    return call("diagonal", c.x, { offset: c.dice.between(-reach, reach), axis1, axis2 });
+  },
   take(c) {
     const axis = c.axis();
     const shape = isLarge(c) && c.flag() ? [c.shape[axis]] : c.someShape();

@@ -1,5 +1,6 @@
 // Reads of arrays whose fragments overlap: what they hold in memory, and which cells they show.
 import { tableFromArrays, Utf8, vectorFromArray, Table } from "apache-arrow";
+import { consolidate } from "tilewise";
 import { col, readTable, writeTable } from "tilewise/table";
 import { beforeAll, expect, test } from "vitest";
 
@@ -99,3 +100,25 @@ test("cells with coordinates beyond ASCII are overwritten like any others", asyn
     expect(await table.filter(col("version").eq(0)).count()).toBe(0);
   }
 });
+
+test.each([4, 8, 9])(
+  "%i rows survive a consolidation whose tile ends between two versions of a cell",
+  async (count) => {
+    const uri = freshPath();
+    const all = Array.from({ length: count }, (_, index) => index);
+    const rows = (indices) => tableFromArrays({ i: Int32Array.from(indices), v: Int32Array.from(indices) });
+    await writeTable(rows(all.slice(1)), uri, {
+      dimensions: ["i"],
+      sparse: true,
+      capacity: 4,
+      timestamp: 10,
+    });
+    await writeTable(rows([count < 8 ? 3 : 7]), uri, { ifExists: "update", timestamp: 10 });
+    await writeTable(rows([0]), uri, { ifExists: "update", timestamp: 12 });
+    await consolidate(uri);
+    for (const options of [{}, { partitionCount: 2 }, { order: "row-major" as const }]) {
+      const table = await readTable(uri, options);
+      expect(columnOf(await table.compute(), "v").sort(), JSON.stringify(options)).toEqual(all);
+    }
+  },
+);

@@ -10,11 +10,12 @@ import { type Evolution, evolutionOf, forReading, mustMerge } from "../../tiledb
 import { boundsOf, decodeRanges, subarrayOf } from "../../tiledb/geometry.js";
 import { tiledb } from "../../tiledb/library.js";
 import type { Connection } from "../../tiledb/location.js";
-import { timestampsOf, type Window } from "../../tiledb/names.js";
+import { spansTime, type Window } from "../../tiledb/names.js";
 import { withVersion } from "../../tiledb/pinned.js";
 import { isText, typeOfCode } from "../../tiledb/schema/values.js";
 import type { Snapshot } from "../../tiledb/snapshot.js";
 import { lastPart } from "../../tiledb/uris.js";
+import type { Version } from "../../tiledb/version.js";
 import type { ColumnType, Field } from "../columns.js";
 import { decodeKey, keyReader, type SortKey } from "../filter/keys.js";
 import { type StoredField, storedFields, valueBytes } from "../stored-fields.js";
@@ -196,28 +197,32 @@ async function locateCells(
   return sampleCells(array, dimensions, Math.ceil(cells / samples));
 }
 
-/** What an array's commits and fragments imply about overwritten cells. */
+/** What the commits and fragments that libtiledb reads imply about overwritten cells. */
 function assessOverwrites(
   schema: RawSchema,
   evolution: Evolution,
   dimensions: readonly Field[],
-  commits: readonly string[],
+  { merged, consolidations }: Version,
+  allCommits: readonly string[],
   fragments: ReadonlyMap<string, CellBox[]>,
 ): Pick<StoredTable, "isConsolidated" | "mayHaveOverwrites" | "maySkipMerge"> {
+  const hidden = new Set(merged);
+  const commits = allCommits.filter((name) => !hidden.has(name));
   // Any other commit may be a deletion, and the cell that a deleted one overwrote must not come back.
   const hasOnlyWrites = commits.every((name) => fragments.has(name));
   const isInterleaved = mayInterleave(schema, [...fragments.values()]);
-  const isConsolidated = commits.map(timestampsOf).some(([first, last]) => first < last);
-  // libtiledb's merge can lose a row whose text goes beyond ASCII, so with text it is skipped even if that is slow.
-  const hasText = dimensions.some(({ type }) => type.kind === "text");
+  const isConsolidated = consolidations.length > 0 || commits.some(spansTime);
+  // libtiledb's merge can lose rows of a consolidated fragment, or rows whose text goes beyond ASCII. For those it is
+  // skipped even if that is slow.
+  const distrustsMerge = isConsolidated || dimensions.some(({ type }) => type.kind === "text");
   return {
     isConsolidated,
     mayHaveOverwrites: !schema.allowsDuplicates && (isInterleaved || isConsolidated || !hasOnlyWrites),
     maySkipMerge:
       !schema.allowsDuplicates &&
-      isInterleaved &&
+      (isInterleaved || isConsolidated) &&
       hasOnlyWrites &&
-      (hasText || !mustMerge(schema, evolution)),
+      (distrustsMerge || !mustMerge(schema, evolution)),
   };
 }
 
@@ -240,8 +245,11 @@ export async function openStoredTable(
         ? await listSparseTiles(connection, snapshot, dimensions)
         : new Map<string, CellBox[]>();
     const tiles = [...fragments.values()].flat();
-    const distribution = await locateCells(array, dimensions, tiles, settings);
     const cellBytes = await measureCells(array, fields, written, schema.sparse, evolution);
+    const overwrites = assessOverwrites(schema, evolution, dimensions, pinned.version, commits, fragments);
+    // A sample may as well include overwritten cells. It is the last read through this handle.
+    if (overwrites.maySkipMerge) tiledb().showDuplicates(array);
+    const distribution = await locateCells(array, dimensions, tiles, settings);
     const storedBoxes =
       schema.sparse || !written
         ? tiles
@@ -251,7 +259,7 @@ export async function openStoredTable(
           });
     return {
       ...settings,
-      ...assessOverwrites(schema, evolution, dimensions, commits, fragments),
+      ...overwrites,
       pinned,
       schema,
       evolution,

@@ -4,9 +4,13 @@
 // times as long as reading them. Most arrays have none to drop. So a partition is first read as if the array allowed
 // duplicates, and read again, merged, only if two of its rows then turn out to have the same coordinates.
 //
-// Two kinds of read drop the overwritten cells themselves, by their timestamps, instead of having libtiledb merge. One
-// has too many fragments to merge within its memory. The other has text coordinates: libtiledb sorts a fragment's text
-// as signed bytes but merges it as unsigned ones, so with text beyond ASCII its merge lets overwritten cells through.
+// These reads drop the overwritten cells themselves, by their timestamps, instead of having libtiledb merge:
+//
+// - One with too many fragments to merge within its memory.
+// - One with text coordinates. libtiledb sorts a fragment's text as signed bytes but merges it as unsigned ones, so
+//   with text beyond ASCII its merge lets overwritten cells through.
+// - One of a consolidated fragment. If two versions of a cell lie on either side of a tile's end, and the first is not
+//   the newer, libtiledb's merge can drop the whole first tile. Two writes with one timestamp can leave them so.
 import { addon } from "../../core/addon.js";
 import type { RawSchema } from "../../core/addon-types.js";
 import { noteGarbage } from "../../core/garbage.js";

@@ -113,7 +113,7 @@ function overwritesFor(table: StoredTable, { layout }: Ordering, streams: boolea
   const skipsMerge = table.maySkipMerge && layout === layouts.unordered;
   const distrustsMerge = table.mayHaveOverwrites && dimensions.some(({ type }) => type.kind === "text");
   if (!skipsMerge && !distrustsMerge) return undefined;
-  const droppedBy = distrustsMerge || streams ? "timestamps" : "libtiledb";
+  const droppedBy = distrustsMerge || table.isConsolidated || streams ? "timestamps" : "libtiledb";
   return { dimensionCount: dimensions.length, skipsMerge, droppedBy };
 }
 

@@ -53,7 +53,7 @@ export interface StoredTable extends ScanSettings {
   readonly isConsolidated: boolean;
   /** Whether a sparse array without duplicates may store several cells at the same coordinates. */
   readonly mayHaveOverwrites: boolean;
-  /** Whether reading it in the order of its storage would take a slow merge, which may be skipped. */
+  /** Whether reading it in the order of its storage would take a slow or unsound merge, which may be skipped. */
   readonly maySkipMerge: boolean;
 }
 
