@@ -433,3 +433,25 @@ test("arrays cross to Arrow and back", async () => {
   expect(() => fromArrow(holes)).toThrow(/nulls.*fill/s);
   expect(await fromArrow(holes, { fill: 0 }).a.toArray()).toEqual([1n, 0n]);
 });
+
+test.each([24, 64])(
+  "text that overflows a buffer of %i bytes at a tile's first cell is read whole",
+  async (size) => {
+    const uri = freshPath();
+    const notes = ["a".repeat(10), "b".repeat(10), "c".repeat(50)];
+    await python(
+      `
+    domain = tiledb.Domain(tiledb.Dim("i", (0, 9), 10, dtype="int32"))
+    attributes = [tiledb.Attr("note", dtype=str)]
+    tiledb.Array.create(uri, tiledb.ArraySchema(domain, attributes, sparse=True, capacity=2, allows_duplicates=True))
+    with tiledb.open(uri, "w") as array:
+        array[np.arange(3)] = np.array(notes)`,
+      { uri, notes },
+    );
+    const script = `
+    import { readTable } from "tilewise/table";
+    const rows = await (await readTable("${uri}", { readBufferSize: ${size} })).compute({ scheduler: "sync" });
+    console.log(rows.getChild("note").toArray().join());`;
+    expect(await runScript(script)).toBe(notes.join());
+  },
+);

@@ -25,6 +25,15 @@ interface FieldBuffers {
   readonly validity: Uint8Array | undefined;
 }
 
+/**
+ * Prepares a buffer of offsets for a submission. If the one cell that libtiledb takes from a tile is the tile's first,
+ * and does not fit, it reads the offset after those it has written, and goes on for as long as that seems to fit. So
+ * every unwritten offset is made too large, and the last is kept back.
+ */
+function guardedOffsets(offsets: Uint8Array): QueryBuffer {
+  return [offsets.fill(0xff), offsets.length - offsetBytes];
+}
+
 /** The memory that libtiledb reads some fields into. */
 export class ReadBuffers {
   readonly #fields: readonly StoredField[];
@@ -49,7 +58,7 @@ export class ReadBuffers {
         this.#buffers.map(({ data, offsets, validity }, place) => ({
           name: at(fields, place).name,
           data: whole(data),
-          offsets: offsets && whole(offsets),
+          offsets: offsets && guardedOffsets(offsets),
           validity: validity && whole(validity),
         })),
       );
@@ -80,7 +89,7 @@ export class ReadBuffers {
       if (!this.#mayGrow && (data < cell || (isVariable && offsets < offsetBytes))) throw this.#tooSmall();
       return {
         data: allocate(Math.max(data, cell), cell),
-        offsets: isVariable ? allocate(Math.max(offsets, offsetBytes), offsetBytes) : undefined,
+        offsets: isVariable ? allocate(Math.max(offsets, offsetBytes) + offsetBytes, offsetBytes) : undefined,
         validity: isNullable
           ? allocate(Math.max(isVariable ? offsets / offsetBytes : data / cell, 1), 1)
           : undefined,
