@@ -66,6 +66,19 @@ def store_points(uri: str) -> None:
             }
 
 
+def store_shuffled(uri: str) -> None:
+    """The rows that `sparseWrite` writes. As the attributes of a dense array, they keep their order."""
+    side, cells = 10**6, 5 * 10**6
+    generator = np.random.default_rng(7)
+    row, col = np.divmod(generator.choice(side**2, cells, replace=False), side)
+    columns = {"row": row, "col": col, "a": generator.random(cells)}
+    domain = tiledb.Domain(tiledb.Dim("index", (0, cells - 1), cells // 20, dtype="int64"))
+    attributes = [tiledb.Attr(name, dtype=column.dtype) for name, column in columns.items()]
+    tiledb.Array.create(uri, tiledb.ArraySchema(domain, attributes))
+    with tiledb.open(uri, "w") as array:
+        array[:] = columns
+
+
 ARRAYS: dict[str, Callable[[str], None]] = {
     "u": lambda uri: store(uri, uniform(1), (256, 1024)),
     "v": lambda uri: store(uri, uniform(2), (256, 1024)),
@@ -76,6 +89,7 @@ ARRAYS: dict[str, Callable[[str], None]] = {
     "cube": lambda uri: store(uri, cube, (48, 100, 96), length=500),
     "hundredths": lambda uri: store(uri, hundredths, (512, 2048), length=2 * SHAPE[0]),
     "points": store_points,
+    "shuffled": store_shuffled,
 }
 
 if __name__ == "__main__":

@@ -46,7 +46,8 @@ const status = existsSync("/proc/self/status") ? readFileSync("/proc/self/status
 const peakBytes = 1024 * Number(/VmHWM:\s*(\d+)/.exec(status)?.[1] ?? process.resourceUsage().maxRSS);
 
 const written = typeof result === "object" && "fragments" in result ? result : undefined;
-const answer = written ? await (await load("output")).sum().item() : result;
+const { checksum = async () => (await load("output")).sum().item() } = workload;
+const answer = written ? await checksum(output) : result;
 rmSync(output, { recursive: true, force: true });
 console.log(
   JSON.stringify({ seconds, peakBytes, readBytes, answer: [answer].flat(), fragments: written?.fragments }),

@@ -109,6 +109,30 @@ def sql_group(_: Opener, output: Path) -> Any:
     return [mean for _, mean in means.fetchall()]
 
 
+@cache
+def shuffled_rows(uri: Path) -> Any:
+    """Only the first run reads the rows, so the best time is that of the write alone."""
+    with tiledb.open(str(uri)) as array:
+        return array[:]
+
+
+def sparse_write(_: Opener, output: Path) -> None:
+    rows = shuffled_rows(output.with_name("shuffled"))
+    dimensions = [tiledb.Dim(name, (0, 999_999), 10_000, dtype="int64") for name in ("row", "col")]
+    schema = tiledb.ArraySchema(tiledb.Domain(dimensions), [tiledb.Attr("a", dtype="float64")], sparse=True)
+    tiledb.Array.create(str(output), schema)
+    with tiledb.open(str(output), "w") as array:
+        array[rows["row"], rows["col"]] = rows["a"]
+
+
+def checksum(array: Any) -> Any:
+    """The sum of a written array. Each value of a sparse one is weighted by its coordinates."""
+    if array.schema.sparse:
+        cells = array.query(order="U")[:]
+        return (cells["a"] * (cells["row"] + 2 * cells["col"])).sum()
+    return sum(array[row : row + 512].sum() for row in range(0, array.shape[0], 512))
+
+
 def cold_start(_: Opener, output: Path) -> float:
     uri, chunks = str(output.with_name("u")), json.loads(sys.argv[1])["chunks"]
     script = f"import dask.array as da; print(da.from_tiledb({uri!r}, chunks={chunks!r}).sum().compute())"
@@ -154,6 +178,7 @@ WORKLOADS: dict[str, Workload] = {
     "tableScan": lambda _, output: read_points(output).num_rows,
     "tableRange": lambda _, output: read_points(output, slice(505_000, 514_999)).num_rows,
     "sqlGroup": sql_group,
+    "sparseWrite": sparse_write,
     "tasksOnThreads": lambda _, __: sum_pairwise(scheduler="threads"),
     "tasksOnProcesses": lambda _, __: sum_pairwise(scheduler="processes", pool=warm_processes()),
     "corner": corner,
@@ -201,7 +226,7 @@ def measure(name: str, folder: Path, chunks: Chunks, runs: int) -> dict[str, Any
     peak = memory.peak
     if output.exists():
         with tiledb.open(str(output)) as array:
-            answer = sum(array[row : row + 512].sum() for row in range(0, array.shape[0], 512))
+            answer = checksum(array)
         shutil.rmtree(output)
     return {"seconds": min(times), "peakBytes": peak, "answer": np.ravel(answer).tolist()}
 

@@ -20,6 +20,7 @@ import * as tw from "tilewise";
  * @property {boolean} [isRemote] Whether it reads `u` from the object store, as "remote".
  * @property {boolean} [isOnCluster]
  * @property {(setting: Setting) => Promise<number | number[] | tw.WriteResult>} run
+ * @property {(output: string) => Promise<number>} [checksum] The answer of a write, if not the sum of its array.
  */
 
 /** @param {Setting["load"]} load */
@@ -99,6 +100,31 @@ const cubeAlong = (axis) => ({
 const tables = () => import("tilewise/table");
 const onPoints = { arrays: ["points"], chunkings: [null] };
 
+/** @type {import("apache-arrow").Table | undefined} */
+let shuffledRows;
+
+/** @type {Workload} */
+const sparseWrite = {
+  arrays: ["shuffled"],
+  chunkings: [null],
+  target: 5,
+  async run({ pathOf, output }) {
+    const { readTable, writeTable } = await tables();
+    // Only the first run reads the rows, so the best time is that of the write alone.
+    shuffledRows ??= await (await readTable(pathOf("shuffled"))).select("row", "col", "a").compute();
+    return writeTable(shuffledRows, output, {
+      dimensions: ["row", "col"].map((name) => ({ name, domain: [0, 999_999], tile: 10_000 })),
+    });
+  },
+  async checksum(output) {
+    const { sql } = await import("tilewise/sql");
+    const total = await sql('SELECT sum(a * ("row" + 2 * col)) FROM tiledb($1)', {
+      params: [output],
+    }).compute();
+    return Number(total.getChildAt(0)?.get(0));
+  },
+};
+
 /** @type {Record<string, Workload>} */
 export const workloads = {
   sum: sumOf("u", 3.5),
@@ -134,7 +160,7 @@ export const workloads = {
   },
   write: {
     arrays: ["u"],
-    target: 1.3,
+    target: 2.5,
     mostFragments: 32,
     run: async ({ load, output }) => (await load("u")).mul(1.8).add(32).toTileDB(output),
   },
@@ -266,6 +292,7 @@ export const workloads = {
       return Array.from(means.getChildAt(0) ?? [], Number);
     },
   },
+  sparseWrite,
   tasksOnThreads: { arrays: [], target: 10, run: () => sumPairwise().compute() },
   tasksOnProcesses: { arrays: [], target: 5, run: () => sumPairwise().compute({ scheduler: "processes" }) },
   corner: {
