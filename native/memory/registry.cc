@@ -1,6 +1,7 @@
 #include "memory/registry.h"
 
 #include <mutex>
+#include <string>
 #include <unordered_map>
 
 #include "memory/pool.h"
@@ -74,6 +75,13 @@ Bytes memory_of(const Value& value) {
   const auto found = registry().entries.find(value.count());
   require(found != registry().entries.end(), "a block that has not been released");
   return found->second.buffer;
+}
+
+void fail_for_room(size_t count, size_t item_size, size_t found) {
+  throw Failure("INTERNAL", "the addon expected room for " + std::to_string(count) + " cells of size " +
+                                std::to_string(item_size) + ", which take " +
+                                std::to_string(count * item_size) + " bytes, and found " +
+                                std::to_string(found) + " bytes");
 }
 
 void release_blocks_of(Caller owner) {

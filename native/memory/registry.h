@@ -10,12 +10,16 @@ namespace tilewise {
 // The memory behind a typed array or a block's number.
 Bytes memory_of(const Value& value);
 
-// The memory behind a typed array or a block's number, checked to have room for `count` cells.
+// Throws the error for memory of `found` bytes, which is too small for `count` cells.
+[[noreturn]] void fail_for_room(size_t count, size_t item_size, size_t found);
+
+// The memory behind a typed array or a block's number, checked to have room for `count` cells. Memory has no
+// dtype, so nothing checks that its cells are of type T.
 template <class T>
 struct Cells {
   Cells(const Value& value, size_t count)
       : memory(memory_of(value)), data(reinterpret_cast<T*>(memory.data)) {
-    require(memory.size / sizeof(T) >= count, "room for every cell");
+    if (memory.size / sizeof(T) < count) fail_for_room(count, sizeof(T), memory.size);
     require(reinterpret_cast<uintptr_t>(data) % alignof(T) == 0, "aligned memory");
   }
 

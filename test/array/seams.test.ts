@@ -3,6 +3,8 @@
 import { describe, expect, test } from "vitest";
 
 import * as tw from "../../src/index.js";
+import { constant } from "../../src/array/expr/constants.js";
+import { guard, ops } from "../../src/array/expr/ops.js";
 import { WriteAction } from "../../src/array/io/write-action.js";
 import { LazyArray, nodeOf } from "../../src/array/lazy-array.js";
 import { batchedRoutine } from "../../src/array/routines/batched.js";
@@ -18,6 +20,33 @@ const sync = { scheduler: "sync" } as const;
 const wrap = (node) => new LazyArray(node, wholeGrid(node.shape));
 const cellsOf = async (array, options = {}) =>
   Array.from((await array.compute({ ...sync, ...options })).data);
+
+describe("arithmetic on nodes", () => {
+  const x = constant("test", 1, "float64", [2, 3]);
+  const column = constant("test", 1, "float64", [2, 1]);
+  const counts = constant("test", 1, "int64", [2, 3]);
+  const flags = ops.less(x, 2);
+
+  test.each([
+    ["subtract", () => ops.subtract(x, column), "the shapes [2, 3] and [2, 1]"],
+    ["add", () => ops.add(x, counts), "the dtypes float64 and int64"],
+    ["where", () => ops.where(flags, counts, x), "the dtypes int64 and float64"],
+    ["where", () => ops.where(flags, column, 0), "the shapes [2, 3] and [2, 1]"],
+    ["where", () => ops.where(counts, x, 0), "a condition of int64"],
+    ["guard", () => guard(column, flags, "no"), "the shapes [2, 3] and [2, 1]"],
+  ])("%s refuses operands that differ (%#)", (name, build, difference) => {
+    expect(build).toThrow(
+      `${name} on nodes neither broadcasts nor promotes, and its operands have ${difference}`,
+    );
+    expect(build).toThrow("applyOperation");
+  });
+});
+
+test("the addon says how much room some cells lack", () => {
+  expect(() => addon().hashColumn(3, new BigUint64Array(2), new Uint8Array(3), 1)).toThrow(
+    "room for 3 cells of size 8, which take 24 bytes, and found 16 bytes",
+  );
+});
 
 describe("a batched routine", () => {
   let itemsSeen = 0;
@@ -98,7 +127,7 @@ describe("a batched routine", () => {
       [0, 50, 3],
     ]);
     expect(() => call(3, values.slice("..., :0"), weights.slice("..., :0"))).toThrow(
-      "cannot make cells from an input",
+      /cannot make cells from an input.*shape \[30, 50, 0\].*constant \(expr\/constants.ts\)/,
     );
     expect(() => call(3, values, weights.slice("1:"))).toThrow(
       "cannot take shape [29, 50, 800] as its input 1",

@@ -7,7 +7,7 @@ import { checkShape } from "../../core/ndarrays.js";
 import { checkFlag, checkInteger, checkNumber, checkOptions } from "../../core/options.js";
 import { encodeCells, isScalar } from "../../core/scalars.js";
 import { castBits } from "../expr/casts.js";
-import { constantLike, positions } from "../expr/constants.js";
+import { positions } from "../expr/constants.js";
 import type { Node } from "../expr/nodes.js";
 import { ops } from "../expr/ops.js";
 import type { LazyArray } from "../lazy-array.js";
@@ -145,11 +145,8 @@ function drawIntegers(...given: unknown[]): LazyArray {
     encodeCells(operation, [first, last], dtype);
     const shape = checkShape(operation, size);
     const counter = positions(shape, range(shape.length));
-    const drawn = ops.randomUpTo(
-      counter,
-      keyFor(operation, seed),
-      constantLike(counter, last - first, "uint64"),
-    );
+    // The loop takes the bits of its limit as unsigned.
+    const drawn = ops.randomUpTo(counter, keyFor(operation, seed), BigInt.asIntN(64, last - first));
     return castBits(ops.add(drawn, BigInt.asIntN(64, first)), dtype);
   });
 }

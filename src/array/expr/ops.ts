@@ -1,11 +1,12 @@
 // Elementwise arithmetic on nodes: `ops.add(x, 1)`, `ops.subtract(1, x)`, `ops.where(isMissing, NaN, x)`.
 //
-// This is how the library does its own arithmetic. Nothing here promotes or broadcasts, so the nodes must have one
-// shape and one dtype, and a plain value stands for a constant of that dtype. Only where the operands are the user's,
-// and so may differ in shape or dtype or be times, does code call `applyOperation` (api/compositions/operations.ts).
+// This is how the library does its own arithmetic. Nothing here promotes or broadcasts, so nodes that differ in
+// shape or dtype are refused, and a plain value stands for a constant of the nodes' dtype. Only where the operands are
+// the user's, and so may differ or be times, does code call `applyOperation` (api/compositions/operations.ts).
 import { type DType, type NumberDType, storageOf } from "../../core/dtypes.js";
-import { at } from "../../core/lists.js";
+import { at, sameItems } from "../../core/lists.js";
 import type { Scalar } from "../../core/scalars.js";
+import { formatShape } from "../../core/sizes.js";
 import { constantLike } from "./constants.js";
 import type { CellOperation, Node } from "./nodes.js";
 
@@ -20,17 +21,34 @@ export function mapNode(operation: CellOperation, dtype: DType, inputs: readonly
 
 const isNode = (operand: NodeOrValue): operand is Node => typeof operand === "object" && "kind" in operand;
 
-/** The operands as nodes, with each plain value as a constant like the first node among them. */
-function asNodes(operands: readonly NodeOrValue[]): Node[] {
+function mismatch(name: string, difference: string): Error {
+  return new Error(
+    `${name} on nodes neither broadcasts nor promotes, and its operands have ${difference}. ` +
+      "Make them alike with broadcast and castBits, or call applyOperation on arrays.",
+  );
+}
+
+function checkSameShape(name: string, first: Node, second: Node): void {
+  if (sameItems(first.shape, second.shape)) return;
+  throw mismatch(name, `the shapes ${formatShape(first.shape)} and ${formatShape(second.shape)}`);
+}
+
+/** The operands as nodes of one shape and dtype. Each plain value becomes a constant like the first node among them. */
+function asNodes(name: string, operands: readonly NodeOrValue[]): Node[] {
   const model = operands.find(isNode);
   if (!model) throw new Error("arithmetic on nodes needs a node among its operands");
-  return operands.map((operand) => (isNode(operand) ? operand : constantLike(model, operand)));
+  return operands.map((operand) => {
+    if (!isNode(operand)) return constantLike(model, operand);
+    checkSameShape(name, model, operand);
+    if (operand.dtype !== model.dtype) throw mismatch(name, `the dtypes ${model.dtype} and ${operand.dtype}`);
+    return operand;
+  });
 }
 
 /** The function for a loop of native/kernels/loops. By default its result has the dtype of its operands. */
 export function kernel(name: string, resultDType?: DType, loopType?: NumberDType): NodeFunction {
   return (...operands) => {
-    const inputs = asNodes(operands);
+    const inputs = asNodes(name, operands);
     const { dtype } = at(inputs, 0);
     return mapNode(
       { kind: "kernel", name, type: loopType ?? storageOf(dtype) },
@@ -52,10 +70,17 @@ function kernels<Name extends string>(
 const relations = ["equal", "notEqual", "less", "lessEqual"] as const;
 export type Relation = (typeof relations)[number];
 
+/** Refuses a condition that is not a boolean for each cell of `node`. */
+function checkCondition(name: string, condition: Node, node: Node): void {
+  checkSameShape(name, condition, node);
+  if (condition.dtype !== "bool") throw mismatch(name, `a condition of ${condition.dtype} in place of bool`);
+}
+
 const equal = kernel("equal", "bool");
 
 function where(condition: Node, whenTrue: NodeOrValue, whenFalse: NodeOrValue): Node {
-  const choices = asNodes([whenTrue, whenFalse]);
+  const choices = asNodes("where", [whenTrue, whenFalse]);
+  checkCondition("where", condition, at(choices, 0));
   const { dtype } = at(choices, 0);
   return mapNode({ kind: "kernel", name: "where", type: storageOf(dtype) }, dtype, [condition, ...choices]);
 }
@@ -82,5 +107,6 @@ export const ops = {
 
 /** A node with the cells of `node`. Computing any cell where `condition` is false fails the run with the message. */
 export function guard(node: Node, condition: Node, message: string): Node {
+  checkCondition("guard", condition, node);
   return mapNode({ kind: "check", message }, node.dtype, [node, condition]);
 }

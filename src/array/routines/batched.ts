@@ -32,12 +32,18 @@ export interface Items extends ItemType {
   readonly memory: Memory;
 }
 
-export interface BatchedDefinition<Options> {
+/** The types of a routine's outputs, as a tuple, so that the compiler knows how many there are. */
+type OutputTypes = readonly [ItemType, ...ItemType[]];
+
+/** A node for each output. */
+type NodesFor<Outputs extends OutputTypes> = { -readonly [Output in keyof Outputs]: Node };
+
+export interface BatchedDefinition<Options, Outputs extends OutputTypes = OutputTypes> {
   readonly name: string;
   /** For each input, the number of its core axes. */
   readonly coreRanks: readonly number[];
-  /** The type of an item of each output. */
-  outputs(inputs: readonly ItemType[], options: Options): readonly ItemType[];
+  /** The type of an item of each output. An output with one cell for each item has the core shape `[]`. */
+  outputs(inputs: readonly ItemType[], options: Options): Outputs;
   /** The bytes that `run` allocates for itself. By default there are none. */
   scratchBytes?(count: number, inputs: readonly ItemType[], options: Options): number;
   /** Fills the outputs for `count` items, on a worker. It may overwrite the inputs. */
@@ -51,13 +57,18 @@ interface Batching<Options> {
   readonly options: Options;
 }
 
-export interface BatchedRoutine<Options> extends Routine<Batching<Options>> {
+export interface BatchedRoutine<Options, Outputs extends OutputTypes = OutputTypes> extends Routine<
+  Batching<Options>
+> {
   /**
    * A node for each output. The inputs must have one batch shape. If any output has cells, so must the first output and
-   * every input, and so the caller has to deal with a case such as the sum of an empty lane.
-   * @param options Plain data, for the definition's functions.
+   * every input, so for a case such as the sum of an empty lane the caller makes a `constant` instead.
+   * @param options Plain data, for the definition's functions. A routine that has none needs no such argument.
    */
-  call(inputs: readonly Node[], options: Options): [Node, ...Node[]];
+  call(
+    inputs: readonly Node[],
+    ...options: undefined extends Options ? [Options?] : [Options]
+  ): NodesFor<Outputs>;
 }
 
 const bytesOfItems = (count: number, types: readonly ItemType[]): number =>
@@ -103,7 +114,7 @@ function callBatched<Options>(
   definition: BatchedDefinition<Options>,
   nodes: readonly Node[],
   options: Options,
-): [Node, ...Node[]] {
+): Node[] {
   const batchRank = at(nodes, 0).shape.length - at(definition.coreRanks, 0);
   const batchShape = at(nodes, 0).shape.slice(0, batchRank);
   const inputs = nodes.map(({ shape, dtype }, index) => {
@@ -119,20 +130,26 @@ function callBatched<Options>(
   const types = outputs.map(({ coreShape, dtype }) => ({ shape: [...batchShape, ...coreShape], dtype }));
 
   const first = routineNode(routine, at(types, 0), nodes, { inputs, outputs, options });
-  if (types.some(hasCells) && ![first, ...nodes].every(hasCells))
+  const empty = [...nodes, first].find((node) => !hasCells(node));
+  if (empty && types.some(hasCells))
     throw new RangeError(
-      `the routine ${routine.name} cannot make cells from an input or a first output that has none`,
+      `the routine ${routine.name} cannot make cells from an input or a first output that has none, and one has the ` +
+        `shape ${formatShape(empty.shape)}. Before calling it, refuse that shape, or give the result with ` +
+        "constant (expr/constants.ts).",
     );
-  const results = types.map((type, output): Node => {
+  return types.map((type, output): Node => {
     if (!hasCells(type)) return emptyNode(type.dtype, type.shape);
     return output === 0 ? first : { kind: "routineOutput", ...type, inputs: [first], output, batchRank };
   });
-  return [at(results, 0), ...results.slice(1)];
 }
 
-export function batchedRoutine<Options = undefined>(
-  definition: BatchedDefinition<Options>,
-): BatchedRoutine<Options> {
+/**
+ * Give this no type arguments, and annotate the options where the definition first takes them. The compiler then infers
+ * both their type and the number of outputs.
+ */
+export function batchedRoutine<Options = undefined, Outputs extends OutputTypes = OutputTypes>(
+  definition: BatchedDefinition<Options, Outputs>,
+): BatchedRoutine<Options, Outputs> {
   async function perform(task: StageTask, details: Batching<Options>, count: number): Promise<TaskResult[]> {
     const inputs: Items[] = [];
     for (const [read, type] of details.inputs.entries()) {
@@ -175,12 +192,13 @@ export function batchedRoutine<Options = undefined>(
     );
   }
 
-  const routine: BatchedRoutine<Options> = {
+  const routine: BatchedRoutine<Options, Outputs> = {
     name: definition.name,
     views: batchRule,
     plan,
     tasks: [perform],
-    call: (inputs, options) => callBatched(routine, definition, inputs, options),
+    call: (inputs, ...[options]) =>
+      callBatched(routine, definition, inputs, options as Options) as NodesFor<Outputs>,
   };
   return routine;
 }
