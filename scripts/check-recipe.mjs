@@ -1,4 +1,5 @@
-// Follows the recipe for a routine in docs/contributing.md, on a copy of the checkout, and runs its example.
+// Follows the recipes for a function and a routine in docs/contributing.md, on a copy of the checkout, and runs their
+// examples.
 import { execFileSync } from "node:child_process";
 import { cpSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
@@ -9,13 +10,13 @@ import { root } from "./setup/steps.mjs";
 const page = readFileSync(join(root, "docs/contributing.md"), "utf8");
 
 /**
- * The text of the page's one block of code in a language.
+ * The text of each of the page's blocks of code in a language.
  * @param {string} language
  */
-function blockIn(language) {
-  const [, code] = new RegExp(`^\`\`\`${language}\\n([^]*?)^\`\`\``, "m").exec(page) ?? [];
-  if (code === undefined) throw new Error(`the recipe has no block of ${language}`);
-  return code;
+function blocksIn(language) {
+  const blocks = [...page.matchAll(new RegExp(`^\`\`\`${language}\\n([^]*?)^\`\`\``, "gm"))];
+  if (blocks.length === 0) throw new Error(`the recipes have no block of ${language}`);
+  return blocks.map(([, code = ""]) => code);
 }
 
 /**
@@ -38,7 +39,7 @@ function addLines(folder, diff) {
 }
 
 /** @param {string} folder */
-function followRecipe(folder) {
+function followRecipes(folder) {
   // With the objects and their stamps, only what the recipe changes is compiled.
   const copied = ["src", "native", "scripts", "build/lib", "build/objects", "build/stamps"];
   for (const path of [...copied, "package.json", "package-lock.json", "tsconfig.json", "tsconfig.build.json"])
@@ -46,12 +47,18 @@ function followRecipe(folder) {
   symlinkSync(join(root, "node_modules"), join(folder, "node_modules"));
 
   // Each new file names itself in its first line.
-  for (const code of [blockIn("cpp"), blockIn("ts")])
+  for (const code of [...blocksIn("cpp"), ...blocksIn("ts")])
     writeFileSync(join(folder, code.slice("// ".length, code.indexOf("\n"))), code);
-  addLines(folder, blockIn("diff"));
+  for (const diff of blocksIn("diff")) addLines(folder, diff);
   execFileSync(process.execPath, ["scripts/setup.mjs", "--no-peers"], { cwd: folder, stdio: "inherit" });
+}
 
-  const example = blockIn("mjs");
+/**
+ * Checks that an example prints what it says, on each local scheduler.
+ * @param {string} folder
+ * @param {string} example
+ */
+function runExample(folder, example) {
   const [, promised] = /\/\/ prints (.*)/.exec(example) ?? [];
   for (const scheduler of ["sync", "threads", "processes"]) {
     const configured = example.replace("\n", `\ntw.configure({ scheduler: "${scheduler}" });\n`);
@@ -64,8 +71,9 @@ function followRecipe(folder) {
 
 const folder = mkdtempSync(join(tmpdir(), "tilewise-recipe-"));
 try {
-  followRecipe(folder);
-  console.log("recipe: the routine builds, and gives what the page says");
+  followRecipes(folder);
+  for (const example of blocksIn("mjs")) runExample(folder, example);
+  console.log("recipe: the function and the routine build, and give what the page says");
 } finally {
   rmSync(folder, { recursive: true, force: true });
 }
