@@ -23,11 +23,14 @@
   apply(gather_exports) \
   apply(matmul_exports) \
   apply(sort_exports) \
+  apply(chunk_file_exports) \
+  apply(codec_exports) \
   apply(file_exports) \
   apply(process_exports) \
   apply(tiledb_array_exports) \
   apply(tiledb_context_exports) \
   apply(tiledb_dense_reader_exports) \
+  apply(tiledb_direct_reader_exports) \
   apply(tiledb_fragment_exports) \
   apply(tiledb_query_exports) \
   apply(tiledb_schema_creation_exports) \

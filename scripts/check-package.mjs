@@ -52,6 +52,7 @@ try {
     [],
   );
   assert.deepEqual(readdirSync(join(project, "node_modules/tilewise/build/lib/licenses")), [
+    "libblosc2",
     "libopenblas",
     "libtiledb",
     "node-addon-api",

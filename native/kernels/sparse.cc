@@ -2,6 +2,7 @@
 #include <cstring>
 
 #include "bridge/exports.h"
+#include "kernels/nulls.h"
 #include "memory/registry.h"
 
 namespace tilewise {
@@ -9,15 +10,8 @@ namespace {
 
 Bytes holding(const Value& value, size_t size) { return Cells<std::byte>(value, size).memory; }
 
-// Overwrites the values that are not valid.
-Value fill_nulls(const Call& call) {
-  const size_t count = call[2].count();
-  const Bytes& fill = call[3].bytes();
-  const Bytes values = holding(call[0], count * fill.size), validity = holding(call[1], count);
-  for (size_t cell = 0; cell < count; ++cell) {
-    if (validity.data[cell] == std::byte{0})
-      std::memcpy(values.data + cell * fill.size, fill.data, fill.size);
-  }
+Value fill_nulls_in(const Call& call) {
+  fill_nulls(memory_of(call[0]), memory_of(call[1]), call[2].count(), call[3].bytes());
   return {};
 }
 
@@ -50,6 +44,16 @@ Value scatter_cells(const Call& call) {
 
 }  // namespace
 
-Exports sparse_exports() { return {{"fillNulls", fill_nulls}, {"scatterCells", scatter_cells}}; }
+void fill_nulls(const Bytes& values, const Bytes& validity, size_t count, const Bytes& fill) {
+  require(fill.size > 0 && values.size / fill.size >= count && validity.size >= count, "room for every cell");
+  with_cell_type(fill.size, [&]<class Cell>(Cell) {
+    for (size_t cell = 0; cell < count; ++cell) {
+      if (validity.data[cell] == std::byte{0})
+        std::memcpy(values.data + cell * sizeof(Cell), fill.data, sizeof(Cell));
+    }
+  });
+}
+
+Exports sparse_exports() { return {{"fillNulls", fill_nulls_in}, {"scatterCells", scatter_cells}}; }
 
 }  // namespace tilewise

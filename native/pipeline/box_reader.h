@@ -12,8 +12,8 @@ class BoxReader : public Resource {
   // The axes from slowest to fastest, as `read` lays the cells out.
   virtual const Extents& cell_order() const = 0;
 
-  // Fills the start of `target` with the cells of a box, and returns the bytes that it decoded to do so.
-  virtual double read(const Box& box, const Bytes& target) = 0;
+  // Fills the start of `target` with the cells of a box.
+  virtual void read(const Box& box, const Bytes& target) = 0;
 };
 
 }  // namespace tilewise

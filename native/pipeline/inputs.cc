@@ -56,13 +56,17 @@ class BlocksInput : public Input {
 // An array in storage.
 class ReaderInput : public Input {
  public:
-  ReaderInput(const Value& description, const Value& reader)
-      : Input(description), reader_(reader.resource<BoxReader>()) {}
+  ReaderInput(const Value& description, const Value& reader, const Value& tiling)
+      : Input(description),
+        reader_(reader.resource<BoxReader>()),
+        shape_(read_extents(tiling["shape"])),
+        tile_shape_(read_extents(tiling["tileShape"])),
+        first_tile_shape_(read_extents(tiling["firstTileShape"])) {}
 
  private:
   StridedBuffer load(const Box& box) override {
     const StridedBuffer cells = buffer_for(box, reader_->cell_order());
-    decoded_bytes_ += reader_->read(box, cells.memory);
+    read(box, cells.memory);
     return cells;
   }
 
@@ -74,11 +78,27 @@ class ReaderInput : public Input {
     target.require_room(box.shape, item_size_);
     const size_t skipped = static_cast<size_t>(target.offset) * item_size_;
     const Bytes rest{target.memory.data + skipped, target.memory.size - skipped, target.memory.owner};
-    decoded_bytes_ += reader_->read(box, rest);
+    read(box, rest);
     return true;
   }
 
+  // Reads a box, and counts the bytes of the tiles that it touches, but for any beyond the array's edges.
+  void read(const Box& box, const Bytes& target) {
+    reader_->read(box, target);
+    auto bytes = static_cast<double>(item_size_);
+    for (size_t axis = 0; axis < shape_.size(); ++axis) {
+      const int64_t tile = tile_shape_.at(axis);
+      const int64_t offset = tile - first_tile_shape_.at(axis);
+      const auto tile_start = [=](int64_t position) { return (position + offset) / tile * tile - offset; };
+      const int64_t start = tile_start(box.start.at(axis));
+      const int64_t stop = tile_start(box.start[axis] + box.shape[axis] - 1) + tile;
+      bytes *= static_cast<double>(std::min(stop, shape_[axis]) - std::max(start, int64_t{0}));
+    }
+    decoded_bytes_ += bytes;
+  }
+
   const std::shared_ptr<BoxReader> reader_;
+  const Extents shape_, tile_shape_, first_tile_shape_;
 };
 
 }  // namespace
@@ -87,7 +107,7 @@ std::unique_ptr<Input> Input::make(const Value& description) {
   const Value& cells = description["cells"];
   if (!cells["layout"].absent()) return std::make_unique<MemoryInput>(description, cells["layout"]);
   if (!cells["blocks"].absent()) return std::make_unique<BlocksInput>(description, cells["blocks"]);
-  return std::make_unique<ReaderInput>(description, cells["reader"]);
+  return std::make_unique<ReaderInput>(description, cells["reader"], cells["tiling"]);
 }
 
 Input::Input(const Value& description)

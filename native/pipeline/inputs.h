@@ -4,6 +4,7 @@
 
 #include <memory>
 #include <optional>
+#include <utility>
 #include <vector>
 
 #include "kernels/strided.h"
@@ -18,7 +19,8 @@ class Input {
   virtual ~Input() = default;
 
   size_t view_count() const { return views_.size(); }
-  double decoded_bytes() const { return decoded_bytes_; }
+  // The bytes of the tiles that have been read since the last call.
+  double take_decoded_bytes() { return std::exchange(decoded_bytes_, 0); }
 
   // Loads what a piece needs, and sets the buffer of each view, with its strides in the stage's own axes.
   // `order` is the order in which the program walks those axes.

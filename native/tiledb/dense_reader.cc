@@ -1,7 +1,7 @@
 // Reads boxes of one dense attribute through libtiledb, for the loop over pieces.
-#include <algorithm>
-
 #include "bridge/exports.h"
+#include "kernels/nulls.h"
+#include "memory/pool.h"
 #include "pipeline/box_reader.h"
 #include "tiledb/query.h"
 
@@ -17,50 +17,39 @@ class DenseReader : public BoxReader {
         name_(attribute["attribute"].text()),
         item_size_(attribute["itemSize"].count()),
         layout_(code_of(attribute["layout"])),
-        shape_(read_extents(attribute["shape"])),
-        cell_order_(read_extents(attribute["cellOrder"])),
-        tile_shape_(read_extents(attribute["tileShape"])),
-        first_tile_shape_(read_extents(attribute["firstTileShape"])) {
+        cell_order_(read_extents(attribute["cellOrder"])) {
+    if (const Value& fill = attribute["fill"]; !fill.absent())
+      null_fill_ = Bytes::copy_of(fill.bytes().data, fill.bytes().size);
     for (const Value& coordinate : attribute["origin"].list()) origin_.push_back(coordinate.bits());
   }
 
   const Extents& cell_order() const override { return cell_order_; }
 
-  double read(const Box& box, const Bytes& target) override {
-    require(box.shape.size() == shape_.size(), "a box of this array");
+  void read(const Box& box, const Bytes& target) override {
+    require(box.shape.size() == origin_.size(), "a box of this array");
     std::vector<Bounds> ranges;
-    for (size_t axis = 0; axis < shape_.size(); ++axis) {
+    for (size_t axis = 0; axis < origin_.size(); ++axis) {
       const uint64_t first = origin_.at(axis) + static_cast<uint64_t>(box.start[axis]);
       ranges.push_back({first, first + static_cast<uint64_t>(box.shape[axis] - 1)});
     }
-    const size_t bytes = cell_count(box.shape) * item_size_;
+    const size_t count = cell_count(box.shape), bytes = count * item_size_;
+    const bool is_nullable = null_fill_.size > 0;
+    const Bytes validity = is_nullable ? acquire_buffer(count) : Bytes{};
     OpenQuery query(array_, layout_, ranges);
     query.attach(name_, OpenQuery::kData, target, bytes);
+    if (is_nullable) query.attach(name_, OpenQuery::kValidity, validity, count);
     if (!query.submit() || query.size_of(name_, OpenQuery::kData) != bytes)
       throw Failure("STORAGE", "libtiledb returned only part of the cells asked for");
-    return decoded_bytes(box);
+    if (is_nullable) fill_nulls(target, validity, count, null_fill_);
   }
 
  private:
-  // The bytes of the tiles that a box touches, not counting any beyond the edges of the rectangle.
-  double decoded_bytes(const Box& box) const {
-    auto bytes = static_cast<double>(item_size_);
-    for (size_t axis = 0; axis < shape_.size(); ++axis) {
-      const int64_t tile = tile_shape_.at(axis);
-      const int64_t offset = tile - first_tile_shape_.at(axis);
-      const auto tile_start = [=](int64_t position) { return (position + offset) / tile * tile - offset; };
-      const int64_t start = tile_start(box.start[axis]);
-      const int64_t stop = tile_start(box.start[axis] + box.shape[axis] - 1) + tile;
-      bytes *= static_cast<double>(std::min(stop, shape_[axis]) - std::max(start, int64_t{0}));
-    }
-    return bytes;
-  }
-
   const std::shared_ptr<OpenArray> array_;
   const std::string name_;
   const size_t item_size_;
   const Code layout_;
-  const Extents shape_, cell_order_, tile_shape_, first_tile_shape_;
+  const Extents cell_order_;
+  Bytes null_fill_;
   std::vector<uint64_t> origin_;
 };
 

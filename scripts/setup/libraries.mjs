@@ -1,4 +1,4 @@
-// libtiledb and OpenBLAS come out of PyPI wheels, fetched by the user's own pip and checked against these hashes.
+// libtiledb, OpenBLAS and Blosc come out of PyPI wheels, fetched by the user's own pip and checked against these hashes.
 import { createHash } from "node:crypto";
 import { cpSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync } from "node:fs";
 import { basename, join } from "node:path";
@@ -62,6 +62,29 @@ const libraries = [
       ],
     },
   },
+  {
+    name: "libblosc2",
+    requirement: "blosc2==4.17.0",
+    file: /\/libblosc2\.(so|dylib)$/,
+    wheels: {
+      "linux-x64": [
+        "manylinux_2_28_x86_64",
+        "c777f8303afbb4645a07c7c40d12436d8b7f79340b9ed5b8da7df43ef48be747",
+      ],
+      "linux-arm64": [
+        "manylinux_2_28_aarch64",
+        "9557e3763d34e4cdef1467b23d9220773aa2fa3a71231597f7d44b2c32b59f3d",
+      ],
+      "darwin-arm64": [
+        "macosx_11_0_arm64",
+        "fb603c5c0756ca2ec825c6d9e09e1d2844b0c2635edfd5b6b91d8848038019d1",
+      ],
+      "darwin-x64": [
+        "macosx_10_9_x86_64",
+        "40d63cb55002aa7c7c546cc3dbb44877f23794ac00373526111ae43b27f6ffac",
+      ],
+    },
+  },
 ];
 
 const libraryFolder = join(buildFolder, "lib");
@@ -117,7 +140,7 @@ async function installLibrary({ name, requirement, file, wheels }) {
   );
 }
 
-/** Puts both libraries and their licences in build/lib. */
+/** Puts the libraries and their licences in build/lib. */
 export async function installLibraries() {
   for (const library of libraries) await installLibrary(library);
   // Its headers are compiled into the addon.

@@ -123,6 +123,13 @@ export interface QueryField {
   readonly validity?: QueryBuffer | undefined;
 }
 
+/** Whether a query has given all its cells, and the bytes that it has just put in each field's buffers. */
+export interface Submission {
+  readonly complete: boolean;
+  readonly dataSizes: readonly number[];
+  readonly offsetSizes: readonly number[];
+}
+
 /** In postfix order: a field compared with a value, or with null; or, without a name, a joining of the last two. */
 export interface ConditionTerm {
   readonly code: number;
@@ -153,7 +160,10 @@ export interface BlockGrid {
 export type NativeCells =
   | { readonly layout: Layout<Memory | undefined> }
   | { readonly blocks: BlockGrid }
-  | { readonly reader: NativeReader };
+  | { readonly reader: NativeReader; readonly tiling: Tiling };
+
+/** The tiles of a source, by which the addon counts the bytes that it reads. The first may be cut short. */
+export type Tiling = Readonly<Record<"shape" | "tileShape" | "firstTileShape", readonly number[]>>;
 
 /** Some views of one array. `origin`, `axes` and `steps` are those of the view's `Transform`. */
 export interface NativeInput {
@@ -167,17 +177,15 @@ export interface NativeInput {
   >)[];
 }
 
-/** A dense attribute that is not nullable, over a rectangle whose first cell has the coordinates `origin`. */
+/** A dense attribute over a rectangle whose first cell has the coordinates `origin`. */
 interface DenseAttribute {
   readonly attribute: string;
   readonly itemSize: number;
   readonly layout: number;
   readonly origin: readonly bigint[];
-  readonly shape: readonly number[];
   readonly cellOrder: readonly number[];
-  readonly tileShape: readonly number[];
-  /** The shape of the part of the first tile that lies in the rectangle. */
-  readonly firstTileShape: readonly number[];
+  /** The value of null cells, if the attribute is nullable. */
+  readonly fill: Uint8Array | undefined;
 }
 
 interface MemoryFunctions {
@@ -197,7 +205,7 @@ interface KernelFunctions {
    * @param order The axes from slowest to fastest, as the program walks them.
    * @param outputs Where the first cell of the first piece goes, for each output.
    * @param isCopy Whether the program only stores a row-major box of its one input.
-   * @returns The bytes that the inputs' readers decoded.
+   * @param progress The number of pieces that are done, which are skipped, and the bytes of the tiles read for them.
    */
   runPieces(
     program: Program,
@@ -206,7 +214,9 @@ interface KernelFunctions {
     inputs: readonly NativeInput[],
     outputs: readonly StridedBuffer[],
     isCopy: boolean,
-  ): number;
+    progress: Float64Array,
+  ): void;
+  readBox(reader: NativeReader, box: Box, target: Memory): void;
   copyCells(shape: readonly number[], itemSize: number, target: StridedBuffer, source: StridedBuffer): void;
   copyFromBlocks(grid: BlockGrid, box: Box, itemSize: number, target: StridedBuffer): void;
   reductionStateSize(reducer: string): number;
@@ -263,10 +273,7 @@ interface TileDBFunctions {
   createGrownCopy(array: ArrayHandle, uri: string, ranges: readonly RawRange[] | undefined): void;
 
   createQuery(array: ArrayHandle, layout: number, ranges: Ranges): Query;
-  submitQuery(
-    query: Query,
-    fields: readonly QueryField[],
-  ): { complete: boolean; dataSizes: number[]; offsetSizes: number[] };
+  submitQuery(query: Query, fields: readonly QueryField[]): Submission;
   /** A dimension without ranges is taken whole. A write to a sparse array lists no dimensions. */
   createSelection(
     array: ArrayHandle,

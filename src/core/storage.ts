@@ -49,8 +49,31 @@ export interface ReadMemory {
   readonly remedy?: { readonly advice: string; readonly bytes: number } | undefined;
 }
 
-/** One version of a stored array. Its cells must not change; a read fails if the version has gone. */
+/** What a worker's reader of a source may count on. */
+export interface ReadAllowance {
+  readonly reads: ReadPattern;
+  /** The bytes that a read may take beyond those of `memoryFor`, if it meets something unforeseen. */
+  readonly spareBytes: number;
+}
+
+/** Which of a format's readers serves an array. */
+export interface ReaderUse {
+  readonly uri: string;
+  /** For TileDB, `"direct"` or `"libtiledb"`. */
+  readonly reader: string;
+  /** Why the direct reader does not. */
+  readonly reason?: string;
+}
+
+export const describeReader = ({ reader, reason }: Omit<ReaderUse, "uri">): string =>
+  `by ${reader === "direct" ? "the direct reader" : reader}${reason === undefined ? "" : `, because ${reason}`}`;
+
+/**
+ * One version of a stored array. Its cells must not change; a read fails if the version has gone. Its `tiles` are parts
+ * of the stored ones, if those are large and can be read in part.
+ */
 export interface Source extends StorageLayout {
+  readonly storedTiles: Grid;
   readonly dtype: DType;
   /** Equal for sources that have the same cells, so that they are read once. It is never shown. */
   readonly identity: string;
@@ -60,6 +83,8 @@ export interface Source extends StorageLayout {
   readonly uri: string;
   /** The name of the variable or attribute at `uri`, or "" if it has none. */
   readonly member: string;
+  /** The reader that is planned for, if the format has several. */
+  readonly reader?: ReaderUse;
   /** Whether a read waits long for its answer, so that few large reads beat many small ones. */
   readonly isRemote: boolean;
   /** The cost of reading one tile, in bytes: its size, or more for a tile so small that overheads dominate. */
@@ -73,18 +98,20 @@ export interface Source extends StorageLayout {
    */
   indexing?(readBytes: number, negligibleBytes: number): (() => Promise<void>) | undefined;
   memoryFor(reads: ReadPattern): ReadMemory;
-  open(resources: SharedResources): SourceReader;
+  open(resources: SharedResources, allowance: ReadAllowance): SourceReader;
   serialize(): SerializedStorage;
 }
 
 export interface SourceReader {
+  /** Fills `memory` with the cells of a box, in the source's cell order. */
+  read(box: Box, memory: Memory): Promise<void>;
   /**
-   * Fills `memory` with the cells of a box, in the source's cell order.
-   * @returns The bytes that were decoded, for the run's report.
+   * Lends a reader that the addon can call itself about `reads` times, with no JavaScript in between. If that reader
+   * fails, `use` may be called again with another, and then goes on from the read that failed.
    */
-  read(box: Box, memory: Memory): Promise<number>;
-  /** Lends a reader that the addon can call itself about `reads` times, with no JavaScript in between. */
   withNativeReader?: <T>(reads: number, use: (reader: NativeReader) => Promise<T>) => Promise<T>;
+  /** The reader that served the last read, if the format has several. */
+  use?: () => ReaderUse;
 }
 
 /** A write that has begun. Tasks write boxes to it, and readers see none of them before the commit. */

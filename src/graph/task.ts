@@ -4,6 +4,7 @@
 // can be mistaken for a task.
 import type { Block, BlockScope } from "../core/blocks.js";
 import { TilewiseError } from "../core/errors.js";
+import type { ReaderUse } from "../core/storage.js";
 
 /** One output of a task: a little structured-clone data, and any large bytes as blocks. */
 export interface TaskResult {
@@ -13,10 +14,24 @@ export interface TaskResult {
   readonly unsendable?: string | undefined;
 }
 
-/** The bytes that tasks have read from storage and written to it. */
+/** The bytes that tasks have read from storage and written to it, and the readers that they used. */
 export interface IoCounts {
   bytesRead: number;
   bytesWritten: number;
+  readonly readers: ReaderUse[];
+}
+
+export const noIo = (): IoCounts => ({ bytesRead: 0, bytesWritten: 0, readers: [] });
+
+/** Adds a reader to those that have been used, unless it is among them. */
+export function noteReader({ readers }: IoCounts, use: ReaderUse | undefined): void {
+  if (
+    use &&
+    !readers.some(
+      ({ uri, reader, reason }) => uri === use.uri && reader === use.reader && reason === use.reason,
+    )
+  )
+    readers.push(use);
 }
 
 /** What a running task gets from the thread that runs it. */

@@ -3,17 +3,20 @@ import { type FileHandle, open } from "node:fs/promises";
 
 import { messageOf, TaskError, TilewiseError } from "../core/errors.js";
 import { getOrInsert } from "../core/lists.js";
+import type { ReaderUse } from "../core/storage.js";
 import { ProgressBar } from "../display/progress.js";
-import type { IoCounts, Operation } from "../graph/task.js";
+import { type IoCounts, noIo, noteReader, type Operation } from "../graph/task.js";
 import type { RunSettings } from "./options.js";
 
 /** The measurements of one run. */
 export interface Report {
   readonly tasks: number;
-  /** Bytes of the TileDB tiles that were read, after decompression. */
+  /** Bytes of the TileDB tiles that reads touched, after decompression. A tile that is read in slabs counts by those. */
   readonly bytesRead: number;
   /** Bytes of the cells written to TileDB, before compression. */
   readonly bytesWritten: number;
+  /** For each array that was read, the reader that served it. One that changed readers is listed twice. */
+  readonly readers: readonly ReaderUse[];
   /** The most that was charged to the memory budget at once. */
   readonly peakBytes: number;
   readonly spilledBytes: number;
@@ -43,7 +46,7 @@ function callBack<T>(name: string, callback: (value: T) => void, value: T): void
 
 /** Collects what happens in a run, for its progress bar, its report and its trace. */
 export class Recorder {
-  readonly io: IoCounts = { bytesRead: 0, bytesWritten: 0 };
+  readonly io = noIo();
   peakBytes = 0;
   spilledBytes = 0;
 
@@ -90,7 +93,8 @@ export class Recorder {
     this.#done++;
   }
 
-  addIo({ bytesRead, bytesWritten }: IoCounts): void {
+  addIo({ bytesRead, bytesWritten, readers }: IoCounts): void {
+    for (const use of readers) noteReader(this.io, use);
     this.io.bytesRead += bytesRead;
     this.io.bytesWritten += bytesWritten;
   }

@@ -22,6 +22,7 @@ import {
 import { keyParameter, redact } from "../tiledb/config.js";
 import type { Location } from "../tiledb/contexts.js";
 import type { Window } from "../tiledb/names.js";
+import { checkReaderOption } from "../tiledb/direct/option.js";
 import { checkWindow, takeSnapshot } from "../tiledb/snapshot.js";
 import { checkUri } from "../tiledb/uris.js";
 import { EngineProcess } from "./engine-process.js";
@@ -156,7 +157,10 @@ export class QueryRun {
       location,
       checkWindow(operation, timestamp) ?? this.#query.window,
     );
-    return planOfStoredTable(await openStoredTable(operation, snapshot, defaultScanSettings));
+    const readerOff = checkReaderOption(operation, undefined);
+    return planOfStoredTable(
+      await openStoredTable(operation, { ...snapshot, readerOff }, defaultScanSettings),
+    );
   }
 
   /**

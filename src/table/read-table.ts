@@ -4,6 +4,7 @@ import { invalid } from "../core/errors.js";
 import { checkChoice, checkFlag, checkInteger, checkOptions } from "../core/options.js";
 import { checkSize } from "../core/sizes.js";
 import { type StorageAccess, storageOptionNames } from "../tiledb/config.js";
+import type { ReaderOption } from "../tiledb/direct/option.js";
 import { type OpenArray, snapshotFor } from "../tiledb/open-array.js";
 import type { TimeRange } from "../tiledb/snapshot.js";
 import { LazyTable } from "./lazy-table.js";
@@ -12,7 +13,7 @@ import { mostPartitions } from "./scan/scan-plan.js";
 import { rowOrders, type RowOrder, type ScanSettings } from "./scan/stored-table.js";
 import { planOfStoredTable } from "./table-plan.js";
 
-export interface ReadTableOptions extends StorageAccess {
+export interface ReadTableOptions extends StorageAccess, ReaderOption {
   /** Default: as many as suit the workers. There are more if so few would not fit in memory. */
   readonly partitionCount?: number | undefined;
   /** The bytes that are read at a time, for each column. Default: a whole partition. */
@@ -58,6 +59,7 @@ async function openTable(array: string | URL | OpenArray, options?: ReadTableOpt
     "allowReadBufferRealloc",
     "order",
     "timestamp",
+    "reader",
     ...storageOptionNames,
   ]);
   const settings = checkSettings(given);

@@ -8,8 +8,9 @@ import { range } from "../core/lists.js";
 import { suggest } from "../core/options.js";
 import { MiB } from "../core/sizes.js";
 import { variableLength } from "./codes.js";
+import { chooseReader, type ReaderChoice } from "./direct/choice.js";
 import { coordinateTypes, type Subarray, subarrayOf } from "./geometry.js";
-import { encodeValue, typeOfCode } from "./schema/values.js";
+import { encodeValue, plainDTypeOf, typeOfCode } from "./schema/values.js";
 import { digestOf, type Pinned, type Snapshot } from "./snapshot.js";
 
 /** One attribute over a rectangle of one version of an array, as plain data. */
@@ -17,6 +18,7 @@ export interface PinnedAttribute extends Subarray {
   /** A digest that is equal for equal attributes. It must not be shown, since it is made from the key too. */
   readonly identity: string;
   readonly pinned: Pinned;
+  readonly choice: ReaderChoice;
   readonly attribute: string;
   readonly dtype: DType;
   readonly isNullable: boolean;
@@ -54,12 +56,6 @@ export function findAttribute(
     received: name,
     remedy: remedy.startsWith("Did") ? `${remedy} It has ${list}.` : remedy,
   });
-}
-
-/** The dtype of an attribute that has one number in each cell. */
-export function plainDTypeOf({ type, valuesPerCell }: RawAttribute): DType | undefined {
-  const dtype = typeOfCode(type);
-  return isDType(dtype) && valuesPerCell === 1 ? dtype : undefined;
 }
 
 /** The dtype of an attribute, which must have one number in each cell. */
@@ -125,13 +121,15 @@ function withOwnTiles(subarray: Subarray, dtype: DType): Subarray {
   };
 }
 
-export function pinAttribute(
+/** Pins an attribute over some coordinates, and chooses its reader. */
+export async function pinAttribute(
   operation: string,
-  { pinned, schema }: Snapshot,
+  snapshot: Snapshot,
   attribute: RawAttribute,
   ranges: Ranges,
   fill: unknown,
-): PinnedAttribute {
+): Promise<PinnedAttribute> {
+  const { pinned, schema } = snapshot;
   const types = checkPositional(operation, pinned.location.uri, schema);
   const dtype = checkPlain(operation, pinned.location.uri, attribute);
   const subarray = subarrayOf(schema, ranges);
@@ -145,5 +143,6 @@ export function pinAttribute(
       ? schema.dimensions.map(({ name }, axis) => ({ name, dtype: types[axis] as DType }))
       : undefined,
   };
-  return { ...described, pinned, identity: digestOf([pinned.identity, described]) };
+  const choice = await chooseReader(snapshot, attribute, ranges);
+  return { ...described, pinned, choice, identity: digestOf([pinned.identity, described, choice.reader]) };
 }

@@ -1,4 +1,5 @@
 // Reading and writing a rectangle of a dense array at once, in memory.
+import { addon } from "../core/addon.js";
 import type { Ranges, RawAttribute, RawSchema } from "../core/addon-types.js";
 import { type Shape, wholeBox } from "../core/boxes.js";
 import { checkDType, type DType, itemSize, type TypedArray } from "../core/dtypes.js";
@@ -15,14 +16,16 @@ import {
 } from "../core/ndarrays.js";
 import { checkList, checkText } from "../core/options.js";
 import { formatShape } from "../core/sizes.js";
-import { checkPlain, findAttribute, pinAttribute, plainDTypeOf } from "./attributes.js";
+import { checkPlain, findAttribute, pinAttribute, type PinnedAttribute } from "./attributes.js";
+import { GuardedReads, usingReaders } from "./direct/guarded-reads.js";
+import { createDirectReader } from "./direct/native.js";
 import { checkReadable } from "./evolution.js";
 import { decodeRanges, lengthsOf, subarrayOf, usableDomain } from "./geometry.js";
-import type { Reader } from "./reader.js";
+import { Reader } from "./reader.js";
 import { decodeEnumeration } from "./schema/decode.js";
 import { encodeRange } from "./schema/encode.js";
-import { typeOfCode } from "./schema/values.js";
-import type { Snapshot } from "./snapshot.js";
+import { plainDTypeOf, typeOfCode } from "./schema/values.js";
+import type { Pinned, Snapshot } from "./snapshot.js";
 import { checkDense, matchAttributes, writableDomain } from "./writing/fit.js";
 import { StagedWrite, type WriteResult } from "./writing/staged-write.js";
 import { Writer } from "./writing/writer.js";
@@ -74,9 +77,38 @@ function chooseAttributes(operation: string, uri: string, schema: RawSchema, giv
   });
 }
 
+/** Reads for an open array, off the JavaScript thread, with either reader. */
+export class CellReader {
+  readonly #libtiledb: Reader;
+  readonly #direct: GuardedReads;
+
+  constructor(pinned: Pinned) {
+    this.#libtiledb = new Reader(pinned.location, false);
+    this.#direct = new GuardedReads(pinned, false);
+  }
+
+  /** Fills `data` with all of an attribute, in row-major order. */
+  read(stored: PinnedAttribute, data: TypedArray): Promise<void> {
+    const cellOrder = range(stored.shape.length);
+    const box = wholeBox(stored.shape);
+    const read = (): Promise<void> => this.#libtiledb.read({ ...stored, cellOrder }, box, data);
+    if (stored.choice.reader === "libtiledb") return read();
+    const reader = createDirectReader(stored.choice.index, cellOrder, stored.fill);
+    // No memory limit applies to an open array.
+    const fallback = { read, bytes: () => 0, spareBytes: Infinity };
+    return usingReaders([reader], () =>
+      this.#direct.attempt([reader], () => addon().later.readBox(reader, box, data), fallback),
+    );
+  }
+
+  close(): void {
+    this.#libtiledb.close();
+  }
+}
+
 export async function readCells(
   snapshot: Snapshot,
-  reader: Reader,
+  reader: CellReader,
   given: unknown,
   options: { attributes?: unknown; fill?: unknown },
 ): Promise<Record<string, NdArray>> {
@@ -85,9 +117,9 @@ export async function readCells(
   const { uri } = snapshot.pinned.location;
   checkDense(operation, uri, schema);
   const ranges = checkRanges(operation, schema, given, usableDomain(schema));
-  const sources = chooseAttributes(operation, uri, schema, options.attributes).map((attribute) =>
-    pinAttribute(operation, snapshot, attribute, ranges, options.fill),
-  );
+  const sources: PinnedAttribute[] = [];
+  for (const attribute of chooseAttributes(operation, uri, schema, options.attributes))
+    sources.push(await pinAttribute(operation, snapshot, attribute, ranges, options.fill));
   await checkReadable(
     operation,
     snapshot,
@@ -99,7 +131,7 @@ export async function readCells(
   const results: [string, NdArray][] = [];
   for (const source of sources) {
     const data = allocateData(operation, source.dtype, product(source.shape));
-    await reader.read({ ...source, cellOrder: range(source.shape.length) }, wholeBox(source.shape), data);
+    await reader.read(source, data);
     results.push([source.attribute, ndarray(data, source.shape)]);
   }
   return Object.fromEntries(results);

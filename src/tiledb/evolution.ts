@@ -17,11 +17,11 @@ import { codeOf, show, TilewiseError } from "../core/errors.js";
 import { getOrInsert } from "../core/lists.js";
 import { variableLength } from "./codes.js";
 import { keyParameter } from "./config.js";
-import { schemaNameIn } from "./format/footer.js";
+import { metadataFileName, schemaNameIn } from "./format/footer.js";
 import { decodeGenericTile, filterTypes, type StoredFilter } from "./format/generic-tile.js";
 import {
-  parseAttributes,
   parseEnumeration,
+  parseSchemaFile,
   type StoredAttribute,
   type StoredEnumeration,
 } from "./format/schema-file.js";
@@ -63,16 +63,20 @@ const compressors: readonly number[] = [
 /** The files that describe an array, each read once. */
 class SchemaFiles {
   readonly #connection: Connection;
-  readonly #schemas = new Map<string, Promise<StoredAttribute[]>>();
+  readonly #schemas = new Map<string, Promise<readonly StoredAttribute[]>>();
   readonly #enumerations = new Map<string, Promise<StoredEnumeration>>();
 
   constructor(connection: Connection) {
     this.#connection = connection;
   }
 
-  attributes(schema: string): Promise<StoredAttribute[]> {
+  attributes(schema: string): Promise<readonly StoredAttribute[]> {
     const path = schema === legacySchemaFile ? schema : `__schema/${schema}`;
-    return getOrInsert(this.#schemas, schema, () => this.#decode(path).then(parseAttributes));
+    return getOrInsert(
+      this.#schemas,
+      schema,
+      async () => parseSchemaFile(await this.#decode(path)).attributes,
+    );
   }
 
   enumeration(file: string): Promise<StoredEnumeration> {
@@ -84,7 +88,7 @@ class SchemaFiles {
   async fragment(name: string): Promise<FragmentSchema | undefined> {
     if (!namesItsSchema(name)) return { name, schema: legacySchemaFile };
     const { files, location } = this.#connection;
-    const path = `${location.uri}/${folderOf(name)}/__fragment_metadata.tdb`;
+    const path = `${location.uri}/${folderOf(name)}/${metadataFileName}`;
     const content = await files.read(path).catch(async (error: unknown) => {
       if (codeOf(error) !== "ENOENT" && (await files.exists(path))) throw error;
       return undefined;
@@ -144,7 +148,7 @@ async function matchOf(
     return "absent";
   if (describeCells(stored) !== describeCells(current))
     return { difference: `as ${describeCells(stored)}, not ${describeCells(current)}` };
-  if (describePipeline(stored.filters) !== describePipeline(current.filters))
+  if (describePipeline(stored.pipeline.filters) !== describePipeline(current.pipeline.filters))
     return { difference: "under other filters" };
   if (stored.enumerationFile === current.enumerationFile) return "same";
   const relabelled = { difference: "with other labels" };

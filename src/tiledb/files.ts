@@ -191,3 +191,8 @@ export function filesAt({ uri, parameters }: Location, context: Context, mayBloc
   if (isLocalPath(uri)) return mayBlock ? blockingLocalFiles : localFiles;
   return remoteFiles(context, storageClassOf(parameters) !== undefined);
 }
+
+/** The folder of an array on a local disk, which needs no context of libtiledb. */
+export function localFolder(operation: string, uri: string, mayBlock = false): ArrayFolder {
+  return { operation, uri, files: mayBlock ? blockingLocalFiles : localFiles };
+}

@@ -29,7 +29,7 @@ export function decodeRanges(schema: RawSchema, ranges: readonly RawRange[]): Ra
 }
 
 /** A fragment's non-empty domain, given the size of each dimension's type. */
-export function boundsOf({ domain }: RawFragment, sizes: readonly number[]): RawRange[] {
+export function boundsOf({ domain }: Pick<RawFragment, "domain">, sizes: readonly number[]): RawRange[] {
   return sizes.map((size, axis) => [at(domain, axis).slice(0, size), at(domain, axis).slice(size, 2 * size)]);
 }
 

@@ -6,14 +6,14 @@ import { TilewiseError } from "../core/errors.js";
 import type { NdArray, StridedArray } from "../core/ndarrays.js";
 import { checkChoice, checkOptions } from "../core/options.js";
 import type { Scalar } from "../core/scalars.js";
-import { readCells, writeCells } from "./cells.js";
+import { CellReader, readCells, writeCells } from "./cells.js";
 import { type StorageAccess, storageOptionNames } from "./config.js";
+import { checkReaderOption, type ReaderOption } from "./direct/option.js";
 import { boundsOf } from "./geometry.js";
 import { tiledb } from "./library.js";
 import { checkLocation } from "./location.js";
 import { encodeMetadata, type MetadataValue, readMetadata, writeMetadata } from "./metadata.js";
 import { withVersion } from "./pinned.js";
-import { Reader } from "./reader.js";
 import { decodeCoordinateRanges, decodeSchema } from "./schema/decode.js";
 import type { ArraySchema, CoordinateRange } from "./schema/types.js";
 import { typeOfCode } from "./schema/values.js";
@@ -28,7 +28,7 @@ import {
 import { lastPart } from "./uris.js";
 import type { WriteResult } from "./writing/staged-write.js";
 
-export interface OpenOptions extends StorageAccess {
+export interface OpenOptions extends StorageAccess, ReaderOption {
   /** Default: `"r"`. */
   readonly mode?: "r" | "w" | undefined;
   /** For reading, the time to look at. For writing, the time to stamp every write with. */
@@ -64,7 +64,7 @@ export class OpenArray {
   readonly schema: ArraySchema;
 
   readonly #state: OpenState;
-  readonly #reader: Reader;
+  readonly #reader: CellReader;
   readonly #writes = new Set<Promise<unknown>>();
   #isOpen = true;
 
@@ -90,7 +90,7 @@ export class OpenArray {
     this.mode = mode;
     this.schema = decodeSchema(schema);
     this.#state = opening;
-    this.#reader = new Reader(pinned.location, false);
+    this.#reader = new CellReader(pinned);
   }
 
   /** The cells of a rectangle of a dense array. By default, of every attribute that has one number in each cell. */
@@ -199,17 +199,15 @@ export class OpenArray {
 
 async function open(uri: string | URL, options?: OpenOptions): Promise<OpenArray> {
   const operation = "openArray";
-  const given = checkOptions(operation, options, ["mode", "timestamp", ...storageOptionNames]);
+  const given = checkOptions(operation, options, ["mode", "timestamp", "reader", ...storageOptionNames]);
   const mode = checkChoice(operation, "mode", given.mode ?? "r", ["r", "w"]);
   const timestamp =
     mode === "w" && given.timestamp !== undefined ? checkTimestamp(operation, given.timestamp, 1) : undefined;
   const window = mode === "r" ? checkWindow(operation, given.timestamp) : undefined;
-  return new OpenArray(mode, {
-    snapshot: await takeSnapshot(operation, checkLocation(operation, uri, given), window, {
-      withMetadata: mode === "r",
-    }),
-    timestamp,
-  });
+  const location = checkLocation(operation, uri, given);
+  const readerOff = checkReaderOption(operation, given.reader);
+  const snapshot = await takeSnapshot(operation, location, window, { withMetadata: mode === "r" });
+  return new OpenArray(mode, { snapshot: { ...snapshot, readerOff }, timestamp });
 }
 
 /** Opens an array, dense or sparse. It works inside tasks too. */
@@ -221,13 +219,18 @@ export async function snapshotFor(
   array: unknown,
   given: Omit<OpenOptions, "mode">,
 ): Promise<Snapshot> {
-  if (!(array instanceof OpenArray))
-    return takeSnapshot(
-      operation,
-      checkLocation(operation, array, given),
-      checkWindow(operation, given.timestamp),
-    );
-  if (given.timestamp === undefined) return openStateOf(operation, array, "r").snapshot;
+  const readerOff = checkReaderOption(operation, given.reader);
+  if (!(array instanceof OpenArray)) {
+    const location = checkLocation(operation, array, given);
+    return {
+      ...(await takeSnapshot(operation, location, checkWindow(operation, given.timestamp))),
+      readerOff,
+    };
+  }
+  if (given.timestamp === undefined) {
+    const { snapshot } = openStateOf(operation, array, "r");
+    return given.reader === undefined ? snapshot : { ...snapshot, readerOff };
+  }
   throw new TilewiseError("INVALID_ARGUMENT", operation, "an open array has its timestamp already", {
     remedy: "Give it to openArray.",
   });

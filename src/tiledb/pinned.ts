@@ -7,7 +7,7 @@ import { modes } from "./codes.js";
 import type { Location } from "./contexts.js";
 import { retryIfVacuumed } from "./file-errors.js";
 import type { ArrayFolder } from "./files.js";
-import { schemaNameIn } from "./format/footer.js";
+import { metadataFileName, schemaNameIn } from "./format/footer.js";
 import { type ArrayListing, isDeletion, listArray, readMerges } from "./listing.js";
 import { connect, type Connection } from "./location.js";
 import { folderOf, lastTimeOf, namesItsSchema } from "./names.js";
@@ -63,7 +63,7 @@ async function checkUnaltered(
     throw changedError(array, "its fragments have been consolidated after a deletion of rows");
   if (!listing.schemas.some(isLater)) return;
   for (const name of used.filter(namesItsSchema)) {
-    const footer = await array.files.read(`${array.uri}/${folderOf(name)}/__fragment_metadata.tdb`);
+    const footer = await array.files.read(`${array.uri}/${folderOf(name)}/${metadataFileName}`);
     if (isLater(schemaNameIn(footer)))
       throw changedError(array, "its fragments have been consolidated under a later schema");
   }

@@ -43,6 +43,10 @@ export interface Snapshot {
   readonly schema: RawSchema;
   /** Every file in `__schema`, since a fragment in the window may have been written with a schema outside it. */
   readonly schemaNames: readonly string[];
+  /** Whether a vacuum file in the window has outlived its fragment. libtiledb still hides what such a file lists. */
+  readonly hasStrayVacuumFile: boolean;
+  /** Why the user does not want the direct reader, if they do not. */
+  readonly readerOff?: string | undefined;
   /** The files of metadata in the window, if they were asked for. */
   readonly metadataNames: readonly string[];
 }
@@ -192,7 +196,10 @@ async function trySnapshot(
   checkHistory(connection, contents, merges, { window: asked, kind });
   const version = pinVersion(contents, merges, window, kind);
   const pinned = { identity: digestOf([location, version]), location, version };
-  return { pinned, window: asked, schema, schemaNames: contents.schemas, metadataNames };
+  const hasStrayVacuumFile = [...first.arrayListing.vacuumFiles.keys()].some(
+    (name) => liesInside(name, window) && !version.consolidations.includes(name),
+  );
+  return { pinned, window: asked, schema, schemaNames: contents.schemas, hasStrayVacuumFile, metadataNames };
 }
 
 const mostListings = 200;

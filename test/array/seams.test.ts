@@ -13,7 +13,6 @@ import { addon } from "../../src/core/addon.js";
 import { wholeBox } from "../../src/core/boxes.js";
 import { regularAxis, wholeGrid } from "../../src/core/grid.js";
 import { copyBox, copyBytes, denseLayout } from "../../src/core/layouts.js";
-import { cellsDecoded } from "../../src/core/storage.js";
 import { formats } from "../../src/formats.js";
 
 const sync = { scheduler: "sync" } as const;
@@ -150,13 +149,12 @@ describe("a storage format that is not TileDB", () => {
   const source = {
     ...layout,
     ...{ dtype: "float64", identity: "ramp", fileIdentity: "ramp", uri: "ramp", member: "" },
-    ...{ isRemote: false, hasNativeReader: false, tileCost: 40_000 },
+    ...{ isRemote: false, hasNativeReader: false, tileCost: 40_000, storedTiles: layout.tiles },
     memoryFor: () => ({ readBytes: 0, openBytes: 0 }),
     serialize: () => ({ format: "typed array", data: undefined }),
     open: () => ({
       async read(box, memory) {
         copyBox(box, 8, denseLayout(memory, box, layout.cellOrder), whole(stored));
-        return 8 * cellsDecoded(layout, box);
       },
     }),
   };
@@ -236,6 +234,7 @@ test("the machine and the copies take cells of 16 bytes", () => {
       [input],
       targets,
       false,
+      new Float64Array(2),
     );
     const sourceOf = (cell) => (cell % rows) * columns + Math.floor(cell / rows);
     expect(outputs[0]).toEqual(cells.map((_, half) => 2 * sourceOf(half >> 1) + (half % 2)));

@@ -35,6 +35,6 @@ test("so is an addon for another system", async () => {
 test("importing starts nothing, and loads nothing native", async () => {
   const source = `for (const entry of ["dask", "table", "sql"]) await import("tilewise/" + entry);
     const { workers, sharedObjects, libuv } = process.report.getReport();
-    console.log(workers.length, sharedObjects.filter((path) => /tilewise.node|libtiledb|duckdb|openblas/.test(path)).length, libuv.filter(({ type }) => type === "process").length);`;
+    console.log(workers.length, sharedObjects.filter((path) => /tilewise.node|libtiledb|duckdb|openblas|blosc/.test(path)).length, libuv.filter(({ type }) => type === "process").length);`;
   expect(await runScript(source)).toBe("0 0 0");
 });

@@ -9,6 +9,7 @@ import type { Scalar } from "../../core/scalars.js";
 import { formatShape } from "../../core/sizes.js";
 import { checkPlain, checkPositional, findAttribute, pinAttribute } from "../../tiledb/attributes.js";
 import { type StorageAccess, storageOptionNames } from "../../tiledb/config.js";
+import type { ReaderOption } from "../../tiledb/direct/option.js";
 import { checkFieldsReadable, evolutionOf, forReading } from "../../tiledb/evolution.js";
 import { decodeRanges, lengthsOf, usableDomain } from "../../tiledb/geometry.js";
 import { type OpenArray, snapshotFor } from "../../tiledb/open-array.js";
@@ -18,7 +19,7 @@ import { checkChunks, type Chunks } from "../chunk-choice.js";
 import { foreignCells } from "../expr/casts.js";
 import { LazyArray } from "../lazy-array.js";
 
-export interface ReadOptions<D extends DType = DType> extends StorageAccess {
+export interface ReadOptions<D extends DType = DType> extends StorageAccess, ReaderOption {
   /** Needed only if the array has several. */
   readonly attribute?: string | undefined;
   /** The dtype that the attribute must have. It is checked, never cast to. */
@@ -70,6 +71,7 @@ async function readArray<D extends DType = DType>(
     "timestamp",
     "extent",
     "fill",
+    "reader",
     ...storageOptionNames,
   ]);
   const expected = given.dtype === undefined ? undefined : checkDType(operation, given.dtype);
@@ -85,7 +87,7 @@ async function readArray<D extends DType = DType>(
   checkFieldsReadable(operation, uri, evolution, [attribute.name]);
   const ranges = await rangesFor(snapshot, extent);
   const source = tiledbSource(
-    pinAttribute(operation, forReading(snapshot, evolution), attribute, ranges, given.fill),
+    await pinAttribute(operation, forReading(snapshot, evolution), attribute, ranges, given.fill),
   );
   return new LazyArray(
     foreignCells(dtype, (stored) => ({
@@ -95,7 +97,7 @@ async function readArray<D extends DType = DType>(
       inputs: [],
       source,
     })),
-    checkChunks(operation, given.chunks, source.shape, dtype, source.tiles),
+    checkChunks(operation, given.chunks, source.shape, dtype, source.storedTiles),
   );
 }
 

@@ -4,7 +4,7 @@ import { show } from "../../core/errors.js";
 import { axisOfBoundaries, longestParts, stopOfAxis } from "../../core/grid.js";
 import { at, largest, product, sum } from "../../core/lists.js";
 import { formatCount, formatShape, formatSize } from "../../core/sizes.js";
-import { type Source, tileShapeOf } from "../../core/storage.js";
+import { describeReader, type Source, tileShapeOf } from "../../core/storage.js";
 import type { LoweringContext } from "../../graph/lazy.js";
 import type { Task } from "../../graph/task.js";
 import { inputBox } from "../run/descriptions.js";
@@ -43,7 +43,11 @@ function describeInput(input: PipelineInput, bytes: number): string[] {
     return [`take ${slices} of ${leaf.kind === "memory" ? "an array in memory" : "an earlier stage"}`];
   const name =
     source.member === "" ? show(source.uri) : `${show(source.uri)} attribute ${show(source.member)}`;
-  return [`read ${slices} of ${name}, tiles ${formatShape(tileShapeOf(source))}: ${formatSize(bytes)}`];
+  const tileShape = formatShape(tileShapeOf({ tiles: source.storedTiles }));
+  return [
+    `read ${slices} of ${name}, tiles ${tileShape}: ${formatSize(bytes)}`,
+    ...(source.reader ? [`  ${describeReader(source.reader)}`] : []),
+  ];
 }
 
 function describeProgram(labels: readonly string[]): string[] {

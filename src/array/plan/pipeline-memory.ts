@@ -4,7 +4,6 @@ import { at, largest, product, sum } from "../../core/lists.js";
 import type { ReadMemory } from "../../core/storage.js";
 import type { InputDescription, PipelineDescription } from "../run/descriptions.js";
 import { inputBytes, type PipelineInput } from "./inputs.js";
-import { readPatternOf } from "./read-costs.js";
 import { partShape } from "./regular-grids.js";
 
 export interface PipelineMemory {
@@ -38,8 +37,8 @@ export function measurePipeline(
     const grid = readsOf(description, pipeline);
     if (!input.inline) bufferBytes += inputBytes(input, partShape(grid, region));
     if (description.isTransposed) bufferBytes += input.views.length * pieceCells * input.itemSize;
-    if (!input.source) continue;
-    const memory = input.source.memoryFor(readPatternOf(input, input.source, grid, regions));
+    if (!input.source || description.origin.kind !== "source") continue;
+    const memory = input.source.memoryFor(description.origin.allowance.reads);
     const file = input.source.fileIdentity;
     openBytes.set(file, Math.max(openBytes.get(file) ?? 0, memory.openBytes));
     reads.push(memory);

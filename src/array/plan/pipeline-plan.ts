@@ -7,6 +7,7 @@ import { at, largest, product, range, sameItems } from "../../core/lists.js";
 import { KiB, MiB } from "../../core/sizes.js";
 import { cellsDecoded, type Source } from "../../core/storage.js";
 import type { LoweringContext } from "../../graph/lazy.js";
+import { spareBytes } from "../../scheduler/shared/memory-limits.js";
 import { boundingRanges, relativeTo, viewOfRanges } from "../expr/strided-ranges.js";
 import { isBox, noAxis, viewOrder } from "../expr/transform.js";
 import { view } from "../expr/views.js";
@@ -25,7 +26,7 @@ import {
 import { choosePieces, pieceCost, type StageShape } from "./pieces.js";
 import { measurePipeline, type PipelineMemory } from "./pipeline-memory.js";
 import { type CompiledProgram, compileProgram, type ProgramOutput } from "./program.js";
-import { readAmplification, samplePieces } from "./read-costs.js";
+import { readAmplification, readPatternOf, samplePieces } from "./read-costs.js";
 import type { StageWork } from "./regions.js";
 import { growInOrder, partShape } from "./regular-grids.js";
 
@@ -135,8 +136,13 @@ function chooseReadAhead(input: PipelineInput, work: StageWork, region: Shape, r
   return growInOrder(work.pieces, region, (grid) => pieceCost(alone, grid) <= bytes);
 }
 
-function originOf({ source, blocks, inline }: PipelineInput): InputOrigin {
-  if (source) return { kind: "source", source: source.serialize() };
+/** @param reads The grid by which a source is read. */
+function originOf(input: PipelineInput, reads: Grid, regions: Grid, run: LoweringContext): InputOrigin {
+  const { source, blocks, inline } = input;
+  if (source) {
+    const allowance = { reads: readPatternOf(input, source, reads, regions), spareBytes: spareBytes(run) };
+    return { kind: "source", source: source.serialize(), allowance };
+  }
   if (blocks) return { kind: "blocks" };
   return inline ? { kind: "inline", array: inline } : { kind: "positions" };
 }
@@ -165,14 +171,17 @@ export class PipelinePlan {
     const naturalOrder = leader ? viewOrder(transformOf(leader), cellOrderOf(leader)) : range(shape.length);
     const order = request.outputOrder ?? naturalOrder;
     this.description = {
-      inputs: work.inputs.map((input) => ({
-        origin: originOf(input),
-        itemSize: input.itemSize,
-        views: input.views,
-        isTransposed: needsTransposing(input, order, partShape(work.pieces, region)),
-        isSmall: inputBytes(input, region) <= smallInputBytes,
-        readAhead: isRemote(input) ? chooseReadAhead(input, work, region, context.run) : undefined,
-      })),
+      inputs: work.inputs.map((input) => {
+        const ahead = isRemote(input) ? chooseReadAhead(input, work, region, context.run) : undefined;
+        return {
+          origin: originOf(input, ahead ?? work.pieces, regions, context.run),
+          itemSize: input.itemSize,
+          views: input.views,
+          isTransposed: needsTransposing(input, order, partShape(work.pieces, region)),
+          isSmall: inputBytes(input, region) <= smallInputBytes,
+          readAhead: ahead,
+        };
+      }),
       program: program.instructions,
       outputSizes,
       pieces: work.pieces,

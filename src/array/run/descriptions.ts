@@ -3,7 +3,7 @@ import type { Boundaries, Instruction } from "../../core/addon-types.js";
 import { boundingBox, type Box } from "../../core/boxes.js";
 import type { Grid } from "../../core/grid.js";
 import type { StridedArray } from "../../core/ndarrays.js";
-import type { SerializedStorage } from "../../core/storage.js";
+import type { ReadAllowance, SerializedStorage } from "../../core/storage.js";
 import { baseBox, type Transform } from "../expr/transform.js";
 
 /** One view that a program loads. */
@@ -15,7 +15,7 @@ export interface InputView {
 
 /** Where the cells of an input come from. */
 export type InputOrigin =
-  | { readonly kind: "source"; readonly source: SerializedStorage }
+  | { readonly kind: "source"; readonly source: SerializedStorage; readonly allowance: ReadAllowance }
   /** Blocks of an earlier stage, which are among the task's inputs. */
   | { readonly kind: "blocks" }
   | { readonly kind: "inline"; readonly array: StridedArray }

@@ -6,6 +6,7 @@ import { type Block, type BlockScope, isPooled, type PooledBlock, readBlockBox }
 import { type Box, cellsIn, contains, indicesIn, intersect, ravelIndex } from "../../core/boxes.js";
 import {
   axisOfBoundaries,
+  boundaryAt,
   boxAt,
   type Grid,
   partCounts,
@@ -17,8 +18,8 @@ import { denseLayout, type Layout, stridedBufferAt } from "../../core/layouts.js
 import { at } from "../../core/lists.js";
 import { isDense } from "../../core/ndarrays.js";
 import { MiB } from "../../core/sizes.js";
-import type { Source, SourceReader } from "../../core/storage.js";
-import type { TaskContext } from "../../graph/task.js";
+import { cellsDecoded, type Source, type SourceReader, tileShapeOf } from "../../core/storage.js";
+import { noteReader, type TaskContext } from "../../graph/task.js";
 import { inputBox, type InputDescription } from "./descriptions.js";
 
 /** The pieces that the addon is given in one call. */
@@ -112,15 +113,21 @@ export function sourceInput(
 ): OpenInput {
   const { itemSize, readAhead } = description;
   const read = async (box: Box, memory: Memory): Promise<void> => {
-    const bytes = await reader.read(box, memory);
-    io.bytesRead += bytes;
+    await reader.read(box, memory);
+    io.bytesRead += cellsDecoded(source, box) * itemSize;
+    noteReader(io, reader.use?.());
   };
+  const firstTileShape = source.tiles.map((axis) => boundaryAt(axis, 1));
+  const tiling = { shape: source.shape, tileShape: tileShapeOf(source), firstTileShape };
   const load = bufferedLoader(blocks, itemSize, source.cellOrder, (box, { memory }) => read(box, memory));
   return {
     allowsManyPieces: isNative,
     async lend({ box, pieceCount, whole }, use) {
-      if (isNative && reader.withNativeReader)
-        return reader.withNativeReader(pieceCount, (native) => use({ reader: native }));
+      if (isNative && reader.withNativeReader) {
+        const result = await reader.withNativeReader(pieceCount, (native) => use({ reader: native, tiling }));
+        noteReader(io, reader.use?.());
+        return result;
+      }
       const wanted = readAhead ? wholePartsAround(within(readAhead, whole), box) : box;
       return use(await load(inputBox(description, wanted)));
     },

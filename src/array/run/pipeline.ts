@@ -57,7 +57,7 @@ export class Pipeline {
     for (const input of description.inputs) {
       if (input.origin.kind !== "source") continue;
       const source = deserializeSource(formats, input.origin.source);
-      this.#sources.set(input, { source, reader: source.open(scope) });
+      this.#sources.set(input, { source, reader: source.open(scope, input.origin.allowance) });
     }
   }
 
@@ -116,14 +116,15 @@ export class Pipeline {
   /**
    * Borrows the cells of each input in turn, and then has the addon run the pieces. It gives the bytes that it read.
    */
-  #call(
+  async #call(
     inputs: readonly OpenInput[],
     group: PieceGroup,
     pieces: Grid,
     targets: readonly Layout[],
   ): Promise<number> {
     const { order, isCopy } = this.#description;
-    const borrowRest = async (borrowed: readonly NativeInput[]): Promise<number> => {
+    const progress = new Float64Array(2);
+    const borrowRest = async (borrowed: readonly NativeInput[]): Promise<void> => {
       const next = borrowed.length;
       if (next < inputs.length) {
         const input = at(this.#nativeInputs, next);
@@ -131,8 +132,9 @@ export class Pipeline {
       }
       const boundaries = pieces.map((axis) => boundariesOf(axis));
       const outputs = targets.map((target) => stridedBufferAt(target, group.box.start));
-      return addon().runPieces(this.#program, boundaries, order, borrowed, outputs, isCopy);
+      addon().runPieces(this.#program, boundaries, order, borrowed, outputs, isCopy, progress);
     };
-    return borrowRest([]);
+    await borrowRest([]);
+    return at(progress, 1);
   }
 }

@@ -6,7 +6,7 @@ import { addon } from "../../core/addon.js";
 import { isPooled } from "../../core/blocks.js";
 import { abortError } from "../../core/errors.js";
 import { at } from "../../core/lists.js";
-import type { IoCounts, Operation, TaskResult } from "../../graph/task.js";
+import { type IoCounts, noIo, type Operation, type TaskResult } from "../../graph/task.js";
 import { clock } from "../recorder.js";
 import type { RunState } from "./run-state.js";
 
@@ -52,7 +52,7 @@ export async function runBatch(
   // The inputs belong to the caller, so their counts must never reach zero.
   const uses = inputs.map(() => Infinity);
   const times: [number, number][] = [];
-  const io = { bytesRead: 0, bytesWritten: 0 };
+  const io = noIo();
   const checkStop = (): void => {
     if (isStopped()) throw abortError("a task", undefined);
   };

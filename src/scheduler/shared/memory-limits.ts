@@ -27,3 +27,7 @@ export function trimPoolWhenIdle(): void {
     addon().trimHeap();
   }, trimDelayMilliseconds).unref();
 }
+
+/** What each running task may take unforeseen. Together that is the slack: an eighth of the limit. */
+export const spareBytes = (run: { readonly usableBytes: number; readonly workers: number }): number =>
+  run.usableBytes / run.workers / 6;

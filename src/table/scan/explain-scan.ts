@@ -1,5 +1,6 @@
 // Describes the plan of a scan, for `explain()`.
 import { at } from "../../core/lists.js";
+import { describeReader } from "../../core/storage.js";
 import { conjunctsOf } from "../filter/binding.js";
 import { showKey } from "../filter/keys.js";
 import { showFirstFew, showName, showTest } from "../filter/predicate.js";
@@ -22,6 +23,7 @@ export function explainScan(
   const sizes = showFirstFew(partitions, ({ cells }) => String(Math.round(cells)));
   return [
     `scan ${table.pinned.location.uri} (${table.schema.sparse ? "sparse" : "dense"}, ${table.order})`,
+    `  ${describeReader(payload.reader)}`,
     `  columns: ${payload.fields.map(({ name }) => showName(name)).join(", ")}`,
     `  ranges: ${ranges.join("; ")}`,
     ...(condition ? [`  condition: ${showCondition(condition, table.fields)}`] : []),

@@ -6,6 +6,7 @@ import { regularSize } from "../../core/grid.js";
 import { at, product, range, sum } from "../../core/lists.js";
 import { MiB } from "../../core/sizes.js";
 import { layouts, variableLength } from "../../tiledb/codes.js";
+import { chooseReader, type ReaderChoice, reasonForArray } from "../../tiledb/direct/choice.js";
 import { type Evolution, evolutionOf, forReading, mustMerge } from "../../tiledb/evolution.js";
 import { boundsOf, decodeRanges, subarrayOf } from "../../tiledb/geometry.js";
 import { tiledb } from "../../tiledb/library.js";
@@ -26,6 +27,7 @@ import {
   type KeyRange,
   type ScanSettings,
   type StoredTable,
+  type TableReaders,
 } from "./stored-table.js";
 import { mayInterleave } from "./overwrites.js";
 
@@ -123,7 +125,9 @@ async function sampleCells(
   const query = tiledb().createSelection(array, layouts.unordered, [], []);
   try {
     let row = Math.floor(step / 2);
-    for await (const { length, columns } of buffers.read(tiledb().later, query)) {
+    for await (const { length, columns } of buffers.read((fields) =>
+      tiledb().later.submitQuery(query, fields),
+    )) {
       const readers = dimensions.map(({ type }, axis) => keyReader(type, at(columns, axis)));
       for (; row < length; row += step)
         boxes.push({ cells: step, box: readers.map((keyOf) => [keyOf(row), keyOf(row)]) });
@@ -226,6 +230,23 @@ function assessOverwrites(
   };
 }
 
+async function chooseReaders(
+  snapshot: Snapshot,
+  written: readonly RawRange[] | undefined,
+): Promise<TableReaders> {
+  const { schema } = snapshot;
+  const reason = reasonForArray(snapshot);
+  if (reason !== undefined || !written)
+    return { reader: "libtiledb", reason: reason ?? "the array is empty" };
+  const ranges = decodeRanges(schema, written);
+  const subarray = subarrayOf(schema, ranges);
+  if (!subarray.shape.every(Number.isSafeInteger))
+    return { reader: "libtiledb", reason: "its cells lie more than 2^53 apart" };
+  const choices: ReaderChoice[] = [];
+  for (const attribute of schema.attributes) choices.push(await chooseReader(snapshot, attribute, ranges));
+  return { subarray, choices };
+}
+
 /** Opens one version of an array as a stored table. */
 export async function openStoredTable(
   operation: string,
@@ -264,6 +285,7 @@ export async function openStoredTable(
       schema,
       evolution,
       fields,
+      readers: await chooseReaders(snapshot, written),
       zeroFilled: findZeroFilled(schema, evolution),
       cellBytes,
       distribution,

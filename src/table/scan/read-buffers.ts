@@ -1,11 +1,10 @@
 // The buffers of a read query, and the loop that submits the query until it is complete.
-import type { Query, QueryBuffer } from "../../core/addon-types.js";
+import type { Submission } from "../../core/addon-types.js";
 import type { IntegerDType } from "../../core/dtypes.js";
 import { TilewiseError } from "../../core/errors.js";
 import { at, largest } from "../../core/lists.js";
 import { allocateData } from "../../core/ndarrays.js";
 import { formatSize } from "../../core/sizes.js";
-import type { Calls } from "../../tiledb/queries.js";
 import { allValid, cellsOver, type Column, mostColumnBytes, noBytes, type RowBatch } from "../columns.js";
 import {
   columnOfBuffers,
@@ -19,6 +18,19 @@ import {
 /** The bytes for a field's values, and for their offsets if it has any. */
 export type BufferSizes = readonly [data: number, offsets: number];
 
+/** Some bytes, and how many of them may be filled. */
+type SizedBytes = readonly [bytes: Uint8Array, size: number];
+
+export interface SubmittedField {
+  readonly name: string;
+  readonly data: SizedBytes;
+  readonly offsets: SizedBytes | undefined;
+  readonly validity: SizedBytes | undefined;
+}
+
+/** Fills some buffers with a query's next rows. */
+export type Submit = (fields: readonly SubmittedField[]) => Submission | Promise<Submission>;
+
 interface FieldBuffers {
   readonly data: Uint8Array;
   readonly offsets: Uint8Array | undefined;
@@ -30,11 +42,11 @@ interface FieldBuffers {
  * and does not fit, it reads the offset after those it has written, and goes on for as long as that seems to fit. So
  * every unwritten offset is made too large, and the last is kept back.
  */
-function guardedOffsets(offsets: Uint8Array): QueryBuffer {
+function guardedOffsets(offsets: Uint8Array): SizedBytes {
   return [offsets.fill(0xff), offsets.length - offsetBytes];
 }
 
-/** The memory that libtiledb reads some fields into. */
+/** The memory that some fields are read into. */
 export class ReadBuffers {
   readonly #fields: readonly StoredField[];
   readonly #mayGrow: boolean;
@@ -49,12 +61,11 @@ export class ReadBuffers {
   }
 
   /** The query's rows. Each record batch is a view of the buffers, and is valid only until the next is asked for. */
-  async *read(calls: Calls, query: Query): AsyncGenerator<RowBatch> {
+  async *read(submit: Submit): AsyncGenerator<RowBatch> {
     const fields = this.#fields.map(plainField);
-    const whole = (bytes: Uint8Array): QueryBuffer => [bytes, bytes.length];
+    const whole = (bytes: Uint8Array): SizedBytes => [bytes, bytes.length];
     for (let isDone = false; !isDone;) {
-      const { complete, dataSizes, offsetSizes } = await calls.submitQuery(
-        query,
+      const { complete, dataSizes, offsetSizes } = await submit(
         this.#buffers.map(({ data, offsets, validity }, place) => ({
           name: at(fields, place).name,
           data: whole(data),

@@ -8,6 +8,7 @@ import type { LoweringContext } from "../../graph/lazy.js";
 import type { TaskMemory } from "../../graph/task.js";
 import { usableBytes } from "../../scheduler/shared/memory-limits.js";
 import { layouts } from "../../tiledb/codes.js";
+import { directReaderBytes } from "../../tiledb/direct/native.js";
 import { mustMerge } from "../../tiledb/evolution.js";
 import { fragmentBytes } from "../../tiledb/storage/read-memory.js";
 import { isVariableLength, offsetBytes, type StoredField } from "../stored-fields.js";
@@ -63,26 +64,38 @@ function workingPerRow(
   );
 }
 
-/** The memory of the task that reads a partition. */
-export function scanMemory(
+/** The bytes that libtiledb holds as it reads a partition. */
+export function libtiledbBytes(
   table: StoredTable,
   payload: ScanPayload,
-  { cells, cellsDecoded }: Partition,
-): TaskMemory {
-  const buffers = payload.sizes.map(
-    ([data, offsets], place) => data + (isVariableLength(at(payload.fields, place)) ? offsets : 0),
-  );
+  { cellsDecoded }: Partition,
+): number {
   const { streaming, overwrites } = payload;
   // An unmerged read has an open array of its own, beside that of the merged read that may follow.
   const openArrays = overwrites?.droppedBy === "libtiledb" ? 2 : 1;
   const cellsHeld = Math.min(cellsDecoded, streaming?.cells ?? Infinity);
+  return (
+    openArrays * table.fragmentCount * fragmentBytes + copiesOfTile * cellsHeld * heldPerCell(table, payload)
+  );
+}
+
+function readerBytes(table: StoredTable, payload: ScanPayload, partition: Partition): number {
+  const { reader } = payload;
+  if (reader.reader === "libtiledb") return libtiledbBytes(table, payload, partition);
+  const indexes = reader.origins.flatMap((origin) => ("index" in origin ? [origin.index] : []));
+  return sum(indexes.map(directReaderBytes));
+}
+
+/** The memory of the task that reads a partition. */
+export function scanMemory(table: StoredTable, payload: ScanPayload, partition: Partition): TaskMemory {
+  const { cells } = partition;
+  const buffers = payload.sizes.map(
+    ([data, offsets], place) => data + (isVariableLength(at(payload.fields, place)) ? offsets : 0),
+  );
   const output = table.fields.filter(({ name }) => payload.columns.includes(name));
   return {
     scratch: Math.ceil(
-      sum(buffers) +
-        openArrays * table.fragmentCount * fragmentBytes +
-        copiesOfTile * cellsHeld * heldPerCell(table, payload) +
-        cells * workingPerRow(table, payload),
+      sum(buffers) + readerBytes(table, payload, partition) + cells * workingPerRow(table, payload),
     ),
     output: Math.ceil(cells * sum(output.map((field) => storedBytes(table, field)))),
   };

@@ -10,6 +10,7 @@ import { at, largest, sum } from "../../core/lists.js";
 import { KiB, MiB } from "../../core/sizes.js";
 import type { LoweringContext } from "../../graph/lazy.js";
 import { addTask, type TaskMemory } from "../../graph/task.js";
+import { spareBytes } from "../../scheduler/shared/memory-limits.js";
 import { layouts } from "../../tiledb/codes.js";
 import { checkFieldsReadable } from "../../tiledb/evolution.js";
 import { bindTest, type BoundTest, columnsTested } from "../filter/binding.js";
@@ -19,6 +20,7 @@ import { boundingInterval, intersectionOf, intervalsOf, valuesInInterval } from 
 import type { RowsTask } from "../rounds.js";
 import { isVariableLength, offsetBytes, type StoredField } from "../stored-fields.js";
 import { cellsInRegion, densePartitions } from "./dense-partitions.js";
+import { boxOfRanges, chooseScanReader } from "./direct-scan.js";
 import { type Ordering, orderingFor } from "./ordering.js";
 import type { Partition } from "./partitions.js";
 import { conditionTerms, pushDown, type Pushdown, rangesHolding } from "./pushdown.js";
@@ -26,12 +28,13 @@ import type { BufferSizes } from "./read-buffers.js";
 import {
   reservation,
   roomForTask,
+  libtiledbBytes,
   scanMemory,
   scanTooLarge,
   storedBytes,
   streamingFor,
 } from "./scan-memory.js";
-import type { Overwrites, ScanArgument, ScanPayload, Streaming } from "./scan-task.js";
+import type { Overwrites, PartitionRead, ScanArgument, ScanPayload, Streaming } from "./scan-task.js";
 import { cellsOfPoints, samplePoints, sparsePartitions } from "./sparse-partitions.js";
 import { dimensionsOf, type StoredTable } from "./stored-table.js";
 
@@ -43,7 +46,7 @@ export interface ScanRequest {
 }
 
 interface PlannedPartition extends Partition {
-  readonly argument: ScanArgument;
+  readonly argument: PartitionRead;
 }
 
 export interface ScanPlan extends Pushdown {
@@ -130,7 +133,7 @@ function mayPushCondition(
 }
 
 /** The argument of a partition's task. It is undefined if the condition leaves nothing of the partition. */
-function argumentFor(table: StoredTable, pushed: Pushdown, partition: Partition): ScanArgument | undefined {
+function argumentFor(table: StoredTable, pushed: Pushdown, partition: Partition): PartitionRead | undefined {
   const { region, cellsDecoded } = partition;
   const dimensions = dimensionsOf(table);
   const sets = region.map((interval, axis) =>
@@ -220,6 +223,8 @@ function planPartitions(
     pinned,
     ...ordering,
     fields: read,
+    reader: chooseScanReader(table, read),
+    spareBytes: spareBytes(run),
     rowBytes,
     streaming,
     overwrites,
@@ -270,8 +275,17 @@ export function planTableScan(request: ScanRequest, run: LoweringContext): ScanP
 export function scanTasks(plan: ScanPlan, run: LoweringContext): RowsTask[] {
   const bytes = largestTask(plan);
   if (bytes > roomForTask(run)) throw scanTooLarge(plan.table, bytes, run);
-  const operation = { name: "scan", handler: "scan", payload: plan.payload };
-  return plan.partitions.map(({ argument }, place) => {
+  const { table, payload } = plan;
+  const operation = { name: "scan", handler: "scan", payload };
+  return plan.partitions.map((partition, place) => {
+    const argument: ScanArgument = {
+      ...partition.argument,
+      libtiledbBytes: libtiledbBytes(table, payload, partition),
+      box:
+        payload.reader.reader === "direct"
+          ? boxOfRanges(payload.reader, table.schema, partition.argument.ranges)
+          : undefined,
+    };
     const memory = reservation(at(plan.memory, place), run);
     return { input: addTask(operation, argument, [], memory), bytes: memory.output, isHeld: false };
   });

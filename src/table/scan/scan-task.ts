@@ -1,9 +1,14 @@
 // The task that reads one partition of a scan, and filters and sorts its rows.
+import { randomUUID } from "node:crypto";
+
 import type { ArrayHandle, ConditionTerm, Query, RawRange } from "../../core/addon-types.js";
+import { type Box, cellsIn } from "../../core/boxes.js";
 import { noteGarbage } from "../../core/garbage.js";
 import { at, sum } from "../../core/lists.js";
 import { KiB } from "../../core/sizes.js";
-import type { RunScope, TaskContext, TaskFunction } from "../../graph/task.js";
+import { noteReader, type RunScope, type TaskContext, type TaskFunction } from "../../graph/task.js";
+import { readerUseOf } from "../../tiledb/direct/choice.js";
+import { GuardedReads } from "../../tiledb/direct/guarded-reads.js";
 import { tiledb } from "../../tiledb/library.js";
 import { sharedReader } from "../../tiledb/readers.js";
 import type { Pinned } from "../../tiledb/snapshot.js";
@@ -21,8 +26,9 @@ import { filterBatch } from "../filter/evaluation.js";
 import { BatchResultBuilder, copyBatch } from "../serialization.js";
 import { gatherColumn, concatBatches } from "../rows.js";
 import type { StoredField } from "../stored-fields.js";
+import { DirectScanner, type ScanReader } from "./direct-scan.js";
 import { type Ordering, sortedBatch } from "./ordering.js";
-import { type BufferSizes, ReadBuffers } from "./read-buffers.js";
+import { type BufferSizes, ReadBuffers, type Submit } from "./read-buffers.js";
 import { CoordinateLog, newestRows, timestampField } from "./overwrites.js";
 
 /** The cells, and the bytes of their coordinates, that libtiledb may hold at once. */
@@ -46,6 +52,9 @@ export interface ScanPayload extends Ordering {
   readonly pinned: Pinned;
   /** The fields that are read: the output columns, and those needed only to filter or sort. */
   readonly fields: readonly StoredField[];
+  readonly reader: ScanReader;
+  /** The bytes that libtiledb may take, if it has to stand in for the direct reader. */
+  readonly spareBytes: number;
   readonly overwrites: Overwrites | undefined;
   /** If set, libtiledb goes through a partition's tiles a few at a time. */
   readonly streaming: Streaming | undefined;
@@ -63,11 +72,18 @@ export interface ScanPayload extends Ordering {
 }
 
 /** What one task of a scan reads. */
-export interface ScanArgument {
+export interface PartitionRead {
   readonly ranges: readonly (readonly RawRange[])[];
   /** The tests that exclude the rows of other partitions, where the ranges cannot. */
   readonly edges: readonly BoundTest[];
   readonly cellsDecoded: number;
+}
+
+export interface ScanArgument extends PartitionRead {
+  /** The bytes that libtiledb holds to read the partition. */
+  readonly libtiledbBytes: number;
+  /** For the direct reader, the ranges as positions in the written box. */
+  readonly box: Box | undefined;
 }
 
 /** Turns each cell of one zero byte into empty text, as TileDB-Py does. TileDB cannot have an empty fill value. */
@@ -114,21 +130,20 @@ function finishPartition(
   return selectColumns("select", sortBy.length > 0 ? sortedBatch(rows, sortBy) : rows, columns);
 }
 
-async function readPartition(
+/** Filters and sorts the rows that a query gives. */
+async function collectRows(
   payload: ScanPayload,
-  { ranges, edges, cellsDecoded }: ScanArgument,
-  array: ArrayHandle,
-  { buffers, skipsMerge, log, dropOverwritten }: ReadPass,
+  { edges }: ScanArgument,
+  submit: Submit,
+  { buffers, log, dropOverwritten }: ReadPass,
   context: TaskContext,
 ): Promise<BatchResultBuilder> {
-  const { layout, sortBy, condition, columns, zeroFilled } = payload;
+  const { sortBy, columns, zeroFilled } = payload;
   const test = joinTests("and", [payload.test, ...edges]);
   const result = new BatchResultBuilder(context.blocks);
   const held: RowBatch[] = [];
-  if (skipsMerge) tiledb().showDuplicates(array);
-  const query = tiledb().createSelection(array, layout, ranges, condition);
   try {
-    for await (const stored of buffers.read(tiledb(), query)) {
+    for await (const stored of buffers.read(submit)) {
       context.checkStop();
       log?.add(stored);
       const filled = stored.fields.map(({ name, type }, place) =>
@@ -148,15 +163,40 @@ async function readPartition(
           (passed.length < batch.length ? batchBytes(passed) : 0),
       );
     }
-    context.io.bytesRead += Math.round((cellsTouched(query) ?? cellsDecoded) * payload.rowBytes);
-  } finally {
-    tiledb().close(query);
+  } catch (error) {
+    // The partition may yet be read in another way.
+    result.discard();
+    throw error;
   }
   const heldBytes = sum(held.map(batchBytes));
   if (held.length > 0)
     result.add(finishPartition(payload, test, concatBatches(held.splice(0)), dropOverwritten));
   noteGarbage(heldCopies * heldBytes);
   return result;
+}
+
+async function readPartition(
+  payload: ScanPayload,
+  argument: ScanArgument,
+  array: ArrayHandle,
+  pass: ReadPass,
+  context: TaskContext,
+): Promise<BatchResultBuilder> {
+  if (pass.skipsMerge) tiledb().showDuplicates(array);
+  const query = tiledb().createSelection(array, payload.layout, argument.ranges, payload.condition);
+  try {
+    const result = await collectRows(
+      payload,
+      argument,
+      (fields) => tiledb().submitQuery(query, fields),
+      pass,
+      context,
+    );
+    context.io.bytesRead += Math.round((cellsTouched(query) ?? argument.cellsDecoded) * payload.rowBytes);
+    return result;
+  } finally {
+    tiledb().close(query);
+  }
 }
 
 /** The read that follows one that has found overwritten cells. */
@@ -179,24 +219,65 @@ export function scanHandler(payload: ScanPayload, scope: RunScope): TaskFunction
   const { pinned, overwrites, streaming } = payload;
   const tileLimit = streaming && { "sm.mem.tile_upper_memory_limit": String(streaming.coordinateBytes) };
   const parameters = { ...pinned.location.parameters, ...tileLimit };
-  const reader = sharedReader(scope, { ...pinned.location, parameters });
   const spares: ReadBuffers[] = [];
-  return async (argument, _inputs, context) => {
-    const buffers = spares.pop() ?? new ReadBuffers(payload.fields, payload.sizes, payload.mayGrowBuffers);
+
+  async function readWithLibtiledb(
+    argument: ScanArgument,
+    buffers: ReadBuffers,
+    context: TaskContext,
+  ): Promise<BatchResultBuilder> {
+    const reader = sharedReader(scope, { ...pinned.location, parameters });
     // A handle that shows duplicates must serve no other read.
     const read = (pass: ReadPass): Promise<BatchResultBuilder> =>
       reader.use(
         pass.skipsMerge ? { ...pinned, identity: `unmerged ${pinned.identity}` } : pinned,
         1,
-        (array) => readPartition(payload, argument as ScanArgument, array, pass, context),
+        (array) => readPartition(payload, argument, array, pass, context),
       );
     const log = overwrites && new CoordinateLog(overwrites.dimensionCount);
-    let result = await read({ buffers, skipsMerge: overwrites?.skipsMerge ?? false, log });
-    if (overwrites && log?.takeRepeats()) {
-      result.discard();
-      result = await read(secondPass(payload, overwrites, buffers));
-    }
+    const result = await read({ buffers, skipsMerge: overwrites?.skipsMerge ?? false, log });
+    if (!overwrites || !log?.takeRepeats()) return result;
+    result.discard();
+    return read(secondPass(payload, overwrites, buffers));
+  }
+
+  const guard = new GuardedReads(pinned, true);
+  const direct = payload.reader.reader === "direct" ? payload.reader : undefined;
+  const scanner =
+    direct &&
+    scope.shared(`scanner ${randomUUID()}`, () => new DirectScanner(direct, payload.fields, payload.layout));
+
+  function read(
+    argument: ScanArgument,
+    buffers: ReadBuffers,
+    context: TaskContext,
+  ): Promise<BatchResultBuilder> {
+    const withLibtiledb = (): Promise<BatchResultBuilder> => readWithLibtiledb(argument, buffers, context);
+    if (!scanner || !argument.box) return withLibtiledb();
+    const { box, libtiledbBytes } = argument;
+    const directly = async (): Promise<BatchResultBuilder> => {
+      const result = await collectRows(
+        payload,
+        argument,
+        scanner.query(box),
+        { buffers, skipsMerge: false },
+        context,
+      );
+      context.io.bytesRead += Math.round(cellsIn(box) * payload.rowBytes);
+      return result;
+    };
+    return guard.attempt(scanner.readers, directly, {
+      bytes: () => libtiledbBytes,
+      spareBytes: payload.spareBytes,
+      read: withLibtiledb,
+    });
+  }
+
+  return async (argument, _inputs, context) => {
+    const buffers = spares.pop() ?? new ReadBuffers(payload.fields, payload.sizes, payload.mayGrowBuffers);
+    const { results } = await read(argument as ScanArgument, buffers, context);
     spares.push(buffers);
-    return result.results;
+    noteReader(context.io, readerUseOf(pinned.location.uri, guard.fallback ?? payload.reader));
+    return results;
   };
 }

@@ -1,6 +1,8 @@
 // A stored table: one version of a TileDB array, with what the planner must know to divide a scan of it.
 import type { RawSchema } from "../../core/addon-types.js";
+import type { ReaderChoice } from "../../tiledb/direct/choice.js";
 import type { Evolution } from "../../tiledb/evolution.js";
+import type { Subarray } from "../../tiledb/geometry.js";
 import type { Pinned } from "../../tiledb/snapshot.js";
 import type { SortKey } from "../filter/keys.js";
 import type { StoredField } from "../stored-fields.js";
@@ -32,11 +34,17 @@ export interface CellBox {
   readonly box: readonly KeyRange[];
 }
 
+/** The reader of each attribute over the written box, or why libtiledb reads them all. */
+export type TableReaders =
+  | { readonly subarray: Subarray; readonly choices: readonly ReaderChoice[] }
+  | Extract<ReaderChoice, { reader: "libtiledb" }>;
+
 export interface StoredTable extends ScanSettings {
   readonly pinned: Pinned;
   readonly schema: RawSchema;
   readonly evolution: Evolution;
   readonly fields: readonly StoredField[];
+  readonly readers: TableReaders;
   /** The text attributes in which one zero byte is a cell that was never written, and reads as empty text. */
   readonly zeroFilled: readonly string[];
   /** For each field, the average bytes of a cell's values. */

@@ -1,5 +1,7 @@
 import { TilewiseError } from "../../core/errors.js";
 
+export const damagedError = (problem: string): TilewiseError => new TilewiseError("STORAGE", "read", problem);
+
 /** Reads the little-endian fields of one of TileDB's files, one after another. */
 export class ByteReader {
   readonly #bytes: Buffer;
@@ -9,10 +11,13 @@ export class ByteReader {
     this.#bytes = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
   }
 
+  get isAtEnd(): boolean {
+    return this.#position === this.#bytes.length;
+  }
+
   bytes(count: number): Buffer {
     const stop = this.#position + count;
-    if (stop > this.#bytes.length)
-      throw new TilewiseError("STORAGE", "read", "a file of the array ends too soon, so it is damaged");
+    if (stop > this.#bytes.length) throw damagedError("a file of the array ends too soon, so it is damaged");
     const taken = this.#bytes.subarray(this.#position, stop);
     this.#position = stop;
     return taken;

@@ -4,6 +4,7 @@ import { createDecipheriv } from "node:crypto";
 import { inflateSync } from "node:zlib";
 
 import { TilewiseError } from "../../core/errors.js";
+import { MiB } from "../../core/sizes.js";
 import { ByteReader } from "./byte-reader.js";
 
 export interface StoredFilter {
@@ -11,10 +12,28 @@ export interface StoredFilter {
   readonly options: Buffer;
 }
 
-export const filterTypes = { none: 0, gzip: 1, zstd: 2, lz4: 3, bzip2: 5, aes: 11 } as const;
+export interface StoredPipeline {
+  /** Whether a tile is cut into chunks. Of the largest size of a chunk, libtiledb heeds only whether it is 0. */
+  readonly isChunked: boolean;
+  readonly filters: readonly StoredFilter[];
+}
+
+export const filterTypes = {
+  none: 0,
+  gzip: 1,
+  zstd: 2,
+  lz4: 3,
+  rle: 4,
+  bzip2: 5,
+  bitshuffle: 8,
+  byteshuffle: 9,
+  aes: 11,
+} as const;
 
 /** The format's number, two sizes, a datatype, a cell size, the kind of encryption and the pipeline's size. */
 const headerBytes = 34;
+/** libtiledb compresses at most 64 KiB at a time, so a part that inflates to more than this is damaged. */
+const mostPartBytes = MiB;
 const nonceBytes = 12;
 const tagBytes = 16;
 
@@ -23,12 +42,13 @@ interface Chunk {
   readonly data: Buffer;
 }
 
-export function readPipeline(reader: ByteReader): StoredFilter[] {
-  reader.uint32(); // The largest size of a chunk.
-  return reader.list(reader.uint32(), () => ({
+export function readPipeline(reader: ByteReader): StoredPipeline {
+  const isChunked = reader.uint32() > 0;
+  const filters = reader.list(reader.uint32(), () => ({
     type: reader.uint8(),
     options: reader.bytes(reader.uint32()),
   }));
+  return { isChunked, filters };
 }
 
 /** Undoes a filter that encodes, part by part, the metadata and then the data of the filter before it. */
@@ -48,7 +68,8 @@ function decodeParts(chunk: Chunk, decode: (part: Buffer, metadata: ByteReader) 
 }
 
 function undoFilter(chunk: Chunk, { type }: StoredFilter, key: string | Uint8Array | undefined): Chunk {
-  if (type === filterTypes.gzip) return decodeParts(chunk, (part) => inflateSync(part));
+  if (type === filterTypes.gzip)
+    return decodeParts(chunk, (part) => inflateSync(part, { maxOutputLength: mostPartBytes }));
   if (type !== filterTypes.aes || key === undefined)
     throw new TilewiseError("STORAGE", "read", `a schema of the array has the unexpected filter ${type}`);
   return decodeParts(chunk, (part, metadata) => {
@@ -62,12 +83,12 @@ function undoFilter(chunk: Chunk, { type }: StoredFilter, key: string | Uint8Arr
 export function decodeGenericTile(file: Uint8Array, key: string | Uint8Array | undefined): Buffer {
   const reader = new ByteReader(file);
   reader.bytes(headerBytes);
-  const pipeline = readPipeline(reader);
+  const { filters } = readPipeline(reader);
   const chunks = reader.list(reader.uint64(), () => {
     reader.uint32(); // The decoded size.
     const dataBytes = reader.uint32();
     const stored: Chunk = { metadata: reader.bytes(reader.uint32()), data: reader.bytes(dataBytes) };
-    return pipeline.reduceRight((chunk, filter) => undoFilter(chunk, filter, key), stored).data;
+    return filters.reduceRight((chunk, filter) => undoFilter(chunk, filter, key), stored).data;
   });
   return Buffer.concat(chunks);
 }

@@ -3,16 +3,21 @@
 import { type DType, itemSize } from "../../core/dtypes.js";
 import { cellTypes, variableLength } from "../codes.js";
 import { ByteReader } from "./byte-reader.js";
-import { readPipeline, type StoredFilter } from "./generic-tile.js";
+import { readPipeline, type StoredPipeline } from "./generic-tile.js";
 
 export interface StoredAttribute {
   readonly name: string;
   readonly type: number;
   readonly valuesPerCell: number;
-  readonly filters: readonly StoredFilter[];
+  readonly pipeline: StoredPipeline;
   readonly nullable: boolean;
   /** The name of its enumeration's file in `__schema/__enumerations`, if it has an enumeration. */
   readonly enumerationFile: string | undefined;
+}
+
+export interface StoredSchema {
+  readonly attributes: readonly StoredAttribute[];
+  readonly validityPipeline: StoredPipeline;
 }
 
 export interface StoredEnumeration {
@@ -51,13 +56,13 @@ function readAttribute(
   const name = reader.text();
   const type = reader.uint8();
   const valuesPerCell = reader.uint32();
-  const filters = readPipeline(reader);
+  const pipeline = readPipeline(reader);
   if (format >= since.fill) reader.bytes(reader.uint64());
   const nullable = format >= since.nulls && reader.uint8() !== 0;
   if (format >= since.nulls) reader.uint8(); // Whether the fill is valid.
   if (format >= since.order) reader.uint8();
   const enumeration = format >= since.enumerations ? reader.text() : "";
-  return { name, type, valuesPerCell, filters, nullable, enumeration };
+  return { name, type, valuesPerCell, pipeline, nullable, enumeration };
 }
 
 function skipDimensionLabel(reader: ByteReader): void {
@@ -70,22 +75,25 @@ function skipDimensionLabel(reader: ByteReader): void {
 }
 
 /** `content` is a schema file's generic tile, decoded. */
-export function parseAttributes(content: Uint8Array): StoredAttribute[] {
+export function parseSchemaFile(content: Uint8Array): StoredSchema {
   const reader = new ByteReader(content);
   const format = reader.uint32();
   if (format >= since.typedDimensions) reader.uint8(); // Whether duplicates are allowed.
   reader.bytes(11); // The array's type, its two orders and its capacity.
-  // The pipelines are those of coordinates, offsets and validity.
-  reader.list(format >= since.nulls ? 3 : 2, () => readPipeline(reader));
+  reader.list(2, () => readPipeline(reader)); // Those of coordinates and offsets.
+  const validityPipeline = format >= since.nulls ? readPipeline(reader) : { isChunked: true, filters: [] };
   skipDimensions(reader, format);
   const attributes = reader.list(reader.uint32(), () => readAttribute(reader, format));
   if (format >= since.dimensionLabels) reader.list(reader.uint32(), () => skipDimensionLabel(reader));
   const enumerationCount = format >= since.enumerations ? reader.uint32() : 0;
   const files = new Map(reader.list(enumerationCount, () => [reader.text(), reader.text()] as const));
-  return attributes.map(({ enumeration, ...attribute }) => ({
-    ...attribute,
-    enumerationFile: files.get(enumeration),
-  }));
+  return {
+    attributes: attributes.map(({ enumeration, ...attribute }) => ({
+      ...attribute,
+      enumerationFile: files.get(enumeration),
+    })),
+    validityPipeline,
+  };
 }
 
 /** `content` is an enumeration file's generic tile, decoded. */

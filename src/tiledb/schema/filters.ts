@@ -39,6 +39,9 @@ const names = Object.keys(definitions) as FilterName[];
 const optionsOf = (name: FilterName): [OptionName, readonly [number, DType]][] =>
   Object.entries(definitions[name][1]) as never;
 
+export const filterNameOf = (code: number): string =>
+  names.find((name) => definitions[name][0] === code) ?? String(code);
+
 /** By filter code, the codes of its options. */
 export const optionCodes: (number[] | undefined)[] = [];
 for (const name of names) optionCodes[definitions[name][0]] = optionsOf(name).map(([, [code]]) => code);

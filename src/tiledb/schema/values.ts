@@ -1,7 +1,8 @@
 // The values of any of TileDB's types, between JavaScript and bytes.
 import { types } from "node:util";
 
-import { holdsWholeNumbers, isDType, itemSize } from "../../core/dtypes.js";
+import type { RawAttribute } from "../../core/addon-types.js";
+import { type DType, holdsWholeNumbers, isDType, itemSize } from "../../core/dtypes.js";
 import { invalid } from "../../core/errors.js";
 import { isList, range } from "../../core/lists.js";
 import { checkAttached, checkChoice, checkList } from "../../core/options.js";
@@ -63,4 +64,10 @@ export function decodeValue(bytes: Uint8Array, type: CellType): CellValue {
   } catch {
     return bytes;
   }
+}
+
+/** The dtype of an attribute that has one number in each cell. */
+export function plainDTypeOf({ type, valuesPerCell }: RawAttribute): DType | undefined {
+  const dtype = typeOfCode(type);
+  return isDType(dtype) && valuesPerCell === 1 ? dtype : undefined;
 }

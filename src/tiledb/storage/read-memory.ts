@@ -24,7 +24,7 @@ const mostSamples = 64;
 /** A version never changes, so its index serves every run. */
 const indexes = new WeakMap<PinnedAttribute, FragmentIndex>();
 
-export const tileBytesOf = (stored: PinnedAttribute): number =>
+const tileBytesOf = (stored: PinnedAttribute): number =>
   product(tileShapeOf(stored)) * itemSize(stored.dtype);
 
 /** The bytes that libtiledb holds for each cell that it reads. A sparse array has coordinates too. */
@@ -97,9 +97,12 @@ function mostReadBytes(stored: PinnedAttribute, index: FragmentIndex, reads: Rea
   return largest([...distinct.values()].map((read) => bytesToRead(stored, boxes, read)));
 }
 
-export function readMemoryOf(stored: PinnedAttribute, reads: ReadPattern): ReadMemory {
+export function libtiledbMemory(
+  stored: PinnedAttribute,
+  reads: ReadPattern,
+  index = indexes.get(stored),
+): ReadMemory {
   const withoutOverlaps = reads.mostTiles * bytesPerTile(stored);
-  const index = indexes.get(stored);
   if (!index) return { readBytes: withoutOverlaps, openBytes: 0 };
 
   const openBytes = index.fragmentCount * fragmentBytes;

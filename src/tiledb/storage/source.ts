@@ -1,69 +1,62 @@
 // One attribute of a TileDB array as a source of the array engine.
-import type { ArrayHandle, NativeReader } from "../../core/addon-types.js";
 import { itemSize } from "../../core/dtypes.js";
-import { boundaryAt } from "../../core/grid.js";
-import {
-  cellsDecoded,
-  type SharedResources,
-  type Source,
-  type SourceReader,
-  tileShapeOf,
-} from "../../core/storage.js";
+import { product } from "../../core/lists.js";
+import { type SharedResources, type Source, type SourceReader, tileShapeOf } from "../../core/storage.js";
 import type { PinnedAttribute } from "../attributes.js";
+import { readerUseOf } from "../direct/choice.js";
+import { usingReaders } from "../direct/guarded-reads.js";
 import { layoutOf } from "../geometry.js";
 import { tiledb } from "../library.js";
 import { sharedReader } from "../readers.js";
 import { isLocalPath } from "../uris.js";
-import { fragmentIndexing, readMemoryOf, tileBytesOf, tileOverheadBytes } from "./read-memory.js";
+import { directMemory, openDirectly, slabsOf } from "./direct-source.js";
+import { fragmentIndexing, libtiledbMemory, tileOverheadBytes } from "./read-memory.js";
 
-function createNativeReader(array: ArrayHandle, stored: PinnedAttribute): NativeReader {
-  const { attribute, dtype, origin, shape, cellOrder, tiles } = stored;
-  return tiledb().createDenseReader(array, {
-    attribute,
-    itemSize: itemSize(dtype),
-    layout: layoutOf(stored),
-    origin,
-    shape,
-    cellOrder,
-    tileShape: tileShapeOf(stored),
-    firstTileShape: tiles.map((axis) => boundaryAt(axis, 1)),
-  });
-}
-
-function openReader(stored: PinnedAttribute, resources: SharedResources): SourceReader {
-  const reader = sharedReader(resources, stored.pinned.location);
+function openWithLibtiledb(stored: PinnedAttribute, resources: SharedResources): Required<SourceReader> {
+  const { pinned, attribute, dtype, origin, cellOrder, fill } = stored;
+  const reader = sharedReader(resources, pinned.location);
+  const dense = { attribute, itemSize: itemSize(dtype), layout: layoutOf(stored), origin, cellOrder, fill };
   return {
-    async read(box, memory) {
-      await reader.read(stored, box, memory);
-      return cellsDecoded(stored, box) * itemSize(stored.dtype);
-    },
+    read: (box, memory) => reader.read(stored, box, memory),
     withNativeReader: (reads, use) =>
-      reader.use(stored.pinned, reads, async (array) => {
-        const native = createNativeReader(array, stored);
-        try {
-          return await use(native);
-        } finally {
-          tiledb().close(native);
-        }
+      reader.use(pinned, reads, (array) => {
+        const native = tiledb().createDenseReader(array, dense);
+        return usingReaders([native], () => use(native));
       }),
+    use: () => readerUseOf(pinned.location.uri, stored.choice),
   };
 }
 
 export function tiledbSource(stored: PinnedAttribute): Source {
-  const { shape, tiles, cellOrder, tileOrder, dtype, identity, pinned } = stored;
-  const isRemote = !isLocalPath(pinned.location.uri);
+  const { shape, cellOrder, tileOrder, dtype, identity, pinned, choice } = stored;
+  const { uri } = pinned.location;
+  const isRemote = !isLocalPath(uri);
+  const tiles = choice.reader === "direct" ? slabsOf(stored) : stored.tiles;
   const serialized = { format: "tiledb", data: stored };
-  return {
-    ...{ shape, tiles, cellOrder, tileOrder, dtype, identity, isRemote },
-    fileIdentity: pinned.identity,
-    uri: pinned.location.uri,
+  const common = {
+    ...{ shape, tiles, cellOrder, tileOrder, dtype, identity, isRemote, uri },
+    storedTiles: stored.tiles,
     member: stored.attribute,
-    tileCost: Math.max(tileBytesOf(stored), tileOverheadBytes),
-    // Null and absent cells are filled in from JavaScript, and an object store is read ahead from there.
-    hasNativeReader: stored.fill === undefined && !isRemote,
-    indexing: (readBytes, negligibleBytes) => fragmentIndexing(stored, readBytes, negligibleBytes),
-    memoryFor: (reads) => readMemoryOf(stored, reads),
-    open: (resources) => openReader(stored, resources),
+    reader: readerUseOf(uri, choice),
+    tileCost: Math.max(product(tileShapeOf({ tiles })) * itemSize(dtype), tileOverheadBytes),
+    // A sparse array's cells are put in their places from JavaScript, and an object store is read ahead from there.
+    hasNativeReader: stored.dimensions === undefined && !isRemote,
     serialize: () => serialized,
+  };
+  if (choice.reader === "direct") {
+    return {
+      ...common,
+      fileIdentity: identity,
+      memoryFor: (reads) => directMemory(choice.index, reads),
+      open: (resources, allowance) =>
+        openDirectly(stored, choice.index, resources, allowance, () => openWithLibtiledb(stored, resources)),
+    };
+  }
+  return {
+    ...common,
+    fileIdentity: pinned.identity,
+    indexing: (readBytes, negligibleBytes) => fragmentIndexing(stored, readBytes, negligibleBytes),
+    memoryFor: (reads) => libtiledbMemory(stored, reads),
+    open: (resources) => openWithLibtiledb(stored, resources),
   };
 }
