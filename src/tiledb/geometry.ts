@@ -47,11 +47,18 @@ export function usableDomain(schema: RawSchema): Ranges {
 
 export const lengthsOf = (ranges: Ranges): number[] => ranges.map(([low, high]) => Number(high - low + 1n));
 
+/**
+ * The extent of the tiles on an axis of whole numbers. It is unsigned: a dimension that is given none gets the length of
+ * its domain, so that an int8 one from -100 to 100 stores -55, which means 201.
+ */
+export function tileExtentOf(schema: RawSchema, axis: number): bigint | undefined {
+  const { tile } = at(schema.dimensions, axis);
+  return tile && BigInt.asUintN(8 * tile.length, coordinate(schema, axis, tile));
+}
+
 export function subarrayOf(schema: RawSchema, ranges: Ranges): Subarray {
   const domain = declaredDomain(schema);
-  const extents = schema.dimensions.map(({ tile }, axis) =>
-    tile ? coordinate(schema, axis, tile) : at(domain, axis)[1] - at(domain, axis)[0] + 1n,
-  );
+  const extents = domain.map(([low, high], axis) => tileExtentOf(schema, axis) ?? high - low + 1n);
   const orderOf = (layout: number): number[] =>
     layout === layouts["col-major"] ? range(ranges.length).reverse() : range(ranges.length);
   return {

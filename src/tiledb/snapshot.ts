@@ -16,6 +16,7 @@ import { connect, type Connection } from "./location.js";
 import { isVisibleAtOnce, lastTimeOf, liesInside, overlaps, type Window } from "./names.js";
 import { type PinnedVersion, withVersion } from "./pinned.js";
 import { optionCodes } from "./schema/filters.js";
+import { checkSchemaSound } from "./schema/soundness.js";
 import { findUnfinished, waitForCommit } from "./unfinished.js";
 import { isLocalPath } from "./uris.js";
 import {
@@ -86,6 +87,7 @@ async function schemaOf(connection: Connection, { schemas }: Contents, [, end]: 
   const schema =
     knownSchemas.get(key) ??
     (await tiledb().later.describeSchema(await connection.open(modes.read, [end + 1, end]), optionCodes));
+  checkSchemaSound(connection.operation, connection.uri, schema);
   if (names.length > 0 && !isLocalPath(connection.uri)) knownSchemas.set(key, schema);
   for (const oldest of knownSchemas.keys())
     if (knownSchemas.size > mostKnownSchemas) knownSchemas.delete(oldest);

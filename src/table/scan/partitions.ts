@@ -6,6 +6,7 @@
 import { holdsWholeNumbers } from "../../core/dtypes.js";
 import { at } from "../../core/lists.js";
 import { layouts } from "../../tiledb/codes.js";
+import { tileExtentOf } from "../../tiledb/geometry.js";
 import { decodeKey, keyAfter, type SortKey, integerKey } from "../filter/keys.js";
 import type { Interval } from "../filter/value-sets.js";
 import { axesInOrder } from "./ordering.js";
@@ -43,12 +44,13 @@ export const boxesIntersecting = (boxes: readonly CellBox[], region: readonly In
 
 /** The level that sorts by the tiles of an axis. It is undefined unless the tiles' boundaries are known exactly. */
 export function tileLevel({ schema, fields }: StoredTable, axis: number): SortLevel | undefined {
-  const { domain, tile } = at(schema.dimensions, axis);
+  const { domain } = at(schema.dimensions, axis);
   const { type } = at(fields, axis);
   // Where the tiles of a float dimension end depends on libtiledb's rounding.
-  if (!domain || !tile || type.kind !== "cells" || !holdsWholeNumbers(type.dtype)) return undefined;
+  if (!domain || type.kind !== "cells" || !holdsWholeNumbers(type.dtype)) return undefined;
   const origin = BigInt(decodeKey(type, domain));
-  const extent = BigInt(decodeKey(type, tile));
+  const extent = tileExtentOf(schema, axis);
+  if (extent === undefined) return undefined;
   return {
     axis,
     around(key) {

@@ -1,7 +1,7 @@
 // Finds the fragments that one version of a dense, local array reads, and parses their footers. The direct reader
 // needs no more than this to find any tile.
 import { addonWith } from "../../core/addon.js";
-import type { Ranges } from "../../core/addon-types.js";
+import type { Ranges, RawSchema } from "../../core/addon-types.js";
 import { itemSize } from "../../core/dtypes.js";
 import { at, getOrInsert, largest, maxBy, range } from "../../core/lists.js";
 import { KiB, MiB } from "../../core/sizes.js";
@@ -96,6 +96,20 @@ function oldestFirst(fragments: readonly DenseFragment[]): DenseFragment[] {
   return [...byTime].sort(([first], [second]) => first - second).flatMap(([, tied]) => sortTied(tied));
 }
 
+/** Whether a stored schema puts each cell in the same place of the same tile as the schema in force does. */
+function hasSameTiles(stored: StoredSchema, { tileOrder, cellOrder, dimensions }: RawSchema): boolean {
+  const none = new Uint8Array();
+  return (
+    stored.tileOrder === tileOrder &&
+    stored.cellOrder === cellOrder &&
+    stored.dimensions.length === dimensions.length &&
+    dimensions.every(({ type, domain = none, tile = none }, axis) => {
+      const own = at(stored.dimensions, axis);
+      return own.type === type && own.domain.equals(domain) && own.tile.equals(tile);
+    })
+  );
+}
+
 /** The fragments that a version reads, oldest first. It throws if the direct reader cannot be sure of them. */
 export async function loadFragments(snapshot: Snapshot): Promise<DenseFragment[]> {
   const { schema, schemaNames } = snapshot;
@@ -107,7 +121,11 @@ export async function loadFragments(snapshot: Snapshot): Promise<DenseFragment[]
   async function schemaNamed(name: string): Promise<StoredSchema> {
     if (!schemaNames.includes(name)) throw damagedError("a fragment names a schema that the array lacks");
     const file = await localFolder("read", uri).files.read(`${uri}/__schema/${name}`);
-    return getOrInsert(schemas, name, () => parseSchemaFile(decodeGenericTile(file, undefined)));
+    const stored = parseSchemaFile(decodeGenericTile(file, undefined));
+    if (!hasSameTiles(stored, schema))
+      leaveToLibtiledb("a fragment was written with other dimensions or orders");
+    schemas.set(name, stored);
+    return stored;
   }
 
   function describe(name: string, fileEnd: Uint8Array, own: StoredSchema): DenseFragment {

@@ -3,9 +3,9 @@
 import { createDecipheriv } from "node:crypto";
 import { inflateSync } from "node:zlib";
 
-import { TilewiseError } from "../../core/errors.js";
+import { messageOf, TilewiseError } from "../../core/errors.js";
 import { MiB } from "../../core/sizes.js";
-import { ByteReader } from "./byte-reader.js";
+import { ByteReader, damagedError } from "./byte-reader.js";
 
 export interface StoredFilter {
   readonly type: number;
@@ -32,8 +32,8 @@ export const filterTypes = {
 
 /** The format's number, two sizes, a datatype, a cell size, the kind of encryption and the pipeline's size. */
 const headerBytes = 34;
-/** libtiledb compresses at most 64 KiB at a time, so a part that inflates to more than this is damaged. */
-const mostPartBytes = MiB;
+/** libtiledb compresses at most 64 KiB at a time, so a chunk that decodes to more than this is damaged. */
+const mostChunkBytes = MiB;
 const nonceBytes = 12;
 const tagBytes = 16;
 
@@ -51,13 +51,26 @@ export function readPipeline(reader: ByteReader): StoredPipeline {
   return { isChunked, filters };
 }
 
+const damagedTile = (problem: string): TilewiseError =>
+  damagedError(`a schema of the array is damaged: ${problem}`);
+
 /** Undoes a filter that encodes, part by part, the metadata and then the data of the filter before it. */
 function decodeParts(chunk: Chunk, decode: (part: Buffer, metadata: ByteReader) => Buffer): Chunk {
   const metadata = new ByteReader(chunk.metadata);
   const data = new ByteReader(chunk.data);
+  let room = mostChunkBytes;
   const readPart = (): Buffer => {
     metadata.uint32(); // The decoded size.
-    return decode(data.bytes(metadata.uint32()), metadata);
+    const stored = data.bytes(metadata.uint32());
+    let part: Buffer;
+    try {
+      part = decode(stored, metadata);
+    } catch (error) {
+      throw error instanceof TilewiseError ? error : damagedTile(messageOf(error));
+    }
+    room -= part.length;
+    if (room < 0) throw damagedTile("a chunk is too large");
+    return part;
   };
   const metadataParts = metadata.uint32();
   const dataParts = metadata.uint32();
@@ -69,7 +82,7 @@ function decodeParts(chunk: Chunk, decode: (part: Buffer, metadata: ByteReader) 
 
 function undoFilter(chunk: Chunk, { type }: StoredFilter, key: string | Uint8Array | undefined): Chunk {
   if (type === filterTypes.gzip)
-    return decodeParts(chunk, (part) => inflateSync(part, { maxOutputLength: mostPartBytes }));
+    return decodeParts(chunk, (part) => inflateSync(part, { maxOutputLength: mostChunkBytes }));
   if (type !== filterTypes.aes || key === undefined)
     throw new TilewiseError("STORAGE", "read", `a schema of the array has the unexpected filter ${type}`);
   return decodeParts(chunk, (part, metadata) => {
@@ -85,10 +98,12 @@ export function decodeGenericTile(file: Uint8Array, key: string | Uint8Array | u
   reader.bytes(headerBytes);
   const { filters } = readPipeline(reader);
   const chunks = reader.list(reader.uint64(), () => {
-    reader.uint32(); // The decoded size.
+    const decodedBytes = reader.uint32();
     const dataBytes = reader.uint32();
     const stored: Chunk = { metadata: reader.bytes(reader.uint32()), data: reader.bytes(dataBytes) };
-    return filters.reduceRight((chunk, filter) => undoFilter(chunk, filter, key), stored).data;
+    const { data } = filters.reduceRight((chunk, filter) => undoFilter(chunk, filter, key), stored);
+    if (data.length !== decodedBytes) throw damagedTile("a chunk decodes to the wrong size");
+    return data;
   });
   return Buffer.concat(chunks);
 }

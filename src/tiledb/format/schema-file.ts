@@ -1,8 +1,8 @@
-// What a stored schema says of its attributes. libtiledb's C API shows only the schema in force, so the earlier
+// What a stored schema says of its tiles and attributes. libtiledb's C API shows only the schema in force, so the earlier
 // ones of an evolved array are parsed here, as TileDB's `ArraySchema::deserialize` does.
-import { type DType, itemSize } from "../../core/dtypes.js";
+import { isDType, itemSize } from "../../core/dtypes.js";
 import { cellTypes, variableLength } from "../codes.js";
-import { ByteReader } from "./byte-reader.js";
+import { ByteReader, damagedError } from "./byte-reader.js";
 import { readPipeline, type StoredPipeline } from "./generic-tile.js";
 
 export interface StoredAttribute {
@@ -15,7 +15,18 @@ export interface StoredAttribute {
   readonly enumerationFile: string | undefined;
 }
 
+export interface StoredDimension {
+  readonly type: number;
+  /** The lowest and the highest coordinate, side by side. */
+  readonly domain: Buffer;
+  /** The extent of a tile. It is empty if there is none. */
+  readonly tile: Buffer;
+}
+
 export interface StoredSchema {
+  readonly tileOrder: number;
+  readonly cellOrder: number;
+  readonly dimensions: readonly StoredDimension[];
   readonly attributes: readonly StoredAttribute[];
   readonly validityPipeline: StoredPipeline;
 }
@@ -32,20 +43,24 @@ export interface StoredEnumeration {
 /** The first format that has each field. */
 const since = { typedDimensions: 5, fill: 6, nulls: 7, order: 17, dimensionLabels: 18, enumerations: 20 };
 
-const coordinateBytes = (type: number): number => itemSize(cellTypes[type] as DType);
+function coordinateBytes(type: number): number {
+  const dtype = cellTypes[type];
+  if (isDType(dtype)) return itemSize(dtype);
+  throw damagedError("a schema of the array has a dimension of an unknown type, so it is damaged");
+}
 
-function skipDimensions(reader: ByteReader, format: number): void {
+function readDimensions(reader: ByteReader, format: number): StoredDimension[] {
   const sharedType = format < since.typedDimensions ? reader.uint8() : undefined;
-  reader.list(reader.uint32(), () => {
+  return reader.list(reader.uint32(), () => {
     reader.text();
     const type = sharedType ?? reader.uint8();
     if (sharedType === undefined) {
       reader.uint32(); // The values in a cell.
       readPipeline(reader);
     }
-    reader.bytes(sharedType === undefined ? reader.uint64() : 2 * coordinateBytes(type)); // The domain.
+    const domain = reader.bytes(sharedType === undefined ? reader.uint64() : 2 * coordinateBytes(type));
     const hasTileExtent = reader.uint8() === 0;
-    if (hasTileExtent) reader.bytes(coordinateBytes(type));
+    return { type, domain, tile: reader.bytes(hasTileExtent ? coordinateBytes(type) : 0) };
   });
 }
 
@@ -79,15 +94,21 @@ export function parseSchemaFile(content: Uint8Array): StoredSchema {
   const reader = new ByteReader(content);
   const format = reader.uint32();
   if (format >= since.typedDimensions) reader.uint8(); // Whether duplicates are allowed.
-  reader.bytes(11); // The array's type, its two orders and its capacity.
+  reader.uint8(); // The array's type.
+  const tileOrder = reader.uint8();
+  const cellOrder = reader.uint8();
+  reader.uint64(); // The capacity.
   reader.list(2, () => readPipeline(reader)); // Those of coordinates and offsets.
   const validityPipeline = format >= since.nulls ? readPipeline(reader) : { isChunked: true, filters: [] };
-  skipDimensions(reader, format);
+  const dimensions = readDimensions(reader, format);
   const attributes = reader.list(reader.uint32(), () => readAttribute(reader, format));
   if (format >= since.dimensionLabels) reader.list(reader.uint32(), () => skipDimensionLabel(reader));
   const enumerationCount = format >= since.enumerations ? reader.uint32() : 0;
   const files = new Map(reader.list(enumerationCount, () => [reader.text(), reader.text()] as const));
   return {
+    tileOrder,
+    cellOrder,
+    dimensions,
     attributes: attributes.map(({ enumeration, ...attribute }) => ({
       ...attribute,
       enumerationFile: files.get(enumeration),

@@ -20,7 +20,7 @@ import {
   checkText,
   isAbsent,
 } from "../../core/options.js";
-import { encodeCells } from "../../core/scalars.js";
+import { decodeCell, encodeCells } from "../../core/scalars.js";
 import { formatSize, GiB, MiB } from "../../core/sizes.js";
 import { type CellType, layouts, variableLength } from "../codes.js";
 import { coordinateTypes, declaredDomain, lengthsOf, subarrayOf } from "../geometry.js";
@@ -190,9 +190,10 @@ function withSoundTiles(operation: string, schema: RawSchema): RawSchema {
   const asGiven = subarrayOf(
     {
       ...schema,
-      dimensions: schema.dimensions.map((item) => ({
+      dimensions: schema.dimensions.map((item, axis) => ({
         ...item,
-        tile: item.tile?.some(Boolean) ? item.tile : undefined,
+        // libtiledb will refuse any other extent.
+        tile: item.tile && Number(decodeCell(item.tile, at(types, axis))) > 0 ? item.tile : undefined,
       })),
     },
     domain,
