@@ -116,5 +116,5 @@ export default defineConfig(
       "@typescript-eslint/no-explicit-any": "off",
     },
   },
-  { files: ["*.mjs"], extends: [typescript.configs.disableTypeChecked] },
+  { files: ["*.mjs", "test/**/*.mjs"], extends: [typescript.configs.disableTypeChecked] },
 );

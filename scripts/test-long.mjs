@@ -25,6 +25,8 @@ const parts = [
   file("table/differential", 20),
   file("array/functions", 20),
   file("array/expressions", 20),
+  file("tiledb/readers", 15),
+  file("tiledb/damaged-files", 20),
   file("table/filters", 10),
   file("package/bad-input", 15),
   file("tiledb/object-store", 2),

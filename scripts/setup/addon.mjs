@@ -65,28 +65,39 @@ function withHeaders(source) {
 
 /**
  * Builds the addon. A variant, such as a sanitised one, has a folder of its own inside build/.
- * @param {{ variant?: string, flags?: string[] }} [options]
+ * @param {{ variant?: string, flags?: string[], only?: RegExp }} [options] With `only`, the flags are for the sources
+ *   that match it, and the variant shares the other objects with the usual build.
  * @returns {Promise<string>} The addon's path.
  */
-export async function buildAddon({ variant = "", flags = [] } = {}) {
+export async function buildAddon({ variant = "", flags = [], only = /./ } = {}) {
   // Another compiler may warn of other things, which must not stop a user; CI makes warnings errors.
-  const extraFlags = [...flags, ...(process.env["CXXFLAGS"]?.split(" ").filter(Boolean) ?? [])];
+  const userFlags = process.env["CXXFLAGS"]?.split(" ").filter(Boolean) ?? [];
+  const extraFlags = [...flags, ...userFlags];
   const folder = join(buildFolder, variant);
   const addon = join(folder, "tilewise.node");
   mkdirSync(join(folder, "objects"), { recursive: true });
   if (!existsSync(addon)) console.error("tilewise: compiling the addon (a minute or two, once)");
 
-  const units = compilationUnits().map((unit) => ({
-    ...unit,
-    object: join(folder, "objects", `${unit.name}.o`),
-  }));
+  /** @type {(unit: Unit, owner: string, added: string[]) => Unit & { object: string }} */
+  const inVariant = (unit, owner, added) => ({
+    name: owner + unit.name,
+    source: unit.source,
+    flags: [...unit.flags, ...added],
+    object: join(buildFolder, owner, "objects", `${unit.name}.o`),
+  });
+  // The variant's own objects come first, since the linker keeps the first copy of each inline function.
+  const all = compilationUnits();
+  const units = [
+    ...all.filter(({ source }) => only.test(source)).map((unit) => inVariant(unit, variant, extraFlags)),
+    ...all.filter(({ source }) => !only.test(source)).map((unit) => inVariant(unit, "", userFlags)),
+  ];
   /** @type {string[]} */
   const digests = [];
   const queue = units.values();
   const compileAll = async () => {
     for (const { name, source, flags: unitFlags, object } of queue) {
-      const command = [...unitFlags, ...extraFlags, "-c", source];
-      const step = { name: variant + name, files: withHeaders(source), settings: [compiler, command] };
+      const command = [...unitFlags, "-c", source];
+      const step = { name, files: withHeaders(source), settings: [compiler, command] };
       digests.push(
         await unlessCurrent({ ...step, outputs: [object] }, () => run(compiler, [...command, "-o", object])),
       );
