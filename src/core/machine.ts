@@ -37,12 +37,16 @@ export function containerLimits(root = "/"): { cores: number; memory: number } {
   };
 }
 
-let limits: ReturnType<typeof containerLimits> | undefined;
+let usable: ReturnType<typeof containerLimits> | undefined;
 
-function ownLimits(): ReturnType<typeof containerLimits> {
-  limits ??= containerLimits();
-  return limits;
+/** The figures are found once, since that takes as long as a small computation. */
+function usableMachine(): ReturnType<typeof containerLimits> {
+  if (!usable) {
+    const { cores, memory } = containerLimits();
+    usable = { cores: Math.min(availableParallelism(), cores), memory: Math.min(totalmem(), memory) };
+  }
+  return usable;
 }
 
-export const usableCores = (): number => Math.min(availableParallelism(), ownLimits().cores);
-export const usableMemory = (): number => Math.min(totalmem(), ownLimits().memory);
+export const usableCores = (): number => usableMachine().cores;
+export const usableMemory = (): number => usableMachine().memory;

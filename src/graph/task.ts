@@ -76,6 +76,8 @@ interface OperationBase {
   readonly runsInOrder?: boolean | undefined;
   /** Whether its tasks copy the user's data into blocks, which gains nothing until their consumers can run. */
   readonly isUpload?: boolean | undefined;
+  /** Whether each of its tasks is expected to take less time than a message to a worker does. */
+  readonly isTiny?: boolean | undefined;
 }
 
 /**

@@ -7,6 +7,7 @@ import { allEnded } from "../core/concurrency.js";
 import { invalid, TilewiseError } from "../core/errors.js";
 import { isList, largest, sameItems } from "../core/lists.js";
 import { checkList } from "../core/options.js";
+import { RecentMap } from "../core/recent.js";
 import { modes } from "./codes.js";
 import type { Location } from "./contexts.js";
 import { retryIfVacuumed } from "./file-errors.js";
@@ -18,7 +19,6 @@ import { type PinnedVersion, withVersion } from "./pinned.js";
 import { optionCodes } from "./schema/filters.js";
 import { checkSchemaSound } from "./schema/soundness.js";
 import { findUnfinished, waitForCommit } from "./unfinished.js";
-import { isLocalPath } from "./uris.js";
 import {
   arrayKindOf,
   checkHistory,
@@ -76,21 +76,28 @@ export function digestOf(data: unknown): string {
     .digest("base64");
 }
 
-/** Schemas from object stores, where reading one takes two round trips. A schema's name is never given to another. */
-const knownSchemas = new Map<string, RawSchema>();
-const mostKnownSchemas = 16;
+/**
+ * Reading a schema takes longer than all else in opening an array, and its name is never given to another. A schema is
+ * remembered only if the array had the same schemas before and after it was read.
+ */
+const knownSchemas = new RecentMap<string, RawSchema>(64);
 
-async function schemaOf(connection: Connection, { schemas }: Contents, [, end]: Window): Promise<RawSchema> {
-  const names = namesWithin([0, end], { schemas, names: [], vacuumFiles: new Map() });
-  const key = digestOf([connection.location, names]);
+/** What decides the schema that is in force at the end of a window. */
+function schemaKey(
+  { location }: Connection,
+  { schemas, schemaFiles }: ArrayListing,
+  [, end]: Window,
+): string {
+  return digestOf([location, schemaFiles, schemas.map((name) => lastTimeOf(name) <= end)]);
+}
+
+async function readSchema(connection: Connection, [, end]: Window): Promise<RawSchema> {
   // A window that starts after it ends has the schema of its end, and no fragments to load.
-  const schema =
-    knownSchemas.get(key) ??
-    (await tiledb().later.describeSchema(await connection.open(modes.read, [end + 1, end]), optionCodes));
+  const schema = await tiledb().later.describeSchema(
+    await connection.open(modes.read, [end + 1, end]),
+    optionCodes,
+  );
   checkSchemaSound(connection.operation, connection.uri, schema);
-  if (names.length > 0 && !isLocalPath(connection.uri)) knownSchemas.set(key, schema);
-  for (const oldest of knownSchemas.keys())
-    if (knownSchemas.size > mostKnownSchemas) knownSchemas.delete(oldest);
   return schema;
 }
 
@@ -129,13 +136,7 @@ function entriesOf(
 }
 
 /** The digests of recent listings that proved whole. To find one again spares two further listings. */
-const verifiedListings = new Set<string>();
-const mostVerifiedListings = 64;
-
-function noteVerified(digest: string): void {
-  if (verifiedListings.size >= mostVerifiedListings) verifiedListings.clear();
-  verifiedListings.add(digest);
-}
+const verifiedListings = new RecentMap<string, true>(64);
 
 const digestOfListing = ({ location }: Connection, listing: FullListing, withMetadata: boolean): string =>
   digestOf([
@@ -157,7 +158,7 @@ async function trySnapshot(
   const { location, files, uri } = connection;
   const first = await list(connection, withMetadata);
   const digest = digestOfListing(connection, first, withMetadata);
-  const isVerified = verifiedListings.has(digest);
+  const isVerified = verifiedListings.get(digest) === true;
   const root = isVerified ? [] : await files.list(uri);
   const { updates, vacuumFiles, isAbsent } = await findUnfinished(connection, root, first.arrayListing);
   if (first.arrayListing.schemaFiles.length === 0 && (await connection.exists())) return "changed";
@@ -174,16 +175,22 @@ async function trySnapshot(
   const window = narrowWindow(asked, namesWithin(asked, contents));
   const metadataNames = finished(first.metadata.names).filter((name) => liesInside(name, asked));
 
+  const key = schemaKey(connection, first.arrayListing, window);
+  const knownSchema = knownSchemas.get(key);
+  const schemaReading = knownSchema ?? readSchema(connection, window);
   const reading = allEnded([
-    schemaOf(connection, contents, window),
+    schemaReading,
     readMerges(connection, contents, (name) => overlaps(name, window)),
   ]);
-  const listing = isVerified ? Promise.resolve(first) : list(connection, withMetadata, root);
+  const listAgain = (): Promise<FullListing> => list(connection, withMetadata, isVerified ? undefined : root);
+  const listing = isVerified && knownSchema ? first : Promise.allSettled([schemaReading]).then(listAgain);
   await Promise.allSettled([reading, listing]);
   const second = await listing;
   const whole = narrowWindow(asked, [...namesWithin(asked, contents), ...metadataNames]);
   if (!sameItems(entriesOf(first, whole, updates), entriesOf(second, whole, updates))) return "changed";
   const [schema, merges] = await reading;
+  if (contents.schemas.length > 0 && key === schemaKey(connection, second.arrayListing, window))
+    knownSchemas.set(key, schema);
 
   const kind = arrayKindOf(schema);
   const metadataWindow = narrowWindow(asked, metadataNames);
@@ -194,7 +201,7 @@ async function trySnapshot(
   if (isInTheWay) return "unfinished";
   const isWhole = updates.size + vacuumFiles.size === 0;
   if (!isVerified && isWhole && digest === digestOfListing(connection, second, withMetadata))
-    noteVerified(digest);
+    verifiedListings.set(digest, true);
   checkHistory(connection, contents, merges, { window: asked, kind });
   const version = pinVersion(contents, merges, window, kind);
   const pinned = { identity: digestOf([location, version]), location, version };

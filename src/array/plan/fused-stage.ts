@@ -85,6 +85,7 @@ export class FusedStage {
       name: [...new Set(nodes.map(nameOf))].join("+"),
       handler: "fused",
       runsOnce: writes.length > 0,
+      isTiny: writes.length === 0 && pipeline.isTiny,
     };
     const details: FusedDetails = { outputs: nodes.map((node) => this.#describe(node)), slabs: this.#slabs };
     this.#stage = new Stage(context, operation, [pipeline], details);

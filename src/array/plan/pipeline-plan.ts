@@ -52,6 +52,8 @@ const piecesPerCall = 16;
 const smallInputBytes = 256 * KiB;
 /** A task reads remote sources ahead by this part of a worker's memory, up to a limit for each. */
 const readAhead = { shareOfMemory: 1 / 8, mostBytes: 64 * MiB };
+/** A pipeline is tiny if a region takes no more than this many instructions on cells, and this much memory. */
+const tiny = { steps: 2 ** 17, bytes: MiB };
 
 function isWasteful(input: PipelineInput, source: Source, shape: Shape, sample: Grid): boolean {
   const amplification = readAmplification(input, source, sample);
@@ -193,6 +195,12 @@ export class PipelinePlan {
     this.regions = regions;
     this.memory = measurePipeline(work.inputs, this.description, regions);
     this.labels = program.labels;
+  }
+
+  /** Whether evaluating a region is a matter of a tenth of a millisecond. A reader that decodes tiles takes more memory. */
+  get isTiny(): boolean {
+    const steps = product(longestParts(this.regions)) * this.description.program.length;
+    return steps <= tiny.steps && this.memory.bytes <= tiny.bytes && !this.work.inputs.some(isRemote);
   }
 
   /** The blocks that a task needs in order to evaluate a box, for each input that comes in blocks. */

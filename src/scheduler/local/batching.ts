@@ -13,6 +13,8 @@ import type { ResultSlot, TaskState } from "./frontier.js";
 
 /** A batch aims to take this long, which makes the cost of its message negligible. */
 const targetMilliseconds = 8;
+/** Tiny tasks that take less than this together are done sooner by one worker than by several. */
+const unsharedMilliseconds = 1;
 /** This bounds a batch of tasks that are too quick to time. */
 const mostTasks = 1024;
 /** This bounds the slow tasks in a batch, since a worker's death loses them all. */
@@ -132,7 +134,8 @@ export function takeBatch(
       continue;
     }
     const next = ready.at(-1);
-    if (!next || spare <= 0 || !isCheap(next) || !canJoin(next)) break;
+    if (!next || !isCheap(next) || !canJoin(next)) break;
+    if (spare <= 0 && !(next.task.operation.isTiny && builder.milliseconds < unsharedMilliseconds)) break;
     spare--;
     builder.add(next);
     ready.pop();

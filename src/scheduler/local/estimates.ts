@@ -8,6 +8,8 @@ const firstGuessBytes = 8 * MiB;
  * Under a small limit, the guess is at most this fraction of the usable memory, so that tasks still run in parallel.
  */
 const firstGuessShare = 1 / 16;
+/** The time that a task of a tiny operation is assumed to take. */
+const tinyMilliseconds = 0.1;
 
 /** Estimates the time and memory of tasks from those of the same name that have ended. */
 export class Estimates {
@@ -19,8 +21,9 @@ export class Estimates {
     this.#firstGuess = Math.min(firstGuessBytes, Math.floor(usableBytes * firstGuessShare));
   }
 
-  /** The time of one of an operation's tasks, which is infinite until one has ended. */
-  milliseconds({ name }: Operation): number {
+  /** The time of one of an operation's tasks, which is infinite until one has ended, unless they are tiny. */
+  milliseconds({ name, isTiny }: Operation): number {
+    if (isTiny) return tinyMilliseconds;
     return this.#milliseconds.get(name) ?? Infinity;
   }
 
@@ -36,7 +39,9 @@ export class Estimates {
 
   /** Records a task that has ended. Times are a moving average, and sizes the largest seen. */
   learn({ task, outputs }: TaskState, milliseconds: number): void {
-    const { name } = task.operation;
+    const { name, isTiny } = task.operation;
+    // Tiny tasks say nothing of a larger stage that has their name.
+    if (isTiny) return;
     this.#milliseconds.set(name, (milliseconds + (this.#milliseconds.get(name) ?? milliseconds)) / 2);
     if (task.memory) return;
     const bytes = outputs.reduce((total, slot) => total + (slot.stored?.bytes ?? 0), 0);

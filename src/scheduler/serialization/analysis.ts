@@ -8,6 +8,7 @@ import type * as Acorn from "acorn";
 import type * as EslintScope from "eslint-scope";
 
 import { getOrInsert } from "../../core/lists.js";
+import { RecentMap } from "../../core/recent.js";
 import { importMetaName, importName } from "./rebuild.js";
 
 type AstNode = Acorn.AnyNode;
@@ -242,12 +243,10 @@ function analyseText(text: string): SourceAnalysis {
   };
 }
 
-const mostAnalyses = 1000;
-const analyses = new Map<string, SourceAnalysis>();
+const analyses = new RecentMap<string, SourceAnalysis>(1000);
 
 /** Analyses a function. Analyses are cached by source, since closures made in a loop share theirs. */
 export function analyse(value: object): SourceAnalysis {
-  if (analyses.size >= mostAnalyses) analyses.clear();
   const text = Function.prototype.toString.call(value);
   return getOrInsert(analyses, text, () => analyseText(text));
 }

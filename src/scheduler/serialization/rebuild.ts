@@ -5,6 +5,7 @@
 import { dirname } from "node:path";
 import { fileURLToPath } from "node:url";
 
+import { RecentMap } from "../../core/recent.js";
 import type { SerializedFunction } from "./format.js";
 import { baseUrl, loaderFor } from "./modules.js";
 
@@ -19,8 +20,7 @@ type FunctionFactory = (
   superclass: unknown,
 ) => [rebuilt: object, setCaptures: (values: readonly unknown[]) => void];
 
-const mostFactories = 1000;
-const factories = new Map<string, FunctionFactory>();
+const factories = new RecentMap<string, FunctionFactory>(1000);
 
 function factoryFor({
   source,
@@ -38,7 +38,6 @@ function factoryFor({
   const key = `${opening}${line} ${column}${rest}`;
   let factory = factories.get(key);
   if (!factory) {
-    if (factories.size >= mostFactories) factories.clear();
     // The padding puts the function at the line and column where it was written.
     const indent = Math.max(0, column - (line > 0 ? 0 : opening.length));
     factory = (0, eval)(opening + "\n".repeat(line) + " ".repeat(indent) + rest) as FunctionFactory;

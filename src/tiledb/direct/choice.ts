@@ -84,7 +84,7 @@ function fileOf({ fragment, number, tileCount }: Holder, kind: CellKind, tileSha
     leaveToLibtiledb("its filters differ between fragments");
   if (!pipeline.isChunked) leaveToLibtiledb("its tiles are not cut into chunks");
 
-  const { size, offsetsPlace } = at(fragment.footer.attributes, number)[kind.part];
+  const { size, offsetsPlace } = at(fragment.files, number)[kind.part];
   const tileBytes = product(tileShape) * kind.fill.length;
   const suitsTiles =
     kind.filters.length === 0

@@ -3,7 +3,8 @@
 import { addonWith } from "../../core/addon.js";
 import type { Ranges, RawSchema } from "../../core/addon-types.js";
 import { itemSize } from "../../core/dtypes.js";
-import { at, getOrInsert, largest, maxBy, range } from "../../core/lists.js";
+import { at, getOrInsert, inGroups, largest, maxBy, range } from "../../core/lists.js";
+import { RecentMap } from "../../core/recent.js";
 import { KiB, MiB } from "../../core/sizes.js";
 import { localFolder } from "../files.js";
 import { damagedError } from "../format/byte-reader.js";
@@ -26,7 +27,7 @@ export interface DenseFragment {
   /** The coordinates that it holds. */
   readonly domain: Ranges;
   readonly schema: StoredSchema;
-  readonly footer: DenseFooter;
+  readonly files: DenseFooter["attributes"];
 }
 
 interface Native {
@@ -40,6 +41,9 @@ const formats = { oldest: 12, newest: 22 };
 const footerBytes = { usual: 4 * KiB, most: 4 * MiB };
 /** Footers are read this many at a time, which bounds the memory that their files' ends take. */
 const footersPerCall = 256;
+
+/** Fragments by the paths of their metadata. A fragment never changes, and its name is never given to another. */
+const knownFragments = new RecentMap<string, DenseFragment>(4096);
 
 /** The ends of some metadata files, each long enough to hold its footer. */
 async function readFooters(paths: readonly string[]): Promise<Uint8Array[]> {
@@ -137,19 +141,27 @@ export async function loadFragments(snapshot: Snapshot): Promise<DenseFragment[]
     );
     if (footer.format !== formatOf(name) || !isInside)
       throw damagedError("a fragment's footer does not suit it");
-    return { name, domain, schema: own, footer };
+    return { name, domain, schema: own, files: footer.attributes };
   }
 
-  const names = visibleNames(snapshot);
   const fragments: DenseFragment[] = [];
-  while (fragments.length < names.length) {
-    const batch = names.slice(fragments.length, fragments.length + footersPerCall);
-    const ends = await readFooters(batch.map((name) => `${uri}/${folderOf(name)}/${metadataFileName}`));
-    for (const [place, end] of ends.entries()) {
+  const unread: string[] = [];
+  const pathOf = (name: string): string => `${uri}/${folderOf(name)}/${metadataFileName}`;
+  for (const name of visibleNames(snapshot)) {
+    const known = knownFragments.get(pathOf(name));
+    if (known) fragments.push(known);
+    else unread.push(name);
+  }
+  for (const names of inGroups(unread, footersPerCall)) {
+    for (const [place, end] of (await readFooters(names.map(pathOf))).entries()) {
       const schemaName = schemaNameIn(end);
-      fragments.push(
-        describe(at(batch, place), end, schemas.get(schemaName) ?? (await schemaNamed(schemaName))),
+      const fragment = describe(
+        at(names, place),
+        end,
+        schemas.get(schemaName) ?? (await schemaNamed(schemaName)),
       );
+      knownFragments.set(pathOf(fragment.name), fragment);
+      fragments.push(fragment);
     }
   }
   return oldestFirst(fragments);
