@@ -1,4 +1,4 @@
-"""Has TileDB-Py write the arrays that the benchmarks read, unless they are there."""
+"""Has TileDB-Py and the other peers write the arrays that the benchmarks read, unless they are there."""
 
 import math
 import shutil
@@ -7,6 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import blosc2
 import numpy as np
 import tiledb
 from numpy.typing import NDArray
@@ -79,6 +80,13 @@ def store_shuffled(uri: str) -> None:
         array[:] = columns
 
 
+def store_blosc2(path: str, band: Band) -> None:
+    """Blosc2's own format, uncompressed, in the chunks and blocks that it chooses."""
+    rows = SHAPE[0] // 4
+    cells = np.concatenate([band(start, rows) for start in range(0, SHAPE[0], rows)])
+    blosc2.asarray(cells, urlpath=path, mode="w", cparams=blosc2.CParams(clevel=0))
+
+
 ARRAYS: dict[str, Callable[[str], None]] = {
     "u": lambda uri: store(uri, uniform(1), (256, 1024)),
     "v": lambda uri: store(uri, uniform(2), (256, 1024)),
@@ -90,6 +98,8 @@ ARRAYS: dict[str, Callable[[str], None]] = {
     "hundredths": lambda uri: store(uri, hundredths, (512, 2048), length=2 * SHAPE[0]),
     "points": store_points,
     "shuffled": store_shuffled,
+    "u.b2nd": lambda path: store_blosc2(path, uniform(1)),
+    "v.b2nd": lambda path: store_blosc2(path, uniform(2)),
 }
 
 if __name__ == "__main__":

@@ -9,12 +9,17 @@ import { promisify } from "node:util";
 import { connectDask } from "tilewise/dask";
 
 import { peersPython } from "../scripts/setup/packages.mjs";
-import { buildFolder, root } from "../scripts/setup/steps.mjs";
+import { buildFolder, root, run } from "../scripts/setup/steps.mjs";
+import { compiler } from "../scripts/setup/tools.mjs";
 import { startStore } from "./object-store.mjs";
 import { measurePlanning } from "./planning.mjs";
 import { workloads } from "./workloads.mjs";
 
-/** @typedef {{ seconds: number, peakBytes: number, readBytes: number, answer: number[], fragments?: number }} Measurement */
+/**
+ * @typedef {{ seconds: number, answer: number[] }} Timing
+ * @typedef {Timing & { peakBytes: number, readBytes: number, fragments?: number }} Measurement
+ * @typedef {import("./workloads.mjs").Workload} Workload
+ */
 
 const folder = process.env["BENCH_DATA"] ?? join(buildFolder, "bench");
 const runs = Number(process.env["BENCH_RUNS"] ?? 5);
@@ -35,18 +40,44 @@ async function call(command, script, parameters) {
 const parse = JSON.parse;
 
 /**
- * @template {Measurement} Timed
+ * @template {Timing} Timed
  * @param {Timed[]} measurements
  */
 const quickest = (measurements) =>
   measurements.reduce((least, next) => (next.seconds < least.seconds ? next : least));
 
+const repetition = [String(runs), String(availableParallelism())];
+
+/** @returns {Promise<Timing>} */
+async function measurePlainRead() {
+  const program = join(buildFolder, "plain-read");
+  const fragments = join(folder, "u", "__fragments");
+  const files = readdirSync(fragments).map((fragment) => join(fragments, fragment, "a0.tdb"));
+  await run(compiler, [
+    "-std=c++20",
+    "-O3",
+    "-march=native",
+    "-pthread",
+    "bench/plain-read.cc",
+    "-o",
+    program,
+  ]);
+  return parse((await promisify(execFile)(program, [...repetition, ...files])).stdout);
+}
+
+/** @type {(name: string, arrays: string[]) => Promise<Timing>} */
+async function measureBlosc2(name, arrays) {
+  await call(peersPython, "data.py", [folder, ...arrays.map((array) => `${array}.b2nd`)]);
+  return parse(await call(peersPython, "blosc2_peer.py", [name, folder, ...repetition]));
+}
+
 /**
- * The two sides take turns, so that a machine whose speed drifts gives both the same chances.
+ * The sides take turns, so that a machine whose speed drifts gives all the same chances.
  * @param {string} name
- * @param {(number[] | null)[]} chunkings
+ * @param {Workload} workload
  */
-async function measureBoth(name, chunkings) {
+async function measureAll(name, workload) {
+  const { arrays, chunkings = arrays.length > 0 ? daskChunkings : [null] } = workload;
   /** @type {(chunks: number[] | null, runs: number) => Promise<Measurement & { chunks: number[] | null }>} */
   const inDask = async (chunks, runs) => {
     const request = JSON.stringify({ name, folder, chunks, runs, workers: availableParallelism() });
@@ -54,13 +85,22 @@ async function measureBoth(name, chunkings) {
   };
   const dask = [];
   const ours = [];
+  const plainRead = [];
+  const blosc2 = [];
   if (chunkings.length > 1) for (const chunks of chunkings) dask.push(await inDask(chunks, 2));
   const chunks = dask.length > 0 ? quickest(dask).chunks : (chunkings[0] ?? null);
   for (let turn = 0; turn < turns; turn++) {
     dask.push(await inDask(chunks, runs));
     ours.push(parse(await call(process.execPath, "measure.mjs", [name, folder, String(runs)])));
+    if (workload.mostOfPlainRead) plainRead.push(await measurePlainRead());
+    if (workload.beatsBlosc2) blosc2.push(await measureBlosc2(name, arrays));
   }
-  return { dask: { ...quickest(dask), defaultSeconds: dask[0]?.seconds ?? NaN }, ours: quickest(ours) };
+  return {
+    dask: { ...quickest(dask), defaultSeconds: dask[0]?.seconds ?? NaN },
+    ours: quickest(ours),
+    plainRead: plainRead.length > 0 ? quickest(plainRead) : undefined,
+    blosc2: blosc2.length > 0 ? quickest(blosc2) : undefined,
+  };
 }
 
 /** @param {number} seconds */
@@ -90,28 +130,33 @@ async function compare(name) {
   const workload = workloads[name];
   if (!workload)
     throw new Error(`there is no workload named ${name}; there are ${Object.keys(workloads).join(", ")}`);
-  const { arrays, target, memoryShare = Infinity, mostFragments = Infinity } = workload;
+  const { arrays, target, memoryShare = Infinity, mostBytes = Infinity, mostFragments = Infinity } = workload;
   await call(peersPython, "data.py", [folder, ...arrays]);
   const stopServers = workload.isRemote
     ? await startStore(join(folder, "u"))
     : workload.isOnCluster
       ? await startCluster()
       : undefined;
-  const chunkings = workload.chunkings ?? (arrays.length > 0 ? daskChunkings : [null]);
-  const { dask, ours } = await measureBoth(name, chunkings).finally(stopServers);
+  const { dask, ours, plainRead, blosc2 } = await measureAll(name, workload).finally(stopServers);
 
-  const agrees =
-    ours.answer.length === dask.answer.length &&
+  /** @param {Timing} peer */
+  const agrees = ({ answer }) =>
+    ours.answer.length === answer.length &&
     ours.answer.every(
-      (value, index) => Math.abs(value / (dask.answer[index] ?? NaN) - 1) < (workload.tolerance ?? 1e-9),
+      (value, index) => Math.abs(value / (answer[index] ?? NaN) - 1) < (workload.tolerance ?? 1e-9),
     );
+  const dissenter = [dask, plainRead, blosc2].find((peer) => peer && !agrees(peer));
   const readShare = ours.readBytes / bytesUnder(join(folder, arrays[0] ?? ""));
   const ratio = dask.seconds / ours.seconds;
   const faults = [
-    !agrees && `WRONG ANSWER (${ours.answer.join()} against ${dask.answer.join()})`,
+    dissenter && `WRONG ANSWER (${ours.answer.join()} against ${dissenter.answer.join()})`,
     workload.mostRead !== undefined && !(readShare < workload.mostRead) && "too much read",
     ratio < target && "too slow",
-    ours.peakBytes > memoryShare * dask.peakBytes && "too much memory",
+    plainRead &&
+      ours.seconds > (workload.mostOfPlainRead ?? Infinity) * plainRead.seconds &&
+      "too far from a plain read",
+    blosc2 && ours.seconds >= blosc2.seconds && "behind Blosc2",
+    ours.peakBytes > Math.min(mostBytes, memoryShare * dask.peakBytes) && "too much memory",
     (ours.fragments ?? 0) > mostFragments && "too many fragments",
   ].filter(Boolean);
   const fragments = ours.fragments === undefined ? "" : `, ${ours.fragments} fragments`;
@@ -126,6 +171,7 @@ async function compare(name) {
     time(dask.seconds),
     `${ratio.toFixed(1)}x`,
     `${target}x`,
+    ...[plainRead, blosc2].map((peer) => (peer ? time(peer.seconds) : "")),
     size(ours.peakBytes),
     size(dask.peakBytes),
   ];
@@ -193,7 +239,9 @@ const chosen =
 console.log(
   `${availableParallelism()} cores of ${cpus()[0]?.model ?? "an unknown processor"}, Node ${process.version}\n`,
 );
-console.log("| workload | tilewise | Dask | ratio | target | peak | Dask's peak | result |");
-console.log("| --- | --- | --- | --- | --- | --- | --- | --- |");
+console.log(
+  "| workload | tilewise | Dask | ratio | target | plain read | Blosc2 | peak | Dask's peak | result |",
+);
+console.log("| --- | --- | --- | --- | --- | --- | --- | --- | --- | --- |");
 for (const name of chosen)
   await (name === "memory" ? measureMemory() : name === "planning" ? measurePlanning() : compare(name));

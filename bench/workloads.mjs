@@ -12,7 +12,10 @@ import * as tw from "tilewise";
  * @typedef {object} Workload
  * @property {string[]} arrays The stored arrays that it reads.
  * @property {number} target How many times as fast as Dask it should be.
+ * @property {number} [mostOfPlainRead] How many times as long as a plain read and sum of `u` it may take.
+ * @property {boolean} [beatsBlosc2] Whether it should be quicker than the same workload in blosc2_peer.py.
  * @property {number} [memoryShare] The share of Dask's peak memory that it may take.
+ * @property {number} [mostBytes] The peak memory that it may take.
  * @property {number} [mostFragments]
  * @property {number} [mostRead] The share of its array's bytes on disk that it may read.
  * @property {number} [tolerance] How far the answers may differ, relatively.
@@ -69,7 +72,7 @@ function sumPairwise() {
 /** @type {Workload} */
 const fused = {
   arrays: ["u", "v"],
-  target: 5,
+  target: 7.5,
   async run({ load }) {
     const [u, v] = await both(load);
     const length = u.mul(u).add(v.mul(v)).sqrt();
@@ -83,7 +86,7 @@ const fused = {
  */
 const cubeAlong = (axis) => ({
   arrays: ["cube"],
-  target: 3,
+  target: 5,
   tolerance: 1e-5,
   chunkings: [null, [48, 200, 720], [96, 730, 720]],
   async run({ pathOf }) {
@@ -127,12 +130,13 @@ const sparseWrite = {
 
 /** @type {Record<string, Workload>} */
 export const workloads = {
-  sum: sumOf("u", 3.5),
-  sumZstd: sumOf("z", 1.9),
-  fused,
+  sum: { ...sumOf("u", 8), mostOfPlainRead: 1.5, beatsBlosc2: true },
+  sumZstd: sumOf("z", 2.5),
+  fused: { ...fused, beatsBlosc2: true },
   quadratic: {
     arrays: ["u", "v"],
-    target: 5,
+    target: 8,
+    beatsBlosc2: true,
     async run({ load }) {
       const [u, v] = await both(load);
       const means = await tw.compute(
@@ -143,7 +147,7 @@ export const workloads = {
   },
   anomaly: {
     arrays: ["u"],
-    target: 3,
+    target: 5,
     memoryShare: 1 / 5,
     async run({ load }) {
       const u = await load("u");
@@ -152,7 +156,7 @@ export const workloads = {
   },
   window: {
     arrays: ["u", "v"],
-    target: 5,
+    target: 9,
     async run({ load }) {
       const [u, v] = await both(load);
       return u.mul(2).add(v).slice("1000:1100, 3000:3100").sum().item();
@@ -308,7 +312,7 @@ export const workloads = {
         .item(),
   },
   cluster: { ...fused, target: 3, isOnCluster: true },
-  smallTiles: sumOf("smallTiles", 1),
-  hugeTiles: sumOf("hugeTiles", 1),
+  smallTiles: sumOf("smallTiles", 5),
+  hugeTiles: { ...sumOf("hugeTiles", 7), mostBytes: 200e6 },
   objectStore: { ...sumOf("remote", 2), arrays: ["u"], isRemote: true },
 };

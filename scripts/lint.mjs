@@ -13,7 +13,7 @@ const fromNpm = (name) => join(root, "node_modules", ".bin", name);
 const fromPip = (name) => join(peersFolder, "bin", name);
 
 const fix = process.argv.includes("--fix");
-const cppFiles = listFiles("native", /\.(cc|h)$/);
+const cppFiles = ["bench", "native"].flatMap((folder) => listFiles(folder, /\.(cc|h)$/));
 const typedPython = ["bench", "python"].flatMap((folder) => listFiles(folder, /\.py$/));
 const python = [...typedPython, ...listFiles("test", /\.py$/)];
 
