@@ -22,6 +22,20 @@ struct Fields {
   Third third{};
 };
 
+// Combines lanes pairwise. Each step has an array of its own, so that all of them stay in registers.
+template <class T, size_t kLanes, class Combine>
+[[gnu::always_inline]] inline T fold_lanes(const T (&lanes)[kLanes], Combine combine) {
+  if constexpr (kLanes == 1) {
+    return lanes[0];
+  } else {
+    T half[kLanes / 2];
+#pragma omp simd
+    for (size_t lane = 0; lane < kLanes / 2; ++lane)
+      half[lane] = combine(lanes[lane], lanes[lane + kLanes / 2]);
+    return fold_lanes(half, combine);
+  }
+}
+
 // Combines `term(0..count)` in independent SIMD lanes, then the lanes pairwise. The number of lanes is the
 // same for every instruction set, and so is the rounding.
 template <class T, class Term, class Combine>
@@ -36,11 +50,7 @@ T in_lanes(size_t count, T identity, Term term, Combine combine) {
 #pragma omp simd
       for (size_t lane = 0; lane < kLanes; ++lane) lanes[lane] = combine(lanes[lane], term(cell + lane));
     }
-    for (size_t width = kLanes / 2; width > 0; width /= 2) {
-#pragma omp simd
-      for (size_t lane = 0; lane < width; ++lane) lanes[lane] = combine(lanes[lane], lanes[lane + width]);
-    }
-    total = combine(total, lanes[0]);
+    total = combine(total, fold_lanes(lanes, combine));
   }
   for (; cell < count; ++cell) total = combine(total, term(cell));
   return total;
@@ -77,17 +87,17 @@ struct Smallest {
   T operator()(T a, T b) const { return smaller(a, b); }
 };
 
-// A reduction that is one associative operation.
-template <class T, template <class> class Operation>
+// A reduction that is one associative operation. It converts each value to `T` first.
+template <class T, template <class> class Operation, class From = T>
 struct Simple {
-  using Input = T;
+  using Input = From;
   using Partial = Fields<T>;
   static constexpr bool kTakesPositions = false;
 
   static Partial empty() { return {Operation<T>::kIdentity}; }
   static Partial include(Partial partial, T value, int64_t) { return {Operation<T>{}(partial.first, value)}; }
-  static Partial include_many(Partial partial, const T* values, const int64_t*, size_t count) {
-    const auto term = [values](size_t cell) { return values[cell]; };
+  static Partial include_many(Partial partial, const From* values, const int64_t*, size_t count) {
+    const auto term = [values](size_t cell) { return static_cast<T>(values[cell]); };
     return include(partial, in_lanes(count, Operation<T>::kIdentity, term, Operation<T>{}), 0);
   }
   static Partial merge(Partial partial, Partial other) { return include(partial, other.first, 0); }
@@ -95,9 +105,10 @@ struct Simple {
 };
 
 // A sum that keeps what each addition rounds away, so that the error does not grow with the number of
-// vectors.
+// vectors. It converts each value to a double first.
+template <class From>
 struct CompensatedSum {
-  using Input = double;
+  using Input = From;
   using Partial = Fields<double, double>;  // The total, and a small remainder that it lacks.
   static constexpr bool kTakesPositions = false;
 
@@ -108,8 +119,9 @@ struct CompensatedSum {
     const double lost = (partial.first - (total - added)) + (value - added);
     return {total, partial.second + (lost == lost ? lost : 0.0)};  // With an infinite total, `lost` is NaN.
   }
-  static Partial include_many(Partial partial, const double* values, const int64_t*, size_t count) {
-    return include(partial, sum_in_lanes(count, [values](size_t cell) { return values[cell]; }), 0);
+  static Partial include_many(Partial partial, const From* values, const int64_t*, size_t count) {
+    const auto term = [values](size_t cell) { return static_cast<double>(values[cell]); };
+    return include(partial, sum_in_lanes(count, term), 0);
   }
   // Adding a few hundred rows plainly to the remainder, and then that to the total, is twice as fast.
   static Partial flush(Partial partial) { return include({partial.first, 0}, partial.second, 0); }

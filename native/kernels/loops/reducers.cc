@@ -70,7 +70,7 @@ struct Loops {
       }
       if constexpr (kFlushes) {
         if (matrix.will_flush) {
-          Input* __restrict pending = results.seconds() + first;
+          auto* __restrict pending = results.seconds() + first;
           for (size_t column = 0; column < columns; ++column) pending[column] += values[column];
           continue;
         }
@@ -130,7 +130,15 @@ void add(const char* operation, const char* type) {
 }  // namespace
 
 void add_reducers() {
-  add<CompensatedSum>("sum", "float64");
+  add<CompensatedSum<double>>("sum", "float64");
+  // These take narrower cells as they are, which spares the usual sums and means a pass for the cast.
+  add<CompensatedSum<float>>("sumAsFloat64", "float32");
+  for_numbers([]<class T>(T, const char* type) {
+    if constexpr (!kIsFloat<T> && sizeof(T) < sizeof(int64_t)) {
+      add<CompensatedSum<T>>("sumAsFloat64", type);
+      add<Simple<int64_t, Add, T>>("sumAsInt64", type);
+    }
+  });
   add<Simple<int64_t, Add>>("sum", "int64");
   add<Simple<double, Multiply>>("prod", "float64");
   add<Simple<int64_t, Multiply>>("prod", "int64");

@@ -1,7 +1,7 @@
 // Compiles map nodes to the instructions of the native machine. `(a + 1).sum()` becomes
 //   0: load buffer 0    1: constant 1    2: apply add to 0, 1    3: reduce 2 by sum into buffer 1
 import type { Instruction } from "../../core/addon-types.js";
-import { itemSize, type NumberDType } from "../../core/dtypes.js";
+import { isFloat, itemSize, type NumberDType } from "../../core/dtypes.js";
 import { at, lookUp, topologicalOrder } from "../../core/lists.js";
 import { baseOf, type CellOperation, type MapNode, type Node } from "../expr/nodes.js";
 import { nativeName, type Reducer } from "../expr/reductions.js";
@@ -50,6 +50,18 @@ export function labelOfOperation(operation: CellOperation): string {
   }
 }
 
+/** The addon's sums that convert narrower cells themselves, by the type that they convert to. */
+const wideningSums: Partial<Record<string, string>> = { float64: "sumAsFloat64", int64: "sumAsInt64" };
+
+/** The reducer that does the work of both `reducer` and the cast below it, if the addon has one. */
+function wideningReducer({ name, type }: Reducer, value: Node): string | undefined {
+  if (name !== "sum" || value.kind !== "map" || value.operation.kind !== "cast") return undefined;
+  const { from, to } = value.operation;
+  const widening = wideningSums[to];
+  const widens = itemSize(from) < itemSize(type) && (isFloat(type) || !isFloat(from));
+  return widening && to === type && widens ? nativeName({ name: widening, type: from }) : undefined;
+}
+
 class Compiler implements CompiledProgram {
   readonly instructions: Instruction[] = [];
   readonly loads: Load[] = [];
@@ -58,15 +70,20 @@ class Compiler implements CompiledProgram {
   readonly #values = new Map<Node, number>();
 
   /** Computes an output's values, and delivers them at once, which frees their registers. */
-  addOutput({ values, reducer, isGrouped }: ProgramOutput, buffer: number): void {
+  addOutput({ values: given, reducer, isGrouped }: ProgramOutput, buffer: number): void {
+    const first = at(given, 0);
+    const widening = reducer && wideningReducer(reducer, first);
+    const values = widening ? given.with(0, at(first.inputs, 0)) : given;
     const newInputsOf = (node: Node): readonly Node[] =>
       this.#values.has(node) ? [] : inputsWithinProgram(node);
     for (const node of topologicalOrder(values, newInputsOf)) {
       if (this.#values.has(node)) continue;
       this.#values.set(node, node.kind === "map" ? this.#addMap(node) : this.#addOperand(node));
     }
+    if (widening && first.kind === "map") this.labels.push(labelOfOperation(first.operation));
     const delivery = { buffer, arguments: this.#valuesOf(values) };
-    if (reducer) this.#emit({ action: "reduce", reducer: nativeName(reducer), isGrouped, ...delivery });
+    if (reducer)
+      this.#emit({ action: "reduce", reducer: widening ?? nativeName(reducer), isGrouped, ...delivery });
     else this.#emit({ action: "store", ...delivery });
   }
 
