@@ -12,7 +12,7 @@ import type { Estimates } from "./estimates.js";
 import type { ResultSlot, TaskState } from "./frontier.js";
 
 /** A batch aims to take this long, which makes the cost of its message negligible. */
-const targetMilliseconds = 8;
+const targetMilliseconds = 16;
 /** Tiny tasks that take less than this together are done sooner by one worker than by several. */
 const unsharedMilliseconds = 1;
 /** This bounds a batch of tasks that are too quick to time. */

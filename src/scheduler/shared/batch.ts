@@ -34,7 +34,7 @@ export interface BatchOutcome<R = TaskResult, E = unknown> {
 }
 
 /** Estimates can be wrong, so after this long a batch returns its remaining tasks, to be shared among all workers. */
-const overdueMilliseconds = 20;
+const overdueMilliseconds = 30;
 
 /** Frees those blocks of a result that are in memory. */
 export function releaseResult({ blocks }: TaskResult): void {
