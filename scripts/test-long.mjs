@@ -6,7 +6,7 @@ import { join } from "node:path";
 import { runJobs } from "./parallel.mjs";
 import { root } from "./setup/steps.mjs";
 
-/** @typedef {{ name: string, effort: number, filters: string[] }} Part */
+/** @typedef {{ name: string, effort: number, filters: string[], env?: Record<string, string> }} Part */
 
 /** @type {(name: string, effort: number) => Part} */
 const file = (name, effort) => ({ name, effort, filters: [`test/${name}.test.ts`] });
@@ -22,6 +22,12 @@ const parts = [
     effort: 240,
     filters: ["test/tiledb/model.test.ts", "--testNamePattern", `semantics of: ${semantics}`],
   })),
+  {
+    name: "without-direct-reader",
+    effort: 1,
+    filters: ["test/array", "test/table", "test/tiledb", "test/scheduler", "test/dask"],
+    env: { TILEWISE_READER: "libtiledb" },
+  },
   file("table/differential", 20),
   file("array/functions", 20),
   file("array/expressions", 20),
@@ -58,12 +64,12 @@ if (unknown.length > 0) {
 const vitest = join(root, "node_modules/vitest/vitest.mjs");
 const jobs = parts
   .filter(({ name }) => chosen.length === 0 || chosen.some((text) => name.includes(text)))
-  .map(({ name, effort, filters }) => ({
+  .map(({ name, effort, filters, env }) => ({
     name,
     command: process.execPath,
     parameters: [vitest, "run", "--testTimeout=3600000", ...filters],
     // With TMPDIR set, these tests write to a real disk, where `npm test` may write to memory.
-    env: { TEST_EFFORT: String(effort), TMPDIR: tmpdir(), ...process.env },
+    env: { TEST_EFFORT: String(effort), TMPDIR: tmpdir(), ...env, ...process.env },
   }));
 
 const failed = await runJobs(jobs, ({ name, passed, output, seconds }) => {

@@ -1,0 +1,32 @@
+// Which of a graph's first tasks go to a worker together, before any task has been timed.
+import { expect, test } from "vitest";
+
+import { withoutPausing } from "../../src/core/steps.js";
+import { addTask, resolve } from "../../src/graph/task.js";
+import { takeBatch } from "../../src/scheduler/local/batching.js";
+import { Estimates } from "../../src/scheduler/local/estimates.js";
+import { Frontier } from "../../src/scheduler/local/frontier.js";
+
+/** The size of the first batch of a graph in which one task merges the results of `leaves` others. */
+function firstBatchSize(leaves: number, isTiny: boolean): number {
+  const operation = { name: "sum", handler: "fused", payload: undefined, isTiny };
+  const memory = { scratch: 8, output: 8 };
+  const inputs = Array.from({ length: leaves }, () => addTask(operation, undefined, [], memory));
+  const frontier = new Frontier();
+  withoutPausing(
+    frontier.add("test", [addTask(operation, undefined, inputs, memory)], resolve, () => undefined),
+  );
+  return takeBatch(frontier.ready, new Estimates(2 ** 30), 2, 2 ** 30).tasks.length;
+}
+
+test("a few tiny tasks go to one worker, with their consumer", () => {
+  expect(firstBatchSize(4, true)).toBe(5);
+});
+
+test("many tiny tasks are shared among the workers", () => {
+  expect(firstBatchSize(100, true)).toBe(25);
+});
+
+test("a task of unknown length goes alone", () => {
+  expect(firstBatchSize(4, false)).toBe(1);
+});
