@@ -36,6 +36,7 @@
   apply(tiledb_schema_creation_exports) \
   apply(tiledb_schema_reading_exports) \
   apply(tiledb_selection_exports) \
+  apply(tiledb_sparse_writer_exports) \
   apply(tiledb_vfs_exports)
 // clang-format on
 

@@ -110,6 +110,7 @@ using Data = const void*;
   X(attribute_set_filter_list, Ctx*, Attribute*, FilterList*)                                                \
   X(attribute_set_nullable, Ctx*, Attribute*, uint8_t)                                                       \
   X(config_alloc, Config**, Error**)                                                                         \
+  X(config_get, Config*, Text, Text*, Error**)                                                               \
   X(config_iter_alloc, Config*, Text, ConfigIterator**, Error**)                                             \
   X(config_iter_done, ConfigIterator*, int32_t*, Error**)                                                    \
   X(config_iter_here, ConfigIterator*, Text*, Text*, Error**)                                                \
@@ -171,6 +172,7 @@ using Data = const void*;
   X(query_condition_combine, Ctx*, Condition*, Condition*, Code, Condition**)                                \
   X(query_condition_init, Ctx*, Condition*, Text, Data, uint64_t, Code)                                      \
   X(query_condition_set_use_enumeration, Ctx*, Condition*, int32_t)                                          \
+  X(query_finalize, Ctx*, Query*)                                                                            \
   X(query_get_est_result_size_var, Ctx*, Query*, Text, uint64_t*, uint64_t*)                                 \
   X(query_get_est_result_size_var_nullable, Ctx*, Query*, Text, uint64_t*, uint64_t*, uint64_t*)             \
   X(query_get_fragment_num, Ctx*, Query*, uint32_t*)                                                         \

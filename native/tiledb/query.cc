@@ -32,11 +32,23 @@ void OpenQuery::attach(const std::string& name, Part part, const Bytes& memory, 
   array_->context->call(kSetters[part], handle_, name, buffer.memory.data, &buffer.size);
 }
 
+void OpenQuery::attach_all(const Value::List& fields) {
+  for (const Value& field : fields) {
+    for (const auto& [name, part] :
+         {std::pair{"data", kData}, std::pair{"offsets", kOffsets}, std::pair{"validity", kValidity}}) {
+      if (const Value& buffer = field[name]; !buffer.absent())
+        attach(field["name"].text(), part, memory_of(buffer.at(0)), buffer.at(1).count());
+    }
+  }
+}
+
 bool OpenQuery::submit() {
   constexpr Code kCompleted = 1;
   array_->context->call(&Api::query_submit, handle_);
   return array_->context->get(&Api::query_get_status, handle_) == kCompleted;
 }
+
+void OpenQuery::finalize() { array_->context->call(&Api::query_finalize, handle_); }
 
 Value::List OpenQuery::written_fragments() const {
   Value::List uris(array_->context->get(&Api::query_get_fragment_num, handle_));
@@ -55,14 +67,7 @@ Value create_query(const Call& call) {
 
 Value submit_query(const Call& call) {
   OpenQuery& query = *call[0].resource<OpenQuery>();
-  for (const Value& field : call[1].list()) {
-    for (const auto& [name, part] :
-         {std::pair{"data", OpenQuery::kData}, std::pair{"offsets", OpenQuery::kOffsets},
-          std::pair{"validity", OpenQuery::kValidity}}) {
-      if (const Value& buffer = field[name]; !buffer.absent())
-        query.attach(field["name"].text(), part, memory_of(buffer.at(0)), buffer.at(1).count());
-    }
-  }
+  query.attach_all(call[1].list());
   const bool complete = query.submit();
   const auto sizes_of = [&](OpenQuery::Part part) {
     Value::List sizes;

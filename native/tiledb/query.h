@@ -24,8 +24,12 @@ class OpenQuery : public Resource {
   const Owned<Query>& handle() const { return handle_; }
 
   void attach(const std::string& name, Part part, const Bytes& memory, uint64_t size);
+  // Attaches every buffer of some fields, which are the `QueryField[]` of src/core/addon-types.ts.
+  void attach_all(const Value::List& fields);
   // Runs the query. It returns false if a read has filled its buffers, and must be submitted again to go on.
   bool submit();
+  // Ends a write in global order, which may have been submitted many times. Only then is there a fragment.
+  void finalize();
   uint64_t size_of(const std::string& name, Part part) { return buffers_[name][part].size; }
   Value::List written_fragments() const;
 

@@ -289,6 +289,8 @@ interface TileDBFunctions {
   queryStatistics(query: Query): string;
   createDenseReader(array: ArrayHandle, attribute: DenseAttribute): NativeReader;
   writtenFragments(query: Query): string[];
+  /** Writes rows that are in any order as one fragment, and gives its URI. The dimensions' fields come first. */
+  writeSparse(array: ArrayHandle, rows: number, fields: readonly QueryField[]): string;
 
   listFragments(context: Context, uri: string, dimensions: number): RawFragment[];
   /**

@@ -3,12 +3,14 @@
 // A sparse array takes rows in any order. A dense one needs whole boxes in row-major order, so its rows are first
 // written to a temporary sparse array, which sorts them, and then copied from there one box at a time.
 import type { RawRange, RawSchema } from "../../core/addon-types.js";
+import { itemSize } from "../../core/dtypes.js";
 import { at, sum } from "../../core/lists.js";
 import { MiB } from "../../core/sizes.js";
 import type { LoweringContext } from "../../graph/lazy.js";
 import { addTask, type Input } from "../../graph/task.js";
 import { takeSnapshot } from "../../tiledb/snapshot.js";
 import type { StagedWrite } from "../../tiledb/writing/staged-write.js";
+import type { Field } from "../columns.js";
 import { encodeKey } from "../filter/keys.js";
 import type { RowTest } from "../filter/predicate.js";
 import type { Interval } from "../filter/value-sets.js";
@@ -28,14 +30,20 @@ export interface StagedArray {
   readonly schema: RawSchema;
   readonly finalUri: string;
   readonly bufferBytes: number;
+  /** The columns of the rows as they are given, before they are converted to the array's types. */
+  readonly givenFields: readonly Field[];
 }
 
 const operation = "writeTable";
 
 /** A write task holds its rows as they came, concatenated, and as libtiledb's tiles before and after their filters. */
 const copiesInWrite = 4;
-/** A sparse write task's rows take at most a sixth of a worker's memory, which leaves room for those copies. */
-const sparseWritesPerWorker = 6;
+/** While it sorts rows for a sparse array, it has only the first two of those copies. */
+const copiesInSort = 2;
+/** What native/tiledb/global_order.cc takes for each row that it sorts. */
+const sortBytesPerRow = 16;
+/** A sparse write task's copies take at most this part of a worker's memory, which leaves room for its inputs. */
+const sparseShareOfMemory = 2 / 3;
 /** A dense write task's rows take at most an eighth, since the scan that sorts them needs memory too. */
 const denseWritesPerWorker = 8;
 /** Rows are not shared out between workers in fragments smaller than this, since every fragment slows later reads. */
@@ -43,13 +51,18 @@ const leastFragmentBytes = 4 * MiB;
 /** A write task may exceed its size by this factor, so that inputs of uneven sizes do not leave a small fragment. */
 const writeSlack = 1.25;
 
+/** The most memory that a write task holds, as a multiple of its rows' bytes. Narrow rows take most while sorted. */
+function copiesHeld({ schema, givenFields }: StagedArray): number {
+  if (!schema.sparse) return copiesInWrite;
+  const leastRowBytes = sum(
+    givenFields.map(({ type }) => ("dtype" in type ? itemSize(type.dtype) : Int32Array.BYTES_PER_ELEMENT)),
+  );
+  return Math.max(copiesInWrite, copiesInSort + sortBytesPerRow / leastRowBytes);
+}
+
 /** Gives a function that adds a task to write the rows of some other tasks. */
-function writeTasks({
-  stagedWrite,
-  schema,
-  finalUri,
-  bufferBytes,
-}: StagedArray): (inputs: readonly RowsTask[], box?: RowsArgument) => Input {
+function writeTasks(staged: StagedArray): (inputs: readonly RowsTask[], box?: RowsArgument) => Input {
+  const { stagedWrite, schema, finalUri, bufferBytes } = staged;
   const payload: RowsTarget = {
     location: stagedWrite.staged,
     timestamp: stagedWrite.timestamp,
@@ -64,7 +77,7 @@ function writeTasks({
       writing,
       box,
       inputs.map(({ input }) => input),
-      { scratch: copiesInWrite * sum(inputs.map(({ bytes }) => bytes)), output: 0 },
+      { scratch: Math.ceil(copiesHeld(staged) * sum(inputs.map(({ bytes }) => bytes))), output: 0 },
     );
 }
 
@@ -78,9 +91,10 @@ export async function openStaged({ stagedWrite }: StagedArray): Promise<StoredTa
 }
 
 /** Divides a round's tasks into consecutive lists, each of which is the input of one write task. */
-function inputsOfWrites(round: readonly RowsTask[], bufferBytes: number, run: LoweringContext): RowsTask[][] {
+function inputsOfWrites(round: readonly RowsTask[], staged: StagedArray, run: LoweringContext): RowsTask[][] {
   const share = Math.max(sum(round.map(({ bytes }) => bytes)) / run.workers, leastFragmentBytes);
-  const mostBytes = Math.min(bufferBytes, share, run.usableBytes / run.workers / sparseWritesPerWorker);
+  const affordable = ((run.usableBytes / run.workers) * sparseShareOfMemory) / copiesHeld(staged);
+  const mostBytes = Math.min(staged.bufferBytes, share, affordable);
   const lists: RowsTask[][] = [];
   let bytes = Infinity;
   for (const task of round) {
@@ -103,7 +117,7 @@ export async function stageSparse(
   const write = writeTasks(staged);
   const written: RowsWritten[] = [];
   for await (const round of inRounds(inputs, run, "all")) {
-    const tasks = inputsOfWrites(round, staged.bufferBytes, run).map((inputs) => write(inputs));
+    const tasks = inputsOfWrites(round, staged, run).map((inputs) => write(inputs));
     for (const result of await run.runNow(tasks)) written.push(result as RowsWritten);
   }
   const fragments = written.flatMap((result) => result.fragments);

@@ -195,7 +195,7 @@ async function writeRows(
     checkColumnsFit(uri, fields, storedFields(schema));
     const write = await StagedWrite.begin(operation, location, intent);
     begun.push(write);
-    return { stagedWrite: write, schema, finalUri: uri, bufferBytes };
+    return { stagedWrite: write, schema, finalUri: uri, bufferBytes, givenFields: fields };
   };
   const beginTarget = (schema: RawSchema, box?: Ranges): Promise<StagedArray> =>
     begin(

@@ -1,5 +1,5 @@
 // The task that writes some record batches to a staging array, as one or more fragments.
-import type { RawRange, Resource } from "../../core/addon-types.js";
+import type { ArrayHandle, QueryField, RawRange } from "../../core/addon-types.js";
 import { messageOf, TilewiseError } from "../../core/errors.js";
 import { noteGarbage } from "../../core/garbage.js";
 import { at, sum } from "../../core/lists.js";
@@ -10,7 +10,7 @@ import { ContextLease, type Location } from "../../tiledb/contexts.js";
 import { tiledb } from "../../tiledb/library.js";
 import { storageError } from "../../tiledb/location.js";
 import { lastPart } from "../../tiledb/uris.js";
-import { batchBytes, type Column, indexOfField, type RowBatch } from "../columns.js";
+import { batchBytes, indexOfField, type RowBatch } from "../columns.js";
 import { batchesIn, headersIn } from "../serialization.js";
 import { concatBatches, sliceBatch } from "../rows.js";
 import type { StoredField } from "../stored-fields.js";
@@ -75,31 +75,36 @@ function explainFailure({ location, finalUri }: RowsTarget, error: unknown): Til
   return storageError(operation, { ...location, uri: finalUri }, error, location.uri);
 }
 
-/** Writes one fragment, and gives its name. A dense write leaves out the dimensions' columns. */
-function writeFragment(target: RowsTarget, columns: readonly Column[], box: RowsArgument): string {
-  const { location, timestamp, fields, dimensionCount } = target;
-  const buffers = fields
-    .map((field, place) => queryFieldOf(field, at(columns, place)))
-    .slice(box ? dimensionCount : 0);
+/** Writes cells that fill a box in row-major order, and gives the fragment's URI. */
+function writeDense(array: ArrayHandle, attributes: readonly QueryField[], box: readonly RawRange[]): string {
   const native = tiledb();
-  const lease = ContextLease.take(location);
-  const opened: Resource[] = [];
+  const ranges = box.map((bounds) => [bounds]);
+  const query = native.createSelection(array, layouts["row-major"], ranges, []);
   try {
-    const array = native.openArray(lease.context, location.uri, modes.write, [0, timestamp]);
-    opened.push(array);
-    const query = native.createSelection(
-      array,
-      layouts[box ? "row-major" : "unordered"],
-      box?.map((bounds) => [bounds]) ?? [],
-      [],
+    native.submitQuery(query, attributes);
+    return at(native.writtenFragments(query), 0);
+  } finally {
+    native.close(query);
+  }
+}
+
+/** Writes one fragment, and gives its name. A dense write leaves out the dimensions' columns. */
+function writeFragment(target: RowsTarget, { length, columns }: RowBatch, box: RowsArgument): string {
+  const { location, timestamp, fields, dimensionCount } = target;
+  const buffers = fields.map((field, place) => queryFieldOf(field, at(columns, place)));
+  const lease = ContextLease.take(location);
+  let array: ArrayHandle | undefined;
+  try {
+    array = tiledb().openArray(lease.context, location.uri, modes.write, [0, timestamp]);
+    return lastPart(
+      box
+        ? writeDense(array, buffers.slice(dimensionCount), box)
+        : tiledb().writeSparse(array, length, buffers),
     );
-    opened.push(query);
-    native.submitQuery(query, buffers);
-    return lastPart(at(native.writtenFragments(query), 0));
   } catch (error) {
     throw explainFailure(target, error);
   } finally {
-    for (const resource of opened.reverse()) native.close(resource);
+    if (array) tiledb().close(array);
     lease.release();
   }
 }
@@ -126,7 +131,7 @@ export function writeHandler(target: RowsTarget): TaskFunction {
     let rows = 0;
     let bytes = 0;
     const flush = (): void => {
-      fragments.push(writeFragment(target, concatBatches(pending.splice(0)).columns, box));
+      fragments.push(writeFragment(target, concatBatches(pending.splice(0)), box));
       io.bytesWritten += bytes;
       bytes = 0;
     };
