@@ -80,6 +80,11 @@ Value submit_query(const Call& call) {
                        {"offsetSizes", sizes_of(OpenQuery::kOffsets)}};
 }
 
+Value finalize_query(const Call& call) {
+  call[0].resource<OpenQuery>()->finalize();
+  return {};
+}
+
 Value written_fragments(const Call& call) { return call[0].resource<OpenQuery>()->written_fragments(); }
 
 }  // namespace
@@ -87,8 +92,10 @@ Value written_fragments(const Call& call) { return call[0].resource<OpenQuery>()
 
 Exports tiledb_query_exports() {
   using namespace tiledb;
-  return {
-      {"createQuery", create_query}, {"submitQuery", submit_query}, {"writtenFragments", written_fragments}};
+  return {{"createQuery", create_query},
+          {"submitQuery", submit_query},
+          {"finalizeQuery", finalize_query},
+          {"writtenFragments", written_fragments}};
 }
 
 }  // namespace tilewise

@@ -274,6 +274,8 @@ interface TileDBFunctions {
 
   createQuery(array: ArrayHandle, layout: number, ranges: Ranges): Query;
   submitQuery(query: Query, fields: readonly QueryField[]): Submission;
+  /** Ends a write in global order, which may have been submitted many times. Only then is there a fragment. */
+  finalizeQuery(query: Query): void;
   /** A dimension without ranges is taken whole. A write to a sparse array lists no dimensions. */
   createSelection(
     array: ArrayHandle,

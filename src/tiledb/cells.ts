@@ -206,14 +206,17 @@ export async function writeCells(
     box: ranges,
     timestamp,
   });
-  const subarray = { ...subarrayOf(schema, ranges), cellOrder: range(ranges.length) };
-  const writer = new Writer(
-    { ...subarray, location: write.staged, timestamp: write.timestamp, finalUri: uri, attributes },
-    false,
-  );
+  const subarray = subarrayOf(schema, ranges);
+  const writer = new Writer({
+    ...subarray,
+    location: write.staged,
+    timestamp: write.timestamp,
+    finalUri: uri,
+    attributes,
+  });
   try {
     const fragment = await writer
-      .write(
+      .writeLater(
         wholeBox(subarray.shape),
         attributes.map(({ cells }) => cells),
       )

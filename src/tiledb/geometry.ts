@@ -1,7 +1,7 @@
 // From an array's domain coordinates to positions counted from 0.
 import type { Ranges, RawFragment, RawRange, RawSchema } from "../core/addon-types.js";
 import type { Box } from "../core/boxes.js";
-import { type DType, holdsWholeNumbers, isDType } from "../core/dtypes.js";
+import { type DType, holdsWholeNumbers, isDType, itemSize } from "../core/dtypes.js";
 import { regularAxis } from "../core/grid.js";
 import { at, range } from "../core/lists.js";
 import { decodeCell } from "../core/scalars.js";
@@ -12,6 +12,8 @@ import { cellTypes, layouts } from "./codes.js";
 export interface Subarray extends StorageLayout {
   /** The coordinates of position 0. */
   readonly origin: readonly bigint[];
+  /** The size of the narrowest dimension's type. */
+  readonly coordinateBytes: number;
 }
 
 /** The dtypes of an array's dimensions, if all are integers or times. */
@@ -64,6 +66,7 @@ export function subarrayOf(schema: RawSchema, ranges: Ranges): Subarray {
   return {
     shape: lengthsOf(ranges),
     origin: ranges.map(([low]) => low),
+    coordinateBytes: Math.min(...schema.dimensions.map(({ type }) => itemSize(cellTypes[type] as DType))),
     tiles: extents.map((extent, axis) => {
       const offsetInTile = (at(ranges, axis)[0] - at(domain, axis)[0]) % extent;
       return regularAxis(Number(extent), Number(extent - offsetInTile));

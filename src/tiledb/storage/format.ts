@@ -8,6 +8,6 @@ export const tiledbFormat: StorageFormat = {
   deserializeSource: (data) => tiledbSource(data as PinnedAttribute),
   openWriter(data, resources) {
     const target = data as StagedSubarray;
-    return resources.shared(`writer ${target.location.uri}`, () => new Writer(target, true));
+    return resources.shared(`writer ${target.location.uri}`, () => new Writer(target));
   },
 };

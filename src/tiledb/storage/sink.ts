@@ -15,7 +15,10 @@ const bytesPerWrittenTile = 1024;
 /** A nullable attribute has a byte of validity for each cell, both in our buffer and in libtiledb's tile. */
 const validityBytes = 2;
 
-/** What libtiledb holds while it writes a box: every tile as it will be stored, and the one in hand. */
+/**
+ * What libtiledb holds while it writes a box: every tile as it will be stored, and the one in hand. A box of whole
+ * tiles takes less, but a shape does not tell whether a box is one.
+ */
 function writingBytes(target: StagedSubarray, shape: Shape): number {
   const tileShape = tileShapeOf(target);
   const tileCount = product(shape.map((length, axis) => Math.ceil(length / at(tileShape, axis))));

@@ -6,12 +6,14 @@ import { type DType, itemSize } from "../../core/dtypes.js";
 import { fillCells } from "../../core/layouts.js";
 import { at } from "../../core/lists.js";
 import type { SinkWriter } from "../../core/storage.js";
-import { modes } from "../codes.js";
+import { layouts, modes } from "../codes.js";
 import { ContextLease, type Location } from "../contexts.js";
 import { layoutOf, rangesOf, type Subarray } from "../geometry.js";
 import { tiledb } from "../library.js";
 import { storageError } from "../location.js";
+import type { Calls } from "../queries.js";
 import { lastPart } from "../uris.js";
+import { batchesInGlobalOrder, suitsGlobalOrder } from "./whole-tiles.js";
 
 /** A rectangle of a staging array. */
 export interface StagedSubarray extends Subarray {
@@ -32,47 +34,80 @@ export class Writer implements SinkWriter {
   #lease: ContextLease | undefined;
   #array: ArrayHandle | undefined;
 
-  readonly #mayBlock: boolean;
-
-  /** @param mayBlock Whether to block the thread, which is quicker, and which only a task may do. */
-  constructor(target: StagedSubarray, mayBlock: boolean) {
+  constructor(target: StagedSubarray) {
     this.#target = target;
-    this.#mayBlock = mayBlock;
   }
 
   /**
-   * Writes one fragment, from a buffer in the target's cell order for each attribute.
+   * Writes one fragment, from a buffer in the target's cell order for each attribute. It blocks the thread, which is
+   * quicker, and which only a task may do.
    * @returns The fragment's name.
    */
-  async write(box: Box, memories: readonly Memory[]): Promise<string> {
-    const { location, finalUri, timestamp, attributes } = this.#target;
-    const calls = this.#mayBlock ? tiledb() : tiledb().later;
-    const cells = cellsIn(box);
+  write(box: Box, memories: readonly Memory[]): Promise<string> {
+    const target = this.#target;
+    const native = tiledb();
+    if (!suitsGlobalOrder(target, box)) return this.#writeAtOnce(native, layoutOf(target), box, memories);
+    const attributes = target.attributes.map(({ dtype }, index) => ({
+      memory: at(memories, index),
+      itemSize: itemSize(dtype),
+    }));
+    return this.#withQuery(native, layouts.global, box, async (query) => {
+      for (const batch of batchesInGlobalOrder(target, box.shape, attributes))
+        await this.#submit(native, query, batch.cells, batch.memories);
+      native.finalizeQuery(query);
+    });
+  }
+
+  /** Does what `write` does off this thread, from buffers in row-major order. */
+  writeLater(box: Box, memories: readonly Memory[]): Promise<string> {
+    return this.#writeAtOnce(tiledb().later, layouts["row-major"], box, memories);
+  }
+
+  #writeAtOnce(calls: Calls, layout: number, box: Box, memories: readonly Memory[]): Promise<string> {
+    return this.#withQuery(calls, layout, box, (query) => this.#submit(calls, query, cellsIn(box), memories));
+  }
+
+  /** Submits so many cells of each attribute, none of which is null. */
+  async #submit(calls: Calls, query: Query, cells: number, memories: readonly Memory[]): Promise<void> {
     const scope = new BlockScope();
     const allValid = (): QueryBuffer => {
       const { id } = scope.allocate(cells);
       fillCells(cells, id, Uint8Array.of(1));
       return [id, cells];
     };
+    try {
+      const fields = this.#target.attributes.map(({ name, dtype, isNullable }, index): QueryField => ({
+        name,
+        data: [at(memories, index), cells * itemSize(dtype)],
+        validity: isNullable ? allValid() : undefined,
+      }));
+      await calls.submitQuery(query, fields);
+    } finally {
+      scope.release();
+    }
+  }
+
+  /** Opens a query that writes a box, has `submit` complete it, and gives the fragment's name. */
+  async #withQuery(
+    calls: Calls,
+    layout: number,
+    box: Box,
+    submit: (query: Query) => Promise<void>,
+  ): Promise<string> {
+    const { location, finalUri, timestamp } = this.#target;
     let query: Query | undefined;
     try {
       if (this.#lease) this.#lease.usesLeft--;
       if (this.#lease && this.#lease.usesLeft <= 0) this.close();
       this.#lease ??= ContextLease.take(location);
       this.#array ??= await calls.openArray(this.#lease.context, location.uri, modes.write, [0, timestamp]);
-      query = tiledb().createQuery(this.#array, layoutOf(this.#target), rangesOf(this.#target, box));
-      const fields = attributes.map(({ name, dtype, isNullable }, index): QueryField => ({
-        name,
-        data: [at(memories, index), cells * itemSize(dtype)],
-        validity: isNullable ? allValid() : undefined,
-      }));
-      await calls.submitQuery(query, fields);
+      query = tiledb().createQuery(this.#array, layout, rangesOf(this.#target, box));
+      await submit(query);
       return lastPart(at(tiledb().writtenFragments(query), 0));
     } catch (error) {
       throw storageError("write", { ...location, uri: finalUri }, error, location.uri);
     } finally {
       if (query) tiledb().close(query);
-      scope.release();
     }
   }
 
