@@ -18,7 +18,7 @@ import type { Scalar } from "../core/scalars.js";
 import { NaT } from "../core/times.js";
 import { computeAll } from "../scheduler/compute.js";
 import { checkRunOptions, type RunOptions } from "../scheduler/options.js";
-import { encodeValue } from "../tiledb/schema/values.js";
+import { encodeSingle } from "../tiledb/schema/values.js";
 import { fieldsOfArrow, typeOfArrow } from "./arrow/arrow-types.js";
 import {
   type ArrowRows,
@@ -147,7 +147,7 @@ function arrayOfColumn(
         { remedy: "Give the option fill." },
       );
     cells = cells.slice();
-    addon().fillNulls(cells, column.validity, column.length, encodeValue(operation, "fill", value, dtype));
+    addon().fillNulls(cells, column.validity, column.length, encodeSingle(operation, "fill", value, dtype));
   }
   return new LazyArray(
     { kind: "memory", shape, dtype, inputs: [], array: stridedOver(cells, shape) },

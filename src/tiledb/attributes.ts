@@ -10,7 +10,7 @@ import { MiB } from "../core/sizes.js";
 import { variableLength } from "./codes.js";
 import { chooseReader, type ReaderChoice } from "./direct/choice.js";
 import { coordinateTypes, type Subarray, subarrayOf } from "./geometry.js";
-import { encodeValue, plainDTypeOf, typeOfCode } from "./schema/values.js";
+import { encodeSingle, plainDTypeOf, typeOfCode } from "./schema/values.js";
 import { digestOf, type Pinned, type Snapshot } from "./snapshot.js";
 
 /** One attribute over a rectangle of one version of an array, as plain data. */
@@ -101,9 +101,7 @@ function fillFor(operation: string, attribute: RawAttribute, dtype: DType, given
       remedy: "Give a value for them with the option fill.",
     });
   }
-  const bytes = encodeValue(operation, "fill", value, dtype);
-  if (bytes.length === itemSize(dtype)) return bytes;
-  throw new TilewiseError("INVALID_ARGUMENT", operation, "fill must be a single value");
+  return encodeSingle(operation, "fill", value, dtype);
 }
 
 /** A sparse array's tiles say nothing of what a read costs, so it is read in tiles of our own, of this size. */

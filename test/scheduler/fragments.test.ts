@@ -1,4 +1,4 @@
-// A read is charged for the tiles of every fragment beneath it.
+// A read by libtiledb is charged for the tiles of every fragment beneath it.
 import { tableFromArrays } from "apache-arrow";
 import * as tw from "tilewise";
 import { writeTable } from "tilewise/table";
@@ -43,7 +43,7 @@ test.each([
   "overlapping fragments of a %s array are charged, or refused with the remedy",
   async (_, sparse, write, sum) => {
     const uri = await layered(sparse, write);
-    const total = tw.nansum((await tw.fromTileDB(uri)).slice(":24"));
+    const total = tw.nansum((await tw.fromTileDB(uri, { reader: "libtiledb" })).slice(":24"));
     const error = await failure(() => total.compute({ memoryLimit: "8MiB" }));
     expect(error.code).toBe("MEMORY_LIMIT");
     const [, memoryLimit] = /Raise memoryLimit to (\d+MiB) or more, or consolidate .* 12 fragments/.exec(
@@ -59,5 +59,11 @@ test("dense fragments that a newer one hides cost nothing", async () => {
   const uri = await layered(false, (uri, layer) =>
     tw.ones([layer + 1, side]).toTileDB(uri, { ifExists: "update", offset: [0, 0] }),
   );
-  expect(await tw.nansum(await tw.fromTileDB(uri)).item({ memoryLimit: "16MiB" })).toBe(12 * side);
+  const x = await tw.fromTileDB(uri, { reader: "libtiledb" });
+  expect(await tw.nansum(x).item({ memoryLimit: "16MiB" })).toBe(12 * side);
+});
+
+test("the direct reader takes overlapping fragments one at a time", async () => {
+  const x = await tw.fromTileDB(await layered(false, writeRow), { reader: "auto" });
+  expect(await tw.nansum(x.slice(":24")).item({ memoryLimit: "8MiB" })).toBe(12 * side);
 });

@@ -431,6 +431,8 @@ test("arrays cross to Arrow and back", async () => {
   expect(await fromArrow(table.concat(table).slice(1)).b.toArray()).toEqual([[2n], [1n], [2n]]);
   const holes = tableFromArrays({ a: [1n, null] });
   expect(() => fromArrow(holes)).toThrow(/nulls.*fill/s);
+  for (const fill of [[], [1, 2]] as any[])
+    expect(() => fromArrow(holes, { fill })).toThrow(/fill must be a single value/);
   expect(await fromArrow(holes, { fill: 0 }).a.toArray()).toEqual([1n, 0n]);
 });
 

@@ -27,17 +27,10 @@ import { coordinateTypes, declaredDomain, lengthsOf, subarrayOf } from "../geome
 import { checkFilters } from "./filter-checks.js";
 import { encodeFilters } from "./filters.js";
 import type { ArraySchema, AttributeSchema, DimensionSchema, Enumeration } from "./types.js";
-import { codeOfType, encodeValue, typeOfCode } from "./values.js";
+import { codeOfType, encodeSingle, encodeValue, typeOfCode } from "./values.js";
 
 const refuse = (operation: string, problem: string, remedy?: string): TilewiseError =>
   new TilewiseError("INVALID_ARGUMENT", operation, problem, { remedy });
-
-function encodeSingle(operation: string, parameter: string, value: unknown, type: CellType): Uint8Array {
-  const bytes = encodeValue(operation, parameter, value, type);
-  if (isDType(type) && bytes.length !== itemSize(type))
-    throw invalid(operation, parameter, "a single value", value);
-  return bytes;
-}
 
 export function encodeRange(operation: string, parameter: string, range: unknown, type: CellType): RawRange {
   if (!isList(range) || range.length !== 2) throw invalid(operation, parameter, "a pair [low, high]", range);

@@ -53,6 +53,14 @@ export function encodeValue(
   return encodeCells(operation, items, type);
 }
 
+/** The bytes of a user's value, where a list of values has no place. */
+export function encodeSingle(operation: string, parameter: string, value: unknown, type: CellType): Uint8Array {
+  const bytes = encodeValue(operation, parameter, value, type);
+  if (isDType(type) && bytes.length !== itemSize(type))
+    throw invalid(operation, parameter, "a single value", value);
+  return bytes;
+}
+
 /** The value of some bytes: text where that loses nothing, a scalar for one value, and a list for several. */
 export function decodeValue(bytes: Uint8Array, type: CellType): CellValue {
   if (isDType(type)) {
