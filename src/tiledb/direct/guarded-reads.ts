@@ -39,7 +39,8 @@ export class GuardedReads {
     fallback: Fallback<T>,
   ): Promise<T> {
     if (this.fallback === undefined) {
-      await (this.#firstCheck ??= this.#check());
+      this.#firstCheck ??= this.#check();
+      await this.#firstCheck;
       try {
         return await work();
       } catch (error) {

@@ -54,7 +54,12 @@ export function encodeValue(
 }
 
 /** The bytes of a user's value, where a list of values has no place. */
-export function encodeSingle(operation: string, parameter: string, value: unknown, type: CellType): Uint8Array {
+export function encodeSingle(
+  operation: string,
+  parameter: string,
+  value: unknown,
+  type: CellType,
+): Uint8Array {
   const bytes = encodeValue(operation, parameter, value, type);
   if (isDType(type) && bytes.length !== itemSize(type))
     throw invalid(operation, parameter, "a single value", value);
