@@ -191,6 +191,7 @@ describe("write slabs", () => {
     tiles: tilesOf([256, 256]),
     tileOrder: [0, 1],
     slabBytes: { least: 32 * MiB, most: 128 * MiB },
+    memoryFor: () => 0,
   };
   const divide = (outputs, mebibytes) =>
     chooseWriteSlabs(

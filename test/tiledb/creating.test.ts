@@ -93,3 +93,10 @@ test("what TileDB cannot hold is refused with the reason", async () => {
     expect((await failure(() => x.toTileDB(uri))).code).toBe("UNSUPPORTED");
   expect(existsSync(uri)).toBe(false);
 });
+
+test("tiles of one cell make smaller fragments, since libtiledb needs memory for each tile", async () => {
+  const options = { tile: [1, 1], memoryLimit: "32MiB", workers: 2 };
+  const { uri, fragments } = await tw.ones([200, 200]).toTileDB(freshPath(), options);
+  expect(fragments).toBeGreaterThan(4);
+  expect(await (await tw.fromTileDB(uri)).sum().item()).toBe(200 * 200);
+});

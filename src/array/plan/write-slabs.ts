@@ -14,6 +14,11 @@ const wantedSlabs = 32;
  * A slab may take this part of a worker's memory, since the sink needs about as much again, and the inputs some too.
  */
 const slabShareOfMemory = 1 / 3;
+/**
+ * The most bytes that a sink usually needs for each byte of a slab. Where it needs more, as it does for tiles of a few
+ * cells, a slab counts as that much larger.
+ */
+const usualSinkBytes = 1.5;
 
 export interface WriteDivision {
   readonly regions: Grid;
@@ -28,10 +33,14 @@ export interface WriteDivision {
 export function chooseWriteSlabs(
   { shape, pieces }: StageWork,
   outputs: readonly OutputCost[],
-  { sink, onlyWrites }: { sink: Pick<Sink, "tiles" | "tileOrder" | "slabBytes">; onlyWrites: boolean },
+  {
+    sink,
+    onlyWrites,
+  }: { sink: Pick<Sink, "tiles" | "tileOrder" | "slabBytes" | "memoryFor">; onlyWrites: boolean },
   { usableBytes, workers }: Pick<LoweringContext, "usableBytes" | "workers">,
 ): WriteDivision {
-  const bytesFor = (part: Shape): number => sum(outputs.map((output) => output.bytesFor(part)));
+  const bytesFor = (part: Shape): number =>
+    Math.max(sum(outputs.map((output) => output.bytesFor(part))), sink.memoryFor(part) / usualSinkBytes);
   const bytesOfPart = (grid: Grid): number => bytesFor(partShape(grid, shape));
   const { least, most } = sink.slabBytes;
   const preferred = Math.min(Math.max(bytesFor(shape) / wantedSlabs, least), most);
