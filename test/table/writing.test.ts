@@ -257,3 +257,15 @@ test("a row outside a sparse array's current domain is refused", async () => {
   );
   expect(error.message).toMatch(/lies outside the current domain, which grows only in a dense array/);
 });
+
+test.each([
+  [Uint8Array.of(3, 65), [0, 50], "65 is out of domain [0, 50]"],
+  [Int8Array.of(-128), [-5, 5], "-128 is out of domain [-5, 5]"],
+  [Float64Array.of(0.5, 1.5), [0, 1], "1.5 is out of domain [0, 1]"],
+] as any[])("a coordinate outside its domain is named: %s", async (d, domain, text) => {
+  const writing = () =>
+    writeTable(tableFromArrays({ d, a: counting(d.length) }), freshPath(), {
+      dimensions: [{ name: "d", domain }],
+    });
+  expect((await failure(writing)).message).toContain(`${text} on the dimension "d"`);
+});

@@ -68,7 +68,7 @@ function writeTasks(staged: StagedArray): (inputs: readonly RowsTask[], box?: Ro
     timestamp: stagedWrite.timestamp,
     finalUri,
     fields: storedFields(schema),
-    dimensionCount: schema.dimensions.length,
+    domains: schema.dimensions.map(({ domain }) => domain),
     bufferBytes,
   };
   const writing = { name: "write", handler: "writeRows", payload };

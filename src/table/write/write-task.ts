@@ -1,16 +1,15 @@
 // The task that writes some record batches to a staging array, as one or more fragments.
 import type { ArrayHandle, QueryField, RawRange } from "../../core/addon-types.js";
-import { messageOf, TilewiseError } from "../../core/errors.js";
+import { messageOf, show, TilewiseError } from "../../core/errors.js";
 import { noteGarbage } from "../../core/garbage.js";
 import { at, sum } from "../../core/lists.js";
-import { printable } from "../../display/markup.js";
 import type { TaskFunction, TaskResult } from "../../graph/task.js";
 import { layouts, modes } from "../../tiledb/codes.js";
 import { ContextLease, type Location } from "../../tiledb/contexts.js";
 import { tiledb } from "../../tiledb/library.js";
 import { storageError } from "../../tiledb/location.js";
 import { lastPart } from "../../tiledb/uris.js";
-import { batchBytes, indexOfField, type RowBatch } from "../columns.js";
+import { batchBytes, cellsOver, type Column, indexOfField, type RowBatch } from "../columns.js";
 import { batchesIn, headersIn } from "../serialization.js";
 import { concatBatches, sliceBatch } from "../rows.js";
 import type { StoredField } from "../stored-fields.js";
@@ -24,7 +23,8 @@ export interface RowsTarget {
   readonly finalUri: string;
   readonly timestamp: number;
   readonly fields: readonly StoredField[];
-  readonly dimensionCount: number;
+  /** The bounds of each dimension, as two cells. A dimension of text has none. */
+  readonly domains: readonly (Uint8Array | undefined)[];
   /** The size at which a sparse write ends one fragment and starts the next. */
   readonly bufferBytes: number;
 }
@@ -56,22 +56,35 @@ export function duplicatesError(uri: string, detail: string): TilewiseError {
   );
 }
 
+/** Describes a coordinate that is outside its domain, if one is. libtiledb's own message prints bytes as characters. */
+function describeOutlier({ fields, domains }: RowsTarget, columns: readonly Column[]): string | undefined {
+  for (const [place, domain] of domains.entries()) {
+    const { name, type } = at(fields, place);
+    if (!domain || type.kind !== "cells") continue;
+    const [low = -Infinity, high = Infinity] = cellsOver(type.dtype, domain);
+    const outlier = cellsOver(type.dtype, at(columns, place).data).find(
+      (cell) => !(cell >= low && cell <= high),
+    );
+    if (outlier !== undefined)
+      return `${outlier} is out of domain [${low}, ${high}] on the dimension ${show(name)}`;
+  }
+  return undefined;
+}
+
 /** Turns libtiledb's error for a write into ours. Only the message tells its causes apart. */
-function explainFailure({ location, finalUri }: RowsTarget, error: unknown): TilewiseError {
+function explainFailure(target: RowsTarget, columns: readonly Column[], error: unknown): TilewiseError {
+  const { location, finalUri } = target;
   const [, coordinates] = /Duplicate coordinates \((.*)\) are not/s.exec(messageOf(error)) ?? [];
   if (coordinates !== undefined) return duplicatesError(finalUri, coordinates);
   if (/outside of the (defined )?current domain/.test(messageOf(error))) {
     const problem = `a row does not fit ${finalUri}: it lies outside the current domain, which grows only in a dense array`;
     return new TilewiseError("INVALID_VALUE", operation, problem);
   }
-  const [outside] = /Coordinate .* is out of domain bounds.*/s.exec(messageOf(error)) ?? [];
+  const outside = describeOutlier(target, columns);
   if (outside !== undefined)
-    return new TilewiseError(
-      "INVALID_VALUE",
-      operation,
-      `a row does not fit ${finalUri}: ${printable(outside)}`,
-      { remedy: "A new array can be given a larger domain, or a wider dtype, for each dimension." },
-    );
+    return new TilewiseError("INVALID_VALUE", operation, `a row does not fit ${finalUri}: ${outside}`, {
+      remedy: "A new array can be given a larger domain, or a wider dtype, for each dimension.",
+    });
   return storageError(operation, { ...location, uri: finalUri }, error, location.uri);
 }
 
@@ -90,7 +103,7 @@ function writeDense(array: ArrayHandle, attributes: readonly QueryField[], box: 
 
 /** Writes one fragment, and gives its name. A dense write leaves out the dimensions' columns. */
 function writeFragment(target: RowsTarget, { length, columns }: RowBatch, box: RowsArgument): string {
-  const { location, timestamp, fields, dimensionCount } = target;
+  const { location, timestamp, fields, domains } = target;
   const buffers = fields.map((field, place) => queryFieldOf(field, at(columns, place)));
   const lease = ContextLease.take(location);
   let array: ArrayHandle | undefined;
@@ -98,11 +111,11 @@ function writeFragment(target: RowsTarget, { length, columns }: RowBatch, box: R
     array = tiledb().openArray(lease.context, location.uri, modes.write, [0, timestamp]);
     return lastPart(
       box
-        ? writeDense(array, buffers.slice(dimensionCount), box)
+        ? writeDense(array, buffers.slice(domains.length), box)
         : tiledb().writeSparse(array, length, buffers),
     );
   } catch (error) {
-    throw explainFailure(target, error);
+    throw explainFailure(target, columns, error);
   } finally {
     if (array) tiledb().close(array);
     lease.release();
@@ -122,7 +135,7 @@ function* slicesOf(inputs: readonly TaskResult[], bytes: number): Generator<RowB
 
 /** Gives the function of a write's tasks. */
 export function writeHandler(target: RowsTarget): TaskFunction {
-  const { fields, dimensionCount, finalUri } = target;
+  const { fields, domains, finalUri } = target;
   return (argument, inputs, { io, checkStop }) => {
     const box = argument as RowsArgument;
     const fragments: string[] = [];
@@ -144,7 +157,7 @@ export function writeHandler(target: RowsTarget): TaskFunction {
           at(batch.fields, index).type,
           at(batch.columns, index),
           field,
-          place < dimensionCount,
+          place < domains.length,
         );
       });
       if (bytes > 0 && bytes + batchBytes(batch) > fragmentSlack * most) flush();
