@@ -131,7 +131,12 @@ class EncodedChunk : public ChunkBytes {
     const bool takes_header = starts_->size() == segment + 2 && segment + 1 < sizes_.segment_count();
     const Source stored = read_stored((*starts_)[segment], size + (takes_header ? sizes_.header : 0));
     if (takes_header) hop(stored.subspan(size));
-    framing_.decode(stored.first(size), target);
+    try {
+      framing_.decode(stored.first(size), target);
+    } catch (const Failure& failure) {
+      if (failure.code() != std::string_view("STORAGE")) throw;
+      throw Damage(file_->path(), failure.what());
+    }
   }
 
   // For each chunk, by its file and its offset, where in it the segments that have been found start.

@@ -21,6 +21,14 @@ inline void verify(bool condition, const char* problem) {
   if (!condition) throw Failure("STORAGE", problem);
 }
 
+// A failure that leaves no doubt that a file is damaged, rather than in a form that this reader does not
+// know.
+class Damage : public Failure {
+ public:
+  Damage(const std::string& path, const char* problem)
+      : Failure("STORAGE", path + " is damaged: " + problem) {}
+};
+
 // Takes the first `size` bytes off `bytes`.
 template <class Byte>
 std::span<Byte> take(std::span<Byte>& bytes, uint64_t size) {

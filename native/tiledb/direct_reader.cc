@@ -56,13 +56,15 @@ class DirectReader : public BoxReader {
       const Bytes validity = acquire_buffer(count);
       validity_->read(box, {validity, 0, strides});
       fill_nulls(target, validity, count, null_fill_);
+    } catch (const chunks::Damage&) {
+      throw;  // libtiledb must not take over, since it gives stray memory for some chunks that do not decode.
     } catch (const Failure& failure) {
       if (failure.code() == std::string_view("STORAGE")) problem = failure.what();
       throw;
     }
   }
 
-  // Why a file could not be read, if one could not.
+  // Why a file could not be read, if one could not and libtiledb might read it.
   std::optional<std::string> problem;
 
  private:

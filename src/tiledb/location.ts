@@ -65,6 +65,14 @@ export function storageError(
       },
     );
   }
+  // libtiledb allocates whatever size a file gives, without checking it against the file's length.
+  if (/bad_alloc|max_size|length_error/.test(message))
+    return new TilewiseError(
+      "STORAGE",
+      operation,
+      `libtiledb asked for more memory than there is, which may mean that ${uri} is damaged: ${message}`,
+      details,
+    );
   if (/no space left|quota exceeded|file too large/i.test(message)) {
     return new TilewiseError(
       "DISK_FULL",

@@ -106,7 +106,10 @@ describe("the report says that libtiledb reads", () => {
   afterEach(() => vi.unstubAllEnvs());
 
   async function expectReason(uri: string, options: object, reason: string) {
-    const [{ data }, { readers }] = await withReport(await tw.fromTileDB(uri, options), sync);
+    const [{ data }, { readers }] = await withReport(
+      await tw.fromTileDB(uri, { reader: "auto", ...options }),
+      sync,
+    );
     expect([...data]).toEqual([0, 1, 2, 3, 4]);
     expect(readers).toEqual([{ uri, reader: "libtiledb", reason }]);
   }
@@ -135,7 +138,7 @@ describe("the report says that libtiledb reads", () => {
     const uri = await stored();
     await expectReason(uri, { reader: "libtiledb" }, "the option reader says so");
     vi.stubEnv("TILEWISE_READER", "libtiledb");
-    await expectReason(uri, {}, "TILEWISE_READER says so");
+    await expectReason(uri, { reader: undefined }, "TILEWISE_READER says so");
     const [, { readers }] = await withReport(await tw.fromTileDB(uri, { reader: "auto" }), sync);
     expect(readers).toEqual([{ uri, reader: "direct" }]);
     vi.stubEnv("TILEWISE_READER", "direct");
@@ -202,7 +205,10 @@ test("a tile extent that has wrapped round to a negative number is no damage", a
   );
   const expected = Int32Array.from({ length: 201 }, (_, cell) => cell);
   for (const uri of [dense, sparse]) {
-    const [{ data }, { readers }] = await withReport(await tw.fromTileDB(uri, { fill: 0 }), sync);
+    const [{ data }, { readers }] = await withReport(
+      await tw.fromTileDB(uri, { fill: 0, reader: "auto" }),
+      sync,
+    );
     expect([data, readers[0].reader]).toEqual([expected, uri === dense ? "direct" : "libtiledb"]);
     const rows = await tw.compute(await readTable(uri, { order: "global", partitionCount: 3 }), sync);
     expect(rows.getChild("a").toArray()).toEqual(expected);

@@ -1,6 +1,14 @@
 // Which reader serves an array, how that is shown, and what happens when the direct reader cannot go on.
 // Each test names its reader, so that it holds whatever TILEWISE_READER says.
-import { appendFileSync, cpSync, readdirSync, renameSync } from "node:fs";
+import {
+  appendFileSync,
+  cpSync,
+  readdirSync,
+  readFileSync,
+  renameSync,
+  truncateSync,
+  writeFileSync,
+} from "node:fs";
 import { join } from "node:path";
 
 import * as tw from "tilewise";
@@ -119,6 +127,37 @@ test("a fall-back in the middle of a task counts each cell once", async () => {
   const [sum, { readers }] = await withReport(x.sum(), { scheduler: "sync" });
   expect(sum.get()).toBe(BigInt(length + 2 * tile));
   expect(readers.map(({ reader }) => reader)).toEqual(["direct", "libtiledb"]);
+});
+
+const fileOfFragment = (uri: string, name: string) =>
+  join(uri, "__fragments", readdirSync(join(uri, "__fragments"))[0], name);
+
+test.each(["zstd", "lz4", "gzip"])(
+  "a %s chunk that does not decode is an error, not a fall-back",
+  async (filters) => {
+    const uri = await storeCount(20_000, { filters });
+    const file = fileOfFragment(uri, "a0.tdb");
+    // This byte counts the compressed parts of the first chunk. With none, libtiledb leaves its cells unset.
+    writeFileSync(file, readFileSync(file).fill(0, 24, 25));
+    const reads = [
+      async () => (await tw.fromTileDB(uri, auto)).sum().item(),
+      async () => (await tw.openArray(uri, auto)).read(),
+      async () => (await readTable(uri, auto)).compute(),
+    ];
+    for (const read of reads)
+      expect(await failure(read)).toMatchObject({
+        code: "STORAGE",
+        message: expect.stringContaining(`${file} is damaged`),
+      });
+  },
+);
+
+test("metadata that is cut short is called damage", async () => {
+  const uri = await storeCount(10_000);
+  truncateSync(fileOfFragment(uri, "__fragment_metadata.tdb"), 100);
+  expect((await failure(async () => (await tw.fromTileDB(uri, auto)).sum().item())).message).toMatch(
+    /damaged/,
+  );
 });
 
 describe("in the middle of a read", () => {

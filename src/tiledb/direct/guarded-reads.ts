@@ -2,7 +2,7 @@
 // version is still there then, libtiledb takes over, provided that there is memory for its whole tiles.
 import { addon } from "../../core/addon.js";
 import type { NativeReader } from "../../core/addon-types.js";
-import { TilewiseError } from "../../core/errors.js";
+import { codeOf, TilewiseError, toTilewiseError } from "../../core/errors.js";
 import { formatSize } from "../../core/sizes.js";
 import { localFolder } from "../files.js";
 import { storageError } from "../location.js";
@@ -45,7 +45,8 @@ export class GuardedReads {
         return await work();
       } catch (error) {
         const problem = readers.map(problemOf).find((found) => found !== undefined);
-        if (problem === undefined) throw error;
+        if (problem === undefined)
+          throw codeOf(error) === "STORAGE" ? toTilewiseError(operation, error) : error;
         await this.#check();
         this.fallback = { reader: "libtiledb", reason: `the direct reader could not go on (${problem})` };
       }

@@ -44,14 +44,15 @@ function readBox(reader, box, dtype) {
   return createHash("sha256").update(targets[0]).digest("hex");
 }
 
-/** Reads one box with a new reader. It gives a digest of the cells, or else the reason to fall back. */
+/** Reads one box with a new reader. It gives a digest of the cells, or else the reason why the reader gave up. */
 function attempt({ choice, dtype, fill }, box, cellOrder) {
   const reader = createDirectReader(choice.index, cellOrder, fill);
   try {
     return { digest: readBox(reader, box, dtype) };
   } catch (error) {
-    if (problemOf(reader) === undefined) throw error;
-    return { problem: problemOf(reader) };
+    const problem = / is damaged: (.*)/.exec(error.message)?.[1] ?? problemOf(reader);
+    if (problem === undefined) throw error;
+    return { problem };
   } finally {
     addon().close(reader);
   }
