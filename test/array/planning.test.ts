@@ -240,3 +240,11 @@ describe("large graphs and shapes", () => {
     }
   });
 });
+
+test("the sum of a window across four tiles is one task", async () => {
+  const { uri } = await tw.ones([512, 2048]).toTileDB(freshPath(), { tile: [256, 1024] });
+  const window = (await tw.fromTileDB(uri)).slice("200:300, 1000:1100");
+  const [sum, { operations }] = await withReport(window.sum());
+  expect(sum.get()).toBe(100 * 100);
+  expect(operations).toEqual({ sum: expect.objectContaining({ tasks: 1 }), collect: expect.anything() });
+});

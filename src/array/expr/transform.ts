@@ -5,7 +5,7 @@
 //   { shape: [50, 5], origin: [10, 49], axes: [1, 0], steps: [-1, 2] }
 // so cell [3, 1] of the view is cell [10 + 2 * 1, 49 - 1 * 3] = [12, 46] of the base.
 import { type Box, boxBetween, type Shape, wholeBox } from "../../core/boxes.js";
-import { at, range, sameItems } from "../../core/lists.js";
+import { at, pick, range, sameItems } from "../../core/lists.js";
 
 export interface Transform {
   readonly shape: Shape;
@@ -64,6 +64,18 @@ export function isBox({ shape, origin, axes, steps }: Transform): boolean {
 export function isIdentity(transform: Transform, baseShape: Shape): boolean {
   const { shape, origin } = transform;
   return sameItems(shape, baseShape) && isBox(transform) && origin.every((position) => position === 0);
+}
+
+/** Whether a view differs from its base only in axes of length 1. */
+export function onlyChangesUnitAxes({ shape, origin, axes, steps }: Transform, baseShape: Shape): boolean {
+  const longAxes = (lengths: Shape): number[] => range(lengths.length).filter((axis) => lengths[axis] !== 1);
+  const [own, ofBase] = [longAxes(shape), longAxes(baseShape)];
+  return (
+    sameItems(pick(axes, own), ofBase) &&
+    sameItems(pick(shape, own), pick(baseShape, ofBase)) &&
+    own.every((axis) => steps[axis] === 1) &&
+    origin.every((position) => position === 0)
+  );
 }
 
 /** The position in the base of a position in the view. */

@@ -3,7 +3,15 @@ import { getHeapStatistics } from "node:v8";
 
 import type { Boundaries } from "../../core/addon-types.js";
 import { type Box, cellsIn, indicesIn, ravelIndex, stopOf, wholeBox } from "../../core/boxes.js";
-import { boundariesOf, boxAt, type Grid, partCounts, partsTouching, tooManyBlocks } from "../../core/grid.js";
+import {
+  boundariesOf,
+  boxAt,
+  type Grid,
+  partCounts,
+  partsTouching,
+  tooManyBlocks,
+  wholeAxis,
+} from "../../core/grid.js";
 import { at, getOrInsert } from "../../core/lists.js";
 import { KiB } from "../../core/sizes.js";
 import { type Steps, withoutPausing } from "../../core/steps.js";
@@ -106,6 +114,17 @@ export class BlockArray implements BlockProvider {
 export function existingBlocks({ grid, blocks }: BlockStore<Input>): BlockArray {
   const counts = partCounts(grid);
   return new BlockArray(grid, (_box, index) => at(blocks, ravelIndex(index, counts)));
+}
+
+/**
+ * The same blocks, as an array with other axes of length 1. A block's cells lie in the same order either way.
+ * @param axes For each axis of the result, the axis of `blocks` that it is, or `noAxis` for one of length 1.
+ */
+export function withUnitAxes(blocks: BlockArray, axes: readonly number[]): BlockArray {
+  const grid = axes.map((axis) => blocks.grid[axis] ?? wholeAxis(1));
+  return new BlockArray(grid, (_box, index) =>
+    blocks.block(blocks.grid.map((_, axis) => index[axes.indexOf(axis)] ?? 0)),
+  );
 }
 
 /** One block that holds just the cells of a box. */

@@ -9,8 +9,15 @@ import type { Input } from "../../graph/task.js";
 import type { BlockMapping } from "../expr/block-mapping.js";
 import { Interner } from "../expr/interner.js";
 import { baseOf, inputsOf, isFused, materialize, type Node, type RoutineNode } from "../expr/nodes.js";
+import { onlyChangesUnitAxes } from "../expr/transform.js";
 import { rewrite } from "../rewrite/rewrite.js";
-import { type BlockArray, type BlockProvider, checkTaskCount, existingBlocks } from "./block-array.js";
+import {
+  type BlockArray,
+  type BlockProvider,
+  checkTaskCount,
+  existingBlocks,
+  withUnitAxes,
+} from "./block-array.js";
 import type { PipelineContext, PlanContext, PlannedStage, Planning } from "./context.js";
 import { type FusedOutputNode, FusedStage } from "./fused-stage.js";
 import { pieceBytes } from "./pieces.js";
@@ -30,6 +37,12 @@ const negligibleShare = 1 / 8;
 function isCheapToRepeat({ routine, inputs }: RoutineNode): boolean {
   const isAtHand = (leaf: Node): boolean => isFused(leaf) || leaf.kind === "persisted";
   return routine.onlyMovesCells === true && operandsOf(inputs).map(baseOf).every(isAtHand);
+}
+
+/** Whether a node is a reduction without its reduced axes, whose blocks can be those of the reduction. */
+function isSqueezedReduction(node: Node): boolean {
+  const base = baseOf(node);
+  return node.kind === "view" && base.kind === "reduce" && onlyChangesUnitAxes(node.transform, base.shape);
 }
 
 const kindsThatNeedAllCells = new Set<Node["kind"]>(["map", "reduce", "write", "materialized"]);
@@ -97,9 +110,10 @@ export class Planner implements PlanContext {
   /** The blocks of each root, which must have cells. The caller takes those that it wants, and then calls `finish`. */
   *plan(roots: readonly Node[]): Planning<BlockArray[]> {
     const rewritten = yield* rewrite(roots, this.#interner, this.run.optimize);
-    const results = rewritten.map((root) =>
-      isFused(root) ? this.#interner.intern(materialize(root)) : root,
-    );
+    const results = rewritten.map((root) => {
+      if (isSqueezedReduction(root)) return baseOf(root);
+      return isFused(root) ? this.#interner.intern(materialize(root)) : root;
+    });
     const nodes = yield* topologicalOrderInSteps(results, inputsOf);
     yield* refuseTooManyCalls(results);
     yield* this.#indexSources(nodes);
@@ -111,7 +125,12 @@ export class Planner implements PlanContext {
       yield* this.#planGroup(unplanned);
       yield;
     }
-    return results.map((root) => this.#plannedBlocks(root));
+    return rewritten.map((root, index) => {
+      const blocks = this.#plannedBlocks(at(results, index));
+      return root.kind === "view" && isSqueezedReduction(root)
+        ? withUnitAxes(blocks, root.transform.axes)
+        : blocks;
+    });
   }
 
   *planNode(node: Node): Planning<BlockArray> {

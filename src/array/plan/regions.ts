@@ -18,7 +18,7 @@ import {
   within,
 } from "../../core/grid.js";
 import { at, largest, omit, product, range, sum } from "../../core/lists.js";
-import { MiB } from "../../core/sizes.js";
+import { KiB, MiB } from "../../core/sizes.js";
 import type { Node } from "../expr/nodes.js";
 import { nativeName, type Reducer } from "../expr/reductions.js";
 import { gridOfView } from "../expr/view-grids.js";
@@ -52,6 +52,11 @@ const inputsPerTask = 8;
 
 /** What a task reads. It takes about 20 ms, against which a task's own cost vanishes. */
 const taskBytes = 64 * MiB;
+/**
+ * A task that computed fewer bytes of cells than this would be all overhead. To have that many, it may touch more than
+ * its share of tiles, up to a limit.
+ */
+const worthwhile = { cellBytes: 256 * KiB, mostTileBytes: 8 * MiB };
 /** What a task holds of each output, and of each input that comes in blocks. */
 const outputBytes = 4 * MiB;
 const inputBlockBytes = 8 * MiB;
@@ -92,6 +97,7 @@ function regionLimits(work: StageWork, outputs: readonly OutputCost[]): (grid: G
   const mostRead = Math.max(
     Math.min(total / wantedTasks, taskBytes),
     leastShare(total),
+    Math.min((total * worthwhile.cellBytes) / (product(shape) * work.cellBytes), worthwhile.mostTileBytes),
     Math.min(perPartialResult.read * partialBytes, total / fewestTasks),
     isAnyRemote ? Math.min(Math.max(total / fewestTasks, remote.leastTaskBytes), taskBytes) : 0,
   );
