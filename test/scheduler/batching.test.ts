@@ -8,9 +8,9 @@ import { Estimates } from "../../src/scheduler/local/estimates.js";
 import { Frontier } from "../../src/scheduler/local/frontier.js";
 
 /** The size of the first batch of a graph in which one task merges the results of `leaves` others. */
-function firstBatchSize(leaves: number, isTiny: boolean): number {
+function firstBatchSize(leaves: number, isTiny: boolean, output = 8): number {
   const operation = { name: "sum", handler: "fused", payload: undefined, isTiny };
-  const memory = { scratch: 8, output: 8 };
+  const memory = { scratch: 8, output };
   const inputs = Array.from({ length: leaves }, () => addTask(operation, undefined, [], memory));
   const frontier = new Frontier();
   withoutPausing(
@@ -25,6 +25,10 @@ test("a few tiny tasks go to one worker, with their consumer", () => {
 
 test("many tiny tasks are shared among the workers", () => {
   expect(firstBatchSize(100, true)).toBe(25);
+});
+
+test("a batch holds few large results", () => {
+  expect(firstBatchSize(100, true, 4 * 2 ** 20)).toBe(2);
 });
 
 test("a task of unknown length goes alone", () => {

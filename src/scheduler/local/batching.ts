@@ -5,7 +5,7 @@
 // and then by further ready tasks, while it stays quick and within the budget. A follower is a consumer that joins
 // even though it is slow, because it is the only consumer of the large result just before it.
 import { getOrInsert } from "../../core/lists.js";
-import { KiB } from "../../core/sizes.js";
+import { KiB, MiB } from "../../core/sizes.js";
 import { runsOnCallingThread } from "../../graph/task.js";
 import type { BatchTask } from "../shared/batch.js";
 import type { Estimates } from "./estimates.js";
@@ -15,6 +15,11 @@ import type { ResultSlot, TaskState } from "./frontier.js";
 const targetMilliseconds = 16;
 /** Tiny tasks that take less than this together are done sooner by one worker than by several. */
 const unsharedMilliseconds = 1;
+/**
+ * Once a batch holds this much in results, it takes no further ready task and no next link of a chain. The consumers
+ * of those results are outside the batch, and wait for all of it.
+ */
+const mostHeldBytes = 8 * MiB;
 /** This bounds a batch of tasks that are too quick to time. */
 const mostTasks = 1024;
 /** This bounds the slow tasks in a batch, since a worker's death loses them all. */
@@ -40,13 +45,14 @@ class BatchBuilder {
   readonly unlocked: [consumer: TaskState, producer: TaskState][] = [];
   milliseconds = 0;
   peakBytes = 0;
+  /** The results that the batch holds after its last task. */
+  heldBytes = 0;
 
   readonly #estimates: Estimates;
   /** For each consumer, how many of its inputs this batch produces. */
   readonly #inputsProduced = new Map<TaskState, number>();
   /** The size of each result of the batch that has a single use. */
   readonly #transient = new Map<ResultSlot, number>();
-  #liveBytes = 0;
 
   constructor(estimates: Estimates) {
     this.#estimates = estimates;
@@ -55,7 +61,7 @@ class BatchBuilder {
   /** The batch's peak memory if a task were added to it. */
   peakWith(state: TaskState): number {
     const { scratch, output } = this.#estimates.memory(state);
-    return Math.max(this.peakBytes, this.#liveBytes + scratch + output);
+    return Math.max(this.peakBytes, this.heldBytes + scratch + output);
   }
 
   add(state: TaskState): void {
@@ -65,8 +71,8 @@ class BatchBuilder {
     this.states.push(state);
     state.isInBatch = true;
 
-    this.#liveBytes += output;
-    for (const slot of state.inputs) this.#liveBytes -= this.#transient.get(slot) ?? 0;
+    this.heldBytes += output;
+    for (const slot of state.inputs) this.heldBytes -= this.#transient.get(slot) ?? 0;
     const [only] = state.outputs;
     if (output > 0 && state.outputs.length === 1 && only?.uses === 1) this.#transient.set(only, output);
     for (const consumer of state.consumers) {
@@ -119,11 +125,12 @@ export function takeBatch(
   const isCheap = (state: TaskState): boolean =>
     builder.milliseconds + estimates.milliseconds(state.task.operation) <= targetMilliseconds &&
     builder.peakWith(state) <= Math.max(builder.peakBytes, freeBytes / workers);
+  const isFull = (): boolean => builder.heldBytes >= mostHeldBytes;
 
   while (first.deaths === 0 && builder.states.length < mostTasks) {
     const [consumer, producer] = builder.unlocked.pop() ?? [];
     if (consumer && producer) {
-      if (!canJoin(consumer)) continue;
+      if (!canJoin(consumer) || (consumer.task.operation.runsInOrder && isFull())) continue;
       const isOnlyUse = producer === builder.states.at(-1) && producer.consumers.length === 1;
       const isFollower =
         isOnlyUse &&
@@ -134,7 +141,7 @@ export function takeBatch(
       continue;
     }
     const next = ready.at(-1);
-    if (!next || !isCheap(next) || !canJoin(next)) break;
+    if (!next || !isCheap(next) || !canJoin(next) || isFull()) break;
     if (spare <= 0 && !(next.task.operation.isTiny && builder.milliseconds < unsharedMilliseconds)) break;
     spare--;
     builder.add(next);
