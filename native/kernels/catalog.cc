@@ -16,12 +16,14 @@
   void add_casts();           \
   void add_transcendentals(); \
   void add_reducers();        \
+  void add_strides();         \
   static void add_all() {     \
     add_arithmetic();         \
     add_comparisons();        \
     add_casts();              \
     add_transcendentals();    \
     add_reducers();           \
+    add_strides();            \
   }                           \
   }
 

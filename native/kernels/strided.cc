@@ -3,7 +3,9 @@
 #include <algorithm>
 #include <cstdlib>
 #include <cstring>
+#include <string>
 
+#include "kernels/catalog.h"
 #include "memory/registry.h"
 
 namespace tilewise {
@@ -28,6 +30,43 @@ void copy_rows(void* target, const void* source, Axis rows, Axis columns) {
       }
     }
   }
+}
+
+// A copy of rows that are too short to be worth a loop each. It goes down one column after another, over as
+// many rows as stay in the cache.
+template <class T>
+void copy_columns(void* target, const void* source, Axis rows, Axis columns) {
+  constexpr int64_t kBand = 256;
+  for (int64_t top = 0; top < rows.length; top += kBand) {
+    const int64_t height = std::min(kBand, rows.length - top);
+    for (int64_t column = 0; column < columns.length; ++column) {
+      T* __restrict to = static_cast<T*>(target) + top * rows.target_stride + column * columns.target_stride;
+      const T* __restrict from =
+          static_cast<const T*>(source) + top * rows.source_stride + column * columns.source_stride;
+#pragma GCC unroll 4
+      for (int64_t row = 0; row < height; ++row)
+        to[row * rows.target_stride] = from[row * rows.source_stride];
+    }
+  }
+}
+
+// If the last axis is short, moves the fastest of the long axes next to it.
+bool pair_with_long_axis(std::vector<Axis>& axes) {
+  const auto is_long = [](const Axis& axis) { return axis.length > kShortRow; };
+  const auto fastest = std::find_if(axes.rbegin(), axes.rend(), is_long);
+  if (fastest == axes.rbegin() || fastest == axes.rend()) return false;
+  std::rotate(axes.rbegin() + 1, fastest, fastest + 1);
+  return true;
+}
+
+// The loop of loops/strides.cc that copies a row, if there is one for its strides.
+Loop loop_for_row(const Axis& row, size_t item_size) {
+  const int64_t stride = row.source_stride;
+  const bool is_known = stride == -1 || (stride >= 2 && stride <= 4);
+  if (!is_known || row.target_stride != 1 || row.length <= kShortRow || item_size > sizeof(uint64_t))
+    return nullptr;
+  return find_kernel(("stride " + std::to_string(stride) + ":uint" + std::to_string(8 * item_size)).c_str())
+      .loop;
 }
 
 // A copy that transposes. It goes through a small square, so that both sides move whole cache lines. Walking
@@ -165,12 +204,20 @@ std::vector<Axis> simplify(const std::vector<Axis>& axes) {
 
 Copier::Copier(const std::vector<Axis>& axes, size_t item_size)
     : axes_(simplify(axes)), item_size_(static_cast<int64_t>(item_size)) {
-  const bool transposed = pair_dense_axes(axes_);
-  copy_plane_ = with_cell_type(
-      item_size, [transposed]<class T>(T) { return transposed ? copy_transposed<T> : copy_rows<T>; });
+  copy_plane_ = with_cell_type(item_size, [this]<class T>(T) {
+    if (pair_dense_axes(axes_)) return copy_transposed<T>;
+    return pair_with_long_axis(axes_) ? copy_columns<T> : copy_rows<T>;
+  });
+  copy_row_ = loop_for_row(axes_.back(), item_size);
 }
 
 void Copier::operator()(std::byte* target, const std::byte* source) const {
+  if (copy_row_ != nullptr) {
+    return walk(axes_.data(), axes_.size() - 1, 0, 0, [&](int64_t to, int64_t from) {
+      const void* row = source + from * item_size_;
+      copy_row_(target + to * item_size_, &row, static_cast<size_t>(axes_.back().length));
+    });
+  }
   const size_t outer = axes_.size() - 2;
   walk(axes_.data(), outer, 0, 0, [&](int64_t to, int64_t from) {
     copy_plane_(target + to * item_size_, source + from * item_size_, axes_[outer], axes_[outer + 1]);

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "bridge/value.h"
+#include "kernels/catalog.h"
 
 namespace tilewise {
 
@@ -83,6 +84,8 @@ class Copier {
   std::vector<Axis> axes_;
   int64_t item_size_ = 0;
   void (*copy_plane_)(void* target, const void* source, Axis rows, Axis columns) = nullptr;
+  // If there is a loop for the strides of the last axis, it is used instead.
+  Loop copy_row_ = nullptr;
 };
 
 // Copies the cells of a box. Both buffers are checked to have room for it.
