@@ -17,7 +17,12 @@ using Gemm = void (*)(int order, int transpose_left, int transpose_right, int ro
                       T* result, int result_stride);
 
 template <class T>
+using Gemv = void (*)(int order, int transpose, int rows, int columns, T alpha, const T* matrix, int stride,
+                      const T* vector, int vector_step, T beta, T* result, int result_step);
+template <class T>
 std::atomic<Gemm<T>> gemm{nullptr};
+template <class T>
+std::atomic<Gemv<T>> gemv{nullptr};
 
 // These are the codes of the CBLAS interface.
 constexpr int kRowMajor = 101, kAsItIs = 111, kTransposed = 112;
@@ -35,6 +40,8 @@ Value load_blas(const Call& call) {
   };
   // Tasks are parallel already, and with more threads the rounding would depend on their number.
   reinterpret_cast<void (*)(int)>(look_up("scipy_openblas_set_num_threads"))(1);
+  gemv<float> = reinterpret_cast<Gemv<float>>(look_up("scipy_cblas_sgemv"));
+  gemv<double> = reinterpret_cast<Gemv<double>>(look_up("scipy_cblas_dgemv"));
   gemm<float> = reinterpret_cast<Gemm<float>>(look_up("scipy_cblas_sgemm"));
   gemm<double> = reinterpret_cast<Gemm<double>>(look_up("scipy_cblas_dgemm"));
   finish_calls_before_exit();
@@ -67,6 +74,15 @@ void multiply(const Product& product, const T* left, const T* right, T* result) 
   require(function != nullptr, "OpenBLAS to be loaded");
   const auto rows = static_cast<int>(product.rows), columns = static_cast<int>(product.columns),
              depth = static_cast<int>(product.depth);
+  if (rows == 1 || columns == 1) {
+    // BLAS's product of two matrices would first copy the large one into panels.
+    const int length = std::max(rows, columns);
+    const bool is_depth_fastest = columns == 1 ? !product.is_left_transposed : product.is_right_transposed;
+    const int slow = is_depth_fastest ? length : depth, fast = is_depth_fastest ? depth : length;
+    return gemv<T>.load()(kRowMajor, is_depth_fastest ? kAsItIs : kTransposed, slow, fast, 1,
+                          columns == 1 ? left : right, fast, columns == 1 ? right : left, 1,
+                          product.adds ? 1 : 0, result, 1);
+  }
   function(kRowMajor, product.is_left_transposed ? kTransposed : kAsItIs,
            product.is_right_transposed ? kTransposed : kAsItIs, rows, columns, depth, 1, left,
            product.is_left_transposed ? rows : depth, right, product.is_right_transposed ? depth : columns,
