@@ -119,6 +119,8 @@ export interface Task {
   readonly outputCount: number;
   /** The task's memory, or undefined where that cannot be known before it runs. */
   readonly memory: TaskMemory | undefined;
+  /** Whether later rounds should get its results, if there is room for them, rather than run it again. */
+  isWorthKeeping?: true;
   /** The task's results, if an earlier round has materialised them. */
   results?: readonly Handle[];
 }
@@ -164,6 +166,12 @@ export function resolve(input: Input): Output | Handle {
 }
 
 export const isOutput = (input: Input): input is Output => "task" in input;
+
+/** Marks the task that makes an output as worth keeping, and gives that output. */
+export function worthKeeping(input: Input): Input {
+  if (isOutput(input)) input.task.isWorthKeeping = true;
+  return input;
+}
 
 /** Makes a task that has one output, and gives that output. */
 export function addTask(

@@ -1,12 +1,13 @@
 // A run is a sequence of graphs, called rounds, on one session. All but the last compute something that is needed
 // to plan the next, such as the length of a masked array.
-import { at, lookUp, range } from "../core/lists.js";
+import { at, lookUp } from "../core/lists.js";
 import type { Delivery, Lazy } from "../graph/lazy.js";
 import { orderTasksInSteps } from "../graph/order.js";
 import { Pacer } from "../graph/pacer.js";
 import type { PlanCopies } from "../graph/plan-copies.js";
 import { type Handle, type Input, releaseAll } from "../graph/task.js";
 import { Executor, type Session } from "./executor.js";
+import { KeptResults } from "./kept-results.js";
 import { LocalSession } from "./local/session.js";
 import type { RunSettings } from "./options.js";
 import { Recorder } from "./recorder.js";
@@ -18,13 +19,13 @@ export class Rounds {
 
   readonly #settings: RunSettings;
   #started: { readonly session: Session; readonly recorder: Recorder } | undefined;
-  /** The results of tasks that must not run again. They are spilled like any others. */
-  readonly #materialized: Handle[] = [];
+  readonly #kept: KeptResults;
   /** The last round that was asked for, which the next one waits for. */
   #latest: Promise<unknown> = Promise.resolve();
 
   constructor(settings: RunSettings) {
     this.#settings = settings;
+    this.#kept = new KeptResults(settings.memoryLimit);
   }
 
   /** Runs a round and gives its outputs' values. Rounds that are asked for together run one after another. */
@@ -38,17 +39,9 @@ export class Rounds {
     const session = await this.#session();
     const pacer = new Pacer(this.#settings.operation, this.#settings.signal);
     const tasks = await pacer.run(orderTasksInSteps(outputs));
-    const runOnce = tasks.filter(({ operation }) => operation.runsOnce);
-    const handles = await session.submit([
-      ...outputs,
-      ...runOnce.flatMap((task) => range(task.outputCount).map((index) => ({ task, index }))),
-    ]);
-    let next = outputs.length;
-    for (const task of runOnce) {
-      task.results = handles.slice(next, next + task.outputCount);
-      next += task.outputCount;
-    }
-    for (const handle of handles.slice(outputs.length)) this.#materialized.push(handle);
+    const kept = this.#kept.choose(tasks);
+    const handles = await session.submit([...outputs, ...kept]);
+    this.#kept.keep(kept, handles.slice(outputs.length));
     const wanted = handles.slice(0, outputs.length);
     try {
       return await Promise.all(wanted.map(async (handle) => (await session.fetch(handle)).value));
@@ -63,7 +56,7 @@ export class Rounds {
     const distinct = [...new Set(deliveries.values())];
     const handles = await session.submit(
       distinct.flatMap(({ outputs }) => outputs),
-      () => releaseAll(this.#materialized.splice(0)),
+      () => this.#kept.release(),
     );
     const unclaimed = new Set(handles);
     const assembled = new Map<Delivery, { value: unknown }>();
@@ -89,7 +82,7 @@ export class Rounds {
   }
 
   async close(): Promise<void> {
-    releaseAll(this.#materialized.splice(0));
+    this.#kept.release();
     try {
       await this.#started?.session.close();
     } finally {

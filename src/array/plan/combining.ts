@@ -4,7 +4,7 @@ import type { Shape } from "../../core/boxes.js";
 import { type Grid, wholeAxis } from "../../core/grid.js";
 import { at, inGroups, product } from "../../core/lists.js";
 import { KiB, MiB } from "../../core/sizes.js";
-import { addTask, type Input } from "../../graph/task.js";
+import { addTask, type Input, worthKeeping } from "../../graph/task.js";
 import { labelOfReducer, nativeName } from "../expr/reductions.js";
 import type { CombineArgument, Reduction } from "../run/reductions.js";
 
@@ -34,6 +34,6 @@ export function combiner(reduction: Reduction): (partials: readonly Input[], sha
         addTask(operation, argument, group, { scratch: bytes, output: bytes }),
       );
     }
-    return at(level, 0);
+    return worthKeeping(at(level, 0));
   };
 }

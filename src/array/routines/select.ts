@@ -18,7 +18,7 @@ import {
 } from "../../core/grid.js";
 import { copyBytes } from "../../core/layouts.js";
 import { at, largest, range, sum } from "../../core/lists.js";
-import type { TaskResult } from "../../graph/task.js";
+import { type TaskResult, worthKeeping } from "../../graph/task.js";
 import { castBits } from "../expr/casts.js";
 import { emptyNode, positions } from "../expr/constants.js";
 import { hasCells, type Node, type RoutineNode } from "../expr/nodes.js";
@@ -95,11 +95,12 @@ function plan(node: RoutineNode<Selection>, context: PlanContext): BlockArray[] 
   const blocks = new BlockArray(withoutEmptyParts([selected]), (block) => {
     const segment = partAt(selected, at(block.start, 0));
     const box = boxAt(segments, unravelIndex(segment, partCounts(segments)));
-    return stage.addTask({
+    const output = stage.addTask({
       argument: cellsIn(block),
       reads: [{ pipeline: 0, box }],
       memory: { scratch: bytesIn(box, node) + bytesIn(box, { dtype: "bool" }), output: bytesIn(block, node) },
     });
+    return worthKeeping(output);
   });
   return [blocks];
 }
