@@ -1,19 +1,23 @@
-// Distinct values, found by sorting. As in the standard, each NaN is distinct, and -0 equals +0.
-import type { DType } from "../../core/dtypes.js";
+// Distinct values, found by sorting, or for narrow integers by counting. As in the standard, each NaN is distinct, and -0 equals +0.
+import { type DType, isSigned, itemSize } from "../../core/dtypes.js";
+import { range } from "../../core/lists.js";
 import { checkFlag, checkOptions } from "../../core/options.js";
 import { arrayFunction } from "../deferred/array-function.js";
 import { castBits, reinterpret } from "../expr/casts.js";
 import { constant, constantLike, positions } from "../expr/constants.js";
 import { hasCells, type Node } from "../expr/nodes.js";
 import { ops } from "../expr/ops.js";
-import { sliceAxis } from "../expr/views.js";
+import { pickAxes, sliceAxis } from "../expr/views.js";
 import { type LazyArray, nodeOf } from "../lazy-array.js";
 import type { Operand } from "../result-types.js";
 import { concatNodes } from "../routines/concatenate.js";
 import { cumulate } from "../routines/cumulative.js";
+import { takeNode } from "../routines/gather.js";
+import { reduceGroups } from "../routines/grouped-reduction.js";
 import { ravelNode, reshapeNode } from "../routines/reshape.js";
 import { searchKeys } from "../routines/search.js";
 import { argsortKeys, sortByKeys } from "../routines/sort.js";
+import { tally } from "./compositions/binning.js";
 import { alignSides, readExactValues } from "./compositions/exact-values.js";
 import { isMissing } from "./compositions/missing.js";
 import { equalityKeys, fromKeys } from "./compositions/order-keys.js";
@@ -40,8 +44,33 @@ const countsFromStarts = arrayFunction(
   },
 );
 
-function findUnique<D extends DType>(operation: string, x: LazyArray<D>): Unique<D> {
-  const array = toLazyArray(operation, x);
+/** Cells of up to this many bytes are counted, if there are at least so many for each value that they can have. */
+const counting = { widestCell: 2, leastCellsPerValue: 4 };
+
+function uniqueByCounting<D extends DType>(
+  operation: string,
+  array: LazyArray<D>,
+  possibleValues: number,
+): Unique<D> {
+  const node = nodeOf(array);
+  const axes = range(array.ndim);
+  const lowest = isSigned(array.dtype) ? -possibleValues / 2 : 0;
+  const wide = castBits(node, "int64");
+  const bins = lowest === 0 ? wide : ops.subtract(wide, lowest);
+  const counts = tally(operation, bins, possibleValues, undefined);
+  const isPresent = ops.less(0, counts);
+  const values = castBits(ops.add(positions([possibleValues], [0]), lowest), array.dtype);
+  const firsts = pickAxes(reduceGroups("min", positions(node.shape, axes), axes, bins, possibleValues), [0]);
+  const places = ops.subtract(cumulate("sum", castBits(isPresent, "int64"), 0), 1);
+  return {
+    values: ofDType(array.dtype, whereTrue(values, isPresent)),
+    indices: ofDType("int64", whereTrue(firsts, isPresent)),
+    inverseIndices: ofDType("int64", withChunksOf(takeNode(places, 0, bins), array)),
+    counts: ofDType("int64", whereTrue(counts, isPresent)),
+  };
+}
+
+function uniqueBySorting<D extends DType>(operation: string, array: LazyArray<D>): Unique<D> {
   const flat = ravelNode(nodeOf(array));
   const { size } = array;
   const keys = equalityKeys(flat);
@@ -62,6 +91,15 @@ function findUnique<D extends DType>(operation: string, x: LazyArray<D>): Unique
     inverseIndices: ofDType("int64", withChunksOf(inverse, array)),
     counts: ofDType("int64", countsFromStarts(whereTrue(positions([size], [0]), isFirst), size)),
   };
+}
+
+function findUnique<D extends DType>(operation: string, x: LazyArray<D>): Unique<D> {
+  const array = toLazyArray(operation, x);
+  const cellBytes = itemSize(array.dtype);
+  const possibleValues = 256 ** cellBytes;
+  return cellBytes <= counting.widestCell && array.size >= counting.leastCellsPerValue * possibleValues
+    ? uniqueByCounting(operation, array, possibleValues)
+    : uniqueBySorting(operation, array);
 }
 
 /** The distinct values, where each first comes, each cell's place among them, and their counts. */
