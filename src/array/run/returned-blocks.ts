@@ -1,12 +1,12 @@
 // Checks the blocks that users' functions return, and copies them, so that the user may keep or change the original.
 import type { BlockScope, PooledBlock } from "../../core/blocks.js";
-import { type Box, cellsIn, denseStrides, type Shape } from "../../core/boxes.js";
-import { type DType, itemSize } from "../../core/dtypes.js";
+import { type Box, cellsIn, denseStrides, type Shape, wholeBox } from "../../core/boxes.js";
+import { type DType, itemSize, type TypedArray } from "../../core/dtypes.js";
 import { show, TilewiseError } from "../../core/errors.js";
 import { copyBox, denseLayout, type Layout } from "../../core/layouts.js";
-import { at, product, sameItems } from "../../core/lists.js";
+import { at, isList, product, sameItems } from "../../core/lists.js";
 import { checkTypedCells, type StridedArray, stridedOver } from "../../core/ndarrays.js";
-import { encodeData, isScalar } from "../../core/scalars.js";
+import { cellWriter, encodeData, isScalar } from "../../core/scalars.js";
 import { formatShape } from "../../core/sizes.js";
 
 /** What a user's function has been declared to return. */
@@ -60,7 +60,7 @@ function stridesFor(expected: Shape, { shape, stride }: StridedArray): number[] 
 }
 
 /** Copies a box of what a function has returned. */
-export function copyReturned(expected: ExpectedBlock, given: unknown, box: Box, target: Layout): void {
+function copyReturned(expected: ExpectedBlock, given: unknown, box: Box, target: Layout): void {
   const array = checkBlock(expected, given);
   const start = expected.shape.map(() => 0);
   const cells = {
@@ -70,6 +70,30 @@ export function copyReturned(expected: ExpectedBlock, given: unknown, box: Box, 
     strides: stridesFor(expected.shape, array),
   };
   copyBox(box, itemSize(expected.dtype), target, cells);
+}
+
+/**
+ * A function that stores what a function has returned for one of many lanes, whose results lie side by side. Those are
+ * small, so it spares scalars and plain lists of numbers a call of the addon.
+ */
+export function resultStorer(
+  ofLane: ExpectedBlock,
+  results: TypedArray,
+): (lane: number, given: unknown) => void {
+  const { name, dtype, shape } = ofLane;
+  const box = wholeBox(shape);
+  const cells = cellsIn(box);
+  const write = cellWriter(name, dtype, results);
+  return (lane, given) => {
+    const offset = lane * cells;
+    if (cells === 1 && isScalar(given)) write(offset, given);
+    else if (isList(given) && given.length === cells)
+      for (let cell = 0; cell < cells; cell++) write(offset + cell, given[cell]);
+    else {
+      const returned = isList(given) ? encodeData(name, given, dtype) : given;
+      copyReturned(ofLane, returned, box, { ...denseLayout(results, box), offset });
+    }
+  };
 }
 
 /** A new block that holds a box of what a function has returned. */

@@ -4,17 +4,16 @@
 // Those arrays are freed by the garbage collector, which `noteGarbage` prompts. Each step below is a function of its
 // own, so that nothing refers to its arrays any more by the time they are reported.
 import type { BlockScope, PooledBlock } from "../../core/blocks.js";
-import { type Box, cellsIn, type Shape, wholeBox } from "../../core/boxes.js";
+import { type Box, type Shape, wholeBox } from "../../core/boxes.js";
 import { type DType, itemSize } from "../../core/dtypes.js";
 import { noteGarbage } from "../../core/garbage.js";
 import { denseLayout } from "../../core/layouts.js";
-import { at, isList, product, sum } from "../../core/lists.js";
+import { at, product, sum } from "../../core/lists.js";
 import { allocateData, ndarray, type NdArray } from "../../core/ndarrays.js";
-import { encodeData } from "../../core/scalars.js";
 import type { TaskFunction, TaskResult } from "../../graph/task.js";
 import { type Callable, type Invoke, prepareCall } from "../../scheduler/serialization/callables.js";
 import { deserializeResult } from "../../scheduler/serialization/deserialize.js";
-import { blockOfReturned, copyReturned, type ExpectedBlock } from "./returned-blocks.js";
+import { blockOfReturned, type ExpectedBlock, resultStorer } from "./returned-blocks.js";
 import { resultOf, stageFunction, type StageHandler, type StageTask } from "./stage-task.js";
 
 /** Where a block lies in the array that a function is mapped over. */
@@ -73,23 +72,17 @@ async function mapLanes(
 ): Promise<PooledBlock> {
   const ofLane = { ...whole, shape: whole.shape.slice(shape.length - 1) };
   const length = at(shape, shape.length - 1);
-  const box = wholeBox(ofLane.shape);
-  const block = blocks.allocate(product(whole.shape) * itemSize(whole.dtype));
-  for (let lane = 0; lane < product(shape.slice(0, -1)); lane++) {
-    const target = { ...denseLayout(block.id, box), offset: lane * cellsIn(box) };
-    await invoke([ndarray(data.slice(lane * length, (lane + 1) * length))], (returned) => {
-      // A lane's result is small, and may well be a plain list of numbers.
-      copyReturned(
-        ofLane,
-        isList(returned) ? encodeData(whole.name, returned, whole.dtype) : returned,
-        box,
-        target,
-      );
-    });
-    // The lane is garbage now, and so is a result of about its size.
-    noteGarbage(2 * length * data.BYTES_PER_ELEMENT);
+  const laneCount = product(shape.slice(0, -1));
+  const results = allocateData(whole.name, whole.dtype, product(whole.shape));
+  const store = resultStorer(ofLane, results);
+  const garbageBytes = (length + product(ofLane.shape)) * data.BYTES_PER_ELEMENT;
+  for (let lane = 0; lane < laneCount; lane++) {
+    await invoke([ndarray(data.slice(lane * length, (lane + 1) * length))], (returned) =>
+      store(lane, returned),
+    );
+    noteGarbage(garbageBytes);
   }
-  return block;
+  return blockOfReturned(whole, results, wholeBox(whole.shape), blocks);
 }
 
 async function mapBlock(
