@@ -44,12 +44,15 @@ export class Interner {
     );
   }
 
-  /** Rebuilds a graph from its leaves up. `change` sees each node with its inputs already rebuilt. */
-  *rebuild(roots: readonly Node[], change: (node: Node) => Node = (node) => node): Steps<Node[]> {
+  /** Rebuilds a graph from its leaves up. `change` sees each node with its inputs already rebuilt, and as it was. */
+  *rebuild(
+    roots: readonly Node[],
+    change: (node: Node, original: Node) => Node = (node) => node,
+  ): Steps<Node[]> {
     const rebuilt = new Map<Node, Node>();
     for (const node of yield* topologicalOrderInSteps(roots, inputsOf)) {
       const inputs = node.inputs.map((input) => lookUp(rebuilt, input));
-      rebuilt.set(node, this.intern(change(this.intern(withInputs(node, inputs)))));
+      rebuilt.set(node, this.intern(change(this.intern(withInputs(node, inputs)), node)));
       yield;
     }
     return roots.map((root) => lookUp(rebuilt, root));

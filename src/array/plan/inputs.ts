@@ -2,11 +2,12 @@
 // `x[1:] - x[:-1]` has two loads, and one input.
 import { cellsIn, type Shape, wholeBox } from "../../core/boxes.js";
 import { itemSize } from "../../core/dtypes.js";
-import { longestParts, regularSize } from "../../core/grid.js";
+import { longestParts } from "../../core/grid.js";
 import { at, range, sameItems } from "../../core/lists.js";
 import type { StridedArray } from "../../core/ndarrays.js";
 import type { Source } from "../../core/storage.js";
 import type { Node } from "../expr/nodes.js";
+import { reachOf } from "../expr/operands.js";
 import { type Transform, viewOrder } from "../expr/transform.js";
 import { inputBox, type InputView } from "../run/descriptions.js";
 import type { BlockProvider } from "./block-array.js";
@@ -29,8 +30,6 @@ export interface PipelineInput extends InputCells {
   readonly views: readonly InputView[];
 }
 
-/** Two views of an array without tiles are one input if their origins are at most this far apart on each axis. */
-const nearCells = 8;
 /** An input follows the layout of the others if the largest has more than this many times its bytes. */
 const mainInputRatio = 16;
 
@@ -51,12 +50,12 @@ function cellsOfLeaf(leaf: Node, context: PipelineContext): InputCells {
 }
 
 function areNear(leaf: Node, first: Transform, second: Transform): boolean {
-  const reach = (axis: number): number =>
-    leaf.kind === "source" ? regularSize(at(leaf.source.tiles, axis)) : nearCells;
   return (
     sameItems(first.axes, second.axes) &&
     sameItems(first.steps, second.steps) &&
-    first.origin.every((position, axis) => Math.abs(position - at(second.origin, axis)) <= reach(axis))
+    first.origin.every(
+      (position, axis) => Math.abs(position - at(second.origin, axis)) <= reachOf(leaf, axis),
+    )
   );
 }
 

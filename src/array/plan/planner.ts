@@ -9,6 +9,7 @@ import type { Input } from "../../graph/task.js";
 import type { BlockMapping } from "../expr/block-mapping.js";
 import { Interner } from "../expr/interner.js";
 import { baseOf, inputsOf, isFused, materialize, type Node, type RoutineNode } from "../expr/nodes.js";
+import { operandsOf, readKeyOf } from "../expr/operands.js";
 import { onlyChangesUnitAxes } from "../expr/transform.js";
 import { rewrite } from "../rewrite/rewrite.js";
 import {
@@ -21,8 +22,7 @@ import {
 import type { PipelineContext, PlanContext, PlannedStage, Planning } from "./context.js";
 import { type FusedOutputNode, FusedStage } from "./fused-stage.js";
 import { pieceBytes } from "./pieces.js";
-import { operandsOf } from "./program.js";
-import { groupSiblings } from "./siblings.js";
+import { groupSiblings, isKeptView } from "./siblings.js";
 import { callCountOf, planDelayed, planMapBlocks } from "./user-stages.js";
 
 /** A routine that only moves cells is planned anew for each of its first consumers. Further consumers share blocks. */
@@ -86,6 +86,9 @@ export class Planner implements PlanContext {
   readonly stages: PlannedStage[] = [];
 
   readonly #interner = new Interner();
+  readonly #idOf = (node: Node): number => this.#interner.idOf(node);
+  /** What the optimiser has made of each stage so far. */
+  readonly #settled = new Map<Node, Node>();
   /** The blocks of each node that has been planned. A routine node has an entry for each of its outputs. */
   readonly #outputs = new Map<Node, readonly BlockArray[]>();
   readonly #consumerCounts = new Map<Node, number>();
@@ -109,7 +112,7 @@ export class Planner implements PlanContext {
 
   /** The blocks of each root, which must have cells. The caller takes those that it wants, and then calls `finish`. */
   *plan(roots: readonly Node[]): Planning<BlockArray[]> {
-    const rewritten = yield* rewrite(roots, this.#interner, this.run.optimize);
+    const rewritten = yield* rewrite(roots, this.#interner, this.run.optimize, this.#settled);
     const results = rewritten.map((root) => {
       if (isSqueezedReduction(root)) return baseOf(root);
       return isFused(root) ? this.#interner.intern(materialize(root)) : root;
@@ -119,7 +122,11 @@ export class Planner implements PlanContext {
     yield* this.#indexSources(nodes);
 
     const resultSet = new Set(results);
-    for (const group of yield* groupSiblings(nodes, (node) => this.#sharingKeyOf(node, resultSet))) {
+    for (const group of yield* groupSiblings(
+      nodes,
+      (node) => this.#sharingKeyOf(node, resultSet),
+      this.#idOf,
+    )) {
       const unplanned = group.filter((node) => !this.#outputs.has(node));
       if (unplanned.length === 0) continue;
       yield* this.#planGroup(unplanned);
@@ -197,12 +204,14 @@ export class Planner implements PlanContext {
   #sharingKeyOf(node: Node, results: ReadonlySet<Node>): string | undefined {
     if (!this.run.optimize) return undefined;
     if (node.kind === "routine") {
-      const key = node.routine.sharing?.keyOf(node, (input) => this.#interner.idOf(input));
+      const key = node.routine.sharing?.keyOf(node, this.#idOf);
       return key === undefined ? undefined : `${node.routine.name} ${key}`;
     }
+    if (node.kind === "reduce" || node.kind === "write") return "fused";
+    if (node.kind !== "materialized" || node.grid) return undefined;
+    if (results.has(node)) return "fused";
     // Other materialised nodes stay apart, as their consumers may want few of their blocks, or want them much later.
-    const isPlainResult = node.kind === "materialized" && !node.grid && results.has(node);
-    return node.kind === "reduce" || node.kind === "write" || isPlainResult ? "fused" : undefined;
+    return isKeptView(node) ? `view ${readKeyOf(node.inputs[0], this.#idOf)}` : undefined;
   }
 
   /** Plans nodes that have one sharing key, or a single node. */

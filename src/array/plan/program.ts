@@ -4,6 +4,7 @@ import type { Instruction } from "../../core/addon-types.js";
 import { isFloat, itemSize, type NumberDType } from "../../core/dtypes.js";
 import { at, lookUp, topologicalOrder } from "../../core/lists.js";
 import { baseOf, type CellOperation, type MapNode, type Node } from "../expr/nodes.js";
+import { inputsWithinProgram, operandsOf } from "../expr/operands.js";
 import { nativeName, type Reducer } from "../expr/reductions.js";
 import type { Transform } from "../expr/transform.js";
 import { transformOfNode } from "../expr/views.js";
@@ -28,13 +29,6 @@ export interface CompiledProgram {
   readonly loads: readonly Load[];
   /** The names of the kernels and casts that it applies, for `explain`. */
   readonly labels: readonly string[];
-}
-
-const inputsWithinProgram = (node: Node): readonly Node[] => (node.kind === "map" ? node.inputs : []);
-
-/** The nodes at which the programs for these values stop: leaves, and views of leaves. */
-export function operandsOf(values: readonly Node[]): Node[] {
-  return topologicalOrder(values, inputsWithinProgram).filter((node) => node.kind !== "map");
 }
 
 /** What plans and pictures call an operation. */

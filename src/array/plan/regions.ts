@@ -60,6 +60,8 @@ const worthwhile = { cellBytes: 256 * KiB, mostTileBytes: 8 * MiB };
 /** What a task holds of each output, and of each input that comes in blocks. */
 const outputBytes = 4 * MiB;
 const inputBlockBytes = 8 * MiB;
+/** However many outputs a task has, together they take no more than this many of full size. */
+const fullOutputs = 4;
 /** A task waits for a remote source once, however much it asks for, so it reads and holds more. */
 const remote = { leastTaskBytes: 32 * MiB, outputBytes: 16 * MiB };
 /** Merging partial results is overhead, so a task should read, and may hold as blocks, this many times their size. */
@@ -102,7 +104,10 @@ function regionLimits(work: StageWork, outputs: readonly OutputCost[]): (grid: G
     isAnyRemote ? Math.min(Math.max(total / fewestTasks, remote.leastTaskBytes), taskBytes) : 0,
   );
 
-  const outputOf = (region: Shape): number => largest(outputs.map((output) => output.bytesFor(region)));
+  const outputOf = (region: Shape): number => {
+    const sizes = outputs.map((output) => output.bytesFor(region));
+    return largest(sizes, sum(sizes) / fullOutputs);
+  };
   const mostOutput = Math.max(
     isAnyRemote ? remote.outputBytes : outputBytes,
     outputOf(piece),

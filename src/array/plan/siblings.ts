@@ -2,15 +2,21 @@
 import { at, getOrInsert, largest, lookUp } from "../../core/lists.js";
 import type { Steps } from "../../core/steps.js";
 import { baseOf, isFused, type Node } from "../expr/nodes.js";
-import { mostOperands, takesBuffer } from "../rewrite/rewrite.js";
-import { operandsOf } from "./program.js";
+import { mostReads, operandsOf, readKeyOf, takesBuffer } from "../expr/operands.js";
 
-const mostNodesPerStage = 32;
+/** The most outputs of one stage. Narrow views of a source are small, and each further stage would decode its tiles again. */
+const mostNodesPerStage = { usual: 32, narrowViews: 1024 };
 
-/** Nodes that share a stage, and the operands of their programs. */
+/** Whether a node only reads a view of a source into blocks. */
+export function isKeptView({ kind, inputs: [input] }: Node): boolean {
+  return kind === "materialized" && input?.kind === "view" && baseOf(input).kind === "source";
+}
+
+/** Nodes that share a stage, the leaves of their programs, and a key for each read of those. */
 interface Group {
   readonly nodes: Node[];
-  readonly operands: Set<Node>;
+  readonly leaves: Set<Node>;
+  readonly reads: Set<string>;
 }
 
 /** A node's place in the graph of stages. Nodes of one level cannot depend on each other. */
@@ -38,28 +44,32 @@ function* levelsOf(nodes: readonly Node[]): Steps<Map<Node, Level>> {
   return levels;
 }
 
-const fitsOneStage = ({ nodes, operands }: Group): boolean =>
-  nodes.length <= mostNodesPerStage && [...operands].filter(takesBuffer).length <= mostOperands;
+const fitsOneStage = ({ nodes, reads }: Group): boolean =>
+  reads.size <= mostReads &&
+  (nodes.length <= mostNodesPerStage.usual ||
+    (nodes.length <= mostNodesPerStage.narrowViews && reads.size === 1 && nodes.every(isKeptView)));
 
 /** Groups nodes of one level and shape wherever they have a leaf in common. */
-function* groupByLeaves(nodes: readonly Node[]): Steps<Node[][]> {
+function* groupByLeaves(nodes: readonly Node[], idOf: (node: Node) => number): Steps<Node[][]> {
   const groups = new Set<Group>();
   const lastReaders = new Map<Node, Group>();
   for (const node of nodes) {
     const operands = operandsOf(node.inputs).filter((operand) => baseOf(operand).kind !== "constant");
-    let group: Group = { nodes: [node], operands: new Set(operands) };
-    for (const other of new Set(operands.map((operand) => lastReaders.get(baseOf(operand))))) {
+    const reads = new Set(operands.filter(takesBuffer).map((operand) => readKeyOf(operand, idOf)));
+    let group: Group = { nodes: [node], leaves: new Set(operands.map(baseOf)), reads };
+    for (const other of new Set([...group.leaves].map((leaf) => lastReaders.get(leaf)))) {
       if (!other || !groups.has(other)) continue;
       const joined = {
         nodes: [...other.nodes, ...group.nodes],
-        operands: new Set([...other.operands, ...group.operands]),
+        leaves: new Set([...other.leaves, ...group.leaves]),
+        reads: new Set([...other.reads, ...group.reads]),
       };
       if (!fitsOneStage(joined)) continue;
       groups.delete(other);
       group = joined;
     }
     groups.add(group);
-    for (const operand of group.operands) lastReaders.set(baseOf(operand), group);
+    for (const leaf of group.leaves) lastReaders.set(leaf, group);
     yield;
   }
   return [...groups].map((group) => group.nodes);
@@ -69,10 +79,12 @@ function* groupByLeaves(nodes: readonly Node[]): Steps<Node[][]> {
  * The nodes that need stages, in groups that share one, each group after those that it depends on.
  * @param nodes A whole expression, each node after its inputs.
  * @param sharingKeyOf Nodes with equal keys may share a stage. A node without a key has its own.
+ * @param idOf Gives equal numbers for equal nodes.
  */
 export function* groupSiblings(
   nodes: readonly Node[],
   sharingKeyOf: (node: Node) => string | undefined,
+  idOf: (node: Node) => number,
 ): Steps<Node[][]> {
   const levels = yield* levelsOf(nodes);
   const groups: Node[][] = [];
@@ -88,7 +100,7 @@ export function* groupSiblings(
     getOrInsert(candidates, key, () => []).push(node);
   }
   for (const alike of candidates.values())
-    for (const group of yield* groupByLeaves(alike)) groups.push(group);
+    for (const group of yield* groupByLeaves(alike, idOf)) groups.push(group);
   const depthOf = (group: readonly Node[]): number => lookUp(levels, at(group, 0)).depth;
   return groups.sort((first, second) => depthOf(first) - depthOf(second));
 }

@@ -27,7 +27,7 @@ import { transformOfNode, view } from "../expr/views.js";
 import { barrier, shapeOfRanges, type ViewRule, withWholeAxes, withWholeRest } from "./view-rule.js";
 
 /** Each view that passes through a map by itself puts another copy of the map in the program. These are the limits. */
-const mostCopies = 16;
+const mostCopies = { overlapping: 16, disjoint: 64 };
 const mostEvaluationsPerCell = 4;
 /** A map of up to this size is computed once, if broadcasting would evaluate at least `manyEvaluations` cells of it. */
 const smallMapBytes = 8 * MiB;
@@ -38,10 +38,11 @@ function isWorthMaterializing(node: MapNode, wanted: readonly Transform[]): bool
   const repeatsCells = ({ shape, steps }: Transform): boolean =>
     steps.some((step, axis) => step === 0 && shape[axis] !== 1);
   if (wanted.length === 1 && !wanted.some(repeatsCells)) return false;
-  if (wanted.length > mostCopies) return true;
+  if (wanted.length > mostCopies.disjoint) return true;
 
   const cells = product(shapeOfRanges(boundingRanges(wanted)));
   const evaluations = sum(wanted.map(({ shape }) => product(shape)));
+  if (wanted.length > mostCopies.overlapping && evaluations > cells) return true;
   if (evaluations <= mostEvaluationsPerCell * cells) return false;
   // The machine computes a single value only once for each vector of cells, so that is not worth a stage.
   const isSmall = cells > 1 && cells * itemSize(node.dtype) <= smallMapBytes;

@@ -1,6 +1,6 @@
 // Arrays side by side in a larger one. It stands behind concat, pad, roll and `with`. A task makes one block of the
 // result, by evaluating each part that has cells there straight into its place.
-import { type Box, boxFrom, cellsIn, intersect, type Shape, stopOf, wholeBox } from "../../core/boxes.js";
+import { type Box, boxFrom, cellsIn, contains, intersect, type Shape, stopOf } from "../../core/boxes.js";
 import { type DType, itemSize } from "../../core/dtypes.js";
 import {
   axisOfBoundaries,
@@ -13,14 +13,14 @@ import {
   regularSize,
 } from "../../core/grid.js";
 import { denseLayout } from "../../core/layouts.js";
-import { at, getOrInsert, lookUp, maxBy, product, range } from "../../core/lists.js";
+import { at, getOrInsert, lookUp, maxBy, product, range, sameItems } from "../../core/lists.js";
 import type { Steps } from "../../core/steps.js";
 import type { Input, TaskResult } from "../../graph/task.js";
 import { emptyNode } from "../expr/constants.js";
+import { Interner } from "../expr/interner.js";
 import { hasCells, type Node, type RoutineNode } from "../expr/nodes.js";
+import { mostReads, operandsOf, readKeyOf, takesBuffer } from "../expr/operands.js";
 import { cellsBefore, type StridedRange } from "../expr/strided-ranges.js";
-import { boxTransform } from "../expr/transform.js";
-import { view } from "../expr/views.js";
 import { BlockArray } from "../plan/block-array.js";
 import type { PlanContext, Planning } from "../plan/context.js";
 import type { PipelinePlan } from "../plan/pipeline-plan.js";
@@ -46,7 +46,7 @@ export interface PlacedNode {
   readonly start: readonly number[];
 }
 
-/** Where each input starts. Together the inputs fill the result, and none overlaps another. */
+/** Where each input starts. Together the inputs fill the result. Where they overlap, the later one shows. */
 interface Concatenation {
   readonly starts: readonly (readonly number[])[];
 }
@@ -62,13 +62,14 @@ const mostFlattenedParts = 1024;
 function flattenPart({ node, start }: PlacedNode): PlacedNode[] {
   if (!isCallOf(node, concatenateRoutine) || node.inputs.length > mostFlattenedParts)
     return [{ node, start }];
-  return node.inputs.map((input, index) => ({
-    node: input,
-    start: at(node.parameters.starts, index).map((position, axis) => position + at(start, axis)),
-  }));
+  const isAtOrigin = start.every((position) => position === 0);
+  return node.inputs.map((input, index) => {
+    const own = at(node.parameters.starts, index);
+    return { node: input, start: isAtOrigin ? own : own.map((position, axis) => position + at(start, axis)) };
+  });
 }
 
-/** An array made of parts, which must fill its shape without overlapping. */
+/** An array made of parts, which must fill its shape. A part covers those before it. */
 export function assembleParts(dtype: DType, shape: Shape, given: readonly PlacedNode[]): Node {
   const parts = given.filter(({ node }) => hasCells(node)).flatMap(flattenPart);
   if (parts.length <= 1) return parts[0]?.node ?? emptyNode(dtype, shape);
@@ -90,21 +91,10 @@ export function concatNodes(nodes: readonly Node[], axis: number): Node {
   return assembleParts(dtype, shape.with(axis, length), parts);
 }
 
-/** `node` with one box replaced by `inner`. What lies round that box becomes two more parts for each axis. */
+/** `node` with one box covered by `inner`. A chain of these is one concatenation, and so costs one pass. */
 export function replaceBox(node: Node, inner: PlacedNode): Node {
-  const parts = [inner];
-  let rest = wholeBox(node.shape);
-  for (const [axis, start] of inner.start.entries()) {
-    const stop = start + at(inner.node.shape, axis);
-    const between = (from: number, to: number): Box => ({
-      start: rest.start.with(axis, from),
-      shape: rest.shape.with(axis, to - from),
-    });
-    for (const box of [between(0, start), between(stop, at(node.shape, axis))])
-      parts.push({ node: view(node, boxTransform(box)), start: box.start });
-    rest = between(start, stop);
-  }
-  return assembleParts(node.dtype, node.shape, parts);
+  if (sameItems(inner.node.shape, node.shape)) return inner.node;
+  return assembleParts(node.dtype, node.shape, [{ node, start: node.shape.map(() => 0) }, inner]);
 }
 
 /** For each part, its cells that some ranges of the whole show, and where those start among the cells of the ranges. */
@@ -112,7 +102,7 @@ function partsUnder(
   { inputs, parameters }: ConcatenateNode,
   ranges: readonly StridedRange[],
 ): ({ start: number[]; ranges: StridedRange[] } | undefined)[] {
-  return inputs.map(({ shape }, part) => {
+  const parts = inputs.map(({ shape }, part) => {
     const partStart = at(parameters.starts, part);
     const start = ranges.map((cells, axis) => cellsBefore(cells, at(partStart, axis)));
     const shown = ranges.map((cells, axis) => ({
@@ -122,6 +112,10 @@ function partsUnder(
     }));
     return shown.some(({ length }) => length === 0) ? undefined : { start, ranges: shown };
   });
+  const lastCover = parts.findLastIndex(
+    (part) => part && sameItems(shapeOfRanges(part.ranges), shapeOfRanges(ranges)),
+  );
+  return parts.map((part, index) => (index < lastCover ? undefined : part));
 }
 
 /** A view takes what it shows of each part, and drops the parts that it does not show. */
@@ -134,6 +128,9 @@ const views: ViewRule<ConcatenateNode> = {
   },
 };
 
+/** Parts that are stacked on the last axis have blocks this many times as large, so that a block takes several. */
+const interleavedFactor = 4;
+
 /** The grid of the result's blocks. It follows the regions of the largest parts, since those read best. */
 function chooseGrid({ shape, inputs, parameters }: ConcatenateNode, context: PlanContext): Grid {
   const naturalGrids = new Map<number, Grid>();
@@ -142,7 +139,11 @@ function chooseGrid({ shape, inputs, parameters }: ConcatenateNode, context: Pla
   const cellsOf = (part: number): number => product(at(inputs, part).shape);
   const largestFirst = range(inputs.length).sort((first, second) => cellsOf(second) - cellsOf(first));
   const usualShape = longestParts(naturalGridOf(at(largestFirst, 0)));
-  const mostCells = Math.max(routineBlockCells, leastShare(product(shape)));
+  const isInterleaved = usualShape.at(-1) === 1 && shape.at(-1) !== 1;
+  const mostCells = Math.max(
+    routineBlockCells * (isInterleaved ? interleavedFactor : 1),
+    leastShare(product(shape)),
+  );
   const fits = (grid: Grid): boolean => product(partShape(grid, shape)) <= mostCells;
   const regular = grow(regularGrid(usualShape), shape, range(shape.length).reverse(), fits);
 
@@ -173,14 +174,60 @@ interface PlannedPart {
 /** Makes the task for one block, from the parts that have cells in it. */
 type BlockPlanner = (block: Box, parts: readonly PlannedPart[]) => Input;
 
-async function assembleBlock(
-  task: StageTask,
-  details: Concatenation & { itemSize: number },
-  box: Box,
-): Promise<TaskResult[]> {
+/** The most parts that one pipeline evaluates together. */
+const mostPartsTogether = 64;
+
+/** Whether a part lies further along one axis than some others, and otherwise in the same place of the same blocks. */
+function isNextInLine(line: readonly PlannedPart[], { box, touched }: PlannedPart): boolean {
+  const [first, last] = [at(line, 0), at(line, line.length - 1)];
+  const [axis, otherAxis] = range(box.start.length).filter(
+    (own) => box.start[own] !== first.box.start[own] || box.start[own] !== last.box.start[own],
+  );
+  return (
+    axis !== undefined &&
+    otherAxis === undefined &&
+    at(box.start, axis) >= stopOf(last.box, axis) &&
+    touched.shape[axis] === 1 &&
+    sameItems(box.shape, first.box.shape) &&
+    sameItems([...touched.start, ...touched.shape], [...first.touched.start, ...first.touched.shape])
+  );
+}
+
+/**
+ * The parts in groups that one pipeline each evaluates. Neighbours go together if they share a read, as those of
+ * `stack([x, x.mul(2)], { axis: -1 })` do.
+ */
+function* groupParts(parts: readonly PlannedPart[]): Steps<PlannedPart[][]> {
+  const interner = new Interner();
+  const groups: PlannedPart[][] = [];
+  let reads = new Set<string>();
+  for (const part of parts) {
+    const operands = operandsOf([part.input]).filter(takesBuffer);
+    const own = new Set(operands.map((operand) => readKeyOf(operand, (leaf) => interner.idOf(leaf))));
+    const joint = new Set([...reads, ...own]);
+    const group = groups.at(-1);
+    const sharesRead = joint.size < reads.size + own.size && joint.size <= mostReads;
+    const joins = group && sharesRead && group.length < mostPartsTogether && isNextInLine(group, part);
+    if (joins) group.push(part);
+    else groups.push([part]);
+    reads = joins ? joint : own;
+    yield;
+  }
+  return groups;
+}
+
+interface AssemblyDetails {
+  /** For each pipeline, where each of its outputs starts in the result. */
+  readonly starts: readonly Concatenation["starts"][];
+  readonly itemSize: number;
+}
+
+async function assembleBlock(task: StageTask, details: AssemblyDetails, box: Box): Promise<TaskResult[]> {
   const block = task.blocks.allocate(cellsIn(box) * details.itemSize);
-  for (const [read, { pipeline }] of task.reads.entries())
-    await task.evaluate(read, [denseLayout(block.id, boxFrom(at(details.starts, pipeline), box))]);
+  for (const [read, { pipeline }] of task.reads.entries()) {
+    const targets = at(details.starts, pipeline).map((start) => denseLayout(block.id, boxFrom(start, box)));
+    await task.evaluate(read, targets);
+  }
   return [resultOf(block)];
 }
 
@@ -190,26 +237,28 @@ function* assembleOnWorkers(
   parts: readonly PlannedPart[],
   context: PlanContext,
 ): Steps<BlockPlanner> {
+  const groups = yield* groupParts(parts);
   const pipelines: PipelinePlan[] = [];
-  for (const { input, box } of parts) {
-    pipelines.push(planOperands(context, [input], gridOfBox(grid, box)));
+  const pipelineOf = new Map<PlannedPart, number>();
+  for (const group of groups) {
+    for (const part of group) pipelineOf.set(part, pipelines.length);
+    const inputs = group.map(({ input }) => input);
+    pipelines.push(planOperands(context, inputs, gridOfBox(grid, at(group, 0).box)));
     yield;
   }
-  const details = { ...node.parameters, itemSize: itemSize(node.dtype) };
+  const starts = groups.map((group) => group.map(({ box }) => box.start));
   const stage = routineStage(context, concatenateRoutine, assembleBlock, {
     name: "concat",
     pipelines,
-    details,
+    details: { starts, itemSize: itemSize(node.dtype) },
   });
-  return (block, inside) =>
-    stage.addTask({
-      argument: block,
-      reads: inside.map(({ index, box }) => ({
-        pipeline: index,
-        box: boxFrom(box.start, intersect(box, block)),
-      })),
-      memory: { scratch: 0, output: bytesIn(block, node) },
+  return (block, inside) => {
+    const reads = [...new Set(inside.map((part) => lookUp(pipelineOf, part)))].map((pipeline) => {
+      const { box } = at(at(groups, pipeline), 0);
+      return { pipeline, box: boxFrom(box.start, intersect(box, block)) };
     });
+    return stage.addTask({ argument: block, reads, memory: { scratch: 0, output: bytesIn(block, node) } });
+  };
 }
 
 /** Parts that are all in memory are uploaded straight into their places, and so need no pipeline or task each. */
@@ -232,7 +281,7 @@ function assembleFromMemory(
 }
 
 /**
- * A function that finds the parts with cells in a block. Looking through every part for every block would take
+ * A function that finds the parts that show in a block. Looking through every part for every block would take
  * quadratic time, so the parts are indexed along the axis on which they differ most.
  */
 function partFinder(
@@ -247,7 +296,15 @@ function partFinder(
     for (let row = at(part.touched.start, axis); row < stopOf(part.touched, axis); row++)
       getOrInsert(rows, row, () => []).push(part);
   }
-  return (block, index) => lookUp(rows, at(index, axis)).filter(({ box }) => hasCells(intersect(box, block)));
+  return (block, index) => {
+    const inside = lookUp(rows, at(index, axis)).filter(({ box }) => hasCells(intersect(box, block)));
+    return inside.slice(
+      Math.max(
+        0,
+        inside.findLastIndex(({ box }) => contains(box, block)),
+      ),
+    );
+  };
 }
 
 function* plan(node: ConcatenateNode, context: PlanContext): Planning<BlockArray[]> {

@@ -7,6 +7,7 @@ import { checkFlag } from "../../../core/options.js";
 import { meanDType } from "../../../core/promotion.js";
 import { castBits } from "../../expr/casts.js";
 import { constant } from "../../expr/constants.js";
+import { hasFewTerms, sortTerms, termsOf } from "../../expr/few-terms.js";
 import { hasCells, type Node } from "../../expr/nodes.js";
 import { ops } from "../../expr/ops.js";
 import { noAxis } from "../../expr/transform.js";
@@ -109,6 +110,24 @@ function neighboursAmongAll(operation: string, lanes: Node, fractions: Float64Ar
   };
 }
 
+/** The neighbours among a few terms, each of which has one cell of every lane, and a last axis of length 1. */
+function neighboursAmongTerms(
+  operation: string,
+  terms: readonly Node[],
+  fractions: Float64Array,
+): Neighbours {
+  const inOrder = sortTerms(terms);
+  const top = terms.length - 1;
+  const valuesAfter = (step: number): Node =>
+    concatNodes(
+      Array.from(fractions, (fraction) => at(inOrder, Math.min(Math.floor(top * fraction) + step, top))),
+      at(terms, 0).shape.length - 1,
+    );
+  const below = valuesAfter(0);
+  const rank = broadcast(ops.multiply(fractionsAlong(operation, below, fractions), top), below.shape);
+  return { below, above: valuesAfter(1), rank };
+}
+
 /** The value between two neighbours. They may be times, so the arithmetic on them goes through `applyOperation`. */
 function interpolate(
   { below, above, rank }: Neighbours,
@@ -169,11 +188,17 @@ export function orderStatistic(
     throw new TilewiseError("INVALID_VALUE", operation, "it has no value over an empty axis", {
       received: array.shape,
     });
-  const neighboursOf =
-    skipsMissing && canBeMissing(array.dtype) ? neighboursAmongPresent : neighboursAmongAll;
+  function neighbours(): Neighbours {
+    if (skipsMissing && canBeMissing(array.dtype)) return neighboursAmongPresent(operation, lanes, q.numbers);
+    // NaT would not spread through the terms, as NaN does.
+    if (isTime(array.dtype) || !hasFewTerms(nodeOf(array), axes))
+      return neighboursAmongAll(operation, lanes, q.numbers);
+    const terms = termsOf(nodeOf(array), axes).map((term) => pickAxes(term, [...others, noAxis]));
+    return neighboursAmongTerms(operation, terms, q.numbers);
+  }
   const values =
     hasCells(lanes) && hasCells(q)
-      ? interpolate(neighboursOf(operation, lanes, q.numbers), method, dtype)
+      ? interpolate(neighbours(), method, dtype)
       : constant(operation, canBeMissing(dtype) ? NaN : 0, dtype, [...outer, q.numbers.length]);
   const remaining = checkFlag(operation, "keepdims", options.keepdims, false) ? range(array.ndim) : others;
   const shape = [...q.shape, ...remaining.map((axis) => (axes.includes(axis) ? 1 : at(array.shape, axis)))];

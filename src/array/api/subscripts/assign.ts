@@ -1,16 +1,16 @@
 // `x.with`: NumPy's `x[index] = value`, as a new array.
-import { type Shape, wholeBox } from "../../../core/boxes.js";
+import { indicesOf, type Shape, wholeBox } from "../../../core/boxes.js";
 import { variadic } from "../../../core/calls.js";
 import type { DType } from "../../../core/dtypes.js";
 import { TilewiseError } from "../../../core/errors.js";
-import { isList, pick, product, range } from "../../../core/lists.js";
+import { at, isList, pick, product, range } from "../../../core/lists.js";
 import { checkList } from "../../../core/options.js";
 import { isScalar } from "../../../core/scalars.js";
 import { arrayFunction } from "../../deferred/array-function.js";
 import { positions } from "../../expr/constants.js";
 import { hasCells, type Node } from "../../expr/nodes.js";
 import { ops } from "../../expr/ops.js";
-import { baseBox, boxTransform, noAxis, type Transform } from "../../expr/transform.js";
+import { baseBox, boxTransform, compose, identity, noAxis, type Transform } from "../../expr/transform.js";
 import { broadcast, flipAxis, pickAxes, sliceAxis, view } from "../../expr/views.js";
 import { type LazyArray, nodeOf } from "../../lazy-array.js";
 import { replaceBox } from "../../routines/concatenate.js";
@@ -19,9 +19,9 @@ import { reduceGroups } from "../../routines/grouped-reduction.js";
 import { repeatNode, reshapeNode } from "../../routines/reshape.js";
 import { broadcastChecked } from "../support/axes.js";
 import { arrayLike, chunked } from "../support/results.js";
-import { toNode } from "../support/to-array.js";
+import { cellsInMemory, toNode } from "../support/to-array.js";
 import { checkMasks, soleMask, withoutMasks } from "./masks.js";
-import { type IndexEntry, parseIndex } from "./parse.js";
+import { type IndexEntry, isArrayEntry, parseIndex } from "./parse.js";
 import { axesInResult, type IndexSelection, selectionOf } from "./selection.js";
 
 const operation = "with";
@@ -93,17 +93,59 @@ function scatter(viewed: Node, selection: IndexSelection, given: Node): Node {
   return ops.where(broadcast(ops.less(last, 0), viewed.shape), viewed, replacements);
 }
 
+/** Up to this many positions are each assigned as a box. More are scattered, which takes a pass to find the cells. */
+const mostBoxes = 64;
+
+/** For each of an index's arrays, its position for each selected place, if those are few and already known. */
+function fewPositions(
+  entries: readonly IndexEntry[],
+  { lookupShape }: IndexSelection,
+): number[][] | undefined {
+  const count = product(lookupShape);
+  if (count > mostBoxes) return undefined;
+  const lists = entries.filter(isArrayEntry).map(({ array }) => cellsInMemory(operation, array)?.numbers);
+  if (!lists.every((list) => list?.length === count || list?.length === 1)) return undefined;
+  return lists.map((list = new Float64Array()) => range(count).map((place) => at(list, place % list.length)));
+}
+
+/** Assigns to one place after another, so that the last of any equal positions wins. */
+function assignInTurn(
+  node: Node,
+  selection: IndexSelection,
+  positionLists: readonly number[][],
+  given: Node,
+): Node {
+  const { transform, lookups, lookupShape, lookupAxis, shape } = selection;
+  const value = fitValue(given, shape);
+  const placeAxes = range(lookupShape.length).map((axis) => lookupAxis + axis);
+  let result = node;
+  for (const [place, index] of [...indicesOf(lookupShape)].entries()) {
+    let cells = identity(transform.shape);
+    for (const [lookup, { axis }] of lookups.entries()) {
+      const length = at(transform.shape, axis);
+      const position = (at(at(positionLists, lookup), place) + length) % length;
+      cells = boxTransform({ start: cells.origin.with(axis, position), shape: cells.shape.with(axis, 1) });
+    }
+    const own = placeAxes.reduce((rest, axis, step) => sliceAxis(rest, axis, at(index, step), 1), value);
+    result = replaceView(result, compose(transform, cells), pickAxes(own, axesInResult(selection)));
+  }
+  return result;
+}
+
 const assignByPositions = arrayFunction(
   "with (by positions)",
   (array: LazyArray, entries: readonly IndexEntry[], value: LazyArray): LazyArray => {
     const selection = selectionOf(operation, entries, array.shape);
     const node = nodeOf(array);
     const { transform, lookups, shape } = selection;
-    const cells =
-      lookups.length === 0
-        ? fitValue(nodeOf(value), shape)
-        : scatter(view(node, transform), selection, nodeOf(value));
-    return arrayLike(replaceView(node, transform, cells), array);
+    if (lookups.length === 0)
+      return arrayLike(replaceView(node, transform, fitValue(nodeOf(value), shape)), array);
+    const few = fewPositions(entries, selection);
+    if (few) return arrayLike(assignInTurn(node, selection, few, nodeOf(value)), array);
+    return arrayLike(
+      replaceView(node, transform, scatter(view(node, transform), selection, nodeOf(value))),
+      array,
+    );
   },
   { forStandIns: (array: LazyArray) => array },
 );

@@ -1,0 +1,141 @@
+// Many slices of one source, loops and chains of assignments cost what they touch, by the run's own counts.
+import * as tw from "tilewise";
+import { beforeAll, describe, expect, test } from "vitest";
+
+import { cells, expectArray, lazy, withReport } from "../support/cells.js";
+import { allSchedulers } from "../support/cluster.js";
+import { python } from "../support/python.js";
+import { Random } from "../table/histories.js";
+import { freshPath } from "../support/scripts.js";
+
+const range = (length: number) => Array.from({ length }, (_, index) => index);
+
+async function stored(shape: number[], tile: number[]): Promise<any> {
+  const options = { tile, filters: "lz4" };
+  return tw.fromTileDB((await tw.random.uniform(shape, { seed: 1 }).toTileDB(freshPath(), options)).uri);
+}
+
+let maps, tall;
+beforeAll(async () => {
+  maps = await stored([400, 60, 60], [1, 60, 60]);
+  tall = await stored([60_000, 20], [5000, 20]);
+});
+
+/** Checks a value against the same one computed a step at a time, and gives the report of its run. */
+async function reportOf(value, options = {}) {
+  const [{ data }, report] = await withReport(value, options);
+  const { data: expected } = await value.compute({ optimize: false });
+  expect(data).toHaveLength(expected.length);
+  expect(
+    data.findIndex((cell, place) => !(Math.abs(cell - expected[place]) <= 1e-9 * (1 + Math.abs(cell)))),
+  ).toBe(-1);
+  return report;
+}
+
+describe("one pass decodes the tiles", () => {
+  test("of many series in a stack", async () => {
+    const series = range(300).map((place) => maps.slice(":", place % 60, Math.floor(place / 7)));
+    expect((await reportOf(tw.stack(series))).bytesRead).toBe(maps.nbytes);
+  });
+
+  test("of the columns that are each reduced", async () => {
+    const spreads = range(20).map((column) => tall.slice(":", column).std());
+    expect((await reportOf(tw.stack(spreads))).bytesRead).toBe(tall.nbytes);
+  });
+
+  test("of the columns that Gram-Schmidt needs again and again", async () => {
+    const basis = [];
+    for (const column of range(8)) {
+      const rest = basis.reduce((v, unit) => v.sub(unit.mul(unit.mul(v).sum())), tall.slice(":", column));
+      basis.push(rest.div(tw.norm(rest)));
+    }
+    expect((await reportOf(basis.at(-1))).bytesRead).toBe(tall.nbytes);
+  });
+
+  test("of functions of one array that are stacked on a last axis", async () => {
+    expect((await reportOf(tw.stack([tall, tall.mul(2), tall.exp()], { axis: -1 }))).bytesRead).toBe(
+      tall.nbytes,
+    );
+  });
+
+  test("under a chain of assignments", async () => {
+    const rows = range(100).reduce((x, step) => x.with(step * 500, step), tall);
+    const lists = range(20).reduce((x, step) => x.with([step, 30_000 + step, -1], step), tall);
+    for (const chain of [rows, lists]) {
+      const { bytesRead, tasks } = await reportOf(chain.sum());
+      expect(bytesRead).toBe(tall.nbytes);
+      expect(tasks).toBeLessThan(30);
+    }
+  });
+});
+
+test("a slice of assigned cells does not read what they cover", async () => {
+  const [{ data }, { bytesRead }] = await withReport(
+    tall.with("100:200", 7).with("0:10", 1).slice("150:160"),
+  );
+  expect([new Set(data), bytesRead]).toEqual([new Set([7]), 0]);
+});
+
+describe("a loop's work grows with its steps", () => {
+  const clipped = (steps: number) =>
+    range(steps)
+      .reduce((x) => x.slice(x.sub(x.mean()).abs().lt(x.std().mul(1.72))), tall.slice(":, 0"))
+      .mean();
+  const balanced = (steps: number) =>
+    range(steps).reduce((x, step) => x.div(x.sum({ axis: step % 2, keepdims: true })), tall);
+
+  test.each(allSchedulers)("for repeated masks on %s", async (scheduler) => {
+    const [[, few], [, many]] = [
+      await withReport(clipped(4), { scheduler }),
+      await withReport(clipped(16), { scheduler }),
+    ];
+    expect(many.tasks).toBeLessThan(5 * few.tasks);
+    expect(many.bytesRead).toBeLessThanOrEqual(few.bytesRead);
+  });
+
+  test("for repeated scaling", async () => {
+    const [few, many] = [await reportOf(balanced(12)), await reportOf(balanced(48))];
+    expect(many.bytesRead).toBeLessThanOrEqual(Math.min(few.bytesRead, 5 * tall.nbytes));
+    expect(many.tasks).toBeLessThan(5 * few.tasks);
+  });
+
+  test("to the same bits, whatever is kept", async () => {
+    const masked = range(4).reduce((x) => x.slice(x.lt(x.mean().mul(1.9))), tw.ravel(tall));
+    for (const value of [masked, balanced(12)]) {
+      const { data } = await value.compute();
+      for (const options of [{ memoryLimit: "24MiB", workers: 1 }, { scheduler: "sync" }])
+        expect(Buffer.from((await value.compute(options)).data.buffer).equals(Buffer.from(data.buffer))).toBe(
+          true,
+        );
+    }
+  });
+});
+
+test("random chains of assignments agree with NumPy", async () => {
+  const random = new Random(Number(process.env.TEST_SEED ?? 20261224));
+  const shape = [9, 7, 3];
+  const sliceOf = (length: number) =>
+    `${random.below(length)}:${random.pick(["", length - 1])}:${random.pick([1, 1, 2, -1])}`;
+  for (let round = 0; round < 40; round++) {
+    const start = cells("float64", range(9 * 7 * 3), shape);
+    let x = lazy(start).add(0);
+    const lines = ["x = x.copy()"];
+    for (let step = 0; step < 8; step++) {
+      const places = (length: number) => range(3).map(() => random.below(2 * length) - length);
+      const index = shape.map((length) =>
+        random.pick([":", sliceOf(length), random.below(length), places(length)]),
+      );
+      const text = index.map((entry) => (Array.isArray(entry) ? `[${entry.join()}]` : entry)).join();
+      const isConstant = random.below(2) === 0;
+      const value = isConstant
+        ? -1 - step
+        : x.slice(...index).add(tw.arange(x.slice(...index).shape.at(-1) ?? 1));
+      x = x.with(...index, isConstant || x.slice(...index).ndim > 0 ? value : value.at(0));
+      lines.push(
+        `x[${text}] = ${isConstant ? -1 - step : `x[${text}] + (np.arange(x[${text}].shape[-1]) if x[${text}].ndim else 0)`}`,
+      );
+    }
+    const expected = await python(`${lines.join("\n")}\nresult = x`, { x: start });
+    await expectArray(x, expected, { scheduler: "sync" }, {}, lines.join("\n"));
+  }
+});
