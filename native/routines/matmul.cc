@@ -1,4 +1,5 @@
-// Matrix products: of floats by OpenBLAS, on the calling thread alone, and of integers by a loop of our own.
+// Matrix products: of floats by OpenBLAS, on the calling thread alone, and of integers and tiny matrices by
+// loops of our own.
 #include <dlfcn.h>
 
 #include <algorithm>
@@ -69,7 +70,7 @@ struct Product {
 };
 
 template <class T>
-void multiply(const Product& product, const T* left, const T* right, T* result) {
+void multiply_by_blas(const Product& product, const T* left, const T* right, T* result) {
   const Gemm<T> function = gemm<T>;
   require(function != nullptr, "OpenBLAS to be loaded");
   const auto rows = static_cast<int>(product.rows), columns = static_cast<int>(product.columns),
@@ -89,26 +90,29 @@ void multiply(const Product& product, const T* left, const T* right, T* result) 
            product.adds ? 1 : 0, result, columns);
 }
 
-// BLAS has no integers. Unsigned arithmetic wraps, and gives the bits that signed would.
-void multiply(const Product& product, const uint64_t* left, const uint64_t* right, uint64_t* result) {
+// The product by plain loops.
+template <class T>
+void multiply_plainly(const Product& product, const T* left, const T* right, T* result) {
   const auto [count, rows, columns, depth, is_left_transposed, is_right_transposed, adds] = product;
-  if (!adds) std::fill_n(result, rows * columns, 0);
+  if (!adds) std::fill_n(result, rows * columns, T{0});
   const size_t row_step = is_left_transposed ? 1 : depth, depth_step = is_left_transposed ? rows : 1;
   for (size_t row = 0; row < rows; ++row) {
-    const uint64_t* factors = left + row * row_step;
-    uint64_t* __restrict totals = result + row * columns;
+    const T* factors = left + row * row_step;
+    T* __restrict totals = result + row * columns;
     // Either way, the innermost loop follows the right matrix's memory.
     for (size_t column = 0; is_right_transposed && column < columns; ++column) {
       for (size_t step = 0; step < depth; ++step)
         totals[column] += factors[step * depth_step] * right[column * depth + step];
     }
     for (size_t step = 0; !is_right_transposed && step < depth; ++step) {
-      const uint64_t factor = factors[step * depth_step];
+      const T factor = factors[step * depth_step];
       for (size_t column = 0; column < columns; ++column)
         totals[column] += factor * right[step * columns + column];
     }
   }
 }
+
+constexpr size_t kMostPlainSteps = 128;
 
 template <class T>
 void multiply_all(const Call& call) {
@@ -117,6 +121,11 @@ void multiply_all(const Call& call) {
                result_cells = product.rows * product.columns;
   const Cells<T> left(call[2], product.count * left_cells), right(call[3], product.count * right_cells),
       result(call[4], product.count * result_cells);
+  // BLAS has no integers, and for a tiny product its call takes longer than the arithmetic.
+  auto* multiply = multiply_plainly<T>;
+  if constexpr (std::is_floating_point_v<T>) {
+    if (result_cells * product.depth > kMostPlainSteps) multiply = multiply_by_blas<T>;
+  }
   for (size_t index = 0; index < product.count; ++index) {
     multiply(product, left.data + index * left_cells, right.data + index * right_cells,
              result.data + index * result_cells);
@@ -131,7 +140,7 @@ Value multiply_matrices(const Call& call) {
     multiply_all<double>(call);
   } else {
     require(type == "int64", "a type that has a product");
-    multiply_all<uint64_t>(call);
+    multiply_all<uint64_t>(call);  // Unsigned arithmetic wraps, and gives the bits that signed would.
   }
   return {};
 }

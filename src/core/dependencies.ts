@@ -5,4 +5,10 @@ import type NdArrayMaker from "ndarray";
 
 const require = createRequire(import.meta.url);
 
-export const ndarrayMaker = (): typeof NdArrayMaker => require("ndarray") as typeof NdArrayMaker;
+/** Even a `require` of a loaded module takes a microsecond, which is too long to spend on each lane of an array. */
+let maker: typeof NdArrayMaker | undefined;
+
+export function ndarrayMaker(): typeof NdArrayMaker {
+  maker ??= require("ndarray") as typeof NdArrayMaker;
+  return maker;
+}

@@ -139,3 +139,27 @@ test("random chains of assignments agree with NumPy", async () => {
     await expectArray(x, expected, { scheduler: "sync" }, {}, lines.join("\n"));
   }
 });
+
+describe("rows that are scattered over a long axis", () => {
+  const length = 3_000_000;
+  const scattered = (shape: number[]) => tw.random.integers(0, length, shape, { seed: 2 });
+
+  test.each([
+    ["at random", () => scattered([2_500_000])],
+    ["with two axes of positions", () => scattered([1500, 1600])],
+    [
+      "of which most are the same",
+      () => tw.where(scattered([2_500_000]).mod(3).eq(0), scattered([2_500_000]), 7),
+    ],
+  ])("are taken %s with a key for each row", async (_, makePlaces: any) => {
+    const places = makePlaces();
+    const rows = tw.arange(length).slice(":", tw.newaxis).mul(4).add(tw.arange(4));
+    const wrong = tw
+      .take(rows, places, { axis: 0 })
+      .ne(places.slice("...", tw.newaxis).mul(4).add(tw.arange(4)));
+    const [count, { operations }] = await withReport(wrong.sum(), { memoryLimit: "128MiB" });
+    expect(count.get()).toBe(0n);
+    // A sort has a task for each 2^19 keys, and there are four sorts.
+    expect(operations.sort.tasks).toBeLessThanOrEqual(4 * 5);
+  });
+});

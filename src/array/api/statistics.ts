@@ -311,11 +311,17 @@ export const nanpercentile = quantileFunction("nanpercentile", 100, { skipsMissi
 
 /** The number of groups that labels in memory call for. That of lazy labels is not known. */
 function countGroups(labels: unknown): number | undefined {
-  const numbers = cellsInMemory("groupBy", labels)?.numbers.filter((label) => !Number.isNaN(label));
-  return numbers?.reduce(
-    (count, label) => Math.max(count, checkInteger("groupBy", "each label", label) + 1),
-    0,
-  );
+  const numbers = cellsInMemory("groupBy", labels)?.numbers;
+  if (!numbers) return undefined;
+  let highest = -1;
+  for (const label of numbers) {
+    if (Number.isNaN(label)) continue;
+    highest = Math.max(
+      highest,
+      Number.isSafeInteger(label) ? label : checkInteger("groupBy", "each label", label),
+    );
+  }
+  return highest + 1;
 }
 
 /** Groups cells by labels from 0, for `mean()` and its siblings. Cells with a negative or NaN label are left out. */

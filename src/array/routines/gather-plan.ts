@@ -134,6 +134,15 @@ export class GatherPlan {
     this.#lookups = planOperands(context, inputs.slice(1), collapseAxes(this.#grid, this.#constantAxes));
   }
 
+  get blockCount(): number {
+    return product(partCounts(this.#grid));
+  }
+
+  /** How many places a block looks up, if the positions do not vary along the axes that follow the array's. */
+  get rowsPerBlock(): number {
+    return product(omit(longestParts(this.#grid), this.#node.parameters.follows));
+  }
+
   /** The blocks, where each reads its lanes whole. If the array is small and no source is read, any box is as cheap. */
   overWholeLanes(isSmall: boolean): BlockArray {
     const planBlock = this.#blockPlanner();

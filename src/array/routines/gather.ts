@@ -14,7 +14,7 @@ import { operandsOf } from "../expr/operands.js";
 import { ops } from "../expr/ops.js";
 import { wholeRange } from "../expr/strided-ranges.js";
 import { noAxis } from "../expr/transform.js";
-import { broadcast, pickAxes } from "../expr/views.js";
+import { broadcast, pickAxes, sliceAxis } from "../expr/views.js";
 import type { BlockArray } from "../plan/block-array.js";
 import type { PlanContext, Planning } from "../plan/context.js";
 import type { ViewRule } from "../rewrite/view-rule.js";
@@ -22,19 +22,23 @@ import { gatherBlock, GatherPlan, lookedUpAxes } from "./gather-plan.js";
 import { boundPositions } from "./index-pass.js";
 import { ravelNode, reshapeNode } from "./reshape.js";
 import { type Routine, routineBlockCells, routineNode } from "./routine.js";
+import { searchKeys } from "./search.js";
 import { argsortKeys, sortByKeys } from "./sort.js";
 
 interface Gathering {
   /** For each axis of the array, the axis of the result that follows it, or `noAxis` if it is looked up. */
   readonly follows: readonly number[];
-  /** Whether the positions are known to rise. */
+  /** Whether the positions have been arranged so that the blocks together read the array about once. */
   readonly isOrdered: boolean;
 }
 
 export type GatherNode = RoutineNode<Gathering>;
 
-/** How many times over the array may be read, before whole lanes are read instead, or else the positions are sorted. */
-const mostPasses = { beforeLanes: 2, beforeSorting: 16 };
+/** How many times over the array may be read before another way is taken. Sorting a key for each cell is the slowest. */
+const mostPasses = { usual: 2, beforeSortingCells: 16 };
+
+/** Rows are gathered in two steps if they have this many cells, unless the second step would read too many runs. */
+const twoSteps = { leastRowCells: 2, mostRuns: 2 ** 18 };
 
 /** A gather node. Each of `lookups` need only broadcast to `shape`, and its positions must be in bounds. */
 export function gather(
@@ -53,7 +57,7 @@ export function gather(
 }
 
 /** NumPy's `take`: the array with one axis replaced by the axes of `places`, which holds positions along that axis. */
-export function takeNode(array: Node, axis: number, places: Node): Node {
+export function takeNode(array: Node, axis: number, places: Node, isOrdered = false): Node {
   const rank = array.shape.length;
   const added = places.shape.length;
   const follows = range(rank)
@@ -61,7 +65,7 @@ export function takeNode(array: Node, axis: number, places: Node): Node {
     .with(axis, noAxis);
   const laterAxes = range(rank - axis - 1).map(() => noAxis);
   const lookup = pickAxes(places, [...range(added), ...laterAxes]);
-  return gather(array, array.shape.toSpliced(axis, 1, ...places.shape), follows, [lookup]);
+  return gather(array, array.shape.toSpliced(axis, 1, ...places.shape), follows, [lookup], isOrdered);
 }
 
 /** NumPy's `take_along_axis`: `places` has the result's shape, and so positions of its own for each lane. */
@@ -114,12 +118,37 @@ function gatherBySorting({ shape, parameters, inputs }: GatherNode): Node {
   return reshapeNode(sortByKeys(reinterpret(argsortKeys(keys), "uint64"), inOrder), shape);
 }
 
+/**
+ * An equal expression for a gather of whole rows, which sorts a key for each row. A first gather reads the array from
+ * end to end, and makes segments of the rows that lie close in it. A segment has its rows in the order of the result,
+ * so each block of a second gather needs just one short run of each segment.
+ */
+function gatherRowsInTwoSteps(
+  { shape, parameters: { follows }, inputs }: GatherNode,
+  rowsPerSegment: number,
+): Node {
+  const axis = follows.indexOf(noAxis);
+  const places = reinterpret(ravelNode(at(inputs, 1)), "uint64");
+  const splitterCount = Math.ceil(product(places.shape) / rowsPerSegment);
+  const splitters = sliceAxis(sortByKeys(places), 0, 0, splitterCount, rowsPerSegment);
+  const segments = reinterpret(searchKeys(splitters, places, "right"), "uint64");
+  const bySegment = takeNode(at(inputs, 0), axis, sortByKeys(segments, reinterpret(places, "int64")), true);
+  const rows = takeNode(bySegment, axis, argsortKeys(reinterpret(argsortKeys(segments), "uint64")), true);
+
+  const placeAxes = omit(range(shape.length), follows);
+  const resultAxes = follows.toSpliced(axis, 1, ...placeAxes);
+  return pickAxes(
+    reshapeNode(rows, pick(shape, resultAxes)),
+    shape.map((_, own) => resultAxes.indexOf(own)),
+  );
+}
+
 const kindsAtHand = new Set<Node["kind"]>(["constant", "positions", "memory", "persisted"]);
 
 /**
  * Chooses among three ways. Each block can read the lanes along the looked-up axes whole. Or an index pass finds the
  * parts of the array that each block needs. If the positions are so scattered that every block would need most parts,
- * and the lanes are too long, the positions are sorted first.
+ * and the lanes are too long, the positions are sorted first: those of the rows if it can, or else of the cells.
  */
 function* plan(node: GatherNode, context: PlanContext): Planning<BlockArray[]> {
   const { follows, isOrdered } = node.parameters;
@@ -134,13 +163,22 @@ function* plan(node: GatherNode, context: PlanContext): Planning<BlockArray[]> {
 
   const lanesAreBest =
     (isSmall && (takesMostCells || isAtHand)) || (lanesFit && takesMostCells && variesByLane);
-  if (!lanesAreBest) {
-    const passes = lanesFit ? mostPasses.beforeLanes : mostPasses.beforeSorting;
-    const blocks = yield* new GatherPlan(node, context, false).afterIndexPass(isOrdered ? Infinity : passes);
-    if (blocks) return [blocks];
-  }
-  if (lanesFit) return [new GatherPlan(node, context, true).overWholeLanes(isSmall)];
-  return [yield* context.planNode(gatherBySorting(node))];
+  const overWholeLanes = (): BlockArray[] => [new GatherPlan(node, context, true).overWholeLanes(isSmall)];
+  if (lanesAreBest) return overWholeLanes();
+
+  const byParts = new GatherPlan(node, context, false);
+  const { rowsPerBlock, blockCount } = byParts;
+  const suitsTwoSteps =
+    node.inputs.length === 2 &&
+    !variesByLane &&
+    product(array.shape) >= twoSteps.leastRowCells * laneCells &&
+    (blockCount * product(lookupShape)) / rowsPerBlock <= twoSteps.mostRuns;
+  const passes = lanesFit || suitsTwoSteps ? mostPasses.usual : mostPasses.beforeSortingCells;
+  const blocks = yield* byParts.afterIndexPass(isOrdered ? Infinity : passes);
+  if (blocks) return [blocks];
+  if (lanesFit) return overWholeLanes();
+  const bySorting = suitsTwoSteps ? gatherRowsInTwoSteps(node, rowsPerBlock) : gatherBySorting(node);
+  return [yield* context.planNode(bySorting)];
 }
 
 export const gatherRoutine: Routine<Gathering> = {

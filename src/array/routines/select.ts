@@ -20,17 +20,17 @@ import { copyBytes } from "../../core/layouts.js";
 import { at, largest, range, sum } from "../../core/lists.js";
 import { type TaskResult, worthKeeping } from "../../graph/task.js";
 import { castBits } from "../expr/casts.js";
-import { emptyNode, positions } from "../expr/constants.js";
+import { emptyNode } from "../expr/constants.js";
 import { hasCells, type Node, type RoutineNode } from "../expr/nodes.js";
-import { ops } from "../expr/ops.js";
 import { reduce } from "../expr/reductions.js";
-import { moveAxis } from "../expr/views.js";
+import { pickAxes, sliceAxis } from "../expr/views.js";
 import { BlockArray } from "../plan/block-array.js";
 import type { PlanContext } from "../plan/context.js";
 import { bytesIn } from "../plan/stage.js";
 import { barrier } from "../rewrite/view-rule.js";
 import { resultOf, type StageTask } from "../run/stage-task.js";
-import { reduceGroups } from "./grouped-reduction.js";
+import { concatNodes } from "./concatenate.js";
+import { reshapeNode } from "./reshape.js";
 import { planOperands, type Routine, routineBlockCells, routineNode, routineStage } from "./routine.js";
 
 /** native/routines/gather.cc */
@@ -57,9 +57,26 @@ export function segmentCounts(mask: Node): Node {
   const cutAxis = counts.findLastIndex((count) => count > 1);
   const axes = range(counts.length).slice(Math.max(0, cutAxis));
   if (cutAxis < 0) return reduce("sum", ones, axes);
-  const labelShape = mask.shape.map((length, axis) => (axis < cutAxis ? 1 : length));
-  const labels = ops.floorDivide(positions(labelShape, [cutAxis]), longestPart(at(segments, cutAxis)));
-  return moveAxis(reduceGroups("sum", ones, axes, labels, at(counts, cutAxis)), 0, cutAxis);
+  const length = at(mask.shape, cutAxis);
+  const thickness = longestPart(at(segments, cutAxis));
+  const countAlong = (start: number, count: number, each: number): Node[] => {
+    if (count * each === 0) return [];
+    const split = reshapeNode(
+      sliceAxis(ones, cutAxis, start, count * each),
+      mask.shape.toSpliced(cutAxis, 1, count, each),
+    );
+    const totals = reduce(
+      "sum",
+      split,
+      axes.map((axis) => axis + 1),
+    );
+    return [pickAxes(totals, range(cutAxis + 1))];
+  };
+  const rest = length % thickness;
+  return concatNodes(
+    [...countAlong(0, (length - rest) / thickness, thickness), ...countAlong(length - rest, 1, rest)],
+    cutAxis,
+  );
 }
 
 /** The values where the mask is true. `counts` are the computed cells of `segmentCounts`. */

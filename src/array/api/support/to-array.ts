@@ -238,8 +238,11 @@ export function cellsInMemory(
 ): { numbers: Float64Array; shape: Shape; dtype: DType } | undefined {
   if (value instanceof LazyArray) return undefined;
   const { dtype, array } = readData(operation, value, undefined, true);
+  const cells = copyDense(operation, dtype, array);
+  const isBig = cells instanceof BigInt64Array || cells instanceof BigUint64Array;
   return {
-    numbers: Float64Array.from(copyDense(operation, dtype, array) as ArrayLike<unknown>, Number),
+    // Converting through a function is many times as slow.
+    numbers: isBig ? Float64Array.from(cells, Number) : new Float64Array(cells),
     shape: array.shape,
     dtype,
   };
@@ -247,6 +250,6 @@ export function cellsInMemory(
 
 /** An int64 node that holds these whole numbers. */
 export function integersNode(numbers: ArrayLike<number>, shape: Shape = [numbers.length]): Node {
-  const array = stridedOver(Float64Array.from(numbers), shape);
+  const array = stridedOver(new Float64Array(numbers), shape);
   return castBits({ kind: "memory", shape, dtype: "float64", inputs: [], array }, "int64");
 }
