@@ -58,6 +58,13 @@ describe("one pass decodes the tiles", () => {
     );
   });
 
+  test("of a pad on five axes, and of windows of many sizes", async () => {
+    const five = await stored([8, 8, 16, 24, 32], [4, 4, 8, 12, 16]);
+    expect((await reportOf(tw.pad(five, 1, "edge").sum())).bytesRead).toBe(five.nbytes);
+    const windows = range(12).map((side) => maps.slice(":", `3:${4 + side}`, `:${20 - side}`).mean());
+    expect((await reportOf(tw.stack(windows))).bytesRead).toBe(maps.nbytes);
+  });
+
   test("under a chain of assignments", async () => {
     const rows = range(100).reduce((x, step) => x.with(step * 500, step), tall);
     const lists = range(20).reduce((x, step) => x.with([step, 30_000 + step, -1], step), tall);

@@ -10,7 +10,7 @@ export const manyPasses = 5;
 export interface Use {
   /** A name for each pass that needs the node's cells, up to `manyPasses`. */
   readonly passes: Set<string>;
-  /** How many nodes take it as an input. */
+  /** How many nodes take it as an input. Being a result counts too. */
   consumers: number;
   /** The cells that the views of it show together, where a broadcast cell counts each time. */
   shownCells: number;
@@ -35,7 +35,10 @@ export function* countUses(roots: readonly Node[], nodes: readonly Node[]): Step
   // Reductions, writes and results of one depth and shape share a pass. Any other stage makes one for each input.
   const sharedPass = (depth: number, { shape }: Node): string => `depth ${depth}, shape ${shape.join()}`;
 
-  for (const root of roots) useOf(root).passes.add(sharedPass((depths.get(root) ?? 0) + 1, root));
+  for (const root of roots) {
+    useOf(root).passes.add(sharedPass((depths.get(root) ?? 0) + 1, root));
+    useOf(root).consumers++;
+  }
   for (const [place, node] of [...nodes.entries()].reverse()) {
     for (const [index, input] of node.inputs.entries()) {
       const use = useOf(input);

@@ -5,6 +5,7 @@
 // own, so that nothing refers to its arrays any more by the time they are reported.
 import type { BlockScope, PooledBlock } from "../../core/blocks.js";
 import { type Box, type Shape, wholeBox } from "../../core/boxes.js";
+import { ndarrayMaker } from "../../core/dependencies.js";
 import { type DType, itemSize } from "../../core/dtypes.js";
 import { noteGarbage } from "../../core/garbage.js";
 import { denseLayout } from "../../core/layouts.js";
@@ -76,12 +77,15 @@ async function mapLanes(
   const results = allocateData(whole.name, whole.dtype, product(whole.shape));
   const store = resultStorer(ofLane, results);
   const garbageBytes = (length + product(ofLane.shape)) * data.BYTES_PER_ELEMENT;
-  for (let lane = 0; lane < laneCount; lane++) {
-    await invoke([ndarray(data.slice(lane * length, (lane + 1) * length))], (returned) =>
-      store(lane, returned),
-    );
-    noteGarbage(garbageBytes);
-  }
+  const makeNdArray = ndarrayMaker();
+  await invoke.each(
+    laneCount,
+    (lane) => [makeNdArray(data.slice(lane * length, (lane + 1) * length) as Float64Array)],
+    (returned, lane) => {
+      store(lane, returned);
+      noteGarbage(garbageBytes);
+    },
+  );
   return blockOfReturned(whole, results, wholeBox(whole.shape), blocks);
 }
 

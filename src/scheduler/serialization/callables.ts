@@ -166,7 +166,15 @@ export function placeFunction(task: UserFunction, run: LoweringContext): Placeme
  * Calls a user's function, and empties `parameters`. What it throws becomes a `TaskError`. `take` gets its result
  * before any other code can run, since the function may use the same memory for its next one.
  */
-export type Invoke = <T>(parameters: unknown[], take: (returned: unknown) => T) => Promise<T>;
+export interface Invoke {
+  <T>(parameters: unknown[], take: (returned: unknown) => T): Promise<T>;
+  /** Does the same `count` times in turn, and waits only for the calls that return a promise. */
+  each(
+    count: number,
+    parametersOf: (index: number) => unknown[],
+    take: (returned: unknown, index: number) => void,
+  ): Promise<void>;
+}
 
 /** Makes a function of a callable. Once tasks have run, `scope` checks that they did not change its captures. */
 async function loadCallable(name: string, callable: Callable, scope: RunScope): Promise<{ value: unknown }> {
@@ -189,16 +197,29 @@ export async function prepareCall(name: string, callable: Callable, scope: RunSc
     throw new TilewiseError("INVALID_ARGUMENT", name, `the export is ${description}, not a function`);
   }
   const call = callee as (...parameters: unknown[]) => unknown;
-  return (parameters, take) =>
+  const each: Invoke["each"] = (count, parametersOf, take) =>
     asTask(async () => {
-      let returned: unknown;
-      try {
-        returned = call(...parameters);
-        parameters.length = 0;
-        if (isThenable(returned)) returned = await returned;
-      } catch (error) {
-        throw new TaskError(name, error);
+      for (let index = 0; index < count; index++) {
+        const parameters = parametersOf(index);
+        let returned: unknown;
+        try {
+          returned = call(...parameters);
+          parameters.length = 0;
+          if (isThenable(returned)) returned = await returned;
+        } catch (error) {
+          throw new TaskError(name, error);
+        }
+        take(returned, index);
       }
-      return take(returned);
     });
+  async function once<T>(parameters: unknown[], take: (returned: unknown) => T): Promise<T> {
+    const taken: T[] = [];
+    await each(
+      1,
+      () => parameters,
+      (returned) => taken.push(take(returned)),
+    );
+    return taken[0] as T;
+  }
+  return Object.assign(once, { each });
 }
