@@ -1,5 +1,6 @@
 // Runs each workload in tilewise and in Dask, on the same files and cores, and prints a table.
-// Arguments name the workloads to run, or "memory" or "planning"; the default is all. docs/performance.md gives the method.
+// Arguments name the workloads to run, or "memory", "planning", "jobs" or some jobs, as in "jobs/loop"; the default is all.
+// docs/performance.md gives the method.
 import { execFile } from "node:child_process";
 import { mkdirSync, readdirSync, statSync } from "node:fs";
 import { availableParallelism, cpus } from "node:os";
@@ -9,8 +10,10 @@ import { promisify } from "node:util";
 import { connectDask } from "tilewise/dask";
 
 import { peersPython } from "../scripts/setup/packages.mjs";
-import { buildFolder, root, run } from "../scripts/setup/steps.mjs";
+import { buildFolder, run } from "../scripts/setup/steps.mjs";
 import { compiler } from "../scripts/setup/tools.mjs";
+import { call, time } from "./common.mjs";
+import { measureJobs } from "./jobs/run.mjs";
 import { startStore } from "./object-store.mjs";
 import { measurePlanning } from "./planning.mjs";
 import { workloads } from "./workloads.mjs";
@@ -25,16 +28,6 @@ const folder = process.env["BENCH_DATA"] ?? join(buildFolder, "bench");
 const runs = Number(process.env["BENCH_RUNS"] ?? 5);
 const turns = 3;
 const daskChunkings = [null, [512, 4096], [1024, 16384]];
-
-/**
- * Each measurement has a process of its own, so that its peak memory is its own too.
- * @param {string} command
- * @param {string} script
- * @param {string[]} parameters
- */
-async function call(command, script, parameters) {
-  return (await promisify(execFile)(command, [join(root, "bench", script), ...parameters])).stdout;
-}
 
 /** @type {(text: string) => Measurement} */
 const parse = JSON.parse;
@@ -103,8 +96,6 @@ async function measureAll(name, workload) {
   };
 }
 
-/** @param {number} seconds */
-const time = (seconds) => (seconds < 0.1 ? `${(seconds * 1000).toFixed(1)} ms` : `${seconds.toFixed(2)} s`);
 /** @param {number} bytes */
 const size = (bytes) => `${Math.round(bytes / 1e6)} MB`;
 
@@ -235,13 +226,19 @@ async function measureMemory() {
 process.env["AWS_EC2_METADATA_DISABLED"] = "true";
 mkdirSync(folder, { recursive: true });
 const chosen =
-  process.argv.length > 2 ? process.argv.slice(2) : [...Object.keys(workloads), "memory", "planning"];
+  process.argv.length > 2 ? process.argv.slice(2) : [...Object.keys(workloads), "jobs", "memory", "planning"];
 console.log(
   `${availableParallelism()} cores of ${cpus()[0]?.model ?? "an unknown processor"}, Node ${process.version}\n`,
 );
-console.log(
-  "| workload | tilewise | Dask | ratio | target | plain read | Blosc2 | peak | Dask's peak | result |",
-);
-console.log("| --- | --- | --- | --- | --- | --- | --- | --- | --- | --- |");
-for (const name of chosen)
-  await (name === "memory" ? measureMemory() : name === "planning" ? measurePlanning() : compare(name));
+if (chosen.some((name) => name in workloads)) {
+  console.log(
+    "| workload | tilewise | Dask | ratio | target | plain read | Blosc2 | peak | Dask's peak | result |",
+  );
+  console.log("| --- | --- | --- | --- | --- | --- | --- | --- | --- | --- |");
+}
+for (const name of chosen) {
+  if (name === "memory") await measureMemory();
+  else if (name === "planning") await measurePlanning();
+  else if (name.startsWith("jobs")) await measureJobs(folder, name.slice("jobs/".length));
+  else await compare(name);
+}
