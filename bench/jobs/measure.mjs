@@ -13,10 +13,10 @@ const job = jobs[name];
 if (!job) throw new Error(`there is no job named ${name}`);
 
 const names = ["sq", "lab", "tall", "tall20", "vec", "maps", "series", "short", "rgb", "six", "geno"];
-const opened = await Promise.all(
-  names.map(async (array) => [array, await tw.fromTileDB(join(folder, array))]),
-);
-const arrays = /** @type {import("./jobs.mjs").Arrays} */ (Object.fromEntries(opened));
+/** @type {Record<string, tw.LazyArray>} */
+const opened = {};
+for (const array of names) opened[array] = await tw.fromTileDB(join(folder, array));
+const arrays = /** @type {import("./jobs.mjs").Arrays} */ (opened);
 const output = join(folder, "output");
 
 /**

@@ -69,7 +69,8 @@ export function isIdentity(transform: Transform, baseShape: Shape): boolean {
 /** Whether a view differs from its base only in axes of length 1. */
 export function onlyChangesUnitAxes({ shape, origin, axes, steps }: Transform, baseShape: Shape): boolean {
   const longAxes = (lengths: Shape): number[] => range(lengths.length).filter((axis) => lengths[axis] !== 1);
-  const [own, ofBase] = [longAxes(shape), longAxes(baseShape)];
+  const own = longAxes(shape);
+  const ofBase = longAxes(baseShape);
   return (
     sameItems(pick(axes, own), ofBase) &&
     sameItems(pick(shape, own), pick(baseShape, ofBase)) &&

@@ -8,8 +8,10 @@ import { mostReads, operandsOf, readKeyOf, takesBuffer } from "../expr/operands.
 const mostNodesPerStage = { usual: 32, narrowViews: 1024 };
 
 /** Whether a node only reads a view of a source into blocks. */
-export function isKeptView({ kind, inputs: [input] }: Node): boolean {
-  return kind === "materialized" && input?.kind === "view" && baseOf(input).kind === "source";
+export function isKeptView(node: Node): boolean {
+  if (node.kind !== "materialized") return false;
+  const [input] = node.inputs;
+  return input.kind === "view" && baseOf(input).kind === "source";
 }
 
 /** Nodes that share a stage, the leaves of their programs, and a key for each read of those. */

@@ -179,7 +179,8 @@ const mostPartsTogether = 64;
 
 /** Whether a part lies further along one axis than some others, and otherwise in the same place of the same blocks. */
 function isNextInLine(line: readonly PlannedPart[], { box, touched }: PlannedPart): boolean {
-  const [first, last] = [at(line, 0), at(line, line.length - 1)];
+  const first = at(line, 0);
+  const last = at(line, line.length - 1);
   const [axis, otherAxis] = range(box.start.length).filter(
     (own) => box.start[own] !== first.box.start[own] || box.start[own] !== last.box.start[own],
   );
