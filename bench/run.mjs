@@ -1,6 +1,6 @@
 // Runs each workload in tilewise and in Dask, on the same files and cores, and prints a table.
-// Arguments name the workloads to run, or "memory", "planning", "jobs" or some jobs, as in "jobs/loop"; the default is all.
-// docs/performance.md gives the method.
+// Arguments name the workloads to run, or "memory", "planning", "jobs" or some jobs, as in "jobs/loop". The default is
+// all. docs/performance.md gives the method.
 import { execFile } from "node:child_process";
 import { mkdirSync, readdirSync, statSync } from "node:fs";
 import { availableParallelism, cpus } from "node:os";
