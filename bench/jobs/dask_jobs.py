@@ -16,20 +16,10 @@ import numpy as np
 import tiledb
 from arrays import ARRAYS
 from dask.array.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
+from dask_reported import REPORTED_JOBS
+from positions import scattered, scattered_cells
 
 LUMINANCE = np.array([0.3, 0.59, 0.11], "f4")
-
-
-def scattered(count: int, below: int, seed: int = 0) -> NDArray[np.int32]:
-    """Positions that look random, and that jobs.mjs repeats exactly."""
-    first = (np.arange(count, dtype="u4") + np.uint32(1 + 7919 * seed)) * np.uint32(0x9E3779B1)
-    second = (first ^ (first >> 15)) * np.uint32(0x85EBCA6B)
-    return np.asarray((second ^ (second >> 13)) % below, dtype=np.int32)
-
-
-def scattered_cells(count: int, below: int) -> list[tuple[int, int]]:
-    return list(zip(scattered(count, below, 1).tolist(), scattered(count, below, 2).tolist(), strict=True))
 
 
 def diffuse(u: Any) -> Any:
@@ -258,6 +248,7 @@ JOBS: dict[str, Callable[..., Any]] = {
     "product/time_cov": time_cov,
     "product/tsum": lambda maps: da.einsum("tij,t->ij", maps, np.ones(1460, "f4")),
     "product/quad": lambda tall20: ((tall20 @ np.ones((20, 20))) * tall20).sum(1),
+    **REPORTED_JOBS,
 }
 
 

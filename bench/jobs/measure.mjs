@@ -16,7 +16,7 @@ const names = ["sq", "lab", "tall", "tall20", "vec", "maps", "series", "short", 
 /** @type {Record<string, tw.LazyArray>} */
 const opened = {};
 for (const array of names) opened[array] = await tw.fromTileDB(join(folder, array));
-const arrays = /** @type {import("./jobs.mjs").Arrays} */ (opened);
+const arrays = /** @type {import("./parts.mjs").Arrays} */ (opened);
 const output = join(folder, "output");
 
 /**
@@ -37,7 +37,7 @@ function digest(parts) {
 
 /**
  * The cells of a job's outcome, or nothing for a write.
- * @param {import("./jobs.mjs").Outcome} outcome
+ * @param {import("./parts.mjs").Outcome} outcome
  * @returns {Promise<ArrayLike<number | bigint>[] | undefined>}
  */
 async function cellsOf(outcome) {

@@ -42,6 +42,16 @@ struct Matrix {
   bool will_flush;
 };
 
+// Windows of `width` cells along the middle of three axes. The results have `length` cells there, and the
+// values `width - 1` more. `partials` has room for `lanes` partial results for each cell of a window.
+struct Windows {
+  const void* values;
+  void* results;
+  size_t outer, length, inner, width;
+  size_t lanes;
+  State partials;
+};
+
 // The loops of one reduction for one type.
 struct Reducer {
   size_t input_size, state_size, output_size;
@@ -55,6 +65,8 @@ struct Reducer {
   void (*flush)(State state, size_t first, size_t count);
   void (*merge)(State state, State other);
   void (*finish)(State state, void* output);
+  // It is null for a reducer that takes positions.
+  void (*slide)(const Windows& windows);
 };
 
 void add_kernel(const char* operation, const char* type, const Kernel& kernel);

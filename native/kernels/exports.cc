@@ -1,7 +1,10 @@
-// What JavaScript calls of the kernels: compiling a program, copying cells, and the states of reductions.
+// What JavaScript calls of the kernels: compiling a program, copying cells, and reducing.
 #include "bridge/exports.h"
 
+#include <algorithm>
+
 #include "kernels/machine.h"
+#include "memory/pool.h"
 #include "memory/registry.h"
 
 namespace tilewise {
@@ -53,14 +56,36 @@ Value finish_reduction(const Call& call) {
   return {};
 }
 
+Value reduce_windows(const Call& call) {
+  // The partial results of the lanes that go together stay in the cache.
+  constexpr size_t kMostPartials = 1 << 14, kMostLanes = 256;
+  const Reducer& reducer = find_reducer(call[0].text().c_str());
+  require(reducer.slide != nullptr, "a reducer that can slide");
+  const size_t outer = call[1].at(0).count(), length = call[1].at(1).count(), inner = call[1].at(2).count();
+  const size_t width = call[2].count();
+  require(width > 0, "windows that hold cells");
+  const Cells<uint8_t> values(call[3], outer * (length + width - 1) * inner * reducer.input_size);
+  const Cells<uint8_t> results(call[4], outer * length * inner * reducer.output_size);
+  const size_t lanes = std::clamp(kMostPartials / (width + 1), size_t{1}, kMostLanes);
+  const size_t partial_count = (width + 1) * lanes;
+  const Bytes partials = acquire_buffer(partial_count * reducer.state_size);
+  reducer.slide(
+      {values.data, results.data, outer, length, inner, width, lanes, {partials.data, partial_count}});
+  return {};
+}
+
 Value name_instruction_set(const Call&) { return instruction_set(); }
 
 }  // namespace
 
 Exports kernel_exports() {
-  return {{"compileProgram", compile_program},          {"copyCells", copy_cells},
-          {"reductionStateSize", reduction_state_size}, {"resetReduction", reset_reduction},
-          {"mergeReduction", merge_reduction},          {"finishReduction", finish_reduction},
+  return {{"compileProgram", compile_program},
+          {"copyCells", copy_cells},
+          {"reductionStateSize", reduction_state_size},
+          {"resetReduction", reset_reduction},
+          {"mergeReduction", merge_reduction},
+          {"finishReduction", finish_reduction},
+          {"reduceWindows", reduce_windows},
           {"instructionSet", name_instruction_set}};
 }
 

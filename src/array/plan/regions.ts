@@ -191,20 +191,21 @@ export function chooseRegions(work: StageWork, outputs: readonly OutputCost[]): 
 }
 
 /**
- * Regions of up to `cells` cells that follow the pieces as far as they can, for a routine that holds a whole region.
- * @param wholeAxes Axes that are cut only if a region could not fit otherwise.
+ * Regions of up to `cells` cells, made by halving or merging the parts of a regular grid.
+ * @param longAxes Axes that are cut only if a region could not fit otherwise.
  * @param allows May refuse a larger region.
  */
-export function fitRegions(
-  { shape, inputs, pieces }: StageWork,
+export function fitRegionsFrom(
+  start: Grid,
+  { shape, inputs }: StageShape,
   cells: number,
-  wholeAxes: readonly number[],
+  longAxes: readonly number[],
   allows: (grid: Grid) => boolean = () => true,
 ): Grid {
   const mostCells = Math.max(cells, leastShare(product(shape)));
   const fits = (grid: Grid): boolean => product(partShape(grid, shape)) <= mostCells;
-  const grid = pieces.map((parts, axis) => (wholeAxes.includes(axis) ? regularAxis(at(shape, axis)) : parts));
-  for (const axis of [...omit(range(shape.length), wholeAxes), ...wholeAxes]) {
+  const grid = [...start];
+  for (const axis of [...omit(range(shape.length), longAxes), ...longAxes]) {
     let size = at(partShape(grid, shape), axis);
     while (size > 1 && !fits(grid)) {
       size = Math.ceil(size / 2);
@@ -214,4 +215,20 @@ export function fitRegions(
   }
   const grown = grow(grid, shape, growthOrder(inputs, shape), (wider) => fits(wider) && allows(wider));
   return within(grown, wholeBox(shape));
+}
+
+/**
+ * Regions of up to `cells` cells that follow the pieces as far as they can, for a routine that holds a whole region.
+ * @param wholeAxes Axes that are cut only if a region could not fit otherwise.
+ */
+export function fitRegions(
+  work: StageWork,
+  cells: number,
+  wholeAxes: readonly number[],
+  allows?: (grid: Grid) => boolean,
+): Grid {
+  const start = work.pieces.map((parts, axis) =>
+    wholeAxes.includes(axis) ? regularAxis(at(work.shape, axis)) : parts,
+  );
+  return fitRegionsFrom(start, work, cells, wholeAxes, allows);
 }

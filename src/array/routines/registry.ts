@@ -10,6 +10,7 @@ import { reshapeRoutine } from "./reshape.js";
 import type { Routine, RoutineDetails, RoutineTask } from "./routine.js";
 import { searchRoutine } from "./search.js";
 import { selectRoutine } from "./select.js";
+import { slidingWindowRoutine } from "./sliding-window.js";
 import { sortRoutine } from "./sort.js";
 
 const all: readonly Routine[] = [
@@ -21,6 +22,7 @@ const all: readonly Routine[] = [
   reshapeRoutine,
   searchRoutine,
   selectRoutine,
+  slidingWindowRoutine,
   sortRoutine,
 ];
 

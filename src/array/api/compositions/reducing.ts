@@ -18,6 +18,7 @@ import { refuseDType } from "../support/casting.js";
 import { canBeMissing, hasNaN, isMissing, isNaT, withoutNaN } from "./missing.js";
 import { truncatedQuotient } from "./time-arithmetic.js";
 import { ticksOf } from "./time-units.js";
+import { reduceBySliding } from "./windows.js";
 
 type Extreme = "min" | "max";
 
@@ -34,7 +35,7 @@ export function overAxes(operation: string, axes: readonly number[]): Aggregator
     count: ({ shape }, result, dtype) => constantLike(result, product(pick(shape, axes)), dtype),
     reduce(reducer, node, identity, isSkipped) {
       const reduced = reduce(reducer, node, axes, isSkipped);
-      if (hasCells(node)) return reduced;
+      if (hasCells(node)) return reduceBySliding(reducer, node, axes) ?? reduced;
       if (identity !== undefined || !pick(node.shape, axes).includes(0))
         return constant(operation, identity ?? 0, reduced.dtype, reduced.shape);
       throw new TilewiseError(
