@@ -22,6 +22,8 @@
   apply(cumulative_exports) \
   apply(gather_exports) \
   apply(matmul_exports) \
+  apply(position_exports) \
+  apply(set_exports) \
   apply(sort_exports) \
   apply(chunk_file_exports) \
   apply(codec_exports) \

@@ -98,6 +98,8 @@ class Machine {
   // Plain addition, flushed at the end, suits a sum of this many values for each result. With fewer there is
   // nothing to gain, and with more the plain sum would drift.
   static constexpr int64_t kLeastPlainDepth = 8, kMostPlainDepth = 1024;
+  // A grouped reduction takes rows of at least this many results whole, and shorter ones cell by cell.
+  static constexpr int64_t kLeastGroupedRow = 8;
 
   void check_buffer(const Instruction& instruction, const StridedBuffer& buffer) const {
     require(buffer.strides.size() == shape_.size(), "a stride for each axis");
@@ -303,33 +305,45 @@ class Machine {
     const auto* positions = reducer.takes_positions
                                 ? reinterpret_cast<const int64_t*>(all_cells(instruction, 1, count))
                                 : nullptr;
-    int64_t start = 0;
-    if (instruction.is_grouped) {
-      const Operand& groups = values_[instruction.arguments.back()];
-      const auto* labels = static_cast<const uint64_t*>(groups.cells);
-      if (!groups.uniform) {
-        auto* results = reinterpret_cast<int64_t*>(register_at(kResultsRegister));
-        if (access.uniform) {
-          const int64_t offset = offsets_[index];
-          place_in_groups(labels, results, count, [offset](size_t) { return offset; });
-        } else {
-          list_offsets(index, access, results);
-          place_in_groups(labels, results, count, [results](size_t cell) { return results[cell]; });
-        }
-        return reducer.scatter(state, values, positions, results, count);
-      }
-      start = place_in(groups_, *labels, 0);
-      if (start < 0) return;
-    }
     const size_t outer = access.axes.size() - 2;
     const Axis rows = access.axes[outer], columns = access.axes[outer + 1];
-    walk(access.axes.data(), outer, start + offsets_[index], 0, [&](int64_t result, int64_t cell) {
+    const auto reduce_rows = [&](int64_t result, int64_t cell, int64_t row_count) {
       reducer.reduce(state, {values + static_cast<size_t>(cell) * reducer.input_size,
-                             positions ? positions + cell : nullptr, static_cast<size_t>(rows.length),
+                             positions ? positions + cell : nullptr, static_cast<size_t>(row_count),
                              static_cast<size_t>(columns.length), static_cast<size_t>(result),
                              static_cast<size_t>(rows.target_stride),
                              static_cast<size_t>(columns.target_stride), access.will_flush});
-    });
+    };
+    const Operand* groups = instruction.is_grouped ? &values_[instruction.arguments.back()] : nullptr;
+    const auto* labels = groups ? static_cast<const uint64_t*>(groups->cells) : nullptr;
+    if (!groups || groups->uniform) {
+      const int64_t start = groups ? place_in(groups_, *labels, offsets_[index]) : offsets_[index];
+      if (start < 0) return;
+      walk(access.axes.data(), outer, start, 0,
+           [&](int64_t result, int64_t cell) { reduce_rows(result, cell, rows.length); });
+    } else if (columns.target_stride == 1 && columns.length >= kLeastGroupedRow) {
+      // Labels vary only along the reduced axes, so a row of results has just one.
+      walk(access.axes.data(), outer + 1, offsets_[index], 0, [&](int64_t offset, int64_t cell) {
+        if (const int64_t result = place_in(groups_, labels[cell], offset); result >= 0)
+          reduce_rows(result, cell, 1);
+      });
+    } else {
+      reducer.scatter(state, values, positions, places_of_results(index, access, labels, count), count);
+    }
+  }
+
+  // For each cell of a grouped reduction, the place of its result in the state.
+  const int64_t* places_of_results(size_t index, const Access& access, const uint64_t* labels,
+                                   size_t count) const {
+    auto* results = reinterpret_cast<int64_t*>(register_at(kResultsRegister));
+    if (access.uniform) {
+      const int64_t offset = offsets_[index];
+      place_in_groups(labels, results, count, [offset](size_t) { return offset; });
+    } else {
+      list_offsets(index, access, results);
+      place_in_groups(labels, results, count, [results](size_t cell) { return results[cell]; });
+    }
+    return results;
   }
 
   const std::vector<Instruction>& instructions_;

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cstdlib>
 #include <cstring>
+#include <map>
 #include <string>
 
 #include "kernels/catalog.h"
@@ -22,8 +23,6 @@ void copy_rows(void* target, const void* source, Axis rows, Axis columns) {
     const T* __restrict from = static_cast<const T*>(source) + row * rows.source_stride;
     if (long_and_dense && columns.source_stride == 1) {
       std::memcpy(to, from, static_cast<size_t>(columns.length) * sizeof(T));
-    } else if (long_and_dense && columns.source_stride == 0) {
-      std::fill_n(to, columns.length, *from);
     } else {
       for (int64_t column = 0; column < columns.length; ++column) {
         to[column * columns.target_stride] = from[column * columns.source_stride];
@@ -61,12 +60,19 @@ bool pair_with_long_axis(std::vector<Axis>& axes) {
 
 // The loop of loops/strides.cc that copies a row, if there is one for its strides.
 Loop loop_for_row(const Axis& row, size_t item_size) {
-  const int64_t stride = row.source_stride;
-  const bool is_known = stride == -1 || (stride >= 2 && stride <= 4);
-  if (!is_known || row.target_stride != 1 || row.length <= kShortRow || item_size > sizeof(uint64_t))
-    return nullptr;
-  return find_kernel(("stride " + std::to_string(stride) + ":uint" + std::to_string(8 * item_size)).c_str())
-      .loop;
+  static const auto loops = [] {
+    std::map<std::pair<int64_t, size_t>, Loop> found;
+    for (const int64_t stride : {-1, 0, 2, 3, 4}) {
+      for (const size_t size : {1u, 2u, 4u, 8u}) {
+        const std::string name = "stride " + std::to_string(stride) + ":uint" + std::to_string(8 * size);
+        found[{stride, size}] = find_kernel(name.c_str()).loop;
+      }
+    }
+    return found;
+  }();
+  if (row.target_stride != 1 || row.length <= kShortRow) return nullptr;
+  const auto found = loops.find({row.source_stride, item_size});
+  return found == loops.end() ? nullptr : found->second;
 }
 
 // A copy that transposes. It goes through a small square, so that both sides move whole cache lines. Walking

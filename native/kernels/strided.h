@@ -3,6 +3,8 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <cstring>
+#include <type_traits>
 #include <vector>
 
 #include "bridge/value.h"
@@ -91,6 +93,26 @@ class Copier {
 // Copies the cells of a box. Both buffers are checked to have room for it.
 void copy_box(const Extents& shape, size_t item_size, const StridedBuffer& target,
               const StridedBuffer& source);
+
+// Copies a row. One of up to 32 bytes is moved as two words that may overlap, which beats a call of memcpy.
+inline void copy_bytes(void* target, const void* source, size_t size) {
+  const auto copy_ends = [=]<size_t kWord>(std::integral_constant<size_t, kWord>) {
+    std::memcpy(target, source, kWord);
+    std::memcpy(static_cast<std::byte*>(target) + size - kWord,
+                static_cast<const std::byte*>(source) + size - kWord, kWord);
+  };
+  if (size > 32 || size < 2) {
+    std::memcpy(target, source, size);
+  } else if (size >= 16) {
+    copy_ends(std::integral_constant<size_t, 16>());
+  } else if (size >= 8) {
+    copy_ends(std::integral_constant<size_t, 8>());
+  } else if (size >= 4) {
+    copy_ends(std::integral_constant<size_t, 4>());
+  } else {
+    copy_ends(std::integral_constant<size_t, 2>());
+  }
+}
 
 // Sets `count` cells to one value.
 void spread(void* target, const void* value, size_t item_size, size_t count);

@@ -1,7 +1,6 @@
 // Takes cells out of a box: by their positions, or by a mask.
 #include <algorithm>
 #include <cstring>
-#include <map>
 
 #include "bridge/exports.h"
 #include "kernels/strided.h"
@@ -10,37 +9,45 @@
 namespace tilewise {
 namespace {
 
-// The `Lookup` of src/array/routines/gather-plan.ts.
+// The `Lookup` of src/array/routines/gather-plan.ts, without the strides of its positions.
 struct Lookup {
-  StridedBuffer positions;
+  Bytes memory;
+  const uint64_t* positions;  // Those for the line in hand.
   uint64_t start, length;
   int64_t stride;
 };
 
-// Copies to each cell of a target the cell of a source that the lookups name, a row at a time.
+// An axis of the target, with its stride in the source and in the positions of every lookup.
+struct GatherAxis : Axis {
+  int64_t position_stride;
+};
+
+// Copies to each cell of a target the cell of a source that the lookups name. Cells that lie side by side in
+// both, and have the same positions, are moved together as a row.
 template <class T>
 class Gatherer {
  public:
   explicit Gatherer(const Call& call)
-      : shape_(read_extents(call[0])),
-        target_(StridedBuffer::read(call[2])),
-        source_(StridedBuffer::read(call[3])) {
-    require(!shape_.empty(), "an axis to walk");
-    target_.require_room(shape_, sizeof(T));
+      : target_(StridedBuffer::read(call[2])), source_(StridedBuffer::read(call[3])) {
+    const Extents shape = read_extents(call[0]), position_strides = read_extents(call[4]);
+    target_.require_room(shape, sizeof(T));
     double reach = 0;
-    for (const Value& item : call[4].list()) {
-      const Lookup& lookup =
-          lookups_.emplace_back(Lookup{StridedBuffer::read(item["positions"]), item["start"].count(),
-                                       item["length"].count(), static_cast<int64_t>(item["stride"].count())});
-      lookup.positions.require_room(shape_, sizeof(int64_t));
+    for (const Value& item : call[5].list()) {
+      const StridedBuffer positions{memory_of(item["positions"]), 0, position_strides};
+      positions.require_room(shape, sizeof(int64_t));
+      const Lookup& lookup = lookups_.emplace_back(Lookup{
+          positions.memory, reinterpret_cast<const uint64_t*>(positions.memory.data), item["start"].count(),
+          item["length"].count(), static_cast<int64_t>(item["stride"].count())});
       require(lookup.length > 0, "a source that holds cells");
       reach += static_cast<double>(lookup.length - 1) * static_cast<double>(lookup.stride);
-      rows_.push_back(reinterpret_cast<const uint64_t*>(lookup.positions.memory.data) +
-                      lookup.positions.offset);
     }
-    source_.require_room(shape_, sizeof(T), reach);
-    while (last_ > 0 && shape_[last_] == 1) --last_;
-    for (const Lookup& lookup : lookups_) moves_whole_rows_ &= lookup.positions.strides[last_] == 0;
+    source_.require_room(shape, sizeof(T), reach);
+    for (size_t axis = 0; axis < shape.size(); ++axis) {
+      if (shape[axis] > 1)
+        axes_.push_back(
+            {{shape[axis], target_.strides[axis], source_.strides[axis]}, position_strides.at(axis)});
+    }
+    arrange_axes();
   }
 
   void run() {
@@ -49,118 +56,78 @@ class Gatherer {
   }
 
  private:
-  void walk_from(size_t axis, T* target, const T* source) {
-    if (axis == last_) return copy_row(target, source);
-    for (int64_t index = 0; index < shape_[axis]; ++index) {
-      walk_from(axis + 1, target + index * target_.strides[axis], source + index * source_.strides[axis]);
-      advance(axis, 1);
+  // Takes the axes of a row away, and leaves last an axis that is worth a loop.
+  void arrange_axes() {
+    const auto extends_row = [this](const GatherAxis& axis) {
+      return axis.position_stride == 0 && axis.target_stride == row_cells_ &&
+             axis.source_stride == row_cells_;
+    };
+    for (; !axes_.empty() && extends_row(axes_.back()); axes_.pop_back()) row_cells_ *= axes_.back().length;
+    if (axes_.empty()) axes_.push_back({{1, 0, 0}, 0});
+    constexpr int64_t kShortLine = 8;
+    if (axes_.size() > 1 && axes_.back().length < kShortLine && axes_.end()[-2].length > axes_.back().length)
+      std::swap(axes_.back(), axes_.end()[-2]);
+  }
+
+  void walk_from(size_t place, T* target, const T* source) {
+    const GatherAxis axis = axes_[place];
+    if (place + 1 == axes_.size()) return copy_line(axis, target, source);
+    for (int64_t index = 0; index < axis.length; ++index) {
+      walk_from(place + 1, target + index * axis.target_stride, source + index * axis.source_stride);
+      advance(axis.position_stride);
     }
-    advance(axis, -shape_[axis]);
+    advance(-axis.length * axis.position_stride);
   }
 
-  void advance(size_t axis, int64_t distance) {
-    for (size_t index = 0; index < rows_.size(); ++index)
-      rows_[index] += distance * lookups_[index].positions.strides[axis];
+  void advance(int64_t distance) {
+    for (Lookup& lookup : lookups_) lookup.positions += distance;
   }
 
-  // The offset in the source of a cell of the present row. It is negative if the source does not hold the
-  // cell.
-  int64_t offset_at(int64_t column) const {
-    int64_t offset = 0;
-    for (size_t index = 0; index < rows_.size(); ++index) {
-      const Lookup& lookup = lookups_[index];
-      const uint64_t place = rows_[index][column * lookup.positions.strides[last_]] - lookup.start;
-      if (place >= lookup.length) return -1;
-      offset += static_cast<int64_t>(place) * lookup.stride;
+  void copy_line(GatherAxis line, T* target, const T* source) const {
+    if (lookups_.size() != 1) {
+      return copy_found(line, target, source, [this](int64_t place) {
+        int64_t offset = 0;
+        for (const Lookup& lookup : lookups_) {
+          const uint64_t position = lookup.positions[place] - lookup.start;
+          if (position >= lookup.length) return int64_t{-1};
+          offset += static_cast<int64_t>(position) * lookup.stride;
+        }
+        return offset;
+      });
     }
-    return offset;
+    // With copies of the one lookup's numbers, the compiler knows that no store changes them.
+    const Lookup& only = lookups_[0];
+    copy_found(line, target, source,
+               [positions = only.positions, start = only.start, length = only.length,
+                stride = only.stride](int64_t place) {
+                 const uint64_t position = positions[place] - start;
+                 return position < length ? static_cast<int64_t>(position) * stride : -1;
+               });
   }
 
-  void copy_row(T* target, const T* source) const {
-    const int64_t length = shape_[last_], to = target_.strides[last_], from = source_.strides[last_];
-    if (moves_whole_rows_) {
-      const int64_t offset = offset_at(0);
-      if (offset < 0) return;
-      if (to == 1 && from == 1) {
-        std::copy_n(source + offset, length, target);
-        return;
+  // `offset_at` gives the offset in the source for a place among the positions, or -1 if it lacks that cell.
+  template <class OffsetAt>
+  void copy_found(GatherAxis line, T* target, const T* source, OffsetAt offset_at) const {
+    const auto for_each_found = [&](auto copy) {
+      for (int64_t index = 0; index < line.length; ++index) {
+        if (const int64_t offset = offset_at(index * line.position_stride); offset >= 0)
+          copy(target + index * line.target_stride, source + offset + index * line.source_stride);
       }
-      for (int64_t column = 0; column < length; ++column)
-        target[column * to] = source[offset + column * from];
-      return;
-    }
-    for (int64_t column = 0; column < length; ++column) {
-      if (const int64_t offset = offset_at(column); offset >= 0)
-        target[column * to] = source[offset + column * from];
-    }
+    };
+    const size_t row_bytes = static_cast<size_t>(row_cells_) * sizeof(T);
+    if (row_cells_ == 1) return for_each_found([](T* to, const T* from) { *to = *from; });
+    for_each_found([row_bytes](T* to, const T* from) { copy_bytes(to, from, row_bytes); });
   }
 
-  const Extents shape_;
   const StridedBuffer target_, source_;
   std::vector<Lookup> lookups_;
-  std::vector<const uint64_t*> rows_;  // Each lookup's positions for the current row.
-  // The last axis that is longer than 1, along which rows run.
-  size_t last_ = shape_.size() - 1;
-  bool moves_whole_rows_ = true;
+  std::vector<GatherAxis> axes_;
+  int64_t row_cells_ = 1;
 };
 
 Value gather_cells(const Call& call) {
   with_cell_type(call[1].count(), [&call]<class T>(T) { Gatherer<T>(call).run(); });
   return {};
-}
-
-Value list_of(const Extents& extents) {
-  Value::List list;
-  for (const int64_t item : extents) list.emplace_back(static_cast<double>(item));
-  return list;
-}
-
-// For each part of a grid that some points fall in, the bounding box of those points.
-Value bound_positions(const Call& call) {
-  const size_t count = call[0].count();
-  std::vector<Cells<int64_t>> positions;
-  std::vector<Extents> boundaries;
-  for (const Value& memory : call[1].list()) {
-    boundaries.push_back(read_extents(call[2].at(positions.size())));
-    require(boundaries.back().size() > 1 && std::ranges::is_sorted(boundaries.back()),
-            "boundaries that rise");
-    positions.emplace_back(memory, count);
-  }
-  struct Bounds {
-    Extents start, stop;
-  };
-  std::map<int64_t, Bounds> touched;
-  std::vector<size_t> parts(boundaries.size());
-  auto last = touched.end();
-  for (size_t cell = 0; cell < count; ++cell) {
-    int64_t part = 0;
-    for (size_t axis = 0; axis < boundaries.size() && part >= 0; ++axis) {
-      const Extents& along = boundaries[axis];
-      const int64_t position = positions[axis].data[cell];
-      if (position < along.front() || position >= along.back()) {
-        part = -1;
-        break;
-      }
-      if (position < along[parts[axis]] || position >= along[parts[axis] + 1])
-        parts[axis] = static_cast<size_t>(std::ranges::upper_bound(along, position) - along.begin() - 1);
-      part = part * static_cast<int64_t>(along.size() - 1) + static_cast<int64_t>(parts[axis]);
-    }
-    if (part < 0) continue;
-    if (last == touched.end() || last->first != part) last = touched.try_emplace(part).first;
-    auto& [start, stop] = last->second;
-    if (start.empty()) {
-      start.assign(boundaries.size(), INT64_MAX);
-      stop.assign(boundaries.size(), 0);
-    }
-    for (size_t axis = 0; axis < boundaries.size(); ++axis) {
-      start[axis] = std::min(start[axis], positions[axis].data[cell]);
-      stop[axis] = std::max(stop[axis], positions[axis].data[cell] + 1);
-    }
-  }
-  Value::List boxes;
-  for (const auto& [part, bounds] : touched)
-    boxes.emplace_back(Value::List{list_of(bounds.start), list_of(bounds.stop)});
-  return boxes;
 }
 
 // Moves the values whose mask is set to the front, and counts them.
@@ -180,8 +147,6 @@ Value select_cells(const Call& call) {
 
 }  // namespace
 
-Exports gather_exports() {
-  return {{"gatherCells", gather_cells}, {"boundPositions", bound_positions}, {"selectCells", select_cells}};
-}
+Exports gather_exports() { return {{"gatherCells", gather_cells}, {"selectCells", select_cells}}; }
 
 }  // namespace tilewise

@@ -21,12 +21,18 @@ template <class T>
 using Gemv = void (*)(int order, int transpose, int rows, int columns, T alpha, const T* matrix, int stride,
                       const T* vector, int vector_step, T beta, T* result, int result_step);
 template <class T>
+using Syrk = void (*)(int order, int triangle, int transpose, int side, int depth, T alpha, const T* matrix,
+                      int stride, T beta, T* result, int result_stride);
+
+template <class T>
+std::atomic<Syrk<T>> syrk{nullptr};
+template <class T>
 std::atomic<Gemm<T>> gemm{nullptr};
 template <class T>
 std::atomic<Gemv<T>> gemv{nullptr};
 
 // These are the codes of the CBLAS interface.
-constexpr int kRowMajor = 101, kAsItIs = 111, kTransposed = 112;
+constexpr int kRowMajor = 101, kAsItIs = 111, kTransposed = 112, kUpper = 121;
 
 Value load_blas(const Call& call) {
   static std::mutex mutex;
@@ -43,6 +49,8 @@ Value load_blas(const Call& call) {
   reinterpret_cast<void (*)(int)>(look_up("scipy_openblas_set_num_threads"))(1);
   gemv<float> = reinterpret_cast<Gemv<float>>(look_up("scipy_cblas_sgemv"));
   gemv<double> = reinterpret_cast<Gemv<double>>(look_up("scipy_cblas_dgemv"));
+  syrk<float> = reinterpret_cast<Syrk<float>>(look_up("scipy_cblas_ssyrk"));
+  syrk<double> = reinterpret_cast<Syrk<double>>(look_up("scipy_cblas_dsyrk"));
   gemm<float> = reinterpret_cast<Gemm<float>>(look_up("scipy_cblas_sgemm"));
   gemm<double> = reinterpret_cast<Gemm<double>>(look_up("scipy_cblas_dgemm"));
   finish_calls_before_exit();
@@ -58,7 +66,8 @@ struct Product {
         depth(value["depth"].count()),
         is_left_transposed(value["isLeftTransposed"].flag()),
         is_right_transposed(value["isRightTransposed"].flag()),
-        adds(value["adds"].flag()) {
+        adds(value["adds"].flag()),
+        is_symmetric(value["isSymmetric"].flag()) {
     const double cells = static_cast<double>(count) * static_cast<double>(rows) *
                          static_cast<double>(columns) * static_cast<double>(depth);
     require(cells > 0 && cells < 0x1p60 && std::max({rows, columns, depth}) <= INT32_MAX,
@@ -66,7 +75,7 @@ struct Product {
   }
 
   size_t count, rows, columns, depth;
-  bool is_left_transposed, is_right_transposed, adds;
+  bool is_left_transposed, is_right_transposed, adds, is_symmetric;
 };
 
 template <class T>
@@ -84,6 +93,12 @@ void multiply_by_blas(const Product& product, const T* left, const T* right, T* 
                           columns == 1 ? left : right, fast, columns == 1 ? right : left, 1,
                           product.adds ? 1 : 0, result, 1);
   }
+  if (product.is_symmetric) {
+    require(rows == columns, "a square result");
+    return syrk<T>.load()(kRowMajor, kUpper, product.is_left_transposed ? kTransposed : kAsItIs, rows, depth,
+                          1, left, product.is_left_transposed ? rows : depth, product.adds ? 1 : 0, result,
+                          columns);
+  }
   function(kRowMajor, product.is_left_transposed ? kTransposed : kAsItIs,
            product.is_right_transposed ? kTransposed : kAsItIs, rows, columns, depth, 1, left,
            product.is_left_transposed ? rows : depth, right, product.is_right_transposed ? depth : columns,
@@ -93,7 +108,8 @@ void multiply_by_blas(const Product& product, const T* left, const T* right, T* 
 // The product by plain loops.
 template <class T>
 void multiply_plainly(const Product& product, const T* left, const T* right, T* result) {
-  const auto [count, rows, columns, depth, is_left_transposed, is_right_transposed, adds] = product;
+  const auto [count, rows, columns, depth, is_left_transposed, is_right_transposed, adds, is_symmetric] =
+      product;
   if (!adds) std::fill_n(result, rows * columns, T{0});
   const size_t row_step = is_left_transposed ? 1 : depth, depth_step = is_left_transposed ? rows : 1;
   for (size_t row = 0; row < rows; ++row) {
@@ -112,6 +128,16 @@ void multiply_plainly(const Product& product, const T* left, const T* right, T* 
   }
 }
 
+// The `Borrowed` cells of src/array/run/stage-task.ts.
+template <class T>
+struct Panels {
+  Panels(const Value& value, size_t count)
+      : cells(value["memory"], value["offset"].count() + count), data(cells.data + value["offset"].count()) {}
+
+  Cells<T> cells;
+  const T* data;
+};
+
 constexpr size_t kMostPlainSteps = 128;
 
 template <class T>
@@ -119,8 +145,8 @@ void multiply_all(const Call& call) {
   const Product product(call[1]);
   const size_t left_cells = product.rows * product.depth, right_cells = product.depth * product.columns,
                result_cells = product.rows * product.columns;
-  const Cells<T> left(call[2], product.count * left_cells), right(call[3], product.count * right_cells),
-      result(call[4], product.count * result_cells);
+  const Panels<T> left(call[2], product.count * left_cells), right(call[3], product.count * right_cells);
+  const Cells<T> result(call[4], product.count * result_cells);
   // BLAS has no integers, and for a tiny product its call takes longer than the arithmetic.
   auto* multiply = multiply_plainly<T>;
   if constexpr (std::is_floating_point_v<T>) {
@@ -145,8 +171,31 @@ Value multiply_matrices(const Call& call) {
   return {};
 }
 
+// Copies the upper triangle of each of some square matrices to the lower.
+Value mirror_triangles(const Call& call) {
+  const size_t count = call[0].count(), side = call[1].count();
+  with_cell_type(call[2].count(), [&]<class T>(T) {
+    const Cells<T> cells(call[3], count * side * side);
+    // A band of columns is finished before the next, so that the rows that it reads stay in the cache.
+    constexpr size_t kBand = 8;
+    for (T* matrix = cells.data; matrix < cells.data + count * side * side; matrix += side * side) {
+      for (size_t left = 0; left < side; left += kBand) {
+        for (size_t row = left + 1; row < side; ++row) {
+          for (size_t column = left; column < std::min(left + kBand, row); ++column)
+            matrix[row * side + column] = matrix[column * side + row];
+        }
+      }
+    }
+  });
+  return {};
+}
+
 }  // namespace
 
-Exports matmul_exports() { return {{"loadBlas", load_blas}, {"multiplyMatrices", multiply_matrices}}; }
+Exports matmul_exports() {
+  return {{"loadBlas", load_blas},
+          {"multiplyMatrices", multiply_matrices},
+          {"mirrorTriangles", mirror_triangles}};
+}
 
 }  // namespace tilewise

@@ -4,25 +4,38 @@
 #include "bridge/exports.h"
 #include "memory/pool.h"
 #include "memory/registry.h"
-#include "routines/radix_sort.h"
+#include "routines/short_sorts.h"
 
 namespace tilewise {
 namespace {
+
+template <bool kHasValues>
+void sort_row(const Sorter<kHasValues>& sorter, size_t length) {
+  // With more wanted than one key in this many, too many would pass for selection to pay.
+  constexpr size_t kLeastKeysPerWanted = 32;
+  if (sorter.stop_wanted > 0 && sorter.stop_wanted * kLeastKeysPerWanted <= length)
+    return select_lowest(sorter, length);
+  sorter.sort(0, length);
+}
 
 Value sort_rows(const Call& call) {
   const size_t rows = call[0].count(), length = call[1].count();
   require(rows <= UINT32_MAX && length <= UINT32_MAX, "rows of a block's size");
   const bool has_values = !call[5].absent();
   const Cells<uint64_t> keys(call[4], rows * length), values(call[has_values ? 5 : 4], rows * length);
+  if (!has_values && length <= kLongestNetworkRow) {
+    sort_by_network(keys.data, rows, length);
+    return {};
+  }
   const Bytes memory = acquire_buffer(length * sizeof(uint64_t) * (has_values ? 2 : 1));
   auto* spare = reinterpret_cast<uint64_t*>(memory.data);
   const size_t first = call[2].count(), stop = call[3].count();
   for (size_t row = 0; row < rows; ++row) {
     uint64_t* own = keys.data + row * length;
     if (has_values) {
-      Sorter<true>{own, values.data + row * length, spare, spare + length, first, stop}.sort(0, length);
+      sort_row<true>({own, values.data + row * length, spare, spare + length, first, stop}, length);
     } else {
-      Sorter<false>{own, nullptr, spare, nullptr, first, stop}.sort(0, length);
+      sort_row<false>({own, nullptr, spare, nullptr, first, stop}, length);
     }
   }
   return {};

@@ -145,7 +145,7 @@ class SparseWriter {
       return write_unordered();
     const auto order = sort_in_global_order(
         *dimensions, rows_, {.tiles = tile_order == kColumnMajor, .cells = cell_order == kColumnMajor});
-    // A row outside the domain has no place in the order. libtiledb's error will name it.
+    // A row outside the domain has no place in the order. libtiledb will refuse it.
     if (!order) return write_unordered();
     return write_in_order(*dimensions, {reinterpret_cast<const uint64_t*>(order->data), rows_});
   }

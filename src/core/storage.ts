@@ -87,6 +87,8 @@ export interface Source extends StorageLayout {
   readonly reader?: ReaderUse;
   /** Whether a read waits long for its answer, so that few large reads beat many small ones. */
   readonly isRemote: boolean;
+  /** Whether reading takes much longer than copying the cells would, as it does if they are compressed or remote. */
+  readonly isCostly: boolean;
   /** The cost of reading one tile, in bytes: its size, or more for a tile so small that overheads dominate. */
   readonly tileCost: number;
   /** Whether the reader that `open` gives has `withNativeReader`. */

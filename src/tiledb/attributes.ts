@@ -22,6 +22,8 @@ export interface PinnedAttribute extends Subarray {
   readonly attribute: string;
   readonly dtype: DType;
   readonly isNullable: boolean;
+  /** Whether its tiles are compressed, or otherwise filtered. */
+  readonly isFiltered: boolean;
   /** The bytes of the value of null and absent cells. It is undefined if there can be none. */
   readonly fill: Uint8Array | undefined;
   /** The dimensions, if the array is sparse. */
@@ -136,6 +138,7 @@ export async function pinAttribute(
     attribute: attribute.name,
     dtype,
     isNullable: attribute.nullable,
+    isFiltered: attribute.filters.length > 0,
     fill: schema.sparse || attribute.nullable ? fillFor(operation, attribute, dtype, fill) : undefined,
     dimensions: schema.sparse
       ? schema.dimensions.map(({ name }, axis) => ({ name, dtype: types[axis] as DType }))

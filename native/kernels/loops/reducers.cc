@@ -57,9 +57,33 @@ struct Loops {
     for (size_t cell = 0; cell < state.cells; ++cell) results.set(cell, Rule::empty());
   }
 
+  // Reduces many short rows into one, such as the pixels of an image into its channels. Each column is
+  // gathered first, since a loop along a row would be all overhead.
+  static void reduce_columns(const Results& results, const Matrix& matrix) {
+    constexpr size_t kBand = 512;
+    Input values[kBand];
+    int64_t positions[kBand];
+    for (size_t top = 0; top < matrix.rows; top += kBand) {
+      const size_t height = smaller(kBand, matrix.rows - top);
+      for (size_t column = 0; column < matrix.columns; ++column) {
+        for (size_t row = 0; row < height; ++row) {
+          const size_t cell = (top + row) * matrix.columns + column;
+          values[row] = static_cast<const Input*>(matrix.values)[cell];
+          if constexpr (Rule::kTakesPositions) positions[row] = matrix.positions[cell];
+        }
+        const size_t result = matrix.first + column;
+        results.set(result, Rule::include_many(results.get(result), values, positions, height));
+      }
+    }
+  }
+
   static void reduce(State state, const Matrix& matrix) {
+    constexpr size_t kMostGatheredColumns = 7, kLeastGatheredRows = 32;
     const Results results(state);
     const size_t columns = matrix.columns;
+    if (matrix.column_step == 1 && matrix.row_step == 0 && columns <= kMostGatheredColumns &&
+        matrix.rows >= kLeastGatheredRows)
+      return reduce_columns(results, matrix);
     for (size_t row = 0; row < matrix.rows; ++row) {
       const Input* values = static_cast<const Input*>(matrix.values) + row * columns;
       const int64_t* positions = Rule::kTakesPositions ? matrix.positions + row * columns : nullptr;

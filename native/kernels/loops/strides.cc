@@ -19,6 +19,7 @@ void add_strides_of(const char* type) {
     add_kernel(name, type, {1, {sizeof(T)}, sizeof(T), loop, {}});
   };
   add("stride -1", strided_loop<T, -1>);
+  add("stride 0", strided_loop<T, 0>);
   add("stride 2", strided_loop<T, 2>);
   add("stride 3", strided_loop<T, 3>);
   add("stride 4", strided_loop<T, 4>);

@@ -1,29 +1,33 @@
-// Distinct values, found by sorting, or for narrow integers by counting. As in the standard, each NaN is distinct, and -0 equals +0.
+// Distinct values, found by counting for narrow integers, by hashing if they are few, and otherwise by sorting.
+// As in the standard, each NaN is distinct, and -0 equals +0.
+import type { Shape } from "../../core/boxes.js";
 import { type DType, isSigned, itemSize } from "../../core/dtypes.js";
-import { range } from "../../core/lists.js";
+import { product, range } from "../../core/lists.js";
 import { checkFlag, checkOptions } from "../../core/options.js";
-import { arrayFunction } from "../deferred/array-function.js";
+import { afterComputing, arrayFunction } from "../deferred/array-function.js";
 import { castBits, reinterpret } from "../expr/casts.js";
 import { constant, constantLike, positions } from "../expr/constants.js";
-import { hasCells, type Node } from "../expr/nodes.js";
+import { hasCells, type Node, unknownLength } from "../expr/nodes.js";
 import { ops } from "../expr/ops.js";
 import { pickAxes, sliceAxis } from "../expr/views.js";
 import { type LazyArray, nodeOf } from "../lazy-array.js";
 import type { Operand } from "../result-types.js";
 import { concatNodes } from "../routines/concatenate.js";
 import { cumulate } from "../routines/cumulative.js";
+import { distinctKeys, mostDistinct } from "../routines/distinct.js";
 import { takeNode } from "../routines/gather.js";
 import { reduceGroups } from "../routines/grouped-reduction.js";
 import { ravelNode, reshapeNode } from "../routines/reshape.js";
-import { searchKeys } from "../routines/search.js";
+import { routineBlockCells } from "../routines/routine.js";
+import { findKeys, searchKeys } from "../routines/search.js";
 import { argsortKeys, sortByKeys } from "../routines/sort.js";
 import { tally } from "./compositions/binning.js";
 import { alignSides, readExactValues } from "./compositions/exact-values.js";
-import { isMissing } from "./compositions/missing.js";
-import { equalityKeys, fromKeys } from "./compositions/order-keys.js";
+import { canBeMissing, isMissing } from "./compositions/missing.js";
+import { equalityKeys, fromKeys, missingKey } from "./compositions/order-keys.js";
 import { whereTrue } from "./compositions/where-true.js";
 import { chunked, ofDType, withChunksOf } from "./support/results.js";
-import { toLazyArray } from "./support/to-array.js";
+import { toLazyArray, toNode } from "./support/to-array.js";
 
 interface Unique<D extends DType> {
   /** In rising order. */
@@ -47,27 +51,36 @@ const countsFromStarts = arrayFunction(
 /** Cells of up to this many bytes are counted, if there are at least so many for each value that they can have. */
 const counting = { widestCell: 2, leastCellsPerValue: 4 };
 
+/** The distinct values, given a list of all that there can be, and each cell's place in that list. */
+function uniqueAmong<D extends DType>(
+  operation: string,
+  array: LazyArray<D>,
+  candidates: Node,
+  bins: Node,
+): Unique<D> {
+  const axes = range(array.ndim);
+  const count = product(candidates.shape);
+  const counts = tally(operation, bins, count, undefined);
+  const isPresent = ops.less(0, counts);
+  const firsts = pickAxes(reduceGroups("min", positions(array.shape, axes), axes, bins, count), [0]);
+  const places = ops.subtract(cumulate("sum", castBits(isPresent, "int64"), 0), 1);
+  return {
+    values: ofDType(array.dtype, whereTrue(candidates, isPresent)),
+    indices: ofDType("int64", whereTrue(firsts, isPresent)),
+    inverseIndices: ofDType("int64", withChunksOf(takeNode(places, 0, bins), array)),
+    counts: ofDType("int64", whereTrue(counts, isPresent)),
+  };
+}
+
 function uniqueByCounting<D extends DType>(
   operation: string,
   array: LazyArray<D>,
   possibleValues: number,
 ): Unique<D> {
-  const node = nodeOf(array);
-  const axes = range(array.ndim);
   const lowest = isSigned(array.dtype) ? -possibleValues / 2 : 0;
-  const wide = castBits(node, "int64");
-  const bins = lowest === 0 ? wide : ops.subtract(wide, lowest);
-  const counts = tally(operation, bins, possibleValues, undefined);
-  const isPresent = ops.less(0, counts);
-  const values = castBits(ops.add(positions([possibleValues], [0]), lowest), array.dtype);
-  const firsts = pickAxes(reduceGroups("min", positions(node.shape, axes), axes, bins, possibleValues), [0]);
-  const places = ops.subtract(cumulate("sum", castBits(isPresent, "int64"), 0), 1);
-  return {
-    values: ofDType(array.dtype, whereTrue(values, isPresent)),
-    indices: ofDType("int64", whereTrue(firsts, isPresent)),
-    inverseIndices: ofDType("int64", withChunksOf(takeNode(places, 0, bins), array)),
-    counts: ofDType("int64", whereTrue(counts, isPresent)),
-  };
+  const wide = castBits(nodeOf(array), "int64");
+  const candidates = castBits(ops.add(positions([possibleValues], [0]), lowest), array.dtype);
+  return uniqueAmong(operation, array, candidates, lowest === 0 ? wide : ops.subtract(wide, lowest));
 }
 
 function uniqueBySorting<D extends DType>(operation: string, array: LazyArray<D>): Unique<D> {
@@ -93,12 +106,52 @@ function uniqueBySorting<D extends DType>(operation: string, array: LazyArray<D>
   };
 }
 
+/** One part of the result, once the cells of `distinctKeys` have been computed. */
+const uniqueOnceHashed = afterComputing(
+  "unique (hashed)",
+  (listed, operation: string, array: LazyArray, part: keyof Unique<DType>): LazyArray => {
+    const count = Number(listed[0]);
+    const found = (listed as BigUint64Array).slice(1, 1 + count).sort();
+    // Each missing value is distinct, which the keys do not show.
+    const hasMissing = canBeMissing(array.dtype) && found.at(-1) === missingKey;
+    if (count > mostDistinct || hasMissing) return uniqueBySorting(operation, array)[part];
+    const table = toNode(operation, found);
+    const values = fromKeys(table, array.dtype);
+    if (part === "values") return chunked(values);
+    const bins = searchKeys(table, equalityKeys(nodeOf(array)), "left");
+    return part === "inverseIndices"
+      ? withChunksOf(bins, array)
+      : uniqueAmong(operation, array, values, bins)[part];
+  },
+);
+
+/** Hashes the cells first, and sorts them only if that finds many distinct values. */
+function uniqueByHashing<D extends DType>(operation: string, array: LazyArray<D>): Unique<D> {
+  const listed = chunked(distinctKeys(equalityKeys(nodeOf(array))));
+  const partOf = <To extends DType>(
+    part: keyof Unique<D>,
+    dtype: To,
+    shape: Shape = [unknownLength],
+  ): LazyArray<To> => ofDType(dtype, uniqueOnceHashed({ shape, dtype }, listed, operation, array, part));
+  return {
+    values: partOf("values", array.dtype),
+    indices: partOf("indices", "int64"),
+    inverseIndices: ofDType(
+      "int64",
+      withChunksOf(nodeOf(partOf("inverseIndices", "int64", array.shape)), array),
+    ),
+    counts: partOf("counts", "int64"),
+  };
+}
+
 function findUnique<D extends DType>(operation: string, x: LazyArray<D>): Unique<D> {
   const array = toLazyArray(operation, x);
   const cellBytes = itemSize(array.dtype);
   const possibleValues = 256 ** cellBytes;
-  return cellBytes <= counting.widestCell && array.size >= counting.leastCellsPerValue * possibleValues
-    ? uniqueByCounting(operation, array, possibleValues)
+  if (cellBytes <= counting.widestCell && array.size >= counting.leastCellsPerValue * possibleValues)
+    return uniqueByCounting(operation, array, possibleValues);
+  return array.size > routineBlockCells
+    ? uniqueByHashing(operation, array)
     : uniqueBySorting(operation, array);
 }
 
@@ -141,10 +194,8 @@ export const isin = arrayFunction(
     if (members.offsets) return isin(x, whereTrue(members.cells, isExact(members.offsets)), options);
     if (!hasCells(members.cells))
       return ofDType("bool", withChunksOf(constantLike(cells, inverts, "bool"), own.array));
-    const table = sortByKeys(equalityKeys(ravelNode(members.cells)));
-    const keys = equalityKeys(cells);
     const isFound = ops.and(
-      ops.less(searchKeys(table, keys, "left"), searchKeys(table, keys, "right")),
+      findKeys(equalityKeys(ravelNode(members.cells)), equalityKeys(cells)),
       offsets ? isExact(offsets) : ops.not(isMissing(cells)),
     );
     return ofDType("bool", withChunksOf(inverts ? ops.not(isFound) : isFound, own.array));

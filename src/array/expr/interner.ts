@@ -14,7 +14,8 @@ function keyOfData(data: unknown): string {
   return Object.is(data, -0) ? "-0" : String(data);
 }
 
-function keyOfOperation(operation: CellOperation): string {
+/** Text that is equal for equal operations on inputs of one dtype. */
+export function keyOfOperation(operation: CellOperation): string {
   switch (operation.kind) {
     case "kernel":
       return operation.name;

@@ -2,7 +2,7 @@
 // kinds below. `x.slice("0:10").sum()` is a reduce node, over a view node, over a source node.
 import type { Shape } from "../../core/boxes.js";
 import type { DType, NumberDType } from "../../core/dtypes.js";
-import type { Grid } from "../../core/grid.js";
+import { type Grid, stopOfAxis } from "../../core/grid.js";
 import type { StridedArray } from "../../core/ndarrays.js";
 import type { Sink, Source } from "../../core/storage.js";
 import type { Lazy } from "../../graph/lazy.js";
@@ -134,9 +134,11 @@ export interface PersistedNode extends NodeBase<"persisted"> {
   readonly store: BlockStore<Handle>;
 }
 
-/** Blocks that a routine has planned on the way to its result, such as partial products. */
+/** Blocks that have been planned already, such as the partial products of a matrix product. */
 interface PlannedNode extends NodeBase<"planned"> {
   readonly store: BlockStore<Input>;
+  /** A number from `nextSerial`, since the blocks may depend on any delayed value that was made before them. */
+  readonly serial: number;
 }
 
 export type Node =
@@ -176,6 +178,17 @@ export function withInputs<N extends Node>(node: N, inputs: readonly Node[]): N 
 
 export function materialize(node: Node, grid?: Grid): MaterializedNode {
   return { kind: "materialized", shape: node.shape, dtype: node.dtype, inputs: [node], grid };
+}
+
+export function plannedNode(dtype: DType, store: BlockStore<Input>): Node {
+  return {
+    kind: "planned",
+    shape: store.grid.map(stopOfAxis),
+    dtype,
+    inputs: [],
+    store,
+    serial: nextSerial(),
+  };
 }
 
 let lastSerial = 0;

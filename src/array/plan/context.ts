@@ -5,6 +5,7 @@ import type { PlanCopies } from "../../graph/plan-copies.js";
 import type { Input, Operation } from "../../graph/task.js";
 import type { Node } from "../expr/nodes.js";
 import type { BlockArray, BlockProvider } from "./block-array.js";
+import type { PipelineInput } from "./inputs.js";
 import type { PipelinePlan } from "./pipeline-plan.js";
 
 /**
@@ -25,6 +26,8 @@ export interface PipelineContext {
   blocksOf(node: Node): BlockProvider;
   /** Plans a stage that only reads a view of a source into blocks, for one consumer. */
   readIntoBlocks(node: Node): BlockProvider;
+  /** The same input, taken from blocks, if the run keeps its source in those. It is absent for a dry plan. */
+  fromKeptSource?(input: PipelineInput): PipelineInput | undefined;
 }
 
 export interface PlanContext extends PipelineContext {

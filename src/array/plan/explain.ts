@@ -62,7 +62,7 @@ export function describeStage({ pipelines }: PlannedStage): { lines: string[]; b
   const lines: string[] = [];
   let bytesRead = 0;
   for (const pipeline of pipelines) {
-    for (const input of pipeline.work.inputs) {
+    for (const input of pipeline.inputs) {
       const bytes = input.source ? bytesToRead(input, input.source, pipeline) : 0;
       bytesRead += bytes;
       lines.push(...describeInput(input, bytes));

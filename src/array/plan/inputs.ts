@@ -8,6 +8,7 @@ import type { StridedArray } from "../../core/ndarrays.js";
 import type { Source } from "../../core/storage.js";
 import type { Node } from "../expr/nodes.js";
 import { reachOf } from "../expr/operands.js";
+import { relativeTo, type StridedRange } from "../expr/strided-ranges.js";
 import { type Transform, viewOrder } from "../expr/transform.js";
 import { inputBox, type InputView } from "../run/descriptions.js";
 import type { BlockProvider } from "./block-array.js";
@@ -75,6 +76,19 @@ export function groupLoads(loads: readonly Load[], context: PipelineContext): Pi
     itemSize: itemSize(leaf.dtype),
     ...cellsOfLeaf(leaf, context),
   }));
+}
+
+/** The same input, taken from blocks that hold some ranges of its leaf. */
+export function fromBlocks(
+  input: PipelineInput,
+  ranges: readonly StridedRange[],
+  blocks: BlockProvider,
+): PipelineInput {
+  const views = input.views.map(({ buffer, transform }) => ({
+    buffer,
+    transform: relativeTo(ranges, transform),
+  }));
+  return { leaf: input.leaf, itemSize: input.itemSize, views, blocks };
 }
 
 /** The bytes of an input that a part of the stage with this shape needs. */

@@ -13,6 +13,7 @@ import {
 } from "../../core/grid.js";
 import { at, largest, maxBy } from "../../core/lists.js";
 import { KiB, MiB } from "../../core/sizes.js";
+import { tilesPerStep } from "../expr/tile-ranges.js";
 import { noAxis, type Transform } from "../expr/transform.js";
 import {
   blockShapeOf,
@@ -33,6 +34,9 @@ const sharedPieceBytes = 16 * MiB;
 const tilesPerUnalignedPiece = 4;
 /** Pieces stay inside the blocks of an input if those are at least this large. Smaller blocks are copied together. */
 const leastFollowedBlockBytes = 256 * KiB;
+
+/** A piece is read as a box, so it spans the tiles that a step passes over only if those cost less than another read. */
+const mostSkippedBytes = 32 * KiB;
 
 /** What the choice of pieces depends on. */
 export interface StageShape {
@@ -97,6 +101,19 @@ export function wholeTiles(stage: StageShape): Grid {
   return grid;
 }
 
+/** For each axis, the most tiles of any source that lie unwanted between one cell of the stage and the next. */
+function skippedTiles({ shape, inputs }: StageShape): number[] {
+  const steps = inputs.flatMap((input) =>
+    input.source ? [tilesPerStep(input.source, transformOf(input))] : [],
+  );
+  return shape.map((_, axis) =>
+    largest(
+      steps.map((ofInput) => Math.floor(at(ofInput, axis)) - 1),
+      0,
+    ),
+  );
+}
+
 /** The regular grid of a stage's pieces. No region is larger than `regionShape`. */
 export function choosePieces(stage: StageShape, regionShape: Shape): Grid {
   const tiles = wholeTiles(stage);
@@ -109,10 +126,16 @@ export function choosePieces(stage: StageShape, regionShape: Shape): Grid {
   const room = { ...stage, shape: followsBlocks ? block : regionShape };
 
   const limit = Math.max(pieceBytes, pieceCost(room, tiles));
-  return grow(
+  const fits = (grid: Grid): boolean => pieceCost(room, grid) <= limit;
+  const axes = growthOrder(stage.inputs, stage.shape);
+  const skipped = skippedTiles(stage);
+  const dense = grow(
     tiles,
     room.shape,
-    growthOrder(stage.inputs, stage.shape),
-    (grid) => pieceCost(room, grid) <= limit,
+    axes.filter((axis) => at(skipped, axis) === 0),
+    fits,
   );
+  const skipsLittle = (axis: number): boolean =>
+    at(skipped, axis) > 0 && at(skipped, axis) * pieceCost(room, dense) <= mostSkippedBytes;
+  return grow(dense, room.shape, axes.filter(skipsLittle), fits);
 }

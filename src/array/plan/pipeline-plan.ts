@@ -8,7 +8,8 @@ import { KiB, MiB } from "../../core/sizes.js";
 import { cellsDecoded, type Source } from "../../core/storage.js";
 import type { LoweringContext } from "../../graph/lazy.js";
 import { spareBytes } from "../../scheduler/shared/memory-limits.js";
-import { boundingRanges, relativeTo, viewOfRanges } from "../expr/strided-ranges.js";
+import { viewOfRanges } from "../expr/strided-ranges.js";
+import { rangesToRead } from "../expr/tile-ranges.js";
 import { isBox, noAxis, viewOrder } from "../expr/transform.js";
 import { view } from "../expr/views.js";
 import { inputBox, type InputOrigin, type PipelineDescription } from "../run/descriptions.js";
@@ -16,6 +17,7 @@ import type { BlockSelection } from "./block-array.js";
 import type { PipelineContext } from "./context.js";
 import {
   cellOrderOf,
+  fromBlocks,
   groupLoads,
   inputBytes,
   isRemote,
@@ -63,17 +65,11 @@ function isWasteful(input: PipelineInput, source: Source, shape: Shape, sample: 
 
 /** The same input, taken from blocks that another stage reads from its source. */
 function throughBlocks(input: PipelineInput, source: Source, context: PipelineContext): PipelineInput {
-  // With a step shorter than a tile, the reading stage would cut across tiles in its turn.
-  const ranges = boundingRanges(
+  const ranges = rangesToRead(
+    source,
     input.views.map(({ transform }) => transform),
-    (axis, step) => step >= regularSize(at(source.tiles, axis)),
   );
-  return {
-    leaf: input.leaf,
-    itemSize: input.itemSize,
-    views: input.views.map(({ buffer, transform }) => ({ buffer, transform: relativeTo(ranges, transform) })),
-    blocks: context.readIntoBlocks(view(input.leaf, viewOfRanges(ranges))),
-  };
+  return fromBlocks(input, ranges, context.readIntoBlocks(view(input.leaf, viewOfRanges(ranges))));
 }
 
 /**
@@ -152,7 +148,10 @@ function originOf(input: PipelineInput, reads: Grid, regions: Grid, run: Lowerin
 export class PipelinePlan {
   /** What workers are told. */
   readonly description: PipelineDescription;
+  /** What the pieces and the regions were chosen for, which does not depend on the memory limit. */
   readonly work: StageWork;
+  /** The inputs that tasks take. They are those of `work`, but for the sources that the run keeps in blocks. */
+  readonly inputs: readonly PipelineInput[];
   readonly regions: Grid;
   /** What one task needs for the pipeline. */
   readonly memory: PipelineMemory;
@@ -172,8 +171,11 @@ export class PipelinePlan {
     const [leader] = mainInputs(work.inputs, shape);
     const naturalOrder = leader ? viewOrder(transformOf(leader), cellOrderOf(leader)) : range(shape.length);
     const order = request.outputOrder ?? naturalOrder;
+    const inputs = work.inputs.map(
+      (input, index) => context.fromKeptSource?.(at(stage.inputs, index)) ?? input,
+    );
     this.description = {
-      inputs: work.inputs.map((input) => {
+      inputs: inputs.map((input) => {
         const ahead = isRemote(input) ? chooseReadAhead(input, work, region, context.run) : undefined;
         return {
           origin: originOf(input, ahead ?? work.pieces, regions, context.run),
@@ -187,25 +189,26 @@ export class PipelinePlan {
       program: program.instructions,
       outputSizes,
       pieces: work.pieces,
-      calls: chooseCalls(work, region),
-      isCopy: isCopy(program, work.inputs),
+      calls: chooseCalls({ ...work, inputs }, region),
+      isCopy: isCopy(program, inputs),
       order,
     };
     this.work = work;
+    this.inputs = inputs;
     this.regions = regions;
-    this.memory = measurePipeline(work.inputs, this.description, regions);
+    this.memory = measurePipeline(inputs, this.description, regions);
     this.labels = program.labels;
   }
 
   /** Whether evaluating a region is a matter of a tenth of a millisecond. A reader that decodes tiles takes more memory. */
   get isTiny(): boolean {
     const steps = product(longestParts(this.regions)) * this.description.program.length;
-    return steps <= tiny.steps && this.memory.bytes <= tiny.bytes && !this.work.inputs.some(isRemote);
+    return steps <= tiny.steps && this.memory.bytes <= tiny.bytes && !this.inputs.some(isRemote);
   }
 
   /** The blocks that a task needs in order to evaluate a box, for each input that comes in blocks. */
   bind(box: Box): BlockSelection[] {
     this.boundBoxes.push(box);
-    return this.work.inputs.flatMap((input) => input.blocks?.blocksUnder(inputBox(input, box)) ?? []);
+    return this.inputs.flatMap((input) => input.blocks?.blocksUnder(inputBox(input, box)) ?? []);
   }
 }

@@ -8,7 +8,15 @@ import type { PlanCopies } from "../../graph/plan-copies.js";
 import type { Input } from "../../graph/task.js";
 import type { BlockMapping } from "../expr/block-mapping.js";
 import { Interner } from "../expr/interner.js";
-import { baseOf, inputsOf, isFused, materialize, type Node, type RoutineNode } from "../expr/nodes.js";
+import {
+  baseOf,
+  inputsOf,
+  isFused,
+  materialize,
+  type Node,
+  type RoutineNode,
+  type ViewNode,
+} from "../expr/nodes.js";
 import { operandsOf, readKeyOf } from "../expr/operands.js";
 import { onlyChangesUnitAxes } from "../expr/transform.js";
 import { rewrite } from "../rewrite/rewrite.js";
@@ -21,6 +29,8 @@ import {
 } from "./block-array.js";
 import type { PipelineContext, PlanContext, PlannedStage, Planning } from "./context.js";
 import { type FusedOutputNode, FusedStage } from "./fused-stage.js";
+import type { PipelineInput } from "./inputs.js";
+import { KeptSources } from "./kept-sources.js";
 import { pieceBytes } from "./pieces.js";
 import { groupSiblings, isKeptView } from "./siblings.js";
 import { callCountOf, planDelayed, planMapBlocks } from "./user-stages.js";
@@ -39,10 +49,13 @@ function isCheapToRepeat({ routine, inputs }: RoutineNode): boolean {
   return routine.onlyMovesCells === true && operandsOf(inputs).map(baseOf).every(isAtHand);
 }
 
-/** Whether a node is a reduction without its reduced axes, whose blocks can be those of the reduction. */
-function isSqueezedReduction(node: Node): boolean {
-  const base = baseOf(node);
-  return node.kind === "view" && base.kind === "reduce" && onlyChangesUnitAxes(node.transform, base.shape);
+/** The view that a node computes, if that only adds or drops axes of length 1 of a stage, whose blocks then serve. */
+function squeezedStageOf(node: Node): ViewNode | undefined {
+  const input = node.kind === "materialized" && !node.grid ? node.inputs[0] : undefined;
+  if (input?.kind !== "view") return undefined;
+  const [base] = input.inputs;
+  const isStage = base.kind === "reduce" || base.kind === "routine";
+  return isStage && onlyChangesUnitAxes(input.transform, base.shape) ? input : undefined;
 }
 
 const kindsThatNeedAllCells = new Set<Node["kind"]>(["map", "reduce", "write", "materialized"]);
@@ -98,11 +111,13 @@ export class Planner implements PlanContext {
   readonly #calls = new Map<BlockMapping, Map<number, Input>>();
   /** For each task whose inputs have not been found yet, the function that finds them. */
   readonly #unbound: (() => number)[] = [];
+  readonly #keptSources: KeptSources;
   #taskCount = 0;
 
   constructor(run: LoweringContext) {
     this.run = run;
     this.copies = run.copies;
+    this.#keptSources = new KeptSources(this);
     this.dry = {
       run,
       blocksOf: (node) => this.#plannedBlocks(node),
@@ -113,31 +128,25 @@ export class Planner implements PlanContext {
   /** The blocks of each root, which must have cells. The caller takes those that it wants, and then calls `finish`. */
   *plan(roots: readonly Node[]): Planning<BlockArray[]> {
     const rewritten = yield* rewrite(roots, this.#interner, this.run.optimize, this.#settled);
-    const results = rewritten.map((root) => {
-      if (isSqueezedReduction(root)) return baseOf(root);
-      return isFused(root) ? this.#interner.intern(materialize(root)) : root;
-    });
+    const results = rewritten.map((root) =>
+      isFused(root) ? this.#interner.intern(materialize(root)) : root,
+    );
     const nodes = yield* topologicalOrderInSteps(results, inputsOf);
     yield* refuseTooManyCalls(results);
     yield* this.#indexSources(nodes);
-
     const resultSet = new Set(results);
-    for (const group of yield* groupSiblings(
-      nodes,
-      (node) => this.#sharingKeyOf(node, resultSet),
+    const groups = yield* groupSiblings(nodes, (node) => this.#sharingKeyOf(node, resultSet), this.#idOf);
+    yield* this.#keptSources.choose(
+      groups.filter(([node]) => node && !this.#outputs.has(node)),
       this.#idOf,
-    )) {
+    );
+    for (const group of groups) {
       const unplanned = group.filter((node) => !this.#outputs.has(node));
       if (unplanned.length === 0) continue;
       yield* this.#planGroup(unplanned);
       yield;
     }
-    return rewritten.map((root, index) => {
-      const blocks = this.#plannedBlocks(at(results, index));
-      return root.kind === "view" && isSqueezedReduction(root)
-        ? withUnitAxes(blocks, root.transform.axes)
-        : blocks;
-    });
+    return results.map((result) => this.#plannedBlocks(result));
   }
 
   *planNode(node: Node): Planning<BlockArray> {
@@ -167,6 +176,10 @@ export class Planner implements PlanContext {
     return new FusedStage([output], this, "never").blocksOf(output);
   }
 
+  fromKeptSource(input: PipelineInput): PipelineInput | undefined {
+    return this.#keptSources.substitute(input);
+  }
+
   materializeNow(node: Node, grid?: Grid): Node {
     const output = materialize(node, grid);
     this.#planFused([output]);
@@ -188,6 +201,7 @@ export class Planner implements PlanContext {
   }
 
   #plannedBlocks(node: Node): BlockArray {
+    if (node.kind === "planned") getOrInsert(this.#outputs, node, () => [existingBlocks(node.store)]);
     return at(lookUp(this.#outputs, node), 0);
   }
 
@@ -208,7 +222,7 @@ export class Planner implements PlanContext {
       return key === undefined ? undefined : `${node.routine.name} ${key}`;
     }
     if (node.kind === "reduce" || node.kind === "write") return "fused";
-    if (node.kind !== "materialized" || node.grid) return undefined;
+    if (node.kind !== "materialized" || node.grid || squeezedStageOf(node)) return undefined;
     if (results.has(node)) return "fused";
     // Other materialised nodes stay apart, as their consumers may want few of their blocks, or want them much later.
     return isKeptView(node) ? `view ${readKeyOf(node.inputs[0], this.#idOf)}` : undefined;
@@ -217,6 +231,11 @@ export class Planner implements PlanContext {
   /** Plans nodes that have one sharing key, or a single node. */
   *#planGroup(group: readonly Node[]): Planning<void> {
     const node = at(group, 0);
+    const squeezed = squeezedStageOf(node);
+    if (squeezed) {
+      this.#outputs.set(node, [withUnitAxes(this.#plannedBlocks(baseOf(squeezed)), squeezed.transform.axes)]);
+      return;
+    }
     switch (node.kind) {
       case "materialized":
       case "reduce":

@@ -52,6 +52,9 @@ const inputsPerTask = 8;
 
 /** What a task reads. It takes about 20 ms, against which a task's own cost vanishes. */
 const taskBytes = 64 * MiB;
+
+/** A task that read less than this would spend a good part of its time on being planned and sent. */
+const leastTaskBytes = 8 * MiB;
 /**
  * A task that computed fewer bytes of cells than this would be all overhead. To have that many, it may touch more than
  * its share of tiles, up to a limit.
@@ -98,6 +101,7 @@ function regionLimits(work: StageWork, outputs: readonly OutputCost[]): (grid: G
   };
   const mostRead = Math.max(
     Math.min(total / wantedTasks, taskBytes),
+    Math.min(total / fewestTasks, leastTaskBytes),
     leastShare(total),
     Math.min((total * worthwhile.cellBytes) / (product(shape) * work.cellBytes), worthwhile.mostTileBytes),
     Math.min(perPartialResult.read * partialBytes, total / fewestTasks),

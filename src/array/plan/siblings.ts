@@ -37,7 +37,7 @@ function* levelsOf(nodes: readonly Node[]): Steps<Map<Node, Level>> {
     const below = node.inputs.map((input) => lookUp(levels, input));
     const newestDelayed = largest(
       below.map((level) => level.newestDelayed),
-      node.kind === "delayed" ? node.serial : 0,
+      "serial" in node ? node.serial : 0,
     );
     const depth = largest(below.map((level) => level.depth)) + (isFused(node) ? 0 : 1);
     levels.set(node, { newestDelayed, depth });

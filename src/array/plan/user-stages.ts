@@ -40,7 +40,7 @@ function describeCall(
   mapping: BlockMapping,
   index: number[],
   result: Box,
-): Omit<MapBlocksArgument, "operandShapes"> {
+): Omit<MapBlocksArgument, "operandShapes" | "freesOperandsEarly"> {
   const { style, grid } = mapping;
   const untrimmed = { returnedShape: result.shape, trimmed: wholeBox(result.shape) };
   if (style.kind !== "overlap") {
@@ -101,11 +101,22 @@ function gridOfOperand(chunks: Grid, box: Box): Grid {
   return gridOfBox(extended, box);
 }
 
-/** The memory of one call besides its pipelines', given the bytes of its operands, its result and those pipelines. */
-function memoryOfCall(operands: number, result: number, pipelines: number, allowance: number): TaskMemory {
+/** A call holds its operands, its result and our copy of that all at once, if they take at most this part of a worker's memory. */
+const roomyShare = 2 / 3;
+
+/** The bytes of the operands of one call, of its result, and of the pipelines that give those operands. */
+type CallBytes = Readonly<Record<"operands" | "result" | "pipelines", number>>;
+
+/** The memory of one call besides its pipelines'. */
+function memoryOfCall(
+  { operands, result, pipelines }: CallBytes,
+  allowance: number,
+  freesOperandsEarly: boolean,
+): TaskMemory {
   // The task holds first the operands and the pipelines' buffers, then the operands and the function's result, and
-  // last that result and our copy of it.
-  const peak = Math.max(operands + pipelines, operands + result, 2 * result);
+  // last our copy of that as well.
+  const last = 2 * result + (freesOperandsEarly ? 0 : operands);
+  const peak = Math.max(operands + pipelines, operands + result, last);
   const garbage = Math.min(allowance, uncollectedCalls * peak);
   return { scratch: peak + garbage - result - pipelines, output: result };
 }
@@ -124,13 +135,14 @@ export function planMapBlocks(
   const { callable, onCallingThread, reason } = placeFunction(mapping.task, context.run);
   const operands = planOperands(node, context, onCallingThread);
   const pipelines = operands.flatMap(({ pipeline }) => pipeline ?? []);
+  const workerBytes = context.run.usableBytes / context.run.workers;
   const details: MapBlocksDetails = {
     name,
     callable,
     dtype: mapping.resultDType,
     operandDTypes: node.inputs.map(({ dtype }) => dtype),
     takesLanes: mapping.style.kind === "lanes",
-    allowance: garbageAllowance(context.run.usableBytes / context.run.workers),
+    allowance: garbageAllowance(workerBytes),
   };
   const operation = { name, handler: "mapBlocks", retries, onCallingThread, reason, runsOnce: true };
   const stage = new Stage<MapBlocksArgument>(context, operation, pipelines, details);
@@ -142,19 +154,23 @@ export function planMapBlocks(
       const box = at(boxes, operand);
       return pipeline && hasCells(box) ? [{ pipeline: pipelines.indexOf(pipeline), box }] : [];
     });
-    const operandBytes = sum(boxes.map((box, operand) => bytesIn(box, at(node.inputs, operand))));
+    const bytes = {
+      operands: sum(boxes.map((box, operand) => bytesIn(box, at(node.inputs, operand)))),
+      result: bytesIn(result, node),
+      pipelines: stage.pipelineBytes(reads),
+    };
+    const freesOperandsEarly =
+      bytes.operands + 2 * bytes.result + details.allowance > roomyShare * workerBytes;
     return stage.addTask({
-      argument: { operandShapes: boxes.map(({ shape }) => shape), ...describeCall(mapping, index, result) },
+      argument: {
+        operandShapes: boxes.map(({ shape }) => shape),
+        freesOperandsEarly,
+        ...describeCall(mapping, index, result),
+      },
       reads,
-      memory: memoryOfCall(
-        operandBytes,
-        bytesIn(result, node),
-        stage.pipelineBytes(reads),
-        details.allowance,
-      ),
+      memory: memoryOfCall(bytes, details.allowance, freesOperandsEarly),
     });
   };
-
   const wholeShape = mapping.resultGrid.map(stopOfAxis);
   return new BlockArray(gridOfBox(mapping.resultGrid, boxOf(node)), (box) => {
     const start = box.start.map((position, axis) => position + at(node.origin, axis));

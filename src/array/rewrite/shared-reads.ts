@@ -2,13 +2,13 @@
 // or the margins of a pad, and chooses what to keep of them so that they are decoded once.
 import { wholeBox } from "../../core/boxes.js";
 import { itemSize } from "../../core/dtypes.js";
-import { regularSize } from "../../core/grid.js";
 import { at, getOrInsert, lookUp, product, sum } from "../../core/lists.js";
 import { GiB, MiB } from "../../core/sizes.js";
 import { cellsDecoded, type Source } from "../../core/storage.js";
 import type { Node, ViewNode } from "../expr/nodes.js";
 import { readKeyOf } from "../expr/operands.js";
-import { boundingRanges, type StridedRange, viewOfRanges } from "../expr/strided-ranges.js";
+import { type StridedRange, viewOfRanges } from "../expr/strided-ranges.js";
+import { rangesToRead, shareOfTiles } from "../expr/tile-ranges.js";
 import { baseBox, identity, type Transform } from "../expr/transform.js";
 import type { Use } from "./uses.js";
 
@@ -28,11 +28,9 @@ export interface SharedReads {
 
 /** The cells of the tiles that a view shows some of. A step that is longer than a tile passes over tiles. */
 function cellsDecodedBy(source: Source, transform: Transform): number {
-  const shares = transform.axes.map((axis, place) => {
-    const step = Math.abs(at(transform.steps, place));
-    return step === 0 ? 1 : Math.min(1, regularSize(at(source.tiles, axis)) / step);
-  });
-  return cellsDecoded(source, baseBox(transform, wholeBox(transform.shape))) * product(shares);
+  return (
+    cellsDecoded(source, baseBox(transform, wholeBox(transform.shape))) * shareOfTiles(source, transform)
+  );
 }
 
 /** Views of one shape in the same tiles, which one pass could read together. */
@@ -74,7 +72,8 @@ export function chooseSharedReads(
 
   const shared: SharedReads = { views: new Set(), boxes: new Map() };
   for (const [node, views] of viewsOfSources) {
-    if (node.kind !== "source") continue;
+    const passCount = sum(views.map((view) => lookUp(uses, view).passes.size));
+    if (node.kind !== "source" || passCount <= mostDecodings) continue;
     const { source } = node;
     const bytesOf = (cells: number): number => cells * itemSize(source.dtype);
     const groups = narrowNeighbours(source, views, uses, idOf);
@@ -90,7 +89,7 @@ export function chooseSharedReads(
 
     const transforms = views.map(({ transform }) => transform);
     if (lookUp(uses, node).consumers > views.length) transforms.push(identity(node.shape));
-    const ranges = boundingRanges(transforms, (axis, step) => step >= regularSize(at(source.tiles, axis)));
+    const ranges = rangesToRead(source, transforms);
     const boxCells = cellsDecodedBy(source, viewOfRanges(ranges));
     const isAffordable = bytesOf(boxCells) >= tileBytes.least && bytesOf(boxCells) <= tileBytes.mostInKeptBox;
     if (isAffordable && decodedCells > mostDecodings * boxCells) shared.boxes.set(node, ranges);

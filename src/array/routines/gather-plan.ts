@@ -1,8 +1,9 @@
 // The tasks of a gather. Each makes one block: it loads the block's positions, and then one part of the array after
 // another, taking from each part the cells whose positions fall in it.
 import { addonWith } from "../../core/addon.js";
-import type { StridedBuffer } from "../../core/addon-types.js";
+import type { Memory, StridedBuffer } from "../../core/addon-types.js";
 import {
+  boundingBox,
   type Box,
   boxOnAxes,
   cellsIn,
@@ -10,21 +11,27 @@ import {
   joinBoxes,
   ravelIndex,
   type Shape,
+  stopOf,
   wholeBox,
 } from "../../core/boxes.js";
 import { itemSize } from "../../core/dtypes.js";
 import {
+  type AxisGrid,
   axisOfBoundaries,
   axisWithin,
   boundariesOf,
   type Grid,
   longestParts,
+  partAt,
   partCounts,
   rowMajorGrid,
+  stopOfAxis,
 } from "../../core/grid.js";
 import { at, largest, omit, pick, product, range, sum } from "../../core/lists.js";
 import type { Input, TaskResult } from "../../graph/task.js";
+import { materialize } from "../expr/nodes.js";
 import { noAxis } from "../expr/transform.js";
+import { pickAxes } from "../expr/views.js";
 import { BlockArray, blockPerBox } from "../plan/block-array.js";
 import { collapseAxes } from "../plan/combining.js";
 import type { PlanContext, Planning } from "../plan/context.js";
@@ -35,12 +42,13 @@ import { partsAlong } from "../plan/regular-grids.js";
 import { bytesIn } from "../plan/stage.js";
 import { resultOf, type StageTask } from "../run/stage-task.js";
 import type { GatherNode } from "./gather.js";
+import { lookUpRows } from "./gather-rows.js";
 import { indexPass, positionBytes } from "./index-pass.js";
 import { planOperands, routineBlockCells, routineStage } from "./routine.js";
 
 /** An axis along which cells are picked by int64 positions. The part in hand holds `length` cells from `start` on. */
 interface Lookup {
-  readonly positions: StridedBuffer;
+  readonly positions: Memory;
   readonly start: number;
   readonly length: number;
   readonly stride: number;
@@ -54,6 +62,7 @@ interface Native {
     itemSize: number,
     target: StridedBuffer,
     part: StridedBuffer,
+    positionStrides: readonly number[],
     lookups: readonly Lookup[],
   ): void;
 }
@@ -75,33 +84,49 @@ export async function gatherBlock(
   { follows, itemSize: size }: { follows: readonly number[]; itemSize: number },
   box: Box,
 ): Promise<TaskResult[]> {
-  // An axis of length 1 is added, since the native loop needs one to walk even for a single cell.
-  const shape = [...box.shape, 1];
-  const lookupShape = [...task.boxOf(0).shape, 1];
+  const { shape } = box;
+  const lookupShape = task.boxOf(0).shape;
   const lookupStrides = denseStrides(lookupShape).map((stride, axis) =>
     lookupShape[axis] === 1 ? 0 : stride,
   );
   const positions = await task.load(0);
   const block = task.blocks.allocate(cellsIn(box) * size);
   for (let read = 1; read < task.reads.length; read++) {
-    const [cells] = await task.load(read);
+    const cells = await task.borrow(read);
     const part = task.boxOf(read);
     const strides = denseStrides(part.shape);
     const followingStrides = shape.map((_, axis) => strides[follows.indexOf(axis)] ?? 0);
     const lookups = lookedUpAxes(follows).map((axis, place): Lookup => ({
-      positions: [at(positions, place).id, 0, lookupStrides],
+      positions: at(positions, place).id,
       start: at(part.start, axis),
       length: at(part.shape, axis),
       stride: at(strides, axis),
     }));
     const target: StridedBuffer = [block.id, 0, denseStrides(shape)];
-    addonWith<Native>().gatherCells(shape, size, target, [cells.id, 0, followingStrides], lookups);
-    task.blocks.free(cells);
+    const source: StridedBuffer = [cells.memory, cells.offset, followingStrides];
+    addonWith<Native>().gatherCells(shape, size, target, source, lookupStrides, lookups);
+    cells.giveBack();
   }
   return [resultOf(block)];
 }
 
+/** Joins the boxes of one axis that lie in neighbouring parts of one region, so that one read serves them. */
+function joinNeighbours(boxes: readonly Box[], parts: AxisGrid, regions: AxisGrid): Box[] {
+  const joined: Box[] = [];
+  for (const box of boxes) {
+    const last = joined.at(-1);
+    const distanceIn = (grid: AxisGrid): number =>
+      last ? partAt(grid, at(box.start, 0)) - partAt(grid, stopOf(last, 0) - 1) : Infinity;
+    if (last && distanceIn(parts) === 1 && distanceIn(regions) === 0)
+      joined.splice(-1, 1, boundingBox(last, box));
+    else joined.push(box);
+  }
+  return joined;
+}
+
 export class GatherPlan {
+  /** The grid of the result's blocks. Along the axes that follow the array's, it is the array's own. */
+  readonly grid: Grid;
   readonly #node: GatherNode;
   readonly #context: PlanContext;
   readonly #lookedUp: readonly number[];
@@ -109,8 +134,6 @@ export class GatherPlan {
   readonly #constantAxes: readonly number[];
   readonly #array: PipelinePlan;
   readonly #lookups: PipelinePlan;
-  /** The grid of the result's blocks. Along the axes that follow the array's, it is the array's own. */
-  readonly #grid: Grid;
 
   /** With `takesWholeLanes`, the array's regions are whole along the axes that are looked up. */
   constructor(node: GatherNode, context: PlanContext, takesWholeLanes: boolean) {
@@ -128,19 +151,19 @@ export class GatherPlan {
     const otherAxes = omit(range(shape.length), follows);
     const followedCells = product(omit(longestParts(regions), this.#lookedUp));
     const otherGrid = rowMajorGrid(pick(shape, otherAxes), routineBlockCells / followedCells);
-    this.#grid = shape.map(
+    this.grid = shape.map(
       (_, axis) => regions[follows.indexOf(axis)] ?? at(otherGrid, otherAxes.indexOf(axis)),
     );
-    this.#lookups = planOperands(context, inputs.slice(1), collapseAxes(this.#grid, this.#constantAxes));
+    this.#lookups = planOperands(context, inputs.slice(1), collapseAxes(this.grid, this.#constantAxes));
   }
 
   get blockCount(): number {
-    return product(partCounts(this.#grid));
+    return product(partCounts(this.grid));
   }
 
   /** How many places a block looks up, if the positions do not vary along the axes that follow the array's. */
   get rowsPerBlock(): number {
-    return product(omit(longestParts(this.#grid), this.#node.parameters.follows));
+    return product(omit(longestParts(this.grid), this.#node.parameters.follows));
   }
 
   /** The blocks, where each reads its lanes whole. If the array is small and no source is read, any box is as cheap. */
@@ -152,7 +175,7 @@ export class GatherPlan {
       work.inputs.some(({ source }) => source),
     );
     return new BlockArray(
-      this.#grid,
+      this.grid,
       makeBlock,
       isSmall && !readsSources ? blockPerBox(makeBlock) : undefined,
     );
@@ -164,8 +187,8 @@ export class GatherPlan {
    */
   *afterIndexPass(passes: number): Planning<BlockArray | undefined> {
     const parts = pick(this.#partGrid(), this.#lookedUp);
-    const blocksSharingParts = product(omit(partCounts(this.#grid), this.#node.parameters.follows));
-    const allowedPerBlock = passes * (1 + product(partCounts(parts)) / blocksSharingParts);
+    const blocksSharingParts = product(omit(partCounts(this.grid), this.#node.parameters.follows));
+    const allowedPerBlock = 1 + (passes * product(partCounts(parts))) / blocksSharingParts;
     const { routine } = this.#node;
     const found = yield* indexPass(
       this.#context,
@@ -179,10 +202,61 @@ export class GatherPlan {
 
     const planBlock = this.#blockPlanner();
     const counts = partCounts(this.#lookups.regions);
-    return new BlockArray(this.#grid, (box, index) => {
+    return new BlockArray(this.grid, (box, index) => {
       const region = index.map((place, axis) => (this.#constantAxes.includes(axis) ? 0 : place));
-      return planBlock(box, found[ravelIndex(region, counts)] ?? []);
+      const boxes = found[ravelIndex(region, counts)] ?? [];
+      const along = at(this.#array.regions, at(this.#lookedUp, 0));
+      return planBlock(box, parts.length === 1 ? joinNeighbours(boxes, at(parts, 0), along) : boxes);
     });
+  }
+
+  /** How many blocks of the array each block of the result takes, if its rows are looked up directly. */
+  get partsPerLane(): number {
+    return product(partCounts(pick(this.#array.regions, this.#lookedUp)));
+  }
+
+  /** The blocks, where the whole array is held, and each looks its rows up in that. The positions must not vary within a row. */
+  *byDirectLookUp(): Planning<BlockArray> {
+    const { routine, shape, dtype, inputs, parameters } = this.#node;
+    const followed = omit(range(parameters.follows.length), this.#lookedUp);
+    const rowAxes = pick(parameters.follows, followed);
+    const rowsLast = [...this.#lookedUp, ...followed];
+    const parts = pick(this.#array.regions, this.#lookedUp);
+    const array = materialize(pickAxes(at(inputs, 0), rowsLast), pick(this.#array.regions, rowsLast));
+    const held = yield* this.#context.planNode(array);
+    const stage = routineStage(this.#context, routine, lookUpRows, {
+      name: "gather",
+      pipelines: [this.#lookups],
+      details: {
+        boundaries: parts.map((axis) => boundariesOf(axis)),
+        order: [...omit(range(shape.length), rowAxes), ...rowAxes],
+        itemSize: itemSize(dtype),
+      },
+    });
+    const lanes = wholeBox(parts.map(stopOfAxis));
+    const partBytes = product(longestParts(held.grid)) * itemSize(dtype);
+    return new BlockArray(this.grid, (box) => {
+      const lookups = this.#lookupsFor(box);
+      const bytes = bytesIn(box, this.#node);
+      return stage.addTask({
+        argument: box,
+        reads: [{ pipeline: 0, box: lookups }],
+        inputs: () => held.blocksUnder(joinBoxes(lanes, boxOnAxes(box, rowAxes))).blocks,
+        memory: { scratch: this.#bytesOfLookups(lookups) + Math.max(partBytes, bytes), output: bytes },
+      });
+    });
+  }
+
+  /** The box of the positions that a box of the result needs. */
+  #lookupsFor(box: Box): Box {
+    return {
+      start: box.start.map((start, axis) => (this.#constantAxes.includes(axis) ? 0 : start)),
+      shape: box.shape.map((length, axis) => (this.#constantAxes.includes(axis) ? 1 : length)),
+    };
+  }
+
+  #bytesOfLookups(lookups: Box): number {
+    return positionBytes * this.#lookedUp.length * cellsIn(lookups);
   }
 
   /** The grid of the parts that the array is read in: its regions, and for few positions its tiles as well. */
@@ -211,21 +285,17 @@ export class GatherPlan {
       details: { follows, itemSize: itemSize(dtype) },
     });
     return (box, parts) => {
-      const lookups = {
-        start: box.start.map((start, axis) => (this.#constantAxes.includes(axis) ? 0 : start)),
-        shape: box.shape.map((length, axis) => (this.#constantAxes.includes(axis) ? 1 : length)),
-      };
+      const lookups = this.#lookupsFor(box);
       // In a block's box joined to a part's, each axis of the array is found at this place.
       const places = follows.map((followed, axis) =>
         followed === noAxis ? box.shape.length + this.#lookedUp.indexOf(axis) : followed,
       );
       const reads = parts.map((part) => ({ pipeline: 1, box: boxOnAxes(joinBoxes(box, part), places) }));
-      const lookupBytes = positionBytes * this.#lookedUp.length * cellsIn(lookups);
       const partBytes = largest(reads.map((read) => bytesIn(read.box, this.#node)));
       return stage.addTask({
         argument: box,
         reads: [{ pipeline: 0, box: lookups }, ...reads],
-        memory: { scratch: lookupBytes + partBytes, output: bytesIn(box, this.#node) },
+        memory: { scratch: this.#bytesOfLookups(lookups) + partBytes, output: bytesIn(box, this.#node) },
       });
     };
   }

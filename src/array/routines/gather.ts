@@ -5,20 +5,25 @@
 //
 // The node's inputs are the array, and then the positions for each axis that is looked up. Those have the node's shape,
 // but for length 1 on the axes along which they do not vary. gather-plan.ts plans the tasks.
+import { isDeepStrictEqual } from "node:util";
+
 import { denseStrides, type Shape } from "../../core/boxes.js";
+import { itemSize } from "../../core/dtypes.js";
 import { at, omit, pick, product, range } from "../../core/lists.js";
+import type { LoweringContext } from "../../graph/lazy.js";
 import { reinterpret } from "../expr/casts.js";
 import { emptyNode, positions } from "../expr/constants.js";
-import { baseOf, hasCells, type Node, type RoutineNode } from "../expr/nodes.js";
+import { baseOf, hasCells, materialize, type Node, plannedNode, type RoutineNode } from "../expr/nodes.js";
 import { operandsOf } from "../expr/operands.js";
 import { ops } from "../expr/ops.js";
 import { wholeRange } from "../expr/strided-ranges.js";
-import { noAxis } from "../expr/transform.js";
-import { broadcast, pickAxes, sliceAxis } from "../expr/views.js";
+import { makeTransform, noAxis, type Transform } from "../expr/transform.js";
+import { broadcast, pickAxes, sliceAxis, transformOfNode, view } from "../expr/views.js";
 import type { BlockArray } from "../plan/block-array.js";
 import type { PlanContext, Planning } from "../plan/context.js";
 import type { ViewRule } from "../rewrite/view-rule.js";
 import { gatherBlock, GatherPlan, lookedUpAxes } from "./gather-plan.js";
+import { lookUpRows } from "./gather-rows.js";
 import { boundPositions } from "./index-pass.js";
 import { ravelNode, reshapeNode } from "./reshape.js";
 import { type Routine, routineBlockCells, routineNode } from "./routine.js";
@@ -40,6 +45,30 @@ const mostPasses = { usual: 2, beforeSortingCells: 16 };
 /** Rows are gathered in two steps if they have this many cells, unless the second step would read too many runs. */
 const twoSteps = { leastRowCells: 2, mostRuns: 2 ** 18 };
 
+/** In a direct look-up every block takes all of the array's, which may make this many edges of the graph. */
+const mostLookUpEdges = 2 ** 20;
+
+/** The view that a gather is, if its positions are evenly spaced, and so are a view of `positions`. */
+function asView(shape: Shape, follows: readonly number[], lookups: readonly Node[]): Transform | undefined {
+  const origin = follows.map(() => 0);
+  const axes = shape.map((_, axis) => follows.indexOf(axis));
+  const steps = shape.map(() => 1);
+  for (const [place, arrayAxis] of lookedUpAxes(follows).entries()) {
+    const lookup = at(lookups, place);
+    if (baseOf(lookup).kind !== "positions") return undefined;
+    const spacing = transformOfNode(lookup);
+    origin[arrayAxis] = at(spacing.origin, 0);
+    for (const [axis, step] of spacing.steps.entries()) {
+      if (step === 0) continue;
+      // An axis of a view steps along just one axis of its base, which a diagonal does not.
+      if (axes[axis] !== noAxis) return undefined;
+      axes[axis] = arrayAxis;
+      steps[axis] = step;
+    }
+  }
+  return makeTransform(shape, origin, axes, steps);
+}
+
 /** A gather node. Each of `lookups` need only broadcast to `shape`, and its positions must be in bounds. */
 export function gather(
   array: Node,
@@ -53,6 +82,8 @@ export function gather(
     lookups.some((lookup) => (lookup.shape.at(axis - shape.length) ?? 1) !== 1);
   const lookupShape = shape.map((length, axis) => (varies(axis) ? length : 1));
   const inputs = [array, ...lookups.map((lookup) => broadcast(lookup, lookupShape))];
+  const transform = asView(shape, follows, inputs.slice(1));
+  if (transform) return view(array, transform);
   return routineNode(gatherRoutine, { shape, dtype: array.dtype }, inputs, { follows, isOrdered });
 }
 
@@ -143,12 +174,17 @@ function gatherRowsInTwoSteps(
   );
 }
 
+/** Whether there is room to hold an array whole, where every worker can reach it. */
+const fitsMemory = ({ shape, dtype }: Node, { scheduler, usableBytes }: LoweringContext): boolean =>
+  scheduler !== "remote" && product(shape) * itemSize(dtype) <= usableBytes / 2;
+
 const kindsAtHand = new Set<Node["kind"]>(["constant", "positions", "memory", "persisted"]);
 
 /**
- * Chooses among three ways. Each block can read the lanes along the looked-up axes whole. Or an index pass finds the
+ * Chooses among four ways. Each block can read the lanes along the looked-up axes whole. Or an index pass finds the
  * parts of the array that each block needs. If the positions are so scattered that every block would need most parts,
- * and the lanes are too long, the positions are sorted first: those of the rows if it can, or else of the cells.
+ * and the lanes are too long, the array is held whole and its rows are looked up directly. If it does not fit, the
+ * positions are sorted first: those of the rows if it can, or else of the cells.
  */
 function* plan(node: GatherNode, context: PlanContext): Planning<BlockArray[]> {
   const { follows, isOrdered } = node.parameters;
@@ -173,17 +209,26 @@ function* plan(node: GatherNode, context: PlanContext): Planning<BlockArray[]> {
     !variesByLane &&
     product(array.shape) >= twoSteps.leastRowCells * laneCells &&
     (blockCount * product(lookupShape)) / rowsPerBlock <= twoSteps.mostRuns;
-  const passes = lanesFit || suitsTwoSteps ? mostPasses.usual : mostPasses.beforeSortingCells;
+  const suitsLookUp =
+    !variesByLane && fitsMemory(array, context.run) && blockCount * byParts.partsPerLane <= mostLookUpEdges;
+  const passes = lanesFit || suitsLookUp || suitsTwoSteps ? mostPasses.usual : mostPasses.beforeSortingCells;
   const blocks = yield* byParts.afterIndexPass(isOrdered ? Infinity : passes);
   if (blocks) return [blocks];
   if (lanesFit) return overWholeLanes();
-  const bySorting = suitsTwoSteps ? gatherRowsInTwoSteps(node, rowsPerBlock) : gatherBySorting(node);
-  return [yield* context.planNode(bySorting)];
+  if (suitsLookUp) return [yield* byParts.byDirectLookUp()];
+  const sorted = yield* context.planNode(
+    suitsTwoSteps ? gatherRowsInTwoSteps(node, rowsPerBlock) : gatherBySorting(node),
+  );
+  // The memory limit has had a say in the way, so the grid must be the same for each, or later sums would round otherwise.
+  if (isDeepStrictEqual(sorted.grid, byParts.grid)) return [sorted];
+  const asSorted = plannedNode(node.dtype, { grid: sorted.grid, blocks: yield* sorted.allBlocks() });
+  return [yield* context.planNode(materialize(asSorted, byParts.grid))];
 }
 
 export const gatherRoutine: Routine<Gathering> = {
   name: "gather",
   views,
   plan,
-  tasks: [boundPositions, gatherBlock],
+  tasks: [boundPositions, gatherBlock, lookUpRows],
+  placesLookedUp: ({ inputs }) => product(at(inputs, 1).shape),
 };

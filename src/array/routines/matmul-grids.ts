@@ -1,7 +1,15 @@
 // Chooses the blocks of a matrix product, and the panels of its operands. For two large square matrices, a block and a
 // panel are both about 1024 x 1024.
 import { balancedShape } from "../../core/boxes.js";
-import { axisWithin, type Grid, longestParts, regularGrid, regularSize, wholeAxis } from "../../core/grid.js";
+import {
+  axisWithin,
+  type Grid,
+  longestParts,
+  regularGrid,
+  regularSize,
+  wholeAxis,
+  wholeGrid,
+} from "../../core/grid.js";
 import { at, omit, pick, product, range } from "../../core/lists.js";
 import type { Node } from "../expr/nodes.js";
 import { noAxis } from "../expr/transform.js";
@@ -10,6 +18,7 @@ import { wholeTiles } from "../plan/pieces.js";
 import type { PipelinePlan } from "../plan/pipeline-plan.js";
 import { mergeParts, partShape } from "../plan/regular-grids.js";
 import type { MatmulNode } from "./matmul.js";
+import { multipliesOwnTranspose } from "./matmul-symmetry.js";
 import { dryPlan, planOperands } from "./routine.js";
 
 /** The most cells in a block or a panel. Multiplying two such panels takes about ten times as long as reading them. */
@@ -18,6 +27,9 @@ const panelCells = 2 ** 20;
  * A panel is as deep as a tile of the larger operand, within these bounds, before the rows and columns get the rest.
  */
 const panelDepth = { least: 256, most: 4096 };
+/** A product with up to this many rows or columns does too little arithmetic on each cell to hide the cost of reading it. */
+const widestNarrow = 16;
+
 /** Parts are whole tiles, unless a tile has more than this many times the cells that are wanted. */
 const toleratedOversize = 2;
 
@@ -35,6 +47,8 @@ class Factor {
    */
   readonly isDepthFastest: boolean;
 
+  /** The regions in which the operand is best read by itself. */
+  readonly regions: Grid;
   readonly #context: PlanContext;
   readonly #tiles: Grid;
 
@@ -47,9 +61,10 @@ class Factor {
     this.depthAxes = range(depthRank).map((axis) => firstDepthAxis + axis);
     this.freeAxes = omit(range(shape.length), [...this.batchAxes, ...this.depthAxes]);
 
-    const { work, description } = dryPlan(context, this.node);
+    const { work, regions, description } = dryPlan(context, this.node);
     const fastestAxis = description.order.findLast((axis) => at(shape, axis) > 1) ?? noAxis;
     this.isDepthFastest = this.depthAxes.includes(fastestAxis);
+    this.regions = regions;
     this.#context = context;
     this.#tiles = wholeTiles(work);
   }
@@ -90,19 +105,44 @@ class Factor {
 export interface MatmulGrids extends Readonly<Record<"batch" | "rows" | "columns" | "depth", Grid>> {
   readonly left: Factor;
   readonly right: Factor;
+  /** Whether the right operand is the transpose of the left. The columns then have the grid of the rows. */
+  readonly isSymmetric: boolean;
+}
+
+/**
+ * The grids for a product with a vector, or a matrix that is nearly as narrow. Its time goes on reading the large
+ * operand, so that is taken as it lies. It is undefined if the other operand is too wide for that.
+ */
+function narrowGrids(left: Factor, right: Factor, larger: Factor): MatmulGrids | undefined {
+  const smaller = larger === left ? right : left;
+  const width = smaller.cellsOn(smaller.freeAxes);
+  const batch = pick(larger.regions, larger.batchAxes);
+  const depth = pick(larger.regions, larger.depthAxes);
+  const long = pick(larger.regions, larger.freeAxes);
+  const mostCells = cellsPerPart(batch) * width * Math.max(cellsPerPart(depth), cellsPerPart(long));
+  if (width > widestNarrow || mostCells > panelCells || cellsPerPart(larger.regions) > panelCells)
+    return undefined;
+  const short = wholeGrid(pick(smaller.node.shape, smaller.freeAxes));
+  const free = larger === left ? { rows: long, columns: short } : { rows: short, columns: long };
+  return { left, right, batch, depth, ...free, isSymmetric: false };
 }
 
 export function chooseMatmulGrids(node: MatmulNode, context: PlanContext): MatmulGrids {
   const left = new Factor(node, "left", context);
   const right = new Factor(node, "right", context);
   const larger = product(left.node.shape) >= product(right.node.shape) ? left : right;
+  const narrow = narrowGrids(left, right, larger);
+  if (narrow) return narrow;
+  const isSymmetric = left.freeAxes.length > 0 && multipliesOwnTranspose(node);
   const wantedDepth = Math.max(panelDepth.least, Math.min(larger.tileDepth, panelDepth.most));
   const longestSide = panelCells / Math.min(left.cellsOn(left.depthAxes), wantedDepth);
 
   // A block is square, unless there are too few columns for that.
   const wantedRows = Math.max(Math.sqrt(panelCells), panelCells / right.cellsOn(right.freeAxes));
   const rows = left.divide(left.freeAxes, Math.min(longestSide, wantedRows));
-  const columns = right.divide(right.freeAxes, Math.min(longestSide, panelCells / cellsPerPart(rows)));
+  const columns = isSymmetric
+    ? rows
+    : right.divide(right.freeAxes, Math.min(longestSide, panelCells / cellsPerPart(rows)));
   const longerSide = Math.max(cellsPerPart(rows), cellsPerPart(columns));
   const depth = larger.divide(larger.depthAxes, panelCells / longerSide);
   const cellsPerMatrix = Math.max(
@@ -110,5 +150,5 @@ export function chooseMatmulGrids(node: MatmulNode, context: PlanContext): Matmu
     longerSide * cellsPerPart(depth),
   );
   const batch = larger.divide(larger.batchAxes, panelCells / cellsPerMatrix);
-  return { left, right, batch, rows, columns, depth };
+  return { left, right, batch, rows, columns, depth, isSymmetric };
 }

@@ -5,24 +5,34 @@
 // product to the block. matmul-grids.ts chooses the blocks and the panels.
 import { addonWith, bundledLibrary } from "../../core/addon.js";
 import type { Memory } from "../../core/addon-types.js";
-import { type Box, boxOnAxes, cellsIn, joinBoxes, type Shape } from "../../core/boxes.js";
+import {
+  type Box,
+  boxOnAxes,
+  cellsIn,
+  joinBoxes,
+  ravelIndex,
+  type Shape,
+  wholeBox,
+} from "../../core/boxes.js";
 import { type DType, isInteger, itemSize } from "../../core/dtypes.js";
 import { boxesOf, evenAxis, partCounts, stopOfAxis } from "../../core/grid.js";
+import { copyBox, denseLayout } from "../../core/layouts.js";
 import { at, inGroups, largest, product, range } from "../../core/lists.js";
 import { accumulatorDType } from "../../core/promotion.js";
+import { withoutPausing } from "../../core/steps.js";
 import type { Input, TaskResult } from "../../graph/task.js";
 import { castBits } from "../expr/casts.js";
 import { emptyNode } from "../expr/constants.js";
-import { type BlockStore, hasCells, type Node, type RoutineNode } from "../expr/nodes.js";
+import { type BlockStore, hasCells, type Node, plannedNode, type RoutineNode } from "../expr/nodes.js";
 import { reduce } from "../expr/reductions.js";
 import { wholeRange } from "../expr/strided-ranges.js";
 import { pickAxes } from "../expr/views.js";
-import { BlockArray } from "../plan/block-array.js";
+import { BlockArray, otherOutput } from "../plan/block-array.js";
 import type { PlanContext, Planning } from "../plan/context.js";
 import { wantedTasks } from "../plan/regions.js";
 import { bytesIn } from "../plan/stage.js";
 import type { ViewRule } from "../rewrite/view-rule.js";
-import { resultOf, type StageTask } from "../run/stage-task.js";
+import { type Borrowed, resultOf, type StageTask } from "../run/stage-task.js";
 import { cellsPerPart, chooseMatmulGrids, type MatmulGrids } from "./matmul-grids.js";
 import { type Routine, routineNode, routineStage } from "./routine.js";
 
@@ -32,12 +42,18 @@ interface Products extends Readonly<Record<"count" | "rows" | "columns" | "depth
   readonly isRightTransposed: boolean;
   /** Whether to add to the result, rather than overwrite it. */
   readonly adds: boolean;
+  /** Whether the right matrix is the transpose of the left, so that the upper triangle of the result is enough. */
+  readonly isSymmetric: boolean;
 }
+
+type Panel = Pick<Borrowed, "memory" | "offset">;
 
 /** native/routines/matmul.cc */
 interface Native {
   loadBlas(path: string): void;
-  multiplyMatrices(type: string, products: Products, left: Memory, right: Memory, result: Memory): void;
+  multiplyMatrices(type: string, products: Products, left: Panel, right: Panel, result: Memory): void;
+  /** Copies the upper triangle of each of `count` square matrices to the lower. */
+  mirrorTriangles(count: number, side: number, itemSize: number, matrices: Memory): void;
 }
 
 interface Contraction {
@@ -81,11 +97,21 @@ interface MatmulDetails extends Pick<Products, "isLeftTransposed" | "isRightTran
   readonly rowRank: number;
 }
 
-/** The task's reads are pairs of a left and a right panel. `shape` is that of its block. */
+interface MatmulArgument {
+  /** The shape of the task's block. */
+  readonly shape: Shape;
+  /**
+   * Where the block lies, if the product is symmetric. One on the diagonal reads only left panels, and one above it
+   * has its transpose as a second result.
+   */
+  readonly place: "diagonal" | "above" | undefined;
+}
+
+/** The task's reads are pairs of a left and a right panel. */
 async function multiplyPanels(
   task: StageTask,
   { dtype, batchRank, rowRank, ...transposes }: MatmulDetails,
-  shape: Shape,
+  { shape, place }: MatmulArgument,
 ): Promise<TaskResult[]> {
   const native = addonWith<Native>();
   // Integers have a loop of our own.
@@ -94,24 +120,31 @@ async function multiplyPanels(
   const rows = product(shape.slice(batchRank, batchRank + rowRank));
   const columns = product(shape.slice(batchRank + rowRank));
   const block = task.blocks.allocate(product(shape) * itemSize(dtype));
-  for (let read = 0; read < task.reads.length; read += 2) {
-    const [left] = await task.load(read);
-    const [right] = await task.load(read + 1);
+  const isSymmetric = place === "diagonal";
+  const panelOf = ({ memory, offset }: Borrowed): Panel => ({ memory, offset });
+  for (let read = 0; read < task.reads.length; read += isSymmetric ? 1 : 2) {
+    const left = await task.borrow(read);
+    const right = isSymmetric ? left : await task.borrow(read + 1);
     const depth = cellsIn(task.boxOf(read)) / count / rows;
-    const products = { count, rows, columns, depth, ...transposes, adds: read > 0 };
-    native.multiplyMatrices(dtype, products, left.id, right.id, block.id);
-    task.blocks.free(left);
-    task.blocks.free(right);
+    const products = { count, rows, columns, depth, ...transposes, adds: read > 0, isSymmetric };
+    native.multiplyMatrices(dtype, products, panelOf(left), panelOf(right), block.id);
+    left.giveBack();
+    right.giveBack();
   }
-  return [resultOf(block)];
+  if (isSymmetric) native.mirrorTriangles(count, rows, itemSize(dtype), block.id);
+  if (place !== "above") return [resultOf(block)];
+  const transpose = task.blocks.allocate(block.bytes);
+  const box = wholeBox([count, rows, columns]);
+  copyBox(box, itemSize(dtype), denseLayout(transpose.id, box, [0, 2, 1]), denseLayout(block.id, box));
+  return [resultOf(block), resultOf(transpose)];
 }
 
-/** A new stage, as a function that plans the task for one block over some panels, which are boxes on the depth axes. */
+/** A new stage, as a function that plans the blocks of the product over some panels, which are boxes on the depth axes. */
 function blockPlanner(
   node: MatmulNode,
   context: PlanContext,
-  { left, right, batch, rows, columns, depth }: MatmulGrids,
-): (block: Box, panels: readonly Box[]) => Input {
+  { left, right, batch, rows, columns, depth, isSymmetric }: MatmulGrids,
+): (panels: readonly Box[]) => BlockArray {
   const stage = routineStage(context, matmulRoutine, multiplyPanels, {
     name: "matmul",
     pipelines: [left.plan([...batch, ...rows, ...depth]), right.plan([...batch, ...depth, ...columns])],
@@ -130,27 +163,39 @@ function blockPlanner(
     [...resultAxes.slice(0, batch.length + rows.length), ...depthAxes],
     resultAxes.toSpliced(batch.length, rows.length, ...depthAxes),
   ];
-  return (block, panels) => {
+  const addTask = (block: Box, panels: readonly Box[], place?: MatmulArgument["place"]): Input => {
+    const sides = place === "diagonal" ? operandAxes.slice(0, 1) : operandAxes;
     const reads = panels.flatMap((panel) => {
       const joined = joinBoxes(block, panel);
-      return operandAxes.map((axes, pipeline) => ({ pipeline, box: boxOnAxes(joined, axes) }));
+      return sides.map((axes, pipeline) => ({ pipeline, box: boxOnAxes(joined, axes) }));
     });
+    const outputCount = place === "above" ? 2 : 1;
     const panelBytes = largest(reads.map(({ box }) => bytesIn(box, node)));
-    const memory = { scratch: operandAxes.length * panelBytes, output: bytesIn(block, node) };
-    return stage.addTask({ argument: block.shape, reads, memory });
+    const memory = { scratch: sides.length * panelBytes, output: outputCount * bytesIn(block, node) };
+    return stage.addTask({ argument: { shape: block.shape, place }, reads, outputCount, memory });
+  };
+  return (panels) => {
+    const blocks: BlockArray = new BlockArray([...batch, ...rows, ...columns], (block, index) => {
+      if (!isSymmetric) return addTask(block, panels);
+      const row = index.slice(batch.length, -columns.length);
+      const column = index.slice(-columns.length);
+      const distance = ravelIndex(column, partCounts(rows)) - ravelIndex(row, partCounts(rows));
+      if (distance >= 0) return addTask(block, panels, distance === 0 ? "diagonal" : "above");
+      return otherOutput(blocks.block([...index.slice(0, batch.length), ...column, ...row]), 1);
+    });
+    return blocks;
   };
 }
 
 /** The sum of partial products, which lie along a first axis. It is taken in 64 bits. */
 function sumOfPartials({ shape, dtype }: MatmulNode, store: BlockStore<Input>): Node {
-  const partials: Node = { kind: "planned", shape: store.grid.map(stopOfAxis), dtype, inputs: [], store };
-  const total = reduce("sum", castBits(partials, accumulatorDType(dtype)), [0]);
+  const total = reduce("sum", castBits(plannedNode(dtype, store), accumulatorDType(dtype)), [0]);
   return pickAxes(castBits(total, dtype), range(shape.length + 1).slice(1));
 }
 
 function* plan(node: MatmulNode, context: PlanContext): Planning<BlockArray[]> {
   const grids = chooseMatmulGrids(node, context);
-  const planBlock = blockPlanner(node, context, grids);
+  const planBlocks = blockPlanner(node, context, grids);
   const { batch, rows, columns, depth } = grids;
   const grid = [...batch, ...rows, ...columns];
   const panels = [...boxesOf(depth)];
@@ -159,10 +204,10 @@ function* plan(node: MatmulNode, context: PlanContext): Planning<BlockArray[]> {
   const longerSide = Math.max(cellsPerPart(rows), cellsPerPart(columns));
   const worthwhile = product(depth.map(stopOfAxis)) / (depthPerPartialSide * longerSide);
   const shareCount = Math.floor(Math.min(wantedTasks / product(partCounts(grid)), worthwhile, panels.length));
-  if (shareCount <= 1) return [new BlockArray(grid, (block) => planBlock(block, panels))];
+  if (shareCount <= 1) return [planBlocks(panels)];
 
   const shares = inGroups(panels, Math.ceil(panels.length / shareCount));
-  const blocks = shares.flatMap((share) => Array.from(boxesOf(grid), (block) => planBlock(block, share)));
+  const blocks = shares.flatMap((share) => withoutPausing(planBlocks(share).allBlocks()));
   return [
     yield* context.planNode(sumOfPartials(node, { grid: [evenAxis(shares.length, 1), ...grid], blocks })),
   ];

@@ -3,6 +3,7 @@ import { at } from "../../core/lists.js";
 import { stageFunction, type StageHandler } from "../run/stage-task.js";
 import { concatenateRoutine } from "./concatenate.js";
 import { cumulativeRoutine } from "./cumulative.js";
+import { distinctRoutine } from "./distinct.js";
 import { gatherRoutine } from "./gather.js";
 import { groupedReductionRoutine } from "./grouped-reduction.js";
 import { matmulRoutine } from "./matmul.js";
@@ -16,6 +17,7 @@ import { sortRoutine } from "./sort.js";
 const all: readonly Routine[] = [
   concatenateRoutine,
   cumulativeRoutine,
+  distinctRoutine,
   gatherRoutine,
   groupedReductionRoutine,
   matmulRoutine,

@@ -34,6 +34,8 @@ export interface Routine<Parameters = unknown> {
   readonly tasks: readonly RoutineTask<never, never>[];
   /** Whether it only moves cells and needs no round, so that it may be repeated for each of a few consumers. */
   readonly onlyMovesCells?: true;
+  /** For a routine that reads its first input only at some places, how many those are. */
+  placesLookedUp?(node: RoutineNode<Parameters>): number;
   /** Present if several nodes, of one output each, can share a stage, and so read their common inputs once. */
   readonly sharing?: {
     /** Equal for nodes that can share a stage. `idOf` gives equal numbers for equal nodes. */

@@ -9,7 +9,7 @@ import { resultOf, type StageTask } from "../run/stage-task.js";
 
 /** native/routines/sort.cc */
 interface Native {
-  /** Sorts each row of uint64 keys stably and in place, but may leave the cells outside `first` to `stop` unsorted. */
+  /** Sorts each row of uint64 keys stably and in place, but may leave anything in the cells outside `first` to `stop`. */
   sortRows(
     rows: number,
     length: number,

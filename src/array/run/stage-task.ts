@@ -1,12 +1,14 @@
 // What the handler of a stage is given for each task: its reads, and ways to evaluate them. plan/stage.ts is the other
 // end.
-import type { Boundaries, GroupRange } from "../../core/addon-types.js";
-import { type Block, BlockScope, type PooledBlock } from "../../core/blocks.js";
-import { type Box, cellsIn } from "../../core/boxes.js";
-import { denseLayout, type Layout } from "../../core/layouts.js";
+import type { Boundaries, GroupRange, Memory } from "../../core/addon-types.js";
+import { type Block, BlockScope, isPooled, type PooledBlock } from "../../core/blocks.js";
+import { type Box, cellsIn, denseStrides } from "../../core/boxes.js";
+import { axisOfBoundaries, boxAt } from "../../core/grid.js";
+import { denseLayout, type Layout, stridedBufferAt } from "../../core/layouts.js";
 import { at, getOrInsert, product, sum } from "../../core/lists.js";
 import type { StorageFormats } from "../../core/storage.js";
 import type { RunScope, TaskContext, TaskFunction, TaskResult } from "../../graph/task.js";
+import { baseBox, viewStrides } from "../expr/transform.js";
 import type { BoundRead, PipelineDescription, Read, StageArgument, StagePayload } from "./descriptions.js";
 import { type Evaluate, type GivenBlocks, Pipeline } from "./pipeline.js";
 
@@ -39,6 +41,39 @@ class StagePipelines {
 }
 
 const blockCountOf = (boundaries: Boundaries): number => product(boundaries.map(({ length }) => length - 1));
+
+/** Cells that lie side by side, from an offset in cells. */
+export interface Borrowed {
+  readonly memory: Memory;
+  readonly offset: number;
+  giveBack(): void;
+}
+
+/** Libraries may round otherwise for memory that is aligned otherwise, so cells are lent only from a multiple of this. */
+const alignmentBytes = 64;
+
+/** Where the cells of a read are, if one block in memory has them just as they would be loaded. */
+function findInPlace(
+  { program, inputs: [input], order }: PipelineDescription,
+  [given]: readonly GivenBlocks[],
+  box: Box,
+): Omit<Borrowed, "giveBack"> | undefined {
+  const block = given?.blocks.length === 1 ? given.blocks[0] : undefined;
+  if (program.length !== 2 || !input || !given || !block || !isPooled(block)) return undefined;
+  const { transform } = at(input.views, 0);
+  const blockBox = boxAt(
+    given.boundaries.map(axisOfBoundaries),
+    transform.origin.map(() => 0),
+  );
+  const [, offset, strides] = stridedBufferAt(denseLayout(block.id, blockBox), baseBox(transform, box).start);
+  const wanted = denseStrides(box.shape, order);
+  const isAsLoaded = viewStrides(transform, strides).every(
+    (stride, axis) => box.shape[axis] === 1 || stride === wanted[axis],
+  );
+  return isAsLoaded && (offset * input.itemSize) % alignmentBytes === 0
+    ? { memory: block.id, offset }
+    : undefined;
+}
 
 export class StageTask {
   readonly reads: readonly Read[];
@@ -91,6 +126,18 @@ export class StageTask {
     } finally {
       blocks.release();
     }
+  }
+
+  /**
+   * Lends the cells of a read, which must not be changed. They stay where they are if the pipeline only copies them
+   * out of one block, and are otherwise loaded. Either way they lie side by side, in the pipeline's order.
+   */
+  async borrow(read: number): Promise<Borrowed> {
+    const { pipeline, box } = at(this.reads, read);
+    const inPlace = findInPlace(at(this.#pipelines.descriptions, pipeline), at(this.#given, read), box);
+    if (inPlace) return { ...inPlace, giveBack: () => undefined };
+    const [block] = await this.load(read);
+    return { memory: block.id, offset: 0, giveBack: () => this.blocks.free(block) };
   }
 
   /** Evaluates a read into a new block for each output of its pipeline. The task may change those blocks. */

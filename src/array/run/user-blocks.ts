@@ -8,9 +8,10 @@ import { type Box, type Shape, wholeBox } from "../../core/boxes.js";
 import { ndarrayMaker } from "../../core/dependencies.js";
 import { type DType, itemSize } from "../../core/dtypes.js";
 import { noteGarbage } from "../../core/garbage.js";
-import { denseLayout } from "../../core/layouts.js";
+import { copyBytes, denseLayout } from "../../core/layouts.js";
 import { at, product, sum } from "../../core/lists.js";
 import { allocateData, ndarray, type NdArray } from "../../core/ndarrays.js";
+import { KiB } from "../../core/sizes.js";
 import type { TaskFunction, TaskResult } from "../../graph/task.js";
 import { type Callable, type Invoke, prepareCall } from "../../scheduler/serialization/callables.js";
 import { deserializeResult } from "../../scheduler/serialization/deserialize.js";
@@ -43,6 +44,11 @@ export interface MapBlocksArgument {
   readonly returnedShape: Shape;
   /** The box of what the function returns that becomes the task's block. */
   readonly trimmed: Box;
+  /**
+   * Whether the operands are collected before the result is copied. That saves their memory, but the result survives
+   * the collection, and then takes a full one to free.
+   */
+  readonly freesOperandsEarly: boolean;
 }
 
 /** The arguments of one call: an ndarray for each operand, and then the block's place. */
@@ -64,49 +70,74 @@ async function argumentsFor(
   return [...operands, structuredClone(info)];
 }
 
-/** Calls the function on each lane of a block. What it returns takes the place of the last axis. */
+/** Lanes and their results pass between blocks and typed arrays in batches of about this size. */
+const laneBatchBytes = 256 * KiB;
+
+/** Calls the function on each lane of the task's one read. What it returns takes the place of the last axis. */
 async function mapLanes(
   invoke: Invoke,
-  whole: ExpectedBlock,
-  { data, shape }: NdArray,
-  blocks: BlockScope,
+  task: StageTask,
+  { name, dtype, operandDTypes }: MapBlocksDetails,
+  { operandShapes, returnedShape }: MapBlocksArgument,
 ): Promise<PooledBlock> {
-  const ofLane = { ...whole, shape: whole.shape.slice(shape.length - 1) };
+  const shape = at(operandShapes, 0);
+  const laneDType = at(operandDTypes, 0);
   const length = at(shape, shape.length - 1);
   const laneCount = product(shape.slice(0, -1));
-  const results = allocateData(whole.name, whole.dtype, product(whole.shape));
+  const ofLane = { name, dtype, shape: returnedShape.slice(shape.length - 1) };
+  const laneBytes = length * itemSize(laneDType);
+  const resultBytes = product(ofLane.shape) * itemSize(dtype);
+  const batch = Math.min(laneCount, Math.ceil(laneBatchBytes / (laneBytes + resultBytes)));
+
+  // The whole block stays out of the JavaScript heap, where only a full collection would free it.
+  const operand = length > 0 ? await task.borrow(0) : undefined;
+  const block = task.blocks.allocate(laneCount * resultBytes);
+  const lanes = allocateData(name, laneDType, batch * length);
+  const results = allocateData(name, dtype, batch * product(ofLane.shape));
   const store = resultStorer(ofLane, results);
-  const garbageBytes = (length + product(ofLane.shape)) * data.BYTES_PER_ELEMENT;
   const makeNdArray = ndarrayMaker();
-  await invoke.each(
-    laneCount,
-    (lane) => [makeNdArray(data.slice(lane * length, (lane + 1) * length) as Float64Array)],
-    (returned, lane) => {
-      store(lane, returned);
-      noteGarbage(garbageBytes);
-    },
-  );
-  return blockOfReturned(whole, results, wholeBox(whole.shape), blocks);
+  for (let first = 0; first < laneCount; first += batch) {
+    const count = Math.min(batch, laneCount - first);
+    if (operand)
+      copyBytes(
+        count * laneBytes,
+        lanes,
+        0,
+        operand.memory,
+        operand.offset * itemSize(laneDType) + first * laneBytes,
+      );
+    await invoke.each(
+      count,
+      (lane) => [makeNdArray(lanes.slice(lane * length, (lane + 1) * length) as Float64Array)],
+      (returned, lane) => store(lane, returned),
+    );
+    copyBytes(count * resultBytes, block.id, first * resultBytes, results, 0);
+    noteGarbage(count * (laneBytes + resultBytes));
+  }
+  return block;
 }
 
+/** Calls the function on the task's operands. They and its result are garbage afterwards, and the caller reports that. */
 async function mapBlock(
   invoke: Invoke,
   task: StageTask,
   details: MapBlocksDetails,
   argument: MapBlocksArgument,
 ): Promise<PooledBlock> {
-  const { name, dtype, operandDTypes, takesLanes, allowance } = details;
-  const expected = { name, dtype, shape: argument.returnedShape };
-  const parameters = await argumentsFor(task, details, argument);
-  if (takesLanes) return mapLanes(invoke, expected, parameters[0] as NdArray, task.blocks);
-  return invoke(parameters, (returned) => {
-    const sizes = argument.operandShapes.map(
-      (shape, operand) => product(shape) * itemSize(at(operandDTypes, operand)),
+  const { name, dtype, allowance } = details;
+  return invoke(await argumentsFor(task, details, argument), (returned) => {
+    if (argument.freesOperandsEarly) noteGarbage(operandBytesOf(details, argument), allowance);
+    return blockOfReturned(
+      { name, dtype, shape: argument.returnedShape },
+      returned,
+      argument.trimmed,
+      task.blocks,
     );
-    noteGarbage(sum(sizes), allowance);
-    return blockOfReturned(expected, returned, argument.trimmed, task.blocks);
   });
 }
+
+const operandBytesOf = ({ operandDTypes }: MapBlocksDetails, { operandShapes }: MapBlocksArgument): number =>
+  sum(operandShapes.map((shape, operand) => product(shape) * itemSize(at(operandDTypes, operand))));
 
 export const mapBlocksHandler: StageHandler<MapBlocksDetails> = async (
   { details, pipelines },
@@ -114,9 +145,12 @@ export const mapBlocksHandler: StageHandler<MapBlocksDetails> = async (
   formats,
 ) => {
   const invoke = await prepareCall(details.name, details.callable, scope);
-  return stageFunction(pipelines, scope, formats, async (task, argument) => {
-    const block = await mapBlock(invoke, task, details, argument as MapBlocksArgument);
-    noteGarbage(block.bytes, details.allowance);
+  return stageFunction(pipelines, scope, formats, async (task, given) => {
+    const argument = given as MapBlocksArgument;
+    if (details.takesLanes) return [resultOf(await mapLanes(invoke, task, details, argument))];
+    const block = await mapBlock(invoke, task, details, argument);
+    const unreported = argument.freesOperandsEarly ? 0 : operandBytesOf(details, argument);
+    noteGarbage(unreported + block.bytes, details.allowance);
     return [resultOf(block)];
   });
 };

@@ -37,6 +37,7 @@ export function tiledbSource(stored: PinnedAttribute): Source {
     ...{ shape, tiles, cellOrder, tileOrder, dtype, identity, isRemote, uri },
     storedTiles: stored.tiles,
     member: stored.attribute,
+    isCostly: isRemote || stored.isFiltered || stored.dimensions !== undefined,
     reader: readerUseOf(uri, choice),
     tileCost: Math.max(product(tileShapeOf({ tiles })) * itemSize(dtype), tileOverheadBytes),
     // A sparse array's cells are put in their places from JavaScript, and an object store is read ahead from there.

@@ -47,6 +47,9 @@ export function fromKeys(keys: Node, dtype: DType): Node {
   }
 }
 
+/** The key of NaN and of NaT. */
+export const missingKey = 2n ** 64n - 1n;
+
 /** Keys that are equal for equal values: adding 0 makes +0 of -0. */
 export const equalityKeys = (node: Node): Node => toKeys(isFloat(node.dtype) ? ops.add(node, 0) : node);
 

@@ -1,19 +1,21 @@
 // Turns a parsed index into a view, and the positions to look up in that view.
 //
 // On the shape [10, 20], the index ("2:8:2", [5, 1]) is the view of rows 2, 4 and 6, with a lookup of [5, 1] on axis 1.
-import type { Shape } from "../../../core/boxes.js";
+import { denseStrides, type Shape } from "../../../core/boxes.js";
 import { isSigned } from "../../../core/dtypes.js";
 import { at, omit, range } from "../../../core/lists.js";
 import { checkShape } from "../../../core/ndarrays.js";
 import { reinterpret } from "../../expr/casts.js";
+import { positions } from "../../expr/constants.js";
 import { hasCells, type Node } from "../../expr/nodes.js";
 import { guard, ops } from "../../expr/ops.js";
 import { makeTransform, noAxis, type Transform } from "../../expr/transform.js";
+import { view } from "../../expr/views.js";
 import type { LazyArray } from "../../lazy-array.js";
 import { newaxis } from "../constants.js";
-import { toIntegers } from "../support/arguments.js";
+import { integersInMemory, toIntegers } from "../support/arguments.js";
 import { commonShape } from "../support/axes.js";
-import { cellsInMemory, integersNode } from "../support/to-array.js";
+import { integersNode } from "../support/to-array.js";
 import {
   axesOfEntries,
   axesUsedBy,
@@ -44,15 +46,34 @@ function checkPosition(operation: string, position: number, axis: number, length
   );
 }
 
+/** Known positions as a view of all those of their axis, if they are evenly spaced. Taking those is then a slice. */
+function evenlySpaced(numbers: Float64Array, shape: Shape, length: number): Node | undefined {
+  const [first, second = first] = numbers;
+  if (first === undefined || second === undefined) return undefined;
+  const step = second - first;
+  if (!numbers.every((position, place) => position === first + place * step)) return undefined;
+  const steps = denseStrides(shape).map((stride) => stride * step);
+  return view(
+    positions([length], [0]),
+    makeTransform(
+      shape,
+      [first],
+      shape.map(() => 0),
+      steps,
+    ),
+  );
+}
+
 /** Positions from 0 along an axis. Lazy ones are checked as they are computed. */
 export function checkPositions(operation: string, given: unknown, axis: number, length: number): Node {
+  const known = integersInMemory(operation, "the indices", given);
+  if (known) {
+    const { numbers, shape } = known;
+    for (let place = 0; place < numbers.length; place++)
+      numbers[place] = checkPosition(operation, numbers[place] as number, axis, length);
+    return evenlySpaced(numbers, shape, length) ?? integersNode(numbers, shape);
+  }
   const node = toIntegers(operation, "the indices", given);
-  const inMemory = cellsInMemory(operation, given);
-  if (inMemory)
-    return integersNode(
-      inMemory.numbers.map((position) => checkPosition(operation, position, axis, length)),
-      inMemory.shape,
-    );
   const problem = `an index is out of bounds for axis ${axis}, whose length is ${length}`;
   if (length === 0 && hasCells(node)) throw indexError(operation, problem, undefined);
   const places = isSigned((given as LazyArray).dtype)

@@ -1,5 +1,6 @@
 // Reads and checks the arguments that many array functions have.
-import { type DType, isInteger, isTime } from "../../../core/dtypes.js";
+import type { Shape } from "../../../core/boxes.js";
+import { type DType, holdsBigInts, isInteger, isTime } from "../../../core/dtypes.js";
 import { invalid, TilewiseError } from "../../../core/errors.js";
 import { fitsHeap } from "../../../core/heap.js";
 import { at, isList, isPlainObject, range } from "../../../core/lists.js";
@@ -131,15 +132,26 @@ export function alongOrFlat<D extends DType>(
   return [array, checkAxis(operation, axis, array.ndim)];
 }
 
+/** The cells of an argument in memory that must be whole numbers. Undefined if it is lazy, or of a dtype that has none. */
+export function integersInMemory(
+  operation: string,
+  role: string,
+  given: unknown,
+): { numbers: Float64Array; shape: Shape } | undefined {
+  const inMemory = cellsInMemory(operation, given);
+  if (!inMemory || inMemory.dtype === "bool" || isTime(inMemory.dtype)) return undefined;
+  const parameter = `each of ${role}`;
+  // Narrower integers are all safe.
+  if (!isInteger(inMemory.dtype) || holdsBigInts(inMemory.dtype))
+    for (const number of inMemory.numbers) checkInteger(operation, parameter, number);
+  return inMemory;
+}
+
 /** An int64 node of an argument that must hold whole numbers. */
 export function toIntegers(operation: string, role: string, given: unknown): Node {
-  const inMemory = cellsInMemory(operation, given);
-  const { dtype } = inMemory ?? (given as LazyArray);
-  if (inMemory && dtype !== "bool" && !isTime(dtype))
-    return integersNode(
-      inMemory.numbers.map((number) => checkInteger(operation, `each of ${role}`, number)),
-      inMemory.shape,
-    );
+  const known = integersInMemory(operation, role, given);
+  if (known) return integersNode(known.numbers, known.shape);
+  const { dtype } = cellsInMemory(operation, given) ?? (given as LazyArray);
   if (isInteger(dtype)) return toNode(operation, given, "int64");
   throw new TilewiseError("DTYPE_MISMATCH", operation, `${role} must be integers, not ${dtype}`, {
     received: dtype,

@@ -2,7 +2,7 @@
 import { types } from "node:util";
 
 import type { Shape } from "../../../core/boxes.js";
-import { checkDType, type DType, dtypeOfData, itemSize } from "../../../core/dtypes.js";
+import { checkDType, type DType, dtypeOfData, holdsBigInts, itemSize } from "../../../core/dtypes.js";
 import { invalid, TilewiseError } from "../../../core/errors.js";
 import { isList, product } from "../../../core/lists.js";
 import {
@@ -239,10 +239,11 @@ export function cellsInMemory(
   if (value instanceof LazyArray) return undefined;
   const { dtype, array } = readData(operation, value, undefined, true);
   const cells = copyDense(operation, dtype, array);
-  const isBig = cells instanceof BigInt64Array || cells instanceof BigUint64Array;
   return {
     // Converting through a function is many times as slow.
-    numbers: isBig ? Float64Array.from(cells, Number) : new Float64Array(cells),
+    numbers: holdsBigInts(dtype)
+      ? Float64Array.from(cells as BigInt64Array, Number)
+      : new Float64Array(cells as Int32Array),
     shape: array.shape,
     dtype,
   };
