@@ -1,6 +1,6 @@
 // Takes cells out of a box: by their positions, or by a mask.
 #include <algorithm>
-#include <cstring>
+#include <functional>
 
 #include "bridge/exports.h"
 #include "kernels/strided.h"
@@ -130,18 +130,21 @@ Value gather_cells(const Call& call) {
   return {};
 }
 
-// Moves the values whose mask is set to the front, and counts them.
+// Copies out the values whose mask is set, and says whether they fill the target exactly.
 Value select_cells(const Call& call) {
   const size_t count = call[0].count();
   return with_cell_type(call[1].count(), [&]<class T>(T) {
-    const Cells<T> values(call[2], count);
+    const Cells<T> values(call[2], count), target(call[4], 0);
     const Cells<uint8_t> mask(call[3], count);
-    size_t selected = 0;
-    for (size_t cell = 0; cell < count; ++cell) {
-      values.data[selected] = values.data[cell];  // Writing every value avoids a branch.
+    const T* __restrict from = values.data;
+    T* __restrict to = target.data;
+    const size_t room = target.memory.size / sizeof(T);
+    size_t cell = 0, selected = 0;
+    for (; cell < count && selected < room; ++cell) {
+      to[selected] = from[cell];  // Writing every value avoids a branch.
       selected += mask.data[cell] != 0;
     }
-    return static_cast<double>(selected);
+    return selected == room && std::all_of(mask.data + cell, mask.data + count, std::logical_not<>());
   });
 }
 

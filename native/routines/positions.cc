@@ -5,6 +5,7 @@
 #include <numeric>
 
 #include "bridge/exports.h"
+#include "memory/pool.h"
 #include "memory/registry.h"
 #include "routines/axis_parts.h"
 
@@ -23,7 +24,7 @@ struct Points {
 
   // The row-major number of the part that a point falls in, and of its cell in that part. Both are -1 for a
   // point outside the grid.
-  std::pair<int64_t, int64_t> locate(size_t point) const {
+  [[gnu::always_inline]] std::pair<int64_t, int64_t> locate(size_t point) const {
     int64_t part = 0, cell = 0;
     for (size_t axis = 0; axis < axes.size(); ++axis) {
       const AxisParts& along = axes[axis];
@@ -81,20 +82,29 @@ Value bound_positions(const Call& call) {
   return boxes;
 }
 
-// Lists the points part by part, each part's in their old order. Those outside the grid come last.
-Value order_by_parts(const Call& call) {
+// Copies the rows of each column part by part, by the position that each row has. Those of a part stay in
+// their order, and those outside the grid come last.
+Value sort_by_parts(const Call& call) {
   const size_t count = call[0].count();
-  const Cells<int64_t> positions(call[1], count), order(call[3], count);
+  const Cells<int64_t> positions(call[1], count);
   const AxisParts parts(read_extents(call[2]));
-  const auto part_of = [&](size_t point) {
-    const int64_t position = positions.data[point];
-    return parts.holds(position) ? parts.find(position) : parts.count();
-  };
-  std::vector<size_t> next(parts.count() + 1);
-  for (size_t point = 0; point < count; ++point) ++next[part_of(point)];
-  std::exclusive_scan(next.begin(), next.end(), next.begin(), size_t{0});
-  for (size_t point = 0; point < count; ++point)
-    order.data[next[part_of(point)]++] = static_cast<int64_t>(point);
+  const Bytes memory = acquire_buffer(count * sizeof(uint32_t));
+  auto* const part_of = reinterpret_cast<uint32_t*>(memory.data);
+  std::vector<size_t> starts(parts.count() + 1);
+  for (size_t row = 0; row < count; ++row) {
+    const int64_t position = positions.data[row];
+    part_of[row] = static_cast<uint32_t>(parts.holds(position) ? parts.find(position) : parts.count());
+    ++starts[part_of[row]];
+  }
+  std::exclusive_scan(starts.begin(), starts.end(), starts.begin(), size_t{0});
+  for (const Value& column : call[3].list()) {
+    const size_t row_bytes = column["rowBytes"].count();
+    const Cells<uint8_t> source(column["source"], count * row_bytes),
+        target(column["target"], count * row_bytes);
+    std::vector<size_t> next = starts;
+    for (size_t row = 0; row < count; ++row)
+      copy_bytes(target.data + next[part_of[row]]++ * row_bytes, source.data + row * row_bytes, row_bytes);
+  }
   return {};
 }
 
@@ -130,7 +140,7 @@ Value gather_rows(const Call& call) {
 }  // namespace
 
 Exports position_exports() {
-  return {{"boundPositions", bound_positions}, {"orderByParts", order_by_parts}, {"gatherRows", gather_rows}};
+  return {{"boundPositions", bound_positions}, {"sortByParts", sort_by_parts}, {"gatherRows", gather_rows}};
 }
 
 }  // namespace tilewise

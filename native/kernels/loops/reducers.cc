@@ -36,6 +36,12 @@ class Partials<Fields<First, Second, Third>> {
     if constexpr (kHasThird) third_[cell] = partial.third;
   }
 
+  void prefetch(size_t cell) const {
+    __builtin_prefetch(first_ + cell);
+    if constexpr (kHasSecond) __builtin_prefetch(second_ + cell);
+    if constexpr (kHasThird) __builtin_prefetch(third_ + cell);
+  }
+
   Second* seconds() const { return second_; }
 
  private:
@@ -109,8 +115,13 @@ struct Loops {
 
   static void scatter(State state, const void* values, const int64_t* positions, const int64_t* cells,
                       size_t count) {
+    // The results of a state that is larger than the cache are asked for well before they are needed.
+    constexpr size_t kCachedBytes = 1 << 20, kLead = 16;
+    const size_t prefetched = state.cells * Results::kSize > kCachedBytes ? count : 0;
     const Results results(state);
     for (size_t index = 0; index < count; ++index) {
+      if (index + kLead < prefetched && cells[index + kLead] >= 0)
+        results.prefetch(static_cast<size_t>(cells[index + kLead]));
       if (cells[index] < 0) continue;
       const auto cell = static_cast<size_t>(cells[index]);
       results.set(cell, Rule::include(results.get(cell), static_cast<const Input*>(values)[index],

@@ -159,6 +159,16 @@ export type Node =
   | MapBlocksNode
   | DeferredNode;
 
+/** A node, and the position of its first cell in a larger array. */
+export interface PlacedNode {
+  readonly node: Node;
+  readonly start: readonly number[];
+}
+
+/** The parts of a node that is just other nodes side by side. A part covers those before it. */
+export const partsOf = (node: Node): readonly PlacedNode[] | undefined =>
+  node.kind === "routine" ? node.routine.parts?.(node) : undefined;
+
 export const inputsOf = (node: Node): readonly Node[] => node.inputs;
 
 export const hasCells = ({ shape }: Pick<Node, "shape">): boolean => !shape.includes(0);

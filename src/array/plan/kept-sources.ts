@@ -28,7 +28,7 @@ const leastKeptBytes = 4 * MiB;
 /** The kept sources of a run take up to this part of its memory. */
 const shareOfMemory = 1 / 2;
 
-/** What one stage reads of a source, and the part of that box's tiles which it decodes. */
+/** What one stage reads of a source, and the part of that box's tiles which it decodes for that alone. */
 interface SourceRead {
   readonly box: Box;
   readonly share: number;
@@ -56,12 +56,13 @@ function* readsOfStages(
           const leaf = baseOf(operand);
           if (leaf.kind !== "source") continue;
           const key = `${readKeyOf(operand, idOf)};${operand.shape.join()}`;
-          if (seen.has(key)) continue;
-          seen.add(key);
           const transform = transformOfNode(operand);
           const box = baseBox(transform, wholeBox(operand.shape));
           const tileCount = cellsIn(partsTouching(leaf.source.tiles, box));
-          const share = shareOfTiles(leaf.source, transform) * shareDecoded(node, input, tileCount);
+          const share = seen.has(key)
+            ? 0
+            : shareOfTiles(leaf.source, transform) * shareDecoded(node, input, tileCount);
+          seen.add(key);
           getOrInsert(reads, leaf, () => []).push({ box, share });
         }
       }

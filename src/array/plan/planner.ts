@@ -8,17 +8,10 @@ import type { PlanCopies } from "../../graph/plan-copies.js";
 import type { Input } from "../../graph/task.js";
 import type { BlockMapping } from "../expr/block-mapping.js";
 import { Interner } from "../expr/interner.js";
-import {
-  baseOf,
-  inputsOf,
-  isFused,
-  materialize,
-  type Node,
-  type RoutineNode,
-  type ViewNode,
-} from "../expr/nodes.js";
+import { baseOf, inputsOf, isFused, materialize, type Node, type RoutineNode } from "../expr/nodes.js";
 import { operandsOf, readKeyOf } from "../expr/operands.js";
 import { onlyChangesUnitAxes } from "../expr/transform.js";
+import { transformOfNode } from "../expr/views.js";
 import { rewrite } from "../rewrite/rewrite.js";
 import {
   type BlockArray,
@@ -49,13 +42,13 @@ function isCheapToRepeat({ routine, inputs }: RoutineNode): boolean {
   return routine.onlyMovesCells === true && operandsOf(inputs).map(baseOf).every(isAtHand);
 }
 
-/** The view that a node computes, if that only adds or drops axes of length 1 of a stage, whose blocks then serve. */
-function squeezedStageOf(node: Node): ViewNode | undefined {
-  const input = node.kind === "materialized" && !node.grid ? node.inputs[0] : undefined;
-  if (input?.kind !== "view") return undefined;
-  const [base] = input.inputs;
-  const isStage = base.kind === "reduce" || base.kind === "routine";
-  return isStage && onlyChangesUnitAxes(input.transform, base.shape) ? input : undefined;
+/** What a node materialises, if that is a stage but for axes of length 1, so that the stage's own blocks serve. */
+function squeezedStageOf(node: Node): Node | undefined {
+  if (node.kind !== "materialized" || node.grid) return undefined;
+  const [input] = node.inputs;
+  const { kind, shape } = baseOf(input);
+  const isStage = kind === "reduce" || kind === "routine";
+  return isStage && onlyChangesUnitAxes(transformOfNode(input), shape) ? input : undefined;
 }
 
 const kindsThatNeedAllCells = new Set<Node["kind"]>(["map", "reduce", "write", "materialized"]);
@@ -111,6 +104,8 @@ export class Planner implements PlanContext {
   readonly #calls = new Map<BlockMapping, Map<number, Input>>();
   /** For each task whose inputs have not been found yet, the function that finds them. */
   readonly #unbound: (() => number)[] = [];
+  /** The routines that are planned anew for each of their first consumers. */
+  readonly #repeatable = new Set<Node>();
   readonly #keptSources: KeptSources;
   #taskCount = 0;
 
@@ -165,7 +160,7 @@ export class Planner implements PlanContext {
     const earlierConsumers = this.#consumerCounts.get(node) ?? 0;
     this.#consumerCounts.set(node, earlierConsumers + 1);
     const mayRepeat = earlierConsumers > 0 && earlierConsumers < mostRepeats;
-    if (mayRepeat && node.kind === "routine" && isCheapToRepeat(node))
+    if (mayRepeat && node.kind === "routine" && this.#repeatable.has(node))
       return at(planAtOnce(planRoutine(node, this)), 0);
     const blocks = this.#plannedBlocks(node);
     return blocks.onDemand ?? blocks;
@@ -233,7 +228,9 @@ export class Planner implements PlanContext {
     const node = at(group, 0);
     const squeezed = squeezedStageOf(node);
     if (squeezed) {
-      this.#outputs.set(node, [withUnitAxes(this.#plannedBlocks(baseOf(squeezed)), squeezed.transform.axes)]);
+      this.#outputs.set(node, [
+        withUnitAxes(this.#plannedBlocks(baseOf(squeezed)), transformOfNode(squeezed).axes),
+      ]);
       return;
     }
     switch (node.kind) {
@@ -274,7 +271,10 @@ export class Planner implements PlanContext {
     const first = at(nodes, 0);
     const { sharing } = first.routine;
     if (!sharing || nodes.length === 1) {
+      const stageCount = this.stages.length;
       this.#outputs.set(first, yield* planRoutine(first, this));
+      // A further stage means that a source is first read into blocks, which is not worth doing again.
+      if (this.stages.length === stageCount + 1 && isCheapToRepeat(first)) this.#repeatable.add(first);
       return;
     }
     const blocks = yield* sharing.planTogether(nodes, this);

@@ -41,7 +41,7 @@ export interface OutputCost {
 /** Enough tasks to keep a large machine busy, if the stage has that many pieces. */
 export const wantedTasks = 64;
 /** A stage is not cut into fewer tasks than this merely to save on overheads. */
-const fewestTasks = 8;
+export const fewestTasks = 8;
 /** Past this many tasks, regions grow with the array, so that the graph stays quick to build and to schedule. */
 const enoughTasks = 2 ** 17;
 /**
@@ -54,7 +54,7 @@ const inputsPerTask = 8;
 const taskBytes = 64 * MiB;
 
 /** A task that read less than this would spend a good part of its time on being planned and sent. */
-const leastTaskBytes = 8 * MiB;
+export const leastTaskBytes = 8 * MiB;
 /**
  * A task that computed fewer bytes of cells than this would be all overhead. To have that many, it may touch more than
  * its share of tiles, up to a limit.

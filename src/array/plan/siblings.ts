@@ -2,7 +2,7 @@
 import { at, getOrInsert, largest, lookUp } from "../../core/lists.js";
 import type { Steps } from "../../core/steps.js";
 import { baseOf, isFused, type Node } from "../expr/nodes.js";
-import { mostReads, operandsOf, readKeyOf, takesBuffer } from "../expr/operands.js";
+import { mostReads, operandsOf, readKeysOf } from "../expr/operands.js";
 
 /** The most outputs of one stage. Narrow views of a source are small, and each further stage would decode its tiles again. */
 const mostNodesPerStage = { usual: 32, narrowViews: 1024 };
@@ -57,7 +57,7 @@ function* groupByLeaves(nodes: readonly Node[], idOf: (node: Node) => number): S
   const lastReaders = new Map<Node, Group>();
   for (const node of nodes) {
     const operands = operandsOf(node.inputs).filter((operand) => baseOf(operand).kind !== "constant");
-    const reads = new Set(operands.filter(takesBuffer).map((operand) => readKeyOf(operand, idOf)));
+    const reads = readKeysOf(operands, idOf);
     let group: Group = { nodes: [node], leaves: new Set(operands.map(baseOf)), reads };
     for (const other of new Set([...group.leaves].map((leaf) => lastReaders.get(leaf)))) {
       if (!other || !groups.has(other)) continue;

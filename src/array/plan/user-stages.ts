@@ -1,5 +1,5 @@
 // The stages whose blocks come from users' code. run/user-blocks.ts performs their tasks.
-import { type Box, boxFrom, ravelIndex, stopOf, wholeBox } from "../../core/boxes.js";
+import { type Box, boxFrom, intersect, ravelIndex, stopOf, wholeBox } from "../../core/boxes.js";
 import { itemSize } from "../../core/dtypes.js";
 import { garbageAllowance } from "../../core/garbage.js";
 import {
@@ -18,7 +18,7 @@ import type { LoweringContext } from "../../graph/lazy.js";
 import { addTask, type Input, type TaskMemory } from "../../graph/task.js";
 import { placeFunction } from "../../scheduler/serialization/callables.js";
 import { blockIndexAt, type BlockMapping, operandBox, operandBoxFor } from "../expr/block-mapping.js";
-import { type DelayedNode, hasCells, type MapBlocksNode } from "../expr/nodes.js";
+import { type DelayedNode, hasCells, type MapBlocksNode, partsOf } from "../expr/nodes.js";
 import type { ExpectedBlock } from "../run/returned-blocks.js";
 import type { MapBlocksArgument, MapBlocksDetails } from "../run/user-blocks.js";
 import { BlockArray } from "./block-array.js";
@@ -40,7 +40,7 @@ function describeCall(
   mapping: BlockMapping,
   index: number[],
   result: Box,
-): Omit<MapBlocksArgument, "operandShapes" | "freesOperandsEarly"> {
+): Omit<MapBlocksArgument, "operandShapes" | "targets" | "freesOperandsEarly"> {
   const { style, grid } = mapping;
   const untrimmed = { returnedShape: result.shape, trimmed: wholeBox(result.shape) };
   if (style.kind !== "overlap") {
@@ -65,31 +65,42 @@ function describeCall(
   };
 }
 
-/** One operand of a user's function. */
-interface MappedOperand {
-  /** The position in the whole operand at which the node's input begins. */
-  readonly origin: readonly number[];
-  /** Undefined if the operand has no cells. */
-  readonly pipeline: PipelinePlan | undefined;
+/** An operand of up to this many parts, as padding on four axes has, is put together in the function's own array. */
+const mostOperandParts = 81;
+
+/** One part of an operand of a user's function. An operand without cells has none. */
+interface OperandPart {
+  readonly operand: number;
+  /** Its box in the whole operand. */
+  readonly box: Box;
+  readonly pipeline: PipelinePlan;
 }
 
-function planOperands(node: MapBlocksNode, context: PlanContext, onCallingThread: boolean): MappedOperand[] {
+function planOperands(node: MapBlocksNode, context: PlanContext, onCallingThread: boolean): OperandPart[] {
   const { operandGrids, resultGrid, style } = node.mapping;
   // Halos reach into neighbouring blocks, so reading a source directly would decode the tiles at the edges many times.
   const hasOverlaps = style.kind === "overlap" && product(partCounts(resultGrid)) > 1;
   // Reading and computing belong on the workers, even when the function cannot go there.
   const computesApart = onCallingThread && context.run.scheduler !== "sync";
-  return node.inputs.map((input, operand) => {
+  return node.inputs.flatMap((input, operand) => {
+    if (!hasCells(input)) return [];
     const origin = operandBoxFor(node.mapping, operand, boxOf(node)).start;
-    if (!hasCells(input)) return { origin, pipeline: undefined };
-    const regions = gridOfOperand(at(operandGrids, operand), { start: origin, shape: input.shape });
-    const request: PipelineRequest = {
-      outputs: [{ values: [computesApart ? context.materializeNow(input, regions) : input] }],
-      regions,
-      outputOrder: range(input.shape.length),
-      readsIntoBlocks: hasOverlaps ? "always" : "ifWasteful",
-    };
-    return { origin, pipeline: new PipelinePlan(request, context) };
+    const parts = partsOf(input) ?? [];
+    const takesParts =
+      style.kind === "overlap" && !computesApart && parts.length > 0 && parts.length <= mostOperandParts;
+    return (takesParts ? parts : [{ node: input, start: origin.map(() => 0) }]).map(
+      ({ node: part, start }) => {
+        const box = { start: origin.map((position, axis) => position + at(start, axis)), shape: part.shape };
+        const regions = gridOfOperand(at(operandGrids, operand), box);
+        const request: PipelineRequest = {
+          outputs: [{ values: [computesApart ? context.materializeNow(part, regions) : part] }],
+          regions,
+          outputOrder: range(part.shape.length),
+          readsIntoBlocks: hasOverlaps ? "always" : "ifWasteful",
+        };
+        return { operand, box, pipeline: new PipelinePlan(request, context) };
+      },
+    );
   });
 }
 
@@ -133,8 +144,8 @@ export function planMapBlocks(
   const { mapping } = node;
   const { name, retries } = mapping.task;
   const { callable, onCallingThread, reason } = placeFunction(mapping.task, context.run);
-  const operands = planOperands(node, context, onCallingThread);
-  const pipelines = operands.flatMap(({ pipeline }) => pipeline ?? []);
+  const parts = planOperands(node, context, onCallingThread);
+  const pipelines = parts.map(({ pipeline }) => pipeline);
   const workerBytes = context.run.usableBytes / context.run.workers;
   const details: MapBlocksDetails = {
     name,
@@ -149,11 +160,12 @@ export function planMapBlocks(
 
   const addCall = (result: Box): Input => {
     const index = blockIndexAt(mapping, result.start);
-    const boxes = operands.map(({ origin }, operand) => boxFrom(origin, operandBox(mapping, operand, index)));
-    const reads = operands.flatMap(({ pipeline }, operand) => {
-      const box = at(boxes, operand);
-      return pipeline && hasCells(box) ? [{ pipeline: pipelines.indexOf(pipeline), box }] : [];
-    });
+    const boxes = node.inputs.map((_, operand) => operandBox(mapping, operand, index));
+    const needed = parts.filter(({ operand, box }) => hasCells(intersect(box, at(boxes, operand))));
+    const reads = needed.map((part) => ({
+      pipeline: parts.indexOf(part),
+      box: boxFrom(part.box.start, intersect(part.box, at(boxes, part.operand))),
+    }));
     const bytes = {
       operands: sum(boxes.map((box, operand) => bytesIn(box, at(node.inputs, operand)))),
       result: bytesIn(result, node),
@@ -164,6 +176,10 @@ export function planMapBlocks(
     return stage.addTask({
       argument: {
         operandShapes: boxes.map(({ shape }) => shape),
+        targets: needed.map(({ operand, box }) => ({
+          operand,
+          start: boxFrom(box.start, at(boxes, operand)).start,
+        })),
         freesOperandsEarly,
         ...describeCall(mapping, index, result),
       },

@@ -6,7 +6,7 @@ import { GiB, KiB } from "../../core/sizes.js";
 import type { Steps } from "../../core/steps.js";
 import type { Interner } from "../expr/interner.js";
 import { baseOf, isFused, materialize, type Node, withInputs } from "../expr/nodes.js";
-import { mostReads, readKeyOf, takesBuffer } from "../expr/operands.js";
+import { mostReads, readKeysOf } from "../expr/operands.js";
 import { relativeTo, viewOfRanges } from "../expr/strided-ranges.js";
 import { view } from "../expr/views.js";
 import { chooseSharedReads } from "./shared-reads.js";
@@ -57,11 +57,7 @@ export function* keepValues(
   const programs = new Map<Node, Program>();
   const programOf = (node: Node): Program =>
     getOrInsert(programs, node, () => {
-      if (node.kind !== "map")
-        return {
-          depth: 0,
-          reads: new Set(takesBuffer(node) ? [readKeyOf(node, idOf)] : []),
-        };
+      if (node.kind !== "map") return { depth: 0, reads: readKeysOf([node], idOf) };
       const parts = node.inputs.map(programOf);
       const depth = 1 + largest(parts.map((part) => part.depth));
       return { depth, reads: new Set(parts.flatMap(({ reads }) => [...reads])) };

@@ -6,6 +6,7 @@ import { isRead } from "../expr/operands.js";
 import { keepValues } from "./keeping.js";
 import { pushViews } from "./push-views.js";
 import { expandShortReductions } from "./short-reductions.js";
+import { splitSeams } from "./split-seams.js";
 
 /**
  * Equivalent roots in the form that the planner takes, in which the base of a view is never a map.
@@ -22,7 +23,10 @@ export function* rewrite(
     return yield* interner.rebuild(roots, (node) =>
       isFused(node) && isRead(node) && hasCells(node) ? materialize(node) : node,
     );
-  const pushed = yield* pushViews(yield* interner.rebuild(roots), interner);
-  const expanded = yield* expandShortReductions(pushed, interner, settled);
-  return yield* keepValues(expanded ? yield* pushViews(expanded, interner) : pushed, interner, settled);
+  let nodes = yield* pushViews(yield* interner.rebuild(roots), interner);
+  const expanded = yield* expandShortReductions(nodes, interner, settled);
+  if (expanded) nodes = yield* pushViews(expanded, interner);
+  const split = yield* splitSeams(nodes, interner);
+  if (split) nodes = yield* pushViews(split, interner);
+  return yield* keepValues(nodes, interner, settled);
 }

@@ -17,9 +17,8 @@ import { at, getOrInsert, lookUp, maxBy, product, range, sameItems } from "../..
 import type { Steps } from "../../core/steps.js";
 import type { Input, TaskResult } from "../../graph/task.js";
 import { emptyNode } from "../expr/constants.js";
-import { Interner } from "../expr/interner.js";
-import { hasCells, type Node, type RoutineNode } from "../expr/nodes.js";
-import { mostReads, operandsOf, readKeyOf, takesBuffer } from "../expr/operands.js";
+import { hasCells, type Node, type PlacedNode, type RoutineNode } from "../expr/nodes.js";
+import { mostReads, operandsOf, readKeysOf } from "../expr/operands.js";
 import { cellsBefore, type StridedRange } from "../expr/strided-ranges.js";
 import { BlockArray } from "../plan/block-array.js";
 import type { PlanContext, Planning } from "../plan/context.js";
@@ -39,12 +38,6 @@ import {
   routineNode,
   routineStage,
 } from "./routine.js";
-
-/** A node, and the position of its first cell in a larger array. */
-export interface PlacedNode {
-  readonly node: Node;
-  readonly start: readonly number[];
-}
 
 /** Where each input starts. Together the inputs fill the result. Where they overlap, the later one shows. */
 interface Concatenation {
@@ -199,12 +192,12 @@ function isNextInLine(line: readonly PlannedPart[], { box, touched }: PlannedPar
  * `stack([x, x.mul(2)], { axis: -1 })` do.
  */
 function* groupParts(parts: readonly PlannedPart[]): Steps<PlannedPart[][]> {
-  const interner = new Interner();
+  const ids = new Map<Node, number>();
+  const idOf = (leaf: Node): number => getOrInsert(ids, leaf, () => ids.size);
   const groups: PlannedPart[][] = [];
   let reads = new Set<string>();
   for (const part of parts) {
-    const operands = operandsOf([part.input]).filter(takesBuffer);
-    const own = new Set(operands.map((operand) => readKeyOf(operand, (leaf) => interner.idOf(leaf))));
+    const own = readKeysOf(operandsOf([part.input]), idOf);
     const joint = new Set([...reads, ...own]);
     const group = groups.at(-1);
     const sharesRead = joint.size < reads.size + own.size && joint.size <= mostReads;
@@ -327,4 +320,6 @@ export const concatenateRoutine: Routine<Concatenation> = {
   plan,
   tasks: [assembleBlock],
   onlyMovesCells: true,
+  parts: ({ inputs, parameters }) =>
+    inputs.map((node, index) => ({ node, start: at(parameters.starts, index) })),
 };

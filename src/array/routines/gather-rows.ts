@@ -24,7 +24,7 @@ interface Native {
 }
 
 /** A new block with the rows at some points, which have a block of int64 positions for each axis of the grid. */
-export function gatherRows(
+function gatherRows(
   positions: readonly PooledBlock[],
   { boundaries, blocks }: GivenBlocks,
   rowBytes: number,

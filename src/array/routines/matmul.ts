@@ -29,7 +29,7 @@ import { wholeRange } from "../expr/strided-ranges.js";
 import { pickAxes } from "../expr/views.js";
 import { BlockArray, otherOutput } from "../plan/block-array.js";
 import type { PlanContext, Planning } from "../plan/context.js";
-import { wantedTasks } from "../plan/regions.js";
+import { fewestTasks, leastTaskBytes, wantedTasks } from "../plan/regions.js";
 import { bytesIn } from "../plan/stage.js";
 import type { ViewRule } from "../rewrite/view-rule.js";
 import { type Borrowed, resultOf, type StageTask } from "../run/stage-task.js";
@@ -67,6 +67,9 @@ export type MatmulNode = RoutineNode<Contraction>;
  * Adding up partial products is overhead, so each must span a depth of this many times the longer side of its block.
  */
 const depthPerPartialSide = 8;
+
+/** BLAS may round otherwise for memory that is aligned otherwise, so a panel starts on a multiple of this many cells. */
+const panelAlignment = 16;
 
 /** The product of two nodes of float32, float64 or int64. */
 export function matmulNodes(left: Node, right: Node, batchRank: number, depthRank: number): Node {
@@ -123,8 +126,8 @@ async function multiplyPanels(
   const isSymmetric = place === "diagonal";
   const panelOf = ({ memory, offset }: Borrowed): Panel => ({ memory, offset });
   for (let read = 0; read < task.reads.length; read += isSymmetric ? 1 : 2) {
-    const left = await task.borrow(read);
-    const right = isSymmetric ? left : await task.borrow(read + 1);
+    const left = await task.borrow(read, panelAlignment);
+    const right = isSymmetric ? left : await task.borrow(read + 1, panelAlignment);
     const depth = cellsIn(task.boxOf(read)) / count / rows;
     const products = { count, rows, columns, depth, ...transposes, adds: read > 0, isSymmetric };
     native.multiplyMatrices(dtype, products, panelOf(left), panelOf(right), block.id);
@@ -203,7 +206,9 @@ function* plan(node: MatmulNode, context: PlanContext): Planning<BlockArray[]> {
   // A result of few blocks is divided along the depth too, if that is long.
   const longerSide = Math.max(cellsPerPart(rows), cellsPerPart(columns));
   const worthwhile = product(depth.map(stopOfAxis)) / (depthPerPartialSide * longerSide);
-  const shareCount = Math.floor(Math.min(wantedTasks / product(partCounts(grid)), worthwhile, panels.length));
+  const bytes = largest(node.inputs.map((input) => bytesIn(wholeBox(input.shape), input)));
+  const taskCount = Math.min(wantedTasks, Math.max(fewestTasks, bytes / leastTaskBytes));
+  const shareCount = Math.floor(Math.min(taskCount / product(partCounts(grid)), worthwhile, panels.length));
   if (shareCount <= 1) return [planBlocks(panels)];
 
   const shares = inGroups(panels, Math.ceil(panels.length / shareCount));

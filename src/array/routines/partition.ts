@@ -12,29 +12,33 @@ import { collapseAxes } from "../plan/combining.js";
 import type { PlanContext } from "../plan/context.js";
 import { bytesIn } from "../plan/stage.js";
 import { resultOf, StageTask } from "../run/stage-task.js";
-import { gatherRows } from "./gather-rows.js";
 import { positionBytes } from "./index-pass.js";
 import { planOperands, type Routine, routineStage } from "./routine.js";
 
 /** native/routines/positions.cc */
 interface Native {
-  /** Lists the places of `count` positions part by part, each part's in their old order. Those in no part come last. */
-  orderByParts(count: number, positions: Memory, boundaries: readonly number[], order: Memory): void;
+  /** Copies `count` rows of each column part by part, by their positions. Those in no part come last. */
+  sortByParts(
+    count: number,
+    positions: Memory,
+    boundaries: readonly number[],
+    columns: readonly { source: Memory; target: Memory; rowBytes: number }[],
+  ): void;
 }
 
-/** The first read gives the labels, and the second the columns. The results are those, sorted. */
+/** The first read gives the labels, and any second the columns. The results are those, sorted. */
 export async function partitionRegion(task: StageTask, boundaries: readonly number[]): Promise<TaskResult[]> {
   const [labels] = await task.load(0);
   const count = labels.bytes / positionBytes;
-  const order = task.blocks.allocate(labels.bytes);
-  addonWith<Native>().orderByParts(count, labels.id, boundaries, order.id);
-  const columns = task.reads.length > 1 ? await task.load(1) : [];
-  return [labels, ...columns].map((column) => {
-    const whole = { boundaries: [[0, count]], blocks: [column] };
-    const sorted = gatherRows([order], whole, column.bytes / count, task.blocks);
-    task.blocks.free(column);
-    return resultOf(sorted);
-  });
+  const given = [labels, ...(task.reads.length > 1 ? await task.load(1) : [])];
+  const sorted = given.map(({ bytes }) => task.blocks.allocate(bytes));
+  const columns = given.map(({ id, bytes }, index) => ({
+    source: id,
+    target: at(sorted, index).id,
+    rowBytes: bytes / count,
+  }));
+  addonWith<Native>().sortByParts(count, labels.id, boundaries, columns);
+  return sorted.map((block) => resultOf(block));
 }
 
 export interface PartitionRequest {

@@ -4,7 +4,7 @@
 import type { Grid } from "../../core/grid.js";
 import { at, range } from "../../core/lists.js";
 import type { Operation, TaskResult } from "../../graph/task.js";
-import type { Node, RoutineNode } from "../expr/nodes.js";
+import type { Node, PlacedNode, RoutineNode } from "../expr/nodes.js";
 import type { BlockArray } from "../plan/block-array.js";
 import type { PlanContext, Planning } from "../plan/context.js";
 import { PipelinePlan, type PipelineRequest } from "../plan/pipeline-plan.js";
@@ -34,6 +34,8 @@ export interface Routine<Parameters = unknown> {
   readonly tasks: readonly RoutineTask<never, never>[];
   /** Whether it only moves cells and needs no round, so that it may be repeated for each of a few consumers. */
   readonly onlyMovesCells?: true;
+  /** For a routine that only puts its inputs side by side, where each goes. A consumer may then take them one by one. */
+  parts?(node: RoutineNode<Parameters>): readonly PlacedNode[];
   /** For a routine that reads its first input only at some places, how many those are. */
   placesLookedUp?(node: RoutineNode<Parameters>): number;
   /** Present if several nodes, of one output each, can share a stage, and so read their common inputs once. */

@@ -16,7 +16,6 @@ import {
   tooManyBlocks,
   withoutEmptyParts,
 } from "../../core/grid.js";
-import { copyBytes } from "../../core/layouts.js";
 import { at, largest, range, sum } from "../../core/lists.js";
 import { type TaskResult, worthKeeping } from "../../graph/task.js";
 import { castBits } from "../expr/casts.js";
@@ -35,8 +34,8 @@ import { planOperands, type Routine, routineBlockCells, routineNode, routineStag
 
 /** native/routines/gather.cc */
 interface Native {
-  /** Moves the values whose mask is set to the front, and counts them. */
-  selectCells(count: number, itemSize: number, values: Memory, mask: Memory): number;
+  /** Fills `selected` with the values whose mask is set. False if those are not just as many as it has room for. */
+  selectCells(count: number, itemSize: number, values: Memory, mask: Memory, selected: Memory): boolean;
 }
 
 /** The node's inputs are the values and the mask. */
@@ -90,13 +89,12 @@ async function selectBlock(task: StageTask, size: number, count: number): Promis
   const loaded = await task.load(0);
   const values = at(loaded, 0);
   const mask = at(loaded, 1);
-  if (addonWith<Native>().selectCells(mask.bytes, size, values.id, mask.id) !== count) {
+  const block = task.blocks.allocate(count * size);
+  if (!addonWith<Native>().selectCells(mask.bytes, size, values.id, mask.id, block.id)) {
     throw new TilewiseError("INVALID_VALUE", "slice", "the mask has changed since its cells were counted", {
       remedy: "If it comes from a function whose results vary, persist it first.",
     });
   }
-  const block = task.blocks.allocate(count * size);
-  copyBytes(block.bytes, block.id, 0, values.id, 0);
   return [resultOf(block)];
 }
 

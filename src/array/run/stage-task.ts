@@ -49,9 +49,6 @@ export interface Borrowed {
   giveBack(): void;
 }
 
-/** Libraries may round otherwise for memory that is aligned otherwise, so cells are lent only from a multiple of this. */
-const alignmentBytes = 64;
-
 /** Where the cells of a read are, if one block in memory has them just as they would be loaded. */
 function findInPlace(
   { program, inputs: [input], order }: PipelineDescription,
@@ -70,9 +67,7 @@ function findInPlace(
   const isAsLoaded = viewStrides(transform, strides).every(
     (stride, axis) => box.shape[axis] === 1 || stride === wanted[axis],
   );
-  return isAsLoaded && (offset * input.itemSize) % alignmentBytes === 0
-    ? { memory: block.id, offset }
-    : undefined;
+  return isAsLoaded ? { memory: block.id, offset } : undefined;
 }
 
 export class StageTask {
@@ -131,11 +126,12 @@ export class StageTask {
   /**
    * Lends the cells of a read, which must not be changed. They stay where they are if the pipeline only copies them
    * out of one block, and are otherwise loaded. Either way they lie side by side, in the pipeline's order.
+   * @param alignment What their offset must be a multiple of.
    */
-  async borrow(read: number): Promise<Borrowed> {
+  async borrow(read: number, alignment = 1): Promise<Borrowed> {
     const { pipeline, box } = at(this.reads, read);
     const inPlace = findInPlace(at(this.#pipelines.descriptions, pipeline), at(this.#given, read), box);
-    if (inPlace) return { ...inPlace, giveBack: () => undefined };
+    if (inPlace && inPlace.offset % alignment === 0) return { ...inPlace, giveBack: () => undefined };
     const [block] = await this.load(read);
     return { memory: block.id, offset: 0, giveBack: () => this.blocks.free(block) };
   }

@@ -38,8 +38,9 @@ export interface MapBlocksDetails {
 }
 
 export interface MapBlocksArgument {
-  /** The shape of each operand's block. The task has a read for each one that has cells. */
   readonly operandShapes: readonly Shape[];
+  /** For each of the task's reads, the operand that it fills part of, and where that starts in the read's own positions. */
+  readonly targets: readonly { readonly operand: number; readonly start: readonly number[] }[];
   readonly info: BlockInfo;
   readonly returnedShape: Shape;
   /** The box of what the function returns that becomes the task's block. */
@@ -55,17 +56,17 @@ export interface MapBlocksArgument {
 async function argumentsFor(
   task: StageTask,
   { name, operandDTypes }: MapBlocksDetails,
-  { operandShapes, info }: MapBlocksArgument,
+  { operandShapes, targets, info }: MapBlocksArgument,
 ): Promise<unknown[]> {
-  const operands: NdArray[] = [];
-  let read = 0;
-  for (const [operand, shape] of operandShapes.entries()) {
-    const data = allocateData(name, at(operandDTypes, operand), product(shape));
-    if (data.length > 0) {
-      await task.evaluate(read, [denseLayout(data, task.boxOf(read))]);
-      read++;
-    }
-    operands.push(ndarray(data, shape));
+  const operands: NdArray[] = operandShapes.map((shape, operand) =>
+    ndarray(allocateData(name, at(operandDTypes, operand), product(shape)), shape),
+  );
+  for (const [read, { operand, start }] of targets.entries()) {
+    const { data, shape } = at(operands, operand);
+    const layouts = [denseLayout(data, { start, shape })];
+    await task.evaluate(read, layouts);
+    // V8 remembers the last closure that each call site has called, and those of the pipeline refer to this list.
+    layouts.length = 0;
   }
   return [...operands, structuredClone(info)];
 }

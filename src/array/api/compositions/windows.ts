@@ -1,9 +1,9 @@
 // Finds the sliding windows among the axes of a reduction. In `slidingWindowView(x, 30)`, the last axis and the first
 // both step along the one axis of `x`, so the windows overlap, and each cell of `x` need be computed only once.
-import { at, lookUp, range, topologicalOrder } from "../../../core/lists.js";
+import { at, range } from "../../../core/lists.js";
 import { hasFewTerms } from "../../expr/few-terms.js";
 import { baseOf, type Node } from "../../expr/nodes.js";
-import { inputsWithinProgram, operandsOf } from "../../expr/operands.js";
+import { operandsOf, withOperands } from "../../expr/operands.js";
 import { reduce, type ReducerName } from "../../expr/reductions.js";
 import { makeTransform, noAxis } from "../../expr/transform.js";
 import { sliceAxis, transformOfNode, view } from "../../expr/views.js";
@@ -61,17 +61,10 @@ function findWindows(node: Node, reducedAxes: readonly number[]): Windows | unde
 function withoutOverlap(node: Node, { axis, startAxis, step }: Windows): Node {
   const length = (at(node.shape, startAxis) - 1) * step + at(node.shape, axis);
   const shape = node.shape.with(startAxis, length).with(axis, 1);
-  const rebuilt = new Map<Node, Node>();
-  for (const part of topologicalOrder([node], inputsWithinProgram)) {
-    if (part.kind === "map") {
-      rebuilt.set(part, { ...part, shape, inputs: part.inputs.map((input) => lookUp(rebuilt, input)) });
-    } else {
-      const { origin, axes, steps } = transformOfNode(part);
-      const transform = makeTransform(shape, origin, axes, steps.with(startAxis, at(steps, axis)));
-      rebuilt.set(part, view(baseOf(part), transform));
-    }
-  }
-  return lookUp(rebuilt, node);
+  return withOperands(node, shape, (operand) => {
+    const { origin, axes, steps } = transformOfNode(operand);
+    return view(baseOf(operand), makeTransform(shape, origin, axes, steps.with(startAxis, at(steps, axis))));
+  });
 }
 
 /**
