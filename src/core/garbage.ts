@@ -49,8 +49,13 @@ function findCollector(): Collect {
   return found ?? (() => undefined);
 }
 
-/** Reports that `bytes` of typed arrays are no longer referred to, and collects once the allowance is used up. */
-export function noteGarbage(bytes: number, allowance = leastAllowance): void {
+/**
+ * Reports that `bytes` of typed arrays are no longer referred to, and collects once the allowance is used up.
+ * @param toleratedBytes Further garbage that may stand if only a full collection would free it. V8 remembers the first
+ * closure that each call site meets after one of those, with all that it refers to. So without any tolerance, each
+ * full collection can make the next one necessary.
+ */
+export function noteGarbage(bytes: number, allowance = leastAllowance, toleratedBytes = 0): void {
   reported += bytes;
   if (reported < allowance) return;
   reported = 0;
@@ -59,7 +64,7 @@ export function noteGarbage(bytes: number, allowance = leastAllowance): void {
   collect({ type: "minor" });
   collect({ type: "minor" });
   const remaining = getHeapStatistics().external_memory;
-  if (remaining > survivors + allowance) {
+  if (remaining > survivors + allowance + toleratedBytes) {
     collect();
     collect({ type: "minor" });
     survivors = getHeapStatistics().external_memory;

@@ -16,7 +16,8 @@ function firstBatchSize(leaves: number, isTiny: boolean, output = 8): number {
   withoutPausing(
     frontier.add("test", [addTask(operation, undefined, inputs, memory)], resolve, () => undefined),
   );
-  return takeBatch(frontier.ready, new Estimates(2 ** 30), 2, 2 ** 30).tasks.length;
+  return takeBatch(frontier.ready, new Estimates(2 ** 30), { workers: 2, idleWorkers: 2 }, 2 ** 30).tasks
+    .length;
 }
 
 test("a few tiny tasks go to one worker, with their consumer", () => {

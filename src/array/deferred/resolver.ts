@@ -2,14 +2,7 @@
 import type { TypedArray } from "../../core/dtypes.js";
 import type { Grid } from "../../core/grid.js";
 import { at, lookUp, topologicalOrderInSteps } from "../../core/lists.js";
-import {
-  type DeferredCall,
-  type DeferredNode,
-  type Node,
-  plannedNode,
-  unknownLength,
-  withInputs,
-} from "../expr/nodes.js";
+import { type DeferredCall, type DeferredNode, type Node, unknownLength, withInputs } from "../expr/nodes.js";
 import { view } from "../expr/views.js";
 import { chunkGridOf, expressionOf, LazyArray, nodeOf, unknownLengthError } from "../lazy-array.js";
 import { collect } from "../plan/collecting.js";
@@ -87,17 +80,10 @@ export class ShapeResolver {
     );
     if (!isAsDeclared(node, array)) throw unknownLengthError(call.name);
     this.#chunkGrids.set(node, chunkGridOf(array));
-    return yield* this.#cutOff(nodeOf(array));
-  }
-
-  /**
-   * The planned blocks of a node that no view can pass, and any other node itself. The later rounds of a loop then need
-   * not go over the earlier steps again.
-   */
-  *#cutOff(node: Node): Planning<Node> {
-    if (node.kind !== "routine" || node.routine.views !== barrier) return node;
-    const planned = yield* this.#planner.planNode(node);
-    return plannedNode(node.dtype, { grid: planned.grid, blocks: yield* planned.allBlocks() });
+    const resolved = nodeOf(array);
+    if (resolved.kind === "routine" && resolved.routine.views === barrier)
+      yield* this.#planner.cutOff(resolved);
+    return resolved;
   }
 
   /** Computes a small array in a round of its own. */

@@ -1,6 +1,6 @@
 import { getOrInsert, isList, isPlainObject, lookUp, topologicalOrderInSteps } from "../../core/lists.js";
 import type { Steps } from "../../core/steps.js";
-import { type CellOperation, inputsOf, type Node, withInputs } from "./nodes.js";
+import { type CellOperation, type Node, withInputs } from "./nodes.js";
 import { keyOfTransform } from "./transform.js";
 
 /** Text that is equal for equal plain data, and only then. JSON would confuse NaN with Infinity, and -0 with 0. */
@@ -33,6 +33,7 @@ export function keyOfOperation(operation: CellOperation): string {
  */
 export class Interner {
   readonly #nodes = new Map<string, Node>();
+  readonly #replacements = new Map<Node, Node>();
   readonly #ids = new Map<object, number>();
 
   /** The first node that was equal to this one. The node's inputs must have been interned. */
@@ -51,12 +52,19 @@ export class Interner {
     change: (node: Node, original: Node) => Node = (node) => node,
   ): Steps<Node[]> {
     const rebuilt = new Map<Node, Node>();
-    for (const node of yield* topologicalOrderInSteps(roots, inputsOf)) {
+    const replaced = (node: Node): Node => this.#replacements.get(node) ?? node;
+    for (const given of yield* topologicalOrderInSteps(roots, (node) => replaced(node).inputs)) {
+      const node = replaced(given);
       const inputs = node.inputs.map((input) => lookUp(rebuilt, input));
-      rebuilt.set(node, this.intern(change(this.intern(withInputs(node, inputs)), node)));
+      rebuilt.set(given, this.intern(change(this.intern(withInputs(node, inputs)), node)));
       yield;
     }
     return roots.map((root) => lookUp(rebuilt, root));
+  }
+
+  /** Has `rebuild` put a leaf in place of a node, and so pass over all that lies below that. */
+  replace(node: Node, leaf: Node): void {
+    this.#replacements.set(node, leaf);
   }
 
   /** A number that stands for an object's identity. */

@@ -4,7 +4,7 @@
 // For a base of shape [100, 50], NumPy's `x[10:20:2, ::-1].T` is
 //   { shape: [50, 5], origin: [10, 49], axes: [1, 0], steps: [-1, 2] }
 // so cell [3, 1] of the view is cell [10 + 2 * 1, 49 - 1 * 3] = [12, 46] of the base.
-import { type Box, boxBetween, type Shape, wholeBox } from "../../core/boxes.js";
+import { type Box, type Shape, wholeBox } from "../../core/boxes.js";
 import { at, pick, range, sameItems } from "../../core/lists.js";
 
 export interface Transform {
@@ -98,18 +98,41 @@ export function compose(inner: Transform, outer: Transform): Transform {
   );
 }
 
-/** The bounding box, in the base, of the cells that a box of the view shows. */
-export function baseBox(transform: Transform, box: Box): Box {
-  const start = basePosition(transform, box.start);
-  const stop = start.map((position) => position + 1);
-  for (const [axis, baseAxis] of transform.axes.entries()) {
-    if (baseAxis === noAxis) continue;
-    const reach = at(transform.steps, axis) * (at(box.shape, axis) - 1);
-    if (reach < 0) start[baseAxis] = at(start, baseAxis) + reach;
-    else stop[baseAxis] = at(stop, baseAxis) + reach;
+/**
+ * The bounding box, in the base, of the cells that a box of some views shows. The views differ only in their origins.
+ * Planning spends much of its time here, so the loops are plain.
+ */
+export function baseBoxOfViews(
+  { axes, steps }: Transform,
+  origins: readonly (readonly number[])[],
+  box: Box,
+): Box {
+  const start: number[] = [];
+  const shape: number[] = [];
+  for (let baseAxis = 0; baseAxis < (origins[0] as readonly number[]).length; baseAxis++) {
+    let low = Number.MAX_SAFE_INTEGER;
+    let high = 0;
+    for (const origin of origins) {
+      low = Math.min(low, origin[baseAxis] as number);
+      high = Math.max(high, origin[baseAxis] as number);
+    }
+    for (let axis = 0; axis < axes.length; axis++) {
+      if (axes[axis] !== baseAxis) continue;
+      const step = steps[axis] as number;
+      const first = step * (box.start[axis] as number);
+      const last = first + step * ((box.shape[axis] as number) - 1);
+      low += step < 0 ? last : first;
+      high += step < 0 ? first : last;
+    }
+    start.push(low);
+    shape.push(Math.max(0, high + 1 - low));
   }
-  return boxBetween(start, stop);
+  return { start, shape };
 }
+
+/** The bounding box, in the base, of the cells that a box of the view shows. */
+export const baseBox = (transform: Transform, box: Box): Box =>
+  baseBoxOfViews(transform, [transform.origin], box);
 
 /** The strides of a view over a base that has the given strides. */
 export function viewStrides({ axes, steps }: Transform, strides: readonly number[]): number[] {

@@ -8,7 +8,15 @@ import type { PlanCopies } from "../../graph/plan-copies.js";
 import type { Input } from "../../graph/task.js";
 import type { BlockMapping } from "../expr/block-mapping.js";
 import { Interner } from "../expr/interner.js";
-import { baseOf, inputsOf, isFused, materialize, type Node, type RoutineNode } from "../expr/nodes.js";
+import {
+  baseOf,
+  inputsOf,
+  isFused,
+  materialize,
+  type Node,
+  plannedNode,
+  type RoutineNode,
+} from "../expr/nodes.js";
 import { operandsOf, readKeyOf } from "../expr/operands.js";
 import { onlyChangesUnitAxes } from "../expr/transform.js";
 import { transformOfNode } from "../expr/views.js";
@@ -146,6 +154,18 @@ export class Planner implements PlanContext {
 
   *planNode(node: Node): Planning<BlockArray> {
     return at(yield* this.plan([node]), 0);
+  }
+
+  /**
+   * Plans a node now, and has its blocks stand in for it in every later expression. The later rounds of a loop then need
+   * not go over the earlier steps again. No view must be able to pass the node.
+   */
+  *cutOff(node: Node): Planning<void> {
+    const planned = yield* this.planNode(node);
+    this.#interner.replace(
+      node,
+      plannedNode(node.dtype, { grid: planned.grid, blocks: yield* planned.allBlocks() }),
+    );
   }
 
   /** Makes every task that the blocks taken so far depend on. */

@@ -40,7 +40,7 @@ function describeCall(
   mapping: BlockMapping,
   index: number[],
   result: Box,
-): Omit<MapBlocksArgument, "operandShapes" | "targets" | "freesOperandsEarly"> {
+): Omit<MapBlocksArgument, "operandShapes" | "targets" | "savesMemory"> {
   const { style, grid } = mapping;
   const untrimmed = { returnedShape: result.shape, trimmed: wholeBox(result.shape) };
   if (style.kind !== "overlap") {
@@ -112,7 +112,7 @@ function gridOfOperand(chunks: Grid, box: Box): Grid {
   return gridOfBox(extended, box);
 }
 
-/** A call holds its operands, its result and our copy of that all at once, if they take at most this part of a worker's memory. */
+/** A call saves memory at the cost of time if it would otherwise take more than this part of a worker's. */
 const roomyShare = 2 / 3;
 
 /** The bytes of the operands of one call, of its result, and of the pipelines that give those operands. */
@@ -122,13 +122,13 @@ type CallBytes = Readonly<Record<"operands" | "result" | "pipelines", number>>;
 function memoryOfCall(
   { operands, result, pipelines }: CallBytes,
   allowance: number,
-  freesOperandsEarly: boolean,
+  savesMemory: boolean,
 ): TaskMemory {
   // The task holds first the operands and the pipelines' buffers, then the operands and the function's result, and
   // last our copy of that as well.
-  const last = 2 * result + (freesOperandsEarly ? 0 : operands);
+  const last = 2 * result + (savesMemory ? 0 : operands);
   const peak = Math.max(operands + pipelines, operands + result, last);
-  const garbage = Math.min(allowance, uncollectedCalls * peak);
+  const garbage = Math.min(allowance, uncollectedCalls * peak) + (savesMemory ? 0 : operands + result);
   return { scratch: peak + garbage - result - pipelines, output: result };
 }
 
@@ -171,8 +171,8 @@ export function planMapBlocks(
       result: bytesIn(result, node),
       pipelines: stage.pipelineBytes(reads),
     };
-    const freesOperandsEarly =
-      bytes.operands + 2 * bytes.result + details.allowance > roomyShare * workerBytes;
+    const roomy = memoryOfCall(bytes, details.allowance, false);
+    const savesMemory = roomy.scratch + roomy.output + bytes.pipelines > roomyShare * workerBytes;
     return stage.addTask({
       argument: {
         operandShapes: boxes.map(({ shape }) => shape),
@@ -180,11 +180,11 @@ export function planMapBlocks(
           operand,
           start: boxFrom(box.start, at(boxes, operand)).start,
         })),
-        freesOperandsEarly,
+        savesMemory,
         ...describeCall(mapping, index, result),
       },
       reads,
-      memory: memoryOfCall(bytes, details.allowance, freesOperandsEarly),
+      memory: memoryOfCall(bytes, details.allowance, savesMemory),
     });
   };
   const wholeShape = mapping.resultGrid.map(stopOfAxis);

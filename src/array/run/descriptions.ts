@@ -1,10 +1,11 @@
 // What the planner tells workers about a stage and its tasks. All of it is structured-clone data.
 import type { Boundaries, Instruction } from "../../core/addon-types.js";
-import { boundingBox, type Box } from "../../core/boxes.js";
+import type { Box } from "../../core/boxes.js";
 import type { Grid } from "../../core/grid.js";
+import { at } from "../../core/lists.js";
 import type { StridedArray } from "../../core/ndarrays.js";
 import type { ReadAllowance, SerializedStorage } from "../../core/storage.js";
-import { baseBox, type Transform } from "../expr/transform.js";
+import { baseBoxOfViews, type Transform } from "../expr/transform.js";
 
 /** One view that a program loads. */
 export interface InputView {
@@ -36,7 +37,8 @@ export interface InputDescription {
 
 /** The bounding box of what a box of the stage needs of an input's array. */
 export function inputBox({ views }: { readonly views: readonly InputView[] }, box: Box): Box {
-  return views.map(({ transform }) => baseBox(transform, box)).reduce(boundingBox);
+  const origins = views.map(({ transform }) => transform.origin);
+  return baseBoxOfViews(at(views, 0).transform, origins, box);
 }
 
 /** Inputs, and the program that reads them. The program's buffers are the inputs' views, and then its outputs. */

@@ -46,10 +46,10 @@ export interface MapBlocksArgument {
   /** The box of what the function returns that becomes the task's block. */
   readonly trimmed: Box;
   /**
-   * Whether the operands are collected before the result is copied. That saves their memory, but the result survives
-   * the collection, and then takes a full one to free.
+   * Whether the operands are freed before the result is copied, and nothing of the call outlasts it. That takes full
+   * collections of the garbage, which are slow.
    */
-  readonly freesOperandsEarly: boolean;
+  readonly savesMemory: boolean;
 }
 
 /** The arguments of one call: an ndarray for each operand, and then the block's place. */
@@ -63,10 +63,7 @@ async function argumentsFor(
   );
   for (const [read, { operand, start }] of targets.entries()) {
     const { data, shape } = at(operands, operand);
-    const layouts = [denseLayout(data, { start, shape })];
-    await task.evaluate(read, layouts);
-    // V8 remembers the last closure that each call site has called, and those of the pipeline refer to this list.
-    layouts.length = 0;
+    await task.evaluate(read, [denseLayout(data, { start, shape })]);
   }
   return [...operands, structuredClone(info)];
 }
@@ -127,7 +124,7 @@ async function mapBlock(
 ): Promise<PooledBlock> {
   const { name, dtype, allowance } = details;
   return invoke(await argumentsFor(task, details, argument), (returned) => {
-    if (argument.freesOperandsEarly) noteGarbage(operandBytesOf(details, argument), allowance);
+    if (argument.savesMemory) noteGarbage(operandBytesOf(details, argument), allowance);
     return blockOfReturned(
       { name, dtype, shape: argument.returnedShape },
       returned,
@@ -150,8 +147,9 @@ export const mapBlocksHandler: StageHandler<MapBlocksDetails> = async (
     const argument = given as MapBlocksArgument;
     if (details.takesLanes) return [resultOf(await mapLanes(invoke, task, details, argument))];
     const block = await mapBlock(invoke, task, details, argument);
-    const unreported = argument.freesOperandsEarly ? 0 : operandBytesOf(details, argument);
-    noteGarbage(unreported + block.bytes, details.allowance);
+    const bytes = operandBytesOf(details, argument) + block.bytes;
+    if (argument.savesMemory) noteGarbage(block.bytes, details.allowance);
+    else noteGarbage(bytes, details.allowance, bytes);
     return [resultOf(block)];
   });
 };

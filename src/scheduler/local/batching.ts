@@ -13,6 +13,9 @@ import type { ResultSlot, TaskState } from "./frontier.js";
 
 /** A batch aims to take this long, which makes the cost of its message negligible. */
 const targetMilliseconds = 16;
+/** A batch that takes no longer than this cannot leave the other workers idle for long. */
+const quickMilliseconds = 2.5;
+
 /** Tiny tasks that take less than this together are done sooner by one worker than by several. */
 const unsharedMilliseconds = 1;
 /**
@@ -108,12 +111,14 @@ function numberValues({ states, followers, peakBytes }: BatchBuilder): Batch {
 export function takeBatch(
   ready: TaskState[],
   estimates: Estimates,
-  workers: number,
+  { workers, idleWorkers }: { readonly workers: number; readonly idleWorkers: number },
   freeBytes: number,
 ): Batch {
   const builder = new BatchBuilder(estimates);
   // The batch takes at most half of one worker's share of the ready tasks, so that the workers finish together.
   let spare = Math.floor(ready.length / (2 * workers)) - 1;
+  // For quick tasks the further messages would cost more than that gains, so it may take a whole share of those.
+  let spareIfQuick = Math.ceil(ready.length / idleWorkers) - 1;
   const first = ready.pop() as TaskState;
   builder.add(first);
 
@@ -131,6 +136,9 @@ export function takeBatch(
     const [consumer, producer] = builder.unlocked.pop() ?? [];
     if (consumer && producer) {
       if (!canJoin(consumer) || (consumer.task.operation.runsInOrder && isFull())) continue;
+      // Other workers could take none of the consumers until the batch ends, so it ends here if they have nothing else.
+      const unlockedMilliseconds = builder.unlocked.length * estimates.milliseconds(consumer.task.operation);
+      if (ready.length < workers - 1 && unlockedMilliseconds > unsharedMilliseconds) break;
       const isOnlyUse = producer === builder.states.at(-1) && producer.consumers.length === 1;
       const isFollower =
         isOnlyUse &&
@@ -142,8 +150,11 @@ export function takeBatch(
     }
     const next = ready.at(-1);
     if (!next || !isCheap(next) || !canJoin(next) || isFull()) break;
-    if (spare <= 0 && !(next.task.operation.isTiny && builder.milliseconds < unsharedMilliseconds)) break;
+    const isTiny = next.task.operation.isTiny === true && builder.milliseconds < unsharedMilliseconds;
+    const isQuick = builder.milliseconds + estimates.milliseconds(next.task.operation) <= quickMilliseconds;
+    if (spare <= 0 && !isTiny && !(isQuick && spareIfQuick > 0)) break;
     spare--;
+    spareIfQuick--;
     builder.add(next);
     ready.pop();
   }

@@ -129,10 +129,12 @@ export class Budget {
     return this.#running > 0;
   }
 
-  get hasFreeWorker(): boolean {
+  /** How many more batches the run could start now. */
+  get idleWorkers(): number {
     const members = [...this.#group.members];
     const workers = largest(members.map(({ run }) => run.workers));
-    return this.#running < this.run.workers && sum(members.map((member) => member.#running)) < workers;
+    const running = sum(members.map((member) => member.#running));
+    return Math.max(0, Math.min(this.run.workers - this.#running, workers - running));
   }
 
   /** The bytes that could be reserved now. */

@@ -136,11 +136,12 @@ export class LocalSession implements Session, BudgetedRun {
 
   startNext(): boolean {
     const next = this.#frontier.ready.at(-1);
-    if (!next || this.#closing || !this.#budget.hasFreeWorker) return false;
+    if (!next || this.#closing || this.#budget.idleWorkers === 0) return false;
     const hasUploadedEnough = this.#frontier.uploadedBytes > this.memoryLimit * uploadShare;
     if (hasUploadedEnough && this.#budget.isBusy && isEarlyUpload(next)) return false;
     if (!this.#budget.admits(this.#estimates.memory(next))) return false;
-    void this.#run(takeBatch(this.#frontier.ready, this.#estimates, this.workers, this.#budget.freeBytes));
+    const workers = { workers: this.workers, idleWorkers: this.#budget.idleWorkers };
+    void this.#run(takeBatch(this.#frontier.ready, this.#estimates, workers, this.#budget.freeBytes));
     return true;
   }
 
