@@ -1,4 +1,5 @@
-// Prints one job's best time and answer as JSON, as dask_jobs.py does for Dask, with the work that its last run did.
+// Prints one job's best time and answer as JSON, as dask_jobs.py does for Dask, with the work that its last run did
+// and how far the process grew besides the result.
 // Its arguments are the job, the arrays' folder, the number of runs, and optionally how many times as many steps its
 // loops take, and a memory limit.
 import { rmSync } from "node:fs";
@@ -57,6 +58,7 @@ tw.configure({
 });
 await arrays.six.sum().item();
 
+const memoryBefore = process.memoryUsage.rss();
 let seconds = Infinity;
 let cells;
 for (let run = 0; run < Number(runs); run++) {
@@ -66,7 +68,12 @@ for (let run = 0; run < Number(runs); run++) {
   cells = await cellsOf(await job({ ...arrays, output, steps: (usual) => usual * Number(stepFactor) }));
   seconds = Math.min(seconds, (performance.now() - start) / 1000);
 }
-const measured = { seconds, ...work };
+const resultBytes = (cells ?? []).reduce(
+  (bytes, part) => bytes + (ArrayBuffer.isView(part) ? part.byteLength : 0),
+  0,
+);
+const growthBytes = Math.max(0, process.resourceUsage().maxRSS * 1024 - memoryBefore - resultBytes);
+const measured = { seconds, growthBytes, ...work };
 cells ??= [(await (await tw.fromTileDB(output)).compute()).data];
 rmSync(output, { recursive: true, force: true });
 console.log(JSON.stringify({ ...measured, answer: digest(cells) }));

@@ -130,6 +130,16 @@ Value gather_cells(const Call& call) {
   return {};
 }
 
+Value count_flags(const Call& call) {
+  const size_t count = call[0].count(), offset = call[2].count();
+  const Cells<uint8_t> flags(call[1], offset + count);
+  const Reducer& sum = find_reducer("sumAsInt64:uint8");
+  int64_t total = 0;
+  sum.reduce({reinterpret_cast<std::byte*>(&total), 1},
+             {flags.data + offset, nullptr, 1, count, 0, 0, 0, false});
+  return static_cast<double>(total);
+}
+
 // Copies out the values whose mask is set, and says whether they fill the target exactly.
 Value select_cells(const Call& call) {
   const size_t count = call[0].count();
@@ -150,6 +160,8 @@ Value select_cells(const Call& call) {
 
 }  // namespace
 
-Exports gather_exports() { return {{"gatherCells", gather_cells}, {"selectCells", select_cells}}; }
+Exports gather_exports() {
+  return {{"gatherCells", gather_cells}, {"countFlags", count_flags}, {"selectCells", select_cells}};
+}
 
 }  // namespace tilewise

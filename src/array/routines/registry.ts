@@ -10,12 +10,13 @@ import { matmulRoutine } from "./matmul.js";
 import { reshapeRoutine } from "./reshape.js";
 import type { Routine, RoutineDetails, RoutineTask } from "./routine.js";
 import { searchRoutine } from "./search.js";
-import { selectRoutine } from "./select.js";
+import { countRoutine, selectRoutine } from "./select.js";
 import { slidingWindowRoutine } from "./sliding-window.js";
 import { sortRoutine } from "./sort.js";
 
 const all: readonly Routine[] = [
   concatenateRoutine,
+  countRoutine,
   cumulativeRoutine,
   distinctRoutine,
   gatherRoutine,

@@ -2,13 +2,15 @@
 // earlier round has counted the true cells of each, so every task knows where its block goes.
 import { addonWith } from "../../core/addon.js";
 import type { Memory } from "../../core/addon-types.js";
-import { cellsIn, unravelIndex } from "../../core/boxes.js";
+import { type Box, cellsIn, indicesIn, unravelIndex } from "../../core/boxes.js";
 import { itemSize } from "../../core/dtypes.js";
 import { TilewiseError } from "../../core/errors.js";
 import {
   axisOfSizes,
   boxAt,
-  longestPart,
+  evenAxis,
+  type Grid,
+  longestParts,
   mostParts,
   partAt,
   partCounts,
@@ -16,24 +18,22 @@ import {
   tooManyBlocks,
   withoutEmptyParts,
 } from "../../core/grid.js";
-import { at, largest, range, sum } from "../../core/lists.js";
+import { at, product, sum } from "../../core/lists.js";
 import { type TaskResult, worthKeeping } from "../../graph/task.js";
-import { castBits } from "../expr/casts.js";
 import { emptyNode } from "../expr/constants.js";
 import { hasCells, type Node, type RoutineNode } from "../expr/nodes.js";
-import { reduce } from "../expr/reductions.js";
-import { pickAxes, sliceAxis } from "../expr/views.js";
 import { BlockArray } from "../plan/block-array.js";
 import type { PlanContext } from "../plan/context.js";
+import { wantedTasks } from "../plan/regions.js";
 import { bytesIn } from "../plan/stage.js";
 import { barrier } from "../rewrite/view-rule.js";
 import { resultOf, type StageTask } from "../run/stage-task.js";
-import { concatNodes } from "./concatenate.js";
-import { reshapeNode } from "./reshape.js";
 import { planOperands, type Routine, routineBlockCells, routineNode, routineStage } from "./routine.js";
 
 /** native/routines/gather.cc */
 interface Native {
+  /** How many of `count` flags are set, from an offset on. */
+  countFlags(count: number, flags: Memory, offset: number): number;
   /** Fills `selected` with the values whose mask is set. False if those are not just as many as it has room for. */
   selectCells(count: number, itemSize: number, values: Memory, mask: Memory, selected: Memory): boolean;
 }
@@ -44,39 +44,62 @@ interface Selection {
   readonly counts: readonly number[];
 }
 
+/** A task counts up to this many segments, if there are enough of them for every worker. */
+const mostSegmentsPerTask = 16;
+
+const segmentsOf = ({ shape }: Node): Grid => rowMajorGrid(shape, routineBlockCells);
+
+const segmentAt = (segments: Grid, segment: number): Box =>
+  boxAt(segments, unravelIndex(segment, partCounts(segments)));
+
 /** How many cells of each segment are true, in row-major order. The mask must have cells. */
 export function segmentCounts(mask: Node): Node {
-  const ones = castBits(mask, "int64");
-  const segments = rowMajorGrid(mask.shape, routineBlockCells);
-  const counts = partCounts(segments);
-  // Such a mask would be refused later anyway, but only after minutes of planning its counts.
-  if (largest(counts) > mostParts) throw tooManyBlocks(mostParts);
-
-  // A segment is one cell thick before this axis, and whole after it.
-  const cutAxis = counts.findLastIndex((count) => count > 1);
-  const axes = range(counts.length).slice(Math.max(0, cutAxis));
-  if (cutAxis < 0) return reduce("sum", ones, axes);
-  const length = at(mask.shape, cutAxis);
-  const thickness = longestPart(at(segments, cutAxis));
-  const countAlong = (start: number, count: number, each: number): Node[] => {
-    if (count * each === 0) return [];
-    const split = reshapeNode(
-      sliceAxis(ones, cutAxis, start, count * each),
-      mask.shape.toSpliced(cutAxis, 1, count, each),
-    );
-    const totals = reduce(
-      "sum",
-      split,
-      axes.map((axis) => axis + 1),
-    );
-    return [pickAxes(totals, range(cutAxis + 1))];
-  };
-  const rest = length % thickness;
-  return concatNodes(
-    [...countAlong(0, (length - rest) / thickness, thickness), ...countAlong(length - rest, 1, rest)],
-    cutAxis,
-  );
+  const count = product(partCounts(segmentsOf(mask)));
+  // Such a mask would be refused later anyway, but only after minutes of counting.
+  if (count > mostParts) throw tooManyBlocks(mostParts);
+  return routineNode(countRoutine, { shape: [count], dtype: "int64" }, [mask], undefined);
 }
+
+async function countSegments(task: StageTask): Promise<TaskResult[]> {
+  const counts = new BigInt64Array(task.reads.length);
+  for (const read of task.reads.keys()) {
+    const mask = await task.borrow(read);
+    counts[read] = BigInt(
+      addonWith<Native>().countFlags(cellsIn(task.boxOf(read)), mask.memory, mask.offset),
+    );
+    mask.giveBack();
+  }
+  return [resultOf(task.blocks.copyOf(counts))];
+}
+
+function planCounts({ shape, inputs }: RoutineNode<undefined>, context: PlanContext): BlockArray[] {
+  const segments = segmentsOf(at(inputs, 0));
+  const pipelines = [planOperands(context, inputs, segments)];
+  const stage = routineStage(context, countRoutine, countSegments, {
+    name: "count",
+    pipelines,
+    details: undefined,
+  });
+  const perTask = Math.min(mostSegmentsPerTask, Math.ceil(product(shape) / wantedTasks));
+  const blocks = new BlockArray([evenAxis(product(shape), perTask)], (block) =>
+    stage.addTask({
+      argument: undefined,
+      reads: Array.from(indicesIn(block), ([segment = 0]) => ({
+        pipeline: 0,
+        box: segmentAt(segments, segment),
+      })),
+      memory: { scratch: product(longestParts(segments)), output: bytesIn(block, { dtype: "int64" }) },
+    }),
+  );
+  return [blocks];
+}
+
+export const countRoutine: Routine<undefined> = {
+  name: "count",
+  views: barrier,
+  plan: planCounts,
+  tasks: [countSegments],
+};
 
 /** The values where the mask is true. `counts` are the computed cells of `segmentCounts`. */
 export function selectByMask(values: Node, mask: Node, counts: readonly number[]): Node {
@@ -99,7 +122,7 @@ async function selectBlock(task: StageTask, size: number, count: number): Promis
 }
 
 function plan(node: RoutineNode<Selection>, context: PlanContext): BlockArray[] {
-  const segments = rowMajorGrid(at(node.inputs, 0).shape, routineBlockCells);
+  const segments = segmentsOf(at(node.inputs, 0));
   const stage = routineStage(context, selectRoutine, selectBlock, {
     name: "select",
     pipelines: [planOperands(context, node.inputs, segments)],
@@ -108,8 +131,7 @@ function plan(node: RoutineNode<Selection>, context: PlanContext): BlockArray[] 
   // This axis has a part for each segment. Those that are not empty are the result's blocks.
   const selected = axisOfSizes(node.parameters.counts);
   const blocks = new BlockArray(withoutEmptyParts([selected]), (block) => {
-    const segment = partAt(selected, at(block.start, 0));
-    const box = boxAt(segments, unravelIndex(segment, partCounts(segments)));
+    const box = segmentAt(segments, partAt(selected, at(block.start, 0)));
     const output = stage.addTask({
       argument: cellsIn(block),
       reads: [{ pipeline: 0, box }],
