@@ -1,5 +1,6 @@
 // Sorting and searching. Every dtype comes here as unsigned 64-bit keys that have its order.
 #include <functional>
+#include <random>
 
 #include "bridge/exports.h"
 #include "memory/pool.h"
@@ -76,8 +77,55 @@ Value search_keys(const Call& call) {
   return {};
 }
 
+// One key from each `spacing` neighbours. A seeded generator picks which, so that no pattern in the data can
+// mislead.
+Value sample_keys(const Call& call) {
+  const size_t offset = call[1].count(), count = call[2].count(), spacing = call[3].count();
+  require(spacing > 0, "a spacing between the samples");
+  const Cells<uint64_t> keys(call[0], offset + count);
+  std::minstd_rand random(static_cast<uint32_t>(call[4].count() * 0x9e3779b9 + offset));
+  std::vector<uint64_t> samples;
+  for (size_t first = 0; first < count; first += spacing) {
+    if (const size_t cell = first + random() % spacing; cell < count)
+      samples.push_back(keys.data[offset + cell]);
+  }
+  return Bytes::copy_of(samples.data(), samples.size() * sizeof(uint64_t));
+}
+
+// Counts the keys between each edge and the next, and moves those of the classes to keep to the front.
+Value classify_keys(const Call& call) {
+  const size_t offset = call[1].count(), count = call[2].count();
+  const size_t edge_count = call[3].bytes().size / sizeof(uint64_t);
+  require(edge_count > 0, "edges between the classes");
+  const Cells<uint64_t> all_keys(call[0], offset + count), edges(call[3], edge_count);
+  const Cells<uint8_t> is_kept(call[4], edge_count + 1);
+  uint64_t* const keys = all_keys.data + offset;
+  std::vector<size_t> counts(edge_count + 1);
+  constexpr size_t kBatch = 1024;
+  uint64_t classes[kBatch];
+  size_t kept = 0;
+  for (size_t first = 0; first < count; first += kBatch) {
+    const size_t size = std::min(kBatch, count - first);
+    std::copy_n(keys + first, size, classes);
+    search_all(edges.data, edge_count, classes, size, std::less_equal<>());
+    for (size_t cell = 0; cell < size; ++cell) {
+      ++counts[classes[cell]];
+      keys[kept] = keys[first + cell];  // Writing every key avoids a branch.
+      kept += is_kept.data[classes[cell]] != 0;
+    }
+  }
+  Value::List list;
+  for (const size_t total : counts) list.emplace_back(static_cast<double>(total));
+  return list;
+}
+
 }  // namespace
 
-Exports sort_exports() { return {{"sortRows", sort_rows}, {"searchKeys", search_keys}}; }
+Exports sort_exports() {
+  return {{"sortRows", sort_rows},
+          {"searchKeys", search_keys},
+          {"sampleKeys", sample_keys},
+          {"classifyKeys", classify_keys}};
+}
 
 }  // namespace tilewise

@@ -7,7 +7,7 @@ import { checkFlag, checkOptions } from "../../core/options.js";
 import { afterComputing, arrayFunction } from "../deferred/array-function.js";
 import { castBits, reinterpret } from "../expr/casts.js";
 import { constant, constantLike, positions } from "../expr/constants.js";
-import { hasCells, type Node, unknownLength } from "../expr/nodes.js";
+import { hasCells, memoryNode, type Node, unknownLength } from "../expr/nodes.js";
 import { ops } from "../expr/ops.js";
 import { pickAxes, sliceAxis } from "../expr/views.js";
 import { type LazyArray, nodeOf } from "../lazy-array.js";
@@ -27,7 +27,7 @@ import { canBeMissing, isMissing } from "./compositions/missing.js";
 import { equalityKeys, fromKeys, missingKey } from "./compositions/order-keys.js";
 import { whereTrue } from "./compositions/where-true.js";
 import { chunked, ofDType, withChunksOf } from "./support/results.js";
-import { toLazyArray, toNode } from "./support/to-array.js";
+import { toLazyArray } from "./support/to-array.js";
 
 interface Unique<D extends DType> {
   /** In rising order. */
@@ -115,7 +115,7 @@ const uniqueOnceHashed = afterComputing(
     // Each missing value is distinct, which the keys do not show.
     const hasMissing = canBeMissing(array.dtype) && found.at(-1) === missingKey;
     if (count > mostDistinct || hasMissing) return uniqueBySorting(operation, array)[part];
-    const table = toNode(operation, found);
+    const table = memoryNode("uint64", found);
     const values = fromKeys(table, array.dtype);
     if (part === "values") return chunked(values);
     const bins = searchKeys(table, equalityKeys(nodeOf(array)), "left");

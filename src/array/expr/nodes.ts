@@ -1,9 +1,9 @@
 // An expression is a graph of nodes. Nodes never change, and every public function is a short composition of the few
 // kinds below. `x.slice("0:10").sum()` is a reduce node, over a view node, over a source node.
 import type { Shape } from "../../core/boxes.js";
-import type { DType, NumberDType } from "../../core/dtypes.js";
+import type { DType, NumberDType, TypedArray } from "../../core/dtypes.js";
 import { type Grid, stopOfAxis } from "../../core/grid.js";
-import type { StridedArray } from "../../core/ndarrays.js";
+import { type StridedArray, stridedOver } from "../../core/ndarrays.js";
 import type { Sink, Source } from "../../core/storage.js";
 import type { Lazy } from "../../graph/lazy.js";
 import type { Handle, Input } from "../../graph/task.js";
@@ -188,6 +188,17 @@ export function withInputs<N extends Node>(node: N, inputs: readonly Node[]): N 
 
 export function materialize(node: Node, grid?: Grid): MaterializedNode {
   return { kind: "materialized", shape: node.shape, dtype: node.dtype, inputs: [node], grid };
+}
+
+/** A node of one axis over cells of our own, which must not change. */
+export function memoryNode(dtype: DType, cells: TypedArray): Node {
+  return {
+    kind: "memory",
+    shape: [cells.length],
+    dtype,
+    inputs: [],
+    array: stridedOver(cells, [cells.length]),
+  };
 }
 
 export function plannedNode(dtype: DType, store: BlockStore<Input>): Node {

@@ -24,8 +24,8 @@ export interface PipelineContext {
   readonly copies?: PlanCopies;
   /** The blocks of a node that has been planned. */
   blocksOf(node: Node): BlockProvider;
-  /** Plans a stage that only reads a view of a source into blocks, for one consumer. */
-  readIntoBlocks(node: Node): BlockProvider;
+  /** Plans a stage that only copies a view into blocks, reading any source directly, and gives a node for those blocks. */
+  readIntoBlocks(node: Node, grid?: Grid): Node;
   /** The same input, taken from blocks, if the run keeps its source in those. It is absent for a dry plan. */
   fromKeptSource?(input: PipelineInput): PipelineInput | undefined;
 }

@@ -78,18 +78,9 @@ export function groupLoads(loads: readonly Load[], context: PipelineContext): Pi
   }));
 }
 
-/** The same input, taken from blocks that hold some ranges of its leaf. */
-export function fromBlocks(
-  input: PipelineInput,
-  ranges: readonly StridedRange[],
-  blocks: BlockProvider,
-): PipelineInput {
-  const views = input.views.map(({ buffer, transform }) => ({
-    buffer,
-    transform: relativeTo(ranges, transform),
-  }));
-  return { leaf: input.leaf, itemSize: input.itemSize, views, blocks };
-}
+/** An input's views, taken of some ranges of its leaf that hold all their cells. */
+export const viewsWithin = ({ views }: PipelineInput, ranges: readonly StridedRange[]): InputView[] =>
+  views.map(({ buffer, transform }) => ({ buffer, transform: relativeTo(ranges, transform) }));
 
 /** The bytes of an input that a part of the stage with this shape needs. */
 export function inputBytes(input: PipelineInput, shape: Shape): number {

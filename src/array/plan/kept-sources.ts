@@ -15,9 +15,8 @@ import { shareOfTiles } from "../expr/tile-ranges.js";
 import { baseBox, boxTransform } from "../expr/transform.js";
 import { transformOfNode, view } from "../expr/views.js";
 import { inputBox } from "../run/descriptions.js";
-import type { BlockProvider } from "./block-array.js";
 import type { PipelineContext } from "./context.js";
-import { fromBlocks, type PipelineInput, transformOf } from "./inputs.js";
+import { type PipelineInput, transformOf, viewsWithin } from "./inputs.js";
 
 /** A source is kept if its tiles would be decoded more often than this. Fresh memory costs about two plain reads. */
 const mostDecodings = { plain: 3.5, costly: 2.5 };
@@ -74,7 +73,7 @@ function* readsOfStages(
 
 export class KeptSources {
   readonly #context: PipelineContext;
-  readonly #kept = new Map<Node, { readonly box: Box; readonly blocks: BlockProvider }>();
+  readonly #kept = new Map<Node, { readonly box: Box; readonly stored: Node }>();
   #roomBytes: number;
 
   constructor(context: PipelineContext) {
@@ -98,7 +97,7 @@ export class KeptSources {
       const isWorthIt = decodings > mostDecodings[source.isCostly ? "costly" : "plain"];
       if (!isWorthIt || bytes < leastKeptBytes || bytes > this.#roomBytes) continue;
       this.#roomBytes -= bytes;
-      this.#kept.set(leaf, { box, blocks: this.#context.readIntoBlocks(view(leaf, boxTransform(box))) });
+      this.#kept.set(leaf, { box, stored: this.#context.readIntoBlocks(view(leaf, boxTransform(box))) });
     }
   }
 
@@ -106,6 +105,12 @@ export class KeptSources {
   substitute(input: PipelineInput): PipelineInput | undefined {
     const kept = this.#kept.get(input.leaf);
     if (!kept || !contains(kept.box, inputBox(input, wholeBox(transformOf(input).shape)))) return undefined;
-    return fromBlocks(input, rangesOfView(boxTransform(kept.box)), kept.blocks);
+    const views = viewsWithin(input, rangesOfView(boxTransform(kept.box)));
+    return {
+      leaf: kept.stored,
+      itemSize: input.itemSize,
+      views,
+      blocks: this.#context.blocksOf(kept.stored),
+    };
   }
 }

@@ -8,16 +8,12 @@ import { KiB, MiB } from "../../core/sizes.js";
 import { cellsDecoded, type Source } from "../../core/storage.js";
 import type { LoweringContext } from "../../graph/lazy.js";
 import { spareBytes } from "../../scheduler/shared/memory-limits.js";
-import { viewOfRanges } from "../expr/strided-ranges.js";
-import { rangesToRead } from "../expr/tile-ranges.js";
 import { isBox, noAxis, viewOrder } from "../expr/transform.js";
-import { view } from "../expr/views.js";
 import { inputBox, type InputOrigin, type PipelineDescription } from "../run/descriptions.js";
 import type { BlockSelection } from "./block-array.js";
 import type { PipelineContext } from "./context.js";
 import {
   cellOrderOf,
-  fromBlocks,
   groupLoads,
   inputBytes,
   isRemote,
@@ -29,6 +25,7 @@ import { choosePieces, pieceCost, type StageShape } from "./pieces.js";
 import { measurePipeline, type PipelineMemory } from "./pipeline-memory.js";
 import { type CompiledProgram, compileProgram, type ProgramOutput } from "./program.js";
 import { readAmplification, readPatternOf, samplePieces } from "./read-costs.js";
+import { throughBlocks } from "./rechunking.js";
 import type { StageWork } from "./regions.js";
 import { growInOrder, partShape } from "./regular-grids.js";
 
@@ -63,15 +60,6 @@ function isWasteful(input: PipelineInput, source: Source, shape: Shape, sample: 
   return amplification >= wasteful.amplification && (amplification - 1) * bytes >= wasteful.bytes;
 }
 
-/** The same input, taken from blocks that another stage reads from its source. */
-function throughBlocks(input: PipelineInput, source: Source, context: PipelineContext): PipelineInput {
-  const ranges = rangesToRead(
-    source,
-    input.views.map(({ transform }) => transform),
-  );
-  return fromBlocks(input, ranges, context.readIntoBlocks(view(input.leaf, viewOfRanges(ranges))));
-}
-
 /**
  * Chooses the pieces and the regions. Taking one source through blocks changes them, and with them the case for
  * another.
@@ -93,7 +81,7 @@ function divideWork(
     const readsApart =
       request.readsIntoBlocks === "always" ||
       isWasteful(input, source, stage.shape, samplePieces(pieces, regions));
-    return readsApart ? throughBlocks(input, source, context) : input;
+    return readsApart ? throughBlocks(input, source, longestParts(regions), context) : input;
   });
   return sameItems(inputs, stage.inputs)
     ? { work, regions }

@@ -124,7 +124,7 @@ export class Planner implements PlanContext {
     this.dry = {
       run,
       blocksOf: (node) => this.#plannedBlocks(node),
-      readIntoBlocks: (node) => this.readIntoBlocks(node),
+      readIntoBlocks: (node, grid) => this.readIntoBlocks(node, grid),
     };
   }
 
@@ -186,9 +186,10 @@ export class Planner implements PlanContext {
     return blocks.onDemand ?? blocks;
   }
 
-  readIntoBlocks(node: Node): BlockArray {
-    const output = materialize(node);
-    return new FusedStage([output], this, "never").blocksOf(output);
+  readIntoBlocks(node: Node, grid?: Grid): Node {
+    const output = materialize(node, grid);
+    this.#outputs.set(output, [new FusedStage([output], this, "never").blocksOf(output)]);
+    return output;
   }
 
   fromKeptSource(input: PipelineInput): PipelineInput | undefined {

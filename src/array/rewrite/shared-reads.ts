@@ -19,6 +19,9 @@ const narrowWaste = 3;
 /** Fewer tiles than this are quicker to decode again than to keep, and a box of more is likely to spill. */
 const tileBytes = { least: 4 * MiB, mostInKeptBox: GiB };
 
+/** A larger box is kept even so, up to this size, if spilling it would cost much less than decoding it this often. */
+const worthSpilling = { decodings: 8, mostBytes: 32 * GiB };
+
 export interface SharedReads {
   /** Views to keep, each by itself. The planner has those that share their tiles read in one pass. */
   readonly views: Set<Node>;
@@ -91,8 +94,11 @@ export function chooseSharedReads(
     if (lookUp(uses, node).consumers > views.length) transforms.push(identity(node.shape));
     const ranges = rangesToRead(source, transforms);
     const boxCells = cellsDecodedBy(source, viewOfRanges(ranges));
-    const isAffordable = bytesOf(boxCells) >= tileBytes.least && bytesOf(boxCells) <= tileBytes.mostInKeptBox;
-    if (isAffordable && decodedCells > mostDecodings * boxCells) shared.boxes.set(node, ranges);
+    const decodings = decodedCells / boxCells;
+    const mostBytes =
+      decodings >= worthSpilling.decodings ? worthSpilling.mostBytes : tileBytes.mostInKeptBox;
+    const isAffordable = bytesOf(boxCells) >= tileBytes.least && bytesOf(boxCells) <= mostBytes;
+    if (isAffordable && decodings > mostDecodings) shared.boxes.set(node, ranges);
     else for (const view of [...kept].flatMap((group) => group.views)) shared.views.add(view);
   }
   return shared;

@@ -63,10 +63,8 @@ interface Contraction {
 
 export type MatmulNode = RoutineNode<Contraction>;
 
-/**
- * Adding up partial products is overhead, so each must span a depth of this many times the longer side of its block.
- */
-const depthPerPartialSide = 8;
+/** Adding up partial products is overhead, so each spans a depth of this many times the shorter side of its block, or more. */
+const depthPerPartial = { perSide: 8, least: 64 };
 
 /** BLAS may round otherwise for memory that is aligned otherwise, so a panel starts on a multiple of this many cells. */
 const panelAlignment = 16;
@@ -204,8 +202,9 @@ function* plan(node: MatmulNode, context: PlanContext): Planning<BlockArray[]> {
   const panels = [...boxesOf(depth)];
 
   // A result of few blocks is divided along the depth too, if that is long.
-  const longerSide = Math.max(cellsPerPart(rows), cellsPerPart(columns));
-  const worthwhile = product(depth.map(stopOfAxis)) / (depthPerPartialSide * longerSide);
+  const shorterSide = Math.min(cellsPerPart(rows), cellsPerPart(columns));
+  const leastDepth = Math.max(depthPerPartial.perSide * shorterSide, depthPerPartial.least);
+  const worthwhile = product(depth.map(stopOfAxis)) / leastDepth;
   const bytes = largest(node.inputs.map((input) => bytesIn(wholeBox(input.shape), input)));
   const taskCount = Math.min(wantedTasks, Math.max(fewestTasks, bytes / leastTaskBytes));
   const shareCount = Math.floor(Math.min(taskCount / product(partCounts(grid)), worthwhile, panels.length));

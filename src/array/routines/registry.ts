@@ -7,6 +7,7 @@ import { distinctRoutine } from "./distinct.js";
 import { gatherRoutine } from "./gather.js";
 import { groupedReductionRoutine } from "./grouped-reduction.js";
 import { matmulRoutine } from "./matmul.js";
+import { ranksRoutine } from "./ranks.js";
 import { reshapeRoutine } from "./reshape.js";
 import type { Routine, RoutineDetails, RoutineTask } from "./routine.js";
 import { searchRoutine } from "./search.js";
@@ -22,6 +23,7 @@ const all: readonly Routine[] = [
   gatherRoutine,
   groupedReductionRoutine,
   matmulRoutine,
+  ranksRoutine,
   reshapeRoutine,
   searchRoutine,
   selectRoutine,

@@ -15,6 +15,7 @@ import { broadcast, moveAxis, pickAxes, sliceAxis } from "../../expr/views.js";
 import { type LazyArray, nodeOf } from "../../lazy-array.js";
 import { concatNodes } from "../../routines/concatenate.js";
 import { takeAlongNode, takeNode } from "../../routines/gather.js";
+import { keysAtRanks, suitsSelection } from "../../routines/ranks.js";
 import { reshapeNode } from "../../routines/reshape.js";
 import { routineBlockCells } from "../../routines/routine.js";
 import { sortByKeys } from "../../routines/sort.js";
@@ -79,33 +80,71 @@ function neighboursAmongPresent(operation: string, lanes: Node, fractions: Float
   };
 }
 
-/** The neighbours among all of each lane's cells, whose ranks are known beforehand. A missing cell spreads. */
-function neighboursAmongAll(operation: string, lanes: Node, fractions: Float64Array): Neighbours {
+/** The keys on each side of some quantiles, and whether each lane has a missing cell, along a last axis. */
+type RankedKeys = Readonly<Record<"below" | "above" | "hasMissing", Node>>;
+
+function keysBySorting(
+  operation: string,
+  lanes: Node,
+  below: readonly number[],
+  above: readonly number[],
+): RankedKeys {
   const last = lanes.shape.length - 1;
   const length = at(lanes.shape, last);
-  const shape = lanes.shape.with(last, fractions.length);
-  const aggregator = overAxes(operation, [last]);
   const keys = sortByKeys(toKeys(lanes));
-  const places = Array.from(fractions, (fraction) => Math.floor((length - 1) * fraction));
-  const first = places.reduce((least, place) => Math.min(least, place), length - 1);
-  const window = sliceAxis(keys, last, first, Math.min(length, largest(places) + 2) - first);
+  const first = below.reduce((least, place) => Math.min(least, place));
+  const window = sliceAxis(keys, last, first, largest(above) + 1 - first);
+  const keysAt = (ranks: readonly number[]): Node => {
+    const places = ranks.map((rank) => rank - first);
+    return places.length === 1
+      ? sliceAxis(window, last, at(places, 0), 1)
+      : takeNode(window, last, integersNode(places));
+  };
   // NaN sorts last. That rank is cheap to have of a long lane, but would spoil the partial sort of a short one.
   const hasMissing =
     length > routineBlockCells
       ? isMissing(fromKeys(sliceAxis(keys, last, length - 1, 1), lanes.dtype))
-      : reduceNode("any", aggregator, isMissing(lanes));
-  const valuesAfter = (step: number): Node => {
-    const own = places.map((place) => Math.min(place + step, length - 1) - first);
-    const values = fromKeys(
-      own.length === 1 ? sliceAxis(window, last, at(own, 0), 1) : takeNode(window, last, integersNode(own)),
-      lanes.dtype,
-    );
-    if (!canBeMissing(lanes.dtype)) return values;
-    return ops.where(broadcast(hasMissing, shape), NaN, values);
+      : reduceNode("any", overAxes(operation, [last]), isMissing(lanes));
+  return { below: keysAt(below), above: keysAt(above), hasMissing };
+}
+
+/** @param ranks Those below the quantiles, as many above them, and the last. */
+function keysBySelection(cells: Node, firstAxis: number, ranks: readonly number[]): RankedKeys {
+  const keys = keysAtRanks(toKeys(cells), firstAxis, ranks);
+  const count = (ranks.length - 1) / 2;
+  return {
+    below: sliceAxis(keys, firstAxis, 0, count),
+    above: sliceAxis(keys, firstAxis, count, count),
+    hasMissing: isMissing(fromKeys(sliceAxis(keys, firstAxis, 2 * count, 1), cells.dtype)),
+  };
+}
+
+/**
+ * The neighbours among all of each lane's cells, whose ranks are known beforehand. A missing cell spreads.
+ * @param cells The same cells as `lanes`, before the axes of a lane were merged into one.
+ */
+function neighboursAmongAll(
+  operation: string,
+  lanes: Node,
+  cells: Node,
+  fractions: Float64Array,
+): Neighbours {
+  const last = lanes.shape.length - 1;
+  const length = at(lanes.shape, last);
+  const shape = lanes.shape.with(last, fractions.length);
+  const below = Array.from(fractions, (fraction) => Math.floor((length - 1) * fraction));
+  const above = below.map((rank) => Math.min(rank + 1, length - 1));
+  const ranks = [...below, ...above, length - 1];
+  const keys = suitsSelection(product(lanes.shape) / length, length, ranks)
+    ? keysBySelection(cells, last, ranks)
+    : keysBySorting(operation, lanes, below, above);
+  const valuesOf = (own: Node): Node => {
+    const values = fromKeys(own, lanes.dtype);
+    return canBeMissing(lanes.dtype) ? ops.where(broadcast(keys.hasMissing, shape), NaN, values) : values;
   };
   return {
-    below: valuesAfter(0),
-    above: valuesAfter(1),
+    below: valuesOf(keys.below),
+    above: valuesOf(keys.above),
     rank: broadcast(ops.multiply(fractionsAlong(operation, lanes, fractions), length - 1), shape),
   };
 }
@@ -179,10 +218,8 @@ export function orderStatistic(
   const axes = checkSortedAxes(operation, options.axis, array.ndim);
   const others = omit(range(array.ndim), axes);
   const outer = pick(array.shape, others);
-  const lanes = reshapeNode(pickAxes(nodeOf(array), [...others, ...axes]), [
-    ...outer,
-    product(pick(array.shape, axes)),
-  ]);
+  const cells = pickAxes(nodeOf(array), [...others, ...axes]);
+  const lanes = reshapeNode(cells, [...outer, product(pick(array.shape, axes))]);
   const dtype = dtypeOfStatistic(statistic, array.dtype);
   if (lanes.shape.at(-1) === 0 && !canBeMissing(dtype))
     throw new TilewiseError("INVALID_VALUE", operation, "it has no value over an empty axis", {
@@ -192,7 +229,7 @@ export function orderStatistic(
     if (skipsMissing && canBeMissing(array.dtype)) return neighboursAmongPresent(operation, lanes, q.numbers);
     // NaT would not spread through the terms, as NaN does.
     if (isTime(array.dtype) || !hasFewTerms(nodeOf(array), axes))
-      return neighboursAmongAll(operation, lanes, q.numbers);
+      return neighboursAmongAll(operation, lanes, cells, q.numbers);
     const terms = termsOf(nodeOf(array), axes).map((term) => pickAxes(term, [...others, noAxis]));
     return neighboursAmongTerms(operation, terms, q.numbers);
   }

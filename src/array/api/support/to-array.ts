@@ -251,6 +251,11 @@ export function cellsInMemory(
 
 /** An int64 node that holds these whole numbers. */
 export function integersNode(numbers: ArrayLike<number>, shape: Shape = [numbers.length]): Node {
-  const array = stridedOver(new Float64Array(numbers), shape);
-  return castBits({ kind: "memory", shape, dtype: "float64", inputs: [], array }, "int64");
+  const narrow = new Int32Array(numbers);
+  const isNarrow = narrow.every((number, place) => number === numbers[place]);
+  const array = stridedOver(isNarrow ? narrow : new Float64Array(numbers), shape);
+  return castBits(
+    { kind: "memory", shape, dtype: isNarrow ? "int32" : "float64", inputs: [], array },
+    "int64",
+  );
 }
