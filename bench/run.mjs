@@ -1,6 +1,6 @@
 // Runs each workload in tilewise and in Dask, on the same files and cores, and prints a table.
-// Arguments name the workloads to run, or "memory", "planning", "jobs" or some jobs, as in "jobs/loop". The default is
-// all. docs/performance.md gives the method.
+// Arguments name the workloads to run, or "memory", "planning", "scaling", "jobs" or some jobs, as in "jobs/loop".
+// The default is all. docs/performance.md gives the method.
 import { execFile } from "node:child_process";
 import { mkdirSync, readdirSync, statSync } from "node:fs";
 import { availableParallelism, cpus } from "node:os";
@@ -14,6 +14,7 @@ import { buildFolder, run } from "../scripts/setup/steps.mjs";
 import { compiler } from "../scripts/setup/tools.mjs";
 import { call, time } from "./common.mjs";
 import { measureJobs } from "./jobs/run.mjs";
+import { measureScaling } from "./jobs/scaling.mjs";
 import { startStore } from "./object-store.mjs";
 import { measurePlanning } from "./planning.mjs";
 import { workloads } from "./workloads.mjs";
@@ -226,7 +227,9 @@ async function measureMemory() {
 process.env["AWS_EC2_METADATA_DISABLED"] = "true";
 mkdirSync(folder, { recursive: true });
 const chosen =
-  process.argv.length > 2 ? process.argv.slice(2) : [...Object.keys(workloads), "jobs", "memory", "planning"];
+  process.argv.length > 2
+    ? process.argv.slice(2)
+    : [...Object.keys(workloads), "jobs", "scaling", "memory", "planning"];
 console.log(
   `${availableParallelism()} cores of ${cpus()[0]?.model ?? "an unknown processor"}, Node ${process.version}\n`,
 );
@@ -239,6 +242,7 @@ if (chosen.some((name) => name in workloads)) {
 for (const name of chosen) {
   if (name === "memory") await measureMemory();
   else if (name === "planning") await measurePlanning();
+  else if (name === "scaling") await measureScaling(folder);
   else if (name.startsWith("jobs")) await measureJobs(folder, name.slice("jobs/".length));
   else await compare(name);
 }

@@ -27,15 +27,26 @@ function agree(
 }
 
 /**
+ * The folder of the jobs' arrays, which are made unless they are there.
+ * @param {string} dataFolder
+ * @param {number} scale How many times as long their first axes are.
+ * @param {"plain" | "zstd"} filtering
+ */
+export async function arraysIn(dataFolder, scale, filtering) {
+  const folder = join(dataFolder, `jobs-${filtering}-${scale}`);
+  mkdirSync(folder, { recursive: true });
+  await call(peersPython, "jobs/arrays.py", [folder, String(scale), filtering]);
+  return folder;
+}
+
+/**
  * @param {string} dataFolder
  * @param {string} prefix What the names of the jobs to run start with.
  */
 export async function measureJobs(dataFolder, prefix) {
   const names = Object.keys(jobs).filter((name) => name.startsWith(prefix));
   if (names.length === 0) throw new Error(`no job's name starts with ${prefix}`);
-  const folder = join(dataFolder, "jobs");
-  mkdirSync(folder, { recursive: true });
-  await call(peersPython, "jobs/arrays.py", [folder, "1", "plain"]);
+  const folder = await arraysIn(dataFolder, 1, "plain");
 
   // Dask's own threads use the cores already, and more for BLAS would only slow it.
   process.env["OPENBLAS_NUM_THREADS"] = "1";

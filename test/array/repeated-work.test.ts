@@ -4,6 +4,7 @@ import { beforeAll, describe, expect, test } from "vitest";
 
 import { cells, expectArray, lazy, withReport } from "../support/cells.js";
 import { allSchedulers } from "../support/cluster.js";
+import { expectNumPy, expectSameBits, numpy, storedAs } from "../support/numpy.js";
 import { python } from "../support/python.js";
 import { Random } from "../table/histories.js";
 import { freshPath } from "../support/scripts.js";
@@ -100,6 +101,17 @@ describe("a loop's work grows with its steps", () => {
     expect(many.bytesRead).toBeLessThanOrEqual(few.bytesRead);
   });
 
+  test("for repeated masks of an array that has to be spilled", async () => {
+    const masked = (steps: number) =>
+      range(steps)
+        .reduce((x) => x.slice(x.lt(x.mean().mul(1.99))), tw.ravel(tall))
+        .mean();
+    const tight = { memoryLimit: "24MiB", workers: 1 };
+    const [[, few], [, many]] = [await withReport(masked(6), tight), await withReport(masked(24), tight)];
+    expect(many.tasks).toBeLessThan(5 * few.tasks);
+    expect(many.bytesRead).toBe(few.bytesRead);
+  });
+
   test("for repeated scaling", async () => {
     const [few, many] = [await reportOf(balanced(12)), await reportOf(balanced(48))];
     expect(many.bytesRead).toBeLessThanOrEqual(Math.min(few.bytesRead, 5 * tall.nbytes));
@@ -109,11 +121,7 @@ describe("a loop's work grows with its steps", () => {
   test("to the same bits, whatever is kept", async () => {
     const masked = range(4).reduce((x) => x.slice(x.lt(x.mean().mul(1.9))), tw.ravel(tall));
     for (const value of [masked, balanced(12)]) {
-      const { data } = await value.compute();
-      for (const options of [{ memoryLimit: "24MiB", workers: 1 }, { scheduler: "sync" }])
-        expect(Buffer.from((await value.compute(options)).data.buffer).equals(Buffer.from(data.buffer))).toBe(
-          true,
-        );
+      await expectSameBits(value, [{ memoryLimit: "24MiB", workers: 1 }, { scheduler: "sync" }]);
     }
   });
 });
@@ -147,26 +155,80 @@ test("random chains of assignments agree with NumPy", async () => {
   }
 });
 
-describe("rows that are scattered over a long axis", () => {
-  const length = 3_000_000;
-  const scattered = (shape: number[]) => tw.random.integers(0, length, shape, { seed: 2 });
+describe("a source that many stages read", () => {
+  const lagged = () =>
+    tw.stack(
+      range(9).map((lag) =>
+        tall
+          .slice(`${lag + 1}:`)
+          .mul(tall.slice(`:${-lag - 1}`))
+          .mean(),
+      ),
+    );
+  const sampled = () =>
+    tw.stack(range(6).map((seed) => tw.take(tall, tw.random.integers(0, 60_000, [500], { seed }), 0).mean()));
+  const iterated = () => range(4).reduce((v) => tall.T.matmul(tall.matmul(v)).div(1e5), tw.ones([20]));
 
   test.each([
-    ["at random", () => scattered([2_500_000])],
-    ["with two axes of positions", () => scattered([1500, 1600])],
-    [
-      "of which most are the same",
-      () => tw.where(scattered([2_500_000]).mod(3).eq(0), scattered([2_500_000]), 7),
-    ],
-  ])("are taken %s with a key for each row", async (_, makePlaces: any) => {
-    const places = makePlaces();
-    const rows = tw.arange(length).slice(":", tw.newaxis).mul(4).add(tw.arange(4));
-    const wrong = tw
-      .take(rows, places, { axis: 0 })
-      .ne(places.slice("...", tw.newaxis).mul(4).add(tw.arange(4)));
-    const [count, { operations }] = await withReport(wrong.sum(), { memoryLimit: "128MiB" });
-    expect(count.get()).toBe(0n);
-    // A sort has a task for each 2^19 keys, and there are four sorts.
-    expect(operations.sort.tasks).toBeLessThanOrEqual(4 * 5);
+    ["at lags", lagged],
+    ["in samples", sampled],
+    ["in a loop", iterated],
+  ])("%s is decoded once if it fits, and gives the same bits if not", async (_, make) => {
+    expect((await reportOf(make())).bytesRead).toBe(tall.nbytes);
+    const tight = { memoryLimit: "24MiB", workers: 1 };
+    expect((await withReport(make(), tight))[1].bytesRead).toBeGreaterThan(5 * tall.nbytes);
+    await expectSameBits(make(), [tight, { scheduler: "processes" }]);
   });
+
+  test("is not read whole for a few rows each", async () => {
+    const taken = range(6).map((day) => tw.take(maps, [day, 200 + day, 390], 0).mean());
+    expect((await reportOf(tw.stack(taken))).bytesRead).toBe((18 * maps.nbytes) / 400);
+  });
+});
+
+describe("concatenations are not put together first", () => {
+  test("for arithmetic on rolls", async () => {
+    const x = await numpy("rng.random((500, 400))");
+    const spread = (u) =>
+      u
+        .add(tw.roll(u, 1, 0))
+        .sub(tw.roll(u, -3, 1))
+        .mul(tw.roll(u, 2, 0).with("7:9, 5:", 0.5));
+    const step =
+      "lambda u: (u + np.roll(u, 1, 0) - np.roll(u, -3, 1)) * np.where(hole, 0.5, np.roll(u, 2, 0))";
+    const hole = await numpy("np.pad(np.ones((2, 395), bool), ((7, 491), (5, 0)))");
+    await expectNumPy(spread(spread(lazy(x))), `(lambda f: f(f(x)))(${step})`, { x, hole });
+    expect(
+      spread(lazy(x))
+        .explain()
+        .match(/^stage/gm),
+    ).toHaveLength(1);
+  });
+
+  test("for the halos of a chain of mapOverlap", async () => {
+    const options = { depth: 1, boundary: "periodic" } as const;
+    const chain = range(3).reduce((x) => x.mapOverlap((block) => block, options), tall.rechunk([20_000, 10]));
+    expect((await reportOf(chain)).operations).not.toHaveProperty("concat");
+  });
+});
+
+test("series are taken from very many maps through blocks of a shape in between", async () => {
+  const uri = freshPath();
+  const dimensions = [
+    [300_000, 1],
+    [60, 60],
+    [60, 60],
+  ].map(([length, tile], axis) => ({ name: `d${axis}`, dtype: "int32", domain: [0, length - 1], tile }));
+  await tw.createArray(uri, { dimensions, attributes: [{ name: "a", dtype: "float64" }] });
+  const stages = tw
+    .topk(await tw.fromTileDB(uri), 1, 0)
+    .explain()
+    .match(/^stage \d: \w+/gm);
+  expect(stages.slice(0, 3)).toEqual(["stage 1: read", "stage 2: copy", "stage 3: sort"]);
+});
+
+test("series that are spilled on their way from maps keep their cells", async () => {
+  const x = await numpy("rng.random((1500, 70, 60))");
+  const highest = tw.topk(await storedAs(x, [1, 70, 60]), 2, 0);
+  await expectNumPy(highest, "-np.sort(-x, 0)[:2]", { x }, {}, { memoryLimit: "32MiB", workers: 1 });
 });

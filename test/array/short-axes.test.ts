@@ -3,7 +3,7 @@ import * as tw from "tilewise";
 import { describe, expect, test } from "vitest";
 
 import { cells, edgeValues, expectArray, lazy, plainDTypes, withReport } from "../support/cells.js";
-import { python } from "../support/python.js";
+import { numpy } from "../support/numpy.js";
 import { Random } from "../table/histories.js";
 
 const random = new Random(Number(process.env.TEST_SEED ?? 20261224));
@@ -18,9 +18,6 @@ function awkward(dtype: string, shape: number[], values = edgeValues(dtype)) {
     shape,
   );
 }
-
-const numpy = (expression: string, values: object) =>
-  python(`with np.errstate(all="ignore"): result = np.ascontiguousarray(${expression})`, values);
 
 describe.each(plainDTypes)("%s", (dtype) => {
   test.each([
@@ -54,6 +51,15 @@ describe.each(plainDTypes)("%s", (dtype) => {
     for (const name of ["sum", "prod", "mean", "var", "nansum", "nanmean", "nanmax", "median"]) {
       const expected = await numpy(`np.${name}(x, axis=${axes})`, { x: small });
       await expectArray(tw[name](lazy(small), { axis }), expected, sync, { ulps: 8 }, name);
+    }
+  });
+
+  test("reductions of many short rows into one", async () => {
+    const x = awkward(dtype, [1500, 3], [0, 1, 2, 3, 7]);
+    // NumPy adds pairwise only along the axis that is fastest in memory.
+    for (const name of ["sum", "var", "max", "argmin", "argmax"]) {
+      const expected = await numpy(`np.${name}(x.T.copy(), axis=1)`, { x });
+      await expectArray(tw[name](lazy(x), { axis: 0 }), expected, sync, { ulps: 8 }, name);
     }
   });
 

@@ -28,6 +28,24 @@ test("many tiny tasks are shared among the workers", () => {
   expect(firstBatchSize(100, true)).toBe(25);
 });
 
+test("the consumers of one small result are left for all the workers to share", () => {
+  const memory = { scratch: 8, output: 8 };
+  const operation = { name: "divide", handler: "fused", payload: undefined };
+  const total = addTask({ ...operation, name: "total", isTiny: true }, undefined, [], memory);
+  const frontier = new Frontier();
+  const consumers = Array.from({ length: 8 }, () => addTask(operation, undefined, [total], memory));
+  withoutPausing(frontier.add("test", consumers, resolve, () => undefined));
+  const estimates = new Estimates(2 ** 30);
+  estimates.learn(frontier.ready[0].consumers[0], 0.5);
+  const take = (idleWorkers: number) =>
+    takeBatch(frontier.ready, estimates, { workers: 2, idleWorkers }, 2 ** 30);
+
+  const first = take(2);
+  expect(first.tasks).toHaveLength(1);
+  frontier.finishBatch(first.states, 1);
+  expect([take(2).tasks.length, take(1).tasks.length]).toEqual([4, 4]);
+});
+
 test("a batch holds few large results", () => {
   expect(firstBatchSize(100, true, 4 * 2 ** 20)).toBe(2);
 });

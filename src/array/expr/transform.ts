@@ -66,9 +66,11 @@ export function isIdentity(transform: Transform, baseShape: Shape): boolean {
   return sameItems(shape, baseShape) && isBox(transform) && origin.every((position) => position === 0);
 }
 
+/** The axes whose length is not 1. */
+export const longAxes = (shape: Shape): number[] => range(shape.length).filter((axis) => shape[axis] !== 1);
+
 /** Whether a view differs from its base only in axes of length 1. */
 export function onlyChangesUnitAxes({ shape, origin, axes, steps }: Transform, baseShape: Shape): boolean {
-  const longAxes = (lengths: Shape): number[] => range(lengths.length).filter((axis) => lengths[axis] !== 1);
   const own = longAxes(shape);
   const ofBase = longAxes(baseShape);
   return (

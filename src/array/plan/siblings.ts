@@ -3,6 +3,7 @@ import { at, getOrInsert, largest, lookUp } from "../../core/lists.js";
 import type { Steps } from "../../core/steps.js";
 import { baseOf, isFused, type Node } from "../expr/nodes.js";
 import { mostReads, operandsOf, readKeysOf } from "../expr/operands.js";
+import { depthsOf } from "../rewrite/uses.js";
 
 /** The most outputs of one stage. Narrow views of a source are small, and each further stage would decode its tiles again. */
 const mostNodesPerStage = { usual: 32, narrowViews: 1024 };
@@ -21,29 +22,20 @@ interface Group {
   readonly reads: Set<string>;
 }
 
-/** A node's place in the graph of stages. Nodes of one level cannot depend on each other. */
-interface Level {
-  /**
-   * The serial of the newest delayed value that the node depends on. Any number of stages may lie behind that value.
-   */
-  readonly newestDelayed: number;
-  /** The number of stages on the longest path to the node. */
-  readonly depth: number;
-}
-
-function* levelsOf(nodes: readonly Node[]): Steps<Map<Node, Level>> {
-  const levels = new Map<Node, Level>();
+/** For each node, the serial of the newest delayed value that it depends on. Any number of stages may lie behind that. */
+function* newestDelayedOf(nodes: readonly Node[]): Steps<Map<Node, number>> {
+  const serials = new Map<Node, number>();
   for (const node of nodes) {
-    const below = node.inputs.map((input) => lookUp(levels, input));
-    const newestDelayed = largest(
-      below.map((level) => level.newestDelayed),
-      "serial" in node ? node.serial : 0,
+    serials.set(
+      node,
+      largest(
+        node.inputs.map((input) => lookUp(serials, input)),
+        "serial" in node ? node.serial : 0,
+      ),
     );
-    const depth = largest(below.map((level) => level.depth)) + (isFused(node) ? 0 : 1);
-    levels.set(node, { newestDelayed, depth });
     yield;
   }
-  return levels;
+  return serials;
 }
 
 const fitsOneStage = ({ nodes, reads }: Group): boolean =>
@@ -51,7 +43,7 @@ const fitsOneStage = ({ nodes, reads }: Group): boolean =>
   (nodes.length <= mostNodesPerStage.usual ||
     (nodes.length <= mostNodesPerStage.narrowViews && reads.size === 1 && nodes.every(isKeptView)));
 
-/** Groups nodes of one level and shape wherever they have a leaf in common. */
+/** Groups nodes of one depth and shape wherever they have a leaf in common. */
 function* groupByLeaves(nodes: readonly Node[], idOf: (node: Node) => number): Steps<Node[][]> {
   const groups = new Set<Group>();
   const lastReaders = new Map<Node, Group>();
@@ -88,7 +80,9 @@ export function* groupSiblings(
   sharingKeyOf: (node: Node) => string | undefined,
   idOf: (node: Node) => number,
 ): Steps<Node[][]> {
-  const levels = yield* levelsOf(nodes);
+  // Nodes that agree in both of these cannot depend on each other.
+  const depths = yield* depthsOf(nodes);
+  const serials = yield* newestDelayedOf(nodes);
   const groups: Node[][] = [];
   const candidates = new Map<string, Node[]>();
   for (const node of nodes.filter((item) => !isFused(item))) {
@@ -97,12 +91,11 @@ export function* groupSiblings(
       groups.push([node]);
       continue;
     }
-    const { newestDelayed, depth } = lookUp(levels, node);
-    const key = `${sharingKey} ${newestDelayed} ${depth} ${at(node.inputs, 0).shape.join()}`;
+    const key = `${sharingKey} ${lookUp(serials, node)} ${lookUp(depths, node)} ${at(node.inputs, 0).shape.join()}`;
     getOrInsert(candidates, key, () => []).push(node);
   }
   for (const alike of candidates.values())
     for (const group of yield* groupByLeaves(alike, idOf)) groups.push(group);
-  const depthOf = (group: readonly Node[]): number => lookUp(levels, at(group, 0)).depth;
+  const depthOf = (group: readonly Node[]): number => lookUp(depths, at(group, 0));
   return groups.sort((first, second) => depthOf(first) - depthOf(second));
 }

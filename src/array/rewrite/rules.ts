@@ -28,7 +28,9 @@ import { barrier, shapeOfRanges, type ViewRule, withWholeAxes, withWholeRest } f
 
 /** Each view that passes through a map by itself puts another copy of the map in the program. These are the limits. */
 const mostCopies = { overlapping: 16, disjoint: 64 };
-const mostEvaluationsPerCell = 4;
+
+/** A value that views would evaluate more often than this for each cell is computed once, into blocks. */
+export const mostEvaluationsPerCell = 4;
 /** A map of up to this size is computed once, if broadcasting would evaluate at least `manyEvaluations` cells of it. */
 const smallMapBytes = 8 * MiB;
 const manyEvaluations = 2 ** 20;

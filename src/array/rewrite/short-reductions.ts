@@ -11,10 +11,8 @@ import type { Interner } from "../expr/interner.js";
 import { baseOf, inputsOf, materialize, type Node, type ReduceNode } from "../expr/nodes.js";
 import { ops } from "../expr/ops.js";
 import type { ReducerName } from "../expr/reductions.js";
+import { mostEvaluationsPerCell } from "./rules.js";
 import { countUses } from "./uses.js";
-
-/** A result that is broadcast further than this is computed once, into blocks. */
-const mostEvaluationsPerCell = 4;
 
 /** The sum starts from 0, as the reducer's does, and so is never -0. */
 const total = (terms: readonly Node[]): Node =>

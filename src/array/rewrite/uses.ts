@@ -17,7 +17,7 @@ export interface Use {
 }
 
 /** The number of stages on the longest path to each node. */
-function* depthsOf(nodes: readonly Node[]): Steps<Map<Node, number>> {
+export function* depthsOf(nodes: readonly Node[]): Steps<Map<Node, number>> {
   const depths = new Map<Node, number>();
   for (const node of nodes) {
     depths.set(node, largest(node.inputs.map((input) => depths.get(input) ?? 0)) + (isFused(node) ? 0 : 1));

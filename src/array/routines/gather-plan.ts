@@ -188,7 +188,9 @@ export class GatherPlan {
   *afterIndexPass(passes: number): Planning<BlockArray | undefined> {
     const parts = pick(this.#partGrid(), this.#lookedUp);
     const blocksSharingParts = product(omit(partCounts(this.grid), this.#node.parameters.follows));
-    const allowedPerBlock = 1 + (passes * product(partCounts(parts))) / blocksSharingParts;
+    // Even positions that are in order make each block share a part with the next.
+    const partsPerBlock = product(partCounts(parts)) / blocksSharingParts;
+    const allowedPerBlock = Math.max(passes * partsPerBlock, 1 + partsPerBlock);
     const { routine } = this.#node;
     const found = yield* indexPass(
       this.#context,

@@ -9,7 +9,7 @@ import type { TaskResult } from "../../graph/task.js";
 import { emptyNode } from "../expr/constants.js";
 import { hasCells, type Node, type RoutineNode } from "../expr/nodes.js";
 import { rangeBetween, stopOfRange, wholeRange } from "../expr/strided-ranges.js";
-import { makeTransform, noAxis } from "../expr/transform.js";
+import { longAxes, makeTransform, noAxis } from "../expr/transform.js";
 import { broadcast, pickAxes, view } from "../expr/views.js";
 import { BlockArray, checkTaskCount } from "../plan/block-array.js";
 import type { PlanContext } from "../plan/context.js";
@@ -35,7 +35,6 @@ const blockBytes = 4 * MiB;
  * For [4, 6, 5] and [3, 8, 5], axes 0 and 1 pair with axes 0 and 1, and axis 2 pairs with axis 2.
  */
 export function pairAxes(first: Shape, second: Shape): [number[], number[]][] {
-  const longAxes = (shape: Shape): number[] => range(shape.length).filter((axis) => shape[axis] !== 1);
   const firstRest = longAxes(first);
   const secondRest = longAxes(second);
   const pairs: [number[], number[]][] = [];

@@ -72,13 +72,13 @@ function withoutOverlap(node: Node, { axis, startAxis, step }: Windows): Node {
  * none is, or if the windows are so small that plain arithmetic is quicker.
  */
 export function reduceBySliding(name: ReducerName, node: Node, axes: readonly number[]): Node | undefined {
-  const longAxes = axes.filter((axis) => node.shape[axis] !== 1);
-  const canSlide = separableReducers.has(name) || (spreadReducers.has(name) && longAxes.length === 1);
-  const windows = canSlide && node.shape.length > 1 ? findWindows(node, longAxes) : undefined;
+  const longReduced = axes.filter((axis) => node.shape[axis] !== 1);
+  const canSlide = separableReducers.has(name) || (spreadReducers.has(name) && longReduced.length === 1);
+  const windows = canSlide && node.shape.length > 1 ? findWindows(node, longReduced) : undefined;
   if (!windows || hasFewTerms(node, axes)) return undefined;
   const { axis, startAxis, step } = windows;
   const atEveryCell = slideReduction(name, withoutOverlap(node, windows), startAxis, at(node.shape, axis));
   const slid = sliceAxis(atEveryCell, startAxis, 0, at(node.shape, startAxis), step);
-  const rest = longAxes.filter((other) => other !== axis);
+  const rest = longReduced.filter((other) => other !== axis);
   return rest.length === 0 ? slid : (reduceBySliding(name, slid, rest) ?? reduce(name, slid, rest));
 }
