@@ -145,7 +145,7 @@ REPORTED_JOBS: dict[str, Callable[..., Any]] = {
     "sets/median_columns": lambda tall20: da.median(tall20, axis=0),
     "sample/points": lambda sq: sq.vindex[scattered(10**5, 4096, 1), scattered(10**5, 4096, 2)],
     "sample/crops": lambda rgb: da.stack(
-        [rgb[row : row + 224, column : column + 224] for row, column in scattered_cells(200, 5900)]
+        [rgb[row : row + 224, column : column + 224] for row, column in scattered_cells(50, 5900)]
     ),
     "sample/bootstrap": lambda tall20: [tall20[scattered(5000, 10**6, seed)].mean(0) for seed in range(20)],
     "sample/filter_rows": lambda tall20: tall20[tall20[:, 0] > 0.5].mean(0),

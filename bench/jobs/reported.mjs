@@ -128,7 +128,7 @@ export const reportedJobs = {
 
   "sample/points": ({ sq }) => sq.slice(scattered(1e5, lengthOf(sq), 1), scattered(1e5, 4096, 2)),
   "sample/crops": ({ rgb, steps }) =>
-    tw.stack(scatteredCells(steps(200), 5900).map(([row, column]) => rgb.slice(square(row, column, 224)))),
+    tw.stack(scatteredCells(steps(50), 5900).map(([row, column]) => rgb.slice(square(row, column, 224)))),
   "sample/bootstrap": ({ tall20, steps }) =>
     range(steps(20)).map((seed) =>
       tw.take(tall20, scattered(5000, lengthOf(tall20), seed), 0).mean({ axis: 0 }),

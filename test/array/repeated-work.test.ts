@@ -66,6 +66,14 @@ describe("one pass decodes the tiles", () => {
     expect((await reportOf(tw.stack(windows))).bytesRead).toBe(maps.nbytes);
   });
 
+  test("of the days that make up each of many means", async () => {
+    const series = await stored([400, 80, 80], [400, 20, 20]);
+    const means = range(100).map((day) =>
+      tw.take(series, [day, day + 100, day + 200, day + 300], 0).mean({ axis: 0 }),
+    );
+    expect((await reportOf(tw.stack(means))).bytesRead).toBe(series.nbytes);
+  });
+
   test("under a chain of assignments", async () => {
     const rows = range(100).reduce((x, step) => x.with(step * 500, step), tall);
     const lists = range(20).reduce((x, step) => x.with([step, 30_000 + step, -1], step), tall);

@@ -22,7 +22,7 @@ function awkward(dtype: string, shape: number[], values = edgeValues(dtype)) {
 describe.each(plainDTypes)("%s", (dtype) => {
   test.each([
     [[70, 61, 3], [2]],
-    [[2, 4100], [0]],
+    [[2, 2 ** 18], [0]],
     [
       [2, 65, 3, 64],
       [0, 2],

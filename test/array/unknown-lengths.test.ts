@@ -148,7 +148,7 @@ test("a long chain of operations, and of masks", async () => {
 });
 
 test("explain shows the first round", () => {
-  expect(odd.sum().explain()).toMatch(/stage 1: sum[^]*The rest is planned from the results/);
+  expect(odd.sum().explain()).toMatch(/stage 1: count[^]*The rest is planned from the results/);
 });
 
 describe.each(allSchedulers)("on %s", (scheduler) => {

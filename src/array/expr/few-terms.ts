@@ -9,8 +9,11 @@ import { boxTransform } from "./transform.js";
 import { transformOfNode, view } from "./views.js";
 
 const mostTerms = 16;
-/** With fewer results than this, planning the slices would take longer than the loop. */
-const leastResults = 4096;
+/**
+ * With fewer results than this, planning the slices would take longer than the loop. The loop is slowest if each
+ * result's cells lie side by side.
+ */
+const leastResults = { ofAdjacentCells: 2 ** 12, otherwise: 2 ** 18 };
 
 /** Whether one read can serve all the slices of an operand along some axes. */
 function isReadAtOnce(operand: Node, axes: readonly number[]): boolean {
@@ -25,15 +28,22 @@ function isReadAtOnce(operand: Node, axes: readonly number[]): boolean {
   return spans.every((span, axis) => span < reachOf(leaf, axis));
 }
 
+/** Whether some axes of an operand run along the axis of its leaf that is fastest in memory. */
+function areAdjacent(operand: Node, axes: readonly number[]): boolean {
+  const leaf = baseOf(operand);
+  const fastest = leaf.kind === "source" ? leaf.source.cellOrder.at(-1) : leaf.shape.length - 1;
+  return pick(transformOfNode(operand).axes, axes).some((axis) => axis === fastest);
+}
+
 /** Whether the cells of a node along some axes are best taken as terms. */
 export function hasFewTerms(node: Node, axes: readonly number[]): boolean {
   const termCount = product(pick(node.shape, axes));
-  return (
-    termCount > 1 &&
-    termCount <= mostTerms &&
-    product(omit(node.shape, axes)) >= leastResults &&
-    operandsOf([node]).every((operand) => !takesBuffer(operand) || isReadAtOnce(operand, axes))
-  );
+  const resultCount = product(omit(node.shape, axes));
+  if (termCount < 2 || termCount > mostTerms || resultCount < leastResults.ofAdjacentCells) return false;
+  const operands = operandsOf([node]).filter(takesBuffer);
+  const isWorthIt =
+    resultCount >= leastResults.otherwise || operands.some((operand) => areAdjacent(operand, axes));
+  return isWorthIt && operands.every((operand) => isReadAtOnce(operand, axes));
 }
 
 /** The terms of a node along some axes, in row-major order. They keep those axes, with length 1. */
