@@ -42,6 +42,8 @@ struct Matrix {
   bool will_flush;
 };
 
+constexpr size_t kMostWindowLanes = 256;
+
 // Windows of `width` cells along the middle of three axes. The results have `length` cells there, and the
 // values `width - 1` more. `partials` has room for `lanes` partial results for each cell of a window.
 struct Windows {

@@ -58,7 +58,7 @@ Value finish_reduction(const Call& call) {
 
 Value reduce_windows(const Call& call) {
   // The partial results of the lanes that go together stay in the cache.
-  constexpr size_t kMostPartials = 1 << 14, kMostLanes = 256;
+  constexpr size_t kMostPartials = 1 << 14;
   const Reducer& reducer = find_reducer(call[0].text().c_str());
   require(reducer.slide != nullptr, "a reducer that can slide");
   const size_t outer = call[1].at(0).count(), length = call[1].at(1).count(), inner = call[1].at(2).count();
@@ -66,7 +66,7 @@ Value reduce_windows(const Call& call) {
   require(width > 0, "windows that hold cells");
   const Cells<uint8_t> values(call[3], outer * (length + width - 1) * inner * reducer.input_size);
   const Cells<uint8_t> results(call[4], outer * length * inner * reducer.output_size);
-  const size_t lanes = std::clamp(kMostPartials / (width + 1), size_t{1}, kMostLanes);
+  const size_t lanes = std::clamp(kMostPartials / (width + 1), size_t{1}, kMostWindowLanes);
   const size_t partial_count = (width + 1) * lanes;
   const Bytes partials = acquire_buffer(partial_count * reducer.state_size);
   reducer.slide(

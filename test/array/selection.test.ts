@@ -3,7 +3,7 @@ import * as tw from "tilewise";
 import { describe, expect, test } from "vitest";
 
 import { cells, lazy, withReport } from "../support/cells.js";
-import { expectNumPy, numpy } from "../support/numpy.js";
+import { expectNumPy, numpy, storedAs } from "../support/numpy.js";
 
 const operationsOf = async (value) => Object.keys((await withReport(value))[1].operations);
 
@@ -62,6 +62,17 @@ test.each([1, 3, 23, 24, 100])("the %i largest and smallest keep the order of ti
   }
 });
 
+test("the largest cells of a long lane, the distinct values and the members take a pass or two", async () => {
+  const x = await numpy("rng.integers(0, 5000, 2_500_000).astype('f8')");
+  const stored = await storedAs(x, [2 ** 16]);
+  const passesFor = async (value) => (await withReport(value))[1].bytesRead / stored.nbytes;
+  for (const k of [7, 600_000])
+    await expectNumPy(tw.argtopk(stored, k), `np.argsort(-x, stable=True)[:${k}]`, { x });
+  expect(await passesFor(tw.argtopk(stored, 7))).toBe(1);
+  expect(await passesFor(tw.isin(stored, tw.arange(100)))).toBe(1);
+  expect(await passesFor(tw.uniqueAll(stored))).toBe(2);
+});
+
 test("short lanes of every length are sorted", async () => {
   const x = await numpy("rng.choice([np.nan, -np.inf, *range(1, 40)], (70, 66))");
   for (let length = 1; length <= 66; length++)
@@ -87,7 +98,7 @@ describe("the distinct values of wide cells", () => {
   ])("are hashed for %s", async (expression) => {
     const x = await numpy(expression);
     await expectUnique(x);
-    expect(await operationsOf(tw.uniqueCounts(lazy(x)))).not.toContain("sort");
+    expect(await operationsOf(tw.uniqueCounts(lazy(x)))).not.toContain("sort (merge)");
   });
 
   test.each([

@@ -88,6 +88,33 @@ test("a huge value leaves no trace in the windows after it", async () => {
   expect(await windows.var({ axis: -1 }).max().item()).toBe(0);
 });
 
+test.each([[[3000]], [[300, 10]]])(
+  "a small spread round a large value keeps its digits in %j",
+  async (shape) => {
+    const x = await numpy(`1e12 + rng.choice([np.nan, *rng.random(50)], ${JSON.stringify(shape)})`);
+    for (const name of ["var", "nanvar"]) {
+      const spreads = tw[name](tw.slidingWindowView(lazy(x), 20, { axis: 0 }), { axis: -1 });
+      await expectNumPy(spreads, `np.${name}(swv(x - 1e12, 20, 0), -1)`, { x }, close);
+    }
+  },
+);
+
+test("the work for boxes does not grow with either of their sides", async () => {
+  const tasksFor = async (sides: number[]) =>
+    (
+      await withReport(
+        tw.slidingWindowView(tw.random.uniform([1200, 1200], { seed: 1 }), sides).sum({ axis: [2, 3] }),
+      )
+    )[1].tasks;
+  const usual = await tasksFor([20, 20]);
+  for (const sides of [
+    [3, 300],
+    [300, 3],
+    [300, 300],
+  ])
+    expect(await tasksFor(sides)).toBeLessThan(2 * usual);
+});
+
 test("the work does not grow with the width, and windows span tasks", async () => {
   const x = await numpy("rng.integers(0, 1000, (3000, 600)).astype('f8')");
   const stored = await storedAs(x, [1, 600], { filters: "lz4" });

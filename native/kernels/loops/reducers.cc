@@ -1,54 +1,9 @@
 // Turns each rule of reducer_rules.h into the loops of a Reducer.
-#include "kernels/loops/reducer_rules.h"
+#include "kernels/loops/partials.h"
+#include "kernels/loops/windows.h"
 
 namespace tilewise::INSTRUCTION_SET {
 namespace {
-
-// The partial results in a state. Each field has an array of its own, so that neighbouring results load as
-// vectors.
-template <class Partial>
-class Partials;
-
-template <class First, class Second, class Third>
-class Partials<Fields<First, Second, Third>> {
-  static constexpr bool kHasSecond = !std::is_same_v<Second, Unused>;
-  static constexpr bool kHasThird = !std::is_same_v<Third, Unused>;
-  static constexpr size_t kFieldSize = kHasSecond ? 8 : sizeof(First);
-
- public:
-  static constexpr size_t kSize = kFieldSize * (1 + kHasSecond + kHasThird);
-
-  explicit Partials(State state)
-      : first_(reinterpret_cast<First*>(state.data)),
-        second_(reinterpret_cast<Second*>(state.data + kHasSecond * state.cells * kFieldSize)),
-        third_(reinterpret_cast<Third*>(state.data + kHasThird * 2 * state.cells * kFieldSize)) {}
-
-  Fields<First, Second, Third> get(size_t cell) const {
-    Fields<First, Second, Third> partial{first_[cell]};
-    if constexpr (kHasSecond) partial.second = second_[cell];
-    if constexpr (kHasThird) partial.third = third_[cell];
-    return partial;
-  }
-
-  void set(size_t cell, Fields<First, Second, Third> partial) const {
-    first_[cell] = partial.first;
-    if constexpr (kHasSecond) second_[cell] = partial.second;
-    if constexpr (kHasThird) third_[cell] = partial.third;
-  }
-
-  void prefetch(size_t cell) const {
-    __builtin_prefetch(first_ + cell);
-    if constexpr (kHasSecond) __builtin_prefetch(second_ + cell);
-    if constexpr (kHasThird) __builtin_prefetch(third_ + cell);
-  }
-
-  Second* seconds() const { return second_; }
-
- private:
-  First* first_;
-  Second* second_;
-  Third* third_;
-};
 
 template <class Rule>
 struct Loops {
@@ -149,73 +104,6 @@ struct Loops {
     const Results results(state);
     for (size_t cell = 0; cell < state.cells; ++cell) {
       static_cast<Output*>(output)[cell] = Rule::finish(results.get(cell));
-    }
-  }
-};
-
-// Reduces sliding windows as van Herk, and Gil and Werman, describe. The axis is cut into segments as long as
-// a window, so that each window is the end of one segment and the start of the next. A pass backward gives
-// the partial result of each end, and a pass forward that of each start. Several lanes go together, which
-// are neighbouring cells of the last axis if that is long enough, and otherwise neighbouring segments.
-template <class Rule>
-class Slider {
-  using Input = typename Rule::Input;
-  using Results = Partials<typename Rule::Partial>;
-  using Output = decltype(Rule::finish(Rule::empty()));
-  static constexpr size_t kLeastAdjacentLanes = 8, kMostLanesApart = 16;
-
- public:
-  static void run(const Windows& windows) {
-    const auto [values, results, outer, length, inner, width, lanes, partials] = windows;
-    const size_t segment_cells = width * inner;
-    for (size_t line = 0; line < outer; ++line) {
-      const Input* from = static_cast<const Input*>(values) + line * (length + width - 1) * inner;
-      Output* to = static_cast<Output*>(results) + line * length * inner;
-      for (size_t done = 0; done < length;) {
-        const size_t count = smaller(width, length - done);
-        size_t segments = 1;
-        if (inner >= kLeastAdjacentLanes) {
-          for (size_t cell = 0; cell < inner; cell += lanes)
-            slide<true>(windows, from + cell, to + cell, count, smaller(lanes, inner - cell));
-        } else {
-          segments = smaller(smaller(lanes, kMostLanesApart), (length - done) / count);
-          for (size_t cell = 0; cell < inner; ++cell)
-            slide<false>(windows, from + cell, to + cell, count, segments);
-        }
-        done += segments * count;
-        from += segments * segment_cells;
-        to += segments * segment_cells;
-      }
-    }
-  }
-
- private:
-  // Gives the first `count` results of one segment in each lane.
-  template <bool kAreAdjacent>
-  static void slide(const Windows& windows, const Input* values, Output* results, size_t count,
-                    size_t lanes) {
-    const size_t width = windows.width, inner = windows.inner;
-    const size_t apart = kAreAdjacent ? 1 : width * inner;
-    // Row n has the ends from cell n on. Row `width` starts out empty, and then has the starts.
-    const Results rows(windows.partials);
-    const size_t starts = width * lanes;
-    for (size_t lane = 0; lane < lanes; ++lane) rows.set(starts + lane, Rule::empty());
-    for (size_t row = width; row-- > 0;) {
-      INDEPENDENT_ITERATIONS
-      for (size_t lane = 0; lane < lanes; ++lane) {
-        const Input value = values[row * inner + lane * apart];
-        rows.set(row * lanes + lane, Rule::include(rows.get((row + 1) * lanes + lane), value, 0));
-      }
-    }
-    for (size_t lane = 0; lane < lanes; ++lane) results[lane * apart] = Rule::finish(rows.get(lane));
-    for (size_t row = 1; row < count; ++row) {
-      INDEPENDENT_ITERATIONS
-      for (size_t lane = 0; lane < lanes; ++lane) {
-        const Input value = values[(width + row - 1) * inner + lane * apart];
-        const auto start = Rule::include(rows.get(starts + lane), value, 0);
-        rows.set(starts + lane, start);
-        results[row * inner + lane * apart] = Rule::finish(Rule::merge(rows.get(row * lanes + lane), start));
-      }
     }
   }
 };

@@ -1,13 +1,13 @@
 // Distinct values, found by counting for narrow integers, by hashing if they are few, and otherwise by sorting.
 // As in the standard, each NaN is distinct, and -0 equals +0.
 import type { Shape } from "../../core/boxes.js";
-import { type DType, isSigned, itemSize } from "../../core/dtypes.js";
-import { product, range } from "../../core/lists.js";
+import { type DType, isFloat, isSigned, isTime, itemSize } from "../../core/dtypes.js";
+import { range } from "../../core/lists.js";
 import { checkFlag, checkOptions } from "../../core/options.js";
 import { afterComputing, arrayFunction } from "../deferred/array-function.js";
 import { castBits, reinterpret } from "../expr/casts.js";
 import { constant, constantLike, positions } from "../expr/constants.js";
-import { hasCells, memoryNode, type Node, unknownLength } from "../expr/nodes.js";
+import { hasCells, type Node, unknownLength } from "../expr/nodes.js";
 import { ops } from "../expr/ops.js";
 import { pickAxes, sliceAxis } from "../expr/views.js";
 import { type LazyArray, nodeOf } from "../lazy-array.js";
@@ -24,7 +24,7 @@ import { argsortKeys, sortByKeys } from "../routines/sort.js";
 import { tally } from "./compositions/binning.js";
 import { alignSides, readExactValues } from "./compositions/exact-values.js";
 import { canBeMissing, isMissing } from "./compositions/missing.js";
-import { equalityKeys, fromKeys, missingKey } from "./compositions/order-keys.js";
+import { equalityKeys, fromKeys, missingKey, toKeys } from "./compositions/order-keys.js";
 import { whereTrue } from "./compositions/where-true.js";
 import { chunked, ofDType, withChunksOf } from "./support/results.js";
 import { toLazyArray } from "./support/to-array.js";
@@ -51,25 +51,10 @@ const countsFromStarts = arrayFunction(
 /** Cells of up to this many bytes are counted, if there are at least so many for each value that they can have. */
 const counting = { widestCell: 2, leastCellsPerValue: 4 };
 
-/** The distinct values, given a list of all that there can be, and each cell's place in that list. */
-function uniqueAmong<D extends DType>(
-  operation: string,
-  array: LazyArray<D>,
-  candidates: Node,
-  bins: Node,
-): Unique<D> {
-  const axes = range(array.ndim);
-  const count = product(candidates.shape);
-  const counts = tally(operation, bins, count, undefined);
-  const isPresent = ops.less(0, counts);
-  const firsts = pickAxes(reduceGroups("min", positions(array.shape, axes), axes, bins, count), [0]);
-  const places = ops.subtract(cumulate("sum", castBits(isPresent, "int64"), 0), 1);
-  return {
-    values: ofDType(array.dtype, whereTrue(candidates, isPresent)),
-    indices: ofDType("int64", whereTrue(firsts, isPresent)),
-    inverseIndices: ofDType("int64", withChunksOf(takeNode(places, 0, bins), array)),
-    counts: ofDType("int64", whereTrue(counts, isPresent)),
-  };
+/** For each of `count` bins, the row-major position of the first cell that falls in it. */
+function firstInEachBin(bins: Node, count: number): Node {
+  const axes = range(bins.shape.length);
+  return pickAxes(reduceGroups("min", positions(bins.shape, axes), axes, bins, count), [0]);
 }
 
 function uniqueByCounting<D extends DType>(
@@ -79,8 +64,17 @@ function uniqueByCounting<D extends DType>(
 ): Unique<D> {
   const lowest = isSigned(array.dtype) ? -possibleValues / 2 : 0;
   const wide = castBits(nodeOf(array), "int64");
-  const candidates = castBits(ops.add(positions([possibleValues], [0]), lowest), array.dtype);
-  return uniqueAmong(operation, array, candidates, lowest === 0 ? wide : ops.subtract(wide, lowest));
+  const bins = lowest === 0 ? wide : ops.subtract(wide, lowest);
+  const counts = tally(operation, bins, possibleValues, undefined);
+  const isPresent = ops.less(0, counts);
+  const values = castBits(ops.add(positions([possibleValues], [0]), lowest), array.dtype);
+  const places = ops.subtract(cumulate("sum", castBits(isPresent, "int64"), 0), 1);
+  return {
+    values: ofDType(array.dtype, whereTrue(values, isPresent)),
+    indices: ofDType("int64", whereTrue(firstInEachBin(bins, possibleValues), isPresent)),
+    inverseIndices: ofDType("int64", withChunksOf(takeNode(places, 0, bins), array)),
+    counts: ofDType("int64", whereTrue(counts, isPresent)),
+  };
 }
 
 function uniqueBySorting<D extends DType>(operation: string, array: LazyArray<D>): Unique<D> {
@@ -111,17 +105,23 @@ const uniqueOnceHashed = afterComputing(
   "unique (hashed)",
   (listed, operation: string, array: LazyArray, part: keyof Unique<DType>): LazyArray => {
     const count = Number(listed[0]);
-    const found = (listed as BigUint64Array).slice(1, 1 + count).sort();
     // Each missing value is distinct, which the keys do not show.
-    const hasMissing = canBeMissing(array.dtype) && found.at(-1) === missingKey;
+    const hasMissing = canBeMissing(array.dtype) && (listed as BigUint64Array).includes(missingKey);
     if (count > mostDistinct || hasMissing) return uniqueBySorting(operation, array)[part];
-    const table = memoryNode("uint64", found);
-    const values = fromKeys(table, array.dtype);
-    if (part === "values") return chunked(values);
-    const bins = searchKeys(table, equalityKeys(nodeOf(array)), "left");
-    return part === "inverseIndices"
-      ? withChunksOf(bins, array)
-      : uniqueAmong(operation, array, values, bins)[part];
+    // As a node, the list is equal for all the parts of the result, which so share one search.
+    const keys = equalityKeys(nodeOf(array));
+    const table = sortByKeys(sliceAxis(distinctKeys(keys), 0, 1, count));
+    const bins = searchKeys(table, keys, "left");
+    switch (part) {
+      case "values":
+        return chunked(fromKeys(table, array.dtype));
+      case "indices":
+        return chunked(firstInEachBin(bins, count));
+      case "inverseIndices":
+        return withChunksOf(bins, array);
+      case "counts":
+        return chunked(tally(operation, bins, count, undefined));
+    }
   },
 );
 
@@ -182,6 +182,12 @@ export const uniqueValues = arrayFunction(
   <D extends DType>(x: LazyArray<D>): LazyArray<D> => findUnique("uniqueValues", x).values,
 );
 
+/** The keys of the values that `isin` looks for. NaN gets that of -0, which no cell has as its equality key. */
+function memberKeys(members: Node): Node {
+  if (!isFloat(members.dtype)) return equalityKeys(members);
+  return ops.where(ops.isnan(members), toKeys(constantLike(members, -0)), equalityKeys(members));
+}
+
 /** Whether each cell is among some values. */
 export const isin = arrayFunction(
   "isin",
@@ -194,10 +200,9 @@ export const isin = arrayFunction(
     if (members.offsets) return isin(x, whereTrue(members.cells, isExact(members.offsets)), options);
     if (!hasCells(members.cells))
       return ofDType("bool", withChunksOf(constantLike(cells, inverts, "bool"), own.array));
-    const isFound = ops.and(
-      findKeys(equalityKeys(ravelNode(members.cells)), equalityKeys(cells)),
-      offsets ? isExact(offsets) : ops.not(isMissing(cells)),
-    );
+    let isFound = findKeys(memberKeys(ravelNode(members.cells)), equalityKeys(cells));
+    if (offsets) isFound = ops.and(isFound, isExact(offsets));
+    if (isTime(cells.dtype)) isFound = ops.and(isFound, ops.not(isMissing(cells)));
     return ofDType("bool", withChunksOf(inverts ? ops.not(isFound) : isFound, own.array));
   },
 );

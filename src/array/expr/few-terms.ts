@@ -1,7 +1,7 @@
 // Where a few neighbouring cells go into each result, as the channels of a pixel do, arithmetic on slices is quicker than
 // a loop over each result's cells. A term is the slice that has one of those cells for every result.
 import { indicesOf } from "../../core/boxes.js";
-import { at, omit, pick, product } from "../../core/lists.js";
+import { at, omit, pick, product, range } from "../../core/lists.js";
 import { baseOf, type Node } from "./nodes.js";
 import { operandsOf, reachOf, takesBuffer } from "./operands.js";
 import { ops } from "./ops.js";
@@ -31,7 +31,8 @@ function isReadAtOnce(operand: Node, axes: readonly number[]): boolean {
 /** Whether some axes of an operand run along the axis of its leaf that is fastest in memory. */
 function areAdjacent(operand: Node, axes: readonly number[]): boolean {
   const leaf = baseOf(operand);
-  const fastest = leaf.kind === "source" ? leaf.source.cellOrder.at(-1) : leaf.shape.length - 1;
+  const order = leaf.kind === "source" ? leaf.source.cellOrder : range(leaf.shape.length);
+  const fastest = order.findLast((axis) => leaf.shape[axis] !== 1);
   return pick(transformOfNode(operand).axes, axes).some((axis) => axis === fastest);
 }
 
@@ -40,10 +41,10 @@ export function hasFewTerms(node: Node, axes: readonly number[]): boolean {
   const termCount = product(pick(node.shape, axes));
   const resultCount = product(omit(node.shape, axes));
   if (termCount < 2 || termCount > mostTerms || resultCount < leastResults.ofAdjacentCells) return false;
-  const operands = operandsOf([node]).filter(takesBuffer);
+  const operands = operandsOf([node]);
   const isWorthIt =
     resultCount >= leastResults.otherwise || operands.some((operand) => areAdjacent(operand, axes));
-  return isWorthIt && operands.every((operand) => isReadAtOnce(operand, axes));
+  return isWorthIt && operands.every((operand) => !takesBuffer(operand) || isReadAtOnce(operand, axes));
 }
 
 /** The terms of a node along some axes, in row-major order. They keep those axes, with length 1. */

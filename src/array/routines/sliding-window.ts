@@ -1,5 +1,5 @@
 // A reduction of each window of `width` neighbouring cells along an axis, at a cost that does not depend on the width.
-// native/kernels/loops/reducers.cc has the method. No cell is ever taken back out of a total, so a huge value, an
+// native/kernels/loops/windows.h has the method. No cell is ever taken back out of a total, so a huge value, an
 // infinity or a NaN touches only the windows that hold it.
 import { addonWith } from "../../core/addon.js";
 import type { Memory } from "../../core/addon-types.js";

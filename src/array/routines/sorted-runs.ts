@@ -125,6 +125,8 @@ export class ExternalSort {
   /** How many sorted runs are merged into one. It is as few as do not need another round. */
   readonly #fanIn: number;
   readonly #sampleSpacing: number;
+  /** No sorted run keeps more cells than this, since none after that many can have a rank that is wanted. */
+  readonly #longestRun: number;
   /** The bytes of a key with its value. */
   readonly #cellBytes: number;
 
@@ -136,6 +138,7 @@ export class ExternalSort {
     const rounds = Math.ceil(Math.log2(runCount) / Math.log2(mostMerged));
     this.#fanIn = Math.ceil(runCount ** (1 / rounds));
     this.#sampleSpacing = 2 ** Math.floor(Math.log2(slackCells / this.#fanIn));
+    this.#longestRun = node.parameters.firstRank + at(node.shape, node.shape.length - 1);
     this.#cellBytes = sortKeyBytes * node.inputs.length;
   }
 
@@ -147,7 +150,7 @@ export class ExternalSort {
       const merge = this.#merger(yield* sampleRuns(lanes), false);
       lanes = lanes.map((lane) =>
         inGroups(lane, this.#fanIn).map((runs) => {
-          const length = sum(runs.map((run) => run.length));
+          const length = Math.min(this.#longestRun, sum(runs.map((run) => run.length)));
           return { length, blocks: merge(runs, 0, length) };
         }),
       );
@@ -169,12 +172,12 @@ export class ExternalSort {
       runsOnce: true,
     });
     const runs = Array.from(boxesOf(grid), (box): SortedRun => {
-      const length = cellsIn(box);
+      const length = Math.min(this.#longestRun, cellsIn(box));
       const block = stage.addTask({
         argument: { first: 0, count: length },
         reads: [{ pipeline: 0, box }],
         outputCount: 2,
-        memory: { scratch: this.#cellBytes * length, output: this.#cellBytes * length },
+        memory: { scratch: this.#cellBytes * (2 * cellsIn(box) - length), output: this.#cellBytes * length },
       });
       return { length, blocks: [block] };
     });

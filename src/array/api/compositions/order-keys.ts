@@ -5,9 +5,6 @@ import { castBits, reinterpret } from "../../expr/casts.js";
 import type { Node } from "../../expr/nodes.js";
 import { ops } from "../../expr/ops.js";
 import { sliceAxis } from "../../expr/views.js";
-import { concatNodes } from "../../routines/concatenate.js";
-import { reshapeNode } from "../../routines/reshape.js";
-import { routineBlockCells } from "../../routines/routine.js";
 import { sortByKeys } from "../../routines/sort.js";
 import { ticksOf } from "./time-units.js";
 
@@ -57,28 +54,8 @@ export const equalityKeys = (node: Node): Node => toKeys(isFloat(node.dtype) ? o
 export const reversedIf = (isDescending: boolean, keys: Node): Node =>
   isDescending ? ops.bitwiseInvert(keys) : keys;
 
-/** With more than a quarter of each block as candidates, a round of selection would shrink a lane too little to pay. */
-const mostCandidatesPerBlock = routineBlockCells / 4;
-
-/** The lowest keys of each lane, or the values that go with them. A long lane first keeps the lowest of each block. */
+/** The lowest keys of each lane, or the values that go with them. The sort keeps no more than those of each block. */
 export function lowestKeys(count: number, keys: Node, values?: Node): Node {
   const last = keys.shape.length - 1;
-  const length = at(keys.shape, last);
-  if (length <= routineBlockCells || count > mostCandidatesPerBlock)
-    return sliceAxis(sortByKeys(keys, values), last, 0, Math.min(count, length));
-  const blocks = Math.floor(length / routineBlockCells);
-  const outer = keys.shape.slice(0, last);
-  const inBlocks = (node: Node): Node =>
-    reshapeNode(sliceAxis(node, last, 0, blocks * routineBlockCells), [...outer, blocks, routineBlockCells]);
-  const candidates = (carried?: Node): Node => {
-    const best = lowestKeys(count, inBlocks(keys), carried && inBlocks(carried));
-    return concatNodes(
-      [
-        reshapeNode(best, [...outer, blocks * count]),
-        sliceAxis(carried ?? keys, last, blocks * routineBlockCells, length % routineBlockCells),
-      ],
-      last,
-    );
-  };
-  return lowestKeys(count, candidates(), values && candidates(values));
+  return sliceAxis(sortByKeys(keys, values), last, 0, Math.min(count, at(keys.shape, last)));
 }

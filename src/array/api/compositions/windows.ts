@@ -77,8 +77,11 @@ export function reduceBySliding(name: ReducerName, node: Node, axes: readonly nu
   const windows = canSlide && node.shape.length > 1 ? findWindows(node, longReduced) : undefined;
   if (!windows || hasFewTerms(node, axes)) return undefined;
   const { axis, startAxis, step } = windows;
-  const atEveryCell = slideReduction(name, withoutOverlap(node, windows), startAxis, at(node.shape, axis));
+  // The other axes go first, since any windows among them would overlap in the blocks of the routine.
+  const others = longReduced.filter((other) => other !== axis && other !== startAxis);
+  let cells = withoutOverlap(node, windows);
+  if (others.length > 0) cells = reduceBySliding(name, cells, others) ?? reduce(name, cells, others);
+  const atEveryCell = slideReduction(name, cells, startAxis, at(node.shape, axis));
   const slid = sliceAxis(atEveryCell, startAxis, 0, at(node.shape, startAxis), step);
-  const rest = longReduced.filter((other) => other !== axis);
-  return rest.length === 0 ? slid : (reduceBySliding(name, slid, rest) ?? reduce(name, slid, rest));
+  return axes.includes(startAxis) ? reduce(name, slid, [startAxis]) : slid;
 }
