@@ -30,6 +30,14 @@ test("evenly spaced positions are a slice", async () => {
   await expectNumPy(lazy(x).slice([1, 2, 3], [4, 6, 8]), "x[[1, 2, 3], [4, 6, 8]]", { x });
 });
 
+test("a few positions in memory need no round", async () => {
+  const x = await numpy("rng.random((120, 90, 90))");
+  const taken = tw.take(await storedAs(x, [1, 90, 90]), [7, 8, 100, -1, 7], 0);
+  await expectNumPy(taken, "x[[7, 8, 100, -1, 7]]", { x });
+  const [, { operations, bytesRead }] = await withReport(taken);
+  expect([Object.keys(operations).sort(), bytesRead]).toEqual([["collect", "gather"], 4 * 90 * 90 * 8]);
+});
+
 test("a step that passes over tiles does not read them", async () => {
   const maps = await storedAs(await numpy("rng.random((120, 90, 90))"), [1, 90, 90]);
   expect((await withReport(maps.slice("5::12").mean()))[1].bytesRead).toBe(maps.nbytes / 12);

@@ -8,6 +8,7 @@ import { KiB, MiB } from "../../core/sizes.js";
 import { cellsDecoded, type Source } from "../../core/storage.js";
 import type { LoweringContext } from "../../graph/lazy.js";
 import { spareBytes } from "../../scheduler/shared/memory-limits.js";
+import type { Node } from "../expr/nodes.js";
 import { isBox, noAxis, viewOrder } from "../expr/transform.js";
 import { inputBox, type InputOrigin, type PipelineDescription } from "../run/descriptions.js";
 import type { BlockSelection } from "./block-array.js";
@@ -136,6 +137,8 @@ function originOf(input: PipelineInput, reads: Grid, regions: Grid, run: Lowerin
 export class PipelinePlan {
   /** What workers are told. */
   readonly description: PipelineDescription;
+  /** The node of each output. */
+  readonly values: readonly Node[];
   /** What the pieces and the regions were chosen for, which does not depend on the memory limit. */
   readonly work: StageWork;
   /** The inputs that tasks take. They are those of `work`, but for the sources that the run keeps in blocks. */
@@ -181,6 +184,7 @@ export class PipelinePlan {
       isCopy: isCopy(program, inputs),
       order,
     };
+    this.values = values;
     this.work = work;
     this.inputs = inputs;
     this.regions = regions;

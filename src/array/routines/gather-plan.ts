@@ -268,7 +268,7 @@ export class GatherPlan {
     if (product(at(this.#node.inputs, 1).shape) > fewPositions || !readsSources) return regions;
     return wholeTiles(work).map((tiles, axis) => {
       const length = at(work.shape, axis);
-      if (tiles.isRelative || partsAlong(tiles, length) > mostTiles) return at(regions, axis);
+      if (partsAlong(tiles, length) > mostTiles) return at(regions, axis);
       const boundaries = new Set([
         ...boundariesOf(at(regions, axis)),
         ...boundariesOf(axisWithin(tiles, 0, length)),

@@ -23,6 +23,9 @@ interface Native {
 /** The size of a key, and of a value that goes with it. */
 export const sortKeyBytes = 8;
 
+/** A lane of keys up to this long is sorted whole, by the network of native/routines/short_sorts.h. */
+export const longestNetworkLane = 64;
+
 /** The ranks of each lane that a task keeps. */
 interface Ranks {
   readonly first: number;

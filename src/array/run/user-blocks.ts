@@ -75,7 +75,7 @@ const laneBatchBytes = 256 * KiB;
 async function mapLanes(
   invoke: Invoke,
   task: StageTask,
-  { name, dtype, operandDTypes }: MapBlocksDetails,
+  { name, dtype, operandDTypes, allowance }: MapBlocksDetails,
   { operandShapes, returnedShape }: MapBlocksArgument,
 ): Promise<PooledBlock> {
   const shape = at(operandShapes, 0);
@@ -110,7 +110,7 @@ async function mapLanes(
       (returned, lane) => store(lane, returned),
     );
     copyBytes(count * resultBytes, block.id, first * resultBytes, results, 0);
-    noteGarbage(count * (laneBytes + resultBytes));
+    noteGarbage(count * (laneBytes + resultBytes), allowance);
   }
   return block;
 }

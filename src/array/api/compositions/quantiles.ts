@@ -19,6 +19,7 @@ import { keysAtRanks, suitsSelection } from "../../routines/ranks.js";
 import { reshapeNode } from "../../routines/reshape.js";
 import { routineBlockCells } from "../../routines/routine.js";
 import { sortByKeys } from "../../routines/sort.js";
+import { longestNetworkLane } from "../../routines/sort-tasks.js";
 import { checkSortedAxes } from "../support/axes.js";
 import { refuseDType } from "../support/casting.js";
 import { chunked, withChunksOf } from "../support/results.js";
@@ -100,9 +101,10 @@ function keysBySorting(
       ? sliceAxis(window, last, at(places, 0), 1)
       : takeNode(window, last, integersNode(places));
   };
-  // NaN sorts last. That rank is cheap to have of a long lane, but would spoil the partial sort of a short one.
+  // NaN sorts last. That rank is cheap to have of a lane that is very long or very short, but would spoil the partial
+  // sort of any other.
   const hasMissing =
-    length > routineBlockCells
+    length > routineBlockCells || length <= longestNetworkLane
       ? isMissing(fromKeys(sliceAxis(keys, last, length - 1, 1), lanes.dtype))
       : reduceNode("any", overAxes(operation, [last]), isMissing(lanes));
   return { below: keysAt(below), above: keysAt(above), hasMissing };
